@@ -16,7 +16,11 @@ def assert_follows_lars(X, y, k):
     """Compare every k with the best refit among LARS's first supports of at most that size."""
     p = Problem.from_data(X, y)
     Z, z = p.standardised()
-    coefs = lars_path(Z * 1e4, z * 1e4, method="lasso", max_iter=3 * k + 20)[2].T
+    # LARS's thresholds are absolute, so the data are scaled up. It must then be told where to
+    # stop: past an exact fit it follows rounding error, which differs from one BLAS to the next.
+    scale, least_penalty = 1e4, 1e-12
+    limits = {"alpha_min": least_penalty * scale**2 / len(z), "max_iter": 3 * k + 20}
+    coefs = lars_path(Z * scale, z * scale, method="lasso", **limits)[2].T
     first = {0: (0.0, [], 0.0)}
     for before, after in zip(coefs[:-1], coefs[1:], strict=True):
         S = np.flatnonzero(abs(before + after) > 1e-12).tolist()
