@@ -32,7 +32,7 @@ rerun: .venv/has-dev  ## store fresh outputs in the notebooks NB="nbs/..."
 	$(RUN) python tools/run_notebooks.py --store $(NB)
 
 bench: .venv/has-dev .venv/has-bench  ## ARGS="--store" also records the figures in the notebooks
-	$(RUN) python tools/run_notebooks.py $(ARGS) nbs/7_experiments/*_bench_*.ipynb
+	$(RUN) python tools/run_notebooks.py $(ARGS) nbs/8_benchmarks/*.ipynb
 
 docs: .venv/has-docs  ## the site, into build/site
 	$(RUN) python tools/build_docs.py

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from submodspec.datasets.shared import load_shared
+from submodspec.book.real_data import load_shared
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # A shell's background jobs inherit an ignored Ctrl-C, and several tests press it.

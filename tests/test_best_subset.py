@@ -10,8 +10,9 @@ import pytest
 from awkward import every_r2, instance
 
 import submodspec as ss
-from submodspec.algorithms import rounds
 from submodspec.datasets.synthetic import make_correlated
+from submodspec.definitions.problem import moments_of
+from submodspec.search import scheduling
 
 SETS = ["boston", "world_bank", "diabetes64", "ozone44", "communities_crime", "hitters"]
 
@@ -155,11 +156,11 @@ def test_a_hopeless_search_ends_with_a_bound(limit):
 
 
 def test_too_many_columns_for_the_tree():
-    X, y = make_correlated(60, rounds.MOST_COLUMNS + 1, kind="ar1", signals=3, seed=0)
+    X, y = make_correlated(60, scheduling.MOST_COLUMNS + 1, kind="ar1", signals=3, seed=0)
     p = ss.Problem.from_data(X, y)
     answer = ss.select(p, k=3)
     assert answer.upper_bound == 1 and not answer.optimal and "No useful bound" in str(answer)
-    assert not p._moments.has_matrix
+    assert not moments_of(p).has_matrix
     assert ss.best_subset(p, 1).optimal
     with pytest.raises(ValueError, match="time_limit"):
         ss.best_subset(p, 3)

@@ -16,7 +16,7 @@ from sklearn import model_selection as ms
 
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
-from submodspec.proofs import sizes
+from submodspec.tuning import sizes
 
 RULES = ["bic", "ebic", "cv"]
 METHODS = {

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import submodspec as ss
-from submodspec.datasets.reading import Reading
+from submodspec.files.reading import Reading
 from submodspec.interfaces import file_problem, select_command
 from submodspec.interfaces.cli import main
 from submodspec.interfaces.file_problem import Roles, read_problem

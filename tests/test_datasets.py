@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from submodspec.book.real_data import load_shared
 from submodspec.datasets import make_synthetic
 from submodspec.datasets.downloads import cache_folder, write_csv
-from submodspec.datasets.shared import load_shared
 from submodspec.datasets.synthetic import make_correlated
 
 

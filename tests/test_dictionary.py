@@ -15,12 +15,12 @@ from scipy import sparse
 from sklearn.linear_model import orthogonal_mp
 
 import submodspec as ss
+from submodspec.book.patches import photographs, sample_patches
 from submodspec.dictionary import atoms as families
 from submodspec.dictionary.best import best_dictionary
 from submodspec.dictionary.guarantees import dictionary_guarantees
 from submodspec.dictionary.objectives import exact_objective, modular_objective, omp_objective
 from submodspec.dictionary.result import fixed_dictionary
-from submodspec.experiments.patches import photographs, sample_patches
 
 GREEDY = [ss.sds_ma, ss.sds_omp, ss.sds_replacement]
 METHODS = [*GREEDY, best_dictionary]

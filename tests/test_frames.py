@@ -11,7 +11,8 @@ import pytest
 from scipy import sparse
 
 import submodspec as ss
-from submodspec.definitions.columns import HEAD, MAX_COLUMNS, MAX_LEVELS, MAX_MATRIX
+from submodspec.core.limits import MAX_COLUMNS, MAX_LEVELS, MAX_MATRIX
+from submodspec.frames.columns import HEAD
 
 from_data, from_chunks = ss.Problem.from_data, ss.Problem.from_chunks
 

@@ -11,7 +11,7 @@ import pytest
 from test_ratio import KINDS, data
 
 import submodspec as ss
-from submodspec.lemmas.examples import sum_of
+from submodspec.book.examples import sum_of
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -88,11 +88,11 @@ ENDLESS = """
 import math, signal
 import numpy as np
 import submodspec as ss
-from submodspec.definitions import searching
+from submodspec.core import running
 from submodspec.lemmas.estimates import sparse_alignment
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-searching._QUIET_SECONDS = 0.1
+running._QUIET_SECONDS = 0.1
 X = np.random.default_rng(0).normal(size=(600, 201))
 p, forever = ss.Problem.from_data(X[:, 1:], X[:, 0]), {"time_limit": math.inf}
 for search in (

@@ -5,9 +5,10 @@ import pytest
 from awkward import KINDS, every_r2, instance
 
 import submodspec as ss
-from submodspec.algorithms import rounds
-from submodspec.algorithms.upper_bound import rounding_margin, upper_bound
+from submodspec.algorithms.upper_bound import upper_bound
+from submodspec.core.tolerances import gram_margin
 from submodspec.datasets.synthetic import make_correlated
+from submodspec.search import scheduling
 
 # On these kinds some sets are too nearly dependent to fit, and a proof may honestly stay open.
 DOUBTFUL = ("nearly singular", "polynomial")
@@ -38,9 +39,9 @@ def test_a_finished_search_against_brute_force(kind):
 @pytest.fixture
 def cut_after(monkeypatch):
     """Make searches crawl, with no swaps, and stop at the given look at the clock."""
-    monkeypatch.setattr(rounds, "_FULL_BUDGET", 1)
-    monkeypatch.setattr(rounds, "_WIDTH", 2)
-    monkeypatch.setattr(rounds, "swaps", lambda p, start, *rest: start)
+    monkeypatch.setattr(scheduling, "_FULL_BUDGET", 1)
+    monkeypatch.setattr(scheduling, "_NODES_PER_ROUND", 2)
+    monkeypatch.setattr(scheduling, "swaps", lambda p, start, *rest: start)
 
     def cut_after(looks):
         left = iter(range(looks))
@@ -49,7 +50,7 @@ def cut_after(monkeypatch):
             setting.stop[0] |= next(left, None) is None
             return bool(setting.stop[0])
 
-        monkeypatch.setattr(rounds.Setting, "stopped", stopped)
+        monkeypatch.setattr(scheduling.Setting, "stopped", stopped)
 
     return cut_after
 
@@ -68,8 +69,8 @@ def test_a_search_cut_short_anywhere(kind, cut_after):
 
 
 def test_relaxing_every_node_loses_nothing(cut_after, monkeypatch):
-    monkeypatch.setattr(rounds, "_LARGE_NODE", 0)
-    monkeypatch.setattr(rounds, "_LONG_SEARCH", 0)
+    monkeypatch.setattr(scheduling, "_LARGE_NODE", 0)
+    monkeypatch.setattr(scheduling, "_LONG_SEARCH", 0)
     for seed in range(66):
         X, y = instance(KINDS[seed % len(KINDS)], seed)
         cut_after(10**6 if seed % 2 else seed)
@@ -135,4 +136,4 @@ def test_the_margin_covers_the_rounding_of_the_entries(rows, offset):
     Z = np.c_[X + offset, y].astype(np.longdouble)
     Z -= Z.mean(axis=0)
     Z /= np.sqrt((Z * Z).sum(axis=0))
-    assert np.abs(np.c_[p.C, p.b] - (Z.T @ Z)[:4]).max() < rounding_margin(0, rows) / 2
+    assert np.abs(np.c_[p.C, p.b] - (Z.T @ Z)[:4]).max() < gram_margin(0, rows) / 2

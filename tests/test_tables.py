@@ -13,8 +13,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from submodspec import read_table
-from submodspec.datasets.reading import Reading
-from submodspec.datasets.tables import open_table
+from submodspec.files.reading import Reading
+from submodspec.files.table_file import open_table
 
 CLEAN = """name,city,joined,age,income,score
 Zoë Müller,Köln,2021-03-04,34,1234567.5,0.125

@@ -11,6 +11,7 @@ from sphinx.cmd.build import build_main
 
 ROOT = Path(__file__).resolve().parent.parent
 SOURCE, SITE = ROOT / "build" / "site-source", ROOT / "build" / "site"
+INTERNALS, OVERVIEW = ROOT / "nbs" / "9_internals", Path("00_package.ipynb")
 
 
 def copy_notebook(path: Path) -> None:
@@ -21,6 +22,13 @@ def copy_notebook(path: Path) -> None:
         if cell.cell_type == "code":
             cell.source = re.sub(r"(?m)^#\|.*\n?", "", cell.source)
     notebook.cells = [cell for cell in cells if cell.source.strip()]
+    if path.name == OVERVIEW.name:  # the other pages of its folder fold under it
+        below = [p for p in path.parent.glob("*.ipynb") if p != path]
+        below += path.parent.glob(f"*/{OVERVIEW}")
+        pages = sorted(p.relative_to(path.parent).with_suffix("").as_posix() for p in below)
+        if pages:
+            listed = toctree("\n".join(pages), ":titlesonly:")
+            notebook.cells.append(nbformat.v4.new_markdown_cell(listed))
     notebook.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
     target = SOURCE / path.relative_to(ROOT)
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -39,14 +47,18 @@ def api_reference() -> str:
     return "\n".join(lines)
 
 
+def toctree(pages: str, *options: str) -> str:
+    return "\n".join(["```{toctree}", ":glob:", *options, "", pages, "```", ""])
+
+
 def contents() -> str:
-    """A table of contents for each folder of notebooks, and one for the other pages."""
-    folders = sorted(p.name for p in (ROOT / "nbs").iterdir() if p.name[0].isdigit())
+    """A part for each folder of notebooks, then the reference, and last the internals."""
+    folders = sorted(p.name for p in (ROOT / "nbs").glob("[1-8]_*"))
     parts = {name.partition("_")[2].capitalize(): f"nbs/{name}/*" for name in folders}
-    parts["Reference"] = "docs/*\napi\nnbs/package\nCONTRIBUTING"
+    parts["Reference"] = "docs/*\napi\nCONTRIBUTING"
+    parts["For maintainers"] = f"Internals <nbs/{INTERNALS.name}/{OVERVIEW.stem}>"
     return "\n".join(
-        f"```{{toctree}}\n:caption: {caption}\n:glob:\n:hidden:\n\n{pages}\n```\n"
-        for caption, pages in parts.items()
+        toctree(pages, f":caption: {caption}", ":hidden:") for caption, pages in parts.items()
     )
 
 
@@ -55,8 +67,9 @@ def main() -> None:
         shutil.rmtree(folder, ignore_errors=True)
     shutil.copytree(ROOT / "docs", SOURCE / "docs")
     shutil.copy(ROOT / "CONTRIBUTING.md", SOURCE)
-    for path in [ROOT / "nbs" / "package.ipynb", *(ROOT / "nbs").glob("[0-9]*/*.ipynb")]:
-        copy_notebook(path)
+    for path in (ROOT / "nbs").glob("[0-9]*/**/*.ipynb"):
+        if ".ipynb_checkpoints" not in path.parts:
+            copy_notebook(path)
     (SOURCE / "api.rst").write_text(api_reference(), "utf-8")
     readme = (ROOT / "README.md").read_text("utf-8")
     (SOURCE / "index.md").write_text(f"{readme}\n{contents()}", "utf-8")
