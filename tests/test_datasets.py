@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import submodspec as ss
 from submodspec.book.real_data import load_shared
 from submodspec.datasets import make_synthetic
 from submodspec.datasets.downloads import cache_folder, write_csv
@@ -17,6 +18,22 @@ def test_real_sets_match_the_reference(reference):
         alone = X.corrwith(y) ** 2
         assert alone.idxmax() == facts["forward_order"][0]
         assert alone.max() == pytest.approx(facts["r2"]["optimum"][0], abs=1e-9)
+
+
+def test_the_shipped_correlations_are_those_of_the_rows(load):
+    shipped, rows = ss.datasets.world_bank_problem(), ss.Problem.from_data(*load("world_bank"))
+    assert (shipped.names, shipped.n_rows) == (rows.names, rows.n_rows)
+    np.testing.assert_allclose(shipped.C, rows.C, rtol=0, atol=1e-13)
+    np.testing.assert_allclose(shipped.b, rows.b, rtol=0, atol=1e-13)
+
+
+def test_the_world_bank_problem_needs_no_data(monkeypatch, tmp_path):
+    monkeypatch.delenv("SUBMODSPEC_DATA", raising=False)
+    monkeypatch.setenv("SUBMODSPEC_CACHE", str(tmp_path))
+    p = ss.datasets.world_bank_problem()
+    assert (p.n, p.n_rows) == (29, 141)
+    assert ss.forward_regression(p, 2).r2 == pytest.approx(0.796, abs=5e-4)
+    assert ss.best_subset(p, 2).r2 == pytest.approx(0.856, abs=5e-4)
 
 
 def test_absent_sets_are_skipped_in_one_line(monkeypatch, tmp_path, capsys):
