@@ -1,11 +1,16 @@
 # Every target works as the first command in a fresh clone: it creates .venv and installs what it needs.
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+SCRIPTS := Scripts
+else
 PYTHON ?= python3
-BIN := $(CURDIR)/.venv/bin
-RUN := PATH="$(BIN):$$PATH"
+SCRIPTS := bin
+endif
+RUN := PATH="$$PWD/.venv/$(SCRIPTS):$$PATH"
 # numba's disk cache can outlive an edit and then pass broken code, so each test run starts an empty one.
 TEST := $(RUN) NUMBA_CACHE_DIR="$(CURDIR)/build/numba" OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: reproduce test lab export rerun bench docs check-install
+.PHONY: reproduce test test-lowest lab export rerun bench docs check-install
 
 reproduce: .venv/has-package  ## the paper's experiments, into results/; ARGS="--quick" for a reduced run
 	$(RUN) submodspec reproduce $(ARGS)
@@ -19,6 +24,9 @@ test: .venv/has-dev
 	$(TEST) mypy
 	$(TEST) nbdev_test --n_workers 2
 	$(TEST) pytest -q -n 2 --dist loadfile
+
+test-lowest:  ## pytest on the lowest versions that setup.py allows, in build/lowest
+	$(PYTHON) tools/run_lowest.py $(ARGS)
 
 lab: .venv/has-dev
 	$(RUN) jupyter lab $(ARGS) nbs

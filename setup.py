@@ -10,18 +10,22 @@ parser = ConfigParser()
 parser.read(HERE / "settings.ini", encoding="utf-8")
 settings = parser["DEFAULT"]
 
+# Every `>=` of the package and its features is a version that `make test-lowest` installs.
 FEATURES = {
     "sklearn": ["scikit-learn>=1.6"],
-    "dask": ["dask[array,dataframe]", "distributed"],
-    "worldbank": ["wbgapi"],
-    "excel": ["openpyxl", "xlrd"],
-    "parquet": ["pyarrow"],
-    "images": ["PyWavelets", "scikit-learn>=1.6", "pillow"],
+    "dask": ["dask[array,dataframe]>=2025.1", "distributed>=2025.1"],
+    "worldbank": ["wbgapi>=1.0.12"],
+    "excel": ["python-calamine>=0.4"],
+    "parquet": ["pyarrow>=16.1"],
+    "spss": ["pyreadstat>=1.2.8"],
+    "stats": ["statsmodels>=0.14.4"],
+    "images": ["PyWavelets>=1.6", "scikit-learn>=1.6", "pillow>=10.3"],
 }
 EVERY_FEATURE = sorted({name for names in FEATURES.values() for name in names})
 # nbdev 3 refuses settings.ini, and nbdev 2 breaks with newer versions of the other three.
 NBDEV = ["nbdev==2.4.14", "fastcore==1.12.47", "execnb==0.1.18", "ghapi==1.1.1"]
-CHECKS = ["ruff>=0.17,<0.18", "mypy>=2.4,<2.5", "pytest", "pytest-xdist", "polars", "build"]
+TESTS = ["pytest", "pytest-xdist", "polars", "openpyxl", "xlwt"]
+CHECKS = ["ruff>=0.17,<0.18", "mypy>=2.4,<2.5", "build"]
 
 setup(
     name=settings["lib_name"],
@@ -38,18 +42,21 @@ setup(
     install_requires=[
         "numpy>=2.0",
         "scipy>=1.13",
-        "pandas>=2.2",
+        "pandas>=2.2.2",
         "numba>=0.61",
+        # Later versions have no wheel for Intel Macs, where pip would try to compile them.
+        "numba<0.63; sys_platform == 'darwin' and platform_machine == 'x86_64'",
         "matplotlib>=3.9",
         "cvxpy>=1.6",
         "ucimlrepo>=0.0.7",
-        "tqdm",
-        "charset-normalizer",
+        "tqdm>=4.66",
+        "charset-normalizer>=3.3",
     ],
     extras_require={
         **FEATURES,
         "all": EVERY_FEATURE,
-        "dev": [*EVERY_FEATURE, *NBDEV, *CHECKS, "jupyterlab", "nbconvert"],
+        "test": [*EVERY_FEATURE, *TESTS],
+        "dev": [*EVERY_FEATURE, *TESTS, *NBDEV, *CHECKS, "jupyterlab", "nbconvert", "ipywidgets"],
         "docs": [*FEATURES["sklearn"], "sphinx", "myst-nb", "furo", "sphinx-mathjax-offline"],
         "bench": ["abess", "spams-bin"],
     },

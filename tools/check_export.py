@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,7 +24,8 @@ def export_faults() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         shutil.copy(ROOT / "settings.ini", folder)
         shutil.copytree(ROOT / "nbs", Path(folder) / "nbs")
-        subprocess.run(["nbdev_export"], cwd=folder, check=True)
+        export = Path(sysconfig.get_path("scripts"), "nbdev_export")
+        subprocess.run([export], cwd=folder, check=True)
         exported, present = modules(Path(folder)), modules(ROOT)
     for path in sorted(exported.keys() | present.keys()):
         if path not in exported:

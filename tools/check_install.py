@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import venv
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -36,7 +37,7 @@ def run(*command: str | Path, cwd: Path) -> str:
     """Run a command that sees none of the developer's data or code, and return what it printed."""
     hidden = ("SUBMODSPEC_DATA", "PYTHONPATH", "NUMBA_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")
     env = {name: value for name, value in os.environ.items() if name not in hidden}
-    env["OPENBLAS_NUM_THREADS"] = "1"
+    env |= {"OPENBLAS_NUM_THREADS": "1", "PYTHONIOENCODING": "utf-8"}
     if "pip" not in command and "build" not in command:
         env["XDG_CACHE_HOME"] = str(cwd / "cache")
     done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, encoding="utf-8")
@@ -52,8 +53,9 @@ def try_out(source: str, folder: Path) -> None:
     if example is None:
         sys.exit("README.md has no example with output")
     folder.mkdir()
-    run(sys.executable, "-m", "venv", "--without-pip", "env", cwd=folder)
-    python = folder / "env" / "bin" / "python"
+    builder = venv.EnvBuilder(symlinks=os.name != "nt")
+    builder.create(folder / "env")
+    python = Path(builder.ensure_directories(folder / "env").env_exec_cmd)
     run(
         sys.executable,
         "-m",

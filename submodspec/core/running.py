@@ -6,25 +6,74 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/core/running.ipynb #8c2e95bf
+import hashlib
+import pickle
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import suppress
 from time import perf_counter
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core import caching, serialize
+
+from . import tolerances
 
 # %% ../../nbs/9_internals/core/running.ipynb #52d4cd34
+class _Sealed(caching.CompileResultCacheImpl):
+    """Machine code, stored with a hash of itself and of the constants that it may hold."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self.scopes = (vars(tolerances), function.__globals__)
+
+    def seal(self, code: bytes) -> bytes:
+        constants = sorted(
+            f"{name}={value!r}"
+            for scope in self.scopes
+            for name, value in list(scope.items())
+            if name.isupper() and isinstance(value, int | float)
+        )
+        return hashlib.sha256(code + " ".join(constants).encode()).digest()
+
+    def reduce(self, compiled: Any) -> tuple[bytes, bytes]:
+        code = serialize.dumps(super().reduce(compiled))
+        return self.seal(code), code
+
+    def rebuild(self, context: Any, stored: tuple[bytes, bytes]) -> Any:
+        seal, code = stored
+        return super().rebuild(context, pickle.loads(code)) if seal == self.seal(code) else None
+
+
+class _Cache(caching.FunctionCache):
+    """numba's disk cache, in which any fault costs a compilation and nothing more."""
+
+    _impl_class = _Sealed
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # garbled bytes can make pickle raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(signature, compiled)
+
+# %% ../../nbs/9_internals/core/running.ipynb #e3921981
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile `function` with numba. Use as `@kernel`, or `@kernel(...)` with numba's options."""
     if function is None:
         return lambda function: kernel(function, **options)
-    options = {"nogil": True, "error_model": "numpy", **options}
-    try:
-        return numba.njit(cache=function.__module__ != "__main__", **options)(function)
-    except RuntimeError:  # numba found no folder that it can write to
-        return numba.njit(**options)(function)
+    compiled = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
+    if function.__module__ != "__main__":
+        with suppress(RuntimeError):  # numba found no folder that it can write to
+            compiled._cache = _Cache(function)
+    return compiled
 
 # %% ../../nbs/9_internals/core/running.ipynb #c470e8a5
 def compile_for(compiled: Any, *arguments: Any, what: str | None = None) -> float:
@@ -45,17 +94,21 @@ def compile_for(compiled: Any, *arguments: Any, what: str | None = None) -> floa
     return perf_counter() - start
 
 # %% ../../nbs/9_internals/core/running.ipynb #f1e97cf9
-FINISHED, TIME_LIMIT, INTERRUPTED = "finished", "time limit", "interrupted"
-_QUIET_SECONDS = 2.0
-
-
-def _progress_bar(label: str) -> Any:
+def progress_bar(**options: Any) -> Any:
+    """A tqdm bar with these options, silent unless standard error is a terminal or a notebook."""
     from tqdm import tqdm
 
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-    return tqdm(total=1.0, desc=label, bar_format=layout, leave=False)
+    stream = sys.stderr
+    in_notebook = type(stream).__module__.startswith("ipykernel.")
+    watched = in_notebook or (hasattr(stream, "isatty") and stream.isatty())
+    return tqdm(**{"leave": False, "disable": not watched, **options})
 
-# %% ../../nbs/9_internals/core/running.ipynb #2d73b4f5
+# %% ../../nbs/9_internals/core/running.ipynb #109e9e9a
+FINISHED, TIME_LIMIT, INTERRUPTED = "finished", "time limit", "interrupted"
+_QUIET_SECONDS = 2.0
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+
+# %% ../../nbs/9_internals/core/running.ipynb #99a3433a
 def watch(
     workers: Sequence[Callable[[], object]],
     stop: np.ndarray,
@@ -82,9 +135,10 @@ def watch(
                     outcome = TIME_LIMIT
                     break
                 if status is not None and perf_counter() - start > _QUIET_SECONDS:
-                    bar = _progress_bar(label) if bar is None else bar
+                    if bar is None:
+                        bar = progress_bar(total=1.0, desc=label, bar_format=_BAR)
                     fraction, note = status()
-                    bar.n = min(1.0, max(0.0, fraction))
+                    bar.n = min(1.0, max(bar.n, fraction))
                     bar.set_postfix_str(note)
         except KeyboardInterrupt:
             outcome = INTERRUPTED
