@@ -7,14 +7,23 @@ __all__ = []
 
 # %% ../../nbs/9_internals/core/fit.ipynb #245087ce
 from collections.abc import Sequence
+from functools import cached_property, singledispatch
 from typing import Any
 
 import numpy as np
 
+from .factors import WIDE, factors_in
 from .moments import ALL, Moments, Rows, SparseCentred, Units, rescaled
-from .tolerances import DEPENDENT_VARIANCE, ULP
+from .projection import NO_COLUMNS, Extended, Span, regress, resolution, span_of
+from .tolerances import DEPENDENT_VARIANCE, TRUSTED_VARIANCE, ULP
 
 # %% ../../nbs/9_internals/core/fit.ipynb #62adc343
+X_CHANGED = (
+    "X was changed after this Problem was built from it. "
+    "Build the Problem again, or build it from X.copy()"
+)
+
+
 def triangle_from_rows(rows: Rows, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """R and Qᵀz, where QR is the matrix of the standardised columns `cols`."""
     t, targets = len(cols), rows.z.shape[1]
@@ -28,10 +37,7 @@ def triangle_from_rows(rows: Rows, cols: np.ndarray) -> tuple[np.ndarray, np.nda
             Q, R = np.linalg.qr(Z)
             u = Q.T @ z
     if np.any(np.abs((R**2).sum(axis=0) - ~rows.x.constant[cols]) > 1e-6):
-        raise ValueError(
-            "X was changed after this Problem was built from it. "
-            "Build the Problem again, or build it from X.copy()"
-        )
+        raise ValueError(X_CHANGED)
     return R, u
 
 # %% ../../nbs/9_internals/core/fit.ipynb #b22140ff
@@ -67,40 +73,72 @@ def at_most_one(r2: np.ndarray) -> np.ndarray:
     return np.where(r2 > 1 - 16 * ULP, 1.0, r2)
 
 
-class Fit:
+class Fit(Span):
     """The least-squares fit of every target on the columns `cols`, of which it uses `kept`."""
 
-    def __init__(self, cols: np.ndarray, R: np.ndarray, u: np.ndarray) -> None:
-        self.cols, self.whole = cols, (R, u)
+    def __init__(
+        self, cols: np.ndarray, R: np.ndarray, u: np.ndarray, moments: Moments | None = None
+    ) -> None:
+        self.cols, self.whole, self.moments = cols, (R, u), moments
         self.kept, self.R, self.u = cols, R, u
         if not is_independent(R):
             places = basis(R, cols)
             Q, self.R = np.linalg.qr(R[:, places])
             self.kept, self.u = cols[places], Q.T @ u
 
+    @property
+    def rank(self) -> int:
+        return len(self.kept)
+
+    def whiten(self, products: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.R.T, products)
+
+    def solve(self, coordinates: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.R, coordinates)
+
+    def slopes(self) -> np.ndarray:
+        """The standardised coefficients of the columns `kept`, with a column for each target."""
+        return self.solve(self.u)
+
     def r2(self) -> np.ndarray:
         """R² of each target."""
         return at_most_one((self.u**2).sum(axis=0))
+
+    def rss(self) -> np.ndarray:
+        """1 - R² of each target. From rows, it keeps its relative accuracy however small it is."""
+        if not isinstance(rows := self.moments, Rows):
+            return 1 - self.r2()
+        residual = regress(rows, self, rows.z, self.R.T @ self.u)[0]
+        return (residual**2).sum(axis=0) + rows.y.constant
+
+    def prefix(self, end: int) -> "Fit":
+        """The fit on cols[:end]."""
+        R, u = self.whole
+        return Fit(self.cols[:end], R[:end, :end], u[:end], self.moments)
 
     def path(self, ends: np.ndarray) -> np.ndarray:
         """R² of the first target on cols[:end], for each of `ends`."""
         if len(self.kept) == len(self.cols):
             return at_most_one(np.cumsum(self.u[:, 0] ** 2)[ends - 1])
-        R, u = self.whole
-        path = [Fit(self.cols[:end], R[:end, :end], u[:end]).r2()[0] for end in ends]
+        path = [self.prefix(end).r2()[0] for end in ends]
         return np.minimum.accumulate(path[::-1])[::-1]  # rounding must not make it fall
 
     def coefficients(self, x: Units, y: Units) -> tuple[np.ndarray, np.ndarray]:
         """Slopes (a row per column of the problem) and intercepts, in the user's units."""
-        slopes = np.linalg.solve(self.R, self.u) * y.scale / x.scale[self.kept, None]
+        slopes = self.slopes() * y.scale / x.scale[self.kept, None]
         coef = np.zeros((len(x.mean), len(y.mean)))
         coef[self.kept] = slopes
         return coef, y.mean - x.mean[self.kept] @ slopes
 
 # %% ../../nbs/9_internals/core/fit.ipynb #88569fe7
+@singledispatch
 def triangle(moments: Moments, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if not isinstance(moments, Rows):
-        return triangle_from_moments(moments, cols)
+    """R and u for the columns `cols`, from the best source that the moments have."""
+    return triangle_from_moments(moments, cols)
+
+
+@triangle.register
+def _triangle_of_rows(moments: Rows, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     work = moments.data.m * len(cols) ** 2
     many_sparse = isinstance(moments.data, SparseCentred) and work > 1e9
     if many_sparse or (moments.has_matrix and work > 1e7):
@@ -110,10 +148,131 @@ def triangle(moments: Moments, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray
             return R, u
     return triangle_from_rows(moments, cols)
 
+# %% ../../nbs/9_internals/core/fit.ipynb #228d507e
+def project_out(Q: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """V less its projection on the orthonormal Q. The second round removes the first's rounding."""
+    V = V - Q @ (Q.T @ V)
+    return V - Q @ (Q.T @ V)
 
+
+class FactorFit(Fit):
+    """The fit on `cols`, with those in `wide` projected out first. `R` covers only narrow ones."""
+
+    moments: Moments
+
+    def __init__(self, moments: Moments, cols: np.ndarray, wide: np.ndarray) -> None:
+        self.moments, self.cols, self.wide = moments, cols, wide
+        first, has_rows = span_of(moments, wide), isinstance(moments, Rows)
+        self.narrow = np.append(first.faint, cols[~np.isin(cols, wide)])
+        least = TRUSTED_VARIANCE if has_rows else resolution(len(first.kept))
+        self.span = span = Extended(first, moments, self.narrow, least)
+        self.b = moments.with_targets(span.kept)
+        self.R, self.trusted_u = span.R, span.whiten(self.b)
+        # The faint columns' slopes on the span, and the fit on what that leaves of them.
+        faint, R, u = NO_COLUMNS, np.empty((0, 0)), self.b[:0]
+        self.B = np.empty((len(span.kept), 0))
+        if isinstance(moments, Rows) and len(span.faint):
+            faint = span.faint
+            residuals, self.B = regress(moments, span, moments.standardised(faint))
+            self.Q, R = np.linalg.qr(residuals)
+            u = self.Q.T @ self._on_span[0]
+        self.last = Fit(faint, R, u)
+        self.places = np.flatnonzero(np.isin(faint, self.last.kept))
+        self.kept, self.u = (
+            np.append(span.kept, self.last.kept),
+            np.vstack([self.trusted_u, self.last.u]),
+        )
+
+    @cached_property
+    def whole(self) -> tuple[np.ndarray, np.ndarray]:  # type: ignore[override]
+        """The triangle of all the columns, which is slow. `prefix` does without it."""
+        return triangle(self.moments, self.cols)
+
+    @cached_property
+    def _on_span(self) -> tuple[np.ndarray, np.ndarray]:
+        """The targets' residuals (without rows, their length) and slopes on the span."""
+        left = ~self.moments.y.constant - (self.trusted_u**2).sum(axis=0)
+        if not isinstance(self.moments, Rows):
+            return np.sqrt(np.maximum(left, 0.0))[None], self.span.solve(self.trusted_u)
+        residual, slopes = regress(self.moments, self.span, self.moments.z, self.b)
+        if np.any(np.abs((residual**2).sum(axis=0) - left) > 1e-9 * (1 + (slopes**2).sum(axis=0))):
+            raise ValueError(X_CHANGED)
+        return residual, slopes
+
+    def whiten(self, products: np.ndarray) -> np.ndarray:
+        trusted, faint = np.split(products, [len(self.span.kept)])
+        faint = self.last.whiten(faint - self.B[:, self.places].T @ trusted)
+        return np.vstack([self.span.whiten(trusted), faint])
+
+    def _joined(self, on_span: np.ndarray, on_faint: np.ndarray) -> np.ndarray:
+        return np.vstack([on_span - self.B[:, self.places] @ on_faint, on_faint])
+
+    def solve(self, coordinates: np.ndarray) -> np.ndarray:
+        trusted, faint = np.split(coordinates, [len(self.span.kept)])
+        return self._joined(self.span.solve(trusted), self.last.solve(faint))
+
+    def slopes(self) -> np.ndarray:
+        return self._joined(self._on_span[1], self.last.slopes())
+
+    def rss(self, *, every_direction: bool = False) -> np.ndarray:
+        """1 - R² of each target; with `every_direction`, as if no faint column were dependent."""
+        residual = self._on_span[0]
+        if len(self.last.cols):
+            R = self.last.whole[0]
+            Q = self.Q if every_direction else self.Q @ np.linalg.qr(R[:, self.places])[0]
+            residual = project_out(Q, residual)
+        return (residual**2).sum(axis=0) + self.moments.y.constant
+
+    def r2(self) -> np.ndarray:
+        return at_most_one(np.maximum(1 - self.rss(), 0.0))
+
+    def narrow_triangle(self) -> tuple[np.ndarray, np.ndarray]:
+        """R and u for the residuals of the columns `narrow` on the span of the wide ones."""
+        span, (faint_R, faint_u) = self.span, self.last.whole
+        size, own = len(span.R), slice(len(span.before.kept), None)
+        order = np.argsort(self.narrow)
+        place = order[np.searchsorted(self.narrow[order], span.cols[span.order])]
+        faint = order[np.searchsorted(self.narrow[order], self.last.cols)]
+        coordinates = np.zeros((size + len(faint_R), len(self.narrow)))
+        coordinates[:size, place] = span.top * (np.linalg.norm(span.top, axis=0) > 1e-11)
+        coordinates[:, faint] = np.vstack([span.R @ self.B[own], faint_R])
+        Q, R = np.linalg.qr(coordinates)
+        return R, Q.T @ np.vstack([span.R @ self._on_span[1][own], faint_u])
+
+    def prefix(self, end: int) -> Fit:
+        return FactorFit(self.moments, self.cols[:end], wide_among(self.moments, self.cols[:end]))
+
+    def path(self, ends: np.ndarray) -> np.ndarray:
+        widths = np.diff(ends, prepend=0)
+        is_wide = np.repeat(widths >= WIDE, widths)
+        path: list[float] = []
+        for stage in filter(len, np.split(ends, np.flatnonzero(widths >= WIDE))):
+            cols = self.cols[: stage[-1]]
+            wide = cols[is_wide[: stage[-1]]]
+            same = len(cols) == len(self.cols) and np.array_equal(np.sort(wide), self.wide)
+            fitted = self if same else FactorFit(self.moments, cols, wide)
+            narrow = Fit(fitted.narrow, *fitted.narrow_triangle())
+            counts = len(fitted.narrow) - (stage[-1] - stage)
+            gains = np.zeros(len(stage))
+            gains[counts > 0] = narrow.path(counts[counts > 0])
+            path.extend(fitted.r2()[0] - (gains[-1] - gains))
+        if len(ends) and ends[-1] == len(self.cols):
+            path[-1] = self.r2()[0]
+        return np.minimum.accumulate(np.maximum(path, 0.0)[::-1])[::-1]
+
+# %% ../../nbs/9_internals/core/fit.ipynb #5375af07
+def wide_among(moments: Moments, cols: np.ndarray) -> np.ndarray:
+    """Those of the columns `cols` that belong to wide factors, in order."""
+    return np.sort(np.concatenate([NO_COLUMNS, *factors_in(moments, cols)]))
+
+
+@singledispatch
 def fit(moments: Moments, cols: Sequence[int] | np.ndarray) -> Fit:
+    """The least-squares fit on the columns `cols`."""
     cols = np.asarray(cols, dtype=np.intp)
-    return Fit(cols, *triangle(moments, cols))
+    if len(wide := wide_among(moments, cols)):
+        return FactorFit(moments, cols, wide)
+    return Fit(cols, *triangle(moments, cols), moments)
 
 # %% ../../nbs/9_internals/core/fit.ipynb #9b0bef3a
 def residual_units(units: Units, variance: np.ndarray) -> Units:
@@ -127,7 +286,7 @@ class Conditioned(Moments):
 
     def __init__(self, before: Moments, fitted: Fit) -> None:
         self.before, self.u = before, fitted.u
-        self.L = np.linalg.solve(fitted.R.T, before.gram(fitted.kept, ALL))
+        self.L = fitted.whiten(before.gram(fitted.kept, ALL))
         variance = ~before.x.constant - (self.L**2).sum(axis=0)
         variance[fitted.cols] = 0.0
         self.x = residual_units(before.x, variance)
@@ -143,12 +302,6 @@ class Conditioned(Moments):
         return rescaled(out, self.stretch[cols], self.before.y.scale * self.y.factor)
 
 # %% ../../nbs/9_internals/core/fit.ipynb #74ee06f0
-def project_out(Q: np.ndarray, V: np.ndarray) -> np.ndarray:
-    """V less its projection on the orthonormal Q. The second round removes the first's rounding."""
-    V = V - Q @ (Q.T @ V)
-    return V - Q @ (Q.T @ V)
-
-
 def conditioned(moments: Moments, cols: np.ndarray) -> Moments:
     """The moments of the residuals on `cols`: from rows, if they are at hand and few."""
     fitted = fit(moments, cols)

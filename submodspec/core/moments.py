@@ -110,6 +110,16 @@ class Centred:
             out[:, cols] += V[rows].T @ self.tile(rows, cols)
         return out.T
 
+    def against(self, cols: np.ndarray, V: np.ndarray) -> np.ndarray:
+        """The rows `cols` of `times(V)`, without reading the other columns."""
+        pieces = self.pieces(cols, max(256, 2**17 // max(1, len(cols))))
+        return np.asarray(sum(piece.T @ V[rows] for rows, piece in pieces))
+
+    def combined(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
+        """Its columns `cols` times B."""
+        pieces = self.pieces(cols, max(256, 2**17 // max(1, len(cols))))
+        return np.vstack([piece @ B for _, piece in pieces])
+
     def products(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
         """The inner products of the columns `left` with the columns `right`."""
         if left is ALL and not isinstance(right, slice):
@@ -126,8 +136,38 @@ class Centred:
         return out
 
 # %% ../../nbs/9_internals/core/moments.ipynb #f9ac7936
+def all_products(A: Any, weights: np.ndarray | None) -> Any:
+    """AᵀWA as a sparse matrix, or None if that would cost much more than A does."""
+    from scipy import sparse
+
+    m, n = A.shape
+    is_full = np.diff(A.indptr) > m / 4
+    full, thin = A[:, is_full], A[:, ~is_full].tocsr()
+    pairs, width = np.sum(np.diff(thin.indptr).astype(float) ** 2), full.shape[1]
+    if pairs > 64 * A.nnz or min(pairs, float(n) ** 2) + 2 * width * n > max(2**24, 4 * A.nnz):
+        return None
+    w = np.ones((m, 1)) if weights is None else weights[:, None]
+    corner, side, full = np.zeros((width, width)), np.zeros((n - width, width)), full.tocsr()
+    for rows in spans(m, 2**13):
+        part = full[rows].toarray()
+        corner += part.T @ (part * w[rows])
+        side += thin[rows].T @ (part * w[rows])
+    among_thin = thin.T @ (thin if weights is None else thin.multiply(w))
+    blocks = [[(corner + corner.T) / 2, side.T], [side, among_thin]]
+    whole = sparse.bmat([[sparse.csc_array(block) for block in line] for line in blocks], "csc")
+    order = np.argsort(np.argsort(~is_full, kind="stable"))
+    return sparse.csc_array(whole[:, order][order])
+
+
 class SparseCentred(Centred):
     """The same for a SciPy matrix in compressed-column form, which stays sparse."""
+
+    kept_products: Any = None
+
+    def keep_products(self) -> None:
+        """Form the products of all pairs of columns now, if they are few."""
+        if "kept_products" not in vars(self):
+            self.kept_products = all_products(self.A, self.weights)
 
     def move(self, shift: np.ndarray) -> None:
         ones = type(self.A)(np.ones((self.m, 1)))
@@ -147,11 +187,33 @@ class SparseCentred(Centred):
         V = self.weighed(V, ALL)
         return self.A.T @ V - np.outer(self.rest, V.sum(axis=0))
 
-    def products(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
+    def holding(self, cols: np.ndarray) -> tuple[Any, ColumnIndex]:
+        """A matrix with the columns `cols`, and their places in it. Most of A is not copied."""
+        most = np.diff(self.A.indptr)[cols].sum() > self.A.nnz / 3
+        return (self.A, cols) if most else (self.A[:, cols], ALL)
+
+    def against(self, cols: np.ndarray, V: np.ndarray) -> np.ndarray:
+        (part, places), V = self.holding(cols), self.weighed(V, ALL)
+        return (part.T @ V)[places] - np.outer(self.rest[cols], V.sum(axis=0))
+
+    def combined(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
+        part, places = self.holding(cols)
+        spread = np.zeros((part.shape[1], B.shape[1]))
+        spread[places] = B
+        return self.weighed(part @ spread - self.rest[cols] @ B, ALL)
+
+    def uncentred(self, left: ColumnIndex, right: ColumnIndex) -> Any:
+        """The weighted inner products of the columns as they are stored, as a sparse matrix."""
+        if (kept := self.kept_products) is not None:  # symmetric, so cut the narrow side first
+            narrow_left = len(self.rest[left]) < len(self.rest[right])
+            return kept[:, left][right].T if narrow_left else kept[:, right][left]
         first, second = (self.A if cols is ALL else self.A[:, cols] for cols in (left, right))
         if self.weights is not None:
             second = second.multiply(self.weights[:, None])
-        out = (first.T @ second).toarray()
+        return first.T @ second
+
+    def products(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
+        out = self.uncentred(left, right).toarray()
         out -= np.outer(self.rest[left], self.total * self.rest[right])
         return (out + out.T) / 2 if left is right else out
 
@@ -198,6 +260,21 @@ class Moments:
     def C(self) -> np.ndarray:
         check_matrix_size(len(self.x.mean))
         return frozen(self.gram(ALL, ALL))
+
+    @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """What other modules have worked out from these moments. It is not pickled."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "memo"}
+
+    def gram_times(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
+        """The columns `cols` of C, times B."""
+        out = np.zeros((len(self.x.mean), B.shape[1]))
+        for some in spans(len(cols), 256):
+            out += self.gram(cols[some], ALL).T @ B[some]
+        return out
 
     @property
     def has_matrix(self) -> bool:
@@ -264,9 +341,27 @@ class Rows(Moments):
         out *= self.x.factor[:, None]
         return out
 
+    def against(self, cols: np.ndarray, V: np.ndarray) -> np.ndarray:
+        """The same for the columns `cols` alone."""
+        return self.data.against(cols, V) * self.x.factor[cols, None]
+
+    def combined(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
+        """The standardised columns `cols`, times B."""
+        return self.data.combined(cols, B * self.x.factor[cols, None])
+
+    def gram_times(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
+        return self.times(self.combined(cols, B))
+
+    def recentred(self, V: np.ndarray) -> np.ndarray:
+        """V less the trace of the intercept that rounded means leave in a residual."""
+        if not (self.x.mean.any() or self.y.mean.any()):  # nothing was subtracted
+            return V
+        root = self.data.weighed(np.ones((self.data.m, 1)), ALL)
+        return V - root * (root.T @ V / self.data.total)
+
     def with_targets(self, cols: ColumnIndex) -> np.ndarray:
-        if cols is not ALL:
-            return self.b[cols] if self.z.shape[1] == 1 else self.standardised(cols).T @ self.z
+        if not isinstance(cols, slice):
+            return self.b[cols] if self.z.shape[1] == 1 else self.against(cols, self.z)
         out = np.empty((self.data.n, self.z.shape[1]), order="F")  # a target's b is contiguous
         for some in spans(out.shape[1], 1024):
             out[:, some] = self.times(self.z[:, some])

@@ -12,10 +12,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arguments import Variables
-from ..core.fit import project_out
+from ..core.factors import WIDE, factors_in
+from ..core.fit import FactorFit, project_out
 from ..core.moments import ALL, Rows, spans
+from submodspec.core.projection import (
+    NO_COLUMNS,
+    Extended,
+    Span,
+    outside,
+    regress,
+    resolution,
+    span_of,
+)
 from ..core.text import listing
-from ..core.tolerances import DEPENDENT_VARIANCE, TRUSTED_VARIANCE, ULP
+from ..core.tolerances import DEPENDENT_VARIANCE, TIED_FIT, TRUSTED_VARIANCE, ULP
 from ..definitions.problem import Problem, moments_of
 from ..definitions.selection import Selection, constraints, make_selection
 
@@ -47,7 +57,7 @@ class GramColumns:
         return self.kept.pop(j)
 
 # %% ../../nbs/9_internals/paths/greedy.ipynb #0da26af4
-class Factor:
+class Cholesky:
     """The Cholesky factor of the chosen columns, extended to all columns, and its inverse."""
 
     def __init__(self, n: int) -> None:
@@ -81,6 +91,54 @@ class Factor:
         self.inflation = np.append(self.inflation, 0.0) + column**2
         self.cols.append(j)
 
+# %% ../../nbs/9_internals/paths/greedy.ipynb #22d3401e
+class Absorbed:
+    """The wide variables, and what the chosen ones among them leave of the other columns."""
+
+    def __init__(self, p: Problem, wide: frozenset[int], cols: np.ndarray = NO_COLUMNS) -> None:
+        self.moments, self.wide, self.cols = moments_of(p), wide, cols
+        self.covariance, self.variance = p.b.copy(), 1.0 - p.constant_columns
+        self.unexplained, self.floor = 1.0 - float(p.flat_targets[0]), 0.0
+        self.span = span_of(self.moments, cols) if wide else Span()
+        self.slopes = np.zeros(0)
+        if len(cols):
+            self._project(np.setdiff1d(np.flatnonzero(self.variance), p.columns_of(sorted(wide))))
+
+    def _project(self, narrow: np.ndarray) -> None:
+        moments, span = self.moments, self.span
+        u = span.whiten(self.covariance[span.kept, None])
+        self.slopes = span.solve(u)[:, 0]
+        self.covariance = self.without(self.covariance)
+        self.unexplained -= float(np.sum(u**2))
+        self.variance[self.cols], narrow = 0.0, np.append(narrow, span.faint)
+        for some in spans(len(narrow), max(1, 2**22 // max(1, len(span.kept)))):
+            coordinates = span.whiten(moments.gram(span.kept, narrow[some]))
+            self.variance[narrow[some]] = 1 - (coordinates**2).sum(axis=0)
+        if isinstance(moments, Rows):
+            faint = narrow[self.variance[narrow] < TRUSTED_VARIANCE]
+            self.variance[faint] = 0.0
+            self.variance[outside(moments, span, faint)] = TRUSTED_VARIANCE / 2  # rows will measure
+        else:
+            self.floor = 2 * resolution(len(span.kept))
+            self.variance[self.variance < self.floor] = 0.0
+
+    def without(self, covariance: np.ndarray) -> np.ndarray:
+        """Every column's covariance with a vector's residual, from that with the vector."""
+        if not len(kept := self.span.kept):
+            return covariance
+        slopes = self.span.solve(self.span.whiten(covariance[kept, None]))
+        return covariance - self.moments.gram_times(kept, slopes)[:, 0]
+
+    def leftover(self, rows: Rows, V: np.ndarray) -> np.ndarray:
+        """The residuals of the vectors V."""
+        return regress(rows, self.span, V)[0] if len(self.span.kept) and V.size else V
+
+    def fit_with(self, narrow: list[int], more: np.ndarray) -> FactorFit:
+        """The fit on these, on `narrow` and on `more`, which go wherever that is less work."""
+        cols = np.unique(np.concatenate([self.cols, more, np.array(narrow, dtype=np.intp)]))
+        few = len(more) < WIDE or len(more) <= min(256, len(self.cols))
+        return FactorFit(self.moments, cols, self.cols if few else np.append(self.cols, more))
+
 # %% ../../nbs/9_internals/paths/greedy.ipynb #94ece393
 def whitener(block: np.ndarray) -> np.ndarray:
     """W with WᵀW the inverse of a group's covariances, on the directions that have variance."""
@@ -92,13 +150,17 @@ def whitener(block: np.ndarray) -> np.ndarray:
 class Residuals:
     """Each column's residual variance and residual covariance with the target, kept from C."""
 
-    def __init__(self, p: Problem, gram: GramColumns) -> None:
-        self.p, self.gram, self.factor = p, gram, Factor(p.n_columns)
-        self.covariance, self.variance = p.b.copy(), 1.0 - p.constant_columns
-        self.unexplained = 1.0 - float(p.flat_targets[0])
+    def __init__(self, p: Problem, gram: GramColumns, absorbed: Absorbed) -> None:
+        self.p, self.gram, self.absorbed, self.factor = p, gram, absorbed, Cholesky(p.n_columns)
+        self.covariance, self.variance = absorbed.covariance.copy(), absorbed.variance.copy()
+        self.unexplained = absorbed.unexplained
         self.steps: list[float] = []  # the target's coordinates in the orthonormal basis
         self.spread = 1.0  # the length that the rounding of `covariance` is relative to
         self.blocks: dict[int, np.ndarray] = {}
+
+    @property
+    def rank(self) -> int:
+        return len(self.absorbed.span.kept) + len(self.factor.cols)
 
     def add(self, j: int, promise: np.ndarray) -> bool:
         """Regress everything on column j as well, unless it is dependent."""
@@ -106,14 +168,23 @@ class Residuals:
         if not self.factor.admits(j, variance):
             return False
         L, length = self.factor.L, np.sqrt(variance)
-        row = (self.gram.get(j, promise) - L[:, j] @ L) / length
+        row = (self.absorbed.without(self.gram.get(j, promise)) - L[:, j] @ L) / length
         step = self.covariance[j] / length
         self.factor.append(j, variance, row)
         self.steps.append(step)
         self.covariance -= step * row
         self.variance -= row**2
+        self.variance[self.variance < self.absorbed.floor] = 0.0
         self.unexplained -= step**2
         return True
+
+    def refitted_gain(self, variable: int) -> float:
+        """The gain of a group, from a new fit."""
+        fitted = self.absorbed.fit_with(self.factor.cols, self.p.groups[variable])
+        return max(0.0, self.unexplained - self.left_by(fitted)) if fitted.rank > self.rank else 0.0
+
+    def left_by(self, fitted: FactorFit) -> float:
+        return 1 - float(np.sum(fitted.u**2))
 
     def group_gain(self, variable: int) -> float:
         cols = self.p.groups[variable]
@@ -127,6 +198,8 @@ class Residuals:
         """Whether what is left of the target is rounding error."""
         if self.unexplained > 1e-12:
             return False
+        if len(self.absorbed.cols):
+            return True  # more than that is lost in the projection
         slopes = self.factor.regress(np.array(self.steps))
         return bool(self.unexplained <= 16 * ULP * (1 + slopes @ slopes))
 
@@ -141,14 +214,18 @@ class RowResiduals(Residuals):
     """The same quantities from residual vectors: slower, and with twice the digits."""
 
     def __init__(self, before: Residuals, rows: Rows) -> None:
-        super().__init__(before.p, before.gram)
-        self.rows, self.residual = rows, rows.z[:, 0]
+        super().__init__(before.p, before.gram, before.absorbed)
+        self.rows, self.residual = rows, self.absorbed.leftover(rows, rows.z)[:, 0]
         self.Q = np.empty((len(rows.z), 0))
         Q, R = np.linalg.qr(self.leftover(before.factor.cols))
         self.absorb(before.factor.cols, Q * np.sign(R.diagonal()), R.diagonal() ** 2)
 
     def leftover(self, cols: ArrayLike) -> np.ndarray:
-        return project_out(self.Q, self.rows.standardised(np.asarray(cols, dtype=np.intp)))
+        V = self.rows.standardised(np.asarray(cols, dtype=np.intp))
+        return project_out(self.Q, self.absorbed.leftover(self.rows, V))
+
+    def left_by(self, fitted: FactorFit) -> float:
+        return float(fitted.rss()[0])
 
     def add(self, j: int, promise: np.ndarray) -> bool:
         q = self.leftover([j])
@@ -181,7 +258,9 @@ class RowResiduals(Residuals):
 
     def exact(self) -> bool:
         slopes = np.abs(self.factor.regress(np.array(self.steps)))
-        rounding = 4 * (self.rows.y.grain[0] + slopes @ self.rows.x.grain[self.factor.cols])
+        grain, absorbed = self.rows.x.grain, self.absorbed
+        on_wide = np.linalg.norm(absorbed.slopes * grain[absorbed.span.kept])
+        rounding = 4 * (self.rows.y.grain[0] + slopes @ grain[self.factor.cols] + on_wide)
         return bool(self.unexplained <= min(rounding**2, 1e-12))
 
     def doubtful(self) -> bool:
@@ -198,13 +277,13 @@ class Candidates:
         self.p, self.open = p, np.zeros(p.n, dtype=bool)
         self.open[free] = True
         self.owner = self.first = np.arange(p.n)
-        self.wide: list[int] = []  # the variables with more than one column
+        self.groups: list[int] = []  # the variables with more than one column
         if p.grouped:
             self.owner = np.empty(p.n_columns, dtype=np.intp)
             self.owner[np.concatenate(p.groups)] = np.repeat(self.first, list(map(len, p.groups)))
             self.first = np.array([cols[0] for cols in p.groups])
-            self.wide = [i for i in free.tolist() if len(p.groups[i]) > 1]
-        self.whiteners: dict[int, np.ndarray] = {}
+            self.groups = [i for i in free.tolist() if len(p.groups[i]) > 1]
+        self.whiteners: dict[int, Callable[[np.ndarray], np.ndarray]] = {}
 
     def having(self, columns: np.ndarray) -> np.ndarray:
         """A mask of the open variables that have a column in the mask `columns`."""
@@ -215,24 +294,40 @@ class Candidates:
     def correlation(self, covariance: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
         """Each variable's absolute covariance with a vector of length `spread`, and its error."""
         score = np.abs(covariance[self.first])
-        for i in self.wide:
-            cols = self.p.groups[i]
+        error = np.full(len(score), SCORE_ERROR * spread)
+        for i in self.groups:
             if i not in self.whiteners:
-                self.whiteners[i] = whitener(self.p.gram(cols, cols))
-            score[i] = np.linalg.norm(self.whiteners[i] @ covariance[cols])
-        return score, np.full(len(score), SCORE_ERROR * spread)
+                self.whiteners[i] = self._whitener(self.p.groups[i])
+            score[i] = np.linalg.norm(self.whiteners[i](covariance))
+            error[i] *= max(1.0, len(self.p.groups[i]) / WIDE)
+        return score, error
+
+    def _whitener(self, cols: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """From a vector's covariances with all columns to its coordinates in the span of `cols`."""
+        if not factors_in(moments := moments_of(self.p), cols):
+            W = whitener(self.p.gram(cols, cols))
+            return lambda covariance: W @ covariance[cols]
+        span = span_of(moments, cols)
+        span = Extended(span, moments, span.faint, resolution(len(cols)))
+        return lambda covariance: span.whiten(covariance[span.kept, None])
 
     def gain(self, state: Residuals) -> tuple[np.ndarray, np.ndarray]:
         """The square root of each variable's gain in R², and its error."""
         variance = np.maximum(state.variance[self.first], DEPENDENT_VARIANCE)
         score = np.abs(state.covariance[self.first]) / np.sqrt(variance)
-        for i in self.wide:
-            if self.open[i]:
-                score[i], variance[i] = np.sqrt(state.group_gain(i)), 0.01
+        refitted = []
+        for i in (i for i in self.groups if self.open[i]):
+            refit = i in state.absorbed.wide or len(state.absorbed.cols) > 0
+            gain = state.refitted_gain(i) if refit else state.group_gain(i)
+            score[i], variance[i] = np.sqrt(gain), 0.01
+            refitted += [i] * refit
         trusted = (
             np.maximum(variance, TRUSTED_VARIANCE) if isinstance(state, RowResiduals) else variance
         )
-        return score, SCORE_ERROR * (state.spread / np.sqrt(variance) + score / trusted)
+        error = SCORE_ERROR * (state.spread / np.sqrt(variance) + score / trusted)
+        lost = TIED_FIT * state.spread**2  # in the difference of two fits
+        error[refitted] += np.sqrt(score[refitted] ** 2 + lost) - score[refitted]
+        return score, error
 
 # %% ../../nbs/9_internals/paths/greedy.ipynb #f2ec7f0d
 Score = Callable[[Residuals, Candidates], tuple[np.ndarray, np.ndarray]]
@@ -265,11 +360,17 @@ def steadied(state: Residuals) -> Residuals:
 
 def enter(state: Residuals, variable: int, promise: np.ndarray) -> tuple[Residuals, bool]:
     """Add a variable's columns. Returns the state to go on with, and whether any was new."""
-    entered = False
-    for j in state.p.columns_of([variable]).tolist():
+    p, before, rank, cols = state.p, state, state.rank, state.p.columns_of([variable])
+    if variable in state.absorbed.wide:
+        absorbed = Absorbed(p, state.absorbed.wide, np.append(state.absorbed.cols, cols))
+        again = [j for j in state.factor.cols if j not in absorbed.cols]
+        state, cols = Residuals(p, state.gram, absorbed), np.append(absorbed.span.faint, again)
+    for j in cols.astype(np.intp).tolist():
         state = steadied(state)
-        entered |= state.add(j, promise)
-    return state, entered
+        state.add(j, promise)
+    if state.rank <= rank and state.absorbed is not before.absorbed:
+        return before, False
+    return state, state.rank > rank
 
 # %% ../../nbs/9_internals/paths/greedy.ipynb #08ed4f61
 def greedy(
@@ -277,7 +378,9 @@ def greedy(
 ) -> Selection:
     """Add the variable with the best score until there are k, or there is a reason to stop."""
     k, included, free = constraints(p, k, include, exclude)
-    state, candidates = Residuals(p, GramColumns(p, k)), Candidates(p, free)
+    groups = enumerate(p.groups if p.grouped else ())
+    absorbed = Absorbed(p, frozenset(i for i, cols in groups if factors_in(moments_of(p), cols)))
+    state, candidates = Residuals(p, GramColumns(p, k), absorbed), Candidates(p, free)
     chosen, reason = list(included), "k reached"
     refused: list[int] = []
     promise = np.abs(p.b)
