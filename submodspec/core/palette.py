@@ -11,6 +11,7 @@ from typing import Any
 # %% ../../nbs/9_internals/core/palette.ipynb #b04c6747
 BLACK, BLUE, ORANGE, GREEN = "#000000", "#0072B2", "#E69F00", "#009E73"
 PINK, RED, SKY, GREY = "#CC79A7", "#D55E00", "#56B4E9", "#888888"
+WINE = "#882255"
 
 _LOOKS = {
     "OPT": (BLACK, "x"),
@@ -18,6 +19,7 @@ _LOOKS = {
     "OMP": (ORANGE, "s"),
     "OBL": (GREEN, "^"),
     "L1": (PINK, "D"),
+    "BE": (WINE, "<"),
     "swaps": (SKY, "v"),
     "bound": (RED, "_"),
     # A dictionary method shares the look of the subset method that it generalises.

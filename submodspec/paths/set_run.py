@@ -13,11 +13,10 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ..core.arguments import non_negative, whole_number
 from ..core.moments import frozen
-from ..core.running import INTERRUPTED
+from ..core.running import INTERRUPTED, progress_bar
 from ..core.text import listing
 from ..core.tolerances import INPUT_ERROR, TIED_FIT
 from ..definitions.set_selection import SetSelection
@@ -151,7 +150,7 @@ class SetRun:
         n = len(self.left)
         total = steps and sum(min(self.sample, n - step) for step in range(min(steps, n)))
         try:
-            with tqdm(total=total, desc=label, delay=2, leave=False) as self.bar:
+            with progress_bar(total=total, desc=label, delay=2) as self.bar:
                 yield
         except KeyboardInterrupt:
             self.interrupted = True
