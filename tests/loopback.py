@@ -12,21 +12,31 @@ from zlib import crc32
 
 import pytest
 
+from submodspec.datasets.world_bank import INDICATORS, LIFE_EXPECTANCY
+
 COUNTRIES = {"USA": "United States", "NAM": "Namibia", "CIV": "Côte d'Ivoire", "EQL": "=1+1"}
 COUNTRIES |= {f"X{i:02}": f"Land, no. {i}" for i in range(8)}
 AGGREGATES = {"WLD": "World", "HIC": "High income"}
 ECONOMIES = dict(sorted((COUNTRIES | AGGREGATES).items()))
 GAP = ("SP.POP.TOTL", "X03", 2006)
 RETIRED, EMPTY = "EN.OLD.CODE", "EN.NO.VALUES"
+SERIES = [LIFE_EXPECTANCY, *INDICATORS, "NEW.CODE", EMPTY]
 PAGE = 10
 HTML = b"<!DOCTYPE html>\n<html>\n<body>Service unavailable</body>\n</html>\n"
+XML = b'<?xml version="1.0"?>\n<error><message id="160">No such data</message></error>\n'
+INSTEAD = {
+    "html": HTML,
+    "html 503": HTML,
+    "json 500": b'{"status": 500, "message": "Internal server error"}',
+    "json 503, no message": b'{"status": 503}',
+}
 
 CARS = "name,power,weight,fuel,mpg,price\n" + "".join(
     f"car {i},{'?' if i == 2 else 90 + i * i % 17},{900 + 31 * i},{'?ab'[i % 3]},{40 - i}.5,{i}\n"
     for i in range(20)
 )
 ROLES = {"name": "ID", "power": "Feature", "weight": "Feature", "fuel": "Feature", "mpg": "Target"}
-ONE_TARGET, TWO_TARGETS, NOT_IMPORTABLE, UNKNOWN = 9, 10, 11, 12
+ONE_TARGET, TWO_TARGETS, NOT_IMPORTABLE, UNKNOWN, OVERLISTED = 9, 10, 11, 12, 13
 
 
 def value(code, iso3, year):
@@ -75,6 +85,12 @@ def world_bank(parts, query):
             years = [{"id": f"YR{year}", "value": str(year)} for year in range(2000, 2012)]
             header, rows = paged(years, query)
             return header | {"source": [{"id": "2", "concept": [{"id": "time", "variable": rows}]}]}
+        case ["sources", "2", "series", "all"]:
+            header, rows = paged([{"id": code, "value": "An indicator"} for code in SERIES], query)
+            concept = {"id": "series", "variable": rows}
+            return header | {"source": [{"id": "2", "concept": [concept]}]}
+        case ["sources", "2", "series", code, *_] if code not in [*SERIES, RETIRED]:
+            return XML
         case ["sources", "2", "series", code, "country", "all", "time", times]:
             if code != RETIRED and all(time.startswith("YR") for time in times.split(";")):
                 years = [int(time[2:]) for time in times.split(";")]
@@ -93,7 +109,7 @@ def uci(id, url):
         "uci_id": id,
         "name": "Made-up cars",
         "data_url": None if id == NOT_IMPORTABLE else f"{url}/static/public/{id}/data.csv",
-        "num_instances": 20,
+        "num_instances": 25 if id == OVERLISTED else 20,
         "dataset_doi": None,
         "creators": [],
         "intro_paper": None,
@@ -114,7 +130,8 @@ class Handler(BaseHTTPRequestHandler):
             return CARS.encode()
         if parts[0] == "api":
             return json.dumps(uci(int(query["id"][0]), self.server.url)).encode()
-        return json.dumps(world_bank(parts[2:], query)).encode()
+        reply = world_bank(parts[2:], query)
+        return reply if reply is XML else json.dumps(reply).encode()
 
     def do_GET(self):
         fault = self.server.fault_for(self.path)
@@ -122,7 +139,7 @@ class Handler(BaseHTTPRequestHandler):
             self.server.closing.wait()
         if fault in ("stall", "hang up"):
             return
-        body = HTML if fault in ("html", "html 503") else self.body()
+        body = INSTEAD.get(fault) or self.body()
         self.send_response(503 if fault == "html 503" else 200)
         if fault != "cut, no length":
             self.send_header("Content-Length", str(len(body)))

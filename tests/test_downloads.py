@@ -101,11 +101,33 @@ def test_aggregates_stay_out_after_wbgapi_failed_to_list_them(api):
     assert not set(X.index) & set(loopback.AGGREGATES)
 
 
-@pytest.mark.parametrize("code", [loopback.RETIRED, loopback.EMPTY])
-def test_a_retired_indicator_is_named(api, code):
-    with pytest.raises((ConnectionError, ValueError), match=f"{code}.*(archived|retired)"):
+@pytest.mark.parametrize("where", ["en/country/all", "time/all", "concepts", "GROW/country"])
+@pytest.mark.parametrize("fault", ["html", "html 503", "hang up"])
+def test_a_passing_world_bank_failure_is_retried(api, fault, where):
+    api.fail(fault, where, times=1)
+    X, _ = load_world_bank(download=True, indicators=FEW, years=2005)
+    assert api.times == 0 and list(X.index) == sorted(loopback.COUNTRIES)
+    assert X.loc["USA", FEW[1]] == loopback.value(FEW[1], "USA", 2005)
+
+
+@pytest.mark.parametrize("code", [loopback.RETIRED, loopback.EMPTY, "SP.POP.TYPO"])
+def test_an_unknown_indicator_is_named(api, code):
+    with pytest.raises(ValueError, match=f"{code}.*retired"):
         load_world_bank(download=True, indicators=[*FEW, code])
     assert cached(api) == []
+
+
+def test_an_outage_is_not_blamed_on_the_indicator(api):
+    api.fail("html", "/series/")
+    with pytest.raises(ConnectionError, match=f"{LIFE_EXPECTANCY}.*not data in the expected"):
+        load_world_bank(download=True, indicators=FEW)
+
+
+def test_an_unknown_year_is_named(api):
+    with pytest.raises(ValueError, match=r"years \[1850, 2050\].*from 2000 to 2011"):
+        load_world_bank(download=True, indicators=FEW, years=[1850, 2005, 2050])
+    assert cached(api) == []
+    assert len(load_world_bank(download=True, indicators=FEW, years=[2000, 2011])[1])
 
 
 @pytest.mark.parametrize(
@@ -181,8 +203,11 @@ def test_uci_ids_that_are_not_on_offer(api, id):
     assert cached(api) == []
 
 
-@pytest.mark.parametrize("where", ["api/dataset", "data.csv"])
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize(
+    "fault, where",
+    [(fault, "api/dataset") for fault in [*FAULTS, "json 500", "json 503, no message"]]
+    + [(fault, "data.csv") for fault in FAULTS if fault != "cut, no length"],
+)
 def test_uci_failures(api, fault, where):
     api.fail(fault, where)
     error, timeout = failure(fault)
@@ -191,10 +216,25 @@ def test_uci_failures(api, fault, where):
     assert cached(api) == []
 
 
-def test_uci_retries_once_and_can_take_a_short_table(api):
-    api.fail("html 503", "data.csv", times=1)
+@pytest.mark.parametrize(
+    "fault, where",
+    [("html 503", "data.csv"), ("cut, no length", "data.csv"), ("json 500", "api/dataset")],
+)
+def test_a_passing_uci_failure_is_retried(api, fault, where):
+    api.fail(fault, where, times=1)
+    assert len(load_uci(ONE_TARGET, download=True)[1]) == 20 and api.times == 0
+
+
+def test_a_set_with_fewer_rows_than_listed_loads_with_a_note():
+    for download in (True, False):
+        with pytest.warns(UserWarning, match="has 20 rows, but the repository lists 25"):
+            assert len(load_uci(loopback.OVERLISTED, download=download)[1]) == 20
+    assert len(load_uci(loopback.OVERLISTED, check_rows=False)[1]) == 20
+
+
+def test_the_advice_on_a_table_that_was_cut_twice_gives_the_whole_table(api):
+    api.fail("cut, no length", "data.csv", times=2)
+    with pytest.warns(UserWarning, match="delete .*uci_9.json and download again"):
+        assert len(load_uci(ONE_TARGET, download=True)[1]) < 20
+    (api.cache / "uci_9.json").unlink()
     assert len(load_uci(ONE_TARGET, download=True)[1]) == 20
-    api.fail("cut, no length", "data.csv")
-    assert (
-        len(load_uci(loopback.TWO_TARGETS, download=True, target="mpg", check_rows=False)[1]) < 20
-    )

@@ -219,7 +219,7 @@ def test_a_second_run_with_no_extras_gives_the_same_files(bare_run, tmp_path):
 
 def test_a_run_that_downloads(request, tmp_path):
     api = request.getfixturevalue("server")
-    api.fail("html 503", "country/all", times=1)
+    api.fail("html 503", "country/all", times=2)
     with pytest.raises(ConnectionError, match="World Bank"):
         reproduce(tmp_path / "out", quick=True, download=True)
     reproduce(tmp_path / "out", quick=True, download=True)

@@ -21,7 +21,8 @@ def load_boston() -> tuple[pd.DataFrame, pd.Series]:
     X : DataFrame of shape (506, 15)
         `lon` and `lat`, then the usual 13 variables.
     y : Series
-        `medv`, the median value of owner-occupied homes in thousands of dollars.
+        `medv`, the median value of owner-occupied homes in thousands of dollars, as first
+        published. The corrected `cmedv`, which is not included, differs from it in eight rows.
 
     Notes
     -----
@@ -30,7 +31,7 @@ def load_boston() -> tuple[pd.DataFrame, pd.Series]:
     ``exclude=["b"]`` to a selection method to leave it out.
 
     The data are from Harrison and Rubinfeld (1978), Gilley and Pace (1996) and Pace and Gilley
-    (1997), through `BostonHousing2` in the R package mlbench (Leisch and Dimitriadou, GPL-2).
+    (1997), through `boston.c` in the R package spData (Bivand, Nowosad and Lovelace, CC0).
     """
     table = pd.read_csv(Path(_package_file).parent / "datasets" / "boston.csv", dtype=float)
     return table.drop(columns="medv"), table["medv"]

@@ -10,6 +10,7 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -43,8 +44,7 @@ def first_cause(error: BaseException) -> BaseException:
     return error
 
 
-def attempt(step: Callable[[], T], what: str, timeout: float | None) -> T:
-    """The result of `step`, or a TimeoutError or ConnectionError that names `what`."""
+def _try_once(step: Callable[[], T], what: str, timeout: float | None) -> T:
     seconds = threading.TIMEOUT_MAX
     if timeout is not None:
         seconds = min(seconds, non_negative(timeout, "timeout"))
@@ -67,6 +67,13 @@ def attempt(step: Callable[[], T], what: str, timeout: float | None) -> T:
         detail = " ".join(f"{type(cause).__name__}: {cause}".split())[:300]
         raise ConnectionError(f"{failed}: {reason} ({detail}).") from error
     return outcome.result()
+
+# %% ../../nbs/9_internals/datasets/downloads.ipynb #733b50e5
+def attempt(step: Callable[[], T], what: str, timeout: float | None) -> T:
+    """The result of `step`, or a TimeoutError or ConnectionError that names `what`."""
+    with suppress(ConnectionError):
+        return _try_once(step, what, timeout)
+    return _try_once(step, what, timeout)
 
 # %% ../../nbs/9_internals/datasets/downloads.ipynb #52ce0323
 def write_whole(path: Path, text: str) -> None:

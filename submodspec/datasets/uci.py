@@ -7,8 +7,12 @@ __all__ = ['load_uci']
 
 # %% ../../nbs/9_internals/datasets/uci.ipynb #d5d5f8e3
 import json
+import ssl
+import warnings
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any
+from urllib.request import urlopen
 
 import pandas as pd
 
@@ -25,6 +29,21 @@ def _mended(column: pd.Series) -> pd.Series:
     return numbers if numbers.count() == text.count() else text
 
 # %% ../../nbs/9_internals/datasets/uci.ipynb #799e1ec5
+def _is_refused(id: int) -> bool:
+    """Whether the repository says that it has no such set, or no table for it."""
+    import certifi
+    from ucimlrepo.fetch import API_BASE_URL
+
+    context = ssl.create_default_context(cafile=certifi.where())
+    with urlopen(f"{API_BASE_URL}?id={id}", context=context) as reply:
+        entry = json.load(reply)
+    if entry["status"] == HTTPStatus.OK:
+        return not entry["data"]["data_url"]
+    if entry["status"] in (HTTPStatus.BAD_REQUEST, HTTPStatus.NOT_FOUND, HTTPStatus.GONE):
+        return True
+    raise ConnectionError(f"the server reports error {entry['status']}") from None
+
+
 def _fetch(id: int) -> dict[str, Any]:
     """The record of a data set, or the repository's reason for refusing it."""
     from ucimlrepo.fetch import DatasetNotFoundError, fetch_ucirepo
@@ -32,7 +51,7 @@ def _fetch(id: int) -> dict[str, Any]:
     try:
         reply = fetch_ucirepo(id=id)
     except DatasetNotFoundError as error:
-        if str(error).startswith("Error reading data csv"):
+        if not _is_refused(id):
             raise
         return {"refusal": str(error)}
     roles = reply.variables.groupby("role")["name"].agg(list)
@@ -45,22 +64,21 @@ def _fetch(id: int) -> dict[str, Any]:
     }
 
 # %% ../../nbs/9_internals/datasets/uci.ipynb #d3831aff
-def _download(id: int, timeout: float | None, check_rows: bool) -> dict[str, Any]:
+def _rows(record: dict[str, Any]) -> int:
+    return max(map(len, record["table"].values()), default=0)
+
+
+def _is_short(record: dict[str, Any]) -> bool:
+    return _rows(record) < record["listed_rows"]
+
+
+def _download(id: int, timeout: float | None) -> dict[str, Any]:
     what = f"UCI data set {id}"
-    try:
-        record = attempt(lambda: _fetch(id), what, timeout)
-    except ConnectionError:
-        record = attempt(lambda: _fetch(id), what, timeout)
+    record = attempt(lambda: _fetch(id), what, timeout)
     if "refusal" in record:
         raise ValueError(
             f"The repository does not offer {what}: {record['refusal'].rstrip('.')}. "
             "Check the id. For Boston Housing, which it has withdrawn, use load_boston()."
-        )
-    rows = len(pd.DataFrame(record["table"]))
-    if check_rows and rows < record["listed_rows"]:
-        raise ConnectionError(
-            f"Only {rows} of the {record['listed_rows']} listed rows of {what} arrived, and "
-            "nothing was saved. Retry, or pass check_rows=False if the listing is wrong."
         )
     return record
 
@@ -80,7 +98,8 @@ def _split(record: dict[str, Any], target: str | None) -> tuple[pd.DataFrame, pd
 def _read(path: Path) -> dict[str, Any]:
     try:
         record = json.loads(path.read_text(encoding="utf-8"))
-        return {key: record[key] for key in ("about", "features", "targets", "table")}
+        needed = {key: record[key] for key in ("about", "features", "targets", "table")}
+        return needed | {"listed_rows": record.get("listed_rows", 0)}
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged. Delete it and download again.") from error
 
@@ -109,7 +128,8 @@ def load_uci(
     timeout : float or None
         The seconds to wait for the whole set. A request that fails sooner is tried once more.
     check_rows : bool
-        Refuse a download that has fewer rows than the repository lists.
+        If the table has fewer rows than the repository lists, fetch it a second time, and warn
+        if it is still short.
 
     Returns
     -------
@@ -127,11 +147,21 @@ def load_uci(
     id = whole_number(id, "id", least=1)
     name = f"uci_{id}.json"
     if copies := copies_of(name):
-        return _split(_read(copies[0]), target)
-    if not download:
+        path, record = copies[0], _read(copies[0])
+    elif download:
+        path, record = cache_folder() / name, _download(id, timeout)
+        if check_rows and _is_short(record):
+            record = max(record, _download(id, timeout), key=_rows)
+        write_whole(path, json.dumps(record))
+    else:
         raise FileNotFoundError(
             f"UCI data set {id} is not on disk: pass download=True to fetch it."
         )
-    record = _download(id, timeout, check_rows)
-    write_whole(cache_folder() / name, json.dumps(record))
+    if check_rows and _is_short(record):
+        warnings.warn(
+            f"UCI data set {id} has {_rows(record)} rows, but the repository lists "
+            f"{record['listed_rows']}. If the download was cut short, delete {path} and download "
+            "again. If the listing is wrong, pass check_rows=False.",
+            stacklevel=2,
+        )
     return _split(record, target)

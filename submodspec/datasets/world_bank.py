@@ -90,11 +90,37 @@ def _download(codes: list[str], years: list[int], timeout: float | None) -> pd.D
         rows = wb.data.fetch(code, time=years, numericTimeKeys=True, skipBlanks=True, db=2)
         return {(row["economy"], row["time"]): float(row["value"]) for row in rows}
 
+    def listed(kind: str, field: str) -> set[str]:
+        def entries() -> set[str]:
+            return {row[field].upper() for row in wb.source.features(kind, "all", db=2)}
+
+        return attempt(entries, f"the World Bank's list of {kind} codes", timeout)
+
+    def is_unknown(code: str) -> bool:
+        try:
+            return code.upper() not in listed("series", "id")
+        except (ConnectionError, TimeoutError):
+            return False
+
     names = attempt(countries, "the World Bank's list of economies", timeout)
+    known = listed("time", "value")
+    if unknown := [year for year in years if str(year) not in known]:
+        raise ValueError(
+            f"The World Bank has no data for the years {unknown}, and nothing was saved. "
+            f"Choose years from {min(known)} to {max(known)}."
+        )
     keys = [(iso3, year) for iso3 in sorted(names) for year in years]
     table = pd.DataFrame([(i, names[i], t) for i, t in keys], columns=["iso3", "country", "year"])
     for code in codes:
-        found = attempt(partial(values, code), f"the World Bank indicator {code}", timeout)
+        try:
+            found = attempt(partial(values, code), f"the World Bank indicator {code}", timeout)
+        except ConnectionError:
+            if not is_unknown(code):
+                raise
+            raise ValueError(
+                f"{code} is not among the World Development Indicators, and nothing was saved. "
+                "It may be misspelt or retired: correct it, or leave it out."
+            ) from None
         table[code] = pd.Series([found.get(key) for key in keys], dtype=float)
         if table[code].isna().all():
             raise ValueError(
@@ -147,7 +173,7 @@ def load_world_bank(
     target : str
         The code of the indicator to predict.
     timeout : float or None
-        The seconds to wait for each indicator.
+        The seconds to wait for each indicator. A request that fails sooner is tried once more.
 
     Returns
     -------
@@ -161,6 +187,8 @@ def load_world_bank(
         If there is no file and `download` is false.
     ConnectionError, TimeoutError
         If the download fails. Nothing is cached then.
+    ValueError
+        If the Bank does not know one of the indicators or years.
 
     Notes
     -----
