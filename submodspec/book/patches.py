@@ -45,3 +45,9 @@ def to_tiles(image: np.ndarray, size: int = 8) -> np.ndarray:
 def from_tiles(tiles: np.ndarray, height: int, size: int = 8) -> np.ndarray:
     """The image of that height which `to_tiles` would cut into `tiles`."""
     return tiles.T.reshape(height // size, -1, size, size).swapaxes(1, 2).reshape(height, -1)
+
+
+def camera_tiles() -> np.ndarray:
+    """The 256 tiles of a part of `camera`, as columns: the small real example of the chapters."""
+    pywt = require("pywt", "images", "The image experiment")
+    return to_tiles(pywt.data.camera()[128:256, 192:320])

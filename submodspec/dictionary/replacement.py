@@ -8,141 +8,43 @@ __all__ = ['sds_replacement']
 # %% ../../nbs/6_beyond/10_replacement.ipynb #c314c6f5
 import numpy as np
 
-from ..core.running import kernel
-from ..core.tolerances import SPANNED_VARIANCE, TIED_FIT
 from ..definitions.problem import Problem
 from .coding import call, in_batches
-from .growth import Scores, fits_exactly, grow, unlike
+from .exchanges import rescore, swapped
+from .growth import Growth
 from .result import Dictionary
 
 # %% ../../nbs/6_beyond/10_replacement.ipynb #6e8ce50f
-@kernel(fastmath={"contract"})
-def _factorise(
-    gram: np.ndarray,
-    chosen: np.ndarray,
-    support: np.ndarray,
-    rows: np.ndarray,
-    z: np.ndarray,
-    cov: np.ndarray,
-    var: np.ndarray,
-) -> None:
-    """Regress on `support`, which holds places in `chosen` and in the rows of `gram`."""
-    for t in range(len(support)):
-        place = support[t]
-        atom = chosen[place]
-        scale = 1 / np.sqrt(var[atom])
-        step = cov[atom] * scale
-        for x in range(len(cov)):
-            rows[t, x] = gram[place, x]
-        for q in range(t):
-            share = rows[q, atom]
-            for x in range(len(cov)):
-                rows[t, x] -= share * rows[q, x]
-        for x in range(len(cov)):
-            along = rows[t, x] * scale
-            rows[t, x] = along
-            cov[x] -= step * along
-            var[x] -= along * along
-        z[t] = step
+class _Supports:
+    """Each target's support, as places in the dictionary `D`. A vacancy is -1."""
+
+    def __init__(self, D: Growth) -> None:
+        self.D, self.gram, self.chosen = D, np.empty((0, D.p.n)), np.empty(0, np.int64)
+        self.places, self.moved = np.full((len(D.b), D.k), -1, np.int64), np.ones(len(D.b), bool)
+        self.gains, self.leavers = np.empty(D.b.shape), np.empty(D.b.shape, np.int32)
+
+    def total_gains(self) -> np.ndarray:
+        """What each atom would gain, over all targets."""
+        D, (s, n) = self.D, self.D.b.shape
+
+        def work(some: slice) -> np.ndarray:
+            state = self.places[some], self.gains[some], self.leavers[some]
+            given = self.gram, self.chosen, D.b[some], np.flatnonzero(self.moved[some])
+            call(rescore, *given, *state, what="the replacement method")
+            return self.gains[some].sum(axis=0)
+
+        return sum(in_batches(work, s, 16 * n * D.k**2, D.threads), np.zeros(n))
+
+    def swap_in(self, atom: int) -> None:
+        """Give `atom` to every target that gains by it."""
+        moved = self.moved = self.gains[:, atom] > 0
+        members = np.append(self.chosen, -1)[self.places[moved]]
+        leaves = members == self.leavers[moved, atom][:, None]
+        self.places[moved] = swapped(self.places[moved], leaves, len(self.chosen))
+        self.gram = np.vstack([self.gram, self.D.p.gram([atom], None)])
+        self.chosen = np.append(self.chosen, atom)
 
 # %% ../../nbs/6_beyond/10_replacement.ipynb #f309150c
-@kernel(fastmath={"contract"})
-def _removal(
-    chosen: np.ndarray,
-    support: np.ndarray,
-    i: int,
-    rows: np.ndarray,
-    z: np.ndarray,
-    e: np.ndarray,
-    e_atoms: np.ndarray,
-) -> float:
-    """Fill `e_atoms` with each atom's coordinate along member i's own direction; return e_Z."""
-    e[i], length, e_target = 1.0, 1.0, 0.0
-    for q in range(i + 1, len(support)):
-        member, overlap = chosen[support[q]], 0.0
-        for t in range(i, q):
-            overlap += e[t] * rows[t, member]
-        e[q] = -overlap / rows[q, member]
-        length += e[q] ** 2
-    for x in range(len(e_atoms)):
-        e_atoms[x] = 0.0
-    for t in range(i, len(support)):
-        weight = e[t] / np.sqrt(length)
-        e_target += weight * z[t]
-        for x in range(len(e_atoms)):
-            e_atoms[x] += weight * rows[t, x]
-    return e_target
-
-# %% ../../nbs/6_beyond/10_replacement.ipynb #4ecceb5b
-@kernel(fastmath={"contract"})
-def _rescore(
-    gram: np.ndarray,
-    chosen: np.ndarray,
-    b: np.ndarray,
-    targets: np.ndarray,
-    supports: np.ndarray,
-    gains: np.ndarray,
-    leavers: np.ndarray,
-) -> None:
-    """Renew the rows `targets` of `gains` and `leavers`. Vacancies, -1, come first in a support."""
-    n, k = b.shape[1], supports.shape[1]
-    rows, z, e = np.empty((k, n)), np.empty(k), np.empty(k)
-    cov, var, e_atoms = np.empty(n), np.empty(n), np.empty(n)
-    for j in targets:
-        gain, leaver, vacancies = gains[j], leavers[j], 0
-        for t in range(k):
-            vacancies += supports[j, t] < 0
-        for x in range(n):
-            cov[x], var[x], gain[x], leaver[x] = b[j, x], 1.0, 0.0, -1
-        support = supports[j, vacancies:]
-        _factorise(gram, chosen, support, rows, z, cov, var)
-        if vacancies:
-            for x in range(n):
-                added = cov[x] ** 2 / var[x]
-                gain[x] = added if (var[x] > SPANNED_VARIANCE) & (added > TIED_FIT) else 0.0
-            continue
-        for i in range(k):
-            e_target, member = _removal(chosen, support, i, rows, z, e, e_atoms), chosen[support[i]]
-            for x in range(n):
-                swap = (cov[x] + e_target * e_atoms[x]) ** 2 / (var[x] + e_atoms[x] ** 2)
-                swap -= e_target**2
-                bar = gain[x] - TIED_FIT if member < leaver[x] else gain[x] + TIED_FIT
-                better = (var[x] > SPANNED_VARIANCE) & (swap > bar)
-                gain[x], leaver[x] = swap if better else gain[x], member if better else leaver[x]
-
-# %% ../../nbs/6_beyond/10_replacement.ipynb #4517c054
-def _swap_in(supports: np.ndarray, leaves: np.ndarray, place: int) -> np.ndarray:
-    """Each support without its first entry that the mask `leaves` marks, and with `place` last."""
-    stays = np.arange(supports.shape[1]) != leaves.argmax(axis=1)[:, None]
-    remaining = supports[stays].reshape(len(supports), supports.shape[1] - 1)
-    return np.column_stack([remaining, np.full(len(supports), place)])
-
-
-def _replacement_totals(p: Problem, b: np.ndarray, k: int, threads: int) -> Scores:
-    gram, chosen, free = np.empty((0, p.n)), np.empty(0, np.int64), ~p.constant_columns
-    supports, moved = np.full((len(b), k), -1, np.int64), np.ones(len(b), bool)
-    gains, leavers, total = np.empty(b.shape), np.empty(b.shape, np.int32), 0.0
-
-    def work(some: slice) -> np.ndarray:
-        state = np.flatnonzero(moved[some]), supports[some], gains[some], leavers[some]
-        call(_rescore, gram, chosen, b[some], *state, what="the replacement method")
-        return gains[some].sum(axis=0)
-
-    while True:
-        sums = sum(in_batches(work, len(b), 16 * p.n * k * k, threads), np.zeros(p.n))
-        if not sums[free].any():
-            return "no gain"
-        atom = yield total + sums
-        total, moved = total + sums[atom], gains[:, atom] > 0
-        if fits_exactly(p, total):
-            return "exact fit"
-        members = np.append(chosen, -1)[supports[moved]]
-        leaves = members == leavers[moved, atom][:, None]
-        supports[moved] = _swap_in(supports[moved], leaves, len(chosen))
-        gram, chosen = np.vstack([gram, p.gram([atom], None)]), np.append(chosen, atom)
-        free &= unlike(p, atom)
-
-# %% ../../nbs/6_beyond/10_replacement.ipynb #4fe0778a
 def sds_replacement(
     p: Problem, d: int, k: int, *, evaluation: str | None = None, n_jobs: int | None = None
 ) -> Dictionary:
@@ -162,4 +64,11 @@ def sds_replacement(
         `objective_path` sums R² over the method's own supports, while `value` codes the signals
         afresh, so either can be the larger. After Ctrl-C it has the atoms so far.
     """
-    return grow(p, d, k, _replacement_totals, ("replacement", "supports"), evaluation, n_jobs)
+    with Growth("replacement", p, d, k, evaluation, n_jobs) as D:
+        supports = _Supports(D)
+        while D.has_room() and not D.fits_exactly():
+            gains = supports.total_gains()
+            if not gains[D.free].any():
+                break
+            supports.swap_in(D.add_best(D.value + gains))
+    return D.result("supports")

@@ -19,7 +19,7 @@ from ..core.text import html_lines, listing
 from ..definitions.problem import Problem
 from .coder import Coder
 from .coding import check_rule, cost, in_batches
-from .objectives import correlations, total_r2
+from .signals import coded_fits, correlations
 
 # %% ../../nbs/9_internals/dictionary/result.ipynb #93996c1a
 @dataclass(frozen=True, eq=False, repr=False)
@@ -185,7 +185,7 @@ def make_dictionary(
         k=k,
         objective=objective,
         objective_path=tuple(map(float, path)),
-        value=total_r2(p, indices, k, evaluation, threads),
+        value=float(coded_fits(p, indices, k, evaluation, threads).sum()),
         evaluation=evaluation,
         n_targets=int((~flat).sum()),
         n_flat=int(flat.sum()),
