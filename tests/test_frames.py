@@ -12,7 +12,7 @@ from scipy import sparse
 
 import submodspec as ss
 from submodspec.core.limits import MAX_COLUMNS, MAX_LEVELS, MAX_MATRIX
-from submodspec.frames.columns import HEAD
+from submodspec.frames.screening import HEAD
 
 from_data, from_chunks = ss.Problem.from_data, ss.Problem.from_chunks
 
@@ -290,6 +290,7 @@ def test_sparse_columns_far_from_zero():
     X = np.random.default_rng(0).poisson(0.3, size=(200, 5)) + np.array([0, 1e8, 0, 0, 0])
     y, stored = X[:, 1] - X[:, 2] + X[:, 3] ** 2, sparse.csc_matrix(X)
     assert_same(from_data(X, y), from_data(stored, y))
+    assert_same(from_data(X, y), from_data(stored.todok(), y))
     assert np.array_equal(stored.toarray(), X)
 
 

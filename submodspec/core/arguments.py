@@ -8,8 +8,10 @@ __all__ = []
 # %% ../../nbs/9_internals/core/arguments.ipynb #66cad6c7
 import os
 import sys
+import warnings
 from collections.abc import Iterable
 from importlib import import_module
+from inspect import currentframe
 from math import inf, isnan
 from numbers import Integral, Real
 from types import ModuleType
@@ -30,10 +32,19 @@ def whole_number(value: object, name: str = "k", least: int = 0) -> int:
 # %% ../../nbs/9_internals/core/arguments.ipynb #e180bbfc
 def thread_count(n_jobs: object) -> int:
     """An `n_jobs` argument as a number of threads."""
-    if n_jobs is None or n_jobs == -1:
-        usable = getattr(os, "sched_getaffinity", None)
-        return len(usable(0)) if usable else os.cpu_count() or 1
-    return whole_number(n_jobs, "n_jobs (or None or -1, for all cores)", 1)
+    name = "n_jobs (or None or -1 for all cores, -2 for all but one)"
+    if n_jobs is not None and not (isinstance(n_jobs, Real) and n_jobs < 0):
+        return whole_number(n_jobs, name, 1)
+    usable = getattr(os, "sched_getaffinity", None)
+    cores = len(usable(0)) if usable else os.cpu_count() or 1
+    return cores if n_jobs is None else max(1, cores + 1 - whole_number(-n_jobs, name, 1))
+
+# %% ../../nbs/9_internals/core/arguments.ipynb #78740302
+def warn_caller(message: str) -> None:
+    frame, level = currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("submodspec."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 # %% ../../nbs/9_internals/core/arguments.ipynb #47ce0610
 def non_negative(value: object, name: str) -> float:

@@ -6,6 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/core/text.ipynb #ab4ba0cc
+import re
+import sys
 from collections.abc import Iterable
 from html import escape
 
@@ -15,6 +17,38 @@ def listing(items: Iterable[str], most: int = 8) -> str:
     items = list(items)
     return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" * (len(items) > most))
 
+# %% ../../nbs/9_internals/core/text.ipynb #114a7ba3
+_ACTIVE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+)
+
+
+def printable(line: str) -> str:
+    """`line` with control characters, line breaks and direction marks written as escapes."""
+    return _ACTIVE.sub(lambda match: repr(match[0])[1:-1], line)
+
+# %% ../../nbs/9_internals/core/text.ipynb #5c772fc1
+_SPELLED = {"²": "^2", "×": "x", "±": "+/-", "≤": "<=", "≥": ">=", "γ": "gamma", "λ": "lambda"}
+
+
+def _writable(match: re.Match[str]) -> str:
+    encoding, errors = (getattr(sys.stdout, name, None) for name in ("encoding", "errors"))
+    try:
+        match[0].encode(encoding or "utf-8", errors or "strict")
+    except (UnicodeError, LookupError):
+        return _SPELLED.get(match[0]) or match[0].encode("ascii", "backslashreplace").decode()
+    return match[0]
+
+
+def text_lines(*lines: str) -> str:
+    """The lines as one text, which is inert and which standard output can encode."""
+    return re.sub(r"[^\x00-\x7f]", _writable, "\n".join(map(printable, lines)))
+
+# %% ../../nbs/9_internals/core/text.ipynb #00d7467c
+def html_text(line: str) -> str:
+    """One line of plain text as inert HTML."""
+    return escape(printable(line))
+
 
 def html_block(markup: str) -> str:
     """`markup`, in which nothing is typeset as mathematics."""
@@ -23,4 +57,4 @@ def html_block(markup: str) -> str:
 
 def html_lines(text: str) -> str:
     """Plain text as HTML, line for line."""
-    return html_block("<br>".join(map(escape, text.splitlines())))
+    return html_block("<br>".join(map(html_text, text.split("\n"))))

@@ -8,12 +8,12 @@ __all__ = ['Bounded']
 # %% ../../nbs/9_internals/definitions/intervals.ipynb #14ca80c0
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-from html import escape
 from typing import TypeVar
 
 import numpy as np
 
 from ..core.running import FINISHED, INTERRUPTED
+from ..core.text import html_text, text_lines
 
 # %% ../../nbs/9_internals/definitions/intervals.ipynb #25b7a68c
 def outwards(lower: float, upper: float) -> str:
@@ -53,7 +53,7 @@ class Bounded:
     def _witness(self) -> str:
         return ""
 
-    def __repr__(self) -> str:
+    def _statement(self) -> str:
         interval, found = outwards(self.lower, self.upper), f"{self.value:.6g}{self._witness()}"
         if not self.exact:
             reason = f"not exact: {self.stop_reason}"
@@ -62,8 +62,11 @@ class Bounded:
             return f"{self.quantity} = {found}"
         return f"{self.quantity} = {found}; allowing for rounding, it is in {interval}"
 
+    def __repr__(self) -> str:
+        return text_lines(self._statement())
+
     def _repr_html_(self) -> str:
-        return f"<code>{escape(repr(self))}</code>"
+        return f"<code>{html_text(self._statement())}</code>"
 
 # %% ../../nbs/9_internals/definitions/intervals.ipynb #a70b75fd
 Result = TypeVar("Result", bound=Bounded)

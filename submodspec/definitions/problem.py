@@ -17,7 +17,7 @@ from ..core.arguments import Variables
 from ..core.fit import conditioned, fit
 from ..core.limits import check_matrix_size
 from ..core.moments import ALL, ColumnIndex, Moments, Rows
-from ..core.text import html_lines, listing
+from ..core.text import html_lines, listing, text_lines
 from ..frames.chunks import read_chunks
 from ..frames.cluster import is_dask, read_dask
 from ..frames.covariances import read_covariances
@@ -82,16 +82,19 @@ class Problem:
         missing: str = "error",
         names: Any = None,
         exclude: Variables = (),
+        include: Variables = (),
     ) -> Self:
         """The problem of predicting y from the columns of X.
 
         Parameters
         ----------
         X : array, SciPy sparse matrix, pandas or Polars frame, or Dask array or frame
-            A row per observation. A text or categorical column is one variable. Identifiers
-            and dates keep their positions, but are never chosen. A large numeric X is not
-            copied: do not change it while the problem is in use.
+            A row per observation. A text or categorical column is one variable. Row numbers,
+            text with more levels than half the rows, and dates keep their positions, but are
+            never chosen. A large numeric X is not copied: do not change it while the problem
+            is in use.
         y : array of shape (rows,), or (rows, targets) for dictionary selection
+            Numbers. One column of two classes, such as Yes and No, is coded 0 and 1.
         sample_weight : array of shape (rows,), optional
             A whole weight acts like that many copies of the row, and 0 like none.
         fit_intercept : bool
@@ -99,14 +102,20 @@ class Problem:
         groups : list of lists, dict, or one label per column, optional
             Columns, by name or position, that enter together and count as one variable.
             Variables are then numbered in the order of their first columns, as in `names`.
-        missing : {"error", "drop"}
-            Whether to refuse missing values, or to leave out every row that has one.
+        missing : {"error", "drop", "indicate"}
+            Whether to refuse missing values, to leave out every row that has one, or to keep
+            them. With "indicate", blank text is a level of its own, and a numeric column with
+            blanks is one variable of two columns: itself, filled with its mean, and an
+            indicator. A row with a blank y is then left out.
         names : sequence of str, optional
             Names for the columns, in place of a frame's own or of x0, x1, ...
         exclude : names or positions
             Variables not to read at all, so that their missing values cost no rows.
+        include : names or positions
+            Columns to keep although they look like row numbers or have many levels. That makes
+            them candidates; a method's own `include` forces them into its answer.
         """
-        options = Options(fit_intercept, groups, missing, names, exclude)
+        options = Options(fit_intercept, groups, missing, names, exclude, include)
         if is_dask(X):
             return cls._read(read_dask(X, y, sample_weight, options))
         return cls._read(read_rows(X, y, sample_weight, options))
@@ -121,6 +130,7 @@ class Problem:
         missing: str = "error",
         names: Any = None,
         exclude: Variables = (),
+        include: Variables = (),
     ) -> Self:
         """The same problem as `from_data`, in one pass and without keeping the rows.
 
@@ -130,11 +140,11 @@ class Problem:
             Blocks of rows, each of any kind that `from_data` takes. A level of a text column
             may first appear in any of them. Memory grows with the square of the number of
             columns, and not with the rows.
-        fit_intercept, groups, missing, names, exclude
+        fit_intercept, groups, missing, names, exclude, include
             As in `from_data`.
         """
         return cls._read(
-            read_chunks(pairs, Options(fit_intercept, groups, missing, names, exclude))
+            read_chunks(pairs, Options(fit_intercept, groups, missing, names, exclude, include))
         )
 
     @classmethod
@@ -146,14 +156,16 @@ class Problem:
         Parameters
         ----------
         C : array or frame of shape (n, n)
-            Covariances between the variables: symmetric and positive semidefinite.
+            Covariances between the variables: symmetric and positive semidefinite, up to the
+            rounding of their own type, such as float32.
         b : array of shape (n,), or (n, targets)
             Covariances of the variables with the target.
         target_variance : float, or one for each target
         names : sequence of str, optional
             Names for the variables, in place of a frame's own or of x0, x1, ...
         """
-        return cls(*read_covariances(C, b, target_variance, names))
+        moments, layout, n_targets, notes = read_covariances(C, b, target_variance, names)
+        return cls(moments, layout, n_targets, notes=notes)
 
     @classmethod
     def _read(cls, contents: Contents) -> Self:
@@ -311,7 +323,7 @@ class Problem:
         size += f" in {self.n_columns:,} columns" * self.grouped
         size += ", from covariances" if self.n_rows is None else f", {self.n_rows:,} rows"
         size += "" if self.n_targets is None else f", {self.n_targets:,} targets"
-        return "\n".join([f"Problem: {size}", f"Variables: {listing(self.names)}", *self.notes])
+        return text_lines(f"Problem: {size}", f"Variables: {listing(self.names)}", *self.notes)
 
     def _repr_html_(self) -> str:
         return html_lines(repr(self))

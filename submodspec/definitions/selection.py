@@ -6,10 +6,9 @@
 __all__ = ['Selection']
 
 # %% ../../nbs/9_internals/definitions/selection.ipynb #a0a787cb
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
-from html import escape
 from math import floor
 from typing import Any
 
@@ -18,11 +17,13 @@ import numpy as np
 from ..core.arguments import Variables, whole_number
 from ..core.fit import Fit, fit, is_independent
 from ..core.moments import Rows, frozen
-from ..core.text import html_block, listing
+from ..core.text import html_block, html_text, listing, text_lines
 from ..core.tolerances import STABLE_VARIANCE
 from .problem import Problem, layout_of, moments_of
 from ..frames.layout import Layout
-from ..frames.prediction import predictions
+from ..frames.prediction import check_unseen, mean_effects, predictions
+from ..frames.rows import EXCLUDED
+from ..frames.screening import DATES
 
 # %% ../../nbs/9_internals/definitions/selection.ipynb #d75d2b77
 def constraints(
@@ -49,7 +50,11 @@ def constraints(
     for i in included:
         if all(j in layout.left_out for j in layout.inputs_of(i)):
             reason = layout.left_out[layout.inputs_of(i)[0]]
-            raise ValueError(f"include: {p.names[i]!r} {reason}, so the problem leaves it out")
+            cure = f". To keep it, build the Problem with include={[p.names[i]]!r}"
+            cure *= reason not in (DATES, EXCLUDED) and len(layout.inputs_of(i)) == 1
+            raise ValueError(
+                f"include: {p.names[i]!r} {reason}, so the problem leaves it out{cure}"
+            )
     free = np.ones(p.n, dtype=bool)
     free[[*included, *excluded]] = False
     return k, included, np.flatnonzero(free)
@@ -64,6 +69,8 @@ class Selection:
     indices, names : tuple
         The variables, in the order chosen. A group or a text column is one variable. Unless
         `groups` was given, an index is the position of the column in the user's X.
+    columns : tuple
+        The chosen columns of X under their own labels, for `X[list(answer.columns)]`.
     r2 : float
     r2_path : ndarray
         R² of the first variable, of the first two, and so on.
@@ -98,6 +105,15 @@ class Selection:
     unrefitted_r2: float | None
     notes: tuple[str, ...]
     _layout: Layout = field(kw_only=True)
+    _mean_effects: dict[int, float] | None = field(default=None, kw_only=True)
+
+    @property
+    def columns(self) -> tuple[Hashable, ...]:
+        """The chosen columns of X, a group's one by one: a frame's own labels, or positions.
+
+        An array that was given `names` has those for labels.
+        """
+        return tuple(map(self._layout.label_of, self._layout.inputs_read(self.indices)))
 
     @property
     def column_names(self) -> tuple[str, ...]:
@@ -113,7 +129,7 @@ class Selection:
 
     def to_dict(self) -> dict[str, Any]:
         """The fields under their own names, with `column_names` and `ratio`, ready for JSON."""
-        keys = [f.name for f in fields(self) if f.name != "_layout"] + ["column_names", "ratio"]
+        keys = [f.name for f in fields(self) if f.name[0] != "_"] + ["column_names", "ratio"]
         plain = {key: getattr(self, key) for key in keys}
         return {
             key: value.tolist()
@@ -124,14 +140,27 @@ class Selection:
             for key, value in plain.items()
         }
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, *, unseen: str = "error") -> np.ndarray:
         """The fitted model's prediction for each row of X.
 
         X has the form that the problem was built from, text columns included. A frame's columns
         are found by name, in any order, and only the chosen ones are needed. A row that lacks a
         chosen value is an error, or gives NaN if the problem was built with `missing="drop"`.
+        With `missing="indicate"` blanks are treated as they were in the fit.
+
+        A level that the fit never saw is an error. With `unseen="average"` it gets the mean
+        effect of its column in the fitted rows.
         """
-        return predictions(self._layout, self.indices, self.coef, self.intercept, X)
+        check_unseen(unseen)
+        averages = self._mean_effects if unseen == "average" else {}
+        if averages is None and set(self._layout.inputs_read(self.indices)) & set(
+            self._layout.levels
+        ):
+            raise ValueError(
+                'unseen="average" needs the shares of the levels, which this result was saved '
+                "without; fit it again"
+            )
+        return predictions(self._layout, self.indices, self.coef, self.intercept, X, averages)
 
     def __repr__(self) -> str:
         return as_text(self)
@@ -143,6 +172,11 @@ class Selection:
 def inputs_used(s: Selection) -> np.ndarray:
     """A mask of the columns of the user's table that the fit reads."""
     return np.isin(np.arange(s._layout.n_inputs), s._layout.inputs_read(s.indices))
+
+
+def classes_of(s: Selection) -> tuple[str, ...]:
+    """The two values of the target that were coded 0 and 1, if it had to be coded."""
+    return s._layout.classes
 
 # %% ../../nbs/9_internals/definitions/selection.ipynb #906cbdb4
 def verdict(ratio: float | None, optimal: bool) -> str | None:
@@ -189,21 +223,21 @@ def table_rows(s: Selection, most: int = 12) -> list[tuple[str, str, str]]:
 
 
 def as_text(s: Selection) -> str:
-    rows = table_rows(s)
+    rows = [tuple(map(text_lines, row)) for row in table_rows(s)]  # escapes count toward a width
     a, b, c = (max(map(len, column)) for column in zip(*rows, strict=True))
     table = [f"  {name:<{a}}  {coef:>{b}}  {r2:>{c}}".rstrip() for name, coef, r2 in rows]
-    return "\n".join([headline(s), *table, *remarks(s)])
+    return text_lines(headline(s), *table, *remarks(s))
 
 
 def as_html(s: Selection) -> str:
     lines = []
     for i, (name, coef, r2) in enumerate(table_rows(s)):
         tag = "td" if i else "th"
-        first = f'<{tag} style="text-align:left;white-space:pre">{escape(name)}</{tag}>'
+        first = f'<{tag} style="text-align:left;white-space:pre">{html_text(name)}</{tag}>'
         lines.append(f"<tr>{first}<{tag}>{coef}</{tag}><{tag}>{r2}</{tag}></tr>")
     return html_block(
-        f"<p><b>{escape(headline(s))}</b></p><table>{''.join(lines)}</table>"
-        f"<p>{'<br>'.join(map(escape, remarks(s)))}</p>"
+        f"<p><b>{html_text(headline(s))}</b></p><table>{''.join(lines)}</table>"
+        f"<p>{'<br>'.join(map(html_text, remarks(s)))}</p>"
     )
 
 # %% ../../nbs/9_internals/definitions/selection.ipynb #482706e5
@@ -217,6 +251,37 @@ def cautions(p: Problem, fitted: Fit) -> list[str]:
             "The chosen columns are nearly dependent, and covariances alone give their fit to "
             "only a few digits. Problem.from_data on rows in memory gives more."
         )
+    return notes
+
+# %% ../../nbs/9_internals/definitions/selection.ipynb #ab0c8509
+CROWDED_FIT = 2 / 3  # coefficients for each row
+NEAR_COPY = 0.999  # the R² of one variable alone
+
+
+def doubts(p: Problem, indices: tuple[int, ...], fitted: Fit, r2: float) -> list[str]:
+    layout, moments, notes = layout_of(p), moments_of(p), []
+    if counting := [i for i in layout.inputs_read(indices) if i in layout.counters]:
+        notes.append(
+            f"Column {listing(repr(layout.input_names[i]) for i in counting)} merely counts the "
+            "rows. Unless a trend along the rows is meant, exclude it."
+        )
+    size = len(fitted.kept) + p.fit_intercept
+    if len(fitted.kept) and p.n_rows is not None and size > CROWDED_FIT * p.n_rows:
+        notes.append(
+            f"The fit has {size:,} coefficient{'s' * (size > 1)} for {p.n_rows:,} rows, so it "
+            "would fit even noise well. Expect it to do much worse on new rows."
+        )
+    for v in indices if r2 >= NEAR_COPY else ():
+        cols = layout.columns_of([v])
+        if len(indices) == 1:
+            alone = r2
+        else:
+            alone = moments.b[cols[0], 0] ** 2 if len(cols) == 1 else fit(moments, cols).r2()[0]
+        if alone >= NEAR_COPY:
+            notes.append(
+                f"{p.names[v]!r} all but equals the target: alone it explains over {NEAR_COPY:.1%} "
+                "of it. If it is a copy of the target, or was computed from it, exclude it."
+            )
     return notes
 
 # %% ../../nbs/9_internals/definitions/selection.ipynb #686a2b17
@@ -233,13 +298,13 @@ def make_selection(
     unrefitted_r2: float | None = None,
 ) -> Selection:
     """Fit the variables `indices`, and record the result. The problem's own notes come first."""
-    layout, moments, indices = layout_of(p), moments_of(p), p.positions(indices)
+    layout, moments, indices = layout_of(p), moments_of(p), tuple(p.positions(indices))
     fitted = fit(moments, layout.columns_of(indices))
     widths = [len(layout.columns_of([i])) if p.grouped else 1 for i in indices]
     path = fitted.path(np.cumsum(widths, dtype=np.intp))
     r2 = float(path[-1]) if indices else 0.0
     coef, intercept = fitted.coefficients(moments.x, moments.y)
-    notes = [*p.notes, *notes, *cautions(p, fitted)]
+    notes = [*p.notes, *notes, *cautions(p, fitted), *doubts(p, indices, fitted, r2)]
     if upper_bound is None and optimal:
         upper_bound = r2
     return Selection(
@@ -257,4 +322,5 @@ def make_selection(
         unrefitted_r2=None if unrefitted_r2 is None else float(unrefitted_r2),
         notes=tuple(dict.fromkeys(notes)),
         _layout=layout,
+        _mean_effects=mean_effects(layout, indices, coef[:, 0], moments.x),
     )

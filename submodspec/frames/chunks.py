@@ -18,8 +18,9 @@ import pandas as pd
 from ..core.limits import check_matrix_size
 from ..core.moments import ALL, Stored, Units, centred
 from ..core.text import listing
-from .columns import Screen, check_levels
-from .layout import Layout, Levels, column_starts
+from .blanks import commonest
+from .columns import BLANK, check_levels, sorted_levels
+from .layout import VALUE, Layout, Levels, column_starts, parts_of
 from submodspec.frames.rows import (
     Contents,
     Options,
@@ -27,9 +28,11 @@ from submodspec.frames.rows import (
     Report,
     clean,
     conclude,
-    expand,
     gather,
+    numeric_columns,
 )
+from .screening import Screen, joint_runs
+from .two_classes import Classes, check_classes
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #472876f7
 @dataclass(frozen=True)
@@ -79,12 +82,38 @@ def relevelled(sums: Sums, n_inputs: int, old: Levels, new: Levels) -> Sums:
     source = np.full(after[-1], -1)
     source[after[:-1]] = before[:-1]
     for i, levels in new.items():
-        place = {level: before[i] + j for j, level in enumerate(old[i])}
+        place = {level: before[i] + j for j, level in enumerate(old.get(i, (VALUE,)))}
         source[after[i] : after[i + 1]] = [place.get(level, -1) for level in levels] or [-1]
     known = source >= 0
     xx = sums.xx[np.ix_(source, source)] * np.outer(known, known)
     x_mean, xy = sums.x_mean[:, source] * known, sums.xy[source] * known[:, None]
     return replace(sums, x_mean=x_mean, xx=xx, xy=xy)
+
+# %% ../../nbs/9_internals/frames/chunks.ipynb #a0712c6c
+def reclassed(sums: Sums, old: tuple[str, ...], new: tuple[str, ...]) -> Sums:
+    """The same sums with a target for each of the classes `new`."""
+    pick = np.array([[was == now for now in new] for was in old], dtype=float)
+    return replace(sums, y_mean=sums.y_mean @ pick, xy=sums.xy @ pick, yy=sums.yy @ pick)
+
+
+def refilled(sums: Sums, cols: np.ndarray, change: np.ndarray) -> Sums:
+    """The same sums with `change` added to the blanks of `cols`, whose indicators follow them."""
+    x_mean, xx, xy = sums.x_mean.copy(), sums.xx.copy(), sums.xy.copy()
+    for by_column in (x_mean.T, xy, xx, xx.T):
+        by_column[cols] += change[:, None] * by_column[cols + 1]
+    return replace(sums, x_mean=x_mean, xx=(xx + xx.T) / 2, xy=xy)
+
+
+def restated(sums: Sums, own: Report, joint: Report) -> Sums:
+    """The sums of one report, in the columns, fillings and classes of a wider one."""
+    parts, indicated = parts_of(joint.levels, joint.indicated), list(joint.indicated)
+    sums = relevelled(sums, own.n_inputs, parts_of(own.levels, own.indicated), parts)
+    if own.gaps and joint.gaps and indicated:
+        change = (joint.gaps.mean - own.gaps.mean)[indicated]
+        sums = refilled(sums, column_starts(own.n_inputs, parts)[indicated], change)
+    if own.classes and joint.classes:
+        sums = reclassed(sums, own.classes.found, joint.classes.found)
+    return sums
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #c4b32944
 @dataclass(frozen=True)
@@ -112,34 +141,65 @@ def in_order(raw: Raw, outline: Layout) -> Raw:
 
 
 def summarise(raw: Raw, outline: Layout, left_out: dict[int, str]) -> Summary:
-    rows = clean(raw, left_out)
+    rows = clean(raw, left_out, outline.missing)
     report = rows.report
     if not report.n_rows or report.huge:
         return Summary(replace(report, levels={}), None)
     for i, levels in report.levels.items():
         check_levels(outline.input_names[i], levels)
-    check_matrix_size(int(column_starts(report.n_inputs, report.levels)[-1]))
-    X = expand(rows.values, report.levels, skip=0)
-    return Summary(report, sums_of(X, rows.Y, rows.weights, outline.fit_intercept, rows.squares))
+    parts = parts_of(report.levels, report.indicated)
+    check_matrix_size(int(column_starts(report.n_inputs, parts)[-1]))
+    X, Y = numeric_columns(rows, skip=0), rows.Y
+    if report.classes:
+        Y = (Y == np.arange(len(report.classes.found))).astype(float)
+    return Summary(report, sums_of(X, Y, rows.weights, outline.fit_intercept, rows.squares))
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #f58bbc9c
+Order = tuple[str, ...] | None
+
+
+def joint_order(found: set[str], a: Order, b: Order) -> tuple[tuple[str, ...], Order]:
+    """The levels `found` in order, given what two chunks declare; and what both declare."""
+    order = a if a is not None and a == b else tuple(sorted_levels({*found, *(a or ())}))
+    return tuple(level for level in order if level in found), (a or b) and order
+
+
+def levels_in(report: Report, other: Report) -> tuple[Levels, Levels]:
+    """A report's levels and declared levels, with the text columns that it holds only blanks of."""
+    blank = [i for i in other.levels if report.gaps and not report.gaps.weight[i]]
+    borrowed = {i: other.declared[i] for i in blank if i in other.declared}
+    return report.levels | dict.fromkeys(blank, (BLANK,)), report.declared | borrowed
+
+
 def joint_levels(a: Report, b: Report, outline: Layout) -> tuple[Levels, Levels]:
     """The levels that occur in either report, and the declared ones."""
-    if odd := [repr(outline.input_names[i]) for i in sorted(set(a.levels) ^ set(b.levels))]:
+    (in_a, a_declares), (in_b, b_declares) = levels_in(a, b), levels_in(b, a)
+    if odd := [repr(outline.input_names[i]) for i in sorted(set(in_a) ^ set(in_b))]:
         raise ValueError(
             f"column {listing(odd)} holds numbers in one chunk and text in another. "
             "Look for a stray word in it, or give it the same type in every chunk"
         )
     levels, declared = {}, {}
-    for i in a.levels:
-        found = {*a.levels[i], *b.levels[i]}
+    for i in sorted(in_a):
+        found = {*in_a[i], *in_b[i]}
         check_levels(outline.input_names[i], found)
-        agreed = i in a.declared and a.declared[i] == b.declared.get(i)
-        order = a.declared[i] if agreed else sorted({*found, *a.declared.get(i, ())})
-        levels[i] = tuple(level for level in order if level in found)
-        if i in a.declared or i in b.declared:
-            declared[i] = tuple(order)
+        levels[i], order = joint_order(found, a_declares.get(i), b_declares.get(i))
+        if order:
+            declared[i] = order
     return levels, declared
+
+
+def joint_classes(a: Classes | None, b: Classes | None) -> Classes | None:
+    if a is None and b is None:
+        return None
+    if a is None or b is None:
+        raise ValueError(
+            "y holds numbers in one chunk and text or categories in another. "
+            "Look for a stray word in it, or give it the same type in every chunk"
+        )
+    classes = Classes(*joint_order({*a.found, *b.found}, a.declared, b.declared))
+    check_classes(classes)
+    return classes
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #b41c3d5f
 def merge(first: Summary, second: Summary, outline: Layout) -> Summary:
@@ -149,23 +209,24 @@ def merge(first: Summary, second: Summary, outline: Layout) -> Summary:
         raise ValueError("y must have the same number of columns in every chunk")
     if first.sums is None or second.sums is None:
         full = second if first.sums is None else first
-        sums, levels, declared = full.sums, full.report.levels, full.report.declared
+        sums, joint = full.sums, full.report
     else:
         levels, declared = joint_levels(a, b, outline)
-        sums = add(
-            relevelled(first.sums, a.n_inputs, a.levels, levels),
-            relevelled(second.sums, a.n_inputs, b.levels, levels),
-        )
+        gaps = a.gaps + b.gaps if a.gaps and b.gaps else None
+        classes = joint_classes(a.classes, b.classes)
+        joint = replace(a, levels=levels, declared=declared, gaps=gaps, classes=classes)
+        sums = add(restated(first.sums, a, joint), restated(second.sums, b, joint))
     report = replace(
-        a,
+        joint,
         n_rows=a.n_rows + b.n_rows,
         n_dropped=a.n_dropped + b.n_dropped,
-        levels=levels,
-        declared=declared,
         magnitudes=np.maximum(a.magnitudes, b.magnitudes),
         blank=a.blank + b.blank,
         huge=a.huge + b.huge,
         misaligned=a.misaligned or b.misaligned,
+        patterns=commonest(a.patterns + b.patterns),
+        runs=joint_runs(a.runs, b.runs),
+        zero_one=a.zero_one and b.zero_one,
     )
     return Summary(report, sums)
 
@@ -174,7 +235,10 @@ def finish(summary: Summary, outline: Layout, screen: Screen) -> Contents:
     layout, notes = conclude(outline, summary.report, screen)
     if summary.sums is None:
         raise ValueError("the chunks hold no rows that can be used")
-    sums = relevelled(summary.sums, layout.n_inputs, layout.levels, layout.dummies)
+    every, kept = (parts_of(levels, layout.indicated) for levels in (layout.levels, layout.dummies))
+    sums = relevelled(summary.sums, layout.n_inputs, every, kept)
+    if layout.classes:
+        sums = reclassed(sums, layout.classes, layout.classes[1:])
     x = Units(sums.x_mean.sum(axis=0), sums.xx.diagonal().copy(), sums.total)
     y = Units(sums.y_mean.sum(axis=0), sums.yy, sums.total)
     moments = Stored(x, y, np.array(sums.xx), np.array(sums.xy))
@@ -209,9 +273,9 @@ def look_ahead(chunks: Iterator[Raw], options: Options) -> tuple[Layout, Screen,
             "at least two rows are needed, but the chunks hold none. "
             "A generator that has been read once is empty"
         )
-    outline = options.outline(first.table.shape[1], first.labels)
+    outline = options.outline(first.table.shape[1], first.labels, first.keys)
     check_matrix_size(outline.n_inputs)
-    screen, held = Screen(outline.left_out), []
+    screen, held = Screen(outline), []
     for raw in chain([first], chunks):
         screen.update(in_order(raw, outline).table)
         held.append(raw if screen.settled else deepcopy(raw))  # a reader may reuse its buffer

@@ -6,6 +6,9 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/frames/cluster.ipynb #1e0d4386
+from bisect import bisect_left, bisect_right
+from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,9 +17,10 @@ import pandas as pd
 from ..core.arguments import comes_from, require
 from ..core.limits import check_matrix_size
 from .chunks import Summary, finish, in_order, merge, summarise
-from .columns import HEAD, Screen, as_table
+from .columns import as_array, as_frame, as_table
 from .layout import Layout
-from .rows import Contents, Options, as_numbers, gather
+from .rows import Contents, Options, Raw, gather, keys_of
+from .screening import HEAD, Screen
 
 # %% ../../nbs/9_internals/frames/cluster.ipynb #6d2d3498
 def is_dask(X: Any) -> bool:
@@ -30,53 +34,74 @@ def blocks_of(X: Any) -> list[Any]:
     return list(np.ravel(X.to_delayed()) if hasattr(X, "chunks") else X.to_delayed())
 
 
-def heights_of(X: Any) -> tuple[int, ...]:
+def heights_of(X: Any, blocks: list[Any]) -> tuple[int, ...]:
     if hasattr(X, "chunks") and not np.isnan(X.shape[0]):
         return X.chunks[0]
     dask = require("dask", "dask", "Dask input")
-    return dask.compute(*(dask.delayed(np.shape)(block)[0] for block in blocks_of(X)))
+    return dask.compute(*(dask.delayed(len)(block) for block in blocks))
 
 
-def cut_like(X: Any, values: Any, name: str) -> list[Any]:
-    """y or the weights, in blocks that match those of X."""
-    if is_dask(values) and not hasattr(X, "chunks") and not hasattr(values, "chunks"):
-        if values.npartitions == X.npartitions and values.divisions == X.divisions:
-            return blocks_of(values)
-    heights = heights_of(X)
-    if not is_dask(values):
-        values = require("dask.array", "dask", "Dask input").from_array(as_numbers(values, name))
-    own = heights_of(values)
-    if sum(own) != sum(heights):
+def rows_of(blocks: list[Any], start: int, stop: int) -> Any:
+    """Some rows of the blocks laid end to end, without an index."""
+    if isinstance(blocks[0], pd.Series | pd.DataFrame):
+        rows = pd.concat(blocks).iloc[start:stop] if len(blocks) > 1 else blocks[0].iloc[start:stop]
+        return rows.array if rows.ndim == 1 else rows.to_numpy()
+    return (np.ma.concatenate(blocks) if len(blocks) > 1 else blocks[0])[start:stop]
+
+
+def cut_to(heights: tuple[int, ...], values: Any, name: str) -> list[Any]:
+    """y or the weights, in blocks of these heights."""
+    delayed, cuts = require("dask", "dask", "Dask input").delayed, np.cumsum([0, *heights]).tolist()
+    if is_dask(values):
+        blocks = blocks_of(values)
+        own = np.cumsum([0, *heights_of(values, blocks)]).tolist()
+    else:
+        frame = as_frame(values)
+        if frame is not None and not hasattr(values, "columns") and frame.shape[1] == 1:
+            frame = frame.iloc[:, 0]
+        blocks = [as_array(values, name) if frame is None else frame]
+        own = [0, len(blocks[0])]
+    if own[-1] != cuts[-1]:
         raise ValueError(
-            f"X has {sum(heights):,} rows but {name} has {sum(own):,}; their lengths must match"
+            f"X has {cuts[-1]:,} rows but {name} has {own[-1]:,}; their lengths must match"
         )
-    if own == heights:
-        return blocks_of(values)
-    if not hasattr(values, "chunks"):
-        values = values.to_dask_array(lengths=own)
-    elif np.isnan(values.shape[0]):
-        values = values.copy().compute_chunk_sizes()
-    return blocks_of(values.rechunk({0: heights}))
+    if not is_dask(values):
+        return [delayed(rows_of(blocks, *cut), traverse=False) for cut in pairwise(cuts)]
+    pieces = []
+    for start, stop in pairwise(cuts):
+        first = min(bisect_right(own, start), len(blocks)) - 1
+        some = blocks[first : max(first + 1, bisect_left(own, stop))]
+        pieces.append(delayed(rows_of)(some, start - own[first], stop - own[first]))
+    return pieces
 
 # %% ../../nbs/9_internals/frames/cluster.ipynb #4cf9b408
+class CutDifferently(ValueError):
+    """Blocks that were taken to hold the same rows differ in length."""
+
+
+def gather_block(pair: tuple[Any, ...]) -> Raw:
+    if len(set(map(len, pair))) > 1:
+        raise CutDifferently(
+            "the blocks of X, y and the weights changed in length between two passes; "
+            "call persist() on them first"
+        )
+    return gather(*pair)
+
+
+def head_of(pair: tuple[Any, ...]) -> Any:
+    return gather_block(pair).table[:HEAD]
+
+
 def summarise_block(pair: tuple[Any, ...], outline: Layout, left_out: dict[int, str]) -> Summary:
-    return summarise(in_order(gather(*pair), outline), outline, left_out)
+    return summarise(in_order(gather_block(pair), outline), outline, left_out)
 
 
-def read_dask(X: Any, y: Any, sample_weight: Any, options: Options) -> Contents:
-    dask = require("dask", "dask", "Dask input")
-    parts = [blocks_of(X), cut_like(X, y, "y")]
-    if sample_weight is not None:
-        parts.append(cut_like(X, sample_weight, "sample_weight"))
+def read_blocks(parts: list[list[Any]], outline: Layout, has_text: bool) -> Contents:
+    dask, screen = require("dask", "dask", "Dask input"), Screen(outline)
     pairs = list(zip(*parts, strict=True))
-    table, labels = as_table(X._meta if X.ndim < 2 or hasattr(X, "columns") else np.empty((0, 1)))
-    outline = options.outline(X.shape[1] if X.ndim == 2 else 1, labels)
-    check_matrix_size(outline.n_inputs)
-    screen = Screen(outline.left_out)
-    if isinstance(table, pd.DataFrame):  # text or dates: only the first rows travel
-        head = dask.delayed(head_of)
+    if has_text or screen.numbering:  # only the first rows travel
         for pair in pairs:
-            screen.update(head(pair).compute())
+            screen.update(dask.delayed(head_of)(pair).compute())
             if screen.settled:
                 break
     shared = dask.delayed(outline, traverse=False)
@@ -88,6 +113,19 @@ def read_dask(X: Any, y: Any, sample_weight: Any, options: Options) -> Contents:
         tasks = [dask.delayed(merge)(a, b, shared) for a, b in couples] + odd_one
     return finish(tasks[0].compute(), outline, screen)
 
-
-def head_of(pair: tuple[Any, ...]) -> Any:
-    return gather(*pair).table[:HEAD]
+# %% ../../nbs/9_internals/frames/cluster.ipynb #bedaf2dc
+def read_dask(X: Any, y: Any, sample_weight: Any, options: Options) -> Contents:
+    frame = as_frame(X._meta)
+    table, labels = as_table(np.empty((0, 1), X.dtype) if frame is None else frame)
+    outline = options.outline(X.shape[1] if X.ndim == 2 else 1, labels, keys_of(frame))
+    check_matrix_size(outline.n_inputs)
+    others = {"y": y} | ({} if sample_weight is None else {"sample_weight": sample_weight})
+    blocks, has_text = blocks_of(X), isinstance(table, pd.DataFrame)
+    if all(is_dask(values) and not hasattr(values, "chunks") for values in (X, *others.values())):
+        parts = [blocks_of(values) for values in others.values()]
+        if all(len(part) == len(blocks) for part in parts):
+            with suppress(CutDifferently):
+                return read_blocks([blocks, *parts], outline, has_text)
+    heights = heights_of(X, blocks)
+    parts = [cut_to(heights, values, name) for name, values in others.items()]
+    return read_blocks([blocks, *parts], outline, has_text)

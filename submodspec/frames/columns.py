@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/9_internals/frames/columns.ipynb #9b82bd86
 import re
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -43,10 +43,12 @@ def as_frame(X: Any) -> pd.DataFrame | None:
         return pd.DataFrame({column.name: from_polars(column) for column in columns})
     if comes_from(X, "pyarrow"):
         X = X.to_pandas()
-    if isinstance(X, dict):
+    if isinstance(X, dict) and not is_sparse(X):  # one of SciPy's formats is a dict
         return pd.DataFrame([X] if all(map(pd.api.types.is_scalar, X.values())) else X)
     if isinstance(X, np.ndarray) and X.dtype.names:
         return pd.DataFrame(X)
+    if isinstance(X, pd.api.extensions.ExtensionArray):
+        X = pd.Series(X)
     if isinstance(X, pd.Series):
         return X.to_frame("x0" if X.name is None else X.name)
     return X if isinstance(X, pd.DataFrame) else None
@@ -55,7 +57,8 @@ def as_frame(X: Any) -> pd.DataFrame | None:
 def as_array(X: Any, name: str) -> np.ndarray:
     """X as an array, without a copy if it is one. Masked entries become missing."""
     if isinstance(X, np.ma.MaskedArray):
-        return np.asarray(np.where(np.ma.getmaskarray(X), np.nan, X.data))
+        data = X.data.astype(object) if X.dtype.kind in "US" else X.data
+        return np.asarray(np.where(np.ma.getmaskarray(X), np.nan, data))
     try:
         array = np.asarray(X)
     except ValueError as error:
@@ -137,6 +140,13 @@ def numbers_of(column: pd.Series) -> np.ndarray:
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 # %% ../../nbs/9_internals/frames/columns.ipynb #78c428ab
+BLANK = "(missing)"
+
+
+def sorted_levels(levels: Iterable[str]) -> list[str]:
+    return sorted(levels, key=lambda level: (level == BLANK, level))
+
+
 def level_name(value: Any) -> str:
     """A level as text. 3 and 3.0 are one level, since a missing value turns one into the other."""
     whole = isinstance(value, float | np.floating) and float(value).is_integer()
@@ -150,7 +160,7 @@ def codes_of(column: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
     else:
         codes, values = pd.factorize(column)
     names = [level_name(value) for value in values]
-    levels = tuple(dict.fromkeys(names if declared else sorted(names)))
+    levels = tuple(dict.fromkeys(names if declared else sorted_levels(names)))
     place = {level: i for i, level in enumerate(levels)}
     return np.array([*(place[name] for name in names), np.nan])[codes], levels
 
@@ -158,9 +168,14 @@ def codes_of(column: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 
 
+def words_among(levels: Iterable[str]) -> list[str]:
+    """The levels that do not spell a number."""
+    return [level for level in levels if not _NUMBER.fullmatch(level)]
+
+
 def check_stray_words(name: str, levels: Collection[str]) -> str | None:
     """Refuse a text column that is plainly numbers with a stray word. Note a doubtful one."""
-    words = [level for level in levels if not _NUMBER.fullmatch(level)]
+    words = words_among(levels)
     numbers = len(levels) - len(words)
     if words and numbers >= 10 * len(words):
         raise ValueError(
@@ -181,62 +196,3 @@ def check_levels(name: str, levels: Collection[str]) -> None:
             f"column {name!r} has at least {len(levels):,} levels, and the limit is "
             f"{MAX_LEVELS:,}. Merge its rare levels, or exclude it"
         )
-
-# %% ../../nbs/9_internals/frames/columns.ipynb #5e98e917
-HEAD = 2 * MAX_LEVELS
-_DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d{4})([ T]\d\d?:\d\d.*)?")
-
-
-class Screen:
-    """Finds identifiers and dates from the first HEAD rows, however those are cut into chunks."""
-
-    def __init__(self, excluded: dict[int, str]) -> None:
-        self.rows, self.excluded = 0, excluded
-        self.seen: dict[int, set[str]] = {}
-        self.present: dict[int, int] = {}
-        self.kinds = dict.fromkeys(excluded, "excluded")  # the columns that need no more watching
-        self.declared: set[int] = set()
-        self.settled = False
-
-    def update(self, table: Any) -> None:
-        if not isinstance(table, pd.DataFrame):  # all numbers, unless a column is still blank
-            if is_sparse(table) or (len(table) and not np.isnan(table[0]).any()):
-                self.settled = True
-                return
-            table = pd.DataFrame(table)
-        table = table.iloc[: HEAD - self.rows]
-        self.rows += len(table)
-        plain = plain_columns(table)
-        filled = plain[table.iloc[:, plain].notna().any().to_numpy(dtype=bool)]
-        self.kinds = dict.fromkeys(filled.tolist(), "number") | self.kinds
-        for i in set(range(table.shape[1])) - set(self.kinds):
-            if len(column := table.iloc[:, i].dropna()):
-                self.watch(i, column)
-        self.settled = self.rows >= HEAD or len(self.kinds) == table.shape[1]
-
-    def watch(self, i: int, column: pd.Series) -> None:
-        if (kind := kind_of(column)) in ("number", "date"):
-            self.kinds[i] = kind
-            return
-        if kind == "category":
-            self.declared.add(i)
-        self.seen.setdefault(i, set()).update(map(level_name, column.unique()))
-        self.present[i] = self.present.get(i, 0) + len(column)
-        if len(self.seen[i]) < self.present[i] and not self.looks_like_dates(i):
-            self.kinds[i] = kind
-
-    def looks_like_dates(self, i: int) -> bool:
-        return i not in self.declared and all(map(_DATE.fullmatch, self.seen[i]))
-
-    def left_out(self) -> dict[int, str]:
-        """Why each column that cannot be a variable is left out."""
-        reasons = {i: "holds dates or times" for i, kind in self.kinds.items() if kind == "date"}
-        for i in set(self.seen) - set(self.kinds):
-            if self.looks_like_dates(i):
-                reasons[i] = "holds dates or times"
-            elif self.present[i] > max(1, self.rows / 2):
-                reasons[i] = "is different in every row, like an identifier"
-        return dict(sorted(reasons.items()))
-
-    def unread(self) -> dict[int, str]:
-        return self.excluded | self.left_out()

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/frames/covariances.ipynb #8fc6d451
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ import pandas as pd
 
 from ..core.limits import check_matrix_size
 from ..core.moments import Stored, Units
-from ..core.tolerances import DEPENDENT_VARIANCE, INPUT_ERROR
+from ..core.tolerances import DEPENDENT_VARIANCE, INPUT_ERROR, ULP
 from .layout import Layout
-from .rows import Options, as_numbers
+from .rows import Options, as_numbers, keys_of
 
 # %% ../../nbs/9_internals/frames/covariances.ipynb #08181d2d
 def _covariance_arrays(C: Any, b: Any, variance: Any) -> tuple[np.ndarray, ...]:
@@ -40,10 +41,10 @@ def _covariance_arrays(C: Any, b: Any, variance: Any) -> tuple[np.ndarray, ...]:
     return C, b, np.broadcast_to(variance, b.size // len(C)).copy()
 
 # %% ../../nbs/9_internals/frames/covariances.ipynb #3a9231d5
-def _check_variances(C: np.ndarray, names: tuple[str, ...]) -> None:
+def _check_variances(C: np.ndarray, names: tuple[str, ...], ulp: float) -> None:
     """Refuse a C that is not symmetric, or whose diagonal cannot go with the rest."""
     spread = np.sqrt(np.abs(C.diagonal()))
-    uneven = np.abs(C - C.T) > INPUT_ERROR * np.outer(spread, spread)
+    uneven = np.abs(C - C.T) > max(INPUT_ERROR, 16 * ulp) * np.outer(spread, spread)
     if uneven.any():
         i, j = np.argwhere(uneven)[0]
         raise ValueError(
@@ -73,19 +74,49 @@ def _check_attainable(C: np.ndarray, b: np.ndarray) -> None:
             "so the joint matrix is not positive semidefinite. Is target_variance that of y?"
         )
 
+# %% ../../nbs/9_internals/frames/covariances.ipynb #d931e1da
+def _precision(*arguments: Any) -> float:
+    """A unit in the last place of the coarsest floating-point type among the arguments."""
+    types = (np.asarray(values).dtype for values in arguments)
+    return max([ULP, *(float(np.finfo(dtype).eps) for dtype in types if dtype.kind == "f")])
+
+
+def _share_to_add(C: np.ndarray, b: np.ndarray, ulp: float) -> float:
+    """By how much variances must grow for rounded correlations to be attainable."""
+    try:
+        _check_attainable(C, b)
+    except ValueError:
+        most = min(8 * (len(C) + 1) * ulp, 0.01)
+        for share in np.geomspace(ulp, most, 8).tolist() if ulp > ULP else ():
+            with suppress(ValueError):
+                _check_attainable((C + share * np.eye(len(C))) / (1 + share), b / (1 + share))
+                return 2 * share
+        raise
+    return 0.0
+
 # %% ../../nbs/9_internals/frames/covariances.ipynb #5a97f44b
-def read_covariances(
-    C: Any, b: Any, target_variance: Any, names: Any
-) -> tuple[Stored, Layout, int | None]:
-    """The moments, the layout, and the number of targets if b is 2-D."""
-    labels = tuple(map(str, C.columns)) if isinstance(C, pd.DataFrame) else None
-    C, b, variance = _covariance_arrays(C, b, target_variance)
-    layout = Options(names=names).outline(len(C), labels)
-    _check_variances(C, layout.names)
-    x, y = (Units(np.zeros(len(v)), v) for v in (C.diagonal().copy(), variance))
-    xy = b.reshape(len(C), -1)
+def _normalised(C: np.ndarray, xy: np.ndarray, variance: np.ndarray, share: float) -> Stored:
+    x, y = (Units(np.zeros(len(v)), v * (1 + share)) for v in (C.diagonal(), variance))
     if xy[x.constant].any() or xy[:, y.constant].any():
         raise ValueError("b must be 0 for a variable or a target whose variance is 0")
-    moments = Stored(x, y, (C + C.T) / 2, xy)
-    _check_attainable(moments.C, moments.b)
-    return moments, layout, b.shape[1] if b.ndim == 2 else None
+    return Stored(x, y, (C + C.T) / 2, xy.copy())
+
+
+def read_covariances(
+    C: Any, b: Any, target_variance: Any, names: Any
+) -> tuple[Stored, Layout, int | None, tuple[str, ...]]:
+    """The moments, the layout, the number of targets if b is 2-D, and the notes."""
+    frame, given = C if isinstance(C, pd.DataFrame) else None, (C, b, target_variance)
+    labels = None if frame is None else tuple(map(str, frame.columns))
+    (C, b, variance), ulp = _covariance_arrays(*given), _precision(*given)
+    layout = Options(names=names).outline(len(C), labels, keys_of(frame))
+    _check_variances(C, layout.names, ulp)
+    xy, n_targets = b.reshape(len(C), -1), b.shape[1] if b.ndim == 2 else None
+    moments = _normalised(C, xy, variance, 0.0)
+    if not (share := _share_to_add(moments.C, moments.b, ulp)):
+        return moments, layout, n_targets, ()
+    note = (
+        "The covariances are semidefinite only up to their own rounding, so every variance was "
+        f"raised by {share:.1e} of itself. Fits and proofs are about that matrix."
+    )
+    return _normalised(C, xy, variance, share), layout, n_targets, (note,)

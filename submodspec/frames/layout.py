@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/9_internals/frames/layout.ipynb #0fe4ad39
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
@@ -17,9 +17,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import Variables
+from ..core.arguments import Variables, warn_caller
 from ..core.moments import frozen
 from ..core.text import listing
+from .columns import BLANK
 
 # %% ../../nbs/9_internals/frames/layout.ipynb #c8698925
 def nearest(name: str, names: Iterable[str]) -> str:
@@ -57,6 +58,31 @@ def check_distinct(names: Sequence[str], what: str) -> None:
     if len(set(names)) < len(names):
         twice = [repr(name) for name, count in Counter(names).items() if count > 1]
         raise ValueError(f"{what} must differ, but these are repeated: {listing(twice)}")
+
+# %% ../../nbs/9_internals/frames/layout.ipynb #594a1525
+class Positions(tuple[int, ...]):
+    """Positions that have been resolved already."""
+
+
+Keys = tuple[Hashable, ...]
+
+
+def by_label(item: Any, labelled: Mapping[Hashable, str], names: Sequence[str], what: str) -> Any:
+    """The name that `labelled` gives to `item`, or else `item`. Positions count along `names`."""
+    if (
+        isinstance(item, str | bool | np.bool_)
+        or not isinstance(item, Hashable)
+        or item not in labelled
+    ):
+        return item
+    if not isinstance(item, Integral) or not 0 <= int(item) < len(names):
+        return labelled[item]
+    if what in ("include", "exclude", "groups") and names[int(item)] != labelled[item]:
+        warn_caller(
+            f"{what}: {item} was taken as a position, which is the column {names[int(item)]!r}. "
+            f"For the column labelled {item}, write {labelled[item]!r}"
+        )
+    return item
 
 # %% ../../nbs/9_internals/frames/layout.ipynb #9afaac92
 def checked_names(names: Any, labels: tuple[str, ...] | None, n: int) -> tuple[str, ...] | None:
@@ -96,11 +122,12 @@ def declared_groups(groups: Any, n: int) -> list[tuple[str | None, list[Any]]]:
 Members = tuple[tuple[str, tuple[int, ...]], ...]
 
 
-def resolve_groups(groups: Any, names: Sequence[str]) -> Members:
+def resolve_groups(groups: Any, names: Sequence[str], keys: Keys | None = None) -> Members:
     """Every variable's name and input columns, in the order of their first columns."""
     places = {name: i for i, name in enumerate(names)}
-    variables, taken = [], set()
+    variables, taken, labelled = [], set(), dict(zip(keys or (), names, strict=False))
     for name, members in declared_groups(groups, len(names)):
+        members = [by_label(member, labelled, names, "groups") for member in members]
         inputs = sorted({locate(member, len(names), places, "groups") for member in members})
         if not inputs:
             raise ValueError("groups holds an empty group; give it a column or remove it")
@@ -116,6 +143,12 @@ def resolve_groups(groups: Any, names: Sequence[str]) -> Members:
 
 # %% ../../nbs/9_internals/frames/layout.ipynb #44178ebf
 Levels = dict[int, tuple[str, ...]]
+VALUE = ""  # among the parts of a numeric input, the number itself
+
+
+def parts_of(dummies: Levels, indicated: Iterable[int]) -> Levels:
+    """What each column stands for, in the inputs that are more than a plain number."""
+    return dummies | dict.fromkeys(indicated, (VALUE, BLANK))
 
 
 def column_starts(n_inputs: int, dummies: Levels) -> np.ndarray:
@@ -142,6 +175,12 @@ class Layout:
     fit_intercept: bool = True
     missing: str = "error"
     members: Members | None = None
+    keys: Keys | None = None  # the table's own labels as they are, unless all are strings
+    wanted: tuple[int, ...] = ()  # the variables that were included when the table was read
+    indicated: tuple[int, ...] = ()  # the numeric inputs that have an indicator of blanks
+    fills: np.ndarray | None = None  # with missing="indicate", what a blank in each input becomes
+    counters: tuple[int, ...] = ()  # the inputs that merely count the rows
+    classes: tuple[str, ...] = ()  # the values of the target that were coded 0 and 1
 
     @cached_property
     def input_names(self) -> tuple[str, ...]:
@@ -154,15 +193,17 @@ class Layout:
 
     @cached_property
     def starts(self) -> np.ndarray:
-        return column_starts(self.n_inputs, self.dummies)
+        return column_starts(self.n_inputs, parts_of(self.dummies, self.indicated))
 
     @cached_property
     def column_names(self) -> tuple[str, ...]:
-        if not self.levels:
+        if not self.levels and not self.indicated:
             return self.input_names
         names: list[str] = []
+        indicated = set(self.indicated)
         for i, name in enumerate(self.input_names):
             names += [f"{name}={level}" for level in self.dummies.get(i, ())] or [name]
+            names += [f"{name}={BLANK}"] * (i in indicated)
         return tuple(names)
 
     @property
@@ -180,6 +221,24 @@ class Layout:
     def inputs_of(self, variable: int) -> tuple[int, ...]:
         return (variable,) if self.members is None else self.members[variable][1]
 
+    @cached_property
+    def owners(self) -> dict[int, int]:
+        return {i: v for v, (_, inputs) in enumerate(self.members or ()) for i in inputs}
+
+    def variable_of(self, i: int) -> int:
+        return self.owners.get(i, i)
+
+    def label_of(self, i: int) -> Hashable:
+        """What the user calls input i: its label in a frame, or its name, or its position."""
+        known = self.keys or self.labels or self.given_names
+        return i if known is None else known[i]
+
+    @cached_property
+    def labelled(self) -> dict[Hashable, str]:
+        """The name that goes with each of `keys`. A group of one column lends it its own."""
+        alone = {inputs[0]: name for name, inputs in self.members or () if len(inputs) == 1}
+        return {key: alone.get(i, self.input_names[i]) for i, key in enumerate(self.keys or ())}
+
     def inputs_read(self, variables: Iterable[int]) -> list[int]:
         """The inputs of these variables, less those that were left out."""
         return [i for v in variables for i in self.inputs_of(v) if i not in self.left_out]
@@ -196,13 +255,14 @@ class Layout:
         return tuple(frozen(self.columns_of([variable])) for variable in range(self.n))
 
     def positions(self, variables: Variables, what: str) -> tuple[int, ...]:
-        """The positions of variables given by name or position, in order and each once."""
+        """The positions of variables given by name, label or position, in order and each once."""
         items = [] if variables is None else as_list(variables)
+        if self.keys and not isinstance(variables, Positions):
+            items = [by_label(item, self.labelled, self.names, what) for item in items]
         named = [item for item in items if isinstance(item, str)]
         places = self.places if named else {}
         for item in named:
             if item not in places and item in self.input_names:
-                i = self.input_names.index(item)
-                group = next(name for name, inputs in self.members or () if i in inputs)
+                group = self.names[self.variable_of(self.input_names.index(item))]
                 raise ValueError(f"{what}: column {item!r} is in the group {group!r}; name that")
-        return tuple(dict.fromkeys(locate(item, self.n, places, what) for item in items))
+        return Positions(dict.fromkeys(locate(item, self.n, places, what) for item in items))

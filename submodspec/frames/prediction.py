@@ -6,15 +6,16 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/frames/prediction.ipynb #12b39115
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..core.moments import Units
 from ..core.text import listing
 from .cluster import blocks_of, is_dask
-from .columns import as_table, codes_of, column_at, kind_of, numbers_of
+from .columns import BLANK, as_table, codes_of, column_at, kind_of, numbers_of
 from .layout import Layout
 
 # %% ../../nbs/9_internals/frames/prediction.ipynb #a5158830
@@ -35,42 +36,77 @@ def find_inputs(
     return [labels.index(known[i]) for i in inputs]
 
 # %% ../../nbs/9_internals/frames/prediction.ipynb #59923f17
-def contribution(layout: Layout, i: int, column: pd.Series, coef: np.ndarray) -> np.ndarray:
-    """What input i adds to each row's prediction."""
-    name, coef = layout.input_names[i], coef[layout.starts[i] : layout.starts[i + 1]]
-    if layout.missing == "error" and (blank := column.isna().sum()):
-        raise ValueError(f"column {name!r} has missing values (NaN) in {blank:,} row(s)")
-    if i not in layout.levels:
-        if column.isna().all():
-            return np.full(len(column), np.nan)
-        if kind_of(column) != "number":
-            raise TypeError(f"column {name!r} held numbers in the fit, but does not here")
-        if np.isinf(values := numbers_of(column)).any():
-            raise ValueError(f"column {name!r} has infinite values")
+def check_unseen(unseen: object) -> None:
+    if not isinstance(unseen, str) or unseen not in ("error", "average"):
+        raise ValueError(f'unseen must be "error" or "average", but got {unseen!r}')
+
+
+def mean_effects(
+    layout: Layout, variables: Sequence[int], coef: np.ndarray, x: Units
+) -> dict[int, float]:
+    """What each text input of `variables` adds to the prediction of an average fitted row."""
+    effects = {}
+    for i in set(layout.inputs_read(variables)) & set(layout.levels):
+        cols = slice(layout.starts[i], layout.starts[i + 1])
+        shares = x.mean[cols] if layout.fit_intercept else x.scale[cols] ** 2 / x.total
+        effects[i] = float(shares @ coef[cols])
+    return effects
+
+
+def of_numbers(layout: Layout, i: int, column: pd.Series, coef: np.ndarray) -> np.ndarray:
+    name, blank = layout.input_names[i], column.isna().to_numpy()
+    if not blank.all() and kind_of(column) != "number":
+        raise TypeError(f"column {name!r} held numbers in the fit, but does not here")
+    values = np.full(len(column), np.nan) if blank.all() else numbers_of(column)
+    if np.isinf(values).any():
+        raise ValueError(f"column {name!r} has infinite values")
+    if layout.fills is None:
         return values * coef[0]
+    return np.where(np.isnan(values), layout.fills[i] * coef[0] + coef[1:].sum(), values * coef[0])
+
+
+def of_levels(
+    layout: Layout, i: int, column: pd.Series, coef: np.ndarray, average: float | None
+) -> np.ndarray:
     effects = dict.fromkeys(layout.levels[i], 0.0) | dict(
         zip(layout.dummies[i], coef, strict=False)
     )
     codes, levels = codes_of(column)
-    codes = np.nan_to_num(codes, nan=-1).astype(np.intp)
-    if unseen := [repr(levels[c]) for c in np.unique(codes) if c >= 0 and levels[c] not in effects]:
+    levels += (BLANK,) * (layout.missing == "indicate")  # otherwise a blank finds the NaN below
+    codes = np.nan_to_num(codes, nan=len(levels) - (layout.missing == "indicate")).astype(np.intp)
+    found = (levels[code] for code in np.unique(codes) if code < len(levels))
+    if average is None and (unseen := [repr(level) for level in found if level not in effects]):
         raise ValueError(
-            f"column {name!r} has the unseen level(s) {listing(unseen)}; "
-            f"the fit saw {listing(map(repr, effects))}"
+            f"column {layout.input_names[i]!r} has the unseen level(s) {listing(unseen)}; the fit "
+            f'saw {listing(map(repr, effects))}. Pass unseen="average" to give them the mean effect'
         )
-    return np.array([*(effects.get(level, np.nan) for level in levels), np.nan])[codes]
+    return np.array([*(effects.get(level, average) for level in levels), np.nan], dtype=float)[
+        codes
+    ]
 
 # %% ../../nbs/9_internals/frames/prediction.ipynb #6945269f
 def predictions(
-    layout: Layout, variables: Sequence[int], coef: np.ndarray, intercept: float, X: Any
+    layout: Layout,
+    variables: Sequence[int],
+    coef: np.ndarray,
+    intercept: float,
+    X: Any,
+    averages: Mapping[int, float] | None = None,
 ) -> np.ndarray:
-    """The prediction for each row of X, from the columns of `variables` alone."""
+    """The prediction for each row of X. `averages` holds the effects of unseen levels, by input."""
     if is_dask(X):
-        blocks = (block.compute() for block in blocks_of(X))
-        return np.concatenate([predictions(layout, variables, coef, intercept, b) for b in blocks])
+        model, blocks = (layout, variables, coef, intercept), blocks_of(X)
+        return np.concatenate([predictions(*model, block.compute(), averages) for block in blocks])
     (table, labels), inputs = as_table(X), layout.inputs_read(variables)
     places = find_inputs(layout, inputs, labels, table.shape[1])
     out = np.full(table.shape[0], intercept)
     for i, place in zip(inputs, places, strict=True):
-        out += contribution(layout, i, column_at(table, place), coef)
+        column, own = column_at(table, place), coef[layout.starts[i] : layout.starts[i + 1]]
+        if layout.missing == "error" and (blank := column.isna().sum()):
+            name = layout.input_names[i]
+            raise ValueError(f"column {name!r} has missing values (NaN) in {blank:,} row(s)")
+        if i in layout.levels:
+            out += of_levels(layout, i, column, own, (averages or {}).get(i))
+        else:
+            out += of_numbers(layout, i, column, own)
     return out

@@ -6,19 +6,29 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #ac49b79c
+from bisect import bisect
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import Variables, is_sparse
+from ..core.arguments import Variables, comes_from, is_sparse
 from ..core.limits import check_columns
 from ..core.moments import Moments, Rows, frozen, spans
 from ..core.text import listing
+from submodspec.frames.blanks import (
+    Gaps,
+    Patterns,
+    blank_patterns,
+    gaps_in,
+    ways_to_keep_rows,
+    with_indicators,
+)
 from submodspec.frames.columns import (
-    Screen,
+    BLANK,
     as_array,
     as_frame,
     as_table,
@@ -31,6 +41,7 @@ from submodspec.frames.columns import (
     plain_columns,
 )
 from submodspec.frames.layout import (
+    Keys,
     Layout,
     Levels,
     checked_names,
@@ -38,6 +49,8 @@ from submodspec.frames.layout import (
     default_names,
     resolve_groups,
 )
+from .screening import DATES, Runs, Screen, counters, runs_in
+from .two_classes import Classes, check_classes, coded_classes, note_on_classes
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #d9bf2366
 def as_numbers(values: Any, name: str) -> np.ndarray:
@@ -57,6 +70,18 @@ def as_numbers(values: Any, name: str) -> np.ndarray:
         example = (words if len(words) else present).iloc[0]
         raise TypeError(f"{name} must hold numbers, but it holds {example!r}; convert it first")
     return numbers_of(flat).reshape(array.shape)
+
+
+def one_column(y: Any) -> Any:
+    """A table or a matrix of one column as that column. Any other y as it is."""
+    if getattr(y, "shape", ())[1:] != (1,):
+        return y
+    return y.column(0) if comes_from(y, "pyarrow") else getattr(y, "iloc", y)[:, 0]
+
+
+def as_target(y: Any) -> tuple[np.ndarray, Classes | None]:
+    """y in float64, and its classes if it holds those and not numbers."""
+    return coded_classes(y) or (as_numbers(y, "y"), None)
 
 
 def as_weights(sample_weight: Any, m: int) -> np.ndarray:
@@ -82,11 +107,19 @@ class Origin:
         i = int(np.searchsorted(layout.starts, j, side="right")) - 1
         if i in layout.left_out or layout.dummies.get(i) == ():
             return np.zeros(len(self.weights))
+        column, part = column_at(self.table, i), j - layout.starts[i]
         if i not in layout.levels:
-            return numbers_of(column_at(self.table, i))
-        codes, levels = codes_of(column_at(self.table, i))
-        level = levels.index(layout.dummies[i][j - layout.starts[i]])
-        return np.where(np.isnan(codes), np.nan, codes == level)
+            values = numbers_of(column)
+            if layout.fills is None:
+                return values
+            return (
+                np.isnan(values) * 1.0
+                if part
+                else np.where(np.isnan(values), layout.fills[i], values)
+            )
+        (codes, levels), level = codes_of(column), layout.dummies[i][part]
+        blank = float(level == BLANK) if layout.missing == "indicate" else np.nan
+        return np.where(np.isnan(codes), blank, codes == (*levels, BLANK).index(level))
 
     def keeping(self, kept: np.ndarray) -> "Origin":
         """With weight 0 for the rows, among those of positive weight, that are not `kept`."""
@@ -105,11 +138,20 @@ class Raw:
     labels: tuple[str, ...] | None
     misaligned: bool
     origin: Origin
+    keys: Keys | None
+    classes: Classes | None
+
+
+def keys_of(frame: pd.DataFrame | None) -> Keys | None:
+    """A frame's labels, unless they are all strings and so the same as its names."""
+    keys = () if frame is None else tuple(frame.columns.tolist())
+    return None if all(isinstance(key, str) for key in keys) else keys
 
 
 def gather(X: Any, y: Any, sample_weight: Any = None) -> Raw:
-    table, labels = as_table(X)
-    target, (m, n) = as_numbers(y, "y"), table.shape
+    frame = as_frame(X)
+    table, labels = as_table(X if frame is None else frame)
+    (target, classes), (m, n) = as_target(y), table.shape
     if n == 0:
         raise ValueError("X has no columns")
     if target.ndim > 2 or 0 in target.shape[1:]:
@@ -125,7 +167,7 @@ def gather(X: Any, y: Any, sample_weight: Any = None) -> Raw:
     if weights is not None and not weights.all():
         kept = weights > 0
         table, target, weights = table[kept], target[kept], weights[kept]
-    return Raw(table, target, weights, labels, misaligned, origin)
+    return Raw(table, target, weights, labels, misaligned, origin, keys_of(frame), classes)
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #1c83a2e5
 def coded(table: Any, left_out: dict[int, str]) -> tuple[Any, Levels, set[int]]:
@@ -204,6 +246,16 @@ class Report:
     blank: Counter[int] = field(default_factory=Counter)
     huge: Counter[int] = field(default_factory=Counter)
     misaligned: bool = False
+    patterns: Patterns = field(default_factory=Counter)  # of the dropped rows that have a target
+    gaps: Gaps | None = None  # of the rows kept, with missing="indicate"
+    runs: Runs | None = None
+    classes: Classes | None = None
+    zero_one: bool = False  # whether y is one column that holds only 0 and 1
+
+    @property
+    def indicated(self) -> tuple[int, ...]:
+        """The numeric inputs that need an indicator."""
+        return tuple(sorted(set(self.gaps.count if self.gaps else ()) - set(self.levels)))
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #bd07e9cb
 @dataclass(frozen=True)
@@ -218,27 +270,67 @@ class Clean:
     squares: np.ndarray | None  # of the columns, if cleaning and dummies leave them as they are
 
 
-def clean(raw: Raw, left_out: dict[int, str]) -> Clean:
+def in_use(codes: np.ndarray, names: tuple[str, ...]) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The codes and the names again, without the names that do not occur."""
+    used, codes = np.unique(codes, return_inverse=True)
+    return codes, tuple(names[int(code)] for code in used)
+
+
+def blanks_as_levels(values: Any, levels: Levels, gaps: Gaps) -> Levels:
+    """Give the blanks of each text column a code, in place. Returns the levels with theirs."""
+    levels = {
+        i: tuple(dict.fromkeys([*names, BLANK])) for i, names in levels.items() if gaps.weight[i]
+    }
+    for i, names in levels.items():
+        values[np.isnan(values[:, i]), i] = names.index(BLANK)
+    return levels
+
+
+def clean(raw: Raw, left_out: dict[int, str], missing: str = "drop") -> Clean:
     values, levels, declares = coded(raw.table, left_out)
     Y, weights = raw.y if raw.y.ndim == 2 else raw.y[:, None], raw.weights
     x_squares, y_squares = column_squares(values), column_squares(Y)
     incomplete, blank, huge = faults(values, x_squares)
     no_target, y_blank, y_huge = faults(Y, y_squares)
-    blank, huge = (
-        blank + Counter({TARGET: y_blank.total()}),
-        huge + Counter({TARGET: y_huge.total()}),
-    )
     sizes = np.append(magnitudes(values, x_squares), magnitudes(Y, y_squares).max())
-    kept = ~(incomplete | no_target)
+    runs, untouched = runs_in(values, levels), not (blank or y_blank or levels)
+    if missing == "indicate":
+        incomplete, blank = no_target, Counter()
+    patterns = blank_patterns(
+        values, np.flatnonzero(incomplete & ~no_target), np.array(sorted(blank))
+    )
+    kept, gaps, classes = ~(incomplete | no_target), None, raw.classes
     if not kept.all():
         values, Y, weights = values[kept], Y[kept], None if weights is None else weights[kept]
-    declared = {i: levels[i] for i in declares}
+    if missing == "indicate" and len(Y):
+        gaps = gaps_in(values, weights)
+        levels = blanks_as_levels(values, levels, gaps)
+    declared = {i: levels[i] for i in declares if i in levels}
     for i, names in levels.items():
-        used, values[:, i] = np.unique(values[:, i], return_inverse=True)
-        levels[i] = tuple(names[int(code)] for code in used)
-    counts = (values.shape[1], raw.labels, raw.y.shape[1:], len(Y), len(kept) - len(Y))
-    report = Report(*counts, levels, declared, sizes, blank, huge, raw.misaligned)
-    return Clean(values, Y, weights, kept, report, x_squares if kept.all() and not levels else None)
+        values[:, i], levels[i] = in_use(values[:, i], names)
+    if classes is not None:
+        codes, found = in_use(Y[:, 0], classes.found)
+        Y, classes = codes[:, None].astype(float), replace(classes, found=found)
+        check_classes(classes)
+    report = Report(
+        n_inputs=values.shape[1],
+        labels=raw.labels,
+        target_shape=raw.y.shape[1:],
+        n_rows=len(Y),
+        n_dropped=len(kept) - len(Y),
+        levels=levels,
+        declared=declared,
+        magnitudes=sizes,
+        blank=blank + Counter({TARGET: y_blank.total()}),
+        huge=huge + Counter({TARGET: y_huge.total()}),
+        misaligned=raw.misaligned,
+        patterns=patterns,
+        gaps=gaps,
+        runs=runs,
+        classes=classes,
+        zero_one=raw.y.ndim == 1 and bool(((Y == 0) | (Y == 1)).all()),
+    )
+    return Clean(values, Y, weights, kept, report, x_squares if untouched else None)
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #96d24081
 def name_of(i: int, names: tuple[str, ...] | None) -> str:
@@ -250,25 +342,33 @@ def tally(counts: Counter[int], names: tuple[str, ...] | None) -> str:
     return listing((f"{name_of(i, names)} ({counts[i]:,})" for i in order), 30)
 
 
-def check_report(report: Report, names: tuple[str, ...] | None, missing: str) -> None:
+def advice_on(report: Report, layout: Layout) -> str:
+    return ways_to_keep_rows(layout, report.blank, report.patterns, report.n_rows)
+
+
+def check_report(report: Report, layout: Layout) -> None:
     """Raise the error, if any, that a report calls for."""
+    names = layout.given_names
     if report.huge:
         raise ValueError(
             f"infinite values (or values beyond ±{LARGEST:g}) in {tally(report.huge, names)}. "
             "Correct or rescale them, or mark them as missing with NaN"
         )
-    if report.blank and missing == "error":
+    if report.blank and layout.missing == "error":
         raise ValueError(
             f"missing values (NaN) in {tally(report.blank, names)}. Fill them in, or pass "
             f'missing="drop" to leave out {report.n_dropped:,} of the '
-            f"{report.n_rows + report.n_dropped:,} rows"
+            f"{report.n_rows + report.n_dropped:,} rows.{advice_on(report, layout)}"
         )
     if report.n_rows < 2:
         cause = f", after dropping missing values in {tally(report.blank, names)}"
+        cause += f".{advice_on(report, layout)}"
         raise ValueError(
             "at least two rows (samples) with a weight above zero are needed, "
             f"but got {report.n_rows}{cause if report.blank else ''}"
         )
+    if report.classes and len(report.classes.found) < 2:
+        raise ValueError(f"y is constant: it is {report.classes.found[0]!r} in every row used")
     if faint := np.flatnonzero(report.magnitudes == 1).tolist():
         which = listing(name_of(TARGET if i == report.n_inputs else i, names) for i in faint)
         raise ValueError(f"every value of {which} is within ±{1 / LARGEST:g} of 0; rescale it")
@@ -276,31 +376,48 @@ def check_report(report: Report, names: tuple[str, ...] | None, missing: str) ->
         check_levels(names[i] if names else f"x{i}", levels)
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #5744dd02
-def notes_on(report: Report, screen: Screen, layout: Layout) -> tuple[str, ...]:
-    """What the user should know about how the table was read."""
-    notes: list[str | None] = []
-    if report.n_dropped:
-        notes.append(
-            f"Dropped {report.n_dropped:,} of {report.n_rows + report.n_dropped:,} rows for "
-            f"missing values in {tally(report.blank, layout.given_names)}."
-        )
+def notes_on_columns(report: Report, screen: Screen, layout: Layout) -> Iterator[str | None]:
     for i, reason in screen.left_out().items():
-        notes.append(f"Left out column {layout.input_names[i]!r}, which {reason}.")
+        variable = layout.variable_of(i)
+        cure = f" To use it, pass include={[layout.names[variable]]!r}."
+        can_be_kept = reason != DATES and len(layout.inputs_of(variable)) == 1
+        yield f"Left out column {layout.input_names[i]!r}, which {reason}.{cure * can_be_kept}"
         if i in screen.seen and i not in screen.declared:
-            notes.append(check_stray_words(layout.input_names[i], screen.seen[i]))
+            yield check_stray_words(layout.input_names[i], screen.seen[i])
     for i, levels in report.levels.items():
         if i not in report.declared:
-            notes.append(check_stray_words(layout.input_names[i], levels))
+            written = set(levels) - {BLANK} if layout.missing == "indicate" else levels
+            yield check_stray_words(layout.input_names[i], written)
         if len(levels) > max(10, report.n_rows / 2):
-            notes.append(
+            yield (
                 f"Column {layout.input_names[i]!r} has {len(levels):,} levels in "
-                f"{report.n_rows:,} rows, so it can fit almost anything. Consider excluding it."
+                f"{report.n_rows:,} rows, so it can fit almost anything."
             )
+
+
+def notes_on(report: Report, screen: Screen, layout: Layout) -> Iterator[str | None]:
+    """What the user should know about how the table was read."""
+    if report.n_dropped:
+        yield (
+            f"Dropped {report.n_dropped:,} of {report.n_rows + report.n_dropped:,} rows for "
+            f"missing values in {tally(report.blank, layout.given_names)}."
+            f"{advice_on(report, layout)}"
+        )
+    if report.gaps and report.gaps.count:
+        yield (
+            f"Kept the missing values in {tally(report.gaps.count, layout.given_names)}. In text "
+            "they are a level; in numbers they get the column's mean, and an indicator."
+        )
+    yield from notes_on_columns(report, screen, layout)
+    if report.classes or report.zero_one:
+        yield note_on_classes(report.classes, layout.fit_intercept)
     if report.misaligned:
-        notes.append("The pandas indexes of the inputs differ; rows were paired by position.")
-    return tuple(note for note in notes if note)
+        yield "The pandas indexes of the inputs differ; rows were paired by position."
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #06d65aa8
+EXCLUDED = "was excluded"
+
+
 @dataclass(frozen=True)
 class Options:
     """The user's choices on how to read a table."""
@@ -310,30 +427,44 @@ class Options:
     missing: str = "error"
     names: Any = None
     exclude: Variables = ()
+    include: Variables = ()
 
     def __post_init__(self) -> None:
-        if not isinstance(self.missing, str) or self.missing not in ("error", "drop"):
-            raise ValueError(f'missing must be "error" or "drop", but got {self.missing!r}')
+        if not isinstance(self.missing, str) or self.missing not in ("error", "drop", "indicate"):
+            raise ValueError(
+                f'missing must be "error", "drop" or "indicate", but got {self.missing!r}'
+            )
         if not isinstance(self.fit_intercept, bool | np.bool_):
             raise TypeError(f"fit_intercept must be True or False, but got {self.fit_intercept!r}")
 
-    def outline(self, n: int, labels: tuple[str, ...] | None) -> Layout:
+    def outline(self, n: int, labels: tuple[str, ...] | None, keys: Keys | None = None) -> Layout:
         """As much of the layout as the header settles, so that a bad option fails early."""
         names = checked_names(self.names, labels, n)
         members = None
         if self.groups is not None:
-            members = resolve_groups(self.groups, names or default_names(n))
-        layout = Layout(n, names, labels, {}, {}, bool(self.fit_intercept), self.missing, members)
+            members = resolve_groups(self.groups, names or default_names(n), keys)
+        layout = Layout(
+            n, names, labels, {}, {}, bool(self.fit_intercept), self.missing, members, keys
+        )
         unread = [i for v in layout.positions(self.exclude, "exclude") for i in layout.inputs_of(v)]
-        return replace(layout, left_out=dict.fromkeys(unread, "was excluded"))
+        wanted = tuple(layout.positions(self.include, "include"))
+        return replace(layout, left_out=dict.fromkeys(unread, EXCLUDED), wanted=wanted)
 
 
 def conclude(outline: Layout, report: Report, screen: Screen) -> tuple[Layout, tuple[str, ...]]:
     """The finished layout and the notes, unless the report calls for an error."""
-    check_report(report, outline.given_names, outline.missing)
-    layout = replace(outline, levels=report.levels, left_out=screen.unread())
+    layout = replace(
+        outline,
+        levels=report.levels,
+        left_out=screen.unread(),
+        indicated=report.indicated,
+        fills=frozen(report.gaps.mean) if report.gaps else None,
+        counters=counters(report.runs, report.n_rows + report.n_dropped),
+        classes=report.classes.found if report.classes else (),
+    )
+    check_report(report, layout)
     check_columns(int(layout.starts[-1]))
-    return layout, notes_on(report, screen, layout)
+    return layout, tuple(filter(None, notes_on(report, screen, layout)))
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #b99df912
 def expand(values: Any, levels: Levels, skip: int) -> Any:
@@ -360,6 +491,15 @@ def expand(values: Any, levels: Levels, skip: int) -> Any:
             out[:, starts[i]] = values[:, i]
     return out
 
+
+def numeric_columns(rows: Clean, skip: int) -> Any:
+    """The cleaned X with its indicators and its dummies."""
+    values, levels, indicated = rows.values, rows.report.levels, rows.report.indicated
+    if rows.report.gaps and indicated:
+        values = with_indicators(values, indicated, rows.report.gaps.mean)
+        levels = {i + bisect(indicated, i): names for i, names in levels.items()}
+    return expand(values, levels, skip)
+
 # %% ../../nbs/9_internals/frames/rows.ipynb #43f4c05c
 class Contents(NamedTuple):
     """All that a problem takes from a table."""
@@ -373,12 +513,12 @@ class Contents(NamedTuple):
 
 def read_rows(X: Any, y: Any, sample_weight: Any, options: Options) -> Contents:
     raw = gather(X, y, sample_weight)
-    outline = options.outline(raw.table.shape[1], raw.labels)
-    screen = Screen(outline.left_out)
+    outline = options.outline(raw.table.shape[1], raw.labels, raw.keys)
+    screen = Screen(outline)
     screen.update(raw.table)
-    rows = clean(raw, screen.unread())
+    rows = clean(raw, screen.unread(), outline.missing)
     layout, notes = conclude(outline, rows.report, screen)
-    values = expand(rows.values, layout.levels, skip=int(layout.fit_intercept))
+    values = numeric_columns(rows, skip=int(layout.fit_intercept))
     moments = Rows(values, rows.Y, rows.weights, layout.fit_intercept, rows.squares)
     origin = raw.origin.keeping(rows.kept) if rows.report.n_dropped else raw.origin
     return Contents(moments, layout, rows.report, notes, origin)

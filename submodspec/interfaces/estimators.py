@@ -6,15 +6,19 @@
 __all__ = ['SubsetRegressor', 'SubsetSelector']
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #98f4072d
+from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from ..core.arguments import Variables, require
-from ..definitions.selection import inputs_used
+from ..core.arguments import Variables, comes_from, require
+from ..definitions.selection import classes_of, inputs_used
 from ..frames.cluster import is_dask
-from ..frames.columns import as_table, kind_of, numbers_of
+from ..frames.columns import as_array, as_frame, as_table, kind_of, numbers_of
 from ..frames.layout import as_list
+from ..frames.prediction import check_unseen
+from ..frames.rows import as_numbers, as_target, one_column
 from ..proofs.select import select
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #964f63c6
@@ -24,17 +28,27 @@ _sklearn = require("sklearn", "sklearn", "SubsetRegressor or SubsetSelector")
 from sklearn import get_config
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.feature_selection import SelectorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #6a00048f
+def _as_select_reads(values: Any, name: str) -> Any:
+    if isinstance(values, np.ma.MaskedArray | list | tuple):
+        return as_array(values, name)
+    series = isinstance(values, pd.Series | pd.api.extensions.ExtensionArray)
+    frame = None if series or comes_from(values, "polars") else as_frame(values)
+    return values if frame is None else frame
+
+
 def _is_table(X: Any) -> bool:
     if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "OU":
-        return any(isinstance(value, str) for value in X.flat)
+        return any(isinstance(value, str) or value is pd.NA for value in X.flat)
     return hasattr(X, "columns") or is_dask(X)
 
 
 def _checked(estimator: BaseEstimator, X: Any, *, reset: bool) -> Any:
+    X = _as_select_reads(X, "X")
     if _is_table(X):
         return validate_data(estimator, X, reset=reset, skip_check_array=True)
     return validate_data(
@@ -51,12 +65,17 @@ def _target(estimator: BaseEstimator, y: Any) -> Any:
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None")
-    flat = is_dask(y) or (hasattr(y, "to_frame") and len(y.shape) == 1)
-    return y if flat else column_or_1d(y, warn=True)
+    if is_dask(y) or (as_frame(y) is not None and len(getattr(y, "shape", ())) < 2):
+        return y
+    y = _as_select_reads(y, "y")
+    flat = column_or_1d(y, warn=True)
+    return y if hasattr(y, "columns") else flat  # a frame of one column keeps its type
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #815e52e8
 class _SubsetEstimator(BaseEstimator):
     """The parameters and the fit of both estimators."""
+
+    unseen = "error"  # for pickles that lack it
 
     def __init__(
         self,
@@ -73,17 +92,18 @@ class _SubsetEstimator(BaseEstimator):
         cv: Any = None,
         max_k: int | None = None,
         n_jobs: int | None = None,
+        unseen: str = "error",
     ) -> None:
         self.k, self.method, self.time_limit, self.gap = k, method, time_limit, gap
         self.include, self.exclude, self.groups = include, exclude, groups
         self.missing, self.fit_intercept = missing, fit_intercept
-        self.cv, self.max_k, self.n_jobs = cv, max_k, n_jobs
+        self.cv, self.max_k, self.n_jobs, self.unseen = cv, max_k, n_jobs, unseen
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.input_tags.sparse = True
         excludes = self.exclude is not None and len(as_list(self.exclude)) > 0
-        tags.input_tags.allow_nan = self.missing == "drop" or excludes
+        tags.input_tags.allow_nan = self.missing != "error" or excludes
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, cv_groups: Any = None) -> Self:
@@ -91,6 +111,7 @@ class _SubsetEstimator(BaseEstimator):
         self.__dict__.pop("selection_", None)  # an old model must not outlive a failed fit
         X, y = _checked(self, X, reset=True), _target(self, y)
         options = {name: getattr(self, name) for name in _SubsetEstimator().get_params()}
+        check_unseen(options.pop("unseen"))
         options |= {"sample_weight": sample_weight, "cv_groups": cv_groups}
         if self.k != "cv":
             options |= {"cv": None, "cv_groups": None}
@@ -111,7 +132,7 @@ class _SubsetEstimator(BaseEstimator):
 class SubsetRegressor(RegressorMixin, _SubsetEstimator):
     """Least squares on the best k variables, as a scikit-learn regressor.
 
-    X may be an array, a sparse matrix, or a pandas or Polars frame with text columns.
+    X may be an array, a sparse matrix, or a pandas, Polars or PyArrow table with text columns.
 
     Parameters
     ----------
@@ -121,6 +142,9 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
         As in `select`. `time_limit` is for each call of `fit`.
     cv : int, splitter or list of splits
         As in `select`, and ignored unless k is "cv". A generator cannot be cloned.
+    unseen : {"error", "average"}
+        What `predict` does with a level that `fit` never saw. "average" gives it the mean effect
+        of its column, which lets cross-validation pass over a rare level.
 
     Attributes
     ----------
@@ -140,9 +164,42 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
     def predict(self, X: Any) -> np.ndarray:
         """The prediction for each row of X."""
         check_is_fitted(self)
-        return self.selection_.predict(_checked(self, X, reset=False))
+        return self.selection_.predict(_checked(self, X, reset=False), unseen=self.unseen)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of the predictions. Two classes are coded, and a blank y passed over, as in `fit`."""
+        predicted, (values, classes) = self.predict(X), as_target(one_column(y))
+        if classes is not None:
+            coding = {name: code for code, name in enumerate(classes_of(self.selection_))}
+            known = ~np.isnan(values)
+            found = [classes.found[code] for code in values[known].astype(int)]
+            if strange := sorted(set(found) - set(coding)):
+                raise ValueError(f"y holds {strange[0]!r}, which is not a class that the fit saw")
+            values[known] = [coding[name] for name in found]
+        weights = None if sample_weight is None else as_numbers(sample_weight, "sample_weight")
+        if self.missing != "error" and values.shape == predicted.shape:
+            kept = ~np.isnan(values)
+            values, predicted, weights = (
+                values[kept],
+                predicted[kept],
+                None if weights is None else weights[kept],
+            )
+        return float(r2_score(values, predicted, sample_weight=weights))
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #0f7fdc74
+def _in_library(table: Any, library: str) -> Any:
+    if library == "pandas" and not isinstance(table, pd.DataFrame):
+        return table.to_pandas()
+    if library == "polars" and not comes_from(table, "polars"):
+        polars = import_module("polars")
+        return (
+            polars.from_pandas(table)
+            if isinstance(table, pd.DataFrame)
+            else polars.from_arrow(table)
+        )
+    return table
+
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #3e98fa98
 class SubsetSelector(SelectorMixin, _SubsetEstimator):
     """Keep the k variables that best predict y linearly, as a scikit-learn transformer.
 
@@ -157,12 +214,22 @@ class SubsetSelector(SelectorMixin, _SubsetEstimator):
     def transform(self, X: Any) -> Any:
         """The chosen columns of X. A frame stays a frame if one of them is not numeric."""
         places = np.flatnonzero(self._get_support_mask()).tolist()
-        X = _checked(self, X, reset=False)
-        if not hasattr(X, "columns"):
-            return X[:, places]
-        chosen = getattr(X, "iloc", X)[:, places]
+        given, X = X, _checked(self, X, reset=False)
         own = getattr(self, "_sklearn_output_config", {})  # where set_output records its choice
-        if own.get("transform", get_config()["transform_output"]) != "default" or is_dask(X):
+        output = own.get("transform", get_config()["transform_output"])
+        if not hasattr(X, "columns"):
+            mixed = output != "default" and isinstance(X, np.ndarray) and X.dtype == object
+            return (
+                _in_library(pd.DataFrame(X[:, places]).infer_objects(), output)
+                if mixed
+                else X[:, places]
+            )
+        chosen = getattr(X, "iloc", X)[:, places]
+        if comes_from(given, "pyarrow"):
+            chosen = given.select(list(map(str, chosen.columns)))
+        if output != "default":
+            return _in_library(chosen.compute() if is_dask(X) else chosen, output)
+        if is_dask(X):
             return chosen
         table: Any = as_table(chosen)[0] if places else np.empty((len(X), 0))
         if not hasattr(table, "columns"):

@@ -6,7 +6,7 @@
 __all__ = ['select']
 
 # %% ../../nbs/9_internals/proofs/select.ipynb #f5eb7ebb
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -18,7 +18,7 @@ from ..core.arguments import Variables, non_negative, seconds_allowed, whole_num
 from ..core.running import INTERRUPTED
 from ..definitions.problem import Problem
 from ..definitions.selection import Selection, constraints
-from ..frames.layout import as_list
+from ..frames.rows import one_column
 from .certify import proof_for
 from .curve import with_curve
 from ..search.solver import search_until
@@ -27,11 +27,6 @@ from ..tuning.folds import folds_of
 from ..tuning.sizes import Plan
 
 # %% ../../nbs/9_internals/proofs/select.ipynb #b8897fed
-def _one_column(y: Any) -> Any:
-    shape = getattr(y, "shape", ())
-    return getattr(y, "iloc", y)[:, 0] if shape[1:] == (1,) else y
-
-
 def _problem(X: Any, y: Any, **options: Any) -> Problem:
     if not isinstance(X, Problem):
         if y is None:
@@ -155,15 +150,19 @@ def select(
     max_k : int, optional
         The largest size that a rule tries. By default up to 100, as the data call for.
     gap, n_jobs, include, exclude
-        As in `best_subset`.
+        As in `best_subset`. An included column is used even if it looks like a row number or has
+        many levels, and an excluded one is not read.
     groups, sample_weight, missing, fit_intercept
         As in `Problem.from_data`.
     """
     deadline = perf_counter() + seconds_allowed(time_limit)
     _check(k, method, max_k, cv, cv_groups)
-    y, exclude = _one_column(y), [] if exclude is None else as_list(exclude)
+    y = one_column(y)
+    include, exclude = (list(v) if isinstance(v, Iterator) else v for v in (include, exclude))
     reading = {"sample_weight": sample_weight, "missing": missing, "fit_intercept": fit_intercept}
-    p = _problem(X, y, groups=groups, exclude=exclude, **reading)
+    p = _problem(X, y, groups=groups, include=include, exclude=exclude, **reading)
+    if p is not X:  # reading has warned of any number that could be a label or a position
+        include, exclude = p.positions(include), p.positions(exclude)
     plan = _plan(p, method, include, exclude, gap, n_jobs)
     if not isinstance(k, str):
         return _solve(p, plan, whole_number(k), None, deadline)

@@ -16,7 +16,8 @@ from ..core.arguments import is_sparse, whole_number
 from ..core.fit import Fit
 from ..core.moments import Rows
 from ..definitions.problem import Problem, layout_of, moments_of, on_rows, origin_of
-from ..frames.rows import as_numbers
+from ..frames.blanks import dense, gaps_in
+from ..frames.rows import as_target
 
 # %% ../../nbs/9_internals/tuning/folds.ipynb #c60a9c62
 Fold = tuple[np.ndarray, np.ndarray]
@@ -47,7 +48,7 @@ def _splits(cv: Any, X: Any, y: Any, labels: Any, weights: np.ndarray) -> Iterab
     if labels is not None and len(labels) != len(weights):
         raise ValueError(f"X has {len(weights):,} rows, but cv_groups has {len(labels):,}")
     if y is not None:
-        y = as_numbers(y, "y")
+        y = as_target(y)[0]
         y = np.where(np.isfinite(y), y, y[weights.argmax()])
     try:
         return list(cv.split(X, y) if labels is None else cv.split(X, y, labels))
@@ -115,17 +116,33 @@ class Table:
             kind = type(self.X)
             self.X = (self.X + kind(np.ones((data.m, 1))) @ kind(data.shift[None])).tocsr()
 
+    def rows_of(self, fold: Fold, side: int) -> Any:
+        """The training (0) or test (1) rows, with blanks filled from the training rows."""
+        layout, X = layout_of(self.p), self.X[np.flatnonzero(fold[side])]
+        if not layout.indicated:
+            return X
+        cols, train = layout.starts[list(layout.indicated)], np.flatnonzero(fold[0])
+        values, marks = (dense(self.X[np.ix_(train, j)]) for j in (cols, cols + 1))
+        fills = gaps_in(np.where(marks > 0.5, np.nan, values), fold[0][train]).mean
+        if not is_sparse(X):
+            X[:, cols] = np.where(X[:, cols + 1] > 0.5, fills, X[:, cols])
+            return X
+        spread = type(X)(
+            (np.ones(len(cols)), (np.arange(len(cols)), cols)), (len(cols), X.shape[1])
+        )
+        blank = (X[:, cols + 1] > 0.5) @ spread
+        return (X - X.multiply(blank) + blank.multiply(fills @ spread)).tocsr()
+
     def training(self, fold: Fold) -> Problem:
         """The problem on a fold's training rows."""
         rows = np.flatnonzero(fold[0])
-        X, weights = self.X[rows], fold[0][rows]
+        X, weights = self.rows_of(fold, 0), fold[0][rows]
         X, unequal = X.tocsc() if is_sparse(X) else X, weights if (weights != 1).any() else None
         return on_rows(self.p, Rows(X, self.y[rows, None], unequal, self.p.fit_intercept))
 
     def held_out(self, fold: Fold, cols: np.ndarray) -> np.ndarray:
         """The columns `cols` of the test rows, with an unseen level replaced by the average."""
-        layout, X = layout_of(self.p), self.X[np.ix_(np.flatnonzero(fold[1]), cols)]
-        X = X.toarray() if is_sparse(X) else X.astype(float)
+        layout, X = layout_of(self.p), dense(self.rows_of(fold, 1)[:, cols])
         for i in layout.levels:
             places = np.flatnonzero((layout.starts[i] <= cols) & (cols < layout.starts[i + 1]))
             if len(places):

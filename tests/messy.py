@@ -1,0 +1,128 @@
+"""Small messy frames, and every subset's fit by brute force. Nothing here uses the package."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+KINDS = "number number count factor factor rare nested constant copy sum crowded id".split()
+
+
+def _text(codes):
+    return np.array([f"l{code}" for code in codes], dtype=object)
+
+
+def _column(kind, rng, m, numbers, factors):
+    """One column, which may be made from the numbers and the factors before it."""
+    if kind == "copy" and numbers + factors:
+        source = (numbers + factors)[rng.integers(len(numbers + factors))]
+        return source.copy() if source.dtype == object else rng.choice([1, -2]) * source
+    if kind == "sum" and len(numbers) > 1:
+        return numbers[0] + numbers[-1]
+    if kind == "nested" and factors:
+        return factors[-1] + _text(rng.integers(2, size=m))
+    if kind in ("factor", "nested"):
+        return _text(rng.integers(rng.integers(2, 6), size=m))
+    if kind == "rare":  # all within the first rows, so that rare levels of two columns coincide
+        codes, rows = np.zeros(m, dtype=int), rng.choice(4, rng.integers(1, 3), replace=False)
+        codes[rows] = 1 + np.arange(len(rows))
+        return _text(codes)
+    if kind == "crowded":
+        return _text(rng.integers(m, size=m))
+    if kind == "constant":
+        return _text(np.zeros(m, dtype=int)) if rng.random() < 0.5 else np.full(m, 0.1)
+    if kind == "count":
+        return rng.integers(rng.integers(2, 5), size=m).astype(float)
+    # Multiples of 1/1024, so that a sum of columns is exact.
+    return np.round(1024 * (rng.normal(size=m) + rng.choice([0, 0, 50]))) / 1024
+
+
+def messy_frame(seed):
+    """X with 2 to 7 columns and 8 to 40 rows, and y. At least five rows are complete.
+
+    X may hold rare and nested levels, blanks, constants, copies, sums, text with a level for most
+    rows, and row numbers. In one frame in five a column dominates y, by 10² to 10⁵ in scale.
+    """
+    rng = np.random.default_rng(seed)
+    m, columns, numbers, factors = rng.integers(8, 41), {}, [], []
+    y = rng.choice([0.1, 1.0]) * rng.normal(size=m)
+    for j, kind in enumerate(rng.choice(KINDS, rng.integers(2, 8))):
+        if kind == "id" and "id" not in columns:
+            columns["id"] = np.arange(1.0, m + 1)
+            continue
+        column = columns[f"{kind}{j}"] = _column(kind, rng, m, numbers, factors)
+        (factors if column.dtype == object else numbers).append(column)
+        if rng.random() < 0.5:
+            text = column.dtype == object
+            y += rng.normal(size=m)[pd.factorize(column)[0]] if text else rng.normal() * column
+    if numbers and rng.random() < 0.2:
+        y += 10.0 ** rng.integers(2, 6) * numbers[rng.integers(len(numbers))]
+    table = pd.DataFrame(columns).assign(y=y)
+    if rng.random() < 0.6:
+        exposed, blank = ~np.isin(np.arange(m), rng.choice(m, 5, replace=False)), np.zeros(m, bool)
+        for name in table:
+            if rng.random() < 0.35:
+                if not blank.any() or rng.random() < 0.7:  # or else blank where the last one is
+                    blank = exposed & (rng.random(m) < rng.choice([0.05, 0.2, 0.6]))
+                table[name] = table[name].mask(blank)
+    return table.drop(columns="y"), table["y"]
+
+
+def is_text(column):
+    return column.dtype.kind not in "biuf"
+
+
+def is_left_out(column):
+    """Whether a column is row numbers, or text with more levels than half the rows."""
+    crowded = column.nunique() > len(column) / 2
+    return crowded and (is_text(column) or column.name == "id")
+
+
+def design(X, y, missing):
+    """The numeric columns of each variable, the target, and a mask of the rows that they cover.
+
+    A factor has a dummy for every level, and a variable that is left out has no columns.
+    """
+    read = [name for name in X if not is_left_out(X[name])]
+    rows = y.notna().to_numpy()
+    if missing == "drop":
+        rows = rows & X[read].notna().all(axis=1).to_numpy()
+    blocks = []
+    for name, column in X[rows].items():
+        if name not in read:
+            block = np.empty((len(column), 0))
+        elif is_text(column):
+            block = pd.get_dummies(column.fillna("blank")).to_numpy(float)
+        elif column.isna().any():
+            block = np.column_stack([column.fillna(column.mean()), column.isna()]).astype(float)
+        else:
+            block = column.to_numpy(float)[:, None]
+        blocks.append(block)
+    return blocks, y[rows].to_numpy(), rows
+
+
+class Fit(NamedTuple):
+    rss: float  # the residual sum of squares, with an intercept
+    rank: int  # the number of independent coefficients, without the intercept
+
+
+def least_squares(A, y):
+    A = A - A.mean(axis=0)
+    lengths = np.linalg.norm(A, axis=0)
+    U, sizes, _ = np.linalg.svd(A[:, lengths > 1e-9] / lengths[lengths > 1e-9], full_matrices=False)
+    U, residual = U[:, sizes > 1e-9], y - y.mean()
+    for _ in range(2):
+        residual = residual - U @ (U.T @ residual)
+    return Fit(float(residual @ residual), U.shape[1])
+
+
+def brute_force(X, y, missing):
+    """The `Fit` of every subset, as a sorted tuple of positions; and the number of rows used."""
+    blocks, target, _ = design(X, y, missing)
+    subsets = (S for k in range(len(blocks) + 1) for S in combinations(range(len(blocks)), k))
+    nothing = np.empty((len(target), 0))
+    fits = {
+        S: least_squares(np.hstack([nothing, *(blocks[i] for i in S)]), target) for S in subsets
+    }
+    return fits, len(target)
