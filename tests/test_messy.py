@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from messy import brute_force, messy_frame
+from messy import brute_force, design, messy_frame
 from routes import ROUTES
 
 import submodspec as ss
@@ -23,8 +23,9 @@ def check_a_number_for_k(seed, route):
     assert answer.r2 == pytest.approx(1 - own / total, abs=1e-9)
     assert answer.optimal and own <= least + 1e-9 * total
     assert answer.upper_bound >= 1 - least / total - 1e-9
-    residuals = (y - answer.predict(X))[ROUTES["pandas"](X, y, missing=missing).row_weights > 0]
-    assert residuals.to_numpy() @ residuals.to_numpy() == pytest.approx(own, abs=1e-9 * total)
+    used = design(X, y, missing)[2]
+    errors = y[used].to_numpy() - answer.predict(X[used])
+    assert errors @ errors == pytest.approx(own, abs=1e-9 * total)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -11,10 +11,11 @@ import sys
 import warnings
 from collections.abc import Iterable
 from importlib import import_module
-from inspect import currentframe
+from inspect import currentframe, getargvalues
 from math import inf, isnan
 from numbers import Integral, Real
-from types import ModuleType
+from traceback import walk_stack
+from types import FrameType, ModuleType
 
 # %% ../../nbs/9_internals/core/arguments.ipynb #e681aa7d
 Variables = int | str | Iterable[int | str] | None
@@ -40,11 +41,21 @@ def thread_count(n_jobs: object) -> int:
     return cores if n_jobs is None else max(1, cores + 1 - whole_number(-n_jobs, name, 1))
 
 # %% ../../nbs/9_internals/core/arguments.ipynb #78740302
+def _calls_inside() -> list[tuple[int, FrameType]]:
+    """The package's running functions, innermost first, each with its depth from the caller."""
+    frames = enumerate(frame for frame, _ in walk_stack(currentframe()))
+    return [(i, f) for i, f in frames if f.f_globals.get("__name__", "").startswith("submodspec.")]
+
+
+def is_users_own(value: object, name: str) -> bool:
+    """Whether the function that the user called got this very value as its argument `name`."""
+    given = [getargvalues(frame) for _, frame in _calls_inside()[-1:]]
+    return any(name in call.args and call.locals.get(name) is value for call in given)
+
+
 def warn_caller(message: str) -> None:
-    frame, level = currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("submodspec."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    """Warn, at the user's own line."""
+    warnings.warn(message, stacklevel=max((i for i, _ in _calls_inside()), default=1) + 1)
 
 # %% ../../nbs/9_internals/core/arguments.ipynb #47ce0610
 def non_negative(value: object, name: str) -> float:

@@ -298,7 +298,7 @@ def make_selection(
     unrefitted_r2: float | None = None,
 ) -> Selection:
     """Fit the variables `indices`, and record the result. The problem's own notes come first."""
-    layout, moments, indices = layout_of(p), moments_of(p), tuple(p.positions(indices))
+    layout, moments, indices = layout_of(p), moments_of(p), p.positions(indices)
     fitted = fit(moments, layout.columns_of(indices))
     widths = [len(layout.columns_of([i])) if p.grouped else 1 for i in indices]
     path = fitted.path(np.cumsum(widths, dtype=np.intp))

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import Variables, warn_caller
+from ..core.arguments import Variables, is_users_own, warn_caller
 from ..core.moments import frozen
 from ..core.text import listing
 from .columns import BLANK
@@ -60,15 +60,16 @@ def check_distinct(names: Sequence[str], what: str) -> None:
         raise ValueError(f"{what} must differ, but these are repeated: {listing(twice)}")
 
 # %% ../../nbs/9_internals/frames/layout.ipynb #594a1525
-class Positions(tuple[int, ...]):
-    """Positions that have been resolved already."""
-
-
 Keys = tuple[Hashable, ...]
 
 
-def by_label(item: Any, labelled: Mapping[Hashable, str], names: Sequence[str], what: str) -> Any:
-    """The name that `labelled` gives to `item`, or else `item`. Positions count along `names`."""
+def by_label(
+    item: Any, labelled: Mapping[Hashable, str], names: Sequence[str], what: str | None
+) -> Any:
+    """The name that `labelled` gives to `item`, or else `item`.
+
+    Positions count along `names`. `what` is the argument to warn of, if any.
+    """
     if (
         isinstance(item, str | bool | np.bool_)
         or not isinstance(item, Hashable)
@@ -77,7 +78,7 @@ def by_label(item: Any, labelled: Mapping[Hashable, str], names: Sequence[str], 
         return item
     if not isinstance(item, Integral) or not 0 <= int(item) < len(names):
         return labelled[item]
-    if what in ("include", "exclude", "groups") and names[int(item)] != labelled[item]:
+    if what and names[int(item)] != labelled[item]:
         warn_caller(
             f"{what}: {item} was taken as a position, which is the column {names[int(item)]!r}. "
             f"For the column labelled {item}, write {labelled[item]!r}"
@@ -254,15 +255,18 @@ class Layout:
     def groups(self) -> tuple[np.ndarray, ...]:
         return tuple(frozen(self.columns_of([variable])) for variable in range(self.n))
 
-    def positions(self, variables: Variables, what: str) -> tuple[int, ...]:
+    def positions(self, variables: Variables, what: str, warn: bool = False) -> tuple[int, ...]:
         """The positions of variables given by name, label or position, in order and each once."""
         items = [] if variables is None else as_list(variables)
-        if self.keys and not isinstance(variables, Positions):
-            items = [by_label(item, self.labelled, self.names, what) for item in items]
+        if self.keys and items:
+            warn = warn or (what in ("include", "exclude") and is_users_own(variables, what))
+            items = [
+                by_label(item, self.labelled, self.names, what if warn else None) for item in items
+            ]
         named = [item for item in items if isinstance(item, str)]
         places = self.places if named else {}
         for item in named:
             if item not in places and item in self.input_names:
                 group = self.names[self.variable_of(self.input_names.index(item))]
                 raise ValueError(f"{what}: column {item!r} is in the group {group!r}; name that")
-        return Positions(dict.fromkeys(locate(item, self.n, places, what) for item in items))
+        return tuple(dict.fromkeys(locate(item, self.n, places, what) for item in items))

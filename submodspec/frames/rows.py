@@ -446,8 +446,9 @@ class Options:
         layout = Layout(
             n, names, labels, {}, {}, bool(self.fit_intercept), self.missing, members, keys
         )
-        unread = [i for v in layout.positions(self.exclude, "exclude") for i in layout.inputs_of(v)]
-        wanted = tuple(layout.positions(self.include, "include"))
+        wanted = layout.positions(self.include, "include", warn=True)
+        excluded = layout.positions(self.exclude, "exclude", warn=True)
+        unread = [i for variable in excluded for i in layout.inputs_of(variable)]
         return replace(layout, left_out=dict.fromkeys(unread, EXCLUDED), wanted=wanted)
 
 

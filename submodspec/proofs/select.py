@@ -161,8 +161,6 @@ def select(
     include, exclude = (list(v) if isinstance(v, Iterator) else v for v in (include, exclude))
     reading = {"sample_weight": sample_weight, "missing": missing, "fit_intercept": fit_intercept}
     p = _problem(X, y, groups=groups, include=include, exclude=exclude, **reading)
-    if p is not X:  # reading has warned of any number that could be a label or a position
-        include, exclude = p.positions(include), p.positions(exclude)
     plan = _plan(p, method, include, exclude, gap, n_jobs)
     if not isinstance(k, str):
         return _solve(p, plan, whole_number(k), None, deadline)
