@@ -193,7 +193,7 @@ def test_bad_input_gets_one_line(path, run, content, flags, message):
 
 def test_a_missing_file_or_extra(table, tmp_path, run, monkeypatch):
     table.head().to_excel(tmp_path / "t.xlsx")
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    monkeypatch.setitem(sys.modules, "python_calamine", None)
     for name, message in [("no.csv", "no.csv: No such"), ("t.xlsx", "submodspec[excel]"), ("", "")]:
         status, out, err = run(tmp_path / name, "--target Price -k 1")
         assert (status, out, err.count("\n")) == (1, "", 1) and message in err

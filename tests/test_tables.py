@@ -160,6 +160,7 @@ AMBIGUOUS = [
     ("1,2,3\n4,9,5\n7,1,1\n", "header_line=1.*header_line=0", {"header_line": 0}, [1, 4, 7]),
     ("a,2.5,1\n4,9,5\n7,1,1\n", "names or data", {"header_line": 1}, [4, 7]),
     ("a,b\n1,5\n2,1\n4,1\n7,7\n", "line 5 is the sum", {"footer_rows": 0}, [1, 2, 4, 7]),
+    ("a,b\n1,5\n2,1\n4,1\n7,7\n", "keep_totals=True", {"keep_totals": True}, [1, 2, 4, 7]),
     (
         "a,b\nBP,5\nEni,2\nTotal,9\n",
         "line 4.*not match",
@@ -191,8 +192,8 @@ def test_ambiguity_is_named_and_an_option_settles_it(read, content, message, opt
         ("1,,\n4,9,5\n7,1,1\n", {"x0": [1, 4, 7], "x1": [None, 9, 1], "x2": [None, 5, 1]}),
         ('1.5 8\t"a b"\n2.5 6\t"c"\n', {"x0": [1.5, 2.5], "x1": [8, 6], "x2": ["a b", "c"]}),
         ("# a b\n1.5 2\n3 1\n", {"a": [1.5, 3], "b": [2, 1]}),
-        ('"a" "b"\n"1" 5 2\n"2" 3 1\n', {"x0": ["1", "2"], "a": [5, 3], "b": [2, 1]}),
-        (",a,b\n0,5,2\n1,3,1\n", {"x0": ["0", "1"], "a": [5, 3], "b": [2, 1]}),
+        ('"a" "b"\n"1" 5 2\n"2" 3 1\n', {"a": [5, 3], "b": [2, 1]}),
+        (",a,b\n0,5,2\n1,3,1\n", {"a": [5, 3], "b": [2, 1]}),
         ("0,1,2\n5,2,7\n3,1,1\n", {"0": [5, 3], "1": [2, 1], "2": [7, 1]}),
         ("land,1990,2005\nA,1,2\nB,3,1\n", {"land": ["A", "B"], "1990": [1, 3], "2005": [2, 1]}),
         ("a\n1,5\n2,25\n", {"a": [1.5, 2.25]}),
@@ -386,7 +387,7 @@ def test_parquet(tmp_path):
     }
     EXPECTED.assign(**extra).set_axis([7, 3, 9, 1]).to_parquet(path := tmp_path / "t.parquet")
     expected = EXPECTED.assign(code=list("1212"), price=0.1, tags="[1]")
-    assert_frame_equal(read_table(path), expected, check_exact=True)
+    assert_frame_equal(read_table(path), expected.astype({"code": "category"}), check_exact=True)
     assert_frame_equal(in_chunks(path, 100)[0], expected, check_exact=True)
     pd.DataFrame({"a": ["1.5", "2", "oops"]}).to_parquet(path)
     with pytest.raises(ValueError, match="3 has 'oops'"):
@@ -395,7 +396,7 @@ def test_parquet(tmp_path):
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     EXPECTED.to_excel(path := tmp_path / "t.xlsx")
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    monkeypatch.setitem(sys.modules, "python_calamine", None)
     with pytest.raises(ImportError, match=r"submodspec\[excel\]"):
         read_table(path)
 

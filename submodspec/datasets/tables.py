@@ -9,6 +9,7 @@ __all__ = ['read_table']
 import logging
 import os
 from collections.abc import Iterable
+from dataclasses import fields
 from pathlib import Path
 
 import pandas as pd
@@ -32,15 +33,21 @@ def read_table(
     quotes: bool | None = None,
     fill: bool = False,
     sheet: str | int | None = None,
+    numbers: Iterable[str | int] = (),
+    zero_values: Iterable[str] = (),
+    comments: bool | None = None,
+    keep_totals: bool = False,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, space-separated, Excel or Parquet file, with its numbers as numbers.
+    """Read a table from a file, with its numbers as numbers.
 
+    The file may be CSV or other separated text, an Excel or OpenDocument workbook, Parquet,
+    Feather, Stata, SAS, SPSS or JSON Lines.
     Options left at None are worked out from the file. Where the file is ambiguous, a ValueError
     names the line, the value and the option that settles it. Lines count from 1.
 
     Parameters
     ----------
-    path : the file, or "-" for standard input. Text may be compressed with gzip, bzip2, xz or zip.
+    path : the file, or "-" for standard input. It may be packed by gzip, bzip2, xz, zip or tar.
     encoding : such as "cp1250".
     sep : one character, "tab", or "space" for any run of spaces and tabs.
     decimal : "." or ",". The other one, spaces and apostrophes may group thousands.
@@ -52,19 +59,23 @@ def read_table(
     dayfirst : whether 01/02/2024 is in February, where no other date in its column tells.
     quotes : False if `"` is an ordinary character; True if quoted cells may span any lines.
     fill : whether a row with too few cells is padded with missing values.
-    sheet : the name or position of an Excel sheet. Default: the one with by far the most cells.
+    sheet : the name or position of a sheet. Default: the visible one with by far the most cells.
+    numbers : columns of quantities that look like codes, by a leading zero or a declared type.
+    zero_values : cells that mean 0, such as an accountant's "-".
+    comments : whether a line of the table that begins with "#" is to be left out.
+    keep_totals : whether rows that are the totals or means of other rows are kept as data.
 
     Returns
     -------
-    DataFrame of numbers, text, Booleans and dates. What was left out or assumed is logged as
-    warnings and listed in its `attrs["notes"]`.
+    DataFrame of numbers, text, Booleans, dates, and categories for codes and labelled values.
+    What was left out or assumed is logged as warnings and listed in its `attrs["notes"]`.
     """
-    layout = (header_line, footer_rows, skip_lines)
-    reading = Reading(
-        encoding, sep, decimal, *layout, na_values, text, dayfirst, quotes, fill, sheet
-    )
+    given = locals()
+    reading = Reading(**{f.name: given[f.name] for f in fields(Reading) if f.name != "notes"})
     with open_table(path, reading) as file:
         table = file.read(lambda chunks: pd.concat(chunks, ignore_index=True))
+    for name in file.codes:
+        table[name] = table[name].astype("category")
     for note in reading.notes:
         logging.getLogger("submodspec").warning("%s: %s", Path(path).name, note)
     table.attrs["notes"] = tuple(reading.notes)

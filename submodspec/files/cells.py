@@ -15,7 +15,8 @@ from unicodedata import normalize
 import pandas as pd
 
 # %% ../../nbs/9_internals/files/cells.ipynb #4e959d9b
-_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\ufeff]|\x1b\[[0-9;]*m")
+_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\ufeff]|\x1b\[[0-9;?]*[A-Za-z]|\x1b\][^\x07]*\x07")
+_WRAPPED = re.compile(r"=\"([^\"]*)\"|'((?:[^']|'')*)'")
 _MISSING = r"""NA na N/A n/a N.A. n.a. NaN nan NAN -nan NaT <NA> NULL null \N ? . .. ... …
 #N/A #DIV/0! #VALUE! #NUM! #REF! #NAME? #NULL!"""
 MISSING = frozenset(["", *_MISSING.split()])
@@ -25,7 +26,17 @@ def tidy(cell: str) -> str:
     """`cell` without the differences that a reader cannot see."""
     if not (cell.isascii() and cell.isprintable()):
         cell = re.sub("[\xa0\u2009\u202f]", " ", _INVISIBLE.sub("", normalize("NFC", cell)))
-    return cell.strip()
+    cell = cell.strip()
+    if cell[-1:] in "'\"" and (wrapped := _WRAPPED.fullmatch(cell)):
+        return (wrapped[1] or (wrapped[2] or "").replace("''", "'")).strip()
+    return cell
+
+
+def tidy_all(cells: list[str]) -> list[str]:
+    """Each of `cells` tidied, which for most rows of a table takes a single look."""
+    text = "".join(cells)
+    plain = text.isascii() and text.isprintable() and "'" not in text and '"' not in text
+    return list(map(str.strip if plain else tidy, cells))
 
 # %% ../../nbs/9_internals/files/cells.ipynb #b755f396
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -43,6 +54,7 @@ _DRESSED = re.compile(
     r"(?P<before>[-+($€£¥₹ ]{0,5})(?P<digits>[\d.,][\d.,'’ eE+-]*?|(?i:inf|infinity))"
     r"(?P<after>[-)$€£¥₹% ]{0,5})"
 )
+_NO_MONEY = re.compile(r"([$€£¥₹]) *[-—]|[-—] *([$€£¥₹])")
 _SIGNS = {("", ""): "", ("+", ""): "", ("-", ""): "-", ("", "-"): "-", ("(", ")"): "-"}
 _UNITS = "$€£¥₹%"
 _NO_UNITS = str.maketrans("", "", _UNITS + " ")
@@ -56,9 +68,10 @@ def read_number(cell: str) -> tuple[float, float, str]:
 
     A reading that makes no sense is NaN.
     """
-    match = _DRESSED.fullmatch(cell if cell.isascii() else cell.translate(_TYPOGRAPHY))
-    if not match:
-        return nan, nan, ""
+    cell = cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
+    if not (match := _DRESSED.fullmatch(cell)):
+        zero = _NO_MONEY.fullmatch(cell)
+        return (0.0, 0.0, zero[1] or zero[2]) if zero else (nan, nan, "")
     before, digits, after = match.groups()
     sign = _SIGNS.get((before.translate(_NO_UNITS), after.translate(_NO_UNITS)))
     unit = "".join(symbol for symbol in before + after if symbol in _UNITS)
@@ -74,14 +87,37 @@ def read_number(cell: str) -> tuple[float, float, str]:
     return point, comma, unit
 
 
-# A quick test that every number passes and nearly every word fails.
-NUMBER_LIKE = re.compile(r"[^a-zA-Z]+(?:[eE][^a-zA-Z]+)?|\W*(?i:inf|infinity)\W*")
-
-
 def is_number(cell: str) -> bool:
     """Whether a tidy cell is a number with either decimal mark."""
+    if cell.isascii() and cell.removeprefix("-").replace(".", "", 1).isdecimal():
+        return True
     point, comma, _ = read_number(cell)
     return point == point or comma == comma
+
+# %% ../../nbs/9_internals/files/cells.ipynb #3ab51442
+_CURRENCIES = r"""AED AUD BRL CAD CHF CNY CZK DKK EUR GBP HKD HUF IDR ILS INR JPY KES KRW MXN MYR
+NGN NOK NZD PHP PLN RMB RON RUB SAR SEK SGD THB TRY TWD UAH USD ZAR [A-Z]{1,2}\$ Fr\.? kr\.? Rs\.?
+[₩₽₺₪₱₦₫฿]"""
+_AMOUNT = r"([-+−(]?[.,]?\d[\d.,'’ ]*?\)?)"
+_PRICE = re.compile(rf"([-−]?)({'|'.join(_CURRENCIES.split())}) ?{_AMOUNT}")
+_MEASURE = re.compile(
+    rf"{_AMOUNT}((?: [^\W\d_]| ?[^\x00-\x7f]|[a-z])[^\s\d]{{0,11}}(?:(?<=m)[23])?)"
+)
+
+# A quick test that every number and measure passes, and nearly every other word fails.
+NUMBER_LIKE = re.compile(rf"[^a-zA-Z]|(?i:inf)|{'|'.join(_CURRENCIES.split())}")
+
+
+def read_measure(cell: str) -> tuple[float, float, str]:
+    """As `read_number`, for a tidy cell with a unit in letters. A plural counts as its singular."""
+    if match := _MEASURE.fullmatch(cell):
+        amount, unit = match[1], re.sub(r"(?<=\w\w)s$", "", match[2].strip())
+    elif match := _PRICE.fullmatch(cell):
+        amount, unit = match[1] + match[3], match[2]
+    else:
+        return nan, nan, ""
+    point, comma, _ = read_number(amount.strip())
+    return point, comma, unit if point == point or comma == comma else ""
 
 # %% ../../nbs/9_internals/files/cells.ipynb #ad1d2216
 _DAYS = [

@@ -6,7 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #bf0bba32
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
@@ -16,14 +17,16 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
+from ..core.text import listing
 from submodspec.files.cells import (
     MISSING,
     NUMBER_LIKE,
     date_formats,
     is_number,
     read_dates,
+    read_measure,
     read_number,
-    tidy,
+    tidy_all,
 )
 from .reading import Reading, find_column, shown
 from .structure import column_names
@@ -32,20 +35,28 @@ from .structure import column_names
 Example = tuple[int, str]  # a line number, and a cell on that line
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #069453db
-class _Strings:
+class Strings:
     """The distinct cells of one column in one block, and what each could be."""
 
-    def __init__(self, column: pd.Series, missing: frozenset[str]) -> None:
+    def __init__(self, column: pd.Series, missing: frozenset[str], zeros: Collection[str]) -> None:
         self.lines = column.index
         self.codes, distinct = pd.factorize(column.to_numpy(object, na_value=""))
-        cells = list(map(tidy, map(str, distinct)))
+        self.written = np.array(cells := tidy_all(list(map(str, distinct))), object)
         self.filled = ~np.fromiter(map(missing.__contains__, cells), bool)
-        self.cells = np.where(self.filled, np.array(cells, object), np.array(None))
+        self.cells = np.where(self.filled, self.written, np.array(None))
         point, comma = np.full((2, len(cells)), np.nan)
-        self.value, self.units = {".": point, ",": comma}, np.full(len(cells), "")
-        for i in compress(range(len(cells)), map(NUMBER_LIKE.fullmatch, cells)):
-            if self.filled[i]:
-                point[i], comma[i], self.units[i] = read_number(cells[i])
+        self.value, self.units = {".": point, ",": comma}, np.full(len(cells), "", object)
+        self.number = np.zeros(len(cells), bool)
+        self.zero = self.filled & np.fromiter(map(zeros.__contains__, cells), bool)
+        point[self.zero] = comma[self.zero] = 0.0
+        for i in compress(range(len(cells)), map(NUMBER_LIKE.match, cells)):
+            if self.zero[i] or not self.filled[i]:
+                continue
+            reading = read_number(cells[i])
+            if reading[0] == reading[0] or reading[1] == reading[1]:
+                point[i], comma[i], self.units[i], self.number[i] = *reading, True
+            elif (reading := read_measure(cells[i]))[2]:
+                point[i], comma[i], self.units[i] = reading
 
     def count(self, which: np.ndarray) -> int:
         """How many rows hold one of the distinct cells that `which` marks."""
@@ -57,35 +68,67 @@ class _Strings:
         return int(self.lines[row]), self.cells[self.codes[row]]
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #0369c998
+def _matching(pattern: str, strings: Strings, among: np.ndarray) -> np.ndarray:
+    found = among.copy()
+    found[among] = list(map(bool, map(re.compile(pattern).match, strings.cells[among])))
+    return found
+
+
 @dataclass
 class _Tally:
     """What has been seen so far in one column."""
 
     words: int = 0
     numbers: int = 0
+    zeros: int = 0  # which the user has named, and which a column of words keeps as they are
     boolean: bool = True
+    digits: bool = True  # whether every number is only digits
     formats: list[str] | None = None  # of dates, that fit every word so far
     examples: dict[str, Example] = field(default_factory=dict)
     units: dict[str, Example] = field(default_factory=dict)
+    measures: dict[str, int] = field(default_factory=dict)  # of the first 20 units in letters
     levels: dict[str, None] = field(default_factory=dict)  # the first 200 distinct words
 
-    def add(self, strings: _Strings) -> None:
+    def add(self, strings: Strings) -> None:
         point, comma = (~np.isnan(strings.value[mark]) for mark in ".,")
-        number = point | comma
-        word = strings.filled & ~number
+        number, word = strings.number, strings.filled & ~strings.number & ~strings.zero
         self.words += strings.count(word)
         self.numbers += strings.count(number)
-        kinds = {"word": word, ".": point & ~comma, ",": comma & ~point}
+        self.zeros += strings.count(strings.zero)
+        kinds = {"word": word, "plain word": word & (strings.units == "")}
+        kinds |= {".": point & ~comma, ",": comma & ~point}
         kinds["either"] = point & comma & (strings.value["."] != strings.value[","])
+        kinds["NA"] = (strings.written == "NA") & ~strings.filled
+        if "=" in "".join(strings.written):
+            kinds["formula"] = _matching(r"=(?![=<> ]).+[A-Za-z*+/-]|=[A-Z]+\d", strings, word)
+        self.digits = self.digits and all(map(str.isdecimal, strings.cells[number]))
+        if self.digits:
+            kinds["padded"] = _matching(r"0\d", strings, number)
         for kind, which in kinds.items():
             if kind not in self.examples and which.any():
                 self.examples[kind] = strings.first(which)
-        for unit in set(strings.units[number]) - set(self.units):
-            self.units[unit] = strings.first(number & (strings.units == unit))
+        for unit in dict.fromkeys(strings.units[number | (word & ~kinds["plain word"])]):
+            if unit in self.units or len(self.units) < 20:
+                which = (strings.units == unit) & (point | comma) & ~strings.zero
+                self.units.setdefault(unit, strings.first(which))
+                if count := strings.count(word & which):
+                    self.measures[unit] = self.measures.get(unit, 0) + count
         if word.any():
             self._add_words(strings, word)
 
-    def _add_words(self, strings: _Strings, word: np.ndarray) -> None:
+    def unit(self) -> str:
+        """The unit in letters that makes this a column of measurements, if there is one."""
+        unit = max(self.measures, key=self.measures.__getitem__, default="")
+        count, filled = self.measures.get(unit, 0), self.words + self.numbers
+        return unit if count == filled or (2 * count >= filled and len(self.levels) > 12) else ""
+
+    def filled(self) -> int:
+        return self.words + self.numbers + self.zeros
+
+    def numeric(self) -> bool:
+        return self.numbers >= self.words or bool(self.unit())
+
+    def _add_words(self, strings: Strings, word: np.ndarray) -> None:
         words = strings.cells[word]
         for cell in words[:400]:
             if len(self.levels) < 200:
@@ -109,71 +152,102 @@ class Survey:
     """The tallies of every column of one file."""
 
     def __init__(
-        self, header: Sequence[str], sample: Sequence[tuple[int, list[str]]], reading: Reading
+        self,
+        header: Sequence[str],
+        sample: Sequence[tuple[int, list[str]]],
+        reading: Reading,
+        declared: Collection[int] = (),
+        labelled: Collection[int] = (),
     ) -> None:
-        self.header, self.reading = header, reading
+        self.header, self.sample, self.reading = header, sample, reading
+        self.declared, self.labelled = declared, labelled
         self.names = column_names(header, reading)
-        self.missing = MISSING | reading.na_values
-        self.verbatim = {find_column(name, self.names, "text") for name in reading.text}
-        if _labels_rows(header, [cells for _, cells in sample]):
-            self.verbatim.add(0)
-            reading.note(f"the first column, {self.names[0]!r}, labels the rows; read it as text")
+        self.missing = (MISSING - reading.zero_values) | reading.na_values
+        self.verbatim = {*labelled, *(find_column(n, self.names, "text") for n in reading.text)}
+        self.quantities = {find_column(n, self.names, "numbers") for n in reading.numbers}
         self.unwanted: set[int] = set()
-        self.tallies = [_Tally() for _ in header]
-        self.sample = [row for row in sample if len(row[1]) >= len(header)]
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget every block, and any row of the sample that is now to be skipped."""
+        width, skipped = len(self.header), self.reading.skip_lines
+        self.sample = [row for row in self.sample if len(row[1]) >= width and row[0] not in skipped]
+        self.numbered = _labels_rows(self.header, [cells for _, cells in self.sample])
+        self.tallies = [_Tally() for _ in self.header]
+
+    def counts_rows(self, j: int) -> bool:
+        """Whether column `j` only numbers the rows, and nobody has asked for it."""
+        return j == 0 and self.numbered and j not in self.verbatim | self.quantities
 
     @cached_property
     def proof(self) -> dict[str, Example]:
         """A decimal mark that a numeric column of the first rows proves, and the cell."""
-        for j in sorted(set(range(len(self.names))) - self.verbatim - self.unwanted):
-            column = [(line, row[j]) for line, row in self.sample if row[j] not in self.missing]
+        lines, others = [line for line, _ in self.sample], self.verbatim | self.unwanted
+        for j, cells in enumerate(zip(*(row for _, row in self.sample), strict=False)):
+            if j in others or not ("." in (text := "".join(cells)) or "," in text):
+                continue
+            column = [
+                pair for pair in zip(lines, cells, strict=True) if pair[1] not in self.missing
+            ]
             for line, cell in column if all(is_number(cell) for _, cell in column) else ():
                 point, comma, _ = read_number(cell)
                 if np.isnan(point) != np.isnan(comma):
                     return {"," if np.isnan(point) else ".": (line, cell)}
         return {}
 
-    def split(self, block: pd.DataFrame) -> dict[int, _Strings]:
+    def split(self, block: pd.DataFrame) -> dict[int, Strings]:
         """The wanted columns of `block` that hold strings."""
-        blank = frozenset({""} | self.reading.na_values)
+        blank, zeros = frozenset({""} | self.reading.na_values), self.reading.zero_values
         return {
-            j: _Strings(block[j], blank if j in self.verbatim else self.missing)
-            for j, dtype in block.dtypes.items()
-            if pd.api.types.is_string_dtype(dtype) and j not in self.unwanted
+            j: Strings(block[j], blank if j in self.verbatim else self.missing, zeros)
+            for j, dtype in enumerate(block.dtypes.tolist())
+            if dtype.kind in "OU" and j not in self.unwanted
         }
 
-    def add(self, block: pd.DataFrame, strings: dict[int, _Strings]) -> None:
+    def add(self, block: pd.DataFrame, strings: dict[int, Strings]) -> None:
         """Count a block whose columns are numbered from 0 and whose index is its line numbers."""
         known = block.notna().to_numpy()
+        firsts = block.index[known.argmax(axis=0)].tolist()
         for j, count in enumerate(known.sum(axis=0).tolist()):
             tally = self.tallies[j]
             if j not in strings:
                 tally.numbers += count
-                if count and "" not in tally.units:
-                    tally.units[""] = block.index[known[:, j].argmax()], ""
+                if count:
+                    tally.units.setdefault("", (firsts[j], ""))
             elif j not in self.verbatim:
                 tally.add(strings[j])
+        parsed = block.select_dtypes("number", "timedelta")
+        parsed = parsed.loc[:, [self.tallies[j].digits for j in parsed.columns.tolist()]]
+        values = parsed.to_numpy(float)
+        for j in parsed.columns[(np.floor(abs(values)) != values).any(0, where=values == values)]:
+            self.tallies[j].digits = False
 
     def wordy(self) -> set[int]:
         """The columns that, so far, are best left as strings."""
-        return self.verbatim | self.unwanted | {j for j, t in enumerate(self.tallies) if t.words}
+        found = {j for j, t in enumerate(self.tallies) if t.words or "padded" in t.examples}
+        return self.verbatim | self.unwanted | found | set(self.declared)
+
+    def empty(self) -> list[int]:
+        """The wanted columns in which, so far, there is no value."""
+        return [j for j in self.numeric() if not self.tallies[j].filled()]
 
     def numeric(self) -> list[int]:
-        """The wanted columns in which numbers, so far, are no fewer than words."""
+        """The wanted columns that, so far, hold numbers or measurements."""
         others = self.verbatim | self.unwanted
-        return [j for j, t in enumerate(self.tallies) if t.numbers >= t.words and j not in others]
+        return [j for j, t in enumerate(self.tallies) if t.numeric() and j not in others]
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #bcb54f78
 def proofs(survey: Survey) -> dict[str, Example]:
     """For each decimal mark that the file has proved so far, a cell that proves it."""
     found = dict(survey.proof)
     for j in survey.numeric():
-        for mark in survey.tallies[j].examples.keys() & {".", ","}:
+        for mark in filter(survey.tallies[j].examples.__contains__, ".,"):
             found.setdefault(mark, survey.tallies[j].examples[mark])
     return found
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #685a81db
-def _decimal_mark(survey: Survey, sep: str, notes: list[str]) -> str:
+def decimal_mark(survey: Survey, sep: str, notes: list[str]) -> str:
+    """The decimal mark of the file. A doubt about it goes into `notes`."""
     if survey.reading.decimal:
         return survey.reading.decimal
     found = proofs(survey)
@@ -205,31 +279,42 @@ def _decimal_mark(survey: Survey, sep: str, notes: list[str]) -> str:
 # %% ../../nbs/9_internals/files/column_types.ipynb #5ed68b2d
 def _check_numbers(name: str, tally: _Tally, mark: str) -> None:
     as_text = f"text=[{name!r}] to read the column as text"
-    if tally.words:
-        line, word = tally.examples["word"]
-        others = f" (the first of {tally.words:,} words)" if tally.words > 1 else ""
+    unit = tally.unit()
+    if example := tally.examples.get("plain word" if unit else "word"):
+        line, word = example
+        others = f" (the first of {tally.words:,} words)" if tally.words > 1 and not unit else ""
+        zero = "" if word.strip("-–—−") else f"zero_values=[{shown(word)}] if it means zero, "
         raise ValueError(
             f"column {shown(name)} holds numbers, but line {line} has {shown(word)}{others}; pass "
-            f"na_values=[{shown(word)}] if that means missing, skip_lines=[{line}] to leave out "
-            f"the line, or {as_text}"
+            f"na_values=[{shown(word)}] if that means missing, {zero}skip_lines=[{line}] to leave "
+            f"out the line, or {as_text}"
         )
     if misfit := tally.examples.get("," if mark == "." else "."):
         raise ValueError(
             f"column {shown(name)} has {shown(misfit[1])} on line {misfit[0]}, which is not a "
             f"number with decimal={mark!r}; correct it, or pass {as_text}"
         )
-    units = {u: example for u, example in tally.units.items() if u or "%" in tally.units}
+    units = {u: example for u, example in tally.units.items() if u or unit or "%" in tally.units}
     if len(units) > 1:
         first, second = (
-            f"{shown(cell) if unit else 'a bare number'} on line {line}"
-            for (line, cell), unit in sorted((example, u) for u, example in units.items())[:2]
+            f"{shown(cell) if u else 'a bare number'} on line {line}"
+            for (line, cell), u in sorted((example, u) for u, example in units.items())[:2]
         )
         raise ValueError(
             f"column {shown(name)} mixes units: {first} and {second}; correct it, or pass {as_text}"
         )
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #140310bf
-def _note_twins(name: str, tally: _Tally, notes: list[str]) -> None:
+def _check_levels(name: str, tally: _Tally, reading: Reading, notes: list[str]) -> None:
+    if "NA" in tally.examples and "NA" not in reading.na_values:
+        found = f"column {shown(name)} has 'NA' on line {tally.examples['NA'][0]}"
+        cure = f"text=[{name!r}] if it is a level"
+        if all(re.fullmatch("[A-Z]{2,5}", level) for level in tally.levels):
+            raise ValueError(
+                f"{found}, beside {shown(next(iter(tally.levels)))}; pass {cure} like that one, or "
+                "na_values=['NA'] if it means missing"
+            )
+        notes.append(f"{found}, which was read as missing; pass {cure}")
     first: dict[str, str] = {}
     for level in tally.levels if len(tally.levels) < tally.words else ():
         twin = first.setdefault(normalize("NFKC", level).casefold().rstrip("."), level)
@@ -239,8 +324,8 @@ def _note_twins(name: str, tally: _Tally, notes: list[str]) -> None:
             break
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #7ac404a1
-def _kind_of_words(name: str, tally: _Tally, dayfirst: bool | None, notes: list[str]) -> str:
-    line, word = tally.examples["word"]
+def _kind_of_words(name: str, tally: _Tally, reading: Reading, notes: list[str]) -> str:
+    (line, word), dayfirst = tally.examples["word"], reading.dayfirst
     if tally.numbers:
         notes.append(
             f"read column {shown(name)} as text: beside its {tally.numbers:,} numbers it has "
@@ -262,13 +347,46 @@ def _kind_of_words(name: str, tally: _Tally, dayfirst: bool | None, notes: list[
     elif "not a date" in tally.examples:
         line, word = tally.examples["not a date"]
         notes.append(f"read column {shown(name)} as text, not dates: line {line} has {shown(word)}")
-    _note_twins(name, tally, notes)
+    elif len(tally.measures) > 1 and "plain word" not in tally.examples:
+        notes.append(f"read column {shown(name)} as text: it mixes {listing(tally.measures, 3)}")
+    _check_levels(name, tally, reading, notes)
     return "text"
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #71bc1759
+def _kind_of_numbers(j: int, survey: Survey, mark: str, notes: list[str]) -> str:
+    name, tally = survey.names[j], survey.tallies[j]
+    declared = j in survey.declared and tally.numbers > 0 and j not in survey.quantities
+    padded = j not in survey.quantities and tally.examples.get("padded")
+    if (declared or padded) and tally.digits and not tally.unit():
+        why = f"line {padded[0]} has {shown(padded[1])}" if padded else "it is stored as text"
+        notes.append(
+            f"read column {shown(name)} as codes, since {why}; if it holds quantities, pass "
+            f"numbers=[{name!r}]"
+        )
+        return "code"
+    _check_numbers(name, tally, mark)
+    if declared or (tally.measures and j not in survey.quantities):
+        how = ", though it is stored as text" if declared else f", in {shown(tally.unit())}"
+        notes.append(f"read column {shown(name)} as numbers{how}; for text, pass text=[{name!r}]")
+    return "number"
+
+# %% ../../nbs/9_internals/files/column_types.ipynb #b9ddf6a6
+def _outside(survey: Survey) -> set[int]:
+    """The columns that are margins, or remarks beside the table."""
+    header, counts = survey.header, [tally.filled() for tally in survey.tallies]
+    named = [j for j, name in enumerate(header) if name]
+    asked = survey.verbatim | survey.quantities
+    empty = {j for j, name in enumerate(header) if not (name or counts[j] or j in asked)}
+    if not named:
+        return empty & {len(header) - 1}
+    edge = min([named[-1] + 1, *(j for j in empty if j > named[0])])
+    half = max(counts) / 2
+    return empty | {j for j in range(edge, len(header)) if counts[j] < half and j not in asked}
+
+# %% ../../nbs/9_internals/files/column_types.ipynb #3ec9c9a6
 @dataclass(frozen=True)
 class Plan:
-    """The kind of each column: "number", "boolean", "text", a date format, or "" to omit it."""
+    """Each column's kind: "number", "boolean", "text", "code", a date format, or "" to omit it."""
 
     mark: str
     kinds: tuple[str, ...]
@@ -278,24 +396,33 @@ class Plan:
 def make_plan(survey: Survey, sep: str) -> Plan:
     """The plan that the tallies call for, or an error that says what is ambiguous."""
     notes: list[str] = []
-    mark, kinds = _decimal_mark(survey, sep, notes), []
+    mark, kinds, outside = decimal_mark(survey, sep, notes), [], _outside(survey)
     for j, (name, tally) in enumerate(zip(survey.names, survey.tallies, strict=True)):
-        nameless_and_empty = not (survey.header[j] or tally.numbers or tally.words)
         if j in survey.unwanted:
             kinds.append("")
         elif j in survey.verbatim:
-            kinds.append("text")
-        elif nameless_and_empty and (any(survey.header) or j == len(survey.names) - 1):
+            kinds.append("code" if j in survey.labelled else "text")
+        elif survey.counts_rows(j) or j in outside:
             kinds.append("")
-        elif tally.numbers >= tally.words:
-            _check_numbers(name, tally, mark)
-            kinds.append("number")
+            if tally.filled():
+                what = "holds remarks beside the table" if j in outside else "numbers the rows"
+                notes.append(f"left out column {name!r}, which {what}; text=[{name!r}] keeps it")
+        elif not tally.examples and len(tally.units) < 2 and j not in survey.declared:
+            kinds.append("number")  # as pandas parsed it
+        elif formula := tally.examples.get("formula"):
+            raise ValueError(
+                f"column {shown(name)} has {shown(formula[1])} on line {formula[0]}, a formula "
+                "that was never calculated; open the file in a spreadsheet program, recalculate "
+                f"it and save it, or pass text=[{name!r}] if that is no formula"
+            )
+        elif tally.numeric():
+            kinds.append(_kind_of_numbers(j, survey, mark, notes))
         else:
-            kinds.append(_kind_of_words(name, tally, survey.reading.dayfirst, notes))
+            kinds.append(_kind_of_words(name, tally, survey.reading, notes))
     return Plan(mark, tuple(kinds), tuple(notes))
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #26abbeec
-def _converted(strings: _Strings, kind: str, mark: str) -> Any:
+def _converted(strings: Strings, kind: str, mark: str) -> Any:
     cells = strings.cells
     if kind == "number":
         whole = strings.filled.all() and all(
@@ -305,14 +432,14 @@ def _converted(strings: _Strings, kind: str, mark: str) -> Any:
     if kind == "boolean":
         truth = pd.array([cell and cell.lower() == "true" for cell in cells], dtype="boolean")
         return (truth.to_numpy(bool) if strings.filled.all() else truth)[strings.codes]
-    if kind == "text":
+    if kind in ("text", "code"):
         dtype = pd.Series(["text"]).dtype  # str from pandas 3 on, object before
         return pd.Series(cells[strings.codes], strings.lines, dtype)
     return read_dates(cells, kind)[strings.codes]
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #3ef921d9
 def convert(
-    block: pd.DataFrame, strings: dict[int, _Strings], plan: Plan, survey: Survey
+    block: pd.DataFrame, strings: dict[int, Strings], plan: Plan, survey: Survey
 ) -> pd.DataFrame:
     """A block with its columns named and converted as `plan` says."""
     kept = [j for j, kind in enumerate(plan.kinds) if kind]

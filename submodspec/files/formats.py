@@ -8,21 +8,23 @@ __all__ = []
 # %% ../../nbs/9_internals/files/formats.ipynb #5ec56013
 import csv
 import io
-import warnings
-import zipfile
+import re
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
-from ..core.arguments import require
 from .column_types import Survey, proofs
 from .encodings import detect_encoding, open_text
 from .reading import Reading
 from .records import row_blocks
 from .structure import Row, find_structure
+from .typed_files import open_frames
+from .workbooks import read_sheet
 
 # %% ../../nbs/9_internals/files/formats.ipynb #b04d3ae5
 @dataclass
@@ -33,7 +35,9 @@ class Source:
     blocks: Callable[[Survey], Iterator[pd.DataFrame]]
     sep: str = ","
     sample: list[Row] = field(default_factory=list)  # the first rows
-    totals: list[Row] | None = None  # rows set aside as totals; None if the format has no footers
+    report: bool = False  # whether the format is one in which people add totals
+    declared: set[int] = field(default_factory=set)  # columns stored as text, where others are not
+    labelled: set[int] = field(default_factory=set)  # columns stored as categories
 
 # %% ../../nbs/9_internals/files/formats.ipynb #5ce8e29c
 _VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
@@ -48,11 +52,32 @@ def _read_csv(data: bytes, **options: Any) -> pd.DataFrame:
             raise KeyboardInterrupt from None
         raise
 
+# %% ../../nbs/9_internals/files/formats.ipynb #9a1d3ffe
+def _guard_zeros(data: bytes, sep: str) -> bytes:
+    edges, codes = (sep + '\n" ').encode(), np.frombuffer(data, np.uint8)
+    zeros = np.flatnonzero(codes[:-1] == ord("0"))
+    zeros = zeros[codes[zeros + 1] - ord("0") < 10]
+    if not np.isin(codes[zeros - 1], list(edges), kind="table").any():
+        return data
+    padded = rb"0(?<![^%b]0)(?=\d+[%b])" % ((re.escape(edges),) * 2)
+    return re.sub(padded, "\u200b0".encode(), data)
+
+# %% ../../nbs/9_internals/files/formats.ipynb #425617f7
+def _gathered(block: pd.DataFrame, kinds: list[str]) -> pd.DataFrame:
+    if block.shape[1] < 50 * len(block):
+        return block.copy()
+    cells, parts = block.to_numpy(None if len(set(kinds)) == 1 else object), []
+    for kind in set(kinds):
+        places = np.flatnonzero(np.array(kinds) == kind)
+        dtype = {"i": "int64", "f": "float64"}.get(kind, "object")
+        parts.append(pd.DataFrame(cells[:, places].astype(dtype), columns=places, dtype=dtype))
+    return pd.concat(parts, axis="columns")[block.columns]
+
 # %% ../../nbs/9_internals/files/formats.ipynb #7cd1d91f
 def _parse(text: str, sep: str, survey: Survey) -> pd.DataFrame:
     """Screened rows as a DataFrame of numbers and strings."""
     marks = [survey.reading.decimal] if survey.reading.decimal else list(proofs(survey))
-    options = {
+    options: dict[str, Any] = {
         "sep": sep if sep.isascii() else ",",
         "decimal": marks[0] if len(marks) == 1 else "\x01",
         "header": None,
@@ -65,125 +90,98 @@ def _parse(text: str, sep: str, survey: Survey) -> pd.DataFrame:
         rows = csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)
         csv.writer(copy := io.StringIO(), quoting=csv.QUOTE_ALL).writerows(rows)
         text = copy.getvalue()
-    data, wordy = text.encode(), survey.wordy()
-    strings = dict.fromkeys(wordy, object) or None
-    missing: Any = survey.missing
-    if survey.verbatim:
-        missing = {j: () if j in wordy else missing for j in range(len(survey.names))}
-    block = _read_csv(data, dtype=strings, na_values=missing, keep_default_na=False, **options)
-    odd = [j for j, dtype in block.dtypes.items() if dtype.kind not in "if" and j not in wordy]
-    if odd:
+    data, wordy = _guard_zeros(text.encode(), options["sep"]), survey.wordy()
+    missing = {"na_values": survey.missing, "keep_default_na": False}
+    block = _read_csv(data, dtype=dict.fromkeys(wordy, object) or None, **missing, **options)
+    kinds = [dtype.kind for dtype in block.dtypes.tolist()]
+    block = _gathered(block, kinds)
+    others = (j for j, kind in enumerate(kinds) if kind not in "if" and j not in survey.unwanted)
+    if odd := [
+        j
+        for j in others
+        if pd.api.types.infer_dtype(block[j].to_numpy(object), skipna=False) != "string"
+    ]:
         again = _read_csv(data, usecols=odd, dtype=object, na_filter=False, **options)
         block = pd.concat([block.drop(columns=odd), again], axis="columns")[block.columns]
     return block
 
 # %% ../../nbs/9_internals/files/formats.ipynb #cb16a68e
 def _text_source(
-    opened: Callable[[], IO[str]], reading: Reading, size: int | None, sep: str | None = None
+    opened: Callable[[], AbstractContextManager[IO[str]]],
+    reading: Reading,
+    size: int | None,
+    sep: str | None = None,
 ) -> Source:
     with opened() as file:
         layout = find_structure(file, reading, sep)
     characters = size or min(max(1 << 23, 150_000 * len(layout.header)), 1 << 26)
-    totals: list[Row] = []
 
     def blocks(survey: Survey) -> Iterator[pd.DataFrame]:
-        totals.clear()
         with opened() as file:
-            for lines, text in row_blocks(file, layout, reading, characters, totals):
+            for lines, text in row_blocks(file, layout, reading, characters):
                 if len(lines):
                     yield _parse(text, layout.sep, survey).set_axis(pd.Index(lines))
 
-    return Source(layout.header, blocks, layout.sep, layout.sample, totals)
+    return Source(layout.header, blocks, layout.sep, layout.sample, report=True)
 
 # %% ../../nbs/9_internals/files/formats.ipynb #d69b3295
 def _cell_text(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return str(int(value))
     if isinstance(value, float):
         text = repr(float(value))
         return text + "0" if text[-4:-3] == "." and "e" not in text else text
     return " ".join(str(value).splitlines())
 
 # %% ../../nbs/9_internals/files/formats.ipynb #758c4eac
-def _choose_sheet(book: Any, reading: Reading) -> pd.DataFrame:
-    names, wanted = book.sheet_names, reading.sheet
-    if wanted is not None:
-        names = [n for n in names if n.strip().casefold() == str(wanted).strip().casefold()]
-        names = names or [name for i, name in enumerate(book.sheet_names) if str(i) == str(wanted)]
-        if not names:
-            raise ValueError(f"there is no sheet {wanted!r}; the sheets are {book.sheet_names}")
-    sheets = pd.read_excel(book, names, header=None, dtype=object, na_filter=False)
-    cells = {name: int((sheet.to_numpy() != "").sum()) for name, sheet in sheets.items()}
-    first, *others = sorted(names, key=lambda name: -cells[name])
-    if others and 3 * cells[others[0]] > cells[first]:
-        raise ValueError(f"the workbook has the sheets {names}; pass sheet={first!r} or another")
-    if others and cells[others[0]]:
-        reading.note(f"read {first!r}, the fullest sheet of {names}; for another, pass sheet=NAME")
-    return sheets[first]
+def _sheet_source(path: Path, reading: Reading, size: int | None) -> Source:
+    grid, text = read_sheet(path, reading), io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell_text, row) for row in grid)
+    source = _text_source(lambda: io.StringIO(text.getvalue()), reading, size, ",")
+    rows = grid[source.sample[0][0] - 1 :] if source.sample else []
+    typed = [bool({int, float} & set(map(type, cells))) for cells in zip(*rows, strict=True)]
+    source.declared = {j for j in range(len(typed)) if not typed[j]} if any(typed) else set()
+    return source
 
 # %% ../../nbs/9_internals/files/formats.ipynb #dfd8033b
-def _excel_source(path: Path, engine: str, reading: Reading, size: int | None) -> Source:
-    require(engine, "excel", "Reading an Excel file")
-    with warnings.catch_warnings(), path.open("rb") as file:
-        warnings.simplefilter("ignore")  # about styles and engines, never about values
-        try:
-            book = pd.ExcelFile(file, engine=engine)
-        except Exception as error:  # each engine has exceptions of its own
-            raise ValueError(f"this is not a workbook that can be opened ({error})") from error
-        with book:
-            sheet = _choose_sheet(book, reading)
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        map(_cell_text, row) for row in sheet.to_numpy()
-    )
-    return _text_source(lambda: io.StringIO(text.getvalue()), reading, size, ",")
+def _as_text(column: pd.Series) -> pd.Series:
+    if column.dtype.kind == "f":
+        return column.map(lambda value: str(value).removesuffix(".0"), na_action="ignore").astype(
+            object
+        )
+    return column.astype(object)
 
-# %% ../../nbs/9_internals/files/formats.ipynb #a21624f9
-def _parquet_block(batch: Any, survey: Survey) -> pd.DataFrame:
-    import pyarrow as pa
 
-    columns = {}
-    for j, column in enumerate(batch.columns):
-        if pa.types.is_decimal(column.type):
-            column = column.cast(pa.string()).cast(pa.float64())
-        elif pa.types.is_nested(column.type):
-            column = pa.array([None if v is None else str(v) for v in column.to_pylist()], "string")
-        if j in survey.verbatim or pa.types.is_null(column.type):
-            column = column.cast(pa.string())
-        nullable = {pa.bool_(): pd.BooleanDtype()} if column.null_count else {}
-        columns[j] = column.to_pandas(date_as_object=False, types_mapper=nullable.get)
-    return pd.DataFrame(columns)
-
-# %% ../../nbs/9_internals/files/formats.ipynb #bb53ff20
-def _parquet_source(path: Path, reading: Reading, size: int | None) -> Source:
-    parquet = require("pyarrow.parquet", "parquet", "Reading a Parquet file")
-    columns = [c for c in parquet.read_schema(path) if not c.name.startswith("__index_level_")]
-    names = [column.name for column in columns]
-    reading.text += [j for j, column in enumerate(columns) if hasattr(column.type, "index_type")]
-    rows = max(1, (size or 1 << 25) // (8 * max(1, len(names))))
+def _typed_source(path: Path, kind: str, reading: Reading, size: int | None) -> Source:
+    frames = open_frames(path, kind, reading, size or 1 << 25)
+    head = next(frames(), pd.DataFrame())
+    dtypes = dict(enumerate(head.dtypes.tolist()))
 
     def blocks(survey: Survey) -> Iterator[pd.DataFrame]:
         first = 1
-        with parquet.ParquetFile(path) as file:
-            for batch in file.iter_batches(rows, columns=names):
-                block = _parquet_block(batch, survey).set_axis(range(first, first + len(batch)))
-                first += len(batch)
-                if len(block := block[~block.index.isin(reading.skip_lines)]):
-                    yield block
+        for frame in frames():
+            block = frame.set_axis(range(first, first + len(frame))).set_axis(list(dtypes), axis=1)
+            first += len(frame)
+            for j in survey.verbatim:
+                block[j] = _as_text(block[j])
+            if len(block := block[~block.index.isin(reading.skip_lines)]):
+                yield block
 
-    return Source(names, blocks)
+    source = Source([str(name) for name in head.columns], blocks)
+    source.labelled = {j for j in dtypes if isinstance(dtypes[j], pd.CategoricalDtype)}
+    if any(dtype.kind in "iuf" for dtype in dtypes.values()):
+        strings = (j for j in dtypes if dtypes[j].kind in "OU")
+        source.declared = {
+            j for j in strings if pd.api.types.infer_dtype(head.iloc[:, j]) == "string"
+        }
+    return source
 
-# %% ../../nbs/9_internals/files/formats.ipynb #d3a99c97
-def open_source(path: Path, reading: Reading, size: int | None = None) -> Source:
-    """Open the table file at `path`, to be read in blocks of about `size` bytes."""
-    with path.open("rb") as file:
-        start = file.read(5)
-    if start == b"PAR1\x15":
-        return _parquet_source(path, reading, size)
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        return _excel_source(path, "xlrd", reading, size)
-    if start.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            workbook = "xl/workbook.xml" in archive.namelist()
-        if workbook:
-            return _excel_source(path, "openpyxl", reading, size)
+# %% ../../nbs/9_internals/files/formats.ipynb #a21624f9
+def open_source(path: Path, kind: str, reading: Reading, size: int | None = None) -> Source:
+    """Open the file at `path`, of this `kind`, to be read in blocks of about `size` bytes."""
+    if kind == "workbook":
+        return _sheet_source(path, reading, size)
+    if kind != "text":
+        return _typed_source(path, kind, reading, size)
     encoding, errors = detect_encoding(path, reading)
     return _text_source(lambda: open_text(path, encoding, errors), reading, size)

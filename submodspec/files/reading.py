@@ -38,6 +38,10 @@ class Reading:
     quotes: bool | None = None
     fill: bool = False
     sheet: str | int | None = None
+    numbers: Any = ()
+    zero_values: Any = ()
+    comments: bool | None = None
+    keep_totals: bool = False
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -52,7 +56,8 @@ class Reading:
                 setattr(self, name, whole_number(getattr(self, name), name))
         self.skip_lines = {whole_number(n, "skip_lines", 1) for n in _listed(self.skip_lines)}
         self.na_values = {str(value).strip() for value in _listed(self.na_values)}
-        self.text = _listed(self.text)
+        self.zero_values = {str(value).strip() for value in _listed(self.zero_values)}
+        self.text, self.numbers = _listed(self.text), _listed(self.numbers)
 
     def note(self, message: str) -> None:
         """Record `message`, once however often the file is read."""

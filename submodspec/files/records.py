@@ -15,7 +15,7 @@ from typing import IO
 
 import numpy as np
 
-from .cells import is_number, tidy
+from .cells import MISSING, is_number, tidy, tidy_all
 from .reading import Reading, shown_rows
 from .structure import Row, Structure, dialect, prepared
 
@@ -24,7 +24,7 @@ def _regular(text: str, count: int, layout: Structure, reading: Reading) -> bool
     """Whether `text` is `count` rows of the table's width, and none is empty or a header."""
     sep, width = layout.sep, len(layout.header)
     name = max(layout.header, key=len)
-    if reading.quotes is False and '"' in text:
+    if (reading.quotes is False and '"' in text) or (layout.comments and "\n#" in "\n" + text):
         return False
     if re.search(rf'\n[{re.escape(sep)} \t"\xa0]*+\n', "\n" + text):
         return False
@@ -44,6 +44,23 @@ def _regular(text: str, count: int, layout: Structure, reading: Reading) -> bool
         return False
 
 # %% ../../nbs/9_internals/files/records.ipynb #710d0f2c
+def _is_comment(number: int, line: str, layout: Structure, reading: Reading) -> bool:
+    if not (layout.comments and line.startswith("#")):
+        return False
+    cells = tidy_all(next(csv.reader([line], **dialect(layout.sep, reading))))
+    if cells[0] in MISSING or cells[0] in reading.na_values:
+        return False
+    firsts = [row[0] for _, row in layout.sample]
+    ordinary = cells[0].lstrip("# ") in firsts or 2 * sum(map(is_number, firsts)) > len(firsts)
+    if not (reading.comments or ordinary or len(cells) != len(layout.header) or not any(cells[1:])):
+        raise ValueError(
+            f"{shown_rows([(number, cells)])} begins with '#'; pass comments=True to leave out "
+            "such lines, or comments=False if they are data"
+        )
+    reading.note("left out the lines that begin with '#'; if they are data, pass comments=False")
+    return True
+
+# %% ../../nbs/9_internals/files/records.ipynb #a5bae0f0
 def _split(
     lines: list[str], first: int, stop: int, layout: Structure, reading: Reading
 ) -> tuple[list[Row], int]:
@@ -51,16 +68,22 @@ def _split(
 
     A row that is still inside quotes at the end of `lines` is left for the next call.
     """
-    reader = csv.reader(chain(lines, ["\n"]), **dialect(layout.sep, reading))
+    ahead = chain(lines, ["\n"])
+    reader = csv.reader(ahead, **dialect(layout.sep, reading))
     rows, used = [], 0
     while used < stop:
+        if _is_comment(first + used, lines[used], layout, reading):
+            next(ahead)
+            used += 1
+            continue
+        start = reader.line_num
         try:
             cells = next(reader)
         except csv.Error:
             raise _open_quote(first + used) from None
-        if reader.line_num > len(lines):
+        if (end := used + reader.line_num - start) > len(lines):
             break
-        span = lines[used : reader.line_num]
+        span = lines[used:end]
         if len(span) > 1 and reading.quotes is None:
             whole = sum(line.count(layout.sep) == len(layout.header) - 1 for line in span)
             if 2 * whole > len(span):
@@ -70,7 +93,7 @@ def _split(
                 )
         if any(map(tidy, cells)):
             rows.append((first + used, cells))
-        used = reader.line_num
+        used = end
     return rows, used
 
 
@@ -80,7 +103,7 @@ def _open_quote(line: int) -> ValueError:
         f"{csv.field_size_limit():,} characters; pass quotes=False if quotes are ordinary text"
     )
 
-# %% ../../nbs/9_internals/files/records.ipynb #a5bae0f0
+# %% ../../nbs/9_internals/files/records.ipynb #889c3e83
 def _joined(rows: list[Row], layout: Structure, reading: Reading) -> tuple[np.ndarray, str]:
     """The line numbers of `rows`, and the rows as text with the table's width."""
     width, numbers, text = len(layout.header), [], io.StringIO()
@@ -88,11 +111,14 @@ def _joined(rows: list[Row], layout: Structure, reading: Reading) -> tuple[np.nd
     writer = csv.writer(text, delimiter=layout.sep, lineterminator="\n", quoting=csv.QUOTE_ALL)
     for line, cells in rows:
         short = len(cells) < needed and not reading.fill
-        if short or any(map(tidy, cells[width:])):
+        extra = tidy_all(cells[width:])
+        if any(extra) and not extra[0]:
+            reading.note("left out the remarks to the right of the table")
+        elif short or any(extra):
             cure = (
                 "pass fill=True if its last cells are missing"
                 if short
-                else "quote any cell that holds the separator"
+                else "put any cell that holds the separator in double quotes"
             )
             raise ValueError(
                 f"{shown_rows([(line, cells)])} has {len(cells)} cells, but the table has {width} "
@@ -125,23 +151,8 @@ def _footer_start(rows: list[Row], layout: Structure) -> int:
     return start
 
 # %% ../../nbs/9_internals/files/records.ipynb #900fbc54
-_TOTAL = re.compile(
-    r"(?:grand |overall )?(?:totals?|totale|totaal|sum|summe|gesamt\w*|insgesamt|average|mean)"
-    r"(?: \w+| \(.*\))?:?|итого|всего|合计|总计|合計",
-    re.IGNORECASE,
-)
-
-
-def _is_total(row: Row, others: list[Row]) -> bool:
-    j, label = next((j, cell) for j, cell in enumerate(map(tidy, row[1])) if cell)
-    repeated = any(line < row[0] and label in map(tidy, cells[j : j + 1]) for line, cells in others)
-    return bool(_TOTAL.fullmatch(label)) and not repeated
-
-# %% ../../nbs/9_internals/files/records.ipynb #be3dc302
-def _without_footer(
-    rows: list[Row], layout: Structure, reading: Reading, totals: list[Row]
-) -> list[Row]:
-    """The last `rows` of a file less its footer. Rows labelled as totals go into `totals`."""
+def _without_footer(rows: list[Row], layout: Structure, reading: Reading) -> list[Row]:
+    """The last `rows` of a file, less its footer."""
     if reading.footer_rows is not None:
         return rows[: max(0, len(rows) - reading.footer_rows)]
     end = _footer_start(rows, layout)
@@ -150,23 +161,24 @@ def _without_footer(
             f"left out below the table: {shown_rows(rows[end:])}; "
             "if that is data, pass footer_rows=0"
         )
-    while end > 1 and _is_total(rows[end - 1], layout.sample + rows):
-        end -= 1
-        totals.append(rows[end])
     return rows[:end]
 
-# %% ../../nbs/9_internals/files/records.ipynb #45c2c995
+# %% ../../nbs/9_internals/files/records.ipynb #be3dc302
+_WAITING = 30
+
+
 def _start_of_last(text: str, rows: int, sep: str) -> int:
     """The position in `text` at which its last `rows` lines that are not empty begin."""
     end = len(text)
-    while rows and end:
+    while rows > 0 and end:
         start = text.rfind("\n", 0, end - 1) + 1
-        rows, end = rows - bool(text[start:end].strip(sep + ' \t\n"')), start
+        length = len(text[start:end].strip(sep + ' \t\n"'))
+        rows, end = rows - (_WAITING if length > 10_000 and rows <= _WAITING else length > 0), start
     return end
 
 # %% ../../nbs/9_internals/files/records.ipynb #9b88c136
 def row_blocks(
-    file: IO[str], layout: Structure, reading: Reading, size: int, totals: list[Row]
+    file: IO[str], layout: Structure, reading: Reading, size: int
 ) -> Iterator[tuple[np.ndarray, str]]:
     """The rows of data, about `size` characters at a time, as line numbers and text."""
     first, text = layout.first_line, ""
@@ -175,7 +187,7 @@ def row_blocks(
     while True:
         fresh = file.read(size) + file.readline()
         text += prepared(fresh, first + text.count("\n"), layout.sep, reading)
-        cut = _start_of_last(text, 30 + (reading.footer_rows or 0), layout.sep)
+        cut = _start_of_last(text, _WAITING + (reading.footer_rows or 0), layout.sep)
         body = text[:cut]
         used = body.count("\n")
         if _regular(body, used, layout, reading):
@@ -190,5 +202,5 @@ def row_blocks(
     rows, used = _split(lines := list(io.StringIO(text)), first, len(lines), layout, reading)
     if used < len(lines):
         raise _open_quote(first + used)
-    last, tail = _joined(_without_footer(rows, layout, reading, totals), layout, reading)
+    last, tail = _joined(_without_footer(rows, layout, reading), layout, reading)
     yield np.concatenate([numbers, last]), body + tail

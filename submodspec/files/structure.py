@@ -16,7 +16,8 @@ from io import StringIO
 from itertools import islice, pairwise
 from typing import IO, Any
 
-from .cells import MISSING, is_number, read_number, tidy
+from ..core.limits import MAX_COLUMNS
+from .cells import MISSING, is_number, read_number, tidy_all
 from .reading import Reading, shown, shown_rows
 
 # %% ../../nbs/9_internals/files/structure.ipynb #892aa9ea
@@ -48,7 +49,7 @@ def _rows(lines: list[str], sep: str, reading: Reading) -> Iterator[Row]:
     reader, line = csv.reader(text, **dialect(sep, reading)), 1
     with suppress(csv.Error):
         for cells in reader:
-            if any(cells := [tidy(cell) for cell in cells]):
+            if any(cells := tidy_all(cells)):
                 yield line, cells
             line = reader.line_num + 1
 
@@ -96,12 +97,16 @@ class _Shape:
         self.width, self.missing = _usual_width(rows), missing
         regular = [cells for _, cells in rows if len(cells) == self.width]
         columns = list(zip(*regular, strict=True))
-        self.used = sum(map(any, columns))
+        used = list(map(any, columns))
+        gap = [*used, False].index(False, used.index(True)) if any(used) else 0
+        self.used = sum(used[:gap]) + sum(2 * c.count("") < len(c) for c in columns[gap:])
         self.numeric = []
         for j, column in enumerate(columns):
             values = [cell for cell in column[len(column) // 2 :] if cell not in missing][:9]
             if values and 2 * sum(map(is_number, values)) >= len(values):
                 self.numeric.append(j)
+            if len(self.numeric) == 200:
+                break
 
     def values(self, cells: list[str]) -> list[str]:
         """What the row has in the numeric columns."""
@@ -147,19 +152,22 @@ def _numbers_are_names(row: Row, following: list[Row], shape: _Shape) -> bool:
 
 # %% ../../nbs/9_internals/files/structure.ipynb #efbd07ca
 def _one_header(touching: list[Row], rows: list[Row], shape: _Shape) -> Row:
+    while len(touching) > 1 and touching[-1][1][0].startswith("#"):
+        touching = touching[:-1]
     *upper, (line, names) = touching
     upper = [row for row in upper if not re.match(r"#|.*:(?:\s|$)", row[1][0])]
     complete = [
         len(set(filter(None, cells))) >= shape.used for _, cells in touching[-len(upper) - 1 :]
     ]
-    below = (zip(names, cells, strict=False) for number, cells in rows if number > line)
+    below = (zip(names, cells, strict=False) for number, cells in rows if upper and number > line)
     recurs = any(name and name == cell for pairs in below for name, cell in pairs)
     if upper and (recurs or any(complete[:-1]) or not complete[-1]):
-        first, second = [*upper, (line, names)][:2]
+        first, *lower = [*upper, (line, names)]
         raise ValueError(
-            f"{shown_rows([first, second])} both look like headers; pass header_line={second[0]} "
-            f"if the second names the columns, skip_lines=[{second[0]}] if it holds units, or "
-            f"header_line={first[0]} if it is data"
+            f"{shown_rows([first, *lower])} {'all' if upper[1:] else 'both'} look like headers; "
+            f"pass skip_lines={[number for number, _ in lower]} if line {first[0]} names the "
+            f"columns and the rest describes them, header_line={first[0]} if the data begin on "
+            f"line {lower[0][0]}, or header_line={line} if that line names the columns"
         )
     return line, names
 
@@ -193,17 +201,18 @@ def _first_data_line(rows: list[Row], shape: _Shape, reading: Reading) -> int:
         i -= 1
     line, cells = rows[i - 1]
     if i and reading.header_line is None and len(cells) > 1 and line + 1 == rows[i][0]:
+        cure = f"pass header_line={line}" if len(cells) > shape.width else "name every column"
         raise ValueError(
             f"{shown_rows([rows[i - 1]])} has {sum(map(bool, cells))} names, but the rows below "
-            f"have {shape.width} cells; pass header_line={line} if it is the header, or "
-            "header_line=0 if there is none"
+            f"have {shape.width} cells; {cure} if it is the header, or pass header_line=0 if "
+            "there is none"
         )
     return rows[i][0]
 
 # %% ../../nbs/9_internals/files/structure.ipynb #a9bab492
 def column_names(header: Sequence[str], reading: Reading) -> list[str]:
     """A distinct name for each cell of a header."""
-    given = [" ".join(tidy(cell).split()) for cell in header]
+    given = [" ".join(cell.split()) for cell in tidy_all(list(header))]
     taken, names = set(given), {}
     for j, cell in enumerate(given):
         name, copy = cell or f"x{j}", 1
@@ -216,15 +225,32 @@ def column_names(header: Sequence[str], reading: Reading) -> list[str]:
     return list(names)
 
 # %% ../../nbs/9_internals/files/structure.ipynb #da8d1835
-def _align_header(rows: list[Row], sep: str) -> None:
-    width = _usual_width(rows)
-    for (_, cells), (_, below) in pairwise(rows):
-        if sep == " " and cells[0] == "#" and len(cells) == width + 1 and below[0] != "#":
-            del cells[0]
-    labels = [cells[0] for _, cells in rows[1:]]
-    if sep in " \t" and len(rows[0][1]) == width - 1 > 1 and len(set(labels)) == len(labels):
-        if not any(map(is_number, rows[0][1])) and any(cells[-1] for _, cells in rows[1:]):
-            rows[0][1].insert(0, "")
+_UNNAMED = re.compile(r"Unnamed: \d+")
+
+
+def _names(
+    header: Row, below: list[Row], quoted: bool, shape: _Shape, reading: Reading
+) -> list[str]:
+    """One name for each column, from the cells of a header."""
+    line, names = header[0], ["" if _UNNAMED.fullmatch(name) else name for name in header[1]]
+    if len(shape.numeric) >= min(shape.used, 200):
+        names[0] = re.sub(r"^# (?!of\b)", "", names[0])
+    while len(names) > shape.width and not names[-1]:
+        names.pop()
+    rows = [cells for _, cells in below if len(cells) == shape.width]
+    if len(names) == shape.width - 1 and 2 * sum(bool(cells[-1]) for cells in rows) > len(rows):
+        labels = [cells[0] for cells in rows]
+        counting = labels == [str(i + 1) for i in range(len(labels))]
+        if not (reading.header_line or (len(set(labels)) == len(labels) and (quoted or counting))):
+            raise ValueError(
+                f"{shown_rows([header])} has {len(names)} names, but the rows below have "
+                f"{shape.width} cells; pass header_line={line} if it is the first column that has "
+                "no name, as in R's files, or else add the name that is missing"
+            )
+        if not (quoted or counting):
+            reading.note(f"line {line} is one name short; took the first column to have none")
+        names.insert(0, "")
+    return names
 
 # %% ../../nbs/9_internals/files/structure.ipynb #d5efbcfb
 @dataclass
@@ -235,14 +261,35 @@ class Structure:
     header: list[str]  # one cell per column, empty where the file gives no name
     first_line: int  # of the data
     sample: list[Row]  # the first rows of data
+    comments: bool = False  # whether a line that begins with # may be one
 
 # %% ../../nbs/9_internals/files/structure.ipynb #fb5358a5
+def _line(file: IO[str], reading: Reading) -> str:
+    pieces, counts = [""], dict.fromkeys(reading.sep or ",;\t| ", 0)
+    while not pieces[-1].endswith("\n") and (piece := file.readline(1 << 20)):
+        pieces.append(piece)
+        for sep in counts:
+            counts[sep] += len(piece.split()) - 1 if sep == " " else piece.count(sep)
+        if max(counts.values()) >= MAX_COLUMNS:
+            raise ValueError(
+                f"the file has more columns than the limit of {MAX_COLUMNS:,}; if its rows are "
+                "the variables, transpose it"
+            )
+    return "".join(pieces)
+
+
 def _first_lines(file: IO[str], reading: Reading) -> list[str]:
-    lines = list(islice(file, (reading.header_line or 0) + len(reading.skip_lines) + 12))
+    count = (reading.header_line or 0) + len(reading.skip_lines) + 12
+    lines = list(islice(iter(lambda: _line(file, reading), ""), count))
     lines += file.readlines(200_000)[:200]
-    start = "".join(lines[:12]).lstrip()[:200]
-    if re.match(r'[\[{]\s*["\[{]|<(?i:\?xml|!doctype|html|table)', start):
-        raise ValueError(f"this is JSON, XML or HTML ({shown(start)}); save the table as CSV")
+    starts = [line[:200] for line in lines[:12]]
+    start = "".join(starts).lstrip()[:200]
+    objects = any(re.match(r'\s*\{ *"[^"]*" *:', line) for line in starts)
+    if objects or re.match(r'[\[{]\s*["\[{]|<(?i:\?xml|!doctype|html|table)', start):
+        raise ValueError(
+            f"this is JSON, XML or HTML ({shown(start)}); save the table as CSV, or as JSON Lines "
+            "in UTF-8, with one object on each line and nothing else"
+        )
     if not "".join(lines).strip():
         raise ValueError("the file is empty")
     return lines
@@ -257,7 +304,10 @@ def find_structure(file: IO[str], reading: Reading, sep: str | None = None) -> S
     if not table or (reading.header_line and table[0][0] != reading.header_line):
         where = f"on line {reading.header_line}" if reading.header_line else "at its start"
         raise ValueError(f"the file has no cells {where}")
-    _align_header(table, sep)
+    width = _usual_width(table)
+    for (_, cells), (_, following) in pairwise(table if sep == " " else []):
+        if cells[0] == "#" and len(cells) == width + 1 and following[0] != "#":
+            del cells[0]  # NumPy's mark, which a space has made a cell
     shape = _Shape(table, MISSING | reading.na_values)
     if reading.header_line is None:
         header = _find_header(table, shape)
@@ -272,13 +322,18 @@ def find_structure(file: IO[str], reading: Reading, sep: str | None = None) -> S
                 f"if line {top} is the header, pass header_line={top}"
             )
     else:
-        top, names = header
+        top = header[0]
         text = StringIO(prepared("".join(lines[top - 1 :]), top, sep, reading))
         reader = csv.reader(text, **dialect(sep, reading))
         next(reader)
         first_line = top + reader.line_num
-        while len(names) > shape.width and not names[-1]:
-            names = names[:-1]
+        below = [row for row in table if row[0] >= first_line]
+        quoted = all(lines[line - 1].startswith('"') for line, _ in below)
+        names = _names(header, below, quoted, shape, reading)
     if titles := [row for row in rows if row[0] < top and not reading.header_line]:
         reading.note(f"left out above the table: {shown_rows(titles)}")
-    return Structure(sep, names, first_line, [row for row in table if row[0] >= first_line])
+    sample = [row for row in table if row[0] >= first_line]
+    marked = [cells[0].startswith("#") for _, cells in sample if len(cells) >= len(names)]
+    comments = 2 * sum(marked) <= len(marked) if reading.comments is None else reading.comments
+    sample = [row for row in sample if not (comments and row[1][0].startswith("#"))]
+    return Structure(sep, names, first_line, sample, comments)

@@ -10,83 +10,42 @@ import lzma
 import os
 import shutil
 import sys
+import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from gzip import BadGzipFile
+from io import BufferedReader
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TypeVar
+from typing import IO, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from .cells import read_number, tidy
-from .column_types import Plan, Survey, convert, make_plan
+from .column_types import Plan, Survey, convert, decimal_mark, make_plan
+from .containers import file_format, open_bytes
 from .formats import Source, open_source
-from .reading import Reading, shown_rows
-from .structure import Row
+from .reading import Reading
+from .totals import Labels, Sums, summary_lines
 
 _Result = TypeVar("_Result")
-
-# %% ../../nbs/9_internals/files/table_file.ipynb #37a1c693
-class _Sums:
-    """The sums of the numeric columns of some chunks, and their last row."""
-
-    def __init__(self) -> None:
-        self.sums = self.counts = self.last = np.zeros(0)
-        self.names: list[str] = []
-        self.line = 0
-
-    def add(self, chunk: pd.DataFrame) -> None:
-        if not self.line:
-            self.names = [name for name, dtype in chunk.dtypes.items() if dtype.kind in "iuf"]
-            self.sums, self.counts = np.zeros((2, len(self.names)))
-        values = chunk[self.names].to_numpy(float)
-        known = np.isfinite(values)
-        with np.errstate(over="ignore", invalid="ignore"):
-            self.sums += values.sum(axis=0, where=known)
-        self.counts += known.sum(axis=0)
-        self.last, self.line = values[-1].copy(), chunk.index[-1]
-
-    def explain(self, row: Row, names: list[str], mark: str) -> bool:
-        """Whether a cell of `row` is the sum or the mean of its column, or none is a number."""
-        cells = dict(zip(names, row[1], strict=False))
-        given = np.array([read_number(tidy(cells.get(n, "")))[mark == ","] for n in self.names])
-        targets = (self.sums, self.sums / np.maximum(self.counts, 1))
-        return bool(np.isnan(given).all() or np.isclose(given, targets, rtol=0.005, atol=0).any())
-
-    def end_in_total(self) -> bool:
-        """Whether the last row is the sum of the others, in two columns or more."""
-        telling = np.isfinite(self.last) & (self.last != 0) & (self.counts > 3)
-        matches = np.isclose(self.sums[telling] / 2, self.last[telling], rtol=1e-6, atol=0)
-        return len(matches) > 1 and bool(matches.all())
-
-# %% ../../nbs/9_internals/files/table_file.ipynb #357601c9
-def _check_totals(rows: list[Row], sums: _Sums, survey: Survey, mark: str) -> None:
-    cure = "pass skip_lines=[{}] to leave it out, or footer_rows=0 to keep it"
-    for row in rows:
-        if not sums.explain(row, survey.names, mark):
-            raise ValueError(
-                f"{shown_rows([row])} is labelled as a total but does not match the rows above; "
-                + cure.format(row[0])
-            )
-        survey.reading.note(f"left out as a row of totals: {shown_rows([row])}")
-    if sums.end_in_total():
-        raise ValueError(f"line {sums.line} is the sum of the rows above; {cure.format(sums.line)}")
 
 # %% ../../nbs/9_internals/files/table_file.ipynb #321bbed3
 class _FirstPass:
     """The blocks of a file, tallied as they go by."""
 
-    def __init__(self, source: Source, survey: Survey) -> None:
+    def __init__(self, source: Source, survey: Survey, labels: Labels | None) -> None:
         self.plan: Plan | None = None
+        self.labels = labels
         self.steady, self.finished, self.rows = True, False, 0
         self.blocks = self._tallied(source, survey)
 
     def _tallied(self, source: Source, survey: Survey) -> Iterator[tuple[pd.DataFrame, dict]]:
         for block in source.blocks(survey):
             survey.add(block, strings := survey.split(block))
+            if self.labels is not None:
+                self.labels.add(block)
             if self.steady:
                 plan = None
                 with suppress(ValueError):
@@ -111,15 +70,28 @@ class _PlanChanged(Exception):
 class TableFile:
     """An open table file: its column names, and its rows in chunks of about `size` bytes."""
 
-    def __init__(self, path: Path, reading: Reading, size: int | None = None) -> None:
-        self.path, self.reading, self.source = path, reading, open_source(path, reading, size)
-        self.survey = Survey(self.source.header, self.source.sample, reading)
+    def __init__(self, path: Path, kind: str, reading: Reading, size: int | None = None) -> None:
+        self.path, self.reading = path, reading
+        self.source = source = open_source(path, kind, reading, size)
+        self.survey = Survey(
+            source.header, source.sample, reading, source.declared, source.labelled
+        )
         self.names = self.survey.names
+        self.codes: list[str] = []  # the columns that are categories, whatever they look like
 
     def read(self, consume: Callable[[Iterator[pd.DataFrame]], _Result]) -> _Result:
         """`consume(chunks)`, where the chunks have their final types and line numbers as index."""
-        source, survey = self.source, self.survey
-        first, refusal = _FirstPass(source, survey), None
+        totals = self.source.report and not self.reading.keep_totals
+        result = self._read(consume, Labels() if totals else None)
+        if totals and self.reading.footer_rows is None:
+            self.sums.check()
+        return result
+
+    def _read(
+        self, consume: Callable[[Iterator[pd.DataFrame]], _Result], labels: Labels | None
+    ) -> _Result:
+        source, survey, notes = self.source, self.survey, len(self.reading.notes)
+        first, refusal = _FirstPass(source, survey, labels), None
         try:
             result = consume(self._chunks(first.planned()))
         except (_PlanChanged, ValueError, TypeError) as error:
@@ -130,7 +102,14 @@ class TableFile:
             raise refusal
         if not first.rows:
             raise ValueError("the file has no rows of data")
-        plan = make_plan(survey, source.sep)
+        if labels is not None and labels.by_line():
+            mark, seen = decimal_mark(survey, source.sep, []), len(self.reading.notes)
+            if lines := summary_lines(labels, source.blocks(survey), survey, mark):
+                del self.reading.notes[notes:seen]
+                self.reading.skip_lines |= lines
+                survey.restart()
+                return self._read(consume, None)
+        plan = first.plan if first.steady and first.plan else make_plan(survey, source.sep)
         for note in plan.notes:
             self.reading.note(note)
         if not first.steady:
@@ -138,17 +117,19 @@ class TableFile:
             result = consume(self._chunks(again))
         elif refusal:
             raise refusal
-        if source.totals is not None and self.reading.footer_rows is None:
-            _check_totals(source.totals, self.sums, survey, plan.mark)
         return result
 
     def _chunks(self, blocks: Iterable[tuple[pd.DataFrame, dict, Plan]]) -> Iterator[pd.DataFrame]:
-        self.sums = _Sums()
+        self.sums = Sums()
         for block, strings, plan in blocks:
+            self.codes = [self.names[j] for j, kind in enumerate(plan.kinds) if kind == "code"]
             self.sums.add(chunk := convert(block, strings, plan, self.survey))
             yield chunk
 
 # %% ../../nbs/9_internals/files/table_file.ipynb #bb0c8d3b
+_DAMAGE = (EOFError, zlib.error, BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+
+
 @contextmanager
 def open_table(
     path: str | os.PathLike[str], reading: Reading, size: int | None = None
@@ -158,16 +139,22 @@ def open_table(
         raise TypeError(f"path must be the name of a file, but got a {type(path).__name__}")
     file = Path(path).expanduser()
     with ExitStack() as stack:
+
+        def copied(stream: IO[bytes]) -> Path:
+            with Path(stack.enter_context(TemporaryDirectory()), "table").open("wb") as copy:
+                shutil.copyfileobj(stream, copy)
+            return Path(copy.name)
+
         if not file.is_file():
-            pipe = sys.stdin.buffer if path == "-" else stack.enter_context(file.open("rb"))
-            file = Path(stack.enter_context(TemporaryDirectory()), "table")
-            with file.open("wb") as copy:
-                shutil.copyfileobj(pipe, copy)
+            file = copied(sys.stdin.buffer if path == "-" else stack.enter_context(file.open("rb")))
         try:
-            yield TableFile(file, reading, size)
+            if (kind := file_format(file)) != "text":
+                with open_bytes(file) as stream:
+                    file = file if type(stream) is BufferedReader else copied(stream)
+            yield TableFile(file, kind, reading, size)
         except UnicodeError as error:
             raise ValueError(
                 f"the file is cut short or in another encoding ({error}); pass encoding=NAME"
             ) from error
-        except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        except _DAMAGE as error:
             raise ValueError(f"the file is damaged or cut short ({error})") from error

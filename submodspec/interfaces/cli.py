@@ -84,9 +84,15 @@ def _add_reading(add: Callable[..., object]) -> None:
     add("--skip-lines", **_SEVERAL, type=int, metavar="LINE", help="lines to leave out")
     add("--na-values", **_SEVERAL, metavar="TEXT", help="more cells that mean missing")
     add("--text", **_SEVERAL, metavar="COLUMN", help="treat as categories, whatever they hold")
+    add("--numbers", **_SEVERAL, metavar="COLUMN", help="quantities, though they look like codes")
+    add(
+        "--zero-values", **_SEVERAL, metavar="TEXT", help="cells that mean 0, as in --zero-values=-"
+    )
+    add("--comments", action=switch, help="whether lines that begin with # are left out")
+    add("--keep-totals", action="store_true", help="keep rows of totals and means as data")
     add("--quotes", action=switch, help="whether a quotation mark can enclose a cell")
     add("--fill", action="store_true", help="pad short rows with missing values")
-    add("--sheet", metavar="NAME", help="the sheet of an Excel workbook")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--chunks", action=switch, help="read a chunk at a time (default: if the file is large)")
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #2be70b55
@@ -97,7 +103,7 @@ def _add_select(parser: argparse.ArgumentParser) -> None:
         "is a name, or a position in the file counted from 0 (-1 is the last)."
     )
     parser.add_argument(
-        "file", metavar="FILE", help="CSV or other text, Excel or Parquet; - for standard input"
+        "file", metavar="FILE", help="CSV, Excel, Parquet, Stata and more; - for standard input"
     )
     _add_model(parser.add_argument_group("the model").add_argument)
     _add_search(parser.add_argument_group("the search and its result").add_argument)

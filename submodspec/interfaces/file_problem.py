@@ -9,12 +9,15 @@ __all__ = []
 import csv
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import pandas as pd
 
+from ..core.limits import check_matrix_size
+from ..core.text import listing
 from ..definitions.problem import Problem
 from ..files.reading import Reading, find_column, shown
 from ..files.table_file import TableFile, open_table
@@ -95,7 +98,7 @@ def _cut(
 ) -> Iterator[tuple[pd.DataFrame, pd.Series, pd.Series | None]]:
     """Each chunk as (X, y, weights)."""
     unread, weightless = set(roles.unread()), 0
-    text = {file.names[j] for j in file.survey.verbatim} - unread - {roles.target, roles.weights}
+    verbatim = {file.names[j] for j in file.survey.verbatim}
     for chunk in chunks:
         weights = None
         if roles.weights is not None:
@@ -110,7 +113,7 @@ def _cut(
             weights = weights.fillna(0.0)
         kept = (unread | set(chunk.columns)) - {roles.target, roles.weights}
         X = chunk.reindex(columns=[name for name in file.names if name in kept])
-        if text:
+        if text := {*verbatim, *file.codes} & (kept - unread):
             X = X.astype(dict.fromkeys(text, "category"))
         yield X, _numbers(chunk, roles.target, "--target"), weights
     if weightless:
@@ -126,6 +129,18 @@ def _is_large(file: TableFile) -> bool:
     return size > _LARGE_FILE and len(file.names) <= _MOST_COLUMNS
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #d6b42b4e
+def _excluding(roles: Roles, columns: list[str], why: str, reading: Reading) -> Roles:
+    """The roles with those of `columns` excluded that no flag names."""
+    named = {
+        roles.target,
+        roles.weights,
+        *chain(roles.include, roles.exclude, *roles.groups.values()),
+    }
+    if columns := [name for name in columns if name not in named]:
+        reading.note(f"left out {listing(map(repr, columns))}, {why}")
+    return replace(roles, exclude=[*roles.exclude, *columns])
+
+
 def read_problem(
     path: str,
     reading: Reading,
@@ -137,16 +152,34 @@ def read_problem(
     size: int | None = None,
 ) -> tuple[Problem, Roles]:
     """The problem in the file at `path`, and the roles under the columns' exact names."""
-    text, reading.text = reading.text, []
+    text, numbers, reading.text, reading.numbers = reading.text, reading.numbers, [], []
     with open_table(path, reading, size) as file:
-        roles = typed.resolved(file.names, reading)
+        roles, survey = typed.resolved(file.names, reading), file.survey
         place = {name: j for j, name in enumerate(file.names)}
-        file.survey.verbatim |= {place[n] for n in match_names(text, file.names, "--text", reading)}
-        file.survey.unwanted = {place[name] for name in roles.unread()}
-        options: dict[str, Any] = {"missing": missing, "fit_intercept": fit_intercept}
-        options |= {"groups": roles.groups or None, "exclude": roles.exclude}
-        cut = partial(_cut, file=file, roles=roles, missing=missing)
-        if _is_large(file) if chunks is None else chunks:
-            return file.read(lambda parts: Problem.from_chunks(cut(parts), **options)), roles
-        ((X, y, weights),) = cut(iter([file.read(pd.concat)]))
-        return Problem.from_data(X, y, sample_weight=weights, **options), roles
+        survey.verbatim |= {place[n] for n in match_names(text, file.names, "--text", reading)}
+        numbers = match_names(numbers, file.names, "--numbers", reading)
+        survey.quantities = {place[n] for n in (*numbers, roles.target, roles.weights) if n}
+        if survey.counts_rows(0):
+            roles = _excluding(roles, file.names[:1], "which numbers the rows", reading)
+            survey.quantities.add(0)
+        if chunks := _is_large(file) if chunks is None else chunks:
+            check_matrix_size(len(file.names) - 1 - (roles.weights is not None))
+
+        def problem(roles: Roles) -> tuple[Problem, Roles]:
+            survey.unwanted = {place[name] for name in roles.unread()}
+            options: dict[str, Any] = {"missing": missing, "fit_intercept": fit_intercept}
+            options |= {"groups": roles.groups or None, "exclude": roles.exclude}
+            cut = partial(_cut, file=file, roles=roles, missing=missing)
+            if chunks:
+                return file.read(lambda parts: Problem.from_chunks(cut(parts), **options)), roles
+            ((X, y, weights),) = cut(iter([file.read(pd.concat)]))
+            return Problem.from_data(X, y, sample_weight=weights, **options), roles
+
+        try:
+            return problem(roles)
+        except ValueError:
+            empty = [file.names[j] for j in survey.empty() if survey.header[j]]
+            if (fewer := _excluding(roles, empty, "with no values", reading)) == roles:
+                raise
+        survey.restart()
+        return problem(fewer)
