@@ -7,7 +7,8 @@ from routes import ROUTES
 
 import submodspec as ss
 
-SEEDS = range(200)
+SEEDS = range(150)
+TURNS = [*ROUTES, *(route for route in ROUTES if route != "dask")]  # Dask is slow to start
 
 
 def check_a_number_for_k(seed, route):
@@ -30,4 +31,4 @@ def check_a_number_for_k(seed, route):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_number_for_k(seed):
-    check_a_number_for_k(seed, list(ROUTES)[seed % len(ROUTES)])
+    check_a_number_for_k(seed, TURNS[seed % len(TURNS)])

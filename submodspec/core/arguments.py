@@ -34,11 +34,12 @@ def whole_number(value: object, name: str = "k", least: int = 0) -> int:
 def thread_count(n_jobs: object) -> int:
     """An `n_jobs` argument as a number of threads."""
     name = "n_jobs (or None or -1 for all cores, -2 for all but one)"
-    if n_jobs is not None and not (isinstance(n_jobs, Real) and n_jobs < 0):
+    n_jobs = -1 if n_jobs is None else n_jobs
+    if not (isinstance(n_jobs, Real) and n_jobs < 0 and float(n_jobs).is_integer()):
         return whole_number(n_jobs, name, 1)
     usable = getattr(os, "sched_getaffinity", None)
     cores = len(usable(0)) if usable else os.cpu_count() or 1
-    return cores if n_jobs is None else max(1, cores + 1 - whole_number(-n_jobs, name, 1))
+    return max(1, cores + 1 + int(float(n_jobs)))
 
 # %% ../../nbs/9_internals/core/arguments.ipynb #78740302
 def _calls_inside() -> list[tuple[int, FrameType]]:

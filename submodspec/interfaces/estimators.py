@@ -6,6 +6,7 @@
 __all__ = ['SubsetRegressor', 'SubsetSelector']
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #98f4072d
+from contextlib import suppress
 from importlib import import_module
 from typing import Any, Self
 
@@ -179,24 +180,19 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
         weights = None if sample_weight is None else as_numbers(sample_weight, "sample_weight")
         if self.missing != "error" and values.shape == predicted.shape:
             kept = ~np.isnan(values)
-            values, predicted, weights = (
-                values[kept],
-                predicted[kept],
-                None if weights is None else weights[kept],
-            )
+            values, predicted = values[kept], predicted[kept]
+            weights = None if weights is None else weights[kept]
         return float(r2_score(values, predicted, sample_weight=weights))
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #0f7fdc74
 def _in_library(table: Any, library: str) -> Any:
-    if library == "pandas" and not isinstance(table, pd.DataFrame):
-        return table.to_pandas()
-    if library == "polars" and not comes_from(table, "polars"):
-        polars = import_module("polars")
-        return (
-            polars.from_pandas(table)
-            if isinstance(table, pd.DataFrame)
-            else polars.from_arrow(table)
-        )
+    with suppress(ImportError):  # without PyArrow, set_output's own conversion has to do
+        if library == "pandas" and not isinstance(table, pd.DataFrame):
+            return table.to_pandas()
+        if library == "polars" and not comes_from(table, "polars"):
+            polars = import_module("polars")
+            convert = polars.from_pandas if isinstance(table, pd.DataFrame) else polars.from_arrow
+            return convert(table)
     return table
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #3e98fa98
@@ -218,12 +214,9 @@ class SubsetSelector(SelectorMixin, _SubsetEstimator):
         own = getattr(self, "_sklearn_output_config", {})  # where set_output records its choice
         output = own.get("transform", get_config()["transform_output"])
         if not hasattr(X, "columns"):
-            mixed = output != "default" and isinstance(X, np.ndarray) and X.dtype == object
-            return (
-                _in_library(pd.DataFrame(X[:, places]).infer_objects(), output)
-                if mixed
-                else X[:, places]
-            )
+            if output != "default" and isinstance(X, np.ndarray) and X.dtype == object:
+                return _in_library(pd.DataFrame(X[:, places]).infer_objects(), output)
+            return X[:, places]
         chosen = getattr(X, "iloc", X)[:, places]
         if comes_from(given, "pyarrow"):
             chosen = given.select(list(map(str, chosen.columns)))
