@@ -20,12 +20,12 @@ def table(rows=40):
 
 
 @pytest.fixture
-def calls(monkeypatch):
-    """The options of each call of `select`. The first is on all the rows."""
+def halves(monkeypatch):
+    """The row weights of each half that `select` is given."""
     seen = []
 
     def select(X, y, k, **options):
-        seen.append(options)
+        seen.extend([X.row_weights] if y is None else [])
         return ss.select(X, y, k, **options)
 
     monkeypatch.setattr(module, "select", select)
@@ -34,13 +34,13 @@ def calls(monkeypatch):
 
 @pytest.mark.parametrize("weights", [None, np.arange(40) % 4])
 @pytest.mark.parametrize("groups", [[[j] for j in range(6)], [[0], [1, 4], [2], [3], [5]]])
-def test_frequencies_are_those_of_brute_force_on_the_halves(calls, weights, groups):
+def test_frequencies_are_those_of_brute_force_on_the_halves(halves, weights, groups):
     (X, y), votes = table(), np.zeros(len(groups))
     options = {"groups": groups, "sample_weight": weights, "include": [3], "exclude": [2]}
     found = stability(X, y, 3, resamples=8, **options)
     allowed = [S for S in combinations(range(len(groups)), 3) if 3 in S and 2 not in S]
-    for call in calls[1:]:
-        rows = np.arange(40).repeat(call["sample_weight"].astype(int))
+    for half in halves:
+        rows = np.arange(40).repeat(half.astype(int))
         assert len(rows) == (20 if weights is None else 30)
         fits = [literal.r2(X[rows], y[rows], sum((groups[v] for v in S), [])) for S in allowed]
         votes[list(allowed[np.argmax(fits)])] += 1
@@ -59,12 +59,12 @@ def test_a_half_holds_each_observation_at_most_once_and_half_the_time(weights):
 
 
 @pytest.mark.parametrize("k", ["bic", "cv"])
-def test_a_rule_sees_each_half_as_a_table_without_copies(calls, k):
+def test_a_rule_sees_each_half_as_a_table_without_copies(halves, k):
     X, y = table()
     found, votes = stability(X, y, k, resamples=4, method="forward"), np.zeros(6)
-    for call in calls[1:]:
-        rows = call["sample_weight"] == 1
-        assert rows.sum() == call["sample_weight"].sum() == 20
+    for half in halves:
+        rows = half == 1
+        assert rows.sum() == half.sum() == 20
         votes[list(ss.select(X[rows], y[rows], k, method="forward").indices)] += 1
     assert np.array_equal(found.frequency, votes / 4)
 
@@ -78,16 +78,31 @@ def test_it_is_seeded_and_generators_serve_every_half():
     assert found.frequency.iloc[[0, 5]].tolist() == [0, 1]
 
 
-def test_a_frame_with_a_rare_level_an_identifier_and_blanks(calls):
+def test_a_frame_with_a_rare_level_an_identifier_and_blanks(halves):
     X, y = table()
     frame = pd.DataFrame({"code": [f"r{i}" for i in range(40)], "a": X[:, 1], "b": X[:, 3]})
     frame["side"] = ["rare", *np.where(X[1:, 0] > 0, "up", "down")]
     frame.loc[5:8, "a"] = frame.loc[25:, "code"] = np.nan
     found = stability(frame, pd.DataFrame(y), 1, resamples=10, missing="drop")
     assert found.frequency.to_dict() == {"code": 0, "a": 0, "b": 0, "side": 1}
-    assert all(
-        c["sample_weight"].sum() == 18 and not c["sample_weight"][5:9].any() for c in calls[1:]
-    )
+    assert all(half.sum() == 18 and not half[5:9].any() for half in halves)
+
+
+def test_a_column_of_many_levels_is_a_candidate_in_every_half():
+    shop = np.arange(40) % 20
+    frame = pd.DataFrame({"noise": table()[0][:, 0], "shop": [f"s{i}" for i in shop]})
+    assert stability(frame, np.sin(shop), 1, resamples=5).frequency["shop"] == 1
+
+
+def test_splitters_that_need_y_or_groups():
+    splitters = pytest.importorskip("sklearn.model_selection")
+    X, y = table()
+    classes, options = np.where(np.arange(40) == 3, np.nan, y > 0), {"resamples": 2, "max_k": 2}
+    found = stability(X, classes, "cv", cv=splitters.StratifiedKFold(2), missing="drop", **options)
+    assert found.resamples.iloc[0] == 2
+    labels, by_group = np.arange(40) % 4, splitters.GroupKFold(4)
+    listed = stability(X, y, "cv", cv=list(by_group.split(X, y, labels)), **options)
+    assert stability(X, y, "cv", cv=by_group, cv_groups=labels, **options).equals(listed)
 
 
 @pytest.mark.parametrize("raised", [False, True])

@@ -109,7 +109,7 @@ def backward_elimination(
     order = elimination_order(p, included, exclude)[:k]
     reason = "k reached" if len(order) == k else "no variables left"
     kept = make_selection(p, order, method="backward", stop_reason=reason)
-    needed = max(len(included), 1 + np.count_nonzero(kept.r2_path < 1 - DEPENDENT_VARIANCE))
+    needed = max(len(included), 1 + int(np.sum(kept.r2_path < 1 - DEPENDENT_VARIANCE)))
     if needed < k and kept.r2 >= 1 - DEPENDENT_VARIANCE:
         return make_selection(p, order[:needed], method="backward", stop_reason="exact fit")
     return kept

@@ -10,7 +10,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from math import floor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,11 +19,16 @@ from ..core.fit import Fit, fit, is_independent
 from ..core.moments import Rows, frozen
 from ..core.text import html_block, html_text, listing, text_lines
 from ..core.tolerances import STABLE_VARIANCE
+from .pictures import draw_path
 from .problem import Problem, layout_of, moments_of
+from .summary import Summary, summarise
 from ..frames.layout import Layout
 from ..frames.prediction import check_unseen, mean_effects, predictions
 from ..frames.rows import EXCLUDED
 from ..frames.screening import DATES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # %% ../../nbs/9_internals/definitions/selection.ipynb #d75d2b77
 def constraints(
@@ -161,6 +166,21 @@ class Selection:
                 "without; fit it again"
             )
         return predictions(self._layout, self.indices, self.coef, self.intercept, X, averages)
+
+    def summary(
+        self, X: Any, y: Any, *, sample_weight: Any = None, confidence: float = 0.95
+    ) -> Summary:
+        """Least squares on the chosen variables, with standard errors and intervals in `.table`.
+
+        These hold only if the rows of X and y took no part in the choice. X is as in `predict`,
+        and may have new levels. `sample_weight` is as in `Problem.from_data`. It needs the extra
+        `stats`.
+        """
+        return summarise(self._layout, self.indices, self.r2, X, y, sample_weight, confidence)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw R² as the variables enter, and any proved bound, on `ax` or on a new figure."""
+        return draw_path(self.names, self.r2_path, self.upper_bound, headline(self), ax)
 
     def __repr__(self) -> str:
         return as_text(self)

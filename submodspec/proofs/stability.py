@@ -7,7 +7,7 @@ __all__ = ['stability']
 
 # %% ../../nbs/9_internals/proofs/stability.ipynb #2258b10f
 from collections.abc import Iterator
-from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,8 @@ import pandas as pd
 from ..core.arguments import whole_number
 from ..core.running import FINISHED, INTERRUPTED, progress_bar
 from ..definitions.problem import Problem, layout_of
-from ..definitions.selection import Selection
 from ..frames.cluster import is_dask
+from ..frames.rows import one_column
 from .select import select
 
 # %% ../../nbs/9_internals/proofs/stability.ipynb #df490067
@@ -32,24 +32,27 @@ def half_of(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return drawn.astype(float) if are_counts else drawn * weights
 
 # %% ../../nbs/9_internals/proofs/stability.ipynb #8ae16d33
-def _read(X: Any, y: Any, options: dict[str, Any]) -> tuple[Problem, list[int]]:
-    """The problem on all the rows, and the variables that it leaves out."""
-    if isinstance(X, Problem) or is_dask(X):
-        raise TypeError(
-            "stability draws from the rows, so it needs X and y in memory, and not "
-            + ("a Problem" if isinstance(X, Problem) else "in Dask. Call compute() on them")
-        )
-    reading = options.keys() & {"sample_weight", "fit_intercept", "groups", "missing", "exclude"}
-    p = Problem.from_data(X, y, **{name: options[name] for name in reading})
-    layout = layout_of(p)
-    return p, [v for v in range(p.n) if not layout.inputs_read([v])]
+_READING = ("sample_weight", "fit_intercept", "groups", "missing")
 
 
-def _on_half(X: Any, y: Any, k: Any, options: dict[str, Any]) -> Selection:
-    try:
-        return select(X, y, k, **options)
-    except ValueError as error:
-        raise ValueError(f"select works on all the rows, but not on a half: {error}") from error
+def _halves(
+    X: Any, y: Any, options: dict[str, Any], rng: np.random.Generator
+) -> Iterator[tuple[Problem, dict[str, Any]]]:
+    """For ever, the problem on another half, and the options that remain for `select`."""
+    reading = {name: v for name, v in options.items() if name in _READING}
+    rest = {name: v for name, v in options.items() if name not in _READING}
+    p = Problem.from_data(X, y, include=rest.get("include"), exclude=rest.get("exclude"), **reading)
+    weights, used = (
+        np.asarray(p.row_weights),
+        [v for v in range(p.n) if layout_of(p).inputs_read([v])],
+    )
+    reading |= {"include": used, "exclude": sorted({*range(p.n)} - {*used})}
+    if hasattr(rest.get("cv"), "split"):
+        labels = [] if (given := rest.pop("cv_groups", None)) is None else [given]
+        filled = np.asarray(y)[np.where(weights > 0, np.arange(len(weights)), weights.argmax())]
+        rest["cv"] = list(rest["cv"].split(X, filled, *labels))
+    while True:
+        yield Problem.from_data(X, y, **reading | {"sample_weight": half_of(weights, rng)}), rest
 
 # %% ../../nbs/9_internals/proofs/stability.ipynb #e5f6e8ad
 def stability(
@@ -92,20 +95,23 @@ def stability(
     """
     resamples = whole_number(resamples, "resamples", 1)
     rng = np.random.default_rng(whole_number(seed, "seed"))
+    if isinstance(X, Problem) or is_dask(X):
+        cure = "a Problem" if isinstance(X, Problem) else "in Dask. Call compute() on them"
+        raise TypeError(f"stability draws from the rows, so it needs X and y in memory, not {cure}")
     options = {name: list(v) if isinstance(v, Iterator) else v for name, v in options.items()}
-    (p, left_out), whole = _read(X, y, options), select(X, y, k, **options)
-    weights = np.asarray(p.row_weights)
+    whole = select(X, y, k, **options)
+    drawn = islice(_halves(X, one_column(y), options, rng), resamples)
     halves: list[tuple[tuple[int, ...], bool]] = []
-    with (
-        suppress(KeyboardInterrupt),
-        progress_bar(total=resamples, desc="stability", delay=1) as bar,
-    ):
-        while whole.stop_reason != INTERRUPTED and len(halves) < resamples:
-            half = {"sample_weight": half_of(weights, rng), "exclude": left_out}
-            if (found := _on_half(X, y, k, options | half)).stop_reason == INTERRUPTED:
-                break
-            halves.append((found.indices, found.optimal))
-            bar.update()
+    try:
+        with progress_bar(iterable=drawn, total=resamples, desc="stability", delay=1) as bar:
+            for p, rest in () if whole.stop_reason == INTERRUPTED else bar:
+                if (found := select(p, None, k, **rest)).stop_reason == INTERRUPTED:
+                    break
+                halves.append((found.indices, found.optimal))
+    except KeyboardInterrupt:
+        pass
+    except ValueError as error:
+        raise ValueError(f"select works on all the rows, but not on a half: {error}") from error
     if not halves:
         raise KeyboardInterrupt
     votes = np.bincount([v for indices, _ in halves for v in indices], minlength=p.n)
