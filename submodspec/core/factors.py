@@ -54,8 +54,10 @@ def _overlaps_in_matrix(moments: Moments, cols: np.ndarray) -> Iterator[Pairs]:
 # %% ../../nbs/9_internals/core/factors.ipynb #83b1bbe1
 def _label_factors(moments: Moments) -> np.ndarray:
     labels = np.full(len(moments.x.mean), -1)
-    cols = np.flatnonzero(~moments.x.constant & (np.abs(standard_means(moments.x)) <= 1))
-    if len(cols) < WIDE or not isinstance(moments, Rows | Stored):
+    eligible = ~moments.x.constant & (np.abs(standard_means(moments.x)) <= 1)
+    if isinstance(moments, Rows) and isinstance(moments.data, SparseCentred):
+        eligible &= np.diff(moments.data.A.indptr) <= moments.data.m / 2
+    if len(cols := np.flatnonzero(eligible)) < WIDE or not isinstance(moments, Rows | Stored):
         return labels
     places, start = np.arange(len(cols)), np.zeros(len(cols), dtype=np.intp)
     overlaps = _overlaps_in_rows if isinstance(moments, Rows) else _overlaps_in_matrix

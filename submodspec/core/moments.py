@@ -142,16 +142,19 @@ def all_products(A: Any, weights: np.ndarray | None) -> Any:
 
     m, n = A.shape
     is_full = np.diff(A.indptr) > m / 4
-    full, thin = A[:, is_full], A[:, ~is_full].tocsr()
-    pairs, width = np.sum(np.diff(thin.indptr).astype(float) ** 2), full.shape[1]
+    thin, width = A[:, ~is_full].tocsr(), np.count_nonzero(is_full)
+    pairs = np.sum(np.diff(thin.indptr).astype(float) ** 2)
     if pairs > 64 * A.nnz or min(pairs, float(n) ** 2) + 2 * width * n > max(2**24, 4 * A.nnz):
         return None
     w = np.ones((m, 1)) if weights is None else weights[:, None]
-    corner, side, full = np.zeros((width, width)), np.zeros((n - width, width)), full.tocsr()
+    corner, side, full = (
+        np.zeros((width, width)),
+        np.zeros((n - width, width)),
+        A[:, is_full].toarray(),
+    )
     for rows in spans(m, 2**13):
-        part = full[rows].toarray()
-        corner += part.T @ (part * w[rows])
-        side += thin[rows].T @ (part * w[rows])
+        corner += full[rows].T @ (weighted := full[rows] * w[rows])
+        side += thin[rows].T @ weighted
     among_thin = thin.T @ (thin if weights is None else thin.multiply(w))
     blocks = [[(corner + corner.T) / 2, side.T], [side, among_thin]]
     whole = sparse.bmat([[sparse.csc_array(block) for block in line] for line in blocks], "csc")
@@ -194,13 +197,15 @@ class SparseCentred(Centred):
 
     def against(self, cols: np.ndarray, V: np.ndarray) -> np.ndarray:
         (part, places), V = self.holding(cols), self.weighed(V, ALL)
-        return (part.T @ V)[places] - np.outer(self.rest[cols], V.sum(axis=0))
+        return (part.T @ V)[places] - np.outer(self.rest[cols], np.einsum("ij->j", V))
 
     def combined(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
         part, places = self.holding(cols)
         spread = np.zeros((part.shape[1], B.shape[1]))
         spread[places] = B
-        return self.weighed(part @ spread - self.rest[cols] @ B, ALL)
+        out = part @ spread
+        out -= self.rest[cols] @ B
+        return self.weighed(out, ALL)
 
     def uncentred(self, left: ColumnIndex, right: ColumnIndex) -> Any:
         """The weighted inner products of the columns as they are stored, as a sparse matrix."""

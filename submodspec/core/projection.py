@@ -81,6 +81,11 @@ class Levels(Span):
         return operator(K) + operator(self.a) @ operator(along_a[None]), S
 
 # %% ../../nbs/9_internals/core/projection.ipynb #f2177cf0
+def squares(V: np.ndarray) -> np.ndarray:
+    """The squared length of each column."""
+    return np.einsum("ij,ij->j", V, V)
+
+
 def regress(
     rows: Rows, span: Span, V: np.ndarray, products: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -88,26 +93,33 @@ def regress(
     slopes = change = span.solve(
         span.whiten(rows.against(span.kept, V) if products is None else products)
     )
-    negligible = (ULP / 8) ** 2 * (V**2).sum(axis=0)
+    negligible = (ULP / 8) ** 2 * squares(V)
     for _ in range(5):
         V = rows.recentred(V - rows.combined(span.kept, change))
         left = span.whiten(rows.against(span.kept, V))
         change = span.solve(left)
         slopes = slopes + change
-        if np.all((left**2).sum(axis=0) <= ULP * np.maximum((V**2).sum(axis=0), negligible)):
+        if np.all(squares(left) <= ULP * np.maximum(squares(V), negligible)):
             break
     return V, slopes
 
 # %% ../../nbs/9_internals/core/projection.ipynb #0d4dca16
+def _vanishes(rows: Rows, span: Span, cols: np.ndarray, mix: np.ndarray) -> bool:
+    """Whether the residual of one mixture of the columns `cols` is rounding error."""
+    V = rows.combined(cols, mix) if len(cols) >= 256 else None
+    products = rows.gram(span.kept, cols) @ mix if V is None else rows.against(span.kept, V)
+    both = np.vstack([mix, -span.solve(span.whiten(products))])
+    V = rows.recentred(rows.combined(np.append(cols, span.kept), both))
+    rounding = min(16 * ULP * float(np.linalg.norm(both)), 1e-12) ** 2
+    return bool(squares(V)[0] <= rounding or squares(regress(rows, span, V)[0])[0] <= rounding)
+
+
 def outside(rows: Rows, span: Span, cols: np.ndarray) -> np.ndarray:
     """Those of the columns `cols` that do not lie in the span, to within rounding."""
     if not len(cols):
         return cols
     mix = np.random.default_rng(0).normal(size=(len(cols), 2)) if len(cols) > 1 else np.ones((1, 1))
-    products = rows.gram(span.kept, cols) @ mix if len(cols) < 256 else None
-    left, slopes = regress(rows, span, rows.combined(cols, mix), products)
-    rounding = 16 * ULP * np.linalg.norm(np.vstack([mix, slopes]), axis=0)
-    if np.all(np.linalg.norm(left, axis=0) <= np.minimum(rounding, 1e-12)):
+    if all(_vanishes(rows, span, cols, weights[:, None]) for weights in mix.T):
         return NO_COLUMNS
     if len(cols) == 1:
         return cols

@@ -181,7 +181,10 @@ class Residuals:
     def refitted_gain(self, variable: int) -> float:
         """The gain of a group, from a new fit."""
         fitted = self.absorbed.fit_with(self.factor.cols, self.p.groups[variable])
-        return max(0.0, self.unexplained - self.left_by(fitted)) if fitted.rank > self.rank else 0.0
+        if fitted.rank <= self.rank:  # spanned, and so it stays
+            self.variance[self.p.groups[variable]] = 0.0
+            return 0.0
+        return max(0.0, self.unexplained - self.left_by(fitted))
 
     def left_by(self, fitted: FactorFit) -> float:
         return 1 - float(np.sum(fitted.u**2))
@@ -315,8 +318,8 @@ class Candidates:
         """The square root of each variable's gain in R², and its error."""
         variance = np.maximum(state.variance[self.first], DEPENDENT_VARIANCE)
         score = np.abs(state.covariance[self.first]) / np.sqrt(variance)
-        refitted = []
-        for i in (i for i in self.groups if self.open[i]):
+        refitted, alive = [], self.having(state.variance > DEPENDENT_VARIANCE)
+        for i in (i for i in self.groups if alive[i]):
             refit = i in state.absorbed.wide or len(state.absorbed.cols) > 0
             gain = state.refitted_gain(i) if refit else state.group_gain(i)
             score[i], variance[i] = np.sqrt(gain), 0.01
