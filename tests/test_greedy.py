@@ -4,12 +4,14 @@ import json
 import subprocess
 import sys
 import tracemalloc
+from unittest.mock import patch
 
 import literal
 import numpy as np
 import pytest
 
 import submodspec as ss
+from submodspec.paths.greedy import GramColumns, sharpened
 
 METHODS = {"forward": ss.forward_regression, "omp": ss.omp, "oblivious": ss.oblivious}
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -272,3 +274,29 @@ def test_tall_fits_match_least_squares_on_the_rows(closeness):
     s = run("forward", X, y, 30)
     slopes = np.linalg.lstsq(X - X.mean(axis=0), y - y.mean(), rcond=None)[0]
     assert s.coef == pytest.approx(slopes, rel=1e-10)
+
+
+@every_method
+@pytest.mark.parametrize("kind", ["plain", "copies", "near tie", "near copy", "exact fit"])
+def test_rough_columns_never_change_a_choice(method, kind, monkeypatch):
+    X, y = instance(0, 120, 400)
+    if kind == "copies":
+        X[:, 200:] = 3 * X[:, :200]
+    elif kind == "near tie":  # column 399 all but ties with the second choice, and is unlike it
+        first, second = run(method, X, y, 2).indices
+        Q = np.linalg.qr(np.column_stack([np.ones(120), X[:, first], y]))[0]
+        X[:, 399] = 2 * Q @ (Q.T @ X[:, second]) - X[:, second] + 1e-12 * y
+    elif kind == "near copy":
+        X[:, 200:] = X[:, :200] + 1e-6 * X[:, 200:]
+    elif kind == "exact fit":
+        y = 9 * X[:, 7] + X[:, 300]
+    weights = np.arange(120) % 3 + 1.0 if kind == "plain" else None
+    p = ss.Problem.from_data(X + 1000, y, sample_weight=weights)
+    rough = GramColumns(p, 12, rough=True)
+    assert 0 < np.abs(rough.get(5, np.abs(p.b)) - p.gram([5])[0]).max() < rough.loss
+    with patch("submodspec.paths.greedy.sharpened", wraps=sharpened) as again:
+        s = METHODS[method](p, 12)
+    assert again.call_count == (kind != "plain") or (method, kind) == ("oblivious", "exact fit")
+    monkeypatch.setattr(GramColumns, "MOST_LOSS", 0.0)
+    careful = METHODS[method](p, 12)
+    assert (s.indices, s.stop_reason, s.r2) == (careful.indices, careful.stop_reason, careful.r2)

@@ -41,8 +41,15 @@ class Centred:
     A is read in float64 tiles of A - shift. Its column means are shift + rest.
     """
 
+    with_target: np.ndarray | None = None  # times(target), if a pass has found it on the way
+
     def __init__(
-        self, A: Any, weights: np.ndarray | None, centre: bool, raw: np.ndarray | None = None
+        self,
+        A: Any,
+        weights: np.ndarray | None,
+        centre: bool,
+        raw: np.ndarray | None = None,
+        target: np.ndarray | None = None,
     ) -> None:
         """`raw` is the plain sum of squares of each column, if that is known already."""
         self.A, self.weights = A, weights
@@ -57,7 +64,7 @@ class Centred:
         far = self.total * self.rest**2 > 4 * self.squares
         if far.any():
             self.move(np.where(far, self.rest, 0.0))
-            self.measure(centre)
+            self.measure(centre, target)
 
     def move(self, shift: np.ndarray) -> None:
         self.shift, self.moved = shift, True
@@ -67,32 +74,38 @@ class Centred:
         return part - self.shift[cols] if self.moved else part.astype(float, copy=False)
 
     @property
-    def as_stored(self) -> bool:
-        """Whether BLAS can read the matrix where it lies."""
-        plain = isinstance(self.A, np.ndarray) and self.A.dtype == float and self.A.flags.forc
-        return plain and not self.moved
+    def plain(self) -> bool:
+        """Whether BLAS can read A where it lies."""
+        return isinstance(self.A, np.ndarray) and self.A.dtype == float and self.A.flags.forc
 
-    def tiles(self) -> Iterator[tuple[slice, slice]]:
+    @property
+    def as_stored(self) -> bool:
+        return self.plain and not self.moved
+
+    def tiles(self, least: int = 128) -> Iterator[tuple[slice, slice]]:
         """Rows and columns that cover A. A tile that must be converted fits in the cache."""
         if self.as_stored:
             return product(spans(self.m, 2**14), [ALL])
-        least = 512 if self.A.flags.f_contiguous else 128  # long runs in the order of storage
+        least = 512 if self.A.flags.f_contiguous else least  # long runs in the order of storage
         height = min(self.m, max(least, 2**16 // self.n))
         return product(spans(self.m, height), spans(self.n, 2**16 // height))
 
-    def measure(self, centre: bool) -> None:
+    def measure(self, centre: bool, target: np.ndarray | None = None) -> None:
         """Set `rest`, and `squares`, each column's weighted sum of squares about its mean."""
-        sums, squares = np.zeros(self.n), np.zeros(self.n)
-        for rows, cols in self.tiles():
+        V = np.ones((1, self.m)) if self.weights is None else self.weights[None]
+        V = V if target is None else np.vstack([V, self.weighed(target, ALL).T])
+        sums, squares = np.zeros((len(V), self.n)), np.zeros(self.n)
+        for rows, cols in self.tiles(least=12):
             part = self.tile(rows, cols)
+            sums[:, cols] += V[:, rows] @ part
             if self.weights is None:
-                sums[cols] += np.ones(len(part)) @ part
                 squares[cols] += np.einsum("ij,ij->j", part, part)
             else:
-                sums[cols] += self.weights[rows] @ part
                 squares[cols] += np.einsum("i,ij,ij->j", self.weights[rows], part, part)
-        self.rest = sums / self.total if centre else np.zeros(self.n)
+        self.rest = sums[0] / self.total if centre else np.zeros(self.n)
         self.squares = squares - self.total * self.rest**2
+        if target is not None:
+            self.with_target = (sums[1] - V[1].sum() * self.rest)[:, None]
 
     def weighed(self, part: np.ndarray, rows: slice) -> np.ndarray:
         return part if self.weights is None else part * np.sqrt(self.weights[rows])[:, None]
@@ -108,6 +121,14 @@ class Centred:
         out = np.outer(V.sum(axis=0), -self.rest)
         for rows, cols in self.tiles():
             out[:, cols] += V[rows].T @ self.tile(rows, cols)
+        return out.T
+
+    def unshifted_times(self, V: np.ndarray) -> np.ndarray:
+        """`times` on A as it lies. That is quicker, and loses the digits that the shift saves."""
+        V = self.weighed(V, ALL)
+        out = V.T @ self.A
+        for line, total in zip(out, V.sum(axis=0), strict=True):
+            line -= total * (self.shift + self.rest)
         return out.T
 
     def against(self, cols: np.ndarray, V: np.ndarray) -> np.ndarray:
@@ -176,7 +197,7 @@ class SparseCentred(Centred):
         ones = type(self.A)(np.ones((self.m, 1)))
         self.A, self.shift = self.A - ones @ type(self.A)(shift[None]), shift
 
-    def measure(self, centre: bool) -> None:
+    def measure(self, centre: bool, target: np.ndarray | None = None) -> None:
         w = np.ones(self.m) if self.weights is None else self.weights
         self.rest = self.A.T @ w / self.total if centre else np.zeros(self.n)
         self.squares = self.A.power(2).T @ w - self.total * self.rest**2
@@ -224,9 +245,13 @@ class SparseCentred(Centred):
 
 
 def centred(
-    A: Any, weights: np.ndarray | None, centre: bool, raw: np.ndarray | None = None
+    A: Any,
+    weights: np.ndarray | None,
+    centre: bool,
+    raw: np.ndarray | None = None,
+    target: np.ndarray | None = None,
 ) -> Centred:
-    return (SparseCentred if is_sparse(A) else Centred)(A, weights, centre, raw)
+    return (SparseCentred if is_sparse(A) else Centred)(A, weights, centre, raw, target)
 
 # %% ../../nbs/9_internals/core/moments.ipynb #f1a81069
 class Units:
@@ -331,11 +356,15 @@ class Rows(Moments):
         centre: bool,
         raw: np.ndarray | None = None,
     ) -> None:
-        self.data, targets = centred(X, weights, centre, raw), centred(Y, weights, centre)
-        self.x, self.y = (Units(c.shift + c.rest, c.squares, c.total) for c in (self.data, targets))
+        targets = centred(Y, weights, centre)
+        self.y = Units(targets.shift + targets.rest, targets.squares, targets.total)
         z = next(targets.pieces(ALL, targets.m))[1]
         z *= self.y.factor
         self.z = frozen(z)
+        self.data = data = centred(X, weights, centre, raw, z if z.shape[1] == 1 else None)
+        self.x = Units(data.shift + data.rest, data.squares, data.total)
+        if data.with_target is not None:
+            self.b = frozen(data.with_target * self.x.factor[:, None])
 
     def correlations(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
         return rescaled(self.data.products(left, right), self.x.factor[left], self.x.factor[right])
@@ -355,7 +384,14 @@ class Rows(Moments):
         return self.data.combined(cols, B * self.x.factor[cols, None])
 
     def gram_times(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
-        return self.times(self.combined(cols, B))
+        data, factor = self.data, self.x.factor[:, None]
+        if self.has_matrix:
+            return super().gram_times(cols, B)
+        if not isinstance(data, SparseCentred) or data.kept_products is None:
+            return self.times(self.combined(cols, B))
+        B = B * factor[cols]
+        centring = np.outer(data.rest, data.total * data.rest[cols] @ B)
+        return (data.kept_products[:, cols] @ B - centring) * factor
 
     def recentred(self, V: np.ndarray) -> np.ndarray:
         """V less the trace of the intercept that rounded means leave in a residual."""

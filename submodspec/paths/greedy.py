@@ -34,13 +34,26 @@ class GramColumns:
     """Columns of C, computed a batch at a time and kept."""
 
     BATCH = 32
+    MOST_LOSS = 1e-8
 
-    def __init__(self, p: Problem, k: int) -> None:
+    def __init__(self, p: Problem, k: int, *, rough: bool = False) -> None:
         self.moments, n = moments_of(p), p.n_columns
         small = n <= 128 or n <= min(128 + 8 * k, (p.n_rows or 0) / 4)
         self.C = p.C if self.moments.has_matrix or small else None
         self.kept: dict[int, np.ndarray] = {}
         self.used: list[int] = []
+        self.loss = 0.0  # bounds the error in an entry of a rough column
+        if rough and self.C is None and not p.grouped and isinstance(rows := self.moments, Rows):
+            loss = 2 * (rows.data.m + 2) * float(rows.x.grain.max())
+            if rows.data.moved and rows.data.plain and loss <= self.MOST_LOSS:
+                self.loss = loss
+
+    def _computed(self, batch: np.ndarray) -> np.ndarray:
+        if not (self.loss and isinstance(rows := self.moments, Rows)):
+            return self.moments.gram(ALL, batch)
+        out = rows.data.unshifted_times(rows.standardised(batch))
+        out *= rows.x.factor[:, None]
+        return out
 
     def get(self, j: int, promise: np.ndarray) -> np.ndarray:
         """Column j. If that takes a pass over X, the most promising others come along."""
@@ -52,7 +65,7 @@ class GramColumns:
             promise = promise.copy()
             promise[[*self.kept, *self.used]], promise[j] = -np.inf, np.inf
             batch = np.sort(np.argpartition(-promise, self.BATCH)[: self.BATCH])
-            self.kept.update(zip(batch.tolist(), self.moments.gram(ALL, batch).T, strict=True))
+            self.kept.update(zip(batch.tolist(), self._computed(batch).T, strict=True))
         self.used.append(j)
         return self.kept.pop(j)
 
@@ -206,6 +219,21 @@ class Residuals:
         slopes = self.factor.regress(np.array(self.steps))
         return bool(self.unexplained <= 16 * ULP * (1 + slopes @ slopes))
 
+    def roughness(self) -> float:
+        """A bound on what rough columns of C have done to any variance or covariance."""
+        slopes = np.sqrt(len(self.factor.cols) * self.factor.inflation.sum())
+        return float(2 * self.gram.loss * (1 + slopes) ** 2)
+
+    def too_rough(self) -> bool:
+        """Whether rough columns might hide a dependent column or an exact fit."""
+        if not self.gram.loss:
+            return False
+        least, others = TRUSTED_VARIANCE + 100 * self.roughness(), ~self.p.constant_columns
+        others[self.factor.cols] = False
+        return (
+            self.doubtful() or min(self.unexplained, self.variance[others].min(initial=1.0)) < least
+        )
+
     def doubtful(self) -> bool:
         """Whether subtraction has cancelled so many digits that the rows should take over."""
         faint = (self.variance > DEPENDENT_VARIANCE) & (self.variance < TRUSTED_VARIANCE)
@@ -346,6 +374,15 @@ def winner(score: np.ndarray, error: np.ndarray, alive: np.ndarray) -> int:
     return int(np.argmax(alive & (score + error >= (score - error)[alive].max())))
 
 
+def too_close(state: Residuals, score: np.ndarray, error: np.ndarray, alive: np.ndarray) -> bool:
+    """Whether rough columns of C might have decided the winner."""
+    if not state.gram.loss:
+        return False
+    variance = state.variance[alive]
+    error = error[alive] + state.roughness() * (1 / np.sqrt(variance) + score[alive] / variance)
+    return int(np.sum(score[alive] + error >= (score[alive] - error).max())) > 1
+
+
 def why_none_left(p: Problem, candidates: Candidates, refused: list[int]) -> str:
     spanned = sorted([*refused, *np.flatnonzero(candidates.having(~p.constant_columns)).tolist()])
     if not spanned:
@@ -355,8 +392,19 @@ def why_none_left(p: Problem, candidates: Candidates, refused: list[int]) -> str
     return f"rank reached: {names} {verb} linearly dependent on the chosen variables"
 
 # %% ../../nbs/9_internals/paths/greedy.ipynb #4c9fdc9f
+def sharpened(state: Residuals) -> Residuals:
+    """The same state, worked out again without rough columns."""
+    cols, promise = state.factor.cols, np.abs(state.covariance)
+    promise[cols] = 2.0
+    state = Residuals(state.p, GramColumns(state.p, 0), state.absorbed)
+    for j in cols:
+        state.add(j, promise)
+    return state
+
+
 def steadied(state: Residuals) -> Residuals:
     """The state to take the next step from: that of the rows, if C can no longer be trusted."""
+    state = sharpened(state) if state.too_rough() else state
     rows = moments_of(state.p)
     return RowResiduals(state, rows) if isinstance(rows, Rows) and state.doubtful() else state
 
@@ -383,7 +431,7 @@ def greedy(
     k, included, free = constraints(p, k, include, exclude)
     groups = enumerate(p.groups if p.grouped else ())
     absorbed = Absorbed(p, frozenset(i for i, cols in groups if factors_in(moments_of(p), cols)))
-    state, candidates = Residuals(p, GramColumns(p, k), absorbed), Candidates(p, free)
+    state, candidates = Residuals(p, GramColumns(p, k, rough=True), absorbed), Candidates(p, free)
     chosen, reason = list(included), "k reached"
     refused: list[int] = []
     promise = np.abs(p.b)
@@ -397,6 +445,9 @@ def greedy(
             reason = "exact fit" if state.exact() else why_none_left(p, candidates, refused)
             break
         scores, errors = score(state, candidates)
+        if too_close(state, scores, errors, alive):
+            state = sharpened(state)
+            continue
         best = winner(scores, errors, alive)
         candidates.open[best] = False
         state, entered = enter(state, best, np.where(alive, scores, -1.0)[candidates.owner])
