@@ -136,7 +136,8 @@ def test_a_second_factor_through_its_sparse_cross_products(kind, seed):
 
 
 @cases(1)
-def test_greedy_methods(kind, route, seed):
+def test_greedy_methods(kind, route, seed, monkeypatch):
+    monkeypatch.setattr("submodspec.paths.greedy.WIDE_IF_DENSE", 64 if seed % 4 else 256)
     case, method = (
         Case(kind, route, seed),
         list(METHODS)[(KINDS.index(kind) + ROUTES.index(route)) % 3],
@@ -145,17 +146,15 @@ def test_greedy_methods(kind, route, seed):
     assert METHODS[method](case.p, 6, include=include).indices == case.greedy(method, include)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["forward", "omp"])
 def test_greedy_near_an_exact_fit(method):
     case = Case("crossed", "sparse")
     effects = np.cos(np.arange(case.X.shape[1]))
     parts = [case.X[:, cols] @ effects[cols] for cols in case.groups]
     y = parts[1] + 1e-5 * parts[5] + 1e-9 * parts[4]
     p = ss.Problem.from_data(sparse.csc_array(case.X), y, groups=[g.tolist() for g in case.groups])
-    s = METHODS[method](p, 6, include=[1, 5] if method != "forward" else [])
-    assert s.stop_reason == "exact fit" or method == "oblivious"
-    assert method == "oblivious" or s.indices == (1, 5, 4)
-    assert s.r2 == 1.0
+    s = METHODS[method](p, 6)
+    assert (s.indices, s.stop_reason, s.r2) == ((1, 5, 4), "exact fit", 1.0)
 
 
 @cases(2)

@@ -28,7 +28,7 @@ def _overlaps_in_rows(rows: Rows, cols: np.ndarray) -> Iterator[Pairs]:
     if isinstance(rows.data, SparseCentred):
         parts = iter([A[:, cols].tocsr()])
     else:
-        parts = (A[some][:, cols] for some in [slice(8), *spans(m, max(1, 2**20 // rows.data.n))])
+        parts = (A[some][:, cols] for some in spans(m, max(1, 2**20 // len(cols))))
     for part in parts:
         row, place = part.nonzero()
         same = row[1:] == row[:-1]
@@ -52,11 +52,18 @@ def _overlaps_in_matrix(moments: Moments, cols: np.ndarray) -> Iterator[Pairs]:
         )
 
 # %% ../../nbs/9_internals/core/factors.ipynb #83b1bbe1
+def _looks_full(rows: Rows) -> np.ndarray:
+    A, m = rows.data.A, rows.data.m
+    if isinstance(rows.data, SparseCentred):
+        return np.diff(A.indptr) > m / 2
+    return A[:: max(1, m // 16)].all(axis=0)
+
+
 def _label_factors(moments: Moments) -> np.ndarray:
     labels = np.full(len(moments.x.mean), -1)
     eligible = ~moments.x.constant & (np.abs(standard_means(moments.x)) <= 1)
-    if isinstance(moments, Rows) and isinstance(moments.data, SparseCentred):
-        eligible &= np.diff(moments.data.A.indptr) <= moments.data.m / 2
+    if isinstance(moments, Rows):
+        eligible &= ~_looks_full(moments)
     if len(cols := np.flatnonzero(eligible)) < WIDE or not isinstance(moments, Rows | Stored):
         return labels
     places, start = np.arange(len(cols)), np.zeros(len(cols), dtype=np.intp)

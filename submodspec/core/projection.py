@@ -38,9 +38,19 @@ class Span:
 
     def remainder(self, moments: Moments, cols: np.ndarray) -> tuple[Any, np.ndarray]:
         """The coordinates of the columns `cols`, and the covariances of their residuals."""
-        T, S = self.whiten(moments.gram(self.kept, cols)), moments.gram(cols, cols)
+        S = moments.gram(cols, cols)
+        if not len(self.kept):
+            return S[:0].copy(), S
+        T = self.whiten(moments.gram(self.kept, cols))
         S -= T.T @ T
         return T, S
+
+    def covariances_left(self, moments: Moments, covariances: np.ndarray) -> np.ndarray:
+        """Every column's covariances with the residuals of some vectors, from those with them."""
+        if not len(self.kept):
+            return covariances
+        slopes = self.solve(self.whiten(covariances[self.kept]))
+        return covariances - moments.gram_times(self.kept, slopes)
 
 # %% ../../nbs/9_internals/core/projection.ipynb #afe6c6f6
 class Levels(Span):

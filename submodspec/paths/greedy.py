@@ -36,7 +36,11 @@ class GramColumns:
     BATCH = 32
     MOST_LOSS = 1e-8
 
-    def __init__(self, p: Problem, k: int, *, rough: bool = False) -> None:
+    def __init__(
+        self, p: Problem, k: int, *, rough: bool = False, given: Span | None = None
+    ) -> None:
+        """With `given`, the columns are those of the residuals on that span."""
+        self.given = given or Span()
         self.moments, n = moments_of(p), p.n_columns
         small = n <= 128 or n <= min(128 + 8 * k, (p.n_rows or 0) / 4)
         self.C = p.C if self.moments.has_matrix or small else None
@@ -50,7 +54,7 @@ class GramColumns:
 
     def _computed(self, batch: np.ndarray) -> np.ndarray:
         if not (self.loss and isinstance(rows := self.moments, Rows)):
-            return self.moments.gram(ALL, batch)
+            return self.given.covariances_left(self.moments, self.moments.gram(ALL, batch))
         out = rows.data.unshifted_times(rows.standardised(batch))
         out *= rows.x.factor[:, None]
         return out
@@ -58,7 +62,7 @@ class GramColumns:
     def get(self, j: int, promise: np.ndarray) -> np.ndarray:
         """Column j. If that takes a pass over X, the most promising others come along."""
         if self.C is not None:
-            return self.C[j]
+            return self.given.covariances_left(self.moments, self.C[j, :, None])[:, 0]
         if j not in self.kept:
             if len(self.kept) > 8 * self.BATCH:
                 self.kept.clear()
@@ -105,6 +109,17 @@ class Cholesky:
         self.cols.append(j)
 
 # %% ../../nbs/9_internals/paths/greedy.ipynb #22d3401e
+WIDE_IF_DENSE = 256
+
+
+def wide_variables(p: Problem) -> frozenset[int]:
+    """The variables that are projected out whole."""
+    moments = moments_of(p)
+    dense = isinstance(moments, Rows) and isinstance(moments.data.A, np.ndarray)
+    groups, least = enumerate(p.groups if p.grouped else ()), WIDE_IF_DENSE if dense else WIDE
+    return frozenset(i for i, cols in groups if len(cols) >= least and factors_in(moments, cols))
+
+
 class Absorbed:
     """The wide variables, and what the chosen ones among them leave of the other columns."""
 
@@ -121,7 +136,7 @@ class Absorbed:
         moments, span = self.moments, self.span
         u = span.whiten(self.covariance[span.kept, None])
         self.slopes = span.solve(u)[:, 0]
-        self.covariance = self.without(self.covariance)
+        self.covariance = span.covariances_left(moments, self.covariance[:, None])[:, 0]
         self.unexplained -= float(np.sum(u**2))
         self.variance[self.cols], narrow = 0.0, np.append(narrow, span.faint)
         for some in spans(len(narrow), max(1, 2**22 // max(1, len(span.kept)))):
@@ -135,13 +150,6 @@ class Absorbed:
             self.floor = 2 * resolution(len(span.kept))
             self.variance[self.variance < self.floor] = 0.0
 
-    def without(self, covariance: np.ndarray) -> np.ndarray:
-        """Every column's covariance with a vector's residual, from that with the vector."""
-        if not len(kept := self.span.kept):
-            return covariance
-        slopes = self.span.solve(self.span.whiten(covariance[kept, None]))
-        return covariance - self.moments.gram_times(kept, slopes)[:, 0]
-
     def leftover(self, rows: Rows, V: np.ndarray) -> np.ndarray:
         """The residuals of the vectors V."""
         return regress(rows, self.span, V)[0] if len(self.span.kept) and V.size else V
@@ -149,14 +157,14 @@ class Absorbed:
     def fit_with(self, narrow: list[int], more: np.ndarray) -> FactorFit:
         """The fit on these, on `narrow` and on `more`, which go wherever that is less work."""
         cols = np.unique(np.concatenate([self.cols, more, np.array(narrow, dtype=np.intp)]))
-        few = len(more) < WIDE or len(more) <= min(256, len(self.cols))
+        few = len(more) <= min(256, len(self.cols))
         return FactorFit(self.moments, cols, self.cols if few else np.append(self.cols, more))
 
 # %% ../../nbs/9_internals/paths/greedy.ipynb #94ece393
-def whitener(block: np.ndarray) -> np.ndarray:
+def whitener(block: np.ndarray, least: float = DEPENDENT_VARIANCE) -> np.ndarray:
     """W with WᵀW the inverse of a group's covariances, on the directions that have variance."""
     values, vectors = np.linalg.eigh(block)
-    real = values > DEPENDENT_VARIANCE * max(1.0, values[-1])
+    real = values > least * max(1.0, values[-1])
     return (vectors[:, real] / np.sqrt(values[real])).T
 
 # %% ../../nbs/9_internals/paths/greedy.ipynb #8bb406fc
@@ -181,7 +189,7 @@ class Residuals:
         if not self.factor.admits(j, variance):
             return False
         L, length = self.factor.L, np.sqrt(variance)
-        row = (self.absorbed.without(self.gram.get(j, promise)) - L[:, j] @ L) / length
+        row = (self.gram.get(j, promise) - L[:, j] @ L) / length
         step = self.covariance[j] / length
         self.factor.append(j, variance, row)
         self.steps.append(step)
@@ -192,7 +200,7 @@ class Residuals:
         return True
 
     def refitted_gain(self, variable: int) -> float:
-        """The gain of a group, from a new fit."""
+        """The gain of a wide variable, from a new fit."""
         fitted = self.absorbed.fit_with(self.factor.cols, self.p.groups[variable])
         if fitted.rank <= self.rank:  # spanned, and so it stays
             self.variance[self.p.groups[variable]] = 0.0
@@ -203,11 +211,14 @@ class Residuals:
         return 1 - float(np.sum(fitted.u**2))
 
     def group_gain(self, variable: int) -> float:
-        cols = self.p.groups[variable]
+        cols, span = self.p.groups[variable], self.absorbed.span
         if variable not in self.blocks:
-            self.blocks[variable] = self.p.gram(cols, cols)
+            self.blocks[variable] = span.remainder(moments_of(self.p), cols)[1]
         L = self.factor.L[:, cols]
-        steps = whitener(self.blocks[variable] - L.T @ L) @ self.covariance[cols]
+        steps = (
+            whitener(self.blocks[variable] - L.T @ L, resolution(len(span.kept)))
+            @ self.covariance[cols]
+        )
         return float(steps @ steps)
 
     def exact(self) -> bool:
@@ -348,10 +359,10 @@ class Candidates:
         score = np.abs(state.covariance[self.first]) / np.sqrt(variance)
         refitted, alive = [], self.having(state.variance > DEPENDENT_VARIANCE)
         for i in (i for i in self.groups if alive[i]):
-            refit = i in state.absorbed.wide or len(state.absorbed.cols) > 0
-            gain = state.refitted_gain(i) if refit else state.group_gain(i)
+            wide = i in state.absorbed.wide
+            gain = state.refitted_gain(i) if wide else state.group_gain(i)
             score[i], variance[i] = np.sqrt(gain), 0.01
-            refitted += [i] * refit
+            refitted += [i] * wide
         trusted = (
             np.maximum(variance, TRUSTED_VARIANCE) if isinstance(state, RowResiduals) else variance
         )
@@ -415,8 +426,10 @@ def enter(state: Residuals, variable: int, promise: np.ndarray) -> tuple[Residua
     if variable in state.absorbed.wide:
         absorbed = Absorbed(p, state.absorbed.wide, np.append(state.absorbed.cols, cols))
         again = [j for j in state.factor.cols if j not in absorbed.cols]
-        state, cols = Residuals(p, state.gram, absorbed), np.append(absorbed.span.faint, again)
-    for j in cols.astype(np.intp).tolist():
+        state = Residuals(p, GramColumns(p, 0, given=absorbed.span), absorbed)
+        cols, promise = np.append(absorbed.span.faint, again).astype(np.intp), promise.copy()
+        promise[absorbed.cols], promise[cols] = -1.0, 2.0
+    for j in cols.tolist():
         state = steadied(state)
         state.add(j, promise)
     if state.rank <= rank and state.absorbed is not before.absorbed:
@@ -429,8 +442,7 @@ def greedy(
 ) -> Selection:
     """Add the variable with the best score until there are k, or there is a reason to stop."""
     k, included, free = constraints(p, k, include, exclude)
-    groups = enumerate(p.groups if p.grouped else ())
-    absorbed = Absorbed(p, frozenset(i for i, cols in groups if factors_in(moments_of(p), cols)))
+    absorbed = Absorbed(p, wide_variables(p))
     state, candidates = Residuals(p, GramColumns(p, k, rough=True), absorbed), Candidates(p, free)
     chosen, reason = list(included), "k reached"
     refused: list[int] = []
