@@ -94,6 +94,12 @@ def test_a_column_of_many_levels_is_a_candidate_in_every_half():
     assert stability(frame, np.sin(shop), 1, resamples=5).frequency["shop"] == 1
 
 
+def test_a_frame_whose_labels_are_numbers():
+    X, y = table()
+    found = stability(pd.DataFrame(X, columns=range(5, -1, -1)), y, 1, resamples=2, exclude="0")
+    assert found.frequency["5"] == 1
+
+
 def test_splitters_that_need_y_or_groups():
     splitters = pytest.importorskip("sklearn.model_selection")
     X, y = table()

@@ -42,11 +42,9 @@ def _halves(
     reading = {name: v for name, v in options.items() if name in _READING}
     rest = {name: v for name, v in options.items() if name not in _READING}
     p = Problem.from_data(X, y, include=rest.get("include"), exclude=rest.get("exclude"), **reading)
-    weights, used = (
-        np.asarray(p.row_weights),
-        [v for v in range(p.n) if layout_of(p).inputs_read([v])],
-    )
-    reading |= {"include": used, "exclude": sorted({*range(p.n)} - {*used})}
+    weights, layout = np.asarray(p.row_weights), layout_of(p)
+    used = {name for v, name in enumerate(p.names) if layout.inputs_read([v])}
+    reading |= {"include": used, "exclude": set(p.names) - used}
     if hasattr(rest.get("cv"), "split"):
         labels = [] if (given := rest.pop("cv_groups", None)) is None else [given]
         filled = np.asarray(y)[np.where(weights > 0, np.arange(len(weights)), weights.argmax())]
