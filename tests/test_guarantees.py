@@ -1,5 +1,6 @@
 """The table of the paper's guarantees, and Ctrl-C in every search behind it."""
 
+import pickle
 import signal
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pytest
 from test_ratio import KINDS, data
 
 import submodspec as ss
+from submodspec.book.checks import decoyed_problem, near_copy_problem
 from submodspec.book.examples import sum_of
 
 
@@ -25,6 +27,26 @@ def test_every_guarantee_holds(kind, k):
     fits = {"FR": ss.forward_regression(p, k), "OMP": ss.omp(p, k), "OBL": ss.oblivious(p, k)}
     best = literal.optimum(X, y, k)
     assert list(table.achieved) == pytest.approx([fits[a].r2 / best for a in table.algorithm])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_every_guarantee_holds_where_greedy_does_badly(seed):
+    for p in (decoyed_problem(seed), near_copy_problem(seed)):
+        table = ss.guarantees(p, 3)
+        assert table.achieved.min() < 1 - 1 / np.e
+        assert (table.guaranteed <= table.achieved + 1e-12).all()
+
+
+def test_results_are_pickled_under_their_public_modules():
+    p = sum_of(3, -0.2)
+    results = {
+        "ratio": ss.submodularity_ratio(p, [], 2),
+        "eigenvalues": ss.sparse_eigenvalue(p.C, 2),
+    }
+    for module, result in results.items():
+        stored = pickle.dumps(result)
+        assert f"submodspec.definitions.{module}".encode() in stored
+        assert pickle.loads(stored) == result
 
 
 def test_values_in_closed_form():

@@ -6,18 +6,21 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/book/checks.ipynb #80ff739e
-from collections.abc import Callable, Iterable, Sequence
-from itertools import combinations
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from inspect import getdoc
+from itertools import combinations, cycle, pairwise
 
 import numpy as np
 
+from .drawings import BROWN, OLIVE, PURPLE
+from .examples import sum_of, with_decoys
+from ..core.palette import GREY
+from ..datasets.boston import load_boston
+from ..datasets.world_bank import world_bank_problem
 from ..definitions.problem import Problem
 
 # %% ../../nbs/9_internals/book/checks.ipynb #52bb8b2e
-Case = tuple[str, Problem]
-
-
 def random_problem(seed: int, n: int = 7) -> Problem:
     """A seeded problem whose variables share two factors, from very weakly to very strongly."""
     rng = np.random.default_rng(seed)
@@ -25,17 +28,37 @@ def random_problem(seed: int, n: int = 7) -> Problem:
     X = rng.normal(size=(rows, n)) + strength * rng.normal(size=(rows, 2)) @ rng.normal(size=(2, n))
     return Problem.from_data(X, X @ rng.normal(size=n) + rng.normal(size=rows))
 
+# %% ../../nbs/9_internals/book/checks.ipynb #e8ac0a96
+def decoyed_problem(seed: int) -> Problem:
+    """Three variables that suppress each other, and four decoys."""
+    rng = np.random.default_rng(seed)
+    honest = sum_of(3, rng.uniform(-0.49, 0))
+    return with_decoys(Problem.from_covariance(honest.C, honest.b * rng.uniform(0.85, 0.99)), 4)
 
-def instances(load: Callable[[str], Any], n: int = 7) -> list[Case]:
-    """80 random problems, and 20 from each real table that `load` finds, with their sources."""
-    cases = [("random", random_problem(seed, n)) for seed in range(80)]
-    for source, name in (("Boston", "boston"), ("World Bank", "world_bank")):
-        if (table := load(name)) is not None:
-            X, y = (np.asarray(part) for part in table)
-            for seed in range(20):
-                columns = np.random.default_rng(seed).choice(X.shape[1], n, replace=False)
-                cases.append((source, Problem.from_data(X[:, columns], y)))
-    return cases
+
+def near_copy_problem(seed: int) -> Problem:
+    """Two variables whose small difference matters, and five weak, uncorrelated ones."""
+    rng = np.random.default_rng(seed)
+    new, shared, hidden = rng.uniform(0.02, 0.05), rng.uniform(0.3, 0.6), rng.uniform(0.6, 0.75)
+    C, rho = np.eye(7), np.sqrt(1 - new**2)
+    C[0, 1] = C[1, 0] = rho
+    b = np.r_[shared, rho * shared - new * hidden, rng.uniform(0.05, 0.1, 5)]
+    return Problem.from_covariance(C, b)
+
+# %% ../../nbs/9_internals/book/checks.ipynb #66aac064
+Case = tuple[str, Problem]
+
+
+def instances() -> list[Case]:
+    """150 problems of seven variables, with their sources: 80 random, 40 real and 30 hard."""
+    cases = [("random", random_problem(seed)) for seed in range(80)]
+    real = {"Boston": Problem.from_data(*load_boston()), "World Bank": world_bank_problem()}
+    for source, p in real.items():
+        for seed in range(20):
+            S = np.random.default_rng(seed).choice(p.n, 7, replace=False)
+            cases.append((source, Problem.from_covariance(p.gram(S, S), p.b[S])))
+    cases += [("hard", decoyed_problem(seed)) for seed in range(20)]
+    return cases + [("hard", near_copy_problem(seed)) for seed in range(10)]
 
 # %% ../../nbs/9_internals/book/checks.ipynb #0efb2aff
 def optimum(p: Problem, k: int) -> tuple[float, list[int]]:
@@ -48,21 +71,30 @@ def optimum(p: Problem, k: int) -> tuple[float, list[int]]:
 # %% ../../nbs/9_internals/book/checks.ipynb #9500f6d4
 Claim = Callable[[Problem], tuple[float, float]]
 Sides = list[tuple[str, float, float]]
+_ROUNDING = 1e-9
 
 
 class Violation(AssertionError):
     """An instance breaks a claim."""
 
 
+def _name(claim: Claim) -> str:
+    if isinstance(claim, partial):
+        fixed = (f"{key}={getattr(v, '__name__', v)}" for key, v in claim.keywords.items())
+        return ", ".join([_name(claim.func), *fixed])
+    name = (getdoc(claim) or str(getattr(claim, "__name__", "<lambda>"))).splitlines()[0]
+    return "the claim" if name == "<lambda>" else name.rstrip(".")
+
+
 def check(cases: Sequence[Case], claim: Claim) -> Sides:
     """The source and the two sides of each case, all of which must satisfy `claim`."""
     if not cases:
-        raise ValueError("there are no cases to check the claim on")
+        raise ValueError(f"there are no cases to check “{_name(claim)}” on")
     sides = [(source, *claim(p)) for source, p in cases]
-    if broken := [side for side in sides if not side[1] <= side[2] + 1e-9]:
+    if broken := [side for side in sides if not side[1] <= side[2] + _ROUNDING]:
         source, smaller, larger = max(broken, key=lambda side: side[1] - side[2])
         raise Violation(
-            f"{len(broken)} of {len(sides)} cases fail; "
+            f"“{_name(claim)}” fails on {len(broken)} of {len(sides)} cases; "
             f"the worst ({source}) needs {smaller:.4g} ≤ {larger:.4g}"
         )
     return sides
@@ -75,22 +107,36 @@ def refute(cases: Sequence[Case], claim: Claim) -> None:
     except Violation as violation:
         print(f"Refuted: {violation}")
     else:
-        raise AssertionError("no case breaks the claim")
+        raise AssertionError(f"no case breaks “{_name(claim)}”")
 
 # %% ../../nbs/9_internals/book/checks.ipynb #318bb298
+def chain(steps: Mapping[str, float]) -> None:
+    """Print named quantities, each of which must be at least the next."""
+    print(f"  {next(iter(steps.values())):.4f}  {next(iter(steps))}")
+    for (above, larger), (below, smaller) in pairwise(steps.items()):
+        if not smaller <= larger + _ROUNDING:
+            raise Violation(f"“{above}” is {larger:.4g}, but “{below}” is {smaller:.4g}")
+        print(f"{'=' if larger - smaller <= _ROUNDING else '≥'} {smaller:.4f}  {below}")
+
+# %% ../../nbs/9_internals/book/checks.ipynb #95a1ffc0
 def plot_slack(panels: Iterable[tuple[Sides, str, str]], log: bool = False) -> None:
     """One panel for each result of `check`, given with the names of its two sides."""
     import matplotlib.pyplot as plt
 
     panels = list(panels)
-    _, axes = plt.subplots(1, len(panels), figsize=(0.6 + 3.1 * len(panels), 3.2), squeeze=False)
+    size = (1.6 + 3.0 * len(panels), 3.2)
+    figure, axes = plt.subplots(1, len(panels), figsize=size, squeeze=False)
+    sources = dict.fromkeys(side[0] for sides, _, _ in panels for side in sides)
+    looks = zip(".x+^", [GREY, BROWN, OLIVE, PURPLE], strict=True)
+    handles = {}
+    for source, (marker, color) in zip(sources, cycle(looks)):
+        for ax, (sides, _, _) in zip(axes[0], panels, strict=True):
+            if points := [side[1:] for side in sides if side[0] == source]:
+                (handles[source],) = ax.plot(*np.array(points).T, marker, ms=5, color=color)
     for ax, (sides, smaller, larger) in zip(axes[0], panels, strict=True):
-        for source, marker in zip(dict.fromkeys(side[0] for side in sides), ".x+^", strict=False):
-            points = np.array([side[1:] for side in sides if side[0] == source])
-            ax.plot(*points.T, marker, markersize=5, label=source)
         values = np.array([side[1:] for side in sides])
         ends = [values.min(), values.max()]
-        ax.plot(ends, ends, color="grey", linewidth=1)
+        (handles["equality"],) = ax.plot(ends, ends, color=GREY, linewidth=1)
         scale = "log" if log else "linear"
         ax.set(xlabel=smaller, ylabel=larger, xscale=scale, yscale=scale)
-    axes[0, -1].legend(loc="lower right")
+    figure.legend(handles.values(), handles.keys(), loc="outside right center")

@@ -7,12 +7,10 @@ __all__ = ['guarantees']
 
 # %% ../../nbs/3_algorithms/04_guarantees.ipynb #574ecb45
 from collections.abc import Callable
-from functools import cache, partial
-from math import comb, expm1
-from time import perf_counter
+from functools import partial
+from math import expm1
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..algorithms.best_subset import best_subset
@@ -20,13 +18,12 @@ from ..algorithms.forward import forward_regression
 from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
 from ..core.arguments import seconds_allowed
-from ..core.limits import refuse_if_hopeless
-from ..core.running import INTERRUPTED, TIME_LIMIT
+from ..core.running import INTERRUPTED
 from ..definitions.eigenvalues import sparse_eigenvalue
 from ..definitions.problem import Problem
-from ..definitions.ratio import Pairs, submodularity_ratio
-from ..definitions.selection import constraints
+from ..definitions.ratio import submodularity_ratio
 from ..lemmas.smaller_sets import share_kept
+from .many_searches import run_all, varying_part
 
 # %% ../../nbs/3_algorithms/04_guarantees.ipynb #80bd4783
 def _bounds(found: dict[Any, Any], k: int) -> list[tuple[str, str, str, float, list[Any]]]:
@@ -52,47 +49,6 @@ def _bounds(found: dict[Any, Any], k: int) -> list[tuple[str, str, str, float, l
     ]
 
 # %% ../../nbs/3_algorithms/04_guarantees.ipynb #e490d02e
-@cache
-def _compile() -> None:
-    rows = np.random.default_rng(0).normal(size=(24, 13))
-    rows += rows[:, :1]  # correlated, so that no search ends before it begins
-    p = Problem.from_data(rows[:, 1:], rows[:, 0])
-    sparse_eigenvalue(p.C, 4)
-    submodularity_ratio(p, [], 2)
-    best_subset(p, 4)
-
-
-def _run_all(searches: dict[Any, Callable[..., Any]], seconds: float) -> dict[Any, Any]:
-    _compile()
-    found, given, waiting = {}, dict.fromkeys(searches, -1.0), list(searches)
-    deadline = perf_counter() + seconds
-    for _ in range(2):
-        for number, key in enumerate(waiting):
-            share = max(0.0, deadline - perf_counter()) / (len(waiting) - number)
-            if share > given[key]:
-                found[key], given[key] = searches[key](time_limit=share), share
-                if found[key].stop_reason == INTERRUPTED:
-                    deadline = 0.0
-        waiting = [key for key in waiting if found[key].stop_reason == TIME_LIMIT]
-    return found
-
-# %% ../../nbs/3_algorithms/04_guarantees.ipynb #c6f2dd48
-def _varying_part(p: Problem, k: int, time_limit: float | None) -> tuple[np.ndarray, int]:
-    """C without its constant columns, and k as it applies to that. Refuses what cannot be done."""
-    k = constraints(p, k)[0]
-    if p.grouped:
-        raise ValueError(
-            "The paper's theorems are about single columns, and p has variables of several. "
-            "Build it from numeric columns with no groups, or use certify(p, indices)"
-        )
-    varying = np.flatnonzero(~p.constant_columns)
-    n, k = len(varying), min(k, len(varying))
-    sets, pairs = Pairs(p.n, tuple(range(k)), k).count()
-    refuse_if_hopeless(max(pairs, comb(n, min(n, 2 * k))), time_limit, f"guarantees at k = {k}")
-    refuse_if_hopeless(sets, time_limit, f"guarantees at k = {k}", most=1e8)
-    return p.gram(varying, varying) if n else np.eye(1), k
-
-# %% ../../nbs/3_algorithms/04_guarantees.ipynb #4098c2df
 def guarantees(p: Problem, k: int, *, time_limit: float | None = None) -> pd.DataFrame:
     """Every bound of the paper's three subset theorems, beside what each algorithm achieved.
 
@@ -115,7 +71,7 @@ def guarantees(p: Problem, k: int, *, time_limit: float | None = None) -> pd.Dat
         tells of Ctrl-C.
     """
     seconds = seconds_allowed(time_limit)
-    C, k = _varying_part(p, k, time_limit)
+    C, k = varying_part(p, k, time_limit)
     chosen = {"FR": forward_regression(p, k), "OMP": omp(p, k), "OBL": oblivious(p, k)}
     searches: dict[Any, Callable[..., Any]] = {
         "max": partial(sparse_eigenvalue, C, k, which="max"),
@@ -125,7 +81,7 @@ def guarantees(p: Problem, k: int, *, time_limit: float | None = None) -> pd.Dat
         "FR": partial(submodularity_ratio, p, chosen["FR"].indices, k),
         "OPT": partial(best_subset, p, k),
     }
-    found = _run_all(searches, seconds)
+    found = run_all(searches, seconds)
     best = found["OPT"]
     optimum, rows = best.r2 if best.optimal else best.upper_bound, []
     for algorithm, inequality, formula, value, keys in _bounds(found, k):
