@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['Problem', 'Selection', 'submodularity_ratio', 'sparse_eigenvalue', 'sparse_condition_number', 'coherence',
-           'forward_regression', 'omp', 'oblivious', 'lasso', 'best_subset', 'best_subsets', 'guarantees', 'certify',
-           'select', 'sds_ma', 'sds_omp', 'sds_replacement', 'read_table', 'datasets']
+           'forward_regression', 'omp', 'oblivious', 'lasso', 'backward_elimination', 'maximize', 'cover', 'margins',
+           'stability', 'best_subset', 'best_subsets', 'guarantees', 'certify', 'select', 'sds_ma', 'sds_omp',
+           'sds_replacement', 'read_table', 'datasets']
 
 # %% ../nbs/9_internals/00_package.ipynb #6de27b31
 from importlib import import_module
@@ -27,6 +28,11 @@ _HOMES = {
     "omp": "algorithms.omp",
     "oblivious": "algorithms.oblivious",
     "lasso": "algorithms.lasso",
+    "backward_elimination": "algorithms.backward",
+    "maximize": "algorithms.set_functions",
+    "cover": "algorithms.set_functions",
+    "margins": "proofs.margins",
+    "stability": "proofs.stability",
     "best_subset": "algorithms.best_subset",
     "best_subsets": "algorithms.best_subset",
     "guarantees": "proofs.guarantees",
@@ -54,6 +60,11 @@ _all_ = [
     "omp",
     "oblivious",
     "lasso",
+    "backward_elimination",
+    "maximize",
+    "cover",
+    "margins",
+    "stability",
     "best_subset",
     "best_subsets",
     "guarantees",

@@ -41,3 +41,25 @@ def load(request):
         return load_shared(name) or pytest.skip(f"SUBMODSPEC_DATA does not hold {name}")
 
     return load
+
+
+@pytest.fixture
+def cut_after(monkeypatch):
+    """Make searches crawl, with no swaps, and stop at the given look at the clock."""
+    from submodspec.search import scheduling
+    from submodspec.search.setting import Setting
+
+    monkeypatch.setattr(scheduling, "_FULL_BUDGET", 1)
+    monkeypatch.setattr(scheduling, "_NODES_PER_ROUND", 2)
+    monkeypatch.setattr(scheduling, "swaps", lambda p, start, *rest: start)
+
+    def cut_after(looks):
+        left = iter(range(looks))
+
+        def stopped(setting):
+            setting.stop[0] |= next(left, None) is None
+            return bool(setting.stop[0])
+
+        monkeypatch.setattr(Setting, "stopped", stopped)
+
+    return cut_after

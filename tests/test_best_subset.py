@@ -1,9 +1,6 @@
 """The exact search's answers, options and edge cases."""
 
 import signal
-import subprocess
-import sys
-import time
 
 import numpy as np
 import pytest
@@ -12,7 +9,8 @@ from awkward import every_r2, instance
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.definitions.problem import moments_of
-from submodspec.search import scheduling
+from submodspec.search.scheduling import Search
+from submodspec.search.setting import MOST_COLUMNS
 
 SETS = ["boston", "world_bank", "diabetes64", "ozone44", "communities_crime", "hitters"]
 
@@ -156,7 +154,7 @@ def test_a_hopeless_search_ends_with_a_bound(limit):
 
 
 def test_too_many_columns_for_the_tree():
-    X, y = make_correlated(60, scheduling.MOST_COLUMNS + 1, kind="ar1", signals=3, seed=0)
+    X, y = make_correlated(60, MOST_COLUMNS + 1, kind="ar1", signals=3, seed=0)
     p = ss.Problem.from_data(X, y)
     answer = ss.select(p, k=3)
     assert answer.upper_bound == 1 and not answer.optimal and "No useful bound" in str(answer)
@@ -166,24 +164,15 @@ def test_too_many_columns_for_the_tree():
         ss.best_subset(p, 3)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_ctrl_c_returns_what_is_proved():
-    ss.select(*make_correlated(20, 3), 1)  # so that the child finds the kernels compiled
-    program = """
-import signal, submodspec as ss
-from submodspec.datasets.synthetic import make_correlated
-signal.signal(signal.SIGINT, signal.default_int_handler)
-answer = ss.select(*make_correlated(500, 100, snr=50), 20, time_limit=None)
-print(answer.stop_reason, answer.r2 < answer.upper_bound < 1)
-"""
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", program], **pipes) as child:
-        seen = ""
-        while "gap" not in seen and child.poll() is None:
-            seen += child.stderr.read(1)
-        time.sleep(0.1)
-        child.send_signal(signal.SIGINT)
-        assert child.communicate(timeout=60)[0] == "interrupted True\n"
+def test_ctrl_c_returns_what_is_proved(monkeypatch):
+    def play(search, real=Search.play):
+        if search.rounds == 2:
+            signal.raise_signal(signal.SIGINT)
+        return real(search)
+
+    monkeypatch.setattr(Search, "play", play)
+    answer = ss.select(*make_correlated(500, 100, snr=50), 20, time_limit=None)
+    assert answer.stop_reason == "interrupted" and answer.r2 < answer.upper_bound < 1
 
 
 @pytest.mark.parametrize("method", ["forward", "omp", "oblivious", "lasso"])

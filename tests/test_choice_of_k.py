@@ -5,8 +5,9 @@ import pickle
 import subprocess
 import sys
 import tracemalloc
-from dataclasses import replace
+from itertools import combinations
 from math import comb, log
+from time import perf_counter
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from sklearn import model_selection as ms
 
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
-from submodspec.tuning import sizes
+from submodspec.tuning import by_criterion, by_folds
 
 RULES = ["bic", "ebic", "cv"]
 METHODS = {
@@ -25,6 +26,7 @@ METHODS = {
     "omp": ss.omp,
     "oblivious": ss.oblivious,
     "lasso": ss.lasso,
+    "backward": ss.backward_elimination,
 }
 
 
@@ -67,8 +69,15 @@ def test_curves_are_the_literal_ones(method, limits):
         np.testing.assert_allclose(answer.curve.scores, scores, atol=1e-9)
         assert list(answer.curve.sizes) == list(ks) and answer.curve.k == ks[np.argmin(scores)]
         plain = ss.select(X, y, answer.curve.k, method=method, **limits)
-        assert (answer.indices, answer.optimal) == (plain.indices, plain.optimal)
-        assert answer.upper_bound == pytest.approx(plain.upper_bound, abs=1e-9)
+        assert answer.indices == plain.indices
+        if rule == "cv":
+            assert answer.optimal == plain.optimal
+            assert answer.upper_bound == pytest.approx(plain.upper_bound, abs=1e-9)
+        else:
+            best = ss.select(X, y, rule, max_k=4, **limits)
+            assert answer.optimal == ({*answer.indices} == {*best.indices})
+            assert answer.upper_bound >= plain.upper_bound - 1e-9
+            assert answer.curve.bound <= best.curve.scores.min() + 1e-6
         assert answer.curve.optimal.all() == (method == "exact")
         assert f"Chose k = {answer.curve.k} by" in str(answer)
 
@@ -138,7 +147,17 @@ def test_cv_with_groups_text_and_fractional_weights(fit_intercept):
     reading = {"groups": [["x0", "x5"]], "fit_intercept": fit_intercept}
     answer = ss.select(frame, y, "cv", cv=3, max_k=3, sample_weight=weights, **reading)
     splits = list(ms.KFold(3).split(X))
-    wanted = [literal_cv(frame, y, splits, k, weights=weights, reading=reading) for k in range(4)]
+
+    def lowest_aicc(p, k):
+        N = max(p.total_weight, p.n_rows)
+
+        def aicc(S):
+            K = len(p.columns_of(S)) + fit_intercept + 1
+            return N * log(1 - p.r2(S)) + 2 * K + 2 * K * (K + 1) / (N - K - 1)
+
+        return ss.best_subset(p, k, include=min(combinations(range(p.n), k), key=aicc))
+
+    wanted = [literal_cv(frame, y, splits, k, lowest_aicc, weights, reading) for k in range(4)]
     np.testing.assert_allclose(answer.curve.scores, wanted)
 
 
@@ -234,29 +253,41 @@ def searches(monkeypatch):
     """The deadline of each search behind the curve. `searches.hook` may change its result."""
 
     class Deadlines(list):
-        hook = staticmethod(lambda found: found)
+        hook = staticmethod(lambda result: result)
 
-    def search(p, k, deadline, real=sizes.search_until, **options):
+    def run(p, limits, sizes, goal, deadline, *rest, real=by_folds.run):
         seen.append(deadline)
-        return seen.hook(real(p, k, deadline, **options))
+        return seen.hook(real(p, limits, sizes, goal, deadline, *rest))
 
     seen = Deadlines()
-    monkeypatch.setattr(sizes, "search_until", search)
+    for module in (by_folds, by_criterion):
+        monkeypatch.setattr(module, "run", run)
     return seen
 
 
 def test_all_searches_share_one_deadline(searches):
     ss.select(*data(), 1)
     ss.select(*data(), "cv", time_limit=3000)
-    assert len(searches) == 5 * 7 and max(searches) < sizes.perf_counter() + 2000
+    assert len(searches) == 5 and max(searches) < perf_counter() + 3000
+    assert searches == sorted(searches) and searches[0] < perf_counter() + 3000 / 5
+
+
+def test_a_fold_that_is_still_open_gets_the_time_that_is_left(searches):
+    def reopen(result):
+        result.search.sizes[-1].bound = -np.inf
+        return result
+
+    searches.hook = lambda result: reopen(result) if len(searches) == 1 else result
+    answer = ss.select(*data(), "cv", time_limit=3000)
+    assert len(searches) == 6 and searches[-1] > searches[0] + 2000 and answer.curve.optimal.all()
 
 
 @pytest.mark.parametrize("rule", RULES)
 def test_one_ctrl_c_ends_every_search_and_keeps_an_answer(rule, searches):
-    searches.hook = lambda s: replace(s, stop_reason="interrupted") if len(searches) == 2 else s
+    searches.hook = lambda result: result._replace(outcome="interrupted")
     answer = ss.select(*data(), rule)
-    assert len(searches) == 2 and answer.stop_reason == "interrupted"
-    assert len(answer.indices) == answer.curve.k > 0 and not answer.curve.optimal.all()
+    assert len(searches) == 1 and answer.stop_reason == "interrupted"
+    assert len(answer.indices) == answer.curve.k > 0
 
 
 def test_the_result_pickles_and_plots():
@@ -272,7 +303,11 @@ def test_the_result_pickles_and_plots():
 @pytest.mark.parametrize(
     "options, error, words",
     [
-        ({"k": "aic"}, ValueError, '"bic", "ebic" or "cv"'),
+        ({"k": "hqc"}, ValueError, "'bic', 'ebic'"),
+        ({"k": 2, "target_r2": 0.5}, ValueError, "leave k out"),
+        ({"k": None, "target_r2": 1.5}, ValueError, "between 0 and 1"),
+        ({"k": None, "target_r2": "most"}, TypeError, "target_r2"),
+        ({"k": "cv1se", "cv": [([0, 1, 2], [3])]}, ValueError, "two folds"),
         ({"k": 2, "cv": 3}, ValueError, "apply only"),
         ({"k": "bic", "cv_groups": [1]}, ValueError, "apply only"),
         ({"k": 2, "max_k": 3}, ValueError, "applies only"),

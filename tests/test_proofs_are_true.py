@@ -8,7 +8,7 @@ import submodspec as ss
 from submodspec.algorithms.upper_bound import upper_bound
 from submodspec.core.tolerances import gram_margin
 from submodspec.datasets.synthetic import make_correlated
-from submodspec.search import scheduling
+from submodspec.search import relaxation, scheduling
 
 # On these kinds some sets are too nearly dependent to fit, and a proof may honestly stay open.
 DOUBTFUL = ("nearly singular", "polynomial")
@@ -36,25 +36,6 @@ def test_a_finished_search_against_brute_force(kind):
             assert upper_bound(p, k) >= optimum - 1e-13
 
 
-@pytest.fixture
-def cut_after(monkeypatch):
-    """Make searches crawl, with no swaps, and stop at the given look at the clock."""
-    monkeypatch.setattr(scheduling, "_FULL_BUDGET", 1)
-    monkeypatch.setattr(scheduling, "_NODES_PER_ROUND", 2)
-    monkeypatch.setattr(scheduling, "swaps", lambda p, start, *rest: start)
-
-    def cut_after(looks):
-        left = iter(range(looks))
-
-        def stopped(setting):
-            setting.stop[0] |= next(left, None) is None
-            return bool(setting.stop[0])
-
-        monkeypatch.setattr(scheduling.Setting, "stopped", stopped)
-
-    return cut_after
-
-
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_search_cut_short_anywhere(kind, cut_after):
     unfinished = 0
@@ -69,13 +50,56 @@ def test_a_search_cut_short_anywhere(kind, cut_after):
 
 
 def test_relaxing_every_node_loses_nothing(cut_after, monkeypatch):
-    monkeypatch.setattr(scheduling, "_LARGE_NODE", 0)
+    monkeypatch.setattr(scheduling, "_WORTH_RELAXING", 0)
+    monkeypatch.setattr(scheduling, "_WORTH_SPLITTING", 0)
+    monkeypatch.setattr(scheduling, "SCREENED_LEVELS", 0)
+    monkeypatch.setattr(relaxation, "_HELPFUL", 1e300)
+    monkeypatch.setattr(relaxation, "_WORTH_TUNING", 0)
     monkeypatch.setattr(scheduling, "_LONG_SEARCH", 0)
     for seed in range(66):
         X, y = instance(KINDS[seed % len(KINDS)], seed)
         cut_after(10**6 if seed % 2 else seed)
         answer = ss.best_subset(ss.Problem.from_data(X, y), 3, n_jobs=1)
         check(answer, max(every_r2(X, y, 3).values()))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_deep_relaxed_trees_with_groups_include_and_runners_up(seed, cut_after, monkeypatch):
+    monkeypatch.setattr(scheduling, "_WORTH_RELAXING", 0)
+    monkeypatch.setattr(relaxation, "_HELPFUL", 1e300)
+    monkeypatch.setattr(relaxation, "_WORTH_TUNING", 0.5)
+    X, y = make_correlated(50, 15, kind=("equi", "ar1")[seed % 2], snr=1 + seed, seed=seed)
+    groups = [[0, 7], [1, 2, 14], *([j] for j in (3, 4, 5, 6, *range(8, 14)))] if seed % 2 else None
+    p, include = (
+        ss.Problem.from_data(X[:, : 13 + 2 * (seed % 2)], y, groups=groups),
+        [2] * (seed % 3 == 0),
+    )
+    values = every_r2(X[:, : p.n_columns], y, 7, groups)
+    ranked = sorted((v for S, v in values.items() if {*include} <= {*S}), reverse=True)
+    for looks in (3, 10 + seed, 40 + 7 * seed, 10**6):
+        cut_after(looks)
+        check(answer := ss.best_subset(p, 7, include=include, n_jobs=1), ranked[0])
+    assert answer.optimal
+    listed = ss.best_subsets(p, 7, n_best=4, include=include, n_jobs=1)
+    assert [s.r2 for s in listed[-4:]] == pytest.approx(ranked[:4], abs=1e-10)
+
+
+def test_every_size_has_a_bound_when_cut_short(cut_after):
+    X, y = make_correlated(40, 11, snr=5)
+    p, optima = ss.Problem.from_data(X, y), [max(every_r2(X, y, k).values()) for k in range(1, 9)]
+    for looks in (0, 20, 40):
+        cut_after(looks)
+        listed = ss.best_subsets(p, 8, n_jobs=1, time_limit=1e6)
+        assert [len(s.indices) for s in listed] == list(range(1, 9))
+        assert "time limit" in {s.stop_reason for s in listed}
+        for answer, optimum in zip(listed, optima, strict=True):
+            check(answer, optimum)
+
+
+def test_the_bound_without_a_search_is_at_most_the_fit_of_all_variables():
+    X, y = make_correlated(60, 8, rho=0.999999)
+    p = ss.Problem.from_data(np.c_[X, X[:, 0]], y)
+    assert upper_bound(p, 4) <= p.r2(range(9)) + 1e-9 < 0.9
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in DOUBTFUL])

@@ -16,7 +16,7 @@ MODULES = {
     if path.name != "_modidx.py"
 }
 # A package imports only from those before it. `book` is last, so the library never imports it.
-ORDER = """core frames files parameters definitions paths search lemmas algorithms tuning proofs
+ORDER = """core frames files parameters definitions paths search tuning lemmas algorithms proofs
 dictionary datasets experiments interfaces book""".split()
 # Underscore names that their owners document: those of named tuples, Dask and scikit-learn.
 DOCUMENTED = {"_replace", "_asdict", "_fields", "_meta", "_n_features_out"}

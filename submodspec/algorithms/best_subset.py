@@ -11,7 +11,9 @@ from time import perf_counter
 from ..core.arguments import Variables, seconds_allowed
 from ..definitions.problem import Problem
 from ..definitions.selection import Selection
+from ..definitions.subsets import Subsets
 from ..search.solver import search_sizes, search_until
+from ..tuning.criteria import criteria_of
 
 # %% ../../nbs/3_algorithms/05_best_subset.ipynb #0ec01f8c
 def best_subset(
@@ -47,7 +49,8 @@ def best_subset(
     -------
     Selection
         The variables in increasing position. `optimal` says that no subset is better by more
-        than 1e-10, and `upper_bound` is proved either way.
+        than 1e-10 in R² nor, from rows, by 0.1% in the residual sum of squares, unless the fit is
+        exact to rounding. `upper_bound` is proved either way.
     """
     deadline = perf_counter() + seconds_allowed(time_limit)
     return search_until(p, k, deadline, gap=gap, n_jobs=n_jobs, include=include, exclude=exclude)
@@ -58,15 +61,16 @@ def best_subsets(
     max_k: int,
     *,
     n_best: int = 1,
+    time_limit: float | None = None,
     n_jobs: int | None = None,
     include: Variables = (),
     exclude: Variables = (),
-) -> list[Selection]:
+) -> Subsets:
     """The `n_best` best subsets of every size from 1 to `max_k`, by size and then by R².
 
     Subsets in which a variable depends on the others are not listed. The list ends early at an
-    exact fit or at the rank, and its last `stop_reason` says so. Ctrl-C ends it too, with the
-    size in hand marked "interrupted".
+    exact fit or at the rank, and its last `stop_reason` says so. After the time limit or Ctrl-C
+    every size still has its best subsets so far, and a proved `upper_bound`.
 
     Parameters
     ----------
@@ -74,7 +78,16 @@ def best_subsets(
     max_k : int
     n_best : int
         How many subsets of each size.
-    n_jobs, include, exclude
+    time_limit, n_jobs, include, exclude
         As in `best_subset`. The first size is the number of included variables, if there are any.
+
+    Returns
+    -------
+    Subsets
+        A list of `Selection`, which prints as one table and has `table()` and `plot()`.
     """
-    return search_sizes(p, max_k, n_best, n_jobs, include, exclude)
+    deadline = perf_counter() + seconds_allowed(time_limit)
+    found = search_sizes(p, max_k, n_best, n_jobs, include, exclude, deadline)
+    return Subsets(
+        (s for s, _ in found), criteria_of(p, [verdict for _, verdict in found], exclude)
+    )

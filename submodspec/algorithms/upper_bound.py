@@ -8,10 +8,11 @@ __all__ = ['upper_bound']
 # %% ../../nbs/6_beyond/01_upper_bound.ipynb #68bc8698
 import numpy as np
 
-from ..core.tolerances import gram_margin
 from ..definitions.problem import Problem
 from ..definitions.selection import constraints
 from ..search.relaxation import relaxed_bound
+from ..search.rounding import least_of, margin_of
+from ..search.tree import Columns
 
 # %% ../../nbs/6_beyond/01_upper_bound.ipynb #171636d2
 def upper_bound(p: Problem, k: int) -> float:
@@ -31,9 +32,10 @@ def upper_bound(p: Problem, k: int) -> float:
     columns = np.concatenate(groups)
     if k == 0 or not len(columns):
         return 0.0
-    if len(columns) > (p.n_rows or np.inf):
+    if len(columns) > (p.n_rows or np.inf) and not p.ridge:
         return 1.0
     owner = np.repeat(np.arange(p.n), [len(group) for group in groups])
-    margin = gram_margin(len(columns), p.n_rows)
+    margin = margin_of(p, len(columns))
     C = p.gram(columns, columns) - margin * np.eye(len(columns))
-    return min(1.0, relaxed_bound(C, p.b[columns], owner, k) + margin)
+    everything = 1 - least_of(p, tuple(range(p.n)))
+    return min(everything, relaxed_bound(Columns(C, p.b[columns], owner), k) + margin)

@@ -15,7 +15,13 @@ import numpy as np
 from .factors import WIDE, factors_in
 from .moments import ALL, Moments, Rows, SparseCentred, Units, rescaled
 from .projection import NO_COLUMNS, Extended, Span, regress, resolution, span_of
-from .tolerances import DEPENDENT_VARIANCE, TRUSTED_VARIANCE, ULP
+from submodspec.core.tolerances import (
+    COVARIANCE_ERROR,
+    DEPENDENT_VARIANCE,
+    MOST_SLOPE,
+    TRUSTED_VARIANCE,
+    ULP,
+)
 
 # %% ../../nbs/9_internals/core/fit.ipynb #62adc343
 X_CHANGED = (
@@ -281,6 +287,10 @@ def residual_units(units: Units, variance: np.ndarray) -> Units:
     return Units(np.zeros(len(variance)), variance * units.scale**2, units.total)
 
 
+def _lost(before: Moments, lost: np.ndarray) -> np.ndarray:
+    return lost if before.lost is None else lost | before.lost
+
+
 class Conditioned(Moments):
     """The moments of the residuals on a fit's columns, from the moments before it."""
 
@@ -292,6 +302,18 @@ class Conditioned(Moments):
         self.x = residual_units(before.x, variance)
         self.y = residual_units(before.y, ~before.y.constant - fitted.r2())
         self.stretch = before.x.scale * self.x.factor
+        self.ridge, slopes = before.ridge, (fitted.solve(self.L) ** 2).sum(axis=0)
+        self.amplification = before.amplification * float(
+            np.max(self.stretch**2 * (1 + slopes), initial=1.0)
+        )
+        covariance = np.abs(before.with_targets(ALL) - self.L.T @ self.u).max(axis=1)
+        length = np.sqrt((1 + slopes) * (1 + np.sum(fitted.slopes() ** 2)))
+        rounding = (COVARIANCE_ERROR * before.amplification + 8 * before.x.grain) * length
+        lost = (
+            self.x.constant & ~before.x.constant & ((covariance > rounding) | (length > MOST_SLOPE))
+        )
+        lost[fitted.kept] = False
+        self.lost = _lost(before, lost)
 
     def correlations(self, left: Any, right: Any) -> np.ndarray:
         out = self.before.gram(left, right) - self.L[:, left].T @ self.L[:, right]
@@ -312,6 +334,12 @@ def conditioned(moments: Moments, cols: np.ndarray) -> Moments:
     Z = moments.standardised(ALL)
     Q = np.linalg.qr(Z[:, fitted.kept])[0]
     X, Y = project_out(Q, Z), project_out(Q, moments.z)
-    X *= moments.x.scale * ((X**2).sum(axis=0) > DEPENDENT_VARIANCE)
+    variance, slopes = (X**2).sum(axis=0), fitted.solve(fitted.whiten(Z[:, fitted.kept].T @ Z))
+    rounding = COVARIANCE_ERROR + 8 * (
+        moments.x.grain + moments.x.grain[fitted.kept] @ np.abs(slopes)
+    )
+    X *= moments.x.scale * (variance > DEPENDENT_VARIANCE)
     Y *= moments.y.scale * ((Y**2).sum(axis=0) > DEPENDENT_VARIANCE)
-    return Rows(X, Y, None, centre=False)
+    residuals = Rows(X, Y, None, centre=False)
+    residuals.lost = _lost(moments, residuals.x.constant & (variance > rounding**2))
+    return residuals

@@ -274,6 +274,9 @@ class Moments:
 
     x: Units
     y: Units
+    ridge = 0.0  # the penalty that they include
+    amplification = 1.0  # how much larger their rounding error is than that of rows
+    lost: np.ndarray | None = None  # marks the columns that count as constant, but are not quite
 
     def correlations(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
         raise NotImplementedError

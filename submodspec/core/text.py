@@ -50,6 +50,11 @@ def html_text(line: str) -> str:
     return escape(printable(line))
 
 
+def penalty_note(ridge: float) -> str:
+    """What every result of a problem with ridge must say."""
+    return f"With ridge = {ridge:g}: R² and what is proved about it are the penalised ones."
+
+
 def html_block(markup: str) -> str:
     """`markup`, in which nothing is typeset as mathematics."""
     return f'<div class="tex2jax_ignore mathjax_ignore">{markup}</div>'

@@ -19,7 +19,12 @@ TRUSTED_VARIANCE = 1e-6
 # %% ../../nbs/9_internals/core/tolerances.ipynb #7c550ed1
 TIED_FIT = 1e-12
 OPTIMALITY_GAP = 1e-10
+RESIDUAL_GAP = 1e-3
 INPUT_ERROR = 1e-8
+
+# %% ../../nbs/9_internals/core/tolerances.ipynb #d23451e5
+COVARIANCE_ERROR = 64 * ULP
+MOST_SLOPE = 1e3
 
 # %% ../../nbs/9_internals/core/tolerances.ipynb #211f8435
 def gram_margin(size: int, rows: int | None) -> float:

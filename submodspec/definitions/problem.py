@@ -13,10 +13,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arguments import Variables
+from ..core.arguments import Variables, non_negative
 from ..core.fit import conditioned, fit
 from ..core.limits import check_matrix_size
 from ..core.moments import ALL, ColumnIndex, Moments, Rows
+from ..core.ridge import MOST_RIDGE, Ridged, ridged
 from ..core.text import html_lines, listing, text_lines
 from ..frames.chunks import read_chunks
 from ..frames.cluster import is_dask, read_dask
@@ -318,11 +319,32 @@ class Problem:
             return self
         return replace(self, _moments=conditioned(self._moments, cols), _origin=None)
 
+    @property
+    def ridge(self) -> float:
+        """The ridge penalty that every R² of this problem pays. It is 0 unless one was set."""
+        return self._moments.ridge
+
+    def with_ridge(self, ridge: float) -> Self:
+        """The problem whose R² is 1 - (‖y - Xβ‖² + ridge·‖β‖²), at the best β.
+
+        There y and every column are centred and have length 1, so `ridge` has no units. `C` becomes
+        C + ridge·I, scaled to a unit diagonal, and its eigenvalues are at least ridge / (1 + ridge)
+        whatever the data. The penalty replaces any that the problem had, and 0 means none.
+        """
+        if not np.isfinite(ridge := non_negative(ridge, "ridge")) or ridge > MOST_RIDGE:
+            raise ValueError(f"ridge must be finite and at most {MOST_RIDGE:g}, but got {ridge!r}")
+        if ridge == self.ridge:
+            return self
+        if self.ridge and not isinstance(self._moments, Ridged):
+            raise ValueError("this problem is given() from one with ridge; call with_ridge first")
+        return replace(self, _moments=ridged(self._moments, ridge))
+
     def __repr__(self) -> str:
         size = f"{self.n:,} variable{'s' * (self.n != 1)}"
         size += f" in {self.n_columns:,} columns" * self.grouped
         size += ", from covariances" if self.n_rows is None else f", {self.n_rows:,} rows"
         size += "" if self.n_targets is None else f", {self.n_targets:,} targets"
+        size += f"; every R² is penalised, with ridge = {self.ridge:g}" * bool(self.ridge)
         return text_lines(f"Problem: {size}", f"Variables: {listing(self.names)}", *self.notes)
 
     def _repr_html_(self) -> str:
@@ -343,4 +365,5 @@ def origin_of(p: Problem) -> Origin | None:
 
 def on_rows(p: Problem, rows: Rows) -> Problem:
     """The problem with the variables of `p`, on other rows."""
-    return replace(p, _moments=rows, _origin=None, n_rows=rows.data.m, total_weight=rows.x.total)
+    moments = ridged(rows, p.ridge)
+    return replace(p, _moments=moments, _origin=None, n_rows=rows.data.m, total_weight=rows.x.total)

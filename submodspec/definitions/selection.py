@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Selection']
 
-# %% ../../nbs/9_internals/definitions/selection.ipynb #a0a787cb
+# %% ../../nbs/9_internals/definitions/selection.ipynb #55ea6bf4
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
@@ -17,7 +17,7 @@ import numpy as np
 from ..core.arguments import Variables, whole_number
 from ..core.fit import Fit, fit, is_independent
 from ..core.moments import Rows, frozen
-from ..core.text import html_block, html_text, listing, text_lines
+from ..core.text import html_block, html_text, listing, penalty_note, text_lines
 from ..core.tolerances import STABLE_VARIANCE
 from .pictures import draw_path
 from .problem import Problem, layout_of, moments_of
@@ -64,7 +64,7 @@ def constraints(
     free[[*included, *excluded]] = False
     return k, included, np.flatnonzero(free)
 
-# %% ../../nbs/9_internals/definitions/selection.ipynb #f2914c23
+# %% ../../nbs/9_internals/definitions/selection.ipynb #bb5a6231
 @dataclass(frozen=True, eq=False, repr=False)
 class Selection:
     """Chosen variables, their least-squares fit, and what is proved about them.
@@ -92,6 +92,8 @@ class Selection:
         What Forward Regression reached, if the method began with it.
     unrefitted_r2 : float or None
         The lasso's R² with its own shrunken coefficients.
+    ridge : float
+        If it is not 0, `r2`, `r2_path` and the proof are those of the penalised fit.
     notes : tuple of str
         Anything else to know, such as rows dropped and columns left out.
     """
@@ -111,6 +113,16 @@ class Selection:
     notes: tuple[str, ...]
     _layout: Layout = field(kw_only=True)
     _mean_effects: dict[int, float] | None = field(default=None, kw_only=True)
+    ridge: float = field(default=0.0, kw_only=True)
+    _penalty: float = field(default=0.0, kw_only=True)
+
+    @property
+    def unpenalised_r2(self) -> float:
+        """The plain R² of `coef` on the fitted rows. Without ridge it is `r2`."""
+        return min(1.0, self.r2 + self._penalty)
+
+    def _claim(self) -> str | None:
+        return verdict(self.ratio, self.optimal)
 
     @property
     def columns(self) -> tuple[Hashable, ...]:
@@ -133,8 +145,9 @@ class Selection:
         return self.r2 / self.upper_bound if self.upper_bound > 0 else 1.0
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields under their own names, with `column_names` and `ratio`, ready for JSON."""
-        keys = [f.name for f in fields(self) if f.name[0] != "_"] + ["column_names", "ratio"]
+        """The fields under their own names, and the derived ones, ready for JSON."""
+        keys = [f.name for f in fields(self) if f.name[0] != "_"]
+        keys += ["column_names", "ratio", "unpenalised_r2"]
         plain = {key: getattr(self, key) for key in keys}
         return {
             key: value.tolist()
@@ -209,13 +222,15 @@ def verdict(ratio: float | None, optimal: bool) -> str | None:
 
 
 def headline(s: Selection) -> str:
-    count, proved = len(s.indices), verdict(s.ratio, s.optimal)
-    text = f"{count} variable{'s' * (count != 1)}, R² = {s.r2:.6f}"
+    count, proved = len(s.indices), s._claim()
+    text = f"{count} variable{'s' * (count != 1)}, {'penalised ' * bool(s.ridge)}R² = {s.r2:.6f}"
     return f"{text}: {proved}" if proved else text
 
 
 def remarks(s: Selection) -> list[str]:
     lines = [f"Method: {s.method}. Stopped: {s.stop_reason}."]
+    if s.ridge:
+        lines.append(f"{penalty_note(s.ridge)} The plain R² of this fit is {s.unpenalised_r2:.6f}.")
     if s.greedy_r2 is not None:
         lines.append(f"Plain greedy (Forward Regression) reached R² = {s.greedy_r2:.6f}.")
     if s.unrefitted_r2 is not None:
@@ -286,7 +301,7 @@ def doubts(p: Problem, indices: tuple[int, ...], fitted: Fit, r2: float) -> list
             "rows. Unless a trend along the rows is meant, exclude it."
         )
     size = len(fitted.kept) + p.fit_intercept
-    if len(fitted.kept) and p.n_rows is not None and size > CROWDED_FIT * p.n_rows:
+    if len(fitted.kept) and p.n_rows is not None and not p.ridge and size > CROWDED_FIT * p.n_rows:
         notes.append(
             f"The fit has {size:,} coefficient{'s' * (size > 1)} for {p.n_rows:,} rows, so it "
             "would fit even noise well. Expect it to do much worse on new rows."
@@ -304,7 +319,7 @@ def doubts(p: Problem, indices: tuple[int, ...], fitted: Fit, r2: float) -> list
             )
     return notes
 
-# %% ../../nbs/9_internals/definitions/selection.ipynb #686a2b17
+# %% ../../nbs/9_internals/definitions/selection.ipynb #c26ed98d
 def make_selection(
     p: Problem,
     indices: Iterable[int],
@@ -342,5 +357,7 @@ def make_selection(
         unrefitted_r2=None if unrefitted_r2 is None else float(unrefitted_r2),
         notes=tuple(dict.fromkeys(notes)),
         _layout=layout,
+        ridge=p.ridge,
+        _penalty=p.ridge / (1 + p.ridge) * float(np.sum(fitted.slopes() ** 2)) if p.ridge else 0.0,
         _mean_effects=mean_effects(layout, indices, coef[:, 0], moments.x),
     )

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from time import perf_counter
 
 from ..core.arguments import Variables, seconds_allowed
-from ..core.text import html_lines
-from ..core.tolerances import OPTIMALITY_GAP
+from ..core.text import html_lines, penalty_note, text_lines
+from ..core.tolerances import OPTIMALITY_GAP, RESIDUAL_GAP
 from ..definitions.problem import Problem, layout_of
 from ..definitions.selection import Selection, constraints, verdict
 from ..search.solver import search_until
@@ -46,12 +46,16 @@ class Certificate:
         return self.r2 / self.upper_bound if self.upper_bound > 0 else 1.0
 
     def __repr__(self) -> str:
-        lines = [f"R² = {self.r2:.6f}: {verdict(self.ratio, self.optimal)}"]
+        lines = [
+            "Penalised " * bool(self.best.ridge)
+            + f"R² = {self.r2:.6f}: {verdict(self.ratio, self.optimal)}"
+        ]
         lines.append(f"Variables: {', '.join(self.names) or 'none'}")
         if self.best.r2 > self.r2 + OPTIMALITY_GAP:
             lines.append(f"Better, with R² = {self.best.r2:.6f}: {', '.join(self.best.names)}")
+        lines += [penalty_note(self.best.ridge)] * bool(self.best.ridge)
         lines.append("The proof is about fit on these rows, not about prediction or causes.")
-        return "\n".join([*lines, *self.best.notes])
+        return text_lines(*lines, *self.best.notes)
 
     def _repr_html_(self) -> str:
         return html_lines(repr(self))
@@ -60,7 +64,8 @@ class Certificate:
 def proof_for(indices: tuple[int, ...], r2: float, best: Selection) -> tuple[float, bool]:
     """The upper bound that the search behind `best` proved, and whether `indices` are optimal."""
     bound = max(r2, 1.0 if best.upper_bound is None else best.upper_bound)
-    return bound, bound <= r2 + OPTIMALITY_GAP or (best.optimal and {*indices} == {*best.indices})
+    slack = min(OPTIMALITY_GAP, RESIDUAL_GAP * (1 - r2))
+    return bound, bound <= r2 + slack or (best.optimal and {*indices} == {*best.indices})
 
 # %% ../../nbs/6_beyond/02_certify.ipynb #0ac662b6
 def certify(

@@ -7,12 +7,15 @@ __all__ = ['Curve', 'TunedSelection']
 
 # %% ../../nbs/9_internals/proofs/curve.ipynb #eac98827
 from dataclasses import dataclass, field, fields
+from decimal import ROUND_CEILING, Context
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..definitions.selection import Selection
-from ..tuning.choice_of_k import Scores
+from ..core.text import text_lines
+from ..definitions.selection import Selection, verdict
+from ..tuning.criteria import CRITERIA
+from ..tuning.sizes import Scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,18 +28,56 @@ def _runs(sizes: np.ndarray) -> str:
 
 def account(curve: "Curve") -> list[str]:
     """How k was chosen, and what is proved about the subsets behind the curve."""
-    by, where = curve.criterion.upper(), ""
+    by, where = _title(curve), ""
     if curve.n_folds:
         by = f"cross-validation on {curve.n_folds:,} fold{'s' * (curve.n_folds > 1)}"
-        where = " in every fold"
+        by, where = (
+            by + ", within one standard error" * (curve.criterion == "cv1se"),
+            " in every fold",
+        )
+    settled = curve.optimal if curve.ruled_out is None else curve.optimal | curve.ruled_out
     if curve.optimal.all():
         proof = f"The subset of each size was proved optimal{where}."
     elif curve.method != "exact":
         proof = f"The subset of each size came from {curve.method}{where}, without a proof."
+    elif settled.all():
+        proof = f"Ruled out without being solved: k = {_runs(curve.sizes[~curve.optimal])}."
     else:
-        sizes = _runs(curve.sizes[~curve.optimal])
+        sizes = _runs(curve.sizes[~settled])
         proof = f"Not proved optimal{where}: k = {sizes}. A longer search could change the choice."
-    return [f"Chose k = {curve.k} by {by}, out of k = {_runs(curve.sizes)}.", proof]
+    lines = [f"Chose k = {curve.k} by {by}, out of k = {_runs(curve.sizes)}.", proof]
+    if not curve.all_sizes:
+        lines.append("With so few rows, larger subsets fit by luck and were not tried; see max_k.")
+    return lines
+
+
+def _title(curve: "Curve") -> str:
+    return CRITERIA.get(curve.criterion, "held-out mean squared error")
+
+
+def _score_of(curve: "Curve") -> float:
+    return float(curve.scores[curve.sizes == curve.k][0])
+
+
+def claim(s: "TunedSelection") -> str | None:
+    """What is proved about a tuned selection, for its headline."""
+    curve, title = s.curve, _title(s.curve)
+    if curve.ruled_out is None:  # stored by a release whose proof was about R² alone
+        return verdict(s.ratio, s.optimal)
+    if curve.bound is None:
+        subset = "optimal for its size" if s.optimal else verdict(s.ratio, False)
+        return f"{subset}; the size is an estimate, not a proof"
+    score, (end, way) = (
+        _score_of(curve),
+        ("highest", "higher") if curve.criterion == "adjr2" else ("lowest", "lower"),
+    )
+    if s.optimal:
+        return f"optimal, with the {end} {title} ({score:.6g})"
+    among = "" if curve.all_sizes else " of the sizes tried"
+    if curve.bound == score:
+        return f"the {end} {title} ({score:.6g}){among}"
+    margin = float(Context(3, ROUND_CEILING).create_decimal(abs(score - curve.bound)))
+    return f"{title} is {score:.6g}, and the {end}{among} is at most {margin:g} {way}"
 
 # %% ../../nbs/9_internals/proofs/curve.ipynb #ca7989b7
 def _draw(curve: "Curve", ax: "Axes") -> None:
@@ -47,37 +88,47 @@ def _draw(curve: "Curve", ax: "Axes") -> None:
     if curve.errors is not None:
         band = np.maximum(scores - curve.errors, 0), scores + curve.errors
         ax.fill_between(sizes, *band, color=colour, alpha=0.15, lw=0, label="± 1 standard error")
-    kinds = (curve.optimal, colour, "proved optimal"), (~curve.optimal, "white", "not proved")
+    out = np.zeros(len(sizes), bool) if curve.ruled_out is None else curve.ruled_out
+    kinds = (
+        (curve.optimal, colour, "proved optimal"),
+        (out, "lightgrey", "ruled out"),
+        (~curve.optimal & ~out, "white", "not proved"),
+    )
     for shown, face, label in kinds:
         if shown.any():
             ax.plot(sizes[shown], scores[shown], "o", color=colour, mfc=face, ms=5, label=label)
-    best = scores[curve.k - sizes[0]]
+    best = _score_of(curve)
     ax.plot(curve.k, best, "o", color="black", mfc="none", ms=12, label=f"chosen: k = {curve.k}")
-    name = "held-out mean squared error" if curve.n_folds else curve.criterion.upper()
-    ax.set(xlabel="k, the number of variables", ylabel=name)
+    ax.set(xlabel="k, the number of variables", ylabel=_title(curve))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.legend()
 
 # %% ../../nbs/9_internals/proofs/curve.ipynb #42e1fc87
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve:
-    """The score of every size that `select` tried. Lower is better.
+    """The score of every size that `select` tried. Lower is better, except for "adjr2".
 
     Attributes
     ----------
-    criterion : {"bic", "ebic", "cv"}
+    criterion : {"bic", "ebic", "aic", "aicc", "cp", "adjr2", "cv", "cv1se"}
     method : str
         What chose the subset of each size.
     k : int
         The size that won. A tie goes to the smaller.
     sizes, scores : ndarray
-        BIC and EBIC are 0 for the empty model. For "cv" the score is the mean squared error
-        over all held-out rows.
+        BIC, EBIC and AIC are 0 for the empty model. Under cross-validation the score is the
+        mean squared error over all held-out rows.
     optimal : ndarray of bool
-        Whether the subset of that size is proved to have the highest R², in every fold if any.
+        Whether the subset of that size is proved to be the best, in every fold if any.
     errors : ndarray or None
         The standard error of each score, from its spread over two or more folds.
     n_folds : int or None
+    ruled_out : ndarray of bool
+        The sizes that are proved unable to win, though their own best subset was not sought.
+    bound : float or None
+        Under a criterion, a proved bound on the score of every subset of the sizes tried.
+    all_sizes : bool
+        False if the default range left out sizes, for want of rows, that might score better.
     """
 
     criterion: str
@@ -88,6 +139,9 @@ class Curve:
     optimal: np.ndarray
     errors: np.ndarray | None = None
     n_folds: int | None = None
+    ruled_out: np.ndarray | None = None
+    bound: float | None = None
+    all_sizes: bool = True
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the score against k on `ax`, or on a new figure, and return the axes."""
@@ -104,14 +158,21 @@ class Curve:
 
     def __repr__(self) -> str:
         lines = [f"{'k':>5}  {self.criterion:>12}"]
-        for k, score in zip(self.sizes, self.scores, strict=True):
-            lines.append(f"{k:>5}  {score:>12.6g}" + "  chosen" * int(k == self.k))
-        return "\n".join([*lines, *account(self)])
+        ruled_out = np.zeros(len(self.sizes)) if self.ruled_out is None else self.ruled_out
+        for k, score, out in zip(self.sizes, self.scores, ruled_out, strict=True):
+            lines.append(
+                f"{k:>5}  {score:>12.6g}" + "  chosen" * int(k == self.k) + "  ruled out" * int(out)
+            )
+        return text_lines(*lines, *account(self))
 
 # %% ../../nbs/9_internals/proofs/curve.ipynb #0ffc355d
 @dataclass(frozen=True, eq=False, repr=False)
 class TunedSelection(Selection):
     """A `Selection` whose size was chosen from the data. Its `notes` say how.
+
+    Under a criterion, `optimal` says that no subset of any size scores better. Under
+    cross-validation it says that none of the chosen size is better. `upper_bound` covers the
+    subsets of that size with no more coefficients.
 
     Attributes
     ----------
@@ -121,6 +182,9 @@ class TunedSelection(Selection):
 
     curve: Curve = field(kw_only=True)
 
+    def _claim(self) -> str | None:
+        return claim(self)
+
     def to_dict(self) -> dict[str, Any]:
         """As for any `Selection`, with the fields of the curve under "curve"."""
         return super().to_dict() | {"curve": self.curve.to_dict()}
@@ -128,6 +192,8 @@ class TunedSelection(Selection):
 # %% ../../nbs/9_internals/proofs/curve.ipynb #359bef0d
 def with_curve(answer: Selection, scores: Scores) -> TunedSelection:
     """`answer`, with the curve behind it and, first among its notes, an account of that curve."""
+    if scores.ruled_out is None:
+        scores = scores._replace(ruled_out=np.zeros(len(scores.sizes), bool))
     curve = Curve(*scores)
     values = {f.name: getattr(answer, f.name) for f in fields(answer)}
     values["notes"] = (*account(curve), *answer.notes)

@@ -9,11 +9,16 @@ __all__ = ['select']
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
+from ..algorithms.backward import backward_elimination
 from ..algorithms.forward import forward_regression
+from ..algorithms.lasso import lasso
+from ..algorithms.oblivious import oblivious
+from ..algorithms.omp import omp
 from ..core.arguments import Variables, non_negative, seconds_allowed, whole_number
 from ..core.running import INTERRUPTED
 from ..definitions.problem import Problem
@@ -21,8 +26,12 @@ from ..definitions.selection import Selection, constraints
 from ..frames.rows import one_column
 from .certify import proof_for
 from .curve import with_curve
-from ..search.solver import search_until
-from ..tuning.choice_of_k import ByFolds, ByPenalty, choose
+from ..search.solver import Limits, conclude, search_size
+from ..search.standings import Goal
+from ..tuning.by_criterion import by_criterion
+from ..tuning.by_folds import best_of_size, by_folds
+from ..tuning.by_target import by_target
+from ..tuning.criteria import CRITERIA
 from ..tuning.folds import folds_of
 from ..tuning.sizes import Plan
 
@@ -44,21 +53,14 @@ def _problem(X: Any, y: Any, **options: Any) -> Problem:
     return X
 
 # %% ../../nbs/9_internals/proofs/select.ipynb #34963d10
-_METHODS = {
-    "forward": "forward_regression",
-    "omp": "omp",
-    "oblivious": "oblivious",
-    "lasso": "lasso",
+ALGORITHMS: dict[str, Callable[..., Selection]] = {
+    "exact": forward_regression,
+    "forward": forward_regression,
+    "omp": omp,
+    "oblivious": oblivious,
+    "lasso": lasso,
+    "backward": backward_elimination,
 }
-
-
-def algorithm_for(method: str) -> Callable[..., Selection] | None:
-    """The function behind a `method` argument; None for the exact search."""
-    if method == "exact":
-        return None
-    if not isinstance(method, str) or method not in _METHODS:
-        raise ValueError(f"method must be one of {['exact', *_METHODS]}, but got {method!r}")
-    return getattr(import_module(f"submodspec.algorithms.{method}"), _METHODS[method])
 
 
 def _with_proof(chosen: Selection, best: Selection) -> Selection:
@@ -75,40 +77,51 @@ def _with_proof(chosen: Selection, best: Selection) -> Selection:
         stop_reason=INTERRUPTED if best.stop_reason == INTERRUPTED else chosen.stop_reason,
     )
 
-# %% ../../nbs/9_internals/proofs/select.ipynb #c1bfc6cb
-def _solve(
-    p: Problem, plan: Plan, k: int, start: tuple[int, ...] | None, deadline: float
-) -> Selection:
-    limits: dict[str, Any] = {"include": plan.included, "exclude": plan.excluded}
-    search = partial(search_until, p, k, deadline, gap=plan.gap, n_jobs=plan.n_jobs, **limits)
-    if plan.method == "exact":
-        return search(start=start)
-    chosen = plan.algorithm(p, k, **limits)
-    return _with_proof(chosen, search(start=chosen.indices))
 
-# %% ../../nbs/9_internals/proofs/select.ipynb #2625347e
-def _check(k: Any, method: str, max_k: int | None, cv: Any, cv_groups: Any) -> None:
-    algorithm_for(method)
-    if not isinstance(k, str):
-        whole_number(k)
-    elif k not in ("bic", "ebic", "cv"):
-        raise ValueError(f'k must be a whole number, "bic", "ebic" or "cv", but got {k!r}')
-    if k != "cv" and (cv is not None or cv_groups is not None):
-        raise ValueError(f'cv and cv_groups apply only with k="cv", but k is {k!r}')
+def _solve(
+    p: Problem, plan: Plan, k: int, deadline: float, start: tuple[int, ...] | None = None
+) -> Selection:
+    chosen = None if plan.method == "exact" else plan.algorithm(p, k)
+    goal, start = Goal(proof_only=chosen is not None), start if chosen is None else chosen.indices
+    result, size = search_size(p, plan.limits, k, deadline, goal, start)
+    best = conclude(result, size, result.search.sizes[0].incumbents[0])
+    return best if chosen is None else _with_proof(chosen, best)
+
+# %% ../../nbs/9_internals/proofs/select.ipynb #c1bfc6cb
+BY_FOLDS = ("cv", "cv1se")
+RULES = (*CRITERIA, *BY_FOLDS)
+
+
+def _checked_k(
+    k: Any, target_r2: float | None, max_k: int | None, uses_cv: bool
+) -> int | str | None:
+    """k as a number or the name of a rule, or None if `target_r2` stands in for it."""
+    if target_r2 is not None:
+        if k is not None:
+            raise ValueError(f"target_r2 chooses k, so leave k out; but k is {k!r}")
+        if non_negative(target_r2, "target_r2") > 1:
+            raise ValueError(f"target_r2 must lie between 0 and 1, but got {target_r2!r}")
+    elif not isinstance(k, str):
+        k = whole_number(k)
+    elif (k := k.lower()) not in RULES:
+        raise ValueError(f"k must be a whole number or one of {list(RULES)}, but got {k!r}")
+    if uses_cv and k not in BY_FOLDS:
+        raise ValueError(f'cv and cv_groups apply only with k="cv" or "cv1se", but k is {k!r}')
     if max_k is not None:
         whole_number(max_k, "max_k")
         if not isinstance(k, str):
-            raise ValueError(f'max_k applies only with k="bic", "ebic" or "cv", but k is {k!r}')
+            raise ValueError(f'max_k applies only with a rule such as k="bic", but k is {k!r}')
+    return k
 
 
-def _plan(
-    p: Problem, method: str, include: Variables, exclude: Variables, gap: float, n_jobs: int | None
-) -> Plan:
-    _, included, _ = constraints(p, p.n, include, exclude)
-    algorithm, excluded = algorithm_for(method) or forward_regression, p.positions(exclude)
-    return Plan(method, algorithm, included, excluded, non_negative(gap, "gap"), n_jobs)
+def _check_ridge(ridge: float, k: int | str | None) -> None:
+    if non_negative(ridge, "ridge") and k in CRITERIA:
+        raise ValueError(
+            f"k={k!r} counts coefficients, which ridge shrinks, so the two do not go together. "
+            'With ridge, pass a number for k, or k="cv"'
+        )
 
-# %% ../../nbs/9_internals/proofs/select.ipynb #ce2564ab
+# %% ../../nbs/9_internals/proofs/select.ipynb #6a06fb01
 def select(
     X: Any,
     y: Any = None,
@@ -127,6 +140,8 @@ def select(
     cv_groups: Any = None,
     max_k: int | None = None,
     n_jobs: int | None = None,
+    ridge: float = 0.0,
+    target_r2: float | None = None,
 ) -> Selection:
     """Choose at most k variables for a linear model of y, and prove how good the choice is.
 
@@ -136,19 +151,27 @@ def select(
     ----------
     X, y
         As in `Problem.from_data`; or a Problem, and no y.
-    k : int, "bic", "ebic" or "cv"
-        The most variables to choose, or a rule for it. The result then has a `curve` to `plot()`.
+    k : int, "bic", "ebic", "aic", "aicc", "cp", "adjr2", "cv" or "cv1se"
+        The most variables to choose, or a rule for it. A criterion is optimised over all subsets,
+        and a group pays for its rank. "cv1se" takes the smallest size within a standard error of
+        the best. With a rule, the result has a `curve` to `plot()`.
+    target_r2 : float, optional
+        In place of k: the best of the smallest subsets that reach this R².
+    ridge : float
+        A penalty, as in `Problem.with_ridge`. R² and the proof are then the penalised ones, and
+        the search takes far more columns than rows. 0 leaves a Problem's own penalty as it is.
     time_limit : float or None
         Seconds for the whole call, compiling apart. Reading X and the greedy runs always finish.
-    method : {"exact", "forward", "omp", "oblivious", "lasso"}
+    method : {"exact", "forward", "omp", "oblivious", "lasso", "backward"}
         "exact" is never worse than Forward Regression. The others return that algorithm's own
         choice, and search only for the proof.
     cv : int, scikit-learn splitter, or iterable of (train, test) rows of X
-        For k="cv". A number means consecutive folds, as in `KFold`; the default is 5.
+        For k="cv" or "cv1se". A number means consecutive folds, as in `KFold`; the default is 5.
     cv_groups : array of shape (rows,), optional
         The label of each row, for a splitter such as `GroupKFold`.
     max_k : int, optional
-        The largest size that a rule tries. By default up to 100, as the data call for.
+        The largest size that a rule tries. By default a criterion tries all, if there are more
+        rows than variables; otherwise, and in cross-validation, the rows set a limit.
     gap, n_jobs, include, exclude
         As in `best_subset`. An included column is used even if it looks like a row number or has
         many levels, and an excluded one is not read.
@@ -156,14 +179,29 @@ def select(
         As in `Problem.from_data`.
     """
     deadline = perf_counter() + seconds_allowed(time_limit)
-    _check(k, method, max_k, cv, cv_groups)
+    k = _checked_k(k, target_r2, max_k, cv is not None or cv_groups is not None)
+    if not isinstance(method, str) or method not in ALGORITHMS:
+        raise ValueError(f"method must be one of {list(ALGORITHMS)}, but got {method!r}")
+    _check_ridge(ridge or getattr(X, "ridge", 0.0) if isinstance(X, Problem) else ridge, k)
     y = one_column(y)
     include, exclude = (list(v) if isinstance(v, Iterator) else v for v in (include, exclude))
     reading = {"sample_weight": sample_weight, "missing": missing, "fit_intercept": fit_intercept}
     p = _problem(X, y, groups=groups, include=include, exclude=exclude, **reading)
-    plan = _plan(p, method, include, exclude, gap, n_jobs)
+    p = p.with_ridge(ridge) if ridge else p
+    _, included, free = constraints(p, p.n, include, exclude)
+    excluded = tuple(np.setdiff1d(np.arange(p.n), [*included, *free]).tolist())
+    plan = Plan(
+        method,
+        ALGORITHMS[method],
+        Limits(included, free, non_negative(gap, "gap"), n_jobs),
+        excluded,
+    )
+    if target_r2 is not None:
+        return by_target(p, plan, float(target_r2), deadline, partial(_solve, p, plan))
     if not isinstance(k, str):
-        return _solve(p, plan, whole_number(k), None, deadline)
-    folds = folds_of(p, cv, None if X is p else X, y, cv_groups) if k == "cv" else None
-    rule = ByPenalty(p, plan, k) if folds is None else ByFolds(p, plan, folds)
-    return with_curve(*choose(rule, max_k, deadline, partial(_solve, p, plan)))
+        return _solve(p, plan, constraints(p, whole_number(k), included)[0], deadline)
+    if k in CRITERIA:
+        return with_curve(*by_criterion(p, plan, k, max_k, deadline))
+    folds = folds_of(p, cv, None if isinstance(X, Problem) else X, y, cv_groups)
+    solve = partial(best_of_size if method == "exact" else _solve, p, plan)
+    return with_curve(*by_folds(p, plan, k, folds, max_k, deadline, solve))

@@ -6,229 +6,191 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/search/rounding.ipynb #f1076f8a
-from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.fit import Fit, basis, project_out, triangle
-from ..core.moments import Rows
+from ..core.factors import WIDE
+from ..core.fit import FactorFit, Fit, fit, project_out, triangle
+from ..core.moments import Moments, Rows
 from submodspec.core.tolerances import (
+    COVARIANCE_ERROR,
     DEPENDENT_VARIANCE,
+    MOST_SLOPE,
     OPTIMALITY_GAP,
+    RESIDUAL_GAP,
+    TIED_FIT,
     TRUSTED_VARIANCE,
     ULP,
     gram_margin,
 )
 from ..definitions.problem import Problem, moments_of
-from .tree import Columns, Node
 
 # %% ../../nbs/9_internals/search/rounding.ipynb #6c195aae
-def _noise(p: Problem, columns: np.ndarray) -> np.ndarray:
-    """For each column, the length below which what is left of it is rounding error."""
-    if not isinstance(moments_of(p), Rows):
+_LEAST_NOISE, MOST_NOISE = 2e-14, 5e-8
+
+
+class Triangle(NamedTuple):
+    """Some columns as R, the target's coordinates u, and the share `rss` that lies outside."""
+
+    R: np.ndarray
+    u: np.ndarray
+    rss: float
+    noise: np.ndarray  # for each column, the length below which what is left of it is rounding
+    length_error: float  # bounds the error in a column of R
+    gram_error: float  # bounds the error in RᵀR, where R did not come from the rows
+
+
+def noise_of(moments: Moments, columns: np.ndarray) -> np.ndarray:
+    if not isinstance(moments, Rows):
         return np.full(len(columns), DEPENDENT_VARIANCE**0.5 / 2)
-    return np.minimum(2e-14 + 8 * moments_of(p).x.grain[columns], 5e-8)
+    return np.minimum(_LEAST_NOISE + 8 * moments.x.grain[columns], MOST_NOISE)
 
 
-def _span(R: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _triangle(moments: Moments, fitted: Fit) -> Triangle:
+    (R, u), size = fitted.whole, len(fitted.cols)
+    rss = float(fitted.rss()[0])
+    if fitted.rank < size:  # the fit did not use all of R
+        basis = np.linalg.qr(R[:, np.isin(fitted.cols, fitted.kept)])[0]
+        rss = max(0.0, rss - float(np.sum(project_out(basis, u) ** 2)))
+    errors = (8 * ULP * size**0.5, 0.0)
+    if not isinstance(moments, Rows):
+        errors = (0.0, 4 * ULP * size * moments.amplification)
+    return Triangle(R, u[:, 0], rss, noise_of(moments, fitted.cols), *errors)
+
+
+def triangle_of(p: Problem, columns: np.ndarray) -> Triangle:
+    moments = moments_of(p)
+    return _triangle(moments, Fit(columns, *triangle(moments, columns), moments))
+
+
+def span(R: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An orthonormal basis for the columns of R, and its singular values."""
     U, lengths, Vt = np.linalg.svd(R, full_matrices=False)
     real = lengths > np.linalg.norm(Vt * noise, axis=1)
     return U[:, real], lengths[real]
 
 # %% ../../nbs/9_internals/search/rounding.ipynb #87f72331
-def _error(p: Problem, size: int, length: float) -> float:
-    """How far rounding in R may move an R² whose coefficients have this length."""
-    if isinstance(moments_of(p), Rows):
-        return 16 * ULP * size**0.5 * (1 + length)
-    return 4 * ULP * size * (1 + length**2)
-
-
-def _ceiling(p: Problem, columns: np.ndarray, R: np.ndarray, u: np.ndarray) -> float:
-    U, lengths = _span(R, _noise(p, columns))
-    shares = U.T @ u[:, 0]
-    error = _error(p, len(columns), float(np.linalg.norm(shares / lengths)))
-    return min(1.0, float(shares @ shares) + error)
-
-
-def ceiling_of(p: Problem, variables: np.ndarray) -> float:
-    """A bound on the R² of these variables together, whether or not they are independent."""
-    columns = p.columns_of(variables)
-    return _ceiling(p, columns, *triangle(moments_of(p), columns))
+def is_unresolved(p: Problem, columns: np.ndarray, others: np.ndarray | None = None) -> bool:
+    """Do these columns have a direction that the moments show to exist, but cannot measure?"""
+    moments = moments_of(p)
+    if isinstance(moments, Rows) or not len(columns):
+        return False
+    least = noise_of(moments, columns)[0] ** 2
+    for _ in range(2):  # the second time, on just the columns that take part
+        values, vectors = np.linalg.eigh(p.gram(columns, columns))
+        part, faint = columns, values <= least
+        if not faint.any():
+            return False
+        columns = part[(vectors[:, faint] ** 2).sum(axis=1) > DEPENDENT_VARIANCE / 100]
+    links = p.b[part, None]
+    links = links if others is None else np.hstack([links, p.gram(part, others)])
+    slopes = np.linalg.norm(vectors[:, ~faint].T @ links / values[~faint, None], axis=0)
+    rounding = COVARIANCE_ERROR * len(part) ** 0.5 * moments.amplification
+    rounding += 8 * float(moments.x.grain[part].max())
+    shown = np.abs(vectors[:, faint].T @ links) > rounding * (1 + slopes)
+    return bool(shown.any() or (1 + slopes.max()) * moments.amplification**0.5 > MOST_SLOPE)
 
 # %% ../../nbs/9_internals/search/rounding.ipynb #34e4a6bd
+_NEEDS_ROWS = 1e-4  # below this unexplained share, C has too few digits to tell a tie
+
+
 class Verdict(NamedTuple):
-    r2: float
-    ceiling: float
+    unexplained: float
+    least: float
+    rank: int
     usable: bool
 
 
-def _owners(p: Problem, variables: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The columns of these variables, and the variable of each."""
-    owner = np.array(variables, np.int64)
-    if not p.grouped:
-        return owner, owner
-    return p.columns_of(variables), owner.repeat([len(p.groups[v]) for v in variables])
+def _least(p: Problem, fitted: Fit) -> float:
+    moments = moments_of(p)
+    if isinstance(fitted, FactorFit):
+        if len(fitted.span.before.unresolved):
+            return 0.0
+        outside = float(fitted.rss(every_direction=True)[0])
+        slope = float(np.linalg.norm(fitted.slopes()))
+        if isinstance(moments, Rows):
+            return max(0.0, outside**0.5 - 8 * ULP * len(fitted.cols) ** 0.5 * (1 + slope)) ** 2
+        if is_unresolved(p, fitted.narrow):
+            return 0.0
+        return max(0.0, outside - 4 * ULP * len(fitted.cols) * (1 + slope**2))
+    t = _triangle(moments, fitted)
+    U, lengths = span(t.R, t.noise)
+    if len(lengths) < len(fitted.cols) and is_unresolved(p, fitted.cols):
+        return 0.0
+    outside = t.rss + float(np.sum(project_out(U, t.u) ** 2))
+    slope = float(np.linalg.norm(U.T @ t.u / lengths))
+    length = max(0.0, outside**0.5 - t.length_error * (1 + slope))
+    return max(0.0, float(length**2 - t.gram_error * (1 + slope**2)))
+
+
+def least_of(p: Problem, variables: tuple[int, ...]) -> float:
+    """A lower bound on what these variables leave unexplained, independent or not."""
+    return float(_least(p, fit(moments_of(p), p.columns_of(variables))))
+
+
+def _from_matrix(p: Problem, columns: np.ndarray) -> Verdict | None:
+    C, b = moments_of(p).gram(columns, columns), p.b[columns]
+    try:
+        inverse = np.linalg.inv(C)
+    except np.linalg.LinAlgError:
+        return None
+    if not np.abs(inverse.diagonal()).sum() < 1 / TRUSTED_VARIANCE:
+        return None
+    slopes = inverse @ b
+    unexplained = 1 - float(slopes @ (2 * b - C @ slopes))
+    error = margin_of(p, len(columns)) * (1 + float(slopes @ slopes))
+    if error < OPTIMALITY_GAP / 4 and unexplained > _NEEDS_ROWS:
+        return Verdict(unexplained, unexplained - error, len(columns), True)
+    return None
+
+
+def margin_of(p: Problem, size: int) -> float:
+    """The margin for `size` columns of this problem."""
+    return gram_margin(size, p.n_rows) * moments_of(p).amplification
 
 
 def judge(p: Problem, S: tuple[int, ...], included: tuple[int, ...]) -> Verdict:
     """What the variables S are worth."""
     if not S:
-        return Verdict(0.0, 0.0, True)
-    columns, owner = _owners(p, S)
-    values, vectors = np.linalg.eigh(p.gram(columns, columns))
-    if values[0] > TRUSTED_VARIANCE:
-        coefficients = p.b[columns] @ vectors / values
-        error = gram_margin(len(columns), p.n_rows) * (1 + coefficients @ coefficients)
-        if error < OPTIMALITY_GAP / 10:
-            r2 = float(coefficients**2 @ values)
-            return Verdict(r2, r2 + error, True)
-    R, u = triangle(moments_of(p), columns)
-    fitted = Fit(columns, R, u)
-    r2, rank = float(fitted.r2()[0]), len(fitted.kept)
-    others = (owner != v for v in S if v not in included)
-    usable = rank == len(columns) or all(
-        (len(basis(R[:, rest], columns[rest])) if rest.any() else 0) < rank for rest in others
-    )
-    return Verdict(r2, max(r2, _ceiling(p, columns, R, u)), usable)
-
-# %% ../../nbs/9_internals/search/rounding.ipynb #c9c11d39
-@dataclass(eq=False)
-class Subproblem:
-    """The sets that contain `fixed`. The R² of one is at most `offset` plus its R² in `columns`."""
-
-    columns: Columns
-    margin: float  # already subtracted from the diagonal
-    fixed: tuple[int, ...] = ()
-    explained: float = 0.0
-    banned: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.int64))
-
-    @property
-    def offset(self) -> float:
-        return self.explained + self.margin
-
-    def root(self, included: tuple[int, ...], bound: float) -> Node:
-        """The node for all of the subproblem's sets that contain `included`."""
-        chosen, owner = tuple(v for v in included if v not in self.fixed), self.columns.owner
-        return Node(
-            chosen, owner[~np.isin(owner, chosen)] if chosen else owner, bound - self.offset
-        )
-
-    def ban(self, variables: tuple[int, ...]) -> bool:
-        """Keep the tree quiet about the supersets of `variables`. False if it is already."""
-        count, width = self.banned.shape
-        banned = np.full((count + 1, max(width, len(variables))), -1, np.int64)
-        banned[:count, :width], banned[count, : len(variables)] = self.banned, sorted(variables)
-        if new := not (banned[:count] == banned[count]).all(axis=1).any():
-            self.banned = banned
-        return new
+        return Verdict(1.0, 1.0, 0, True)
+    moments, columns = moments_of(p), p.columns_of(S) if p.grouped else np.array(S)
+    if len(columns) < len(S) + WIDE and (verdict := _from_matrix(p, columns)):
+        return verdict
+    fitted = fit(moments, columns)
+    unexplained, rank = float(fitted.rss()[0]), fitted.rank
+    rests = (p.columns_of([w for w in S if w != v]) for v in S if v not in included)
+    full = rank == np.count_nonzero(~p.constant_columns[columns])
+    if full:
+        usable = all(v in included or not p.constant_columns[p.columns_of([v])].all() for v in S)
+    else:
+        usable = all(fit(moments, rest).rank < rank for rest in rests)
+    return Verdict(unexplained, min(unexplained, float(_least(p, fitted))), rank, usable)
 
 # %% ../../nbs/9_internals/search/rounding.ipynb #5d59e236
-def _own_columns(p: Problem, variable: int) -> np.ndarray:
-    columns = p.groups[variable][~p.constant_columns[p.groups[variable]]]
-    if len(columns) > 1 and np.linalg.eigvalsh(p.gram(columns, columns))[0] < TRUSTED_VARIANCE:
-        R = triangle(moments_of(p), columns)[0]
-        kept = basis(R, columns)
-        if len(kept) == len(_span(R, _noise(p, columns))[1]):
-            return columns[kept]
-    return columns
+_LEAST_ROUNDING = 2e-13  # as a length; above the error of a QR factorisation
+_TIED_SHARE = 1e-9
 
 
-def whole_problem(
-    p: Problem, included: tuple[int, ...], free: np.ndarray, stop: np.ndarray
-) -> Subproblem | None:
-    """The subproblem with no variable projected out, or None if the flag went up first."""
-    variables = np.union1d(free, included).astype(np.int64)
-    if p.grouped:
-        groups = [_own_columns(p, v) for v in variables]
-        columns, owner = np.concatenate(groups), variables.repeat([len(g) for g in groups])
-    else:
-        columns = owner = variables[~p.constant_columns[variables]]
-    size = len(columns)
-    step = max(64, int(1e10 / (max(1, size) * (p.n_rows or 1))))
-    C = np.empty((size, size))
-    for first in range(0, size, step):
-        if first and stop[0]:
-            return None
-        last = first + step
-        C[first:last, :last] = p.gram(columns[first:last], columns[:last])
-        C[:first, first:last] = C[first:last, :first].T
-    margin = gram_margin(size, p.n_rows)
-    C.flat[:: size + 1] -= margin
-    constant = tuple(v for v in included if v not in owner)
-    return Subproblem(Columns(C, p.b[columns], owner), margin, constant)
+class Precision(NamedTuple):
+    floor: float
+    relative: bool
 
-# %% ../../nbs/9_internals/search/rounding.ipynb #eb3efcce
-def without_copies(
-    p: Problem, subproblem: Subproblem, included: tuple[int, ...], stop: np.ndarray
-) -> Subproblem:
-    """The subproblem less each one-column variable that repeats an earlier one, up to scale."""
-    C, b, owner = subproblem.columns
-    single = np.array([len(p.groups[v]) == 1 for v in owner]) if p.grouped else owner >= 0
-    kept = np.ones(len(owner), bool)
-    later, earlier = np.nonzero((C > 1 - 1e-9) | (C < 1e-9 - 1))
-    for j, i in zip(later[later > earlier], earlier[later > earlier], strict=True):
-        if kept[i] and kept[j] and single[i] and single[j] and owner[j] not in included:
-            if stop[0] or (rows := p.standardised(p.columns_of(owner[[i, j]]))) is None:
-                break
-            kept[j] = np.linalg.norm(rows[0] @ [np.sign(C[i, j]), -1]) > 8 * ULP
-    if kept.all():
-        return subproblem
-    return replace(subproblem, columns=Columns(C[np.ix_(kept, kept)], b[kept], owner[kept]))
+    def tie(self, unexplained: float) -> float:
+        """How much more than `unexplained` is still a tie."""
+        return min(TIED_FIT, _TIED_SHARE * max(self.floor, unexplained))
 
-# %% ../../nbs/9_internals/search/rounding.ipynb #0e07a2aa
-def dependent_part(subproblem: Subproblem, hit: tuple[int, ...]) -> tuple[int, ...]:
-    """A minimal part of `hit` that is singular to within the margin, or () if none is."""
-    C, _, owner = subproblem.columns
+    def slack(self, unexplained: float, share: float = RESIDUAL_GAP) -> float:
+        """How much less than `unexplained` another set may leave, if this one is optimal."""
+        rounding = 2 * (self.floor * unexplained) ** 0.5
+        return min(OPTIMALITY_GAP, max(share * unexplained, rounding) if self.relative else 1.0)
 
-    def singular(variables: tuple[int, ...]) -> bool:
-        at = np.flatnonzero((owner == np.array(variables)[:, None]).any(axis=0))
-        return bool(np.linalg.eigvalsh(C[at[:, None], at])[0] <= 3 * subproblem.margin)
 
-    if not singular(hit):
-        return ()
-    for variable in hit:
-        rest = tuple(v for v in hit if v != variable)
-        hit = rest if rest and singular(rest) else hit
-    return hit
-
-# %% ../../nbs/9_internals/search/rounding.ipynb #a7e06620
-def is_redundant(p: Problem, S: tuple[int, ...], included: tuple[int, ...]) -> bool:
-    """Is some variable of S, other than the included, exactly dependent on the rest?"""
-    columns, owner = _owners(p, S)
-    R, u = triangle(moments_of(p), columns)
-    if len(Fit(columns, R, u).kept) == len(columns):
-        return False
-    noise = _noise(p, columns)
-    rank = len(_span(R, noise)[1])
-    others = (owner != v for v in S if v not in included)
-    return any(len(_span(R[:, rest], noise[rest])[1]) == rank for rest in others)
-
-# %% ../../nbs/9_internals/search/rounding.ipynb #d0fb07c2
-def subproblem_given(
-    p: Problem,
-    fixed: tuple[int, ...],
-    variables: tuple[int, ...],
-    factor: tuple[np.ndarray, np.ndarray],
-) -> Subproblem:
-    """The subproblem for the sets that contain `fixed`, from the `triangle` of all `variables`."""
-    (R, u), (columns, owner) = factor, _owners(p, variables)
-    noise, inside, z = _noise(p, columns), np.isin(owner, fixed), u[:, 0]
-    U, lengths = _span(R[:, inside], noise[inside])
-    leverage = np.linalg.norm(U.T @ R / lengths[:, None], axis=0)
-    noise = np.minimum(noise + leverage * noise[inside].max(), np.maximum(noise, 5e-8))
-    residuals = project_out(U, R)
-    blocks, owners, stretch = [R[:, :0]], [], float(np.linalg.norm(U.T @ z / lengths))
-    for variable in (v for v in variables if v not in fixed):
-        own = owner == variable
-        block, sizes = _span(residuals[:, own], noise[own])
-        if len(sizes):
-            blocks.append(block)
-            owners += [variable] * len(sizes)
-            stretch = max(stretch, (1 + leverage[own].max()) / sizes[-1])
-    Z, size = np.hstack(blocks), len(owners)
-    margin = gram_margin(size, len(R)) + _error(p, len(columns), stretch)
-    C, b = Z.T @ Z - margin * np.eye(size), Z.T @ project_out(U, z)
-    explained = float(np.sum((U.T @ z) ** 2))
-    return Subproblem(Columns(C, b, np.array(owners, np.int64)), margin, fixed, explained)
+def precision_of(p: Problem, coef: np.ndarray) -> Precision:
+    """The precision of fits whose coefficients, in the user's units, are like `coef`."""
+    moments = moments_of(p)
+    slopes = np.abs(coef) * moments.x.scale / moments.y.scale[0]
+    if not isinstance(moments, Rows):
+        return Precision(min(TIED_FIT, 16 * ULP * (1 + float(slopes @ slopes))), False)
+    rounding = max(_LEAST_ROUNDING, 8 * float(moments.y.grain[0] + slopes @ moments.x.grain))
+    return Precision(min(TIED_FIT, rounding**2), True)

@@ -6,325 +6,372 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #63373e5f
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Iterable
 from heapq import heappop, heappush
-from itertools import count
+from itertools import count, cycle, product
 from math import comb
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.fit import triangle
-from ..core.tolerances import OPTIMALITY_GAP, TIED_FIT
-from ..definitions.problem import Problem, moments_of
-from .relaxation import relaxed_bound
-from submodspec.search.rounding import (
+from ..core.moments import Rows
+from ..definitions.problem import moments_of
+from .blind_spots import NEARLY_EXACT, blind_spot, supersets
+from .many_columns import ManyColumns, has_many_columns
+from .relaxation import is_worth_tuning, relax
+from .rounding import Verdict, judge, least_of
+from .setting import MOST_COLUMNS, Setting
+from .standings import FIT, Goal, Standing, Standings
+from submodspec.search.subproblems import (
+    Part,
     Subproblem,
-    ceiling_of,
-    dependent_part,
-    is_redundant,
-    judge,
-    subproblem_given,
+    settle_dependencies,
     whole_problem,
-    without_copies,
 )
 from .swaps import perturb, swaps
-from .tree import Node, condition, explore
+from .tree import SCREENED_LEVELS, Node, Rules, Walk, explore
+from .wide_variables import WideVariables
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #56937480
-_MOST_TIES = 2000
-
-
-@dataclass
-class Incumbents:
-    """The `n_best` best sets so far, and a ceiling for every set that was judged."""
-
-    n_best: int = 1
-    gap: float = 0.0
-    sets: list[tuple[float, tuple[int, ...]]] = field(default_factory=list)
-    ceilings: dict[tuple[int, ...], float] = field(default_factory=dict)
-    ties: int = 0
-
-    @property
-    def last(self) -> float:
-        """The R² that a set needs to join."""
-        return self.sets[-1][0] if len(self.sets) == self.n_best else -1.0
-
-    @property
-    def target(self) -> float:
-        nudge = OPTIMALITY_GAP / 2 if self.ties > _MOST_TIES else -TIED_FIT
-        return self.last * (1 + self.gap) + nudge
-
-    def offer(self, r2: float, S: tuple[int, ...]) -> None:
-        if r2 > self.last + OPTIMALITY_GAP / 2:
-            self.ties = 0
-        elif r2 > self.last - OPTIMALITY_GAP:
-            self.ties += 1
-        place = len(self.sets)
-        for other_r2, other in reversed(self.sets):
-            tied = abs(r2 - other_r2) <= TIED_FIT
-            if not ((-len(S), S) < (-len(other), other) if tied else r2 > other_r2):
-                break
-            place -= 1
-        self.sets.insert(place, (r2, S))
-        del self.sets[self.n_best :]
-
-# %% ../../nbs/9_internals/search/scheduling.ipynb #b32d23c7
 _MOST_SORTED = 20_000
 
 
 class Task(NamedTuple):
-    priority: float  # minus the node's bound
+    least: float  # bounds the score of the node's sets
     serial: int
-    subproblem: Subproblem
+    part: Part
     node: Node
+    k: int
+    rank: int  # bounds the rank of the node's sets
     sets: int
 
 
 class Queue:
-    """The open nodes of a search for k variables."""
+    """The open nodes of one size."""
 
-    def __init__(self, k: int) -> None:
-        self.k, self.sets, self.serials = k, 0, count()
+    def __init__(self, most_sorted: int) -> None:
+        self.most_sorted, self.sets = most_sorted, 0
         self.heap: list[Task] = []
         self.stack: list[Task] = []
 
-    def push(self, subproblem: Subproblem, node: Node) -> None:
-        variables = 1 + int(np.count_nonzero(node.candidates[1:] != node.candidates[:-1]))
-        sets = comb(variables, min(variables, self.k - len(subproblem.fixed) - len(node.chosen)))
-        task = Task(-(node.bound + subproblem.offset), next(self.serials), subproblem, node, sets)
-        self.sets += sets
-        if len(self.heap) < _MOST_SORTED:
+    def push(self, task: Task) -> None:
+        self.sets += task.sets
+        if len(self.heap) < self.most_sorted:
             heappush(self.heap, task)
         else:
             self.stack.append(task)
 
-    def take(self, most: int, target: float) -> list[Task]:
-        """Up to `most` tasks. Those whose bound is below `target` are dropped on the way."""
-        tasks: list[Task] = []
-        while len(tasks) < most and (self.stack or self.heap):
+    def take(self, bar: float) -> Task | None:
+        """The next task. Those that cannot reach `bar` are dropped on the way."""
+        while self.stack or self.heap:
             task = self.stack.pop() if self.stack else heappop(self.heap)
             self.sets -= task.sets
-            if -task.priority >= target:
-                tasks.append(task)
-        return tasks
+            if task.least <= bar:
+                return task
+        return None
 
     @property
-    def bound(self) -> float:
-        return -min((task.priority for task in self.heap[:1] + self.stack), default=0.0)
-
-# %% ../../nbs/9_internals/search/scheduling.ipynb #18ec8b79
-MOST_COLUMNS = 4000  # the tree keeps a few matrices of this order for each thread
-_OPERATIONS_PER_SECOND = 2e10  # a slow machine's LAPACK
-
-
-@dataclass(eq=False)
-class Setting:
-    p: Problem
-    included: tuple[int, ...]
-    free: np.ndarray
-    deadline: float = np.inf
-    map: Callable[..., Iterable[Any]] = map
-    stop: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
-
-    def stopped(self) -> bool:
-        return bool(self.stop[0]) or perf_counter() >= self.deadline
-
-    def affords(self, operations: float, most_seconds: float = np.inf) -> bool:
-        left = 0.0 if self.stop[0] else max(0.0, self.deadline - perf_counter())
-        return operations / _OPERATIONS_PER_SECOND < min(most_seconds, left + 0.1)
-
-    @cached_property
-    def variables(self) -> tuple[int, ...]:
-        return tuple(sorted([*self.included, *self.free.tolist()]))
-
-    @cached_property
-    def n_columns(self) -> int:
-        return len(self.p.columns_of(self.variables)) if self.p.grouped else len(self.variables)
-
-    @cached_property
-    def subproblem(self) -> Subproblem | None:
-        if self.n_columns > MOST_COLUMNS or not self.affords(20 * self.n_columns**2):
-            return None
-        return whole_problem(self.p, self.included, self.free, self.stop)
-
-    @cached_property
-    def lean_subproblem(self) -> Subproblem | None:
-        return self.subproblem and without_copies(self.p, self.subproblem, self.included, self.stop)
-
-    @cached_property
-    def factor(self) -> tuple[np.ndarray, np.ndarray]:
-        return triangle(moments_of(self.p), self.p.columns_of(self.variables))
-
-    @property
-    def factor_cost(self) -> float:
-        rows = self.p.n_rows or self.n_columns
-        return 8.0 * self.n_columns * min(rows, self.n_columns) * max(rows, 4 * self.n_columns)
-
-# %% ../../nbs/9_internals/search/scheduling.ipynb #3f7f5581
-def relax(
-    setting: Setting, subproblem: Subproblem, node: Node, k: int, target: float
-) -> tuple[Node, bool]:
-    """The node with the relaxation's bound if that is lower, and whether it helped."""
-    q, r = len(node.candidates), k - len(subproblem.fixed) - len(node.chosen)
-    if not 0 < q < (setting.p.n_rows or np.inf) or not setting.affords(6 * q**3, 3.0):
-        return node, False
-    M, c, explained = condition(subproblem.columns, node)
-    if explained == np.inf:
-        return node, False
-    M, shortfall = M[:q, :q], target - subproblem.offset - explained
-    gain = relaxed_bound(M, c, node.candidates, r, shortfall, setting.stopped)
-    helped = gain < np.inf and gain - shortfall < (c @ np.linalg.solve(M, c) - shortfall) / 2
-    return node._replace(bound=min(node.bound, explained + gain)), bool(helped)
+    def least(self) -> float:
+        return min((task.least for task in self.heap[:1] + self.stack), default=np.inf)
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #306e72dd
 _NODES_PER_ROUND = 32
-_FIRST_BUDGET, _FULL_BUDGET = 2**21, 2**25  # work on one node: doubled every second round
-_LARGE_NODE = 10**9  # sets below a node that is worth relaxing
-_LONG_SEARCH = 5 * 10**8  # work after which the root is relaxed and the incumbent perturbed
-_FIRST_CREDIT, _CREDIT = 16, {None: 0, True: 2, False: -1}  # by whether relaxing helped
+_FIRST_BUDGET, _FULL_BUDGET = 2**22, 2**24  # work on one node: doubled every second round
+_WORTH_RELAXING, _WORTH_SPLITTING = 10**6, 10**9  # sets below a root, and below another node
+_FIRST_CREDIT, _REWARD, _FINE = 8, 2, 1  # for relaxing other nodes, by whether it helped
+_LONG_SEARCH = 10**8  # work after which incumbents are perturbed
 _PERTURBATIONS_PER_ROUND = 4
 _TIE_COLUMNS, _TIE_ROUNDS, _TIE_SETS = 500, 4, 200  # limits on the work of breaking ties
+_SETS_PER_SECOND = 10**10  # more than the tree rules out, with more columns than rows
+_MOST_SURPLUS = 256  # targets for each node
+_OUT_OF_REACH = 1e30
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #e508ea49
+TOO_MANY_COLUMNS, NO_BOUND_IN_TIME = "too many columns", "more columns than rows"
+
+
+def obstacle_to(setting: Setting, goal: Goal, k: int) -> str:
+    """Why there can be no tree for sizes up to k, or nothing."""
+    if len(setting.owner) > MOST_COLUMNS and not has_many_columns(setting, k):
+        return TOO_MANY_COLUMNS
+    if goal.proof_only and not setting.is_tall:
+        sets = comb(len(setting.free), min(k - len(setting.included), len(setting.free) // 2))
+        if sets > _SETS_PER_SECOND * max(1.0, setting.deadline - perf_counter()):
+            return NO_BOUND_IN_TIME
+    return ""
+
+
+def first_part(setting: Setting, goal: Goal, k: int) -> Part | None:
+    """The part that holds all sets of up to k, or None if there is no time to make it."""
+    if has_many_columns(setting, k):
+        return ManyColumns(setting=setting)
+    p, columns = setting.p, len(setting.owner)
+    included = tuple(v for v in setting.included if v not in setting.wide)
+    if not setting.affords(20 * columns**2):
+        return None
+    if (whole := whole_problem(p, setting.narrow, included, setting.stop)) is None:
+        return None
+    if setting.affords(columns**3 if setting.is_tall else 0):
+        settle_dependencies(p, whole, included, k, goal.n_best > 1, setting.stop)
+    return WideVariables(setting=setting, narrow=whole) if setting.wide else whole
+
+
+def least_of_all(setting: Setting, part: Part | None, low_rank: bool) -> float:
+    """A lower bound on what all the variables together leave unexplained."""
+    if not isinstance(part, Subproblem) or not (setting.is_tall or low_rank):
+        return 0.0
+    columns = len(part.columns.b)
+    if setting.affords(columns**3, 2.0) and (least := part.least(part.r2(np.arange(columns)))):
+        return least
+    if setting.affords(setting.triangle_cost(), 2.0):
+        return least_of(setting.p, tuple(setting.variables.tolist()))
+    return 0.0
+
+# %% ../../nbs/9_internals/search/scheduling.ipynb #2f6b921a
 class Search:
-    """The search for the best sets of at most k variables; of exactly k if `n_best` is above 1."""
+    """The search for the best sets of each size in `standings`."""
 
-    def __init__(self, setting: Setting, k: int, incumbents: Incumbents) -> None:
-        self.setting, self.k, self.incumbents, self.queue = setting, k, incumbents, Queue(k)
-        self.dependent_sets: set[tuple[int, ...]] = set()
-        self.ruled_out = 0.0  # a bound on the sets that are neither judged nor open
-        self.bound = 1.0  # a bound on all sets that are not judged
-        self.rounds = self.work = self.credit = 0
+    def __init__(self, setting: Setting, standings: Standings) -> None:
+        self.setting, self.standings, self.serials = setting, standings, count()
+        self.sizes = list(standings.by_size.values())
+        most_sorted = max(500, _MOST_SORTED // max(1, len(self.sizes)))
+        self.queues = {standing.k: Queue(most_sorted) for standing in self.sizes}
+        self.verdicts: dict[tuple[int, ...], Verdict] = {}
+        self.examined: set[tuple[int, ...]] = set()  # the blind spots, with the included
+        self.polished: set[tuple[int, ...]] = set()
+        self.rounds, self.work, self.credit = 0, 0, _FIRST_CREDIT
+        self.obstacle = obstacle_to(setting, standings.goal, self.sizes[-1].k)
 
-    def consider(self, variables: Iterable[int]) -> None:
-        S, incumbents = tuple(sorted(variables)), self.incumbents
-        if S not in incumbents.ceilings:
-            r2, incumbents.ceilings[S], usable = judge(self.setting.p, S, self.setting.included)
-            if usable and (incumbents.n_best == 1 or len(S) == self.k):
-                incumbents.offer(r2, S)
+    def consider(self, variables: Iterable[int], sizes: Iterable[int] = ()) -> Verdict:
+        """Judge a set, and enter it under its own size and under `sizes`."""
+        S = tuple(sorted(variables))
+        if S not in self.verdicts:
+            self.verdicts[S] = judge(self.setting.p, S, self.setting.included)
+        for k in (len(S), *sizes):
+            self.standings.enter(k, S, self.verdicts[S])
+        return self.verdicts[S]
 
-    def record(self, subproblem: Subproblem, hit: tuple[int, ...]) -> None:
+    def polish(self, S: tuple[int, ...], k: int) -> None:
+        """Consider what swaps make of S. With groups, they are worth it only in a long search."""
         setting = self.setting
-        self.consider([*subproblem.fixed, *hit])
-        dependent = dependent_part(subproblem, hit)
-        if not dependent or not subproblem.ban(dependent):
+        if setting.wide or S in self.polished or (setting.p.grouped and self.work < _LONG_SEARCH):
             return
-        fixed = tuple(sorted({*setting.included, *subproblem.fixed, *dependent}))
-        if fixed in self.dependent_sets:
-            return
-        self.dependent_sets.add(fixed)
-        self.consider(fixed)
-        if len(fixed) == self.k or is_redundant(setting.p, fixed, setting.included):
-            return
-        if setting.stopped() or not setting.affords(setting.factor_cost):
-            self.ruled_out = max(self.ruled_out, self.bound)
-            return
-        given = subproblem_given(setting.p, fixed, setting.variables, setting.factor)
-        self.queue.push(given, given.root(setting.included, self.bound))
+        better = swaps(setting.p, S, setting.included, setting.free, setting.stopped)
+        self.polished |= {S, better}
+        self.consider(better, [k])
 
-    def polish(self, S: tuple[int, ...]) -> None:
-        setting = self.setting
-        self.consider(swaps(setting.p, S, setting.included, setting.free, setting.stopped))
+    def push(self, k: int, part: Part, node: Node) -> None:
+        if (r := k - len(part.fixed) - len(node.chosen)) < 0:
+            return
+        included = self.setting.included
+        still_to_come = len(set(included) - {*part.fixed, *node.chosen})  # and need add no rank
+        rank, variables = part.rank_of(node.chosen, included) + r - still_to_come, part.count(node)
+        least = self.standings.score(part.least(node.bound), rank, k)
+        sets = comb(variables, min(variables, r))
+        self.queues[k].push(Task(least, next(self.serials), part, node, k, rank, sets))
 
-    def visit(
-        self, task: Task, target: float, budget: int
-    ) -> tuple[list[tuple[int, ...]], list[Node], bool | None]:
-        """Hits, nodes left, and whether relaxing helped. Changes nothing, so any thread may."""
-        setting, subproblem, node, helped = self.setting, task.subproblem, task.node, None
-        if self.credit > 0 and task.sets > _LARGE_NODE and not setting.stopped():
-            node, helped = relax(setting, subproblem, node, self.k, target)
-        if node.bound + subproblem.offset < target:
-            return [], [], helped
-        if setting.stopped():
-            return [], [node], helped
-        k, local_target = self.k - len(subproblem.fixed), target - subproblem.offset
-        hits, left = explore(
-            subproblem.columns, node, k, local_target, subproblem.banned, budget, setting.stop
-        )
-        return hits, left, helped
+    def open(self) -> None:
+        setting, standings = self.setting, self.standings
+        first = len(setting.included)
+        base = self.consider(setting.included, standings.by_size).rank
+        for standing in self.sizes:
+            only = standing.k == first or not len(setting.free)  # the one set has been judged
+            standing.bound = (
+                np.inf if only else standings.score(0.0, base + standing.k - first, standing.k)
+            )
+        if (lost := moments_of(setting.p).lost) is not None and lost.any():
+            for variable in setting.variables.tolist():
+                if lost[setting.p.columns_of([variable])].any():
+                    self.doubt((*setting.included, variable))
+        if not any(map(self.wants_work, self.sizes)):
+            return
+        last = self.sizes[-1]
+        part = None if self.obstacle else first_part(setting, standings.goal, last.k)
+        low_rank = any(len(entry.variables) < last.k for entry in last.incumbents)
+        least = least_of_all(setting, part, low_rank)
+        for standing in self.sizes:
+            k = standing.k
+            standing.bound = max(standing.bound, standings.score(least, base + k - first, k))
+            if part is not None and self.wants_work(standing):
+                self.push(k, part, part.root(setting.included, least))
+            else:
+                standing.ruled_out = standing.bound
+
+    def doubt(self, variables: Iterable[int]) -> None:
+        """Record that these variables have a direction which cannot be resolved."""
+        S = tuple(sorted(set(variables)))
+        self.verdicts[S] = self.standings.doubts[S] = self.consider(S)._replace(least=0.0)
+        if standing := self.standings.by_size.get(len(S)):
+            standing.judged[S] = self.standings.score(0.0, self.verdicts[S].rank, len(S))
+
+    def wants_work(self, standing: Standing) -> bool:
+        if not self.standings.is_closed(standing):
+            return True
+        small = len(self.setting.owner) <= _TIE_COLUMNS and not self.setting.wide
+        early = self.rounds < _TIE_ROUNDS and len(standing.judged) < _TIE_SETS
+        return small and early and standing.bound <= self.standings.bar(standing)
+
+    def targets(self, task: Task, bar: float) -> np.ndarray:
+        """The R², in the task's own part, that a set needs: one for each surplus of columns."""
+        objective, part = self.standings.goal.objective, task.part
+        surplus = part.surplus if isinstance(part, Subproblem) and objective is not FIT else 0
+        ranks = range(task.rank, task.rank + min(surplus, _MOST_SURPLUS) + 1)
+        shares = (objective.unexplained(bar, rank, task.k) for rank in ranks)
+        floor = self.standings.precision.floor * (1 - 1e-6)
+        return np.array([part.target(min(s, 2.0)) if s >= floor else _OUT_OF_REACH for s in shares])
+
+    def relaxed(self, task: Task, sub: Subproblem, target: float) -> tuple[Node, int]:
+        """The task's node, relaxed if that may pay, and the change in credit."""
+        node, q = task.node, len(task.node.candidates)
+        r = task.k - len(sub.fixed) - len(node.chosen)
+        if r <= SCREENED_LEVELS and not self.setting.stopped() or not (r and q):
+            return node, 0
+        if not self.setting.affords(6.0 * q**3, 3.0):
+            return node, 0
+        if is_worth_tuning(node, target):
+            return relax(sub.columns, node, r, target, None), 0
+        if node.relaxation is not None:
+            return node, 0
+        if len(node.chosen) <= len(self.setting.included) and q + len(
+            sub.places(node.chosen)
+        ) == len(sub.columns.b):
+            large = task.sets > _WORTH_RELAXING or self.setting.stopped()
+            if large and self.setting.is_tall and sub.split is not None:
+                return relax(sub.columns, node, r, target, sub.split), 0
+        elif task.sets > _WORTH_SPLITTING and self.credit > 0:
+            node = relax(sub.columns, node, r, target, None)
+            return node, -_FINE if node.relaxation is None else _REWARD
+        return node, 0
+
+    def visit(self, task: Task, targets: np.ndarray, budget: int) -> tuple[Walk, int]:
+        """Walk below a node. Also returns the change in credit."""
+        sub = task.part
+        assert isinstance(sub, Subproblem)
+        if sub.is_banned(task.node.chosen):
+            return Walk([], [], 0), 0
+        node, credit = self.relaxed(task, sub, targets[0])
+        if node.bound < targets[0] or self.setting.stopped():
+            return Walk([], [node] * bool(node.bound >= targets[0]), 0), credit
+        rules = Rules(task.k - len(sub.fixed), targets, sub.banned, sub.circuits)
+        return explore(sub.columns, node, rules, budget, self.setting.stop), credit
+
+    def record(self, task: Task, value: float, hit: tuple[int, ...]) -> None:
+        setting, sub, standing = self.setting, task.part, self.standings.by_size[task.k]
+        assert isinstance(sub, Subproblem)
+        bar = self.standings.bar(standing)
+        if sub.is_banned(hit) or value < self.targets(task, bar)[0]:
+            standing.ruled_out = min(standing.ruled_out, bar)
+            return
+        verdict = self.consider([*sub.fixed, *hit], [task.k])
+        nearly_exact = verdict.unexplained < NEARLY_EXACT * sub.scale
+        nearly_exact &= isinstance(moments_of(setting.p), Rows)
+        if nearly_exact and not setting.affords(setting.triangle_cost(sub.wide)):
+            nearly_exact = False
+        if spot := blind_spot(sub, hit, nearly_exact):
+            sub.ban(spot)
+            self.examine(sub, tuple(sorted({*setting.included, *sub.fixed, *spot})))
+
+    def examine(self, sub: Subproblem, fixed: tuple[int, ...]) -> None:
+        """See to the supersets of `fixed`, which have been banned from `sub`."""
+        if fixed in self.examined:
+            return
+        self.examined.add(fixed)
+        larger = [standing for standing in self.sizes if standing.k > len(fixed)]
+        verdict = self.consider(fixed, [standing.k for standing in larger])
+        if not larger:
+            return
+        if verdict.unexplained <= self.standings.precision.floor:
+            for standing in larger:
+                least = self.standings.score(0.0, verdict.rank + 1, standing.k)
+                standing.ruled_out = min(standing.ruled_out, least)
+            return
+        try:
+            parts, unresolved = supersets(self.setting, sub.wide, fixed, verdict.rank)
+        except TimeoutError:
+            for standing in larger:
+                standing.ruled_out = min(standing.ruled_out, standing.bound)
+            return
+        for variables in unresolved:
+            self.doubt(variables)
+        for part, standing in product(parts, larger):
+            self.push(standing.k, part, part.root(self.setting.included, 0.0))
+
+    def take(self) -> list[tuple[Task, np.ndarray]]:
+        """The tasks of a round, with their targets."""
+        waiting = [standing for standing in self.sizes if self.queues[standing.k].sets]
+        turn = self.rounds * _NODES_PER_ROUND % max(1, len(waiting))
+        bars = {
+            s: self.standings.bar(s) for s in waiting[turn:] + waiting[:turn] if self.wants_work(s)
+        }
+        tasks: list[tuple[Task, np.ndarray]] = []
+        while bars and len(tasks) < _NODES_PER_ROUND:
+            for standing, bar in list(bars.items())[: _NODES_PER_ROUND - len(tasks)]:
+                standing.ruled_out = min(standing.ruled_out, bar)
+                if task := self.queues[standing.k].take(bar):
+                    tasks.append((task, self.targets(task, bar)))
+                else:
+                    del bars[standing]
+        return tasks
 
     def play(self) -> bool:
         """Play one round. Returns False if no node was open."""
-        target = self.incumbents.target
+        setting, tasks = self.setting, self.take()
         budget = min(_FULL_BUDGET, _FIRST_BUDGET << min(self.rounds, 8) // 2)
-        self.ruled_out = max(self.ruled_out, target)
-        tasks = self.queue.take(_NODES_PER_ROUND, target)
-        share_out = self.setting.map if len(tasks) > 1 else map
-        results = list(share_out(lambda task: self.visit(task, target, budget), tasks))
-        for task, (hits, left, helped) in zip(tasks, results, strict=True):
-            for node in left:
-                self.queue.push(task.subproblem, node)
-            for hit in hits:
-                if self.setting.stop[0]:  # no time to judge it: it stays below its node's bound
-                    self.ruled_out = max(self.ruled_out, -task.priority)
+        walks = [pair for pair in tasks if isinstance(pair[0].part, Subproblem)]
+        share_out = setting.map if len(walks) > 1 else map
+        results = list(share_out(lambda pair: self.visit(pair[0], pair[1], budget), walks))
+        for (task, _), (walk, credit) in zip(walks, results, strict=True):
+            for node in walk.left:
+                self.push(task.k, task.part, node)
+            for value, hit in sorted(walk.hits, reverse=True):
+                if setting.stop[0]:  # no time to judge it: it stays within its node's bound
+                    standing = self.standings.by_size[task.k]
+                    standing.ruled_out = min(standing.ruled_out, task.least)
                 else:
-                    self.record(task.subproblem, hit)
-            self.credit += _CREDIT[helped]
-            self.work += budget * bool(left) + len(task.node.candidates) ** 3 // 3
+                    self.record(task, value, hit)
+            self.credit, self.work = self.credit + credit, self.work + walk.work
+        for task, targets in tasks:
+            if isinstance(task.part, WideVariables | ManyColumns):
+                children: list[tuple[Part, Node]] = [(task.part, task.node)]
+                if not setting.stopped():
+                    children = list(task.part.expand(task.node, task.k, targets[0]))
+                for part, node in children:
+                    self.push(task.k, part, node)
         self.rounds += 1
-        self.bound = min(self.bound, max(self.ruled_out, self.queue.bound))
+        for standing in self.sizes:
+            least = min(standing.ruled_out, self.queues[standing.k].least)
+            standing.bound = max(standing.bound, least)
         return bool(tasks)
 
-    def bound_root(self, subproblem: Subproblem) -> None:
-        setting = self.setting
-        root = subproblem.root(setting.included, self.bound)
-        root, helped = relax(setting, subproblem, root, self.k, self.incumbents.target)
-        self.bound, self.credit = root.bound + subproblem.offset, _FIRST_CREDIT if helped else 0
-        if self.bound > 1 - OPTIMALITY_GAP and setting.n_columns < (setting.p.n_rows or np.inf):
-            self.credit = (
-                _FIRST_CREDIT  # C is singular, but the nodes that lack some column may not be
-            )
-            self.bound_all()
-
-    def bound_all(self) -> None:
-        if self.setting.affords(self.setting.factor_cost, 2.0):
-            everything = ceiling_of(self.setting.p, np.array(self.setting.variables))
-            self.bound = min(self.bound, everything)
-
-    @property
-    def closed(self) -> bool:
-        """Is it proved that no other set beats the incumbents by more than the gap?"""
-        return self.bound <= self.incumbents.last * (1 + self.incumbents.gap) + OPTIMALITY_GAP
-
-    @property
-    def may_break_ties(self) -> bool:
-        return (
-            self.setting.n_columns <= _TIE_COLUMNS
-            and self.rounds < _TIE_ROUNDS
-            and len(self.incumbents.ceilings) < _TIE_SETS
-        )
-
     def run(self) -> None:
-        setting, incumbents, rng = self.setting, self.incumbents, np.random.default_rng(0)
-        if (
-            shared := setting.lean_subproblem if incumbents.n_best == 1 else setting.subproblem
-        ) is None:
-            return
-        subproblem, long = replace(shared), False  # a copy, for bans of its own
-        self.queue.push(subproblem, subproblem.root(setting.included, self.bound))
-        while not setting.stopped() and (not self.closed or self.may_break_ties):
-            if not long and self.work + setting.n_columns**3 > _LONG_SEARCH:
-                long = True
-                self.bound_root(subproblem)
-            before = incumbents.sets[:1]
-            if not self.play():
-                break
-            if incumbents.sets[:1] != before:
-                self.polish(incumbents.sets[0][1])
-            for _ in range(
-                _PERTURBATIONS_PER_ROUND if long and incumbents.sets and not self.closed else 0
-            ):
-                self.polish(perturb(incumbents.sets[0][1], setting.included, setting.free, rng))
-        if not long and not self.closed:
-            self.bound_root(subproblem)
+        """Search until every size is closed, or the time is up."""
+        setting, standings, rng = self.setting, self.standings, np.random.default_rng(0)
+        self.open()
+        turns = cycle(self.sizes)
+        while True:
+            before = [standing.incumbents[:1] for standing in self.sizes]
+            if not self.play() or setting.stopped():  # even with no time, a round bounds the roots
+                return
+            waiting = [standing for standing in self.sizes if not standings.is_closed(standing)]
+            for standing, old in zip(self.sizes, before, strict=True):
+                if standing.incumbents[:1] != old and standing in waiting:
+                    self.polish(standing.incumbents[0].variables, standing.k)
+            for _ in range(_PERTURBATIONS_PER_ROUND if waiting and self.work > _LONG_SEARCH else 0):
+                standing = next(s for s in turns if s in waiting)
+                for entry in standing.incumbents[:1]:
+                    self.polish(
+                        perturb(entry.variables, setting.included, setting.free, rng), standing.k
+                    )
 
     def status(self) -> tuple[float, str]:
-        """The share of the sets that are dealt with, and the proved gap."""
-        free, r2 = len(self.setting.free), max(0.0, self.incumbents.last)
-        total = comb(free, min(free, self.k - len(self.setting.included)))
-        note = f"k = {self.k}, R² {r2:.6f}, gap {max(0.0, 1 - r2 / max(self.bound, TIED_FIT)):.2%}"
-        return 1 - min(self.queue.sets, total) / total, note
+        """The share of the sets that are dealt with, and what is still open."""
+        free, first = len(self.setting.free), len(self.setting.included)
+        waiting = [s for s in self.sizes if not self.standings.is_closed(s)]
+        totals = (comb(free, min(free, s.k - first)) for s in waiting)
+        left = sum(min(self.queues[s.k].sets, n) / n for s, n in zip(waiting, totals, strict=True))
+        note = f"{len(waiting)} of {len(self.sizes)} sizes open"
+        if len(self.sizes) == 1 and self.standings.goal.objective is FIT and self.standings.best:
+            r2, bound = 1 - self.standings.best.score, 1 - max(0.0, self.sizes[0].bound)
+            note = f"k = {self.sizes[0].k}, R² {r2:.6f}, gap {max(0.0, 1 - r2 / (bound or 1)):.2%}"
+        return 1 - left / len(self.sizes), note

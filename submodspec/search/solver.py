@@ -6,121 +6,232 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/search/solver.ipynb #ac7db330
-from collections.abc import Callable
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from submodspec.core.arguments import (
-    Variables,
-    non_negative,
-    thread_count,
-    whole_number,
-)
+from ..core.arguments import Variables, non_negative, thread_count, whole_number
 from ..core.running import INTERRUPTED, TIME_LIMIT, watch
-from ..core.tolerances import OPTIMALITY_GAP
-from ..definitions.problem import Problem
+from ..core.tolerances import OPTIMALITY_GAP, TIED_FIT
+from ..definitions.problem import Problem, moments_of
 from ..definitions.selection import Selection, constraints, make_selection
-from ..paths.greedy import by_gain
-from ..paths.greedy import greedy as run_greedy
-from .rounding import judge
-from .scheduling import MOST_COLUMNS, Incumbents, Search, Setting
+from ..paths.greedy import by_gain, greedy
+from .rounding import Verdict, precision_of
+from .scheduling import TOO_MANY_COLUMNS, Search
+from .setting import MOST_COLUMNS, Setting
+from .standings import FIT, Entry, Goal, Standing, Standings
 from .swaps import perturb
 from .tree import compile_tree
 
 # %% ../../nbs/9_internals/search/solver.ipynb #ddc290f7
-def _solve(search: Search, starts: list[tuple[int, ...]]) -> None:
-    """Run a search from the given sets, of which the first is Forward Regression's."""
-    setting, incumbents, p = search.setting, search.incumbents, search.setting.p
-    for start in starts:
-        search.consider(start)
-    if not incumbents.sets and incumbents.n_best == 1:  # a later group can make an earlier one idle
-        incumbents.offer(p.r2(starts[0]), tuple(sorted(starts[0])))
-    if search.k == len(setting.included) or not len(setting.free):
-        search.bound = 0.0  # the only set there is has been judged
-    elif setting.n_columns <= MOST_COLUMNS:
-        if len(starts[0]) < search.k:
-            search.bound_all()
-        for start in [] if search.closed else {tuple(sorted(start)) for start in starts}:
-            search.polish(start)
-        search.run()
-    elif search.k == 1 and not p.grouped and incumbents.n_best == 1:
-        search.bound = float(np.max(p.b[setting.free] ** 2)) + OPTIMALITY_GAP / 2
-    elif setting.deadline == np.inf and not search.closed:
-        raise ValueError(
-            f"the exact search takes at most {MOST_COLUMNS:,} columns, but there are "
-            f"{setting.n_columns:,}. Leave some out with exclude, or give best_subset a "
-            "time_limit to get a good subset without a proof"
-        )
-    else:
-        rng = np.random.default_rng(0)
-        for attempt in range(20):
-            if not (search.closed or setting.stopped()):
-                best = incumbents.sets[0][1]
-                search.polish(
-                    perturb(best, setting.included, setting.free, rng) if attempt else best
-                )
+_NEAR_THE_BEST, _SHOWN_BEYOND = 1, 10  # sizes
+_PERTURBATIONS = 20  # where there is no tree
+
+
+def forward(p: Problem, k: int, included: tuple[int, ...], free: np.ndarray) -> Selection:
+    others = np.setdiff1d(np.arange(p.n), np.append(free, included)).tolist()
+    return greedy(p, k, included, others, by_gain, "forward")
+
+
+def _without_spanned(search: Search, S: tuple[int, ...]) -> tuple[int, ...]:
+    verdict = search.consider(S)
+    for variable in S:
+        if not verdict.usable and variable not in search.setting.included:
+            rest = tuple(v for v in S if v != variable)
+            if search.consider(rest).rank >= verdict.rank:
+                S, verdict = rest, search.consider(rest)
+    return S
+
+
+def _seed(search: Search, order: tuple[int, ...], starts: Sequence[tuple[int, ...]]) -> None:
+    """Enter the prefixes of `order` and the sets `starts`, and what swaps make of them."""
+    setting, standings, sizes = search.setting, search.standings, search.standings.by_size
+    orders = [order]
+    if standings.goal.objective is not FIT and setting.p.grouped:
+        single = np.intersect1d(setting.free, setting.variables[setting.widths == 1])
+        orders.append(forward(setting.p, search.sizes[-1].k, setting.included, single).indices)
+    seeds = [(k, o[:k]) for o in orders for k in sizes if k <= len(o) or standings.goal.at_most]
+    seeds += [(max(len(S), search.sizes[0].k), S) for S in starts]
+    for k, S in seeds:
+        best = len(standings.best.variables) if standings.goal.competing and standings.best else k
+        if k <= max(standings.goal.reach, best + _SHOWN_BEYOND) or S in starts:
+            search.consider(_without_spanned(search, S), [k])
+    below: tuple[int, ...] = ()
+    for k, S in seeds:
+        if k not in sizes or standings.is_closed(sizes[k]) or setting.stopped():
+            continue
+        if standings.goal.competing and standings.best is not None:
+            if abs(k - len(standings.best.variables)) > _NEAR_THE_BEST:
+                continue
+        search.polish(tuple(sorted(S)), k)
+        if len(below) == k - 1 > 0 and (added := [v for v in S if v not in below]):
+            search.polish(tuple(sorted([*below, added[0]])), k)
+        below = sizes[k].incumbents[0].variables if sizes[k].incumbents else ()
 
 # %% ../../nbs/9_internals/search/solver.ipynb #7318342d
+def _without_a_tree(search: Search) -> None:
+    setting, standings, rng = search.setting, search.standings, np.random.default_rng(0)
+    p, goal = setting.p, standings.goal
+    if (single := standings.by_size.get(1)) and not p.grouped and not setting.included:
+        if goal.n_best == 1:
+            least = 1 - float(np.max(p.b[setting.free] ** 2)) - OPTIMALITY_GAP / 2
+            single.bound = max(single.bound, standings.score(least, 1, 1))
+    waiting = [s for s in search.sizes if not standings.is_closed(s)]
+    if waiting and setting.deadline == np.inf and not goal.proof_only:
+        raise ValueError(
+            f"the exact search takes at most {MOST_COLUMNS:,} columns, but there are "
+            f"{len(setting.owner):,}. Leave some out with exclude, pass ridge, or give a "
+            "time_limit to get a good subset without a proof"
+        )
+    for _ in range(_PERTURBATIONS if len(waiting) == 1 and not goal.proof_only else 0):
+        for entry in [] if setting.stopped() else waiting[0].incumbents[:1]:
+            search.polish(
+                perturb(entry.variables, setting.included, setting.free, rng), waiting[0].k
+            )
+
+# %% ../../nbs/9_internals/search/solver.ipynb #e4af0e31
+@dataclass(frozen=True)
+class Limits:
+    """What the user asks of every search on one problem."""
+
+    included: tuple[int, ...]
+    free: np.ndarray
+    gap: float = 0.0
+    n_jobs: int | None = None
+
+
+class Result(NamedTuple):
+    search: Search
+    greedy: Selection
+    outcome: str  # as the watcher gives it
+
+
+def run(
+    p: Problem,
+    limits: Limits,
+    sizes: range,
+    goal: Goal,
+    deadline: float,
+    first: Selection,
+    starts: Sequence[tuple[int, ...]] = (),
+) -> Result:
+    """Search these sizes, from Forward Regression's answer `first` and from `starts`."""
+    threads, goal = thread_count(limits.n_jobs), replace(goal, gap=non_negative(limits.gap, "gap"))
+    setting = Setting(p, limits.included, limits.free, deadline)
+    search = Search(setting, Standings(sizes, goal, precision_of(p, first.coef)))
+
+    def work() -> None:
+        _seed(search, first.indices, starts)
+        search.run()
+        if search.obstacle == TOO_MANY_COLUMNS:
+            _without_a_tree(search)
+
+    setting.deadline += 0.0 if search.obstacle else compile_tree()
+    with ThreadPoolExecutor(threads) as pool:
+        setting.map = pool.map if threads > 1 else map
+        outcome = watch([work], setting.stop, setting.deadline, "best subset", search.status)
+    return Result(search, first, outcome)
+
+# %% ../../nbs/9_internals/search/solver.ipynb #9d73b3f2
+_RIDGE = (
+    "With ridge, such as ridge=1, the search can prove which subset has the best penalised fit, "
+    "on up to 100,000 columns."
+)
+
+
 def _without_idle(p: Problem, S: tuple[int, ...], included: tuple[int, ...]) -> tuple[int, ...]:
     weight = np.abs(p.coefficients(S).coef) * p.column_scale
-    idle = weight <= 1e-12 * weight.max(initial=0.0)
+    idle = weight <= TIED_FIT * weight.max(initial=0.0)
     return tuple(v for v in S if v in included or not idle[p.columns_of([v])].all())
 
 
-def _notes(search: Search, r2: float) -> list[str]:
-    """Why a bound stays open, where time is not the reason."""
-    setting, ceilings = search.setting, search.incumbents.ceilings
-    if setting.n_columns > MOST_COLUMNS and not search.closed:
-        return [f"No useful bound: the exact search takes at most {MOST_COLUMNS:,} columns."]
-    doubtful = max(ceilings, key=lambda S: ceilings[S])
-    if ceilings[doubtful] > r2 + 1e-6 and not judge(setting.p, doubtful, setting.included).usable:
-        names = ", ".join(repr(setting.p.names[v]) for v in doubtful)
-        return [f"The bound allows for {names}, which are too nearly dependent to be fitted."]
-    return []
-
-# %% ../../nbs/9_internals/search/solver.ipynb #e4af0e31
-def _conclude(search: Search, greedy: Selection, outcome: str, rank: int = 0) -> Selection:
-    """The incumbent in place `rank`, with what is proved about it."""
-    setting, incumbents, p = search.setting, search.incumbents, search.setting.p
-    r2, S = incumbents.sets[rank]
-    others = max((c for T, c in incumbents.ceilings.items() if T != S), default=0.0)
-    others = max(others, search.bound)
-    optimal, bound = others <= r2 + OPTIMALITY_GAP, max(others, incumbents.ceilings[S])
-    if r2 > 1 - OPTIMALITY_GAP and incumbents.n_best == 1:
-        S = _without_idle(p, S, setting.included)
-    if outcome == INTERRUPTED or (outcome == TIME_LIMIT and not search.closed):
-        reason = outcome
-    elif not search.closed:
-        reason = "too many columns" if setting.n_columns > MOST_COLUMNS else TIME_LIMIT
-    elif not optimal and incumbents.gap:
-        reason = "gap reached"
-    elif len(S) < search.k and r2 > 1 - OPTIMALITY_GAP:
-        reason = "exact fit"
-    elif len(S) <= len(greedy.indices) <= search.k and greedy.stop_reason != "k reached":
-        reason = greedy.stop_reason
-    else:
-        reason = "search complete" if len(S) == search.k else "rank reached"
-    notes, prefix = [] if optimal else _notes(search, r2), greedy.indices[: search.k]
-    found = make_selection(
-        p, S, method="exact", stop_reason=reason, upper_bound=bound, optimal=optimal, notes=notes
+def obstacles(search: Search, entry: Entry, k: int) -> list[str]:
+    """Why the bound on sizes up to k stays open, where time is not the reason."""
+    setting, standings, notes = search.setting, search.standings, []
+    useless = any(
+        s.bound <= standings.score(0.0, s.k, s.k) and not standings.is_closed(s)
+        for s in search.sizes
+        if s.k <= k
     )
-    same = {*S} == {*prefix}  # then the order of fitting must not show in the last digit
-    return replace(found, greedy_r2=found.r2 if same else float(greedy.r2_path[len(prefix) - 1]))
+    if useless and search.obstacle == TOO_MANY_COLUMNS:
+        notes.append(f"No useful bound: the exact search takes at most {MOST_COLUMNS:,} columns.")
+    elif useless and not setting.is_tall:
+        notes.append("No useful bound: with more columns than rows, it rests on R² ≤ 1.")
+    notes += [_RIDGE] * bool(notes and not moments_of(setting.p).ridge)
+    doubts = {
+        S: v.least for S, v in standings.doubts.items() if len(S) <= k and S != entry.variables
+    }
+    if doubts and not standings.proves(
+        entry, standings.score(min(doubts.values()), entry.verdict.rank, len(entry.variables))
+    ):
+        names = ", ".join(repr(setting.p.names[v]) for v in min(doubts, key=doubts.__getitem__))
+        notes.append(f"The bound allows for a fit on {names}, too nearly dependent to be computed.")
+    return notes
 
-# %% ../../nbs/9_internals/search/solver.ipynb #9d73b3f2
-def _supervise(
-    setting: Setting, work: Callable[[], None], searches: list[Search], threads: int
+
+def _stop_reason(
+    result: Result, k: int, count: int, exact: bool, optimal: bool, sizes: list[Standing]
 ) -> str:
-    if setting.n_columns <= MOST_COLUMNS:
-        setting.deadline += compile_tree()
-    with ThreadPoolExecutor(threads) as pool:
-        setting.map = pool.map if threads > 1 else map
-        outcome = watch(
-            [work], setting.stop, setting.deadline, "best subset", lambda: searches[-1].status()
-        )
-    return outcome
+    search, first, outcome = result
+    closed, whole = all(map(search.standings.is_closed, sizes)), sizes[-1] is search.sizes[-1]
+    if outcome == INTERRUPTED and (not closed or whole):
+        return INTERRUPTED
+    if not closed:
+        return search.obstacle or TIME_LIMIT
+    if not optimal and search.standings.goal.gap:
+        return "gap reached"
+    if count < k and exact:
+        return "exact fit"
+    if count <= len(first.indices) <= k and first.stop_reason != "k reached":
+        return first.stop_reason
+    return "search complete" if count == k else "rank reached"
+
+
+def conclude(result: Result, k: int, entry: Entry, others: float | None = None) -> Selection:
+    """A set of the size k as a selection. `others` bounds the scores that it has to beat."""
+    (search, first, _), S, verdict = result, entry.variables, entry.verdict
+    setting, standings, p = search.setting, search.standings, search.setting.p
+    own = standings.least(k, without=S)
+    optimal = standings.proves(entry, own if others is None else others)
+    least = min(verdict.least, standings.goal.objective.unexplained(own, verdict.rank, k))
+    least = least if least > standings.precision.floor else 0.0
+    exact = verdict.unexplained <= standings.precision.floor
+    sizes = [standings.by_size[k]] if others is None else search.sizes
+    if exact and standings.goal.at_most:
+        S = _without_idle(p, S, setting.included)
+    found = make_selection(
+        p,
+        S,
+        method="exact",
+        stop_reason=_stop_reason(result, k, len(S), exact, optimal, sizes),
+        upper_bound=1 - least,
+        optimal=optimal,
+        notes=[] if optimal else obstacles(search, entry, sizes[-1].k),
+    )
+    if len(first.indices) < k and first.stop_reason == "k reached":
+        first = forward(p, k, setting.included, setting.free)
+    prefix = first.indices[:k]
+    same = {*S} == {*prefix}  # then the order of fitting must not show in the last digit
+    return replace(found, greedy_r2=found.r2 if same else float(first.r2_path[len(prefix) - 1]))
+
+# %% ../../nbs/9_internals/search/solver.ipynb #62b53500
+def search_size(
+    p: Problem,
+    limits: Limits,
+    k: int,
+    deadline: float,
+    goal: Goal = Goal(),  # noqa: B008 (it is frozen)
+    start: tuple[int, ...] | None = None,
+) -> tuple[Result, int]:
+    """The search for the best set of at most k, and the size that it ran at."""
+    first = forward(p, k, limits.included, limits.free)
+    exact = first.stop_reason == "exact fit"
+    k = len(first.indices) if exact else min(k, len(limits.included) + len(limits.free))
+    starts = [] if start is None or len(start) > k else [start]
+    return run(p, limits, range(k, k + 1), goal, deadline, first, starts), k
 
 
 def search_until(
@@ -133,60 +244,43 @@ def search_until(
     include: Variables = (),
     exclude: Variables = (),
     start: tuple[int, ...] | None = None,
+    proof_only: bool = False,
 ) -> Selection:
     """`best_subset` with a deadline on `perf_counter`, and a set of the caller's to start from."""
     k, included, free = constraints(p, k, include, exclude)
-    incumbents, threads = Incumbents(gap=non_negative(gap, "gap")), thread_count(n_jobs)
-    greedy = _forward(p, k, included, free)
-    exact = greedy.stop_reason == "exact fit"
-    size = len(greedy.indices) if exact else min(k, len(included) + len(free))
-    search = Search(Setting(p, included, free, deadline), size, incumbents)
-    starts = [greedy.indices] + ([] if start is None or len(start) > size else [start])
-    outcome = _supervise(search.setting, lambda: _solve(search, starts), [search], threads)
-    return _conclude(search, greedy, outcome)
+    limits, goal = Limits(included, free, gap, n_jobs), Goal(proof_only=proof_only)
+    result, k = search_size(p, limits, k, deadline, goal, start)
+    return conclude(result, k, result.search.sizes[0].incumbents[0])
 
-
-def _forward(p: Problem, k: int, included: tuple[int, ...], free: np.ndarray) -> Selection:
-    others = np.setdiff1d(np.arange(p.n), np.append(free, included)).tolist()
-    return run_greedy(p, k, included, others, by_gain, "forward")
-
-# %% ../../nbs/9_internals/search/solver.ipynb #62b53500
-def _solve_sizes(searches: list[Search], greedy: Selection, last: int) -> None:
-    """Run the search in `searches`, then append and run one for each size up to `last`."""
-    while True:
-        search = searches[-1]
-        setting, n_best = search.setting, search.incumbents.n_best
-        starts = [greedy.indices[: search.k]]
-        if len(searches) > 1:
-            previous = searches[-2].incumbents.sets[0][1]
-            added = [v for v in greedy.indices if v not in previous][:1]
-            starts.append((*previous, *added))
-        _solve(search, starts)
-        if search.k >= last or setting.stopped() or not search.incumbents.sets:
-            return
-        searches.append(Search(setting, search.k + 1, Incumbents(n_best)))
-
-
+# %% ../../nbs/9_internals/search/solver.ipynb #f7eea3c4
 def search_sizes(
-    p: Problem, max_k: int, n_best: int, n_jobs: int | None, include: Variables, exclude: Variables
-) -> list[Selection]:
-    """What `best_subsets` returns."""
+    p: Problem,
+    max_k: int,
+    n_best: int,
+    n_jobs: int | None,
+    include: Variables,
+    exclude: Variables,
+    deadline: float = np.inf,
+) -> list[tuple[Selection, Verdict]]:
+    """What `best_subsets` lists, with the verdict on each."""
     max_k, included, free = constraints(p, whole_number(max_k, "max_k"), include, exclude)
-    incumbents, threads = Incumbents(whole_number(n_best, "n_best", 1)), thread_count(n_jobs)
-    greedy = _forward(p, max_k, included, free)
-    if not greedy.indices:
+    goal, first = Goal(n_best=whole_number(n_best, "n_best", 1)), forward(p, max_k, included, free)
+    if not first.indices:
         return []
-    searches = [Search(Setting(p, included, free), max(1, len(included)), incumbents)]
-    last = len(greedy.indices)
-    setting = searches[0].setting
-    outcome = _supervise(setting, lambda: _solve_sizes(searches, greedy, last), searches, threads)
-    found: list[Selection] = []
-    for search in searches:
-        ending = outcome if search is searches[-1] else ""
-        ranks = range(len(search.incumbents.sets))
-        best = [_conclude(search, greedy, ending, rank) for rank in ranks]
-        if found and best and len(best[0].indices) < search.k and ending != INTERRUPTED:
-            found[-1] = replace(found[-1], stop_reason=best[0].stop_reason)
-            break
-        found += best
+    sizes = range(max(1, len(included)), len(first.indices) + 1)
+    result = run(p, Limits(included, free, 0.0, n_jobs), sizes, goal, deadline, first)
+    found: list[tuple[Selection, Verdict]] = []
+    for standing in result.search.sizes:
+        best = [(conclude(result, standing.k, e), e.verdict) for e in standing.incumbents]
+        if found and (not best or len(best[0][0].indices) < standing.k):
+            reason = best[0][0].stop_reason if best else "rank reached"
+        elif best and best[0][1].unexplained <= result.search.standings.precision.floor:
+            found, reason = (
+                found + best,
+                "exact fit" if standing.k < sizes[-1] else best[-1][0].stop_reason,
+            )
+        else:
+            found += best
+            continue
+        return [*found[:-1], (replace(found[-1][0], stop_reason=reason), found[-1][1])]
     return found

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.running import compile_for, kernel
+from ..core.tolerances import STABLE_VARIANCE, ULP
 
 # %% ../../nbs/9_internals/search/tree.ipynb #9f8c2eb5
 _compiled = kernel(fastmath={"contract"})  # fused multiply-adds, which only lessen rounding
@@ -128,6 +129,22 @@ def _sort(order: np.ndarray, key: np.ndarray, first: int, q: int) -> None:
             x -= 1
         order[x], key[x] = item, value
 
+# %% ../../nbs/9_internals/search/tree.ipynb #003386b3
+@_compiled
+def _completes(sets: np.ndarray, present: np.ndarray, variable: int) -> bool:
+    """Does some row of `sets` hold `variable`, and otherwise only variables that are present?"""
+    for row in range(len(sets)):
+        held = False
+        for member in sets[row]:
+            if member == variable:
+                held = True
+            elif member >= 0 and not present[member]:
+                held = False
+                break
+        if held:
+            return True
+    return False
+
 # %% ../../nbs/9_internals/search/tree.ipynb #e37f9a7b
 @_compiled
 def _weakest_first(
@@ -140,6 +157,8 @@ def _weakest_first(
     together: np.ndarray,
     factor: np.ndarray,
     scratch: np.ndarray,
+    circuits: np.ndarray,
+    present: np.ndarray,
 ) -> int:
     """Fill `order`, and `together[t]` with the gain of its first t + 1 columns (or infinity).
 
@@ -148,19 +167,23 @@ def _weakest_first(
     d, left, strength = scratch[0], scratch[1], scratch[2]
     for a in range(q):
         d[a], left[a], together[a], order[a] = M[a, a], c[a], np.inf, -1
-    done, gain, j = 0, 0.0, -1
-    _strengths(d, left, owner, 0 * q, q, strength)
-    while done < min(q, len(factor)):
+    done, rank, gain, j = 0, 0, 0.0, -1
+    while done < q and rank < len(factor):
         if done > 0 and j + 1 < q and owner[j + 1] == owner[j]:
             j += 1
         else:
+            for a in range(q if len(circuits) else 0):
+                if -np.inf < d[a] < STABLE_VARIANCE and _completes(circuits, present, owner[a]):
+                    order[done], together[done], d[a], present[owner[a]] = a, gain, -np.inf, True
+                    done += 1
+            _strengths(d, left, owner, 0 * q, q, strength)
             j = int(np.argmin(strength[:q]))
         if not (d[j] > 0 and gain + left[j] * left[j] / d[j] < shortfall):
             break
-        row, scale = factor[done], 1 / np.sqrt(d[j])
+        row, scale = factor[rank], 1 / np.sqrt(d[j])
         for a in range(q):
             row[a] = M[j, a]
-        for t in range(done):
+        for t in range(rank):
             weight = factor[t, j]
             for a in range(q):
                 row[a] -= weight * factor[t, a]
@@ -170,18 +193,20 @@ def _weakest_first(
             d[a] -= row[a] * row[a]
             left[a] -= row[a] * share
         gain += share * share
-        order[done], together[done], d[j] = j, gain, -np.inf
-        done += 1
-        _strengths(d, left, owner, 0 * q, q, strength)
+        order[done], together[done], d[j], present[owner[j]] = j, gain, -np.inf, True
+        done, rank = done + 1, rank + 1
+    _strengths(d, left, owner, 0 * q, q, strength)
+    for a in range(done):
+        present[owner[order[a]]] = False
     placed = done
     for a in range(q):
         if d[a] != -np.inf:
             # The rest of a group that was begun must come next.
             order[placed] = a
-            strength[placed] = -1.0 if done and owner[a] == owner[order[done - 1]] else strength[a]
+            left[placed] = -1.0 if done and owner[a] == owner[order[done - 1]] else strength[a]
             placed += 1
-    _sort(order, strength, done, q)
-    return (done + 8) * done * q // 2
+    _sort(order, left, done, q)
+    return (rank + 16) * rank * q // 2
 
 # %% ../../nbs/9_internals/search/tree.ipynb #c9565ff4
 class Stack(NamedTuple):
@@ -190,10 +215,14 @@ class Stack(NamedTuple):
     M: np.ndarray
     c: np.ndarray
     owner: np.ndarray
+    d: np.ndarray  # the diagonal D of the relaxation
+    beta: np.ndarray
+    price: np.ndarray  # μ, or 0 at a level that is not relaxed
     together: np.ndarray  # bounds on the gain of the leading columns
-    shortfall: np.ndarray
-    cleared: np.ndarray
-    pending: np.ndarray
+    explained: np.ndarray  # R² of the chosen variables
+    surplus: np.ndarray  # their columns, beyond one for each variable
+    cleared: np.ndarray  # the columns before this one need no children
+    pending: np.ndarray  # the children of the columns from this one on are done
     path: np.ndarray  # the variable chosen at each level
 
 
@@ -206,6 +235,123 @@ class Workspace(NamedTuple):
     factor: np.ndarray
     vectors: np.ndarray
     order: np.ndarray
+    present: np.ndarray  # by variable: is it chosen?
+
+# %% ../../nbs/9_internals/search/tree.ipynb #1daad171
+@_compiled
+def _evaluate(
+    c: np.ndarray,
+    d: np.ndarray,
+    beta: np.ndarray,
+    owner: np.ndarray,
+    g: np.ndarray,
+    t: np.ndarray,
+    price: float,
+    r: int,
+    drift: float,
+) -> tuple[float, float]:
+    """The bound, rounded up, and the largest t. A variable's t is left at its last column."""
+    bound, top, q = price * r, 0.0, len(c)
+    for a in range(q):
+        t[a] = (abs(g[a]) + drift) ** 2 / d[a]
+    for a in range(q):
+        bound += beta[a] * (c[a] - g[a]) + abs(beta[a]) * drift
+        if a + 1 < q and owner[a + 1] == owner[a]:
+            t[a + 1] += t[a]
+        elif t[a] > price:
+            bound, top = bound + (t[a] - price), max(top, t[a])
+    return bound * (1 + 4 * (q + 2) * ULP), top
+
+# %% ../../nbs/9_internals/search/tree.ipynb #b8f89b9d
+@_compiled
+def _sweep(
+    M: np.ndarray, d: np.ndarray, beta: np.ndarray, owner: np.ndarray, g: np.ndarray, price: float
+) -> tuple[float, float, float, int]:
+    """Returns the sum of the shares, its slope in log √μ, the penalty and the rows of M read."""
+    q, root, end = len(g), np.sqrt(price), 0
+    shares, slope, penalty, moves = 0.0, 0.0, 0.0, 0
+    while end < q:
+        first, end = end, end + 1
+        while end < q and owner[end] == owner[first]:
+            end += 1
+        if end - first == 1 and beta[first] == 0 and g[first] ** 2 <= d[first] * price:
+            continue
+        curvature, pull = 0.0, 0.0
+        for a in range(first, end):
+            row = M[a, a] / d[a] - 1
+            for x in range(first, end):
+                row += abs(M[a, x]) / np.sqrt(d[a] * d[x]) if x != a else 0.0
+            curvature = max(curvature, row)
+        for a in range(first, end):
+            pull += (curvature * d[a] * beta[a] + g[a]) ** 2 / d[a]
+        pull = np.sqrt(pull)
+        size = max(0.0, min((pull - root) / curvature, pull / (curvature + 1)))
+        if size >= root:
+            shares, penalty = shares + 1, penalty + size * size + price
+        elif size > 0:
+            shares, penalty = shares + size / root, penalty + 2 * root * size
+            slope += size / root + 1 / curvature
+        for a in range(first, end):
+            new = (curvature * beta[a] + g[a] / d[a]) * size / pull if size > 0 else 0.0
+            step, beta[a] = new - beta[a], new
+            if step != 0:
+                for x in range(q):
+                    g[x] -= step * M[a, x]
+                g[a] += step * d[a]
+                moves += 1
+    return shares, slope, penalty, moves
+
+# %% ../../nbs/9_internals/search/tree.ipynb #508c1db6
+_PRICE_STEP = 0.8  # the most that log μ moves in a sweep
+_NODE_SWEEPS = (0, 20)
+SCREENED_LEVELS = 3
+LEAST_PRICE = 1e-30
+
+
+@_compiled
+def descend(
+    M: np.ndarray,
+    c: np.ndarray,
+    d: np.ndarray,
+    beta: np.ndarray,
+    owner: np.ndarray,
+    vectors: np.ndarray,
+    price: float,
+    r: int,
+    shortfall: float,
+    sweeps: tuple[int, int],
+) -> tuple[float, float, int]:
+    """Lower the relaxation's bound by moving `beta`. Returns the bound, μ and the work done.
+
+    It ends once the bound is below `shortfall`. Otherwise it makes between the two numbers of
+    `sweeps`, and no more than it takes to see that the bound cannot get there.
+    """
+    q, moves, length = len(c), 0, 1.0
+    g, t = vectors[0, :q], vectors[1, :q]
+    for a in range(q):
+        g[a] = c[a] + d[a] * beta[a]
+    for a in range(q):
+        weight = beta[a]
+        if weight != 0:
+            for x in range(q):
+                g[x] -= weight * M[a, x]
+            moves, length = moves + 1, length + abs(weight)
+    bound, top = _evaluate(c, d, beta, owner, g, t, price, r, 8 * ULP * (moves + 2) * length)
+    done, hopeless = 0, bound - (top - price) < shortfall  # a variable is settled: branch at once
+    while bound >= shortfall and done < sweeps[1] and not (hopeless and done >= sweeps[0]):
+        shares, slope, penalty, more = _sweep(M, d, beta, owner, g, price)
+        value, size = (
+            price * r - penalty,
+            1.0,
+        )  # the relaxation's own value, which no bound is below
+        for a in range(q):
+            value, size = value + beta[a] * (c[a] + g[a]), size + abs(beta[a])
+        hopeless = value - abs(shares - r) * price > shortfall
+        moves, length, done = moves + more, max(length, size), done + 1
+        step = min(_PRICE_STEP, max(-_PRICE_STEP, 2 * (shares - r) / max(slope, 1.0)))
+        price = max(LEAST_PRICE, price * np.exp(step))
+        bound, top = _evaluate(c, d, beta, owner, g, t, price, r, 8 * ULP * (moves + 2) * length)
+    return bound, price, moves * (q + 100) // 2 + (done + 1) * 12 * q
 
 # %% ../../nbs/9_internals/search/tree.ipynb #ad48ecc6
 @_compiled
@@ -222,11 +368,20 @@ def _prepare_screen(
 
 # %% ../../nbs/9_internals/search/tree.ipynb #ef8a0dfc
 @_compiled
-def _open(stack: Stack, level: int, node: Workspace, q: int, r: int, stop: np.ndarray) -> int:
+def _open(
+    stack: Stack,
+    level: int,
+    node: Workspace,
+    q: int,
+    r: int,
+    shortfall: float,
+    circuits: np.ndarray,
+    stop: np.ndarray,
+) -> int:
     """Order the q columns of `node` and put it on the stack. Returns the work done."""
-    shortfall, order, together = stack.shortfall[level], node.order, stack.together[level]
+    order, together = node.order, stack.together[level]
     screened, work, cleared = False, 0, 0
-    if r <= 3:
+    if r <= SCREENED_LEVELS:
         node.vectors[_U] = 0.0
         _prepare_screen(node.c, node.owner, q, shortfall, node.vectors)
         screened, work = _screen(node.M, node, stack.M[level], q, r, q if r == 1 else q // 3, stop)
@@ -240,13 +395,23 @@ def _open(stack: Stack, level: int, node: Workspace, q: int, r: int, stop: np.nd
         # The root's bounds are all worked out: they are what a search that is cut short reports.
         limit = shortfall if level else np.inf
         work += _weakest_first(
-            node.M, node.c, node.owner, q, limit, order, together, node.factor, node.vectors
+            node.M,
+            node.c,
+            node.owner,
+            q,
+            limit,
+            order,
+            together,
+            node.factor,
+            node.vectors,
+            circuits,
+            node.present,
         )
         while cleared < q and together[cleared] < shortfall:
             cleared += 1
         while 0 < cleared < q and node.owner[order[cleared - 1]] == node.owner[order[cleared]]:
             cleared -= 1
-    stack.cleared[level], stack.pending[level] = cleared, q
+    stack.cleared[level], stack.pending[level], stack.price[level] = cleared, q, 0.0
     for a in range(q if cleared < q else 0):
         source = order[a]
         stack.c[level, a], stack.owner[level, a] = node.c[source], node.owner[source]
@@ -256,12 +421,95 @@ def _open(stack: Stack, level: int, node: Workspace, q: int, r: int, stop: np.nd
 
 # %% ../../nbs/9_internals/search/tree.ipynb #9e2e7225
 @_compiled
+def _exchange(stack: Stack, level: int, t: np.ndarray, a: int, b: int, q: int) -> None:
+    """Let columns a and b, of the first q, change places."""
+    M, owner = stack.M[level], stack.owner[level]
+    for x in range(q):
+        M[a, x], M[b, x] = M[b, x], M[a, x]
+    for x in range(q):
+        M[x, a], M[x, b] = M[x, b], M[x, a]
+    for vector in (stack.c[level], stack.d[level], stack.beta[level], t):
+        vector[a], vector[b] = vector[b], vector[a]
+    owner[a], owner[b] = owner[b], owner[a]
+
+
+@_compiled
+def _move_last(stack: Stack, level: int, t: np.ndarray, end: int, q: int) -> int:
+    """Move the variable whose columns end at `end` behind the other q. Returns its new start."""
+    owner, first = stack.owner[level], end - 1
+    while first > 0 and owner[first - 1] == owner[first]:
+        first -= 1
+    if end - first == 1 and end < q and owner[q - 2] != owner[q - 1]:
+        _exchange(stack, level, t, first, q - 1, q)
+    else:  # one place at a time, so that every group stays whole
+        for moved in range(end - first):
+            for a in range(end - 1 - moved, q - 1 - moved):
+                _exchange(stack, level, t, a, a + 1, q)
+    return q - (end - first)
+
+
+@_compiled
+def _branch(stack: Stack, level: int, node: Workspace, r: int, shortfall: float) -> int:
+    """Relax the pending columns, and put the next child's variable last. Returns the work done."""
+    q, t = stack.pending[level], node.vectors[1]
+    c, d, beta, owner = stack.c[level], stack.d[level], stack.beta[level], stack.owner[level]
+    bound, price, work = descend(
+        stack.M[level],
+        c[:q],
+        d,
+        beta,
+        owner,
+        node.vectors,
+        stack.price[level],
+        r,
+        shortfall,
+        _NODE_SWEEPS,
+    )
+    excess, q = bound - shortfall, q if bound >= shortfall else 0
+    for end in range(q, 0, -1):
+        if end <= q and (end == q or owner[end] != owner[end - 1]) and price - t[end - 1] > excess:
+            q, work = _move_last(stack, level, t, end, q), work + 8 * q
+    best, best_key, square = 0, -np.inf, 0.0
+    for a in range(q):
+        square += d[a] * beta[a] ** 2 / price
+        if a + 1 == q or owner[a + 1] != owner[a]:
+            key = np.inf if t[a] - price > excess else square + 1e-6 * t[a] / price
+            best, best_key, square = (a + 1, key, 0.0) if key > best_key else (best, best_key, 0.0)
+    stack.pending[level], stack.price[level] = q, price
+    if q:
+        first = _move_last(stack, level, t, best, q)
+        stack.together[level, q - 1] = bound
+        if best_key == np.inf:
+            stack.cleared[level] = first
+        elif first:
+            stack.together[level, first - 1] = bound - max(0.0, t[q - 1] - price)
+    return work + 12 * q
+
+
+@_compiled
+def _inherit(stack: Stack, level: int, node: Workspace, q: int) -> None:
+    """Put `node`, whose matrix is in place, on the stack with its parent's relaxation."""
+    for a in range(q):
+        stack.c[level, a], stack.owner[level, a] = node.c[a], node.owner[a]
+        stack.d[level, a], stack.beta[level, a] = stack.d[level - 1, a], stack.beta[level - 1, a]
+    stack.cleared[level], stack.pending[level] = 0, q
+    stack.price[level], stack.together[level, q - 1] = stack.price[level - 1], np.inf
+
+# %% ../../nbs/9_internals/search/tree.ipynb #9be9419d
+@_compiled
 def _make_child(
-    stack: Stack, level: int, node: Workspace, q: int, end: int, r: int, stop: np.ndarray
+    stack: Stack,
+    level: int,
+    node: Workspace,
+    q: int,
+    end: int,
+    r: int,
+    shortfall: float,
+    out: np.ndarray,
+    stop: np.ndarray,
 ) -> tuple[float, bool, int]:
     """Choose columns q to `end`, with r variables to follow. Gives (gain, needs opening, work)."""
-    M, owner, shortfall = stack.M[level], stack.owner[level], stack.shortfall[level]
-    u = node.vectors[_U]
+    M, owner, u = stack.M[level], stack.owner[level], node.vectors[_U]
     gain, work = _step(M, stack.c[level], end - 1, u, node.c), 100 + q
     if end - q == 1 and r > 0 and gain < shortfall:
         _prepare_screen(node.c, owner, q, shortfall - gain, node.vectors)
@@ -272,70 +520,82 @@ def _make_child(
     first = 0 if r > 0 else q  # a leaf needs its own rows only
     for j in range(end - 1, q - 1, -1):
         if j < end - 1:
-            gain += _step(node.M, node.c, j, u, node.c)
+            gain += _step(out, node.c, j, u, node.c)
         if gain == np.inf:
             return gain, False, work
-        _subtract(M if j == end - 1 else node.M, u, first, j, node.M)
+        _subtract(M if j == end - 1 else out, u, first, j, out)
         work += (j - first) * j
     for a in range(q):
         node.owner[a] = owner[a]
     return gain, r > 0 and q > 0, work
 
-# %% ../../nbs/9_internals/search/tree.ipynb #9be9419d
-@_compiled
-def _is_banned(path: np.ndarray, size: int, banned: np.ndarray) -> bool:
-    """Does path[:size] contain a whole row of `banned`? Rows are padded with -1."""
-    for row in range(len(banned)):
-        missing = False
-        for variable in banned[row]:
-            present = variable < 0
-            for t in range(size):
-                present |= path[t] == variable
-            if not present:
-                missing = True
-                break
-        if not missing:
-            return True
-    return False
-
 # %% ../../nbs/9_internals/search/tree.ipynb #65d49a5a
+class Rules(NamedTuple):
+    """What a walk looks for, and what it may leave out."""
+
+    k: int
+    targets: np.ndarray  # by surplus; the last serves for any larger
+    banned: np.ndarray
+    circuits: np.ndarray
+
+
 @_compiled
 def _walk(
     stack: Stack,
     node: Workspace,
     depth: int,
-    k: int,
-    banned: np.ndarray,
+    rules: Rules,
     budget: int,
     hits: np.ndarray,
+    values: np.ndarray,
     stop: np.ndarray,
-) -> tuple[int, int]:
-    """Walk below `node`, which has `depth` chosen variables. Returns (last open level, hits)."""
-    level, found = 0 * depth, 0
-    budget = max(budget, _open(stack, level, node, len(node.c), k - depth, stop))
+) -> tuple[int, int, int]:
+    """Walk below `node`, which has `depth` chosen variables. Gives (last level, hits, work)."""
+    level, found, spent, k, targets = 0 * depth, 0, 0, rules.k, rules.targets
+    if not stack.price[0]:
+        shortfall = targets[0] - stack.explained[0]
+        spent = _open(stack, level, node, len(node.c), k - depth, shortfall, rules.circuits, stop)
+    budget += spent
     while level >= 0:
-        end = stack.pending[level]
-        if end <= stack.cleared[level]:
+        size, surplus = depth + level + 1, stack.surplus[level]
+        if stack.pending[level] <= stack.cleared[level]:
             level -= 1
+            if level >= 0:
+                node.present[stack.path[size - 2]] = False
             continue
-        if budget < 0 or stop[0] or found == len(hits) or level + 1 == len(stack.shortfall):
+        if spent > budget or stop[0] or found == len(hits) or level + 1 == len(stack.price):
             break
-        variable, q, size = stack.owner[level, end - 1], end - 1, depth + level + 1
+        if stack.price[level]:
+            shortfall = targets[surplus] - stack.explained[level]
+            spent += _branch(stack, level, node, k - size + 1, shortfall)
+            if not stack.pending[level]:
+                continue
+        end = stack.pending[level]
+        variable, q = stack.owner[level, end - 1], end - 1
         while q > 0 and stack.owner[level, q - 1] == variable:
             q -= 1
         stack.pending[level], stack.path[size - 1] = q, variable
-        gain, needs_opening, work = _make_child(stack, level, node, q, end, k - size, stop)
-        budget -= work
-        shortfall = stack.shortfall[level] - gain
-        if not shortfall > 0 and not _is_banned(stack.path, size, banned):
+        if _completes(rules.banned, node.present, variable):
+            continue
+        surplus = min(surplus + end - q - 1, len(targets) - 1)
+        shortfall = targets[surplus] - stack.explained[level]
+        relaxed = stack.price[level] > 0 and k - size > SCREENED_LEVELS
+        out = stack.M[level + 1] if relaxed else node.M
+        gain, opens, work = _make_child(stack, level, node, q, end, k - size, shortfall, out, stop)
+        spent, shortfall = spent + work, shortfall - gain
+        if not shortfall > 0:
             for t in range(size):
                 hits[found, t] = stack.path[t]
-            found += 1
-        if needs_opening:
-            level += 1
-            stack.shortfall[level] = shortfall
-            budget -= _open(stack, level, node, q, k - size, stop)
-    return level, found
+            values[found], found = stack.explained[level] + gain, found + 1
+        if opens:
+            level, node.present[variable] = level + 1, True
+            stack.explained[level] = stack.explained[level - 1] + gain
+            stack.surplus[level] = surplus
+            if relaxed:
+                _inherit(stack, level, node, q)
+            else:
+                spent += _open(stack, level, node, q, k - size, shortfall, rules.circuits, stop)
+    return level, found, spent
 
 # %% ../../nbs/9_internals/search/tree.ipynb #396f648d
 @_compiled
@@ -357,12 +617,21 @@ def _condition(
     return M, c, explained
 
 # %% ../../nbs/9_internals/search/tree.ipynb #02cd1750
+class Relaxation(NamedTuple):
+    """The D, β and μ of a node's candidates."""
+
+    d: np.ndarray
+    beta: np.ndarray
+    price: float
+
+
 class Node(NamedTuple):
     """All sets made of `chosen` and some of `candidates`. None has an R² above `bound`."""
 
     chosen: tuple[int, ...]
     candidates: np.ndarray  # the variable of each candidate column; a group's are adjacent
     bound: float
+    relaxation: Relaxation | None = None
 
 
 class Columns(NamedTuple):
@@ -373,16 +642,21 @@ class Columns(NamedTuple):
     owner: np.ndarray
 
 
+def positions(columns: Columns, node: Node) -> np.ndarray:
+    """The places in `columns` of a node's candidates, and then of its chosen variables."""
+    owner = columns.owner
+    wanted = np.concatenate([node.candidates, np.array(node.chosen[::-1], np.int64)])
+    if not (owner[1:] == owner[:-1]).any():
+        return owner.searchsorted(wanted)
+    whole = wanted[np.diff(wanted, prepend=-1) != 0]
+    spans = zip(owner.searchsorted(whole), owner.searchsorted(whole, "right"), strict=True)
+    return np.concatenate([wanted[:0], *(np.arange(*span) for span in spans)])
+
+
 def condition(columns: Columns, node: Node) -> tuple[np.ndarray, np.ndarray, float]:
     """M (as a leading block) and c of a node's candidates, and the R² of its chosen variables."""
-    owner, q = columns.owner, len(node.candidates)
-    wanted = np.concatenate([node.candidates, np.array(node.chosen[::-1], np.int64)])
-    positions = owner.searchsorted(wanted)
-    if (owner[1:] == owner[:-1]).any():
-        whole = wanted[np.diff(wanted, prepend=-1) != 0]
-        spans = zip(owner.searchsorted(whole), owner.searchsorted(whole, "right"), strict=True)
-        positions = np.concatenate([positions[:0], *(np.arange(*span) for span in spans)])
-    M, c, explained = _condition(columns.C, columns.b, positions, q)
+    q = len(node.candidates)
+    M, c, explained = _condition(columns.C, columns.b, positions(columns, node), q)
     return M, c[:q], explained
 
 # %% ../../nbs/9_internals/search/tree.ipynb #0bb81683
@@ -391,63 +665,80 @@ _FACTOR_WORK = 2**28
 _MOST_HITS = 64
 
 
-def _allocate(M: np.ndarray, c: np.ndarray, node: Node, k: int) -> tuple[Stack, Workspace]:
+def _allocate(
+    M: np.ndarray, c: np.ndarray, node: Node, k: int, variables: int
+) -> tuple[Stack, Workspace]:
     q = len(c)
     levels = min(k - len(node.chosen), 1 + _STACK_ENTRIES // max(1, q * q)) + 1
+    c_stack, d, beta, together = np.empty((4, levels, q))
+    price, explained = np.zeros((2, levels))
+    surplus, cleared, pending = np.zeros((3, levels), np.int64)
     stack = Stack(
-        M=np.empty((levels, q, q)),
-        c=np.empty((levels, q)),
-        owner=np.empty((levels, q), np.int64),
-        together=np.empty((levels, q)),
-        shortfall=np.empty(levels),
-        cleared=np.empty(levels, np.int64),
-        pending=np.empty(levels, np.int64),
-        path=np.array(node.chosen + (-1,) * levels, np.int64),
+        *(np.empty((levels, q, q)), c_stack, np.empty((levels, q), np.int64), d, beta, price),
+        *(together, explained, surplus, cleared, pending),
+        np.array(node.chosen + (-1,) * levels, np.int64),
     )
+    if node.relaxation is not None:
+        stack.M[0], stack.c[0], stack.owner[0], pending[0] = M[:q, :q], c, node.candidates, q
+        d[0], beta[0], price[0] = node.relaxation
+        together[0] = np.inf
+    present = np.zeros(variables, bool)
+    present[list(node.chosen)] = True
     factor = np.empty((min(q, int((_FACTOR_WORK / max(1, q)) ** 0.5)), q))
     vectors, order = np.empty((5, q)), np.empty(q, np.int64)
-    return stack, Workspace(M, c, node.candidates.copy(), factor, vectors, order)
+    return stack, Workspace(M, c, node.candidates.copy(), factor, vectors, order, present)
 
 # %% ../../nbs/9_internals/search/tree.ipynb #8b07c60a
-def explore(
-    columns: Columns,
-    node: Node,
-    k: int,
-    target: float,
-    banned: np.ndarray,
-    budget: int,
-    stop: np.ndarray,
-) -> tuple[list[tuple[int, ...]], list[Node]]:
-    """Search below `node` for sets of at most k that reach `target`. Returns (hits, nodes left)."""
+class Walk(NamedTuple):
+    hits: list[tuple[float, tuple[int, ...]]]  # each with a bound on its R², which may be infinite
+    left: list[Node]
+    work: int
+
+
+def explore(columns: Columns, node: Node, rules: Rules, budget: int, stop: np.ndarray) -> Walk:
+    """Search below `node` for the sets that reach their target, for about `budget` of work."""
     M, c, explained = condition(columns, node)
     depth = len(node.chosen)
-    if explained == np.inf:
-        return [node.chosen], []
-    if depth == k:
-        return [], []
-    stack, workspace = _allocate(M, c, node, k)
-    stack.shortfall[0] = target - explained
-    hits = np.full((_MOST_HITS, k), -1, np.int64)
-    last, found = _walk(stack, workspace, depth, k, banned, budget, hits, stop)
-    left, bound = [], node.bound
+    own = [(explained, node.chosen)] if explained >= rules.targets[0] else []
+    if explained == np.inf or depth == rules.k or not len(c):
+        return Walk(own, [], 0)
+    stack, workspace = _allocate(M, c, node, rules.k, columns.owner[-1] + 1)
+    stack.explained[0] = explained
+    hits = np.full((_MOST_HITS, rules.k), -1, np.int64)
+    values = np.empty(_MOST_HITS)
+    last, found, work = _walk(stack, workspace, depth, rules, budget, hits, values, stop)
+    left, bound, path = [], node.bound, stack.path.tolist()
     for level in range(last + 1):
-        pending = stack.pending[level]
-        chosen, taken = tuple(stack.path[: depth + level].tolist()), target - stack.shortfall[level]
-        if pending > stack.cleared[level]:
-            own_bound = min(bound, taken + stack.together[level, pending - 1])
-            left.append(Node(chosen, stack.owner[level, :pending].copy(), own_bound))
-        if level < last:  # the next level is the child whose columns begin at `pending`
-            width = np.count_nonzero(columns.owner == stack.path[depth + level])
-            bound = min(bound, taken + stack.together[level, pending + width - 1])
-    return [tuple(v for v in hit if v >= 0) for hit in hits[:found].tolist()], left
+        q, taken = stack.pending[level], stack.explained[level]
+        if q > stack.cleared[level]:
+            relaxation = None
+            if price := stack.price[level]:
+                relaxation = Relaxation(
+                    stack.d[level, :q].copy(), stack.beta[level, :q].copy(), price
+                )
+            own_bound = min(bound, taken + stack.together[level, q - 1])
+            candidates = stack.owner[level, :q].copy()
+            left.append(Node(tuple(path[: depth + level]), candidates, own_bound, relaxation))
+        if level < last:  # the next level is the child whose columns begin at q
+            width = np.count_nonzero(columns.owner == path[depth + level])
+            bound = min(bound, taken + stack.together[level, q + width - 1])
+    sets = (tuple(v for v in hit if v >= 0) for hit in hits[:found].tolist())
+    return Walk([*own, *zip(values.tolist(), sets, strict=False)], left, work)
 
 # %% ../../nbs/9_internals/search/tree.ipynb #1bfa393f
+NO_SETS = np.empty((0, 0), np.int64)
+
+
 def compile_tree() -> float:
     """Make the kernels ready. Returns the seconds that it took."""
     if _walk.signatures and _condition.signatures:
         return 0.0
     matrix, vector, whole = np.eye(1), np.ones(1), np.zeros(1, np.int64)
-    table = whole[None]
-    arrays = _allocate(matrix, vector, Node((), whole, 1.0), 1)
-    seconds = compile_for(_walk, *arrays, 0, 0, table, 0, table, whole, what="the exact search")
+    arrays, rules = (
+        _allocate(matrix, vector, Node((), whole, 1.0), 1, 1),
+        Rules(1, vector, NO_SETS, NO_SETS),
+    )
+    seconds = compile_for(
+        _walk, *arrays, 0, rules, 0, NO_SETS, vector, whole, what="the exact search"
+    )
     return seconds + compile_for(_condition, matrix, vector, whole, 0)

@@ -15,6 +15,7 @@ import numpy as np
 from ..core.arguments import is_sparse, whole_number
 from ..core.fit import Fit
 from ..core.moments import Rows
+from ..core.ridge import unpenalised
 from ..definitions.problem import Problem, layout_of, moments_of, on_rows, origin_of
 from ..frames.blanks import dense, gaps_in
 from ..frames.rows import as_target
@@ -107,7 +108,7 @@ class Table:
     """The rows of a problem, to be cut into folds."""
 
     def __init__(self, p: Problem) -> None:
-        rows: Any = moments_of(p)
+        rows: Any = unpenalised(moments_of(p))
         data, self.p = rows.data, p
         self.X, self.y = data.A, rows.z[:, 0] * np.sqrt(data.total)
         if data.weights is not None:
