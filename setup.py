@@ -10,7 +10,7 @@ parser = ConfigParser()
 parser.read(HERE / "settings.ini", encoding="utf-8")
 settings = parser["DEFAULT"]
 
-# Every `>=` of the package and its features is a version that `make test-lowest` installs.
+# Every `>=` of the package, its features and its tests is a version that `make test-lowest` installs.
 FEATURES = {
     "sklearn": ["scikit-learn>=1.6"],
     "dask": ["dask[array,dataframe]>=2025.1", "distributed>=2025.1"],
@@ -24,7 +24,7 @@ FEATURES = {
 EVERY_FEATURE = sorted({name for names in FEATURES.values() for name in names})
 # nbdev 3 refuses settings.ini, and nbdev 2 breaks with newer versions of the other three.
 NBDEV = ["nbdev==2.4.14", "fastcore==1.12.47", "execnb==0.1.18", "ghapi==1.1.1"]
-TESTS = ["pytest", "pytest-xdist", "polars", "openpyxl", "xlwt"]
+TESTS = ["pytest", "pytest-xdist", "polars>=1.20", "openpyxl", "xlwt"]
 CHECKS = ["ruff>=0.17,<0.18", "mypy>=2.4,<2.5", "build"]
 
 setup(
@@ -50,7 +50,7 @@ setup(
         "cvxpy>=1.6",
         "ucimlrepo>=0.0.7",
         "tqdm>=4.66",
-        "charset-normalizer>=3.3",
+        "charset-normalizer>=3.4",
     ],
     extras_require={
         **FEATURES,

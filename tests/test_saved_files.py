@@ -148,6 +148,7 @@ def tar(path):
             archive.addfile(entry, io.BytesIO(content))
 
 
+DAKOTA = TABLE.assign(g=TABLE["g"].mask(TABLE.index == 17, "SD"))
 LABELS = {"g": {1: "east", 2: "north", 3: "west"}}
 NUMBERED = TABLE.assign(g=TABLE["g"].factorize()[0] + 1)
 NUMBERS = TABLE.drop(columns="g")
@@ -175,6 +176,16 @@ CASES = {
         NUMBERS,
     ),
     "stale total": (text(CSV.replace(LINES[7], "Total,7,7,7,7\n" + LINES[7])), TABLE, "skip_lines"),
+    "stale subtotal": (
+        csv(
+            grouped(
+                group, lambda name, rows: subtotal(name, rows.head(2) if name == "west" else rows)
+            )
+        ),
+        TABLE,
+        "skip_lines",
+    ),
+    "SD above the total": (csv(pd.concat([DAKOTA, summary("Total", DAKOTA)])), DAKOTA),
     "commented row": (text(CSV.replace(LINES[4], "#west,1,2,3,999\n" + LINES[4])), TABLE),
     "comment": (text(CSV.replace(LINES[0], '# 5" short, redo\n' + LINES[0])), TABLE),
     "commented level": (text(CSV + "#south,1,2,3,999\n"), TABLE, "comments"),
@@ -186,7 +197,17 @@ CASES = {
     "tar": (tar, TABLE),
     **{
         form: (csv(TABLE.assign(a=TABLE["a"].map(form.format))), TABLE)
-        for form in ("{} kg", "{}cm", "{} °C", "{} kg/m2", "CHF {}", "{} EUR", "R$ {}", '="{}"')
+        for form in (
+            "{} kg",
+            "{}cm",
+            "{}V",
+            "{} °C",
+            "{} kg/m2",
+            "CHF {}",
+            "{} EUR",
+            "R$ {}",
+            '="{}"',
+        )
     },
     "unit and decimal comma": (
         csv(

@@ -101,7 +101,7 @@ NGN NOK NZD PHP PLN RMB RON RUB SAR SEK SGD THB TRY TWD UAH USD ZAR [A-Z]{1,2}\$
 _AMOUNT = r"([-+−(]?[.,]?\d[\d.,'’ ]*?\)?)"
 _PRICE = re.compile(rf"([-−]?)({'|'.join(_CURRENCIES.split())}) ?{_AMOUNT}")
 _MEASURE = re.compile(
-    rf"{_AMOUNT}((?: [^\W\d_]| ?[^\x00-\x7f]|[a-z])[^\s\d]{{0,11}}(?:(?<=m)[23])?)"
+    rf"{_AMOUNT}((?: [^\W\d_]| ?[^\x00-\x7f]|[A-Za-z])[^\s\d]{{0,11}}(?:(?<=m)[23])?)"
 )
 
 # A quick test that every number and measure passes, and nearly every other word fails.

@@ -381,7 +381,8 @@ def _outside(survey: Survey) -> set[int]:
         return empty & {len(header) - 1}
     edge = min([named[-1] + 1, *(j for j in empty if j > named[0])])
     half = max(counts) / 2
-    return empty | {j for j in range(edge, len(header)) if counts[j] < half and j not in asked}
+    beside = (j for j in range(edge, len(header)) if j not in asked)
+    return empty | {j for j in beside if counts[j] < (min(half, 10) if header[j] else half)}
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #3ec9c9a6
 @dataclass(frozen=True)
@@ -434,7 +435,9 @@ def _converted(strings: Strings, kind: str, mark: str) -> Any:
         return (truth.to_numpy(bool) if strings.filled.all() else truth)[strings.codes]
     if kind in ("text", "code"):
         dtype = pd.Series(["text"]).dtype  # str from pandas 3 on, object before
-        return pd.Series(cells[strings.codes], strings.lines, dtype)
+        return pd.Series(
+            np.where(strings.filled, cells, np.nan)[strings.codes], strings.lines, dtype
+        )
     return read_dates(cells, kind)[strings.codes]
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #3ef921d9

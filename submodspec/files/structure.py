@@ -308,7 +308,7 @@ def find_structure(file: IO[str], reading: Reading, sep: str | None = None) -> S
     for (_, cells), (_, following) in pairwise(table if sep == " " else []):
         if cells[0] == "#" and len(cells) == width + 1 and following[0] != "#":
             del cells[0]  # NumPy's mark, which a space has made a cell
-    shape = _Shape(table, MISSING | reading.na_values)
+    shape = _Shape(table, MISSING | reading.na_values | reading.zero_values)
     if reading.header_line is None:
         header = _find_header(table, shape)
     else:

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/9_internals/files/totals.ipynb #4200bb99
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from itertools import compress
 from typing import NamedTuple
 
@@ -39,6 +39,11 @@ class _Label(NamedTuple):
     column: int
     kind: str
     text: str
+
+    def family(self) -> tuple[int, str, bool]:
+        """The same for `North total` and `Grand total`, and different for `Total Wine`."""
+        leads = _LABEL.match(self.text.lower()) and not _PLAIN.fullmatch(self.text)
+        return self.column, self.kind, bool(leads)
 
 
 class Labels:
@@ -124,28 +129,31 @@ def _agrees(kind: str, row: np.ndarray, spans: np.ndarray) -> bool:
 
 # %% ../../nbs/9_internals/files/totals.ipynb #a9c09d55
 def _checked(labels: list[_Label], given: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """For each labelled row, whether its numbers are what its label says."""
-    agrees = np.zeros(len(labels), bool)
-    starts = [
-        _LABEL.match(label.text.lower()) and not _PLAIN.fullmatch(label.text) for label in labels
-    ]
-    groups = [(*label[:2], bool(start)) for label, start in zip(labels, starts, strict=True)]
-    for group in {group for group in groups if group[1] != "other"}:
-        alike = np.array([other == group for other in groups])
-        for aside in (np.ones_like(alike), alike):
+    """For each chance and each labelled row, whether its numbers are what its label says."""
+    agrees, families = np.zeros((2, len(labels)), bool), [label.family() for label in labels]
+    for family in {family for family in families if family[1] != "other"}:
+        alike = np.array([other == family for other in families])
+        for chance, aside in enumerate((np.ones_like(alike), alike)):
             pieces = moments.copy()
             pieces[:-1][~aside] += _moments(given[~aside])
             cuts = np.flatnonzero(aside)
             sums = pieces.cumsum(axis=0)
             sums = np.concatenate([0 * sums[:1], sums[cuts], sums[-1:]])
             for place, i in enumerate(cuts, 1):
-                if alike[i] and not agrees[i]:
+                if alike[i] and not agrees[0, i]:
                     above = sums[place] - sums[max(0, place - 40) : place]
                     below = sums[place + 1 : place + 41] - sums[place]
-                    agrees[i] = _agrees(group[1], given[i], np.r_[above, below, sums[-1:]])
+                    spans = np.r_[above, below, sums[-1:]]
+                    agrees[chance, i] = _agrees(family[1], given[i], spans)
     return agrees
 
 # %% ../../nbs/9_internals/files/totals.ipynb #aefae2ea
+def _share(marked: np.ndarray, keys: Sequence[Hashable]) -> np.ndarray:
+    """For each row, the share of the rows with its key that are marked."""
+    hits, counts = Counter(compress(keys, marked)), Counter(keys)
+    return np.array([hits[key] / counts[key] for key in keys])
+
+
 def summary_lines(
     found: Labels, blocks: Iterable[pd.DataFrame], survey: Survey, mark: str
 ) -> set[int]:
@@ -154,26 +162,24 @@ def summary_lines(
     lines, labels = np.array(list(by_line)), list(by_line.values())
     with np.errstate(all="ignore"):
         given, moments, lengths = _stretches(blocks, survey, mark, lines)
-        agrees = _checked(labels, given, moments)
+        chances = _checked(labels, given, moments)
     run = lengths.cumsum()[:-1]  # labelled rows that touch have the same number of rows above
     last = run == lengths.sum()
     plain = np.array([bool(_PLAIN.fullmatch(label.text)) for label in labels])
-    agrees |= plain & last & np.isnan(given).all(axis=1) & (given.size > 0)
+    agrees = chances.any(axis=0) | (plain & last & np.isnan(given).all(axis=1) & (given.size > 0))
+
+    # A neighbour is believed only if the row that passed did so without it.
+    passed = np.flatnonzero(chances[0] & (_share(agrees, labels) == 1))
+    runs = {(run[i], labels[i].column) for i in passed}
+    beside = [(run[i], x.column) in runs and x.kind != "sum" for i, x in enumerate(labels)]
+    summary = _share(agrees | beside, labels) == 1
+
     counts = Counter(labels)
-
-    def share(marked: np.ndarray) -> np.ndarray:
-        hits = Counter(label for label, hit in zip(labels, marked, strict=True) if hit)
-        return np.array([hits[label] / counts[label] for label in labels])
-
-    blocks_of = {(run[i], labels[i].column) for i in np.flatnonzero(share(agrees) == 1)}
-    beside = [
-        (r, x.column) in blocks_of and x.kind != "sum" for r, x in zip(run, labels, strict=True)
-    ]
-    summary = share(agrees | beside) == 1
-    alone = np.array([counts[label] == 1 for label in labels])
+    alone = np.array([counts[label] == 1 for label in labels]) & (given.size > 0)
     strong = np.array([label.kind in ("sum", "mean") for label in labels])
-    closing = last & (strong | ((last & alone).sum() > 1))
-    doubtful = ~summary & ((alone & (plain | closing)) | (share(agrees) > 0.7)) & (given.size > 0)
+    closing = last & (strong | ((last & alone & ~agrees).sum() > 1))
+    family_passes = _share(agrees, [label.family() for label in labels]) > 0.5
+    doubtful = ~summary & ((alone & (plain | closing)) | family_passes)
     judged = ~(last & (reading.footer_rows is not None))  # else the user has said where data end
     _report(by_line, lines[summary & judged], lines[doubtful & judged], lines[~judged], reading)
     return set(lines[summary & judged].tolist())
@@ -192,8 +198,9 @@ def _report(
     if len(doubtful):
         also = f" and skip_lines={summaries.tolist()}" if len(summaries) else ""
         raise ValueError(
-            f"{listed(doubtful)} is labelled as a summary but does not match the other rows; pass "
-            f"skip_lines={doubtful.tolist()} to leave it out, or keep_totals=True{also} to keep it"
+            f"the label of {listed(doubtful)} suggests a summary, but the numbers do not match a "
+            f"sum or a mean of other rows; pass skip_lines={doubtful.tolist()} if that is no data, "
+            f"or keep_totals=True{also} if it is"
         )
     if len(summaries):
         reading.note(
