@@ -331,10 +331,11 @@ def make_selection(
     greedy_r2: float | None = None,
     notes: Iterable[str] = (),
     unrefitted_r2: float | None = None,
+    fitted: Fit | None = None,
 ) -> Selection:
-    """Fit the variables `indices`, and record the result. The problem's own notes come first."""
+    """Record the variables `indices`, fitted here unless they are. The problem's notes lead."""
     layout, moments, indices = layout_of(p), moments_of(p), p.positions(indices)
-    fitted = fit(moments, layout.columns_of(indices))
+    fitted = fitted or fit(moments, layout.columns_of(indices))
     widths = [len(layout.columns_of([i])) if p.grouped else 1 for i in indices]
     path = fitted.path(np.cumsum(widths, dtype=np.intp))
     r2 = float(path[-1]) if indices else 0.0

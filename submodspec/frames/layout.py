@@ -258,6 +258,11 @@ class Layout:
     def positions(self, variables: Variables, what: str, warn: bool = False) -> tuple[int, ...]:
         """The positions of variables given by name, label or position, in order and each once."""
         items = [] if variables is None else as_list(variables)
+        if not (warn or (self.keys and what in ("include", "exclude"))) and {*map(type, items)} == {
+            int
+        }:
+            if 0 <= min(items) and max(items) < self.n:  # the package's own calls, which are many
+                return tuple(dict.fromkeys(items))
         if self.keys and items:
             warn = warn or (what in ("include", "exclude") and is_users_own(variables, what))
             items = [

@@ -438,7 +438,13 @@ def enter(state: Residuals, variable: int, promise: np.ndarray) -> tuple[Residua
 
 # %% ../../nbs/9_internals/paths/greedy.ipynb #08ed4f61
 def greedy(
-    p: Problem, k: int, include: Variables, exclude: Variables, score: Score, method: str
+    p: Problem,
+    k: int,
+    include: Variables,
+    exclude: Variables,
+    score: Score,
+    method: str,
+    enough: Callable[[Residuals, int], bool] = lambda state, size: False,
 ) -> Selection:
     """Add the variable with the best score until there are k, or there is a reason to stop."""
     k, included, free = constraints(p, k, include, exclude)
@@ -450,7 +456,7 @@ def greedy(
     promise[p.columns_of(included)] = 2.0
     for variable in included:
         state, _ = enter(state, variable, promise)
-    while len(chosen) < k:
+    while len(chosen) < k and not enough(state, len(chosen)):
         state = steadied(state)
         alive = candidates.having(state.variance > DEPENDENT_VARIANCE)
         if state.exact() or not alive.any():

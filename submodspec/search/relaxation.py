@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #7aa82acd
 import numpy as np
+from scipy.linalg import eigh, lapack
 
 from ..core.tolerances import gram_margin
 from submodspec.search.tree import (
@@ -20,52 +21,59 @@ from submodspec.search.tree import (
 )
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #54b5d966
-def is_positive_definite(matrix: np.ndarray) -> bool:
-    try:
-        np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return False
-    return True
+def cholesky(matrix: np.ndarray, lowered: np.ndarray | float = 0.0) -> np.ndarray | None:
+    """The upper triangle of the factor of `matrix` less a diagonal, or None if there is none."""
+    matrix = matrix.copy().T
+    matrix.flat[:: len(matrix) + 1] -= lowered
+    factor, failure = lapack.dpotrf(matrix, overwrite_a=True) if len(matrix) else (matrix, 0)
+    return None if failure else factor
 
 
 def _is_valid(C: np.ndarray, d: np.ndarray) -> bool:
     """Is C, less d on the start of its diagonal, proved positive semidefinite?"""
     lowered = np.append(d, np.zeros(len(C) - len(d))) + gram_margin(len(C), None)
-    return bool(d.min() > 0) and is_positive_definite(C - np.diag(lowered))
+    return bool(d.min() > 0) and cholesky(C, lowered) is not None
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #23353700
 _MOST_TUNED = 300  # columns
 _BARRIERS = (0.5, 0.15, 0.05, 0.015)  # τ at each step
+_TRIES, _OVERSHOOT = 6, 1.1  # a step is taken if a slightly longer one is valid too
 _RETREAT = 0.7  # the steps start from this share of a D, well inside the valid ones
 
 
 def _tuned(C: np.ndarray, d: np.ndarray, weights: np.ndarray) -> np.ndarray:
     d, weights = _RETREAT * d, weights / weights.mean()
-    for barrier in _BARRIERS:
-        H = np.linalg.inv(C - np.diag(d))
-        slope = weights / d - barrier * H.diagonal()
-        step = np.linalg.solve(np.diag(weights / d**2) + barrier * H * H, slope)
-        for length in 0.5 ** np.arange(8):
-            beyond = d + 1.1 * length * step
-            if beyond.min() > 0 and is_positive_definite(C - np.diag(beyond)):
-                d = d + length * step
+    factor = cholesky(C, d)
+    for barrier in _BARRIERS if factor is not None else ():
+        H = lapack.dpotri(factor)[0]  # the upper triangle of the inverse
+        curvature = barrier * H * H
+        curvature.flat[:: len(d) + 1] += weights / d**2
+        _, step, failure = lapack.dposv(curvature, weights / d - barrier * H.diagonal())
+        # No d_i can rise by 1 / H_ii, or fall by itself.
+        length = 1 / max(1.0, 1.3 * (step * H.diagonal()).max(), -2 * (step / d).min())
+        for _ in range(0 if failure else _TRIES):
+            if cholesky(C, d + _OVERSHOOT * length * step) is not None:
+                if (closer := cholesky(C, d + length * step)) is not None:
+                    d, factor = d + length * step, closer
                 break
+            length *= 0.6
     return d
 
 
 def split(C: np.ndarray) -> np.ndarray | None:
     """A positive d for which C - diag(d) is proved positive semidefinite, or None."""
-    rest = C - 2 * gram_margin(len(C), None) * np.eye(len(C))
-    if not len(C) or not is_positive_definite(rest):
+    margin = 2 * gram_margin(len(C), None)
+    if not len(C) or (factor := cholesky(C, margin)) is None:
         return None
-    own = 1 / np.abs(np.linalg.inv(rest).diagonal())
-    d = 0.999 * own * np.linalg.eigvalsh(rest / np.sqrt(np.outer(own, own)))[0]
-    if len(C) <= _MOST_TUNED and d.min() > 0 and is_positive_definite(rest - np.diag(d)):
+    rest, own = C - margin * np.eye(len(C)), 1 / lapack.dpotri(factor)[0].diagonal()
+    scaled = rest / np.sqrt(np.outer(own, own))
+    d = 0.999 * own * eigh(scaled, eigvals_only=True, subset_by_index=(0, 0), check_finite=False)[0]
+    if len(C) <= _MOST_TUNED and d.min() > 0:
         d = _tuned(rest, d, np.ones(len(C)))
     return d if _is_valid(C, d) else None
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #022c4082
-_COLD_SWEEPS, _WARM_SWEEPS = (25, 60), (6, 20)
+_COLD_SWEEPS, _WARM_SWEEPS = (100, 100), (6, 20)
 
 
 def cold(c: np.ndarray, d: np.ndarray, r: int) -> Relaxation:
@@ -96,8 +104,8 @@ def relaxed_bound(columns: Columns, k: int) -> float:
     return min(bounds)
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #a02b8995
-_HELPFUL = 0.55
-_WORTH_TUNING = 1.5  # the excess, in units of μ
+_HELPFUL = 0.6
+_WORTH_TUNING = 0.7  # the excess, in units of μ
 _LEAST_WEIGHT = 0.05
 
 

@@ -9,6 +9,7 @@ __all__ = []
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..core.factors import WIDE
 from ..core.fit import FactorFit, Fit, fit, project_out, triangle
@@ -131,13 +132,9 @@ def least_of(p: Problem, variables: tuple[int, ...]) -> float:
 
 def _from_matrix(p: Problem, columns: np.ndarray) -> Verdict | None:
     C, b = moments_of(p).gram(columns, columns), p.b[columns]
-    try:
-        inverse = np.linalg.inv(C)
-    except np.linalg.LinAlgError:
+    factor, slopes, failure = lapack.dposv(C, b)
+    if failure or not (lapack.dtrtri(np.triu(factor))[0] ** 2).sum() < 1 / TRUSTED_VARIANCE:
         return None
-    if not np.abs(inverse.diagonal()).sum() < 1 / TRUSTED_VARIANCE:
-        return None
-    slopes = inverse @ b
     unexplained = 1 - float(slopes @ (2 * b - C @ slopes))
     error = margin_of(p, len(columns)) * (1 + float(slopes @ slopes))
     if error < OPTIMALITY_GAP / 4 and unexplained > _NEEDS_ROWS:

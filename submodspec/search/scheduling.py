@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/9_internals/search/scheduling.ipynb #63373e5f
 from collections.abc import Iterable
 from heapq import heappop, heappush
-from itertools import count, cycle, product
+from itertools import count, cycle, islice, product
 from math import comb
 from time import perf_counter
 from typing import NamedTuple
@@ -77,11 +77,12 @@ class Queue:
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #306e72dd
 _NODES_PER_ROUND = 32
-_FIRST_BUDGET, _FULL_BUDGET = 2**22, 2**24  # work on one node: doubled every second round
+_FIRST_BUDGET, _FULL_BUDGET = 2**22, 2**24  # work on one node: small until there are nodes to share
+_ENOUGH_TO_SHARE = 8
 _WORTH_RELAXING, _WORTH_SPLITTING = 10**6, 10**9  # sets below a root, and below another node
-_FIRST_CREDIT, _REWARD, _FINE = 8, 2, 1  # for relaxing other nodes, by whether it helped
-_LONG_SEARCH = 10**8  # work after which incumbents are perturbed
-_PERTURBATIONS_PER_ROUND = 4
+_WORK_PER_TRY, _REWARD = 10**8, 2  # earns a try at relaxing another node; so does its success
+_LONG_SEARCH = 10**8  # work after which groups are swapped
+_WORK_PER_PERTURBATION = 10**8
 _TIE_COLUMNS, _TIE_ROUNDS, _TIE_SETS = 500, 4, 200  # limits on the work of breaking ties
 _SETS_PER_SECOND = 10**10  # more than the tree rules out, with more columns than rows
 _MOST_SURPLUS = 256  # targets for each node
@@ -140,7 +141,7 @@ class Search:
         self.verdicts: dict[tuple[int, ...], Verdict] = {}
         self.examined: set[tuple[int, ...]] = set()  # the blind spots, with the included
         self.polished: set[tuple[int, ...]] = set()
-        self.rounds, self.work, self.credit = 0, 0, _FIRST_CREDIT
+        self.rounds = self.work = self.tries = self.perturbations = 0
         self.obstacle = obstacle_to(setting, standings.goal, self.sizes[-1].k)
 
     def consider(self, variables: Iterable[int], sizes: Iterable[int] = ()) -> Verdict:
@@ -221,40 +222,43 @@ class Search:
         floor = self.standings.precision.floor * (1 - 1e-6)
         return np.array([part.target(min(s, 2.0)) if s >= floor else _OUT_OF_REACH for s in shares])
 
-    def relaxed(self, task: Task, sub: Subproblem, target: float) -> tuple[Node, int]:
-        """The task's node, relaxed if that may pay, and the change in credit."""
-        node, q = task.node, len(task.node.candidates)
-        r = task.k - len(sub.fixed) - len(node.chosen)
-        if r <= SCREENED_LEVELS and not self.setting.stopped() or not (r and q):
-            return node, 0
-        if not self.setting.affords(6.0 * q**3, 3.0):
-            return node, 0
-        if is_worth_tuning(node, target):
-            return relax(sub.columns, node, r, target, None), 0
-        if node.relaxation is not None:
-            return node, 0
-        if len(node.chosen) <= len(self.setting.included) and q + len(
-            sub.places(node.chosen)
-        ) == len(sub.columns.b):
-            large = task.sets > _WORTH_RELAXING or self.setting.stopped()
-            if large and self.setting.is_tall and sub.split is not None:
-                return relax(sub.columns, node, r, target, sub.split), 0
-        elif task.sets > _WORTH_SPLITTING and self.credit > 0:
-            node = relax(sub.columns, node, r, target, None)
-            return node, -_FINE if node.relaxation is None else _REWARD
-        return node, 0
+    def is_root(self, task: Task, sub: Subproblem) -> bool:
+        node = task.node
+        if len(node.chosen) > len(self.setting.included):
+            return False
+        return len(node.candidates) + len(sub.places(node.chosen)) == len(sub.columns.b)
 
-    def visit(self, task: Task, targets: np.ndarray, budget: int) -> tuple[Walk, int]:
-        """Walk below a node. Also returns the change in credit."""
+    def relaxed(self, task: Task, sub: Subproblem, target: float, may_try: bool) -> Node:
+        """The task's node, relaxed if that may pay."""
+        setting, node, q = self.setting, task.node, len(task.node.candidates)
+        r, late = task.k - len(sub.fixed) - len(node.chosen), setting.stopped()
+        if not q or r <= (0 if late else SCREENED_LEVELS) or not setting.affords(6.0 * q**3, 3.0):
+            return node
+        if node.relaxation is not None:
+            return (
+                relax(sub.columns, node, r, target, None) if is_worth_tuning(node, target) else node
+            )
+        if not self.is_root(task, sub):
+            return relax(sub.columns, node, r, target, None) if may_try else node
+        if (task.sets > _WORTH_RELAXING or late) and setting.is_tall and sub.split is not None:
+            return relax(sub.columns, node, r, target, sub.split)
+        return node
+
+    def visit(
+        self, task: Task, targets: np.ndarray, may_try: bool, budget: int
+    ) -> tuple[Walk, bool]:
+        """Walk below a node. Also says whether it was relaxed."""
         sub = task.part
         assert isinstance(sub, Subproblem)
         if sub.is_banned(task.node.chosen):
-            return Walk([], [], 0), 0
-        node, credit = self.relaxed(task, sub, targets[0])
+            return Walk([], [], 0), False
+        node = self.relaxed(task, sub, targets[0], may_try)
         if node.bound < targets[0] or self.setting.stopped():
-            return Walk([], [node] * bool(node.bound >= targets[0]), 0), credit
+            return Walk([], [node] * bool(node.bound >= targets[0]), 0), True
         rules = Rules(task.k - len(sub.fixed), targets, sub.banned, sub.circuits)
-        return explore(sub.columns, node, rules, budget, self.setting.stop), credit
+        return explore(
+            sub.columns, node, rules, budget, self.setting.stop
+        ), node.relaxation is not None
 
     def record(self, task: Task, value: float, hit: tuple[int, ...]) -> None:
         setting, sub, standing = self.setting, task.part, self.standings.by_size[task.k]
@@ -317,11 +321,15 @@ class Search:
     def play(self) -> bool:
         """Play one round. Returns False if no node was open."""
         setting, tasks = self.setting, self.take()
-        budget = min(_FULL_BUDGET, _FIRST_BUDGET << min(self.rounds, 8) // 2)
         walks = [pair for pair in tasks if isinstance(pair[0].part, Subproblem)]
+        budget = (
+            _FULL_BUDGET if len(walks) >= _ENOUGH_TO_SHARE else min(_FULL_BUDGET, _FIRST_BUDGET)
+        )
+        plain = (t.serial for t, _ in walks if t.sets > _WORTH_SPLITTING and not t.node.relaxation)
+        trying = set(islice(plain, max(0, self.work // _WORK_PER_TRY - self.tries)))
         share_out = setting.map if len(walks) > 1 else map
-        results = list(share_out(lambda pair: self.visit(pair[0], pair[1], budget), walks))
-        for (task, _), (walk, credit) in zip(walks, results, strict=True):
+        results = share_out(lambda w: self.visit(w[0], w[1], w[0].serial in trying, budget), walks)
+        for (task, _), (walk, relaxed) in zip(walks, list(results), strict=True):
             for node in walk.left:
                 self.push(task.k, task.part, node)
             for value, hit in sorted(walk.hits, reverse=True):
@@ -330,7 +338,8 @@ class Search:
                     standing.ruled_out = min(standing.ruled_out, task.least)
                 else:
                     self.record(task, value, hit)
-            self.credit, self.work = self.credit + credit, self.work + walk.work
+            self.tries += (1 - _REWARD * relaxed) * (task.serial in trying)
+            self.work += walk.work
         for task, targets in tasks:
             if isinstance(task.part, WideVariables | ManyColumns):
                 children: list[tuple[Part, Node]] = [(task.part, task.node)]
@@ -357,7 +366,8 @@ class Search:
             for standing, old in zip(self.sizes, before, strict=True):
                 if standing.incumbents[:1] != old and standing in waiting:
                     self.polish(standing.incumbents[0].variables, standing.k)
-            for _ in range(_PERTURBATIONS_PER_ROUND if waiting and self.work > _LONG_SEARCH else 0):
+            while waiting and self.perturbations < self.work // _WORK_PER_PERTURBATION:
+                self.perturbations += 1
                 standing = next(s for s in turns if s in waiting)
                 for entry in standing.incumbents[:1]:
                     self.polish(

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/search/solver.ipynb #ac7db330
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -14,11 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arguments import Variables, non_negative, thread_count, whole_number
+from ..core.fit import Fit
 from ..core.running import INTERRUPTED, TIME_LIMIT, watch
 from ..core.tolerances import OPTIMALITY_GAP, TIED_FIT
 from ..definitions.problem import Problem, moments_of
 from ..definitions.selection import Selection, constraints, make_selection
-from ..paths.greedy import by_gain, greedy
+from ..paths.greedy import Residuals, by_gain, greedy
 from .rounding import Verdict, precision_of
 from .scheduling import TOO_MANY_COLUMNS, Search
 from .setting import MOST_COLUMNS, Setting
@@ -31,9 +32,15 @@ _NEAR_THE_BEST, _SHOWN_BEYOND = 1, 10  # sizes
 _PERTURBATIONS = 20  # where there is no tree
 
 
-def forward(p: Problem, k: int, included: tuple[int, ...], free: np.ndarray) -> Selection:
+def forward(
+    p: Problem,
+    k: int,
+    included: tuple[int, ...],
+    free: np.ndarray,
+    *enough: Callable[[Residuals, int], bool],
+) -> Selection:
     others = np.setdiff1d(np.arange(p.n), np.append(free, included)).tolist()
-    return greedy(p, k, included, others, by_gain, "forward")
+    return greedy(p, k, included, others, by_gain, "forward", *enough)
 
 
 def _without_spanned(search: Search, S: tuple[int, ...]) -> tuple[int, ...]:
@@ -172,6 +179,16 @@ def obstacles(search: Search, entry: Entry, k: int) -> list[str]:
     return notes
 
 
+def _from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
+    """The fit of S from the triangle of all columns, if that exists, which spares the rows."""
+    if setting.wide or () not in setting.triangles or not S:
+        return None
+    p, (t, _) = setting.p, setting.triangles[()]
+    both = np.column_stack([t.R[:, np.isin(setting.owner, S)], t.u])
+    R = np.linalg.qr(both, mode="r")[: both.shape[1] - 1]
+    return Fit(p.columns_of(S), R[:, :-1], R[:, -1:], moments_of(p))
+
+
 def _stop_reason(
     result: Result, k: int, count: int, exact: bool, optimal: bool, sizes: list[Standing]
 ) -> str:
@@ -209,6 +226,7 @@ def conclude(result: Result, k: int, entry: Entry, others: float | None = None) 
         stop_reason=_stop_reason(result, k, len(S), exact, optimal, sizes),
         upper_bound=1 - least,
         optimal=optimal,
+        fitted=_from_triangle(setting, S),
         notes=[] if optimal else obstacles(search, entry, sizes[-1].k),
     )
     if len(first.indices) < k and first.stop_reason == "k reached":
@@ -269,6 +287,9 @@ def search_sizes(
         return []
     sizes = range(max(1, len(included)), len(first.indices) + 1)
     result = run(p, Limits(included, free, 0.0, n_jobs), sizes, goal, deadline, first)
+    setting = result.search.setting
+    if not setting.wide and len(setting.owner) ** 2 < goal.n_best * sum(k * k for k in sizes):
+        setting.triangle(())
     found: list[tuple[Selection, Verdict]] = []
     for standing in result.search.sizes:
         best = [(conclude(result, standing.k, e), e.verdict) for e in standing.incumbents]

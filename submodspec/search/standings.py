@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/9_internals/search/standings.ipynb #b39cf5c8
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +74,7 @@ class Standings:
             relative=precision.relative or goal.objective is not FIT
         )
         self.best: Entry | None = None
+        self.marks = lru_cache(None)(self._marks)
         self.doubts: dict[tuple[int, ...], Verdict] = {}  # sets that may be better than they fit
 
     def score(self, unexplained: float, rank: int, size: int) -> float:
@@ -97,9 +99,11 @@ class Standings:
     def enter(self, k: int, S: tuple[int, ...], verdict: Verdict) -> None:
         """Record a judged set under the size k."""
         standing = self.by_size.get(k)
+        if standing is not None and S in standing.judged:
+            return
         if verdict.least < verdict.unexplained - self.precision.slack(verdict.unexplained):
             self.doubts[S] = verdict
-        if standing is None or S in standing.judged or not (len(S) == k or self.goal.at_most):
+        if standing is None or not (len(S) == k or self.goal.at_most):
             return
         entry = Entry(self.score(verdict.unexplained, verdict.rank, len(S)), S, verdict)
         if verdict.usable or S in self.doubts:  # otherwise a smaller set is as good
@@ -128,22 +132,27 @@ class Standings:
             return self.best
         return standing.incumbents[-1] if len(standing.incumbents) == self.goal.n_best else None
 
+    def _marks(self, rival: Entry) -> tuple[float, float, float]:
+        """The bar, the bar among too many ties, and the bound that closes a size."""
+        unexplained, gap, ceiling = rival.verdict.unexplained, self.goal.gap, self.goal.ceiling
+        tie, slack = (
+            self.precision.tie(unexplained),
+            self.precision.slack(unexplained, RESIDUAL_GAP**2),
+        )
+        bar, raised, closing = (
+            self.shifted(rival, change, gap) for change in (tie, -slack / 2, -slack)
+        )
+        return min(ceiling, bar), min(ceiling, raised), min(ceiling, closing)
+
     def bar(self, standing: Standing) -> float:
         """The score that a set of this size must reach to matter."""
-        if (rival := self.rival(standing)) is None:
-            return self.goal.ceiling
-        change = self.precision.tie(rival.verdict.unexplained)
-        if standing.ties > _MOST_TIES:
-            change = -self.precision.slack(rival.verdict.unexplained, RESIDUAL_GAP**2) / 2
-        return min(self.goal.ceiling, self.shifted(rival, change, self.goal.gap))
+        rival = self.rival(standing)
+        return self.goal.ceiling if rival is None else self.marks(rival)[standing.ties > _MOST_TIES]
 
     def is_closed(self, standing: Standing) -> bool:
         """Is it proved that no set which is not judged beats the rival by more than the gap?"""
-        needed = self.goal.ceiling
-        if (rival := self.rival(standing)) is not None:
-            slack = self.precision.slack(rival.verdict.unexplained, RESIDUAL_GAP**2)
-            needed = min(needed, self.shifted(rival, -slack, self.goal.gap))
-        return standing.bound >= needed
+        rival = self.rival(standing)
+        return standing.bound >= (self.goal.ceiling if rival is None else self.marks(rival)[2])
 
     def least(self, k: int, without: tuple[int, ...] | None = None) -> float:
         """A proved bound on the score of every set of size k, other than `without`."""

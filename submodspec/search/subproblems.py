@@ -11,12 +11,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack, solve_triangular
 
 from ..core.fit import basis, project_out, triangle
 from ..core.moments import Rows
 from ..core.tolerances import STABLE_VARIANCE, TRUSTED_VARIANCE, ULP, gram_margin
 from ..definitions.problem import Problem, moments_of
-from .relaxation import is_positive_definite, split
+from .relaxation import cholesky, split
 from submodspec.search.rounding import (
     MOST_NOISE,
     Triangle,
@@ -105,18 +106,15 @@ class Subproblem(Part):
 
     def is_singular(self, variables: tuple[int, ...]) -> bool:
         at = self.places(variables)
-        block = self.columns.C[at[:, None], at] - 3 * self.margin * np.eye(len(at))
-        return not is_positive_definite(block)
+        return cholesky(self.columns.C[at[:, None], at], 3 * self.margin) is None
 
     def r2(self, at: np.ndarray) -> float:
         """A bound on the R² of the columns `at` together, or infinity."""
         joint = np.full((len(at) + 1, len(at) + 1), 2.0)
         joint[:-1, :-1] = self.columns.C[at[:, None], at]
         joint[-1, :-1] = joint[:-1, -1] = self.columns.b[at]
-        try:
-            return float(np.sum(np.linalg.cholesky(joint)[-1, :-1] ** 2))
-        except np.linalg.LinAlgError:
-            return np.inf
+        factor = cholesky(joint)
+        return np.inf if factor is None else float(np.sum(factor[:-1, -1] ** 2))
 
 # %% ../../nbs/9_internals/search/subproblems.ipynb #c16c0604
 _BLOCK_WORK = 1e10
@@ -175,8 +173,6 @@ def _is_exact(p: Problem, variables: np.ndarray, everything: np.ndarray) -> bool
 
 def _circuits(C: np.ndarray) -> Iterator[np.ndarray]:
     """For each column outside a basis, its place and those of the columns that seem to span it."""
-    from scipy.linalg import lapack, solve_triangular
-
     L, order, rank, _ = lapack.dpstrf(C, tol=STABLE_VARIANCE, lower=1)
     weights = np.abs(solve_triangular(L[:rank, :rank], L[rank:, :rank].T, trans="T", lower=True))
     for column, weight in zip(order[rank:], weights.T[:_MOST_CIRCUITS], strict=False):
@@ -197,7 +193,7 @@ def settle_dependencies(
     """Drop the copies of the whole problem `sub`, and give it its circuits and their bans."""
     C, b, owner = sub.columns
     most_rank = np.inf if moments_of(p).ridge else p.n_rows or np.inf
-    if len(owner) < most_rank and is_positive_definite(C):
+    if len(owner) < most_rank and cholesky(C) is not None:
         return
     single = np.array([len(p.groups[v]) == 1 for v in owner], bool) if p.grouped else owner >= 0
     kept, everything = np.ones(len(owner), bool), p.columns_of(np.unique(owner))
@@ -208,7 +204,7 @@ def settle_dependencies(
     if not kept.all():
         sub.columns = C, b, owner = Columns(C[np.ix_(kept, kept)], b[kept], owner[kept])
     singles = np.flatnonzero(single[kept])
-    if len(singles) >= most_rank or is_positive_definite(C[np.ix_(singles, singles)]):
+    if len(singles) >= most_rank or cholesky(C[np.ix_(singles, singles)]) is not None:
         return
     circuits, bans = [], []
     for places in _circuits(C[np.ix_(singles, singles)] + sub.margin * np.eye(len(singles))):

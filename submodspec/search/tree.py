@@ -6,15 +6,19 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/search/tree.ipynb #6c4094e7
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.core.cpu import CPUTargetOptions
 
 from ..core.running import compile_for, kernel
 from ..core.tolerances import STABLE_VARIANCE, ULP
 
 # %% ../../nbs/9_internals/search/tree.ipynb #9f8c2eb5
-_compiled = kernel(fastmath={"contract"})  # fused multiply-adds, which only lessen rounding
+# Fused multiply-adds only lessen rounding. The kernels allocate nothing, so numba's counting of
+# references, which takes a quarter of their time, is turned off where numba has the switch.
+_NO_COUNTING: dict[str, Any] = {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
+_compiled = kernel(fastmath={"contract"}, **_NO_COUNTING)
 
 
 @_compiled
@@ -302,7 +306,7 @@ def _sweep(
     return shares, slope, penalty, moves
 
 # %% ../../nbs/9_internals/search/tree.ipynb #508c1db6
-_PRICE_STEP = 0.8  # the most that log μ moves in a sweep
+_PRICE_STEP = 0.8  # the most that log μ moves in a sweep; less once it has overshot
 _NODE_SWEEPS = (0, 20)
 SCREENED_LEVELS = 3
 LEAST_PRICE = 1e-30
@@ -338,6 +342,7 @@ def descend(
             moves, length = moves + 1, length + abs(weight)
     bound, top = _evaluate(c, d, beta, owner, g, t, price, r, 8 * ULP * (moves + 2) * length)
     done, hopeless = 0, bound - (top - price) < shortfall  # a variable is settled: branch at once
+    step, reach = 0.0, _PRICE_STEP
     while bound >= shortfall and done < sweeps[1] and not (hopeless and done >= sweeps[0]):
         shares, slope, penalty, more = _sweep(M, d, beta, owner, g, price)
         value, size = (
@@ -348,7 +353,8 @@ def descend(
             value, size = value + beta[a] * (c[a] + g[a]), size + abs(beta[a])
         hopeless = value - abs(shares - r) * price > shortfall
         moves, length, done = moves + more, max(length, size), done + 1
-        step = min(_PRICE_STEP, max(-_PRICE_STEP, 2 * (shares - r) / max(slope, 1.0)))
+        reach = reach / 2 if step * (shares - r) < 0 else min(_PRICE_STEP, 1.25 * reach)
+        step = min(reach, max(-reach, 2 * (shares - r) / max(slope, 1.0)))
         price = max(LEAST_PRICE, price * np.exp(step))
         bound, top = _evaluate(c, d, beta, owner, g, t, price, r, 8 * ULP * (moves + 2) * length)
     return bound, price, moves * (q + 100) // 2 + (done + 1) * 12 * q
@@ -598,7 +604,7 @@ def _walk(
     return level, found, spent
 
 # %% ../../nbs/9_internals/search/tree.ipynb #396f648d
-@_compiled
+@kernel(fastmath={"contract"})
 def _condition(
     C: np.ndarray, b: np.ndarray, columns: np.ndarray, q: int
 ) -> tuple[np.ndarray, np.ndarray, float]:

@@ -14,6 +14,7 @@ from ..core.moments import frozen
 from ..core.running import INTERRUPTED
 from ..definitions.problem import Problem
 from ..definitions.selection import Selection
+from ..paths.greedy import Residuals
 from ..search.rounding import Verdict, precision_of
 from ..search.setting import MOST_COLUMNS
 from ..search.solver import conclude, forward, run
@@ -22,20 +23,17 @@ from .criteria import CRITERIA, Criterion, criterion_for, observations, varying
 from .sizes import Plan, Scores, deepen, each_size, edge_note, largest_size
 
 # %% ../../nbs/9_internals/tuning/by_criterion.ipynb #fad53cca
-def _first_guess(
-    p: Problem, plan: Plan, criterion: Criterion, last: int, max_k: int | None
-) -> Selection:
-    runs = []
+_PATIENCE = 10  # sizes
 
-    def winner(end: int) -> int:
-        runs.append(found := forward(p, end, plan.limits.included, plan.limits.free))
-        ranks = np.cumsum([len(p.groups[v]) if p.grouped else 1 for v in found.indices])
-        path = enumerate(zip(found.r2_path.tolist(), ranks.tolist(), strict=True), 1)
-        scores = [criterion.score(1 - r2, rank, k) for k, (r2, rank) in path]
-        return int(np.argmin([criterion.score(1.0, 0, 0), *scores]))
 
-    deepen(plan, last, max_k, winner)
-    return runs[-1]
+def _first_guess(p: Problem, plan: Plan, goal: Goal, last: int) -> Selection:
+    scores = []
+
+    def enough(state: Residuals, size: int) -> bool:
+        scores.append((goal.objective.score(max(0.0, state.unexplained), state.rank, size), size))
+        return goal.competing and size >= max(goal.reach, min(scores)[1] + _PATIENCE)
+
+    return forward(p, last, plan.limits.included, plan.limits.free, enough)
 
 # %% ../../nbs/9_internals/tuning/by_criterion.ipynb #599cffc3
 _FEW_COLUMNS, _LEAST_REACH = 30, 20
@@ -92,7 +90,7 @@ def by_criterion(
     competing = not exact or len(p.columns_of(limits.free)) > _FEW_COLUMNS
     reach = first + _LEAST_REACH if max_k is None else last
     goal = Goal(criterion, competing=competing, reach=reach, proof_only=not exact)
-    guess, sizes = _first_guess(p, plan, criterion, last, max_k), range(first, last + 1)
+    guess, sizes = _first_guess(p, plan, goal, last), range(first, last + 1)
     entries = {}
     if not exact:
         entries = _own_entries(

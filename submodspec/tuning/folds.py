@@ -141,26 +141,28 @@ class Table:
         X, unequal = X.tocsc() if is_sparse(X) else X, weights if (weights != 1).any() else None
         return on_rows(self.p, Rows(X, self.y[rows, None], unequal, self.p.fit_intercept))
 
-    def held_out(self, fold: Fold, cols: np.ndarray) -> np.ndarray:
-        """The columns `cols` of the test rows, with an unseen level replaced by the average."""
-        layout, X = layout_of(self.p), dense(self.rows_of(fold, 1)[:, cols])
+    def held_out(
+        self, fold: Fold, cols: np.ndarray, coef: np.ndarray, mean: np.ndarray
+    ) -> np.ndarray:
+        """The test rows' centred columns `cols` times `coef`; an unseen level is the average."""
+        layout, X = layout_of(self.p), self.rows_of(fold, 1)[:, cols]
+        out = X @ coef - mean @ coef if is_sparse(X) else (X - mean) @ coef
         for i in layout.levels:
             places = np.flatnonzero((layout.starts[i] <= cols) & (cols < layout.starts[i + 1]))
             if len(places):
-                dummies, block = self.X[:, cols[places]], X[:, places]
+                dummies, block, every = self.X[:, cols[places]], X[:, places], np.ones(len(places))
                 shares = dummies.T @ fold[0] / fold[0].sum()
-                unseen = block[:, shares == 0].any(axis=1)
-                if (dummies @ np.ones(len(places)))[fold[0] > 0].all():  # no first level
-                    unseen |= ~block.any(axis=1)
-                X[np.ix_(unseen, places)] = shares
-        return X
+                unseen = block @ (shares == 0).astype(float) > 0
+                if (dummies @ every)[fold[0] > 0].all():  # no first level
+                    unseen |= block @ every == 0
+                out[unseen] += shares @ coef[places] - (block @ coef[places])[unseen]
+        return out
 
     def errors(self, fold: Fold, training: Problem, fits: list[Fit]) -> np.ndarray:
         """Each fit's mean squared error on the test rows, as a share of the variance of y."""
         cols, rows = np.unique(np.concatenate([f.cols for f in fits])), np.flatnonzero(fold[1])
         x, y = moments_of(training).x, moments_of(training).y
-        X, errors = self.held_out(fold, cols) - x.mean[cols], []
-        for fitted in fits:
-            residual = self.y[rows] - y.mean[0] - X @ fitted.coefficients(x, y)[0][cols, 0]
-            errors.append(np.average(residual**2, weights=fold[1][rows]))
-        return np.array(errors)
+        coef = np.column_stack([fitted.coefficients(x, y)[0][cols, 0] for fitted in fits])
+        predicted = self.held_out(fold, cols, coef, x.mean[cols])
+        residuals = (self.y[rows] - y.mean[0])[:, None] - predicted
+        return np.average(residuals**2, axis=0, weights=fold[1][rows])
