@@ -10,7 +10,7 @@ parser = ConfigParser()
 parser.read(HERE / "settings.ini", encoding="utf-8")
 settings = parser["DEFAULT"]
 
-# Every `>=` of the package, its features and its tests is a version that `make test-lowest` installs.
+# Each `>=` of the package, its features and its tests is what `make test-lowest` installs.
 FEATURES = {
     "sklearn": ["scikit-learn>=1.6"],
     "dask": ["dask[array,dataframe]>=2025.1", "distributed>=2025.1"],

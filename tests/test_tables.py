@@ -349,6 +349,30 @@ def test_random_tables_round_trip(save, seed):
     assert_frame_equal(in_chunks(path, 600)[0], table, check_exact=True)
 
 
+@pytest.mark.parametrize("sep, mark", [(",", "."), (";", ",")])
+def test_a_wide_table_is_read_as_its_narrow_parts_are(read, sep, mark):
+    rng = np.random.default_rng(0)
+    odd = {
+        "counts": rng.integers(-9, 10**17, 6),
+        "tiny": rng.normal(size=6) * 1e-20,
+        "holes": [1.5, None, 2, "NA", "?", -999],
+        "words": ["a,b", "c;d", None, "e\nf", "x", "x"],
+        "zip": ["00501", "10001"] * 3,
+        "money": ["$1", "+2", "(3)", "4 ", "5", "6"],
+        "truth": [True, False] * 3,
+        "empty": None,
+    }
+    odd["holes"][0] = f"1{mark}5"
+    numbers = pd.DataFrame(rng.normal(size=(6, 1100))).add_prefix("c")
+    wide, narrow = (
+        read(part.assign(**odd).to_csv(index=False, sep=sep, decimal=mark), na_values=-999)
+        for part in (numbers, numbers.iloc[:, -3:])
+    )
+    assert_frame_equal(wide.iloc[:, :1100], numbers, check_exact=True)
+    assert_frame_equal(wide.iloc[:, 1097:], narrow, check_exact=True)
+    assert notes(wide) == notes(narrow)
+
+
 def test_zip_with_one_table(tmp_path):
     with zipfile.ZipFile(path := tmp_path / "t.zip", "w") as archive:
         archive.writestr("t.csv", CLEAN)

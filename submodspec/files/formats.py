@@ -63,15 +63,25 @@ def _guard_zeros(data: bytes, sep: str) -> bytes:
     return re.sub(padded, "\u200b0".encode(), data)
 
 # %% ../../nbs/9_internals/files/formats.ipynb #425617f7
-def _gathered(block: pd.DataFrame, kinds: list[str]) -> pd.DataFrame:
-    if block.shape[1] < 50 * len(block):
-        return block.copy()
-    cells, parts = block.to_numpy(None if len(set(kinds)) == 1 else object), []
-    for kind in set(kinds):
-        places = np.flatnonzero(np.array(kinds) == kind)
-        dtype = {"i": "int64", "f": "float64"}.get(kind, "object")
-        parts.append(pd.DataFrame(cells[:, places].astype(dtype), columns=places, dtype=dtype))
-    return pd.concat(parts, axis="columns")[block.columns]
+def _parse_wide(text: str, sep: str, mark: str, survey: Survey) -> pd.DataFrame:
+    rows = csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)
+    columns, missing, wordy = list(zip(*rows, strict=True)), survey.missing, survey.wordy()
+    digits, blanks = r"-?(?:[1-9][0-9]{0,17}|0)", "|".join(map(re.escape, missing))
+    whole = re.compile(rf"(?:{digits}\0)++")
+    real = re.compile(rf"(?:{digits}(?:[{mark}][0-9]+)?(?:[eE][-+]?[0-9]+)?\0|(?:{blanks})\0)++")
+    places: dict[type, list[int]] = {int: [], float: [], object: []}
+    for j, column in enumerate(columns):
+        joined = "" if j in wordy else "\0".join(column) + "\0"
+        kind = int if whole.fullmatch(joined) else float if real.fullmatch(joined) else object
+        places[kind].append(j)
+    parts = []
+    for kind, group in filter(lambda item: item[1], places.items()):
+        cells: list[Any] = [cell for j in group for cell in columns[j]]
+        if kind is float:
+            cells = [np.nan if cell in missing else float(cell.replace(",", ".")) for cell in cells]
+        values = np.array(list(map(int, cells)) if kind is int else cells, kind)
+        parts.append(pd.DataFrame(values.reshape(len(group), -1).T, columns=group, dtype=kind))
+    return pd.concat(parts, axis="columns")[list(range(len(columns)))]
 
 # %% ../../nbs/9_internals/files/formats.ipynb #7cd1d91f
 def _parse(text: str, sep: str, survey: Survey) -> pd.DataFrame:
@@ -86,6 +96,8 @@ def _parse(text: str, sep: str, survey: Survey) -> pd.DataFrame:
         "low_memory": False,
         **_EXACT,
     }
+    if len(survey.names) > max(1000, 50 * text.count("\n")):
+        return _parse_wide(text, sep, options["decimal"], survey)
     if not sep.isascii():  # pandas' fast parser takes only one-byte separators
         rows = csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)
         csv.writer(copy := io.StringIO(), quoting=csv.QUOTE_ALL).writerows(rows)
@@ -94,7 +106,6 @@ def _parse(text: str, sep: str, survey: Survey) -> pd.DataFrame:
     missing = {"na_values": survey.missing, "keep_default_na": False}
     block = _read_csv(data, dtype=dict.fromkeys(wordy, object) or None, **missing, **options)
     kinds = [dtype.kind for dtype in block.dtypes.tolist()]
-    block = _gathered(block, kinds)
     others = (j for j, kind in enumerate(kinds) if kind not in "if" and j not in survey.unwanted)
     if odd := [
         j
@@ -103,7 +114,7 @@ def _parse(text: str, sep: str, survey: Survey) -> pd.DataFrame:
     ]:
         again = _read_csv(data, usecols=odd, dtype=object, na_filter=False, **options)
         block = pd.concat([block.drop(columns=odd), again], axis="columns")[block.columns]
-    return block
+    return block.copy()  # with the columns of each type in one array
 
 # %% ../../nbs/9_internals/files/formats.ipynb #cb16a68e
 def _text_source(
