@@ -75,12 +75,12 @@ def _parse_wide(text: str, sep: str, mark: str, survey: Survey) -> pd.DataFrame:
         kind = int if whole.fullmatch(joined) else float if real.fullmatch(joined) else object
         places[kind].append(j)
     parts = []
-    for kind, group in filter(lambda item: item[1], places.items()):
+    for dtype, group in filter(lambda item: item[1], places.items()):
         cells: list[Any] = [cell for j in group for cell in columns[j]]
-        if kind is float:
+        if dtype is float:
             cells = [np.nan if cell in missing else float(cell.replace(",", ".")) for cell in cells]
-        values = np.array(list(map(int, cells)) if kind is int else cells, kind)
-        parts.append(pd.DataFrame(values.reshape(len(group), -1).T, columns=group, dtype=kind))
+        values = np.array(list(map(int, cells)) if dtype is int else cells, dtype)
+        parts.append(pd.DataFrame(values.reshape(len(group), -1).T, columns=group, dtype=dtype))
     return pd.concat(parts, axis="columns")[list(range(len(columns)))]
 
 # %% ../../nbs/9_internals/files/formats.ipynb #7cd1d91f
