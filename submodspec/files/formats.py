@@ -79,7 +79,7 @@ def _parse_wide(text: str, sep: str, mark: str, survey: Survey) -> pd.DataFrame:
         cells: list[Any] = [cell for j in group for cell in columns[j]]
         if dtype is float:
             cells = [np.nan if cell in missing else float(cell.replace(",", ".")) for cell in cells]
-        values = np.array(list(map(int, cells)) if dtype is int else cells, dtype)
+        values: np.ndarray = np.array(list(map(int, cells)) if dtype is int else cells, dtype)
         parts.append(pd.DataFrame(values.reshape(len(group), -1).T, columns=group, dtype=dtype))
     return pd.concat(parts, axis="columns")[list(range(len(columns)))]
 
