@@ -39,14 +39,20 @@ export: .venv/has-dev  ## notebooks -> submodspec/ and README.md
 rerun: .venv/has-dev  ## store fresh outputs in the notebooks NB="nbs/..."
 	$(RUN) python tools/run_notebooks.py --store $(NB)
 
-bench: .venv/has-dev .venv/has-bench  ## ARGS="--store" also records the figures in the notebooks
-	$(RUN) python tools/run_notebooks.py $(ARGS) nbs/8_benchmarks/*.ipynb
+bench: .venv/has-dev .venv/has-bench build/peers/ready  ## ARGS="--store" also records the figures in the notebooks
+	$(RUN) SUBMODSPEC_PEERS="$(CURDIR)/build/peers/$(SCRIPTS)/python" python tools/run_notebooks.py $(ARGS) nbs/8_benchmarks/*.ipynb
 
 docs: .venv/has-docs  ## the site, into build/site
 	$(RUN) python tools/build_docs.py
 
 check-install: .venv/has-dev  ## install from a wheel, the sdist and git, as a stranger would
 	$(RUN) python tools/check_install.py
+
+# These peers hold NumPy back, so they get an environment of their own.
+build/peers/ready:
+	$(PYTHON) -m venv build/peers
+	build/peers/$(SCRIPTS)/python -m pip install --quiet l0bnb==1.0.0 okridge==0.1.1 requests
+	touch $@
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11+ is needed: make PYTHON=..." if sys.version_info < (3, 11) else 0)'

@@ -220,7 +220,7 @@ def test_other_containers_give_the_same_curve(rule):
 
 def test_sparse_rows_are_never_made_dense():
     rng = np.random.default_rng(0)
-    X = sparse.random_array((10_000, 5_000), density=0.002, rng=rng, format="csc")
+    X = sparse.random_array((10_000, 5_000), density=0.002, random_state=rng, format="csc")
     y = X[:, [5, 70]] @ [3.0, -3.0] + 0.01 * rng.normal(size=10_000)
     options = {"method": "forward", "cv": 2, "max_k": 3, "time_limit": 0}
     ss.select(*data(), 1)  # compiling is not to be counted

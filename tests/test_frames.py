@@ -275,7 +275,9 @@ def test_dask_equals_memory():
 
 
 def test_sparse_input_stays_sparse():
-    X = sparse.random_array((20_000, 50_000), density=1e-4, rng=np.random.default_rng(0)).tocsr()
+    X = sparse.random_array(
+        (20_000, 50_000), density=1e-4, random_state=np.random.default_rng(0)
+    ).tocsr()
     y = X[:, :200].sum(axis=1)
     tracemalloc.start()
     s = ss.forward_regression(from_data(X, y), 10)

@@ -107,14 +107,14 @@ def test_refusals():
 
 
 ENDLESS = """
-import math, signal
+import math, signal, sys
 import numpy as np
 import submodspec as ss
 from submodspec.core import running
 from submodspec.lemmas.estimates import sparse_alignment
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-running._QUIET_SECONDS = 0.1
+running._QUIET_SECONDS, sys.stderr.isatty = 0.1, lambda: True
 X = np.random.default_rng(0).normal(size=(600, 201))
 p, forever = ss.Problem.from_data(X[:, 1:], X[:, 0]), {"time_limit": math.inf}
 for search in (

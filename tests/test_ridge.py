@@ -120,9 +120,10 @@ def test_the_theory_carries_over():
     twin = ss.Problem.from_covariance(plain.C + 0.5 * np.eye(9), plain.b)
     assert np.linalg.eigvalsh(p.C)[0] == pytest.approx(0.5 / 1.5) and "penalised" in str(p)
     ratios = [ss.submodularity_ratio(q, [0, 1], 3) for q in (p, twin)]
-    assert ratios[0].value == pytest.approx(ratios[1].value)
+    assert ratios[0].value == pytest.approx(ratios[1].value) and "penalised" in str(ratios[0])
     tables = [ss.guarantees(q, 3) for q in (p, twin)]
     assert tables[0].guaranteed.tolist() == pytest.approx(tables[1].guaranteed.tolist())
+    assert "penalised" in str(tables[0]) and "penalised" not in str(tables[1])
     proof = ss.certify(p, [0, 1, 2])
     assert proof.upper_bound == pytest.approx(optimum(plain, 0.5, 3)) and "penalised" in str(proof)
     assert p.given([0]).r2([1]) == pytest.approx(twin.given([0]).r2([1]))

@@ -1,4 +1,4 @@
-"""Check that submodspec/ is what the notebooks export, and that their outputs are fit to read."""
+"""Check that submodspec/ is what the notebooks export, with sound outputs and links."""
 
 import json
 import re
@@ -12,6 +12,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 LOCAL_PATH = re.compile(r"(?<![\w.])/(home|Users|root|tmp|work|private|var/folders)/|[A-Z]:\\\\")
+LINK = re.compile(r"\]\(([\w./]+\.(?:ipynb|md))[#)]")
 
 
 def modules(root: Path) -> dict[Path, str]:
@@ -47,11 +48,23 @@ def output_faults(path: Path) -> Iterator[str]:
             yield f"{name} stores a local path"
 
 
+def link_faults(path: Path) -> Iterator[str]:
+    text = path.read_text("utf-8")
+    if path.suffix == ".ipynb":
+        cells = json.loads(text)["cells"]
+        text = "\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "markdown")
+    for target in LINK.findall(text):
+        if not (path.parent / target).exists():
+            yield f"{path.relative_to(ROOT)} links to {target}, which does not exist"
+
+
 def main() -> None:
     notebooks = [p for p in (ROOT / "nbs").rglob("*.ipynb") if ".ipynb_checkpoints" not in p.parts]
     if not notebooks:
         sys.exit("nbs/ holds no notebook, and nbdev_test would pass on nothing")
     faults = [*export_faults(), *(fault for path in notebooks for fault in output_faults(path))]
+    for path in [*notebooks, ROOT / "CONTRIBUTING.md", *(ROOT / "docs").glob("*.md")]:
+        faults += link_faults(path)
     if faults:
         sys.exit("\n".join(faults))
     print(f"The export of {len(notebooks)} notebooks is current.")

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..core.arguments import seconds_allowed, whole_number
 from ..core.limits import MEMORY_LIMIT, refuse_if_hopeless, stack_fits
-from ..core.running import FINISHED, INTERRUPTED, TIME_LIMIT, run_search
+from ..core.running import FINISHED, INTERRUPTED, TIME_LIMIT, progress_bar, run_search
 from ..core.tolerances import ULP
 from .problem import Problem
 from .witnesses import Ratio
@@ -79,13 +79,11 @@ def least_of(
     ratios: Iterable[PairRatio], ground: Sequence[Any], pairs: Pairs, time_limit: float | None
 ) -> Ratio:
     """The least of `ratios`, or of those that come before the time limit or Ctrl-C."""
-    from tqdm import tqdm
-
     count, label = pairs.count()[1], f"γ(U, {pairs.k})"
     refuse_if_hopeless(count, time_limit, label, _SMALLER, most=1e9)
     best: PairRatio = (inf, (), ())
     deadline, reason = perf_counter() + seconds_allowed(time_limit), FINISHED
-    with tqdm(total=min(count, 10**300), desc=label, delay=2, leave=False, unit_scale=True) as bar:
+    with progress_bar(total=min(count, 10**300), desc=label, delay=2, unit_scale=True) as bar:
         try:
             for item in ratios:
                 best = item if item[0] < best[0] else best
@@ -116,7 +114,10 @@ def _spectral_floor(C: np.ndarray, size: int) -> float:
 # %% ../../nbs/9_internals/definitions/ratio_drivers.ipynb #da2c1671
 def least_for_r2(p: Problem, pairs: Pairs, prune: float, time_limit: float | None) -> Ratio:
     """The ratio of R² over `pairs`, by the compiled search."""
-    targets, label = p.b.reshape(p.n, -1).T, f"γ(U, {pairs.k})"
+    targets, label = (
+        p.b.reshape(p.n, -1).T,
+        f"γ(U, {pairs.k})" + f" of the penalised R² (ridge = {p.ridge:g})" * bool(p.ridge),
+    )
     sets, count = (len(targets) * number for number in pairs.count())
     refuse_if_hopeless(count, time_limit, label, _SMALLER)
     refuse_if_hopeless(sets, time_limit, label, _SMALLER, most=1e8)

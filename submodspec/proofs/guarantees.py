@@ -90,5 +90,6 @@ def guarantees(p: Problem, k: int, *, time_limit: float | None = None) -> pd.Dat
         rows.append((algorithm, inequality, formula, value, achieved, exact))
     columns = ["algorithm", "inequality", "formula", "guaranteed", "achieved", "exact"]
     table = pd.DataFrame(rows, columns=columns)
+    table.columns.name = f"penalised R², ridge = {p.ridge:g}" if p.ridge else None
     table.attrs["interrupted"] = any(r.stop_reason == INTERRUPTED for r in found.values())
     return table

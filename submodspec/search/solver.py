@@ -185,7 +185,7 @@ def _from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
         return None
     p, (t, _) = setting.p, setting.triangles[()]
     both = np.column_stack([t.R[:, np.isin(setting.owner, S)], t.u])
-    R = np.linalg.qr(both, mode="r")[: both.shape[1] - 1]
+    R = np.asarray(np.linalg.qr(both, mode="r"))[: both.shape[1] - 1]
     return Fit(p.columns_of(S), R[:, :-1], R[:, -1:], moments_of(p))
 
 
