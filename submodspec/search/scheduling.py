@@ -210,7 +210,7 @@ class Search:
         if not self.standings.is_closed(standing):
             return True
         small = len(self.setting.owner) <= _TIE_COLUMNS and not self.setting.wide
-        early = self.rounds < _TIE_ROUNDS and len(standing.judged) < _TIE_SETS
+        early = self.rounds < _TIE_ROUNDS and len(self.verdicts) < _TIE_SETS + 2 * len(self.sizes)
         return small and early and standing.bound <= self.standings.bar(standing)
 
     def targets(self, task: Task, bar: float) -> np.ndarray:
@@ -266,6 +266,11 @@ class Search:
         bar = self.standings.bar(standing)
         if sub.is_banned(hit) or value < self.targets(task, bar)[0]:
             standing.ruled_out = min(standing.ruled_out, bar)
+            return
+        if self.standings.is_closed(standing) and (
+            value == np.inf or not self.wants_work(standing)
+        ):
+            standing.ruled_out = min(standing.ruled_out, standing.bound)  # not worth it for a tie
             return
         verdict = self.consider([*sub.fixed, *hit], [task.k])
         nearly_exact = verdict.unexplained < NEARLY_EXACT * sub.scale

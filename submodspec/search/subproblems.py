@@ -82,7 +82,9 @@ class Subproblem(Part):
 
     def ban(self, *sets: tuple[int, ...]) -> None:
         self.bans += sets
-        self.banned = as_table(self.bans)
+        old, new = self.banned, as_table(list(sets))
+        self.banned = np.full((len(self.bans), max(old.shape[1], new.shape[1])), -1, np.int64)
+        self.banned[: len(old), : old.shape[1]], self.banned[len(old) :, : new.shape[1]] = old, new
 
     def is_banned(self, variables: tuple[int, ...]) -> bool:
         return any(map(set(variables).issuperset, self.bans))
