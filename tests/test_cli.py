@@ -16,6 +16,7 @@ from submodspec.files.reading import Reading
 from submodspec.interfaces import file_problem, select_command
 from submodspec.interfaces.cli import main
 from submodspec.interfaces.file_problem import Roles, read_problem
+from submodspec.proofs.select import RULES
 
 COMMAND = [sys.executable, "-m", "submodspec"]
 COLUMNS = ["id", "day", "a", "b", "Cost $ per $_", "d", "town"]
@@ -164,7 +165,7 @@ def test_results_and_notes_are_kept_apart(path, run):
         (None, "--target Price -k 2 --include twon", "nearest names are 'town'"),
         (None, "--target town -k 2", "must hold numbers, but line 2"),
         (None, "--target a,b -k 2", "one column"),
-        (None, "--target Price", "required: -k"),
+        (None, "--target Price", "-k and --target-r2 is required"),
         (None, "--target Price -k -1", "not a whole number"),
         (None, "--target Price -k 2 --time-limit -1", "at least 0"),
         (None, "--target Price -k 2 --include price", "is the target"),
@@ -266,3 +267,66 @@ def test_a_closed_pipe_and_a_full_disk(path):
             done = subprocess.run(command, stdout=stream, stderr=subprocess.PIPE, text=True)
             said = [line for line in done.stderr.splitlines() if "compiling" not in line]
             assert (done.returncode, len(said)) == (status, lines), done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        *((f"-k {rule.upper()}", {"k": rule}) for rule in RULES),
+        ("--target-r2 0.7", {"target_r2": 0.7}),
+        ("-k 2 --ridge 0.5", {"k": 2, "ridge": 0.5}),
+        ("-k 2 --ridge 0.5 --chunks", {"k": 2, "ridge": 0.5}),
+        ("-k 2 --method backward", {"k": 2, "method": "backward"}),
+        ("-k bic --ma 1", {"k": "bic", "max_k": 1}),
+    ],
+)
+def test_a_flag_does_what_its_keyword_does(run, path, table, flags, options):
+    status, out, _ = run(path, f"--targ Price --json {flags}")
+    expected = ss.select(table[COLUMNS[2:]], table["Price"], **options)
+    assert status == 0 and tuple(json.loads(out)["names"]) == expected.names
+    assert json.loads(out)["r2"] == pytest.approx(expected.r2, abs=1e-9)
+
+
+@pytest.mark.parametrize("chunks", ["--chunks", "--no-chunks"])
+def test_blanks_can_be_indicated(run, table, tmp_path, chunks):
+    holed = table[[*COLUMNS[2:], "Price"]].copy()
+    holed.loc[::7, "a"], holed.loc[::11, "town"], holed.loc[::50, "Price"] = np.nan, None, np.nan
+    holed.to_csv(path := tmp_path / "holed.csv", index=False)
+    out = run(path, f"--target Price -k 3 --missing indicate --json {chunks}")[1]
+    expected = ss.select(holed.drop(columns="Price"), holed["Price"], 3, missing="indicate")
+    assert json.loads(out)["r2"] == pytest.approx(expected.r2, abs=1e-9)
+
+
+@pytest.mark.parametrize("ridge", [0, 0.3])
+def test_all_sizes_and_margins_only_add_keys(run, path, table, ridge):
+    flags = f"--target Price -k 3 --include d --ridge {ridge}"
+    plain = json.loads(run(path, f"{flags} --json")[1])
+    full = json.loads(run(path, f"{flags} --json --all-sizes --margins")[1])
+    sizes, margins = full.pop("all_sizes"), full.pop("margins")
+    assert full == plain
+    X, y = table[COLUMNS[2:]], table["Price"]
+    for k, size in enumerate(sizes, 1):
+        assert size["r2"] == pytest.approx(ss.select(X, y, k, include="d", ridge=ridge).r2)
+    assert len(sizes) == 3 and [row["variable"] for row in margins] == plain["names"]
+    for row in margins:
+        kept = [] if row["variable"] == "d" else ["d"]
+        rival = ss.select(X, y, 3, include=kept, exclude=[row["variable"]], ridge=ridge)
+        assert row["proved"] and row["margin"] == pytest.approx(plain["r2"] - rival.r2)
+    text = run(path, f"{flags} --all-sizes --margins")[1]
+    assert f"{margins[0]['margin']:.6f} (proved)" in text
+    assert ("enalised" in text.split("\n\n")[-1]) == bool(ridge)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("", "-k and --target-r2"),
+        ("-k 2 --target-r2 0.5", "-k and --target-r2"),
+        ("-k 2 --ridge -1", "--ridge"),
+        ("-k bic --ridge 1", "ridge"),
+        ("-k cv1se --chunks", "leave out --chunks"),
+    ],
+)
+def test_flags_that_do_not_go_together(run, path, flags, words):
+    status, out, err = run(path, f"--target Price {flags}")
+    assert (status, out) == (2, "") and words in err

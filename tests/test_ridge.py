@@ -140,3 +140,31 @@ def test_no_ridge_changes_nothing_and_bad_ones_are_refused():
     for options in ({"X": X, "y": y, "ridge": 1}, {"X": p.with_ridge(1)}):
         with pytest.raises(ValueError, match='k="cv"'):
             ss.select(k="BIC", **options)
+
+
+def test_the_estimators_take_ridge_and_a_target():
+    selection = pytest.importorskip("sklearn.model_selection")
+    X, y = ss.datasets.load_boston()
+    search = selection.GridSearchCV(ss.SubsetRegressor(k=3), {"ridge": [0.01, 100.0]}, cv=3)
+    fitted = search.fit(X, y).best_estimator_
+    assert fitted.ridge == 0.01
+    assert np.allclose(fitted.predict(X), ss.select(X, y, 3, ridge=0.01).predict(X))
+    selector = ss.SubsetSelector(target_r2=0.67).fit(X, y)
+    assert selector.k_ == 3 and selector.selection_.names == ss.select(X, y, target_r2=0.67).names
+    by_folds = ss.SubsetRegressor(k="CV1SE", cv=3, max_k=5).fit(X, y).selection_
+    assert np.allclose(by_folds.r2, ss.select(X, y, "cv1se", cv=3, max_k=5).r2)
+
+
+def test_stability_keeps_the_penalty_in_every_half():
+    rng = np.random.default_rng(0)
+    a, b, c = rng.normal(size=(3, 400))
+    X, y = np.column_stack([a, a + 0.05 * b, b + 3 * c, b + 3 * rng.normal(size=400)]), b
+    plain, shrunk = (ss.stability(X, y, 2, resamples=5, ridge=r).frequency for r in (0, 1))
+    assert plain.tolist() == [1, 1, 0, 0] and shrunk.tolist() == [0, 0, 1, 1]
+
+
+def test_a_certificate_tells_residuals_apart_that_r2_cannot():
+    rng = np.random.default_rng(0)
+    y, u, v = rng.normal(size=(3, 50))
+    p = ss.Problem.from_data(np.column_stack([y + 5e-9 * u, y + 1e-11 * v]), y)
+    assert not ss.certify(p, [0]).optimal and ss.certify(p, [1]).optimal

@@ -23,29 +23,34 @@ class _Parser(argparse.ArgumentParser):
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 
 
+_RULES = ("bic", "ebic", "aic", "aicc", "cp", "adjr2", "cv", "cv1se")
+
+
 def _size(text: str) -> int | str:
-    if text.lower() in ("bic", "ebic", "cv"):
+    if text.lower() in _RULES:
         return text.lower()
     if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, bic, ebic or cv")
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, {', '.join(_RULES)}")
     return int(text)
 
 
 def _add_model(add: Callable[..., object]) -> None:
     add("--target", required=True, metavar="COLUMN", help="the column to predict")
-    add("-k", required=True, type=_size, help="the most variables to choose; or bic, ebic or cv")
+    add("-k", type=_size, help=f"the most variables to choose, or a rule: {', '.join(_RULES)}")
+    add("--target-r2", type=float, metavar="R2", help="in place of -k: the fewest that reach this")
+    add("--ridge", type=float, default=0.0, help="a penalty on the scaled coefficients")
     add("--include", **_SEVERAL, metavar="COLUMN", help="always chosen, and counted toward k")
     add("--exclude", **_SEVERAL, metavar="COLUMN", help="never chosen, and not even read")
     add("--groups", **_SEVERAL, metavar="[NAME=]A,B", help="columns that enter together, as one")
     add("--weights", metavar="COLUMN", help="the column that holds each row's weight")
     add(
         "--missing",
-        choices=["error", "drop"],
+        choices=["error", "drop", "indicate"],
         default="error",
-        help="refuse missing values (default), or drop their rows",
+        help="refuse missing values (default), drop their rows, or fill and mark them",
     )
     add("--no-intercept", dest="fit_intercept", action="store_false", help="fit no constant term")
-    add("--max-k", type=int, metavar="K", help="the largest k that bic, ebic or cv tries")
+    add("--max-k", type=int, metavar="K", help="the largest k that a rule tries")
     add("--cv", type=int, metavar="FOLDS", help="consecutive folds for -k cv (default: 5)")
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #15941814
@@ -57,7 +62,7 @@ def _seconds(text: str) -> float | None:
 
 
 def _add_search(add: Callable[..., object]) -> None:
-    methods = ["exact", "forward", "omp", "oblivious", "lasso"]
+    methods = ["exact", "forward", "omp", "oblivious", "lasso", "backward"]
     add(
         "--method", choices=methods, default="exact", help="default: exact; each comes with a proof"
     )
@@ -70,6 +75,8 @@ def _add_search(add: Callable[..., object]) -> None:
     )
     add("--gap", type=float, default=0.0, help="stop once proved within this share of the best R²")
     add("--n-jobs", type=int, metavar="N", help="threads for the search (default: every core)")
+    add("--all-sizes", action="store_true", help="also list the best subset of each size")
+    add("--margins", action="store_true", help="also say what each chosen variable is worth")
     add("--json", action="store_true", help="print the result as JSON")
     add("--plot", metavar="FILE", help="also save a figure: .png, .pdf or .svg")
 
@@ -96,6 +103,12 @@ def _add_reading(add: Callable[..., object]) -> None:
     add("--chunks", action=switch, help="read a chunk at a time (default: if the file is large)")
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #2be70b55
+def _keep_abbreviations(parser: argparse.ArgumentParser) -> None:
+    actions = parser._option_string_actions  # an exact match here goes before any prefix
+    for shortest, flag in [("--ta", "--target"), ("--ma", "--max-k")]:
+        actions |= {flag[:end]: actions[flag] for end in range(len(shortest), len(flag))}
+
+
 def _add_select(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE --target COLUMN -k K [options]"
     parser.description = (
@@ -108,10 +121,13 @@ def _add_select(parser: argparse.ArgumentParser) -> None:
     _add_model(parser.add_argument_group("the model").add_argument)
     _add_search(parser.add_argument_group("the search and its result").add_argument)
     _add_reading(parser.add_argument_group("reading FILE (normally worked out)").add_argument)
+    _keep_abbreviations(parser)
     parser.set_defaults(run=_select)
 
 
 def _select(arguments: argparse.Namespace, flags: set[str]) -> int:
+    if (arguments.k is None) == (arguments.target_r2 is None):
+        raise ValueError("exactly one of -k and --target-r2 is required")
     from submodspec.interfaces.select_command import run_select
 
     return run_select(arguments, flags)

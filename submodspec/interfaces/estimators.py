@@ -20,7 +20,7 @@ from ..frames.columns import as_array, as_frame, as_table, kind_of, numbers_of
 from ..frames.layout import as_list
 from ..frames.prediction import check_unseen
 from ..frames.rows import as_numbers, as_target, one_column
-from ..proofs.select import select
+from ..proofs.select import BY_FOLDS, select
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #964f63c6
 _sklearn = require("sklearn", "sklearn", "SubsetRegressor or SubsetSelector")
@@ -76,7 +76,8 @@ def _target(estimator: BaseEstimator, y: Any) -> Any:
 class _SubsetEstimator(BaseEstimator):
     """The parameters and the fit of both estimators."""
 
-    unseen = "error"  # for pickles that lack it
+    unseen, ridge = "error", 0.0  # for pickles that lack them
+    target_r2: float | None = None
 
     def __init__(
         self,
@@ -94,11 +95,14 @@ class _SubsetEstimator(BaseEstimator):
         max_k: int | None = None,
         n_jobs: int | None = None,
         unseen: str = "error",
+        ridge: float = 0.0,
+        target_r2: float | None = None,
     ) -> None:
         self.k, self.method, self.time_limit, self.gap = k, method, time_limit, gap
         self.include, self.exclude, self.groups = include, exclude, groups
         self.missing, self.fit_intercept = missing, fit_intercept
         self.cv, self.max_k, self.n_jobs, self.unseen = cv, max_k, n_jobs, unseen
+        self.ridge, self.target_r2 = ridge, target_r2
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -114,9 +118,10 @@ class _SubsetEstimator(BaseEstimator):
         options = {name: getattr(self, name) for name in _SubsetEstimator().get_params()}
         check_unseen(options.pop("unseen"))
         options |= {"sample_weight": sample_weight, "cv_groups": cv_groups}
-        if self.k != "cv":
+        k = options["k"] = self.k if self.target_r2 is None else None
+        if not (isinstance(k, str) and k.lower() in BY_FOLDS):
             options |= {"cv": None, "cv_groups": None}
-        if not isinstance(self.k, str):
+        if not isinstance(k, str):
             options["max_k"] = None
         selection = select(X, y, **options)
         if selection.stop_reason == "interrupted":  # or a grid search would go on to the next fit
@@ -137,12 +142,17 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
 
     Parameters
     ----------
-    k : int, "bic", "ebic" or "cv"
-        The most variables to choose, or a rule for it.
+    k : int or str
+        The most variables to choose, or one of `select`'s rules for it, such as "bic" or "cv".
+    target_r2 : float, optional
+        If given, the fewest variables that reach this R² are chosen, and k is ignored.
+    ridge : float
+        A penalty, as in `select`. `score` is the ordinary R² of the predictions all the same.
     method, time_limit, gap, include, exclude, groups, missing, fit_intercept, max_k, n_jobs
         As in `select`. `time_limit` is for each call of `fit`.
     cv : int, splitter or list of splits
-        As in `select`, and ignored unless k is "cv". A generator cannot be cloned.
+        As in `select`, and ignored unless k is "cv" or "cv1se".
+        A generator cannot be cloned.
     unseen : {"error", "average"}
         What `predict` does with a level that `fit` never saw. "average" gives it the mean effect
         of its column, which lets cross-validation pass over a rare level.

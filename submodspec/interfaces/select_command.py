@@ -12,19 +12,24 @@ import os
 import re
 import warnings
 from argparse import Namespace
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import fields, replace
 from typing import Any
 
-from ..core.arguments import seconds_allowed
-from ..core.palette import BLUE, RED
+import pandas as pd
+
+from ..algorithms.best_subset import best_subsets
+from ..core.arguments import non_negative, seconds_allowed
 from ..core.running import INTERRUPTED
+from ..core.text import text_lines
+from ..definitions.problem import Problem
 from ..definitions.selection import Selection, headline
 from ..files.reading import Reading
 from .file_problem import Roles, read_problem
 from .terminal import describe, printable, say, with_flags
 from ..proofs.curve import TunedSelection
-from ..proofs.select import select
+from ..proofs.margins import margins
+from ..proofs.select import BY_FOLDS, select
 
 # %% ../../nbs/9_internals/interfaces/select_command.ipynb #62862fe3
 def _finite(value: Any) -> Any:
@@ -35,25 +40,12 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_json(chosen: Selection) -> str:
-    """The result as strict JSON, in ASCII."""
-    return json.dumps(_finite({"format": 1, **chosen.to_dict()}), indent=2, allow_nan=False)
+def as_json(chosen: Selection, **more: Any) -> str:
+    """The result and `more` as strict JSON, in ASCII."""
+    record = {"format": 1, **chosen.to_dict(), **more}
+    return json.dumps(_finite(record), indent=2, allow_nan=False)
 
 # %% ../../nbs/9_internals/interfaces/select_command.ipynb #ddc775d3
-def draw_path(chosen: Selection, ax: Any) -> None:
-    """R² as each chosen variable is added, and the bound on any subset of that size."""
-    rows = range(len(chosen.names))
-    labels = [name if len(name) <= 32 else name[:29] + "..." for name in chosen.names]
-    ax.barh(rows, chosen.r2_path, color=BLUE, height=0.6)
-    ax.set_yticks(rows, map(printable, labels), parse_math=False)
-    ax.invert_yaxis()
-    if chosen.upper_bound is not None:
-        ax.axvline(chosen.upper_bound, color=RED, linestyle="--", label="proved bound")
-        ax.legend(loc="best", frameon=False)
-    ax.set(xlim=(0, 1), xlabel="R² of this variable and those above it", ylabel="variable")
-    ax.set_title(headline(chosen), fontsize="medium")
-
-# %% ../../nbs/9_internals/interfaces/select_command.ipynb #4fde120f
 def _save_plot(chosen: Selection, path: str) -> None:
     from matplotlib.figure import Figure
 
@@ -62,7 +54,7 @@ def _save_plot(chosen: Selection, path: str) -> None:
     if isinstance(chosen, TunedSelection):
         chosen.curve.plot(figure.subplots()).set_title(headline(chosen), fontsize="medium")
     else:
-        draw_path(chosen, figure.subplots())
+        chosen.plot(figure.subplots())
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         figure.savefig(path, format=os.path.splitext(path)[1][1:].lower() or "png")
@@ -83,39 +75,78 @@ def _reworded(message: str, target: str) -> str:
     return re.sub(f"{pattern}|{quoted}", lambda match: words.get(match[0], match[0]), message)
 
 # %% ../../nbs/9_internals/interfaces/select_command.ipynb #26eca568
-def _choose(a: Namespace, flags: Collection[str]) -> Selection:
-    if a.k == "cv" and a.chunks:
-        raise ValueError("-k cv needs the rows in memory; leave out --chunks, or use -k bic")
-    if a.cv is not None and a.k != "cv":
-        raise ValueError("--cv applies only with -k cv")
-    if a.max_k is not None and isinstance(a.k, int):
-        raise ValueError("--max-k applies only with -k bic, ebic or cv")
+def _choose(a: Namespace, flags: Collection[str]) -> tuple[Selection, Problem, Roles]:
+    if a.k in BY_FOLDS and a.chunks:
+        raise ValueError(f"-k {a.k} needs the rows in memory; leave out --chunks, or use -k bic")
+    if a.cv is not None and a.k not in BY_FOLDS:
+        raise ValueError("--cv applies only with -k cv or cv1se")
+    if a.max_k is not None and not isinstance(a.k, str):
+        raise ValueError("--max-k applies only with a rule, such as -k bic")
+    non_negative(a.ridge, "--ridge")
     seconds_allowed(a.time_limit)
     given = {field.name: getattr(a, field.name) for field in fields(Reading) if field.name in a}
     reading = Reading(**given, dayfirst=False)
     typed = Roles(a.target, a.weights, a.include, a.exclude, a.groups)
     options = {"missing": a.missing, "fit_intercept": a.fit_intercept}
     search = {name: getattr(a, name) for name in ("time_limit", "gap", "method", "n_jobs")}
-    search |= {name: getattr(a, name) for name in ("cv", "max_k") if getattr(a, name) is not None}
+    search |= {name: getattr(a, name) for name in ("cv", "max_k", "target_r2")}
     try:
-        chunks = False if a.k == "cv" else a.chunks
+        chunks = False if a.k in BY_FOLDS else a.chunks
         p, roles = read_problem(a.file, reading, typed, chunks=chunks, **options)
+        p = p.with_ridge(a.ridge) if a.ridge else p
         chosen = select(p, k=a.k, include=roles.include, exclude=roles.exclude, **search)
     except (ValueError, TypeError) as error:
         raise ValueError(_reworded(str(error), a.target)) from error
     notes = [*reading.notes, *(_reworded(note, roles.target) for note in chosen.notes)]
-    return replace(chosen, notes=tuple(with_flags(note, flags) for note in notes))
+    return replace(chosen, notes=tuple(with_flags(note, flags) for note in notes)), p, roles
+
+# %% ../../nbs/9_internals/interfaces/select_command.ipynb #dfdff1bf
+def _further(
+    a: Namespace, chosen: Selection, p: Problem, roles: Roles
+) -> Iterator[tuple[str, str, list[Any], bool]]:
+    """For each further search: its key, its text, its records, and whether Ctrl-C ended it."""
+    options = {"time_limit": a.time_limit, "n_jobs": a.n_jobs}
+    options |= {"include": roles.include, "exclude": roles.exclude}
+    if a.all_sizes:
+        largest = a.k if isinstance(a.k, int) else a.max_k or len(chosen.indices)
+        sizes = best_subsets(p, largest, **options)
+        interrupted = any(s.stop_reason == INTERRUPTED for s in sizes)
+        yield "all_sizes", str(sizes), [s.to_dict() for s in sizes], interrupted
+    if a.margins:
+        table = margins(p, chosen, **options)
+        records = table.reset_index().to_dict("records")
+        interrupted = table.attrs["stop_reason"] == INTERRUPTED
+        yield "margins", _margins_text(table, p.ridge), records, interrupted
+
+
+def _margins_text(table: pd.DataFrame, ridge: float) -> str:
+    lines = ["Penalised " * bool(ridge) + "R² lost by the best subset without each variable:"]
+    for name, row in table.iterrows():
+        proof = "proved" if row["proved"] else f"at least {row['at_least']:.6f}"
+        instead = ", ".join(row["replacement"]) or "nothing"
+        lines.append(f"  {name}: {row['margin']:.6f} ({proof}), replaced by {instead}")
+    return text_lines(*lines)
 
 # %% ../../nbs/9_internals/interfaces/select_command.ipynb #9aaa1fde
 def run_select(arguments: Namespace, flags: Collection[str]) -> int:
     """Run `submodspec select`, and return its exit status."""
-    chosen = _choose(arguments, flags)
-    status = 130 if chosen.stop_reason == INTERRUPTED else 0
+    chosen, p, roles = _choose(arguments, flags)
+    status, interrupted = 0, chosen.stop_reason == INTERRUPTED
+    more: dict[str, Any] = {}
     for note in chosen.notes:
         say("note", note)
     try:
-        result = as_json(chosen) if arguments.json else printable(str(replace(chosen, notes=())))
-        print(result, flush=True)
+        if not arguments.json:
+            print(printable(str(replace(chosen, notes=()))), flush=True)
+        try:
+            further = _further(arguments, chosen, p, roles)
+            while not interrupted and (found := next(further, None)):
+                key, text, more[key], interrupted = found
+                if not arguments.json:
+                    print(f"\n{printable(text)}", flush=True)
+        finally:
+            if arguments.json:
+                print(as_json(chosen, **more), flush=True)
     finally:
         try:
             if arguments.plot is not None:
@@ -124,4 +155,4 @@ def run_select(arguments: Namespace, flags: Collection[str]) -> int:
             cause = describe(error) if isinstance(error, OSError) else error
             say("error", f"the figure was not saved: {cause}")
             status = 1
-    return status
+    return status or 130 * interrupted

@@ -8,13 +8,14 @@ __all__ = ['Certificate', 'certify']
 # %% ../../nbs/9_internals/proofs/certify.ipynb #cc776a40
 from dataclasses import dataclass
 from time import perf_counter
+from typing import cast
 
-from ..core.arguments import Variables, seconds_allowed
+from ..core.arguments import Variables, non_negative, seconds_allowed
 from ..core.text import html_lines, penalty_note, text_lines
-from ..core.tolerances import OPTIMALITY_GAP, RESIDUAL_GAP
+from ..core.tolerances import OPTIMALITY_GAP
 from ..definitions.problem import Problem, layout_of
 from ..definitions.selection import Selection, constraints, verdict
-from ..search.solver import search_until
+from ..search.solver import Limits, conclude, proves_optimal, search_size
 
 # %% ../../nbs/9_internals/proofs/certify.ipynb #b0dc0389
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,13 +62,6 @@ class Certificate:
         return html_lines(repr(self))
 
 # %% ../../nbs/9_internals/proofs/certify.ipynb #dc9da6ac
-def proof_for(indices: tuple[int, ...], r2: float, best: Selection) -> tuple[float, bool]:
-    """The upper bound that the search behind `best` proved, and whether `indices` are optimal."""
-    bound = max(r2, 1.0 if best.upper_bound is None else best.upper_bound)
-    slack = min(OPTIMALITY_GAP, RESIDUAL_GAP * (1 - r2))
-    return bound, bound <= r2 + slack or (best.optimal and {*indices} == {*best.indices})
-
-# %% ../../nbs/9_internals/proofs/certify.ipynb #0ac662b6
 def certify(
     p: Problem,
     indices: Variables,
@@ -94,15 +88,9 @@ def certify(
     chosen = layout_of(p).positions(indices, "indices")
     if not {*included} <= {*chosen} <= {*included, *free.tolist()}:
         raise ValueError("indices must hold every variable of include, and none of exclude")
-    best = search_until(
-        p,
-        len(chosen),
-        deadline,
-        gap=gap,
-        n_jobs=n_jobs,
-        include=include,
-        exclude=exclude,
-        start=chosen,
-    )
+    limits = Limits(included, free, non_negative(gap, "gap"), n_jobs)
+    result, size = search_size(p, limits, len(chosen), deadline, start=chosen)
+    best = conclude(result, size, result.search.sizes[0].incumbents[0])
     r2, names = p.r2(chosen), tuple(p.names[i] for i in chosen)
-    return Certificate(chosen, names, r2, *proof_for(chosen, r2, best), best)
+    bound = max(r2, cast(float, best.upper_bound))
+    return Certificate(chosen, names, r2, bound, proves_optimal(result, size, chosen), best)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -24,9 +24,8 @@ from ..core.running import INTERRUPTED
 from ..definitions.problem import Problem
 from ..definitions.selection import Selection, constraints
 from ..frames.rows import one_column
-from .certify import proof_for
 from .curve import with_curve
-from ..search.solver import Limits, conclude, search_size
+from ..search.solver import Limits, conclude, proves_optimal, search_size
 from ..search.standings import Goal
 from ..tuning.by_criterion import by_criterion
 from ..tuning.by_folds import best_of_size, by_folds
@@ -63,14 +62,13 @@ ALGORITHMS: dict[str, Callable[..., Selection]] = {
 }
 
 
-def _with_proof(chosen: Selection, best: Selection) -> Selection:
-    bound, optimal = proof_for(chosen.indices, chosen.r2, best)
+def _with_proof(chosen: Selection, best: Selection, optimal: bool) -> Selection:
     notes = dict.fromkeys([*chosen.notes, *best.notes])
     if not optimal and best.r2 > chosen.r2:
         notes[f"The exact search found R² = {best.r2:.6f}: {', '.join(best.names)}."] = None
     return replace(
         chosen,
-        upper_bound=bound,
+        upper_bound=max(chosen.r2, cast(float, best.upper_bound)),
         optimal=optimal,
         greedy_r2=best.greedy_r2,
         notes=tuple(notes),
@@ -85,7 +83,9 @@ def _solve(
     goal, start = Goal(proof_only=chosen is not None), start if chosen is None else chosen.indices
     result, size = search_size(p, plan.limits, k, deadline, goal, start)
     best = conclude(result, size, result.search.sizes[0].incumbents[0])
-    return best if chosen is None else _with_proof(chosen, best)
+    if chosen is None:
+        return best
+    return _with_proof(chosen, best, proves_optimal(result, size, chosen.indices))
 
 # %% ../../nbs/9_internals/proofs/select.ipynb #c1bfc6cb
 BY_FOLDS = ("cv", "cv1se")

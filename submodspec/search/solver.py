@@ -20,7 +20,7 @@ from ..core.tolerances import OPTIMALITY_GAP, TIED_FIT
 from ..definitions.problem import Problem, moments_of
 from ..definitions.selection import Selection, constraints, make_selection
 from ..paths.greedy import Residuals, by_gain, greedy
-from .rounding import Verdict, precision_of
+from .rounding import Verdict, judge, precision_of
 from .scheduling import TOO_MANY_COLUMNS, Search
 from .setting import MOST_COLUMNS, Setting
 from .standings import FIT, Entry, Goal, Standing, Standings
@@ -261,14 +261,19 @@ def search_until(
     n_jobs: int | None = None,
     include: Variables = (),
     exclude: Variables = (),
-    start: tuple[int, ...] | None = None,
-    proof_only: bool = False,
 ) -> Selection:
-    """`best_subset` with a deadline on `perf_counter`, and a set of the caller's to start from."""
+    """`best_subset` with a deadline on `perf_counter`."""
     k, included, free = constraints(p, k, include, exclude)
-    limits, goal = Limits(included, free, gap, n_jobs), Goal(proof_only=proof_only)
-    result, k = search_size(p, limits, k, deadline, goal, start)
+    result, k = search_size(p, Limits(included, free, gap, n_jobs), k, deadline)
     return conclude(result, k, result.search.sizes[0].incumbents[0])
+
+
+def proves_optimal(result: Result, k: int, indices: tuple[int, ...]) -> bool:
+    """Whether the search at size k proves that no set beats `indices`."""
+    setting, standings, S = result.search.setting, result.search.standings, tuple(sorted(indices))
+    verdict = judge(setting.p, S, setting.included)
+    entry = Entry(standings.score(verdict.unexplained, verdict.rank, len(S)), S, verdict)
+    return standings.proves(entry, standings.least(k, without=S))
 
 # %% ../../nbs/9_internals/search/solver.ipynb #f7eea3c4
 def search_sizes(
