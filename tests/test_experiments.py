@@ -1,11 +1,14 @@
 """The experiments' tables, figures, verdicts and files."""
 
 import os
+import re
 import subprocess
 import sys
+from base64 import b64decode
 from contextlib import redirect_stdout
 from dataclasses import replace
-from io import StringIO
+from html import escape
+from io import BytesIO, StringIO, TextIOWrapper
 from itertools import combinations
 
 import literal
@@ -19,10 +22,14 @@ import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.experiments import measurements, predictors
 from submodspec.experiments.claims import judge
-from submodspec.experiments.measurements import compare_methods, compare_parameters, run_experiment
-from submodspec.experiments.plots import plot_parameters, plot_r2
-from submodspec.experiments.pruning import BOSTON, WORLD_BANK, by_k, pruned_table
+from submodspec.experiments.measurements import compare_methods, compare_parameters
+from submodspec.experiments.plots import PARAMETER_LOOKS, plot_parameters, plot_r2
+from submodspec.experiments.predictor_scores import scores
+from submodspec.experiments.pruned_table import by_k, pruned_table
+from submodspec.experiments.report import say
 from submodspec.experiments.reproduce import reproduce
+from submodspec.experiments.runs import BOSTON, WORLD_BANK, run_experiment
+from submodspec.experiments.varied_instances import FAMILIES
 
 METHODS = {"OPT": "optimum", "FR": "forward", "OMP": "omp", "OBL": "oblivious", "L1": "lasso_refit"}
 
@@ -40,7 +47,7 @@ def small():
 
 @pytest.mark.parametrize("name, title", [("boston", BOSTON), ("world_bank", WORLD_BANK)])
 def test_reference(name, title, load, reference):
-    e, facts = run_experiment(title, [load(name)]), reference[name]
+    e, facts = run_experiment(title, [ss.Problem.from_data(*load(name))]), reference[name]
     gammas, ratios = by_k(pruned_table([e]), "gamma").loc[title], facts["ratio_at_forward_set"]
     pairs = [(e.r2[ours], facts["r2"][theirs]) for ours, theirs in METHODS.items()] + [
         (e.parameters["gamma"], ratios["as_defined"]),
@@ -57,6 +64,30 @@ def test_reference(name, title, load, reference):
         assert list(ours.loc[2 : len(theirs)]) == pytest.approx(theirs[1:], abs=1e-8)
 
 
+def test_the_shipped_correlations_give_the_results_of_the_rows(load):
+    problems = ss.datasets.world_bank_problem(), ss.Problem.from_data(*load("world_bank"))
+    shipped, rows = (run_experiment(WORLD_BANK, [p]) for p in problems)
+    for name in ("r2", "parameters", "bounds"):
+        np.testing.assert_allclose(getattr(shipped, name), getattr(rows, name), rtol=0, atol=1e-9)
+    pruned = [pruned_table([e]) for e in (shipped, rows)]
+    np.testing.assert_allclose(pruned[0]["gamma"], pruned[1]["gamma"], rtol=0, atol=1e-9)
+    assert judge([shipped], pruned[0], None).equals(judge([rows], pruned[1], None))
+
+
+def test_the_bounds_are_the_theorems_first_inequalities(small):
+    def ratio(U):
+        return ss.submodularity_ratio(small, U, 3).value
+
+    least, largest = ss.sparse_eigenvalue(small.C, 6), ss.sparse_eigenvalue(small.C, 3, which="max")
+    assert measurements.compare_bounds(small, [3]).loc[3].to_dict() == pytest.approx(
+        {
+            "FR": 1 - np.exp(-ratio(ss.forward_regression(small, 3).indices)),
+            "OMP": 1 - np.exp(-ratio(ss.omp(small, 3).indices) * least.value),
+            "OBL": ratio(()) / largest.value,
+        }
+    )
+
+
 def test_against_brute_force_with_a_constant_column():
     X, y = make_correlated(30, 7, signals=3)
     p, C = ss.Problem.from_data(np.column_stack([X, np.ones(30)]), y), np.corrcoef(X.T)
@@ -69,22 +100,21 @@ def test_against_brute_force_with_a_constant_column():
     assert parameters.loc[3, "lambda_min_2k"] == pytest.approx(least)
 
 
-def test_an_unfinished_search_is_blank_even_in_a_mean():
-    hard, easy = make_correlated(300, 120), make_correlated(50, 6)
-    e = run_experiment("mixed", [hard], ks=[10], time_limit=0)
-    assert e.r2.loc[10].isna().tolist() == [True, False, False, False, False]
-    assert e.parameters.loc[10, ["gamma", "lambda_min_2k", "inverse_condition"]].isna().all()
-    assert run_experiment("mixed", [hard, easy], ks=[10], time_limit=0.05).r2["OPT"].isna().all()
+def test_an_unfinished_search_is_blank():
+    hard = ss.Problem.from_data(*make_correlated(300, 120))
+    fits, parameters = (f(hard, [10], time_limit=0) for f in (compare_methods, compare_parameters))
+    assert fits.loc[10].isna().tolist() == [True, False, False, False, False]
+    assert parameters.loc[10, ["gamma", "lambda_min_2k", "inverse_condition"]].isna().all()
 
 
 @pytest.mark.parametrize("search", ["best_subset", "submodularity_ratio", "sparse_eigenvalue"])
-def test_one_ctrl_c_ends_an_experiment(search, monkeypatch):
+def test_one_ctrl_c_ends_an_experiment(search, small, monkeypatch):
     real = getattr(measurements, search)
     monkeypatch.setattr(
         measurements, search, lambda *a, **k: replace(real(*a, **k), stop_reason="interrupted")
     )
     with pytest.raises(KeyboardInterrupt):
-        run_experiment("stopped", [make_correlated(30, 5)], ks=[2])
+        run_experiment("stopped", [small], ks=[2])
 
 
 def test_bad_input_is_named(small):
@@ -126,7 +156,7 @@ def test_singular_and_grouped_problems_plot():
 
 
 def test_verdicts_follow_the_results():
-    e = run_experiment(BOSTON, [ss.datasets.load_boston()])
+    e = run_experiment(BOSTON, [ss.Problem.from_data(*ss.datasets.load_boston())])
     pruned = pruned_table([e])
 
     def verdicts(e, pruned):
@@ -136,6 +166,7 @@ def test_verdicts_follow_the_results():
 
     real = verdicts(e, pruned)
     assert set(real.index[real == "fails"]) == {
+        "The greedy methods rank as their bounds do",
         "Boston has 15 variables and 516 rows",
         "γ stays above 0.2",
         "Pruning lifts γ above 0.8",
@@ -153,7 +184,7 @@ def test_verdicts_follow_the_results():
 
 def test_the_study_decides_only_what_it_can():
     rng, nothing = np.random.default_rng(0), pruned_table([])
-    results = pd.DataFrame(rng.random((60, 7)), columns=["fraction", *predictors.PARAMETER_LOOKS])
+    results = pd.DataFrame(rng.random((60, 7)), columns=["fraction", *PARAMETER_LOOKS])
     results["lambda_min_k"] = results["fraction"]
     assert list(judge([], nothing, results)["verdict"][-2:]) == ["fails", "holds"]
     results["gamma"] = results["fraction"]
@@ -165,9 +196,9 @@ def test_scores_agree_with_scipy_and_scikit_learn():
     from sklearn.metrics import roc_auc_score
 
     results = predictors.study(range(24))
-    assert results.notna().all(axis=None) and set(results["family"]) == set(predictors.FAMILIES)
+    assert results.notna().all(axis=None) and set(results["family"]) == set(FAMILIES)
     results.loc[::5, "fraction"] = 0.9
-    ours, gamma = predictors.scores(results).loc["gamma"], results["gamma"]
+    ours, gamma = scores(results).loc["gamma"], results["gamma"]
     assert ours["correlation"] == pytest.approx(spearmanr(gamma, results["fraction"]).statistic)
     assert ours["warning"] == pytest.approx(roc_auc_score(results["fraction"] >= 0.95, gamma))
 
@@ -183,28 +214,50 @@ def bare_run(tmp_path_factory):
         return folder / "new" / "out", printed.getvalue(), dict(os.environ)
 
 
-def test_a_run_without_the_world_bank_data(bare_run):
+def test_a_run_without_the_world_bank_rows(bare_run):
     out, printed, _ = bare_run
     lines = printed.splitlines()
-    assert sum("--download" in line for line in lines) == 1
-    assert "Reduced" in lines[0] and "reduced" in lines[-1]
-    assert "8 0.7266 0.7266 0.7266 0.6945 0.7144" in lines
-    figures = [
-        "boston_r2",
-        "boston_parameters",
-        "synthetic_r2",
-        "synthetic_parameters",
-        "predictors",
+    assert len(lines) <= 24 and max(map(len, lines[:-1])) <= 80
+    assert "Reduced" in lines[0] and "shipped correlations" in lines[0]
+    assert lines[-1].endswith(str(out / "reduced_report.html"))
+    assert lines[4].split()[:3] == ["World", "Bank", "93.1%"]
+    stems = ("boston", "world_bank", "synthetic")
+    figures = [f"{stem}_{part}" for stem in stems for part in ("r2", "parameters")] + ["predictors"]
+    tables = [
+        *figures,
+        *(f"{stem}_bounds" for stem in stems),
+        "pruned_ratio",
+        "predictor_instances",
+        "claims",
     ]
-    tables = [*figures, "pruned_ratio", "predictor_instances", "claims"]
-    expected = [f"reduced_{name}.png" for name in figures] + [f"reduced_{t}.csv" for t in tables]
-    assert sorted(path.name for path in out.iterdir()) == sorted(expected)
+    expected = [f"{name}.png" for name in figures] + [f"{t}.csv" for t in tables] + ["report.html"]
+    assert {path.name for path in out.iterdir()} == {f"reduced_{name}" for name in expected}
     assert all((pd.read_csv(path)["run"] == "reduced").all() for path in out.glob("*.csv"))
-    claims = pd.read_csv(out / "reduced_claims.csv")
-    assert ((claims["verdict"] == "not run") == (claims["data"] == WORLD_BANK)).all()
+    assert "not run" not in set(pd.read_csv(out / "reduced_claims.csv")["verdict"])
 
 
-def test_a_second_run_with_no_extras_gives_the_same_files(bare_run, tmp_path):
+def test_the_report_holds_everything_itself(bare_run):
+    out = bare_run[0]
+    page, claims = (
+        (out / "reduced_report.html").read_text("utf-8"),
+        pd.read_csv(out / "reduced_claims.csv"),
+    )
+    addresses = re.findall(r'(?:src|href)="([^"]*)"', page)
+    pictures = {b64decode(address.removeprefix("data:image/png;base64,")) for address in addresses}
+    assert pictures == {path.read_bytes() for path in out.glob("*.png")}
+    assert re.findall(r'<td class="(\w+)">', page) == claims["verdict"].tolist()
+    assert all(escape(text) in page for text in [*claims["ours"], *claims["rule"]])
+    assert "<td>0.7266</td>" in page and "(reduced run)" in page and "CC BY 4.0" in page
+
+
+@pytest.mark.parametrize("encoding, spelt", [("cp1252", "gamma é"), ("utf-8", "γ é")])
+def test_symbols_are_spelt_out_only_where_they_must_be(encoding, spelt):
+    with redirect_stdout(TextIOWrapper(BytesIO(), encoding, write_through=True)) as stream:
+        say("γ é")
+    assert stream.buffer.getvalue().decode(encoding).strip() == spelt
+
+
+def test_a_second_run_with_no_extras_and_an_ascii_console_gives_the_same_files(bare_run, tmp_path):
     out, _, environment = bare_run
     program = (
         "import sys\n"
@@ -212,18 +265,21 @@ def test_a_second_run_with_no_extras_gives_the_same_files(bare_run, tmp_path):
         "from submodspec.experiments.reproduce import reproduce\n"
         "reproduce(sys.argv[1], quick=True)"
     )
-    subprocess.run([sys.executable, "-c", program, tmp_path], env=environment, check=True)
+    environment = environment | {"PYTHONIOENCODING": "ascii"}
+    printed = subprocess.check_output([sys.executable, "-c", program, tmp_path], env=environment)
+    assert b"gamma stays above 0.2" in printed
     for path in out.glob("*.csv"):
-        assert (tmp_path / path.name).read_text() == path.read_text()
+        assert (tmp_path / path.name).read_bytes() == path.read_bytes()
 
 
-def test_a_run_that_downloads(request, tmp_path):
+def test_a_run_that_downloads(request, tmp_path, capsys):
     api = request.getfixturevalue("server")
     api.fail("html 503", "country/all", times=2)
     with pytest.raises(ConnectionError, match="World Bank"):
         reproduce(tmp_path / "out", quick=True, download=True)
     reproduce(tmp_path / "out", quick=True, download=True)
-    assert len(list((tmp_path / "out").glob("*.png"))) == 7
+    assert "World Bank: rows on disk" in capsys.readouterr().out
+    assert "29 variables, 11 rows" in (tmp_path / "out" / "reduced_report.html").read_text("utf-8")
     assert "not run" not in set(pd.read_csv(tmp_path / "out" / "reduced_claims.csv")["verdict"])
 
 

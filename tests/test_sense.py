@@ -447,7 +447,8 @@ def results_with_odd_names():
     p, numbers = from_data(X, y), from_data(X.iloc[:, :3], y)
     tuned = ss.select(p, k="bic")
     ratio, value = ss.submodularity_ratio(numbers, [0, 1], 2), ss.sparse_eigenvalue(numbers.C, 2)
-    return [p, ss.select(p, k=4), ss.select(p, k=1, method="omp"), tuned, tuned.curve, ratio, value]
+    greedy, dictionary = ss.select(p, k=1, method="omp"), ss.sds_ma(numbers, 3, 1)
+    return [p, ss.select(p, k=4), greedy, tuned, tuned.curve, ratio, value, dictionary]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "ascii"])

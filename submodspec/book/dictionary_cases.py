@@ -32,7 +32,7 @@ def scattered(seed: int, spread: float) -> Problem:
 def twins(gap: float) -> Problem:
     """The target is the difference of two atoms, which lie `gap` to either side of one axis."""
     atoms = np.eye(6)
-    atoms[:2] = [[1, 1, 0, 0, 0, 0], gap * np.array([1, -1, 1.1, 1.1, 1.1, 1.1])]
+    atoms[0, 1], atoms[1] = 1, gap * np.array([1, -1, 1.1, 1.1, 1.1, 1.1])
     return _problem(atoms, np.eye(6)[:, [1]])
 
 

@@ -9,11 +9,10 @@ __all__ = []
 from typing import Self
 
 import numpy as np
-from tqdm import tqdm
 
 from ..core.arguments import thread_count, whole_number
 from ..core.moments import frozen
-from ..core.running import INTERRUPTED
+from ..core.running import INTERRUPTED, progress_bar
 from ..core.tolerances import SPANNED_VARIANCE, TIED_FIT
 from ..definitions.problem import Problem
 from .coding import check_rule, first_best
@@ -47,7 +46,7 @@ class Growth:
 
     def __enter__(self) -> Self:
         rounds = min(self._d, self.p.n)
-        self._progress = tqdm(total=rounds, desc=self._method, unit="atom", delay=2, leave=False)
+        self._progress = progress_bar(total=rounds, desc=self._method, unit="atom", delay=2)
         return self
 
     def __exit__(self, kind: object, error: object, traceback: object) -> bool:

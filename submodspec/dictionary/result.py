@@ -15,7 +15,7 @@ import numpy as np
 from ..core.arguments import thread_count, whole_number
 from ..core.moments import Units
 from ..core.old_names import old_names_in
-from ..core.text import html_lines, listing
+from ..core.text import html_lines, listing, text_lines
 from ..definitions.problem import Problem
 from .coder import Coder
 from .coding import check_rule, cost, in_batches
@@ -84,7 +84,7 @@ class Dictionary:
             f"(evaluation: {self.evaluation})",
             f"Atoms: {listing(map(repr, self.names)) or 'none'}",
         ]
-        return "\n".join([*lines, *self.notes])
+        return text_lines(*lines, *self.notes)
 
     def _repr_html_(self) -> str:
         return html_lines(repr(self))

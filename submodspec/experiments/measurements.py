@@ -7,47 +7,29 @@ __all__ = ['compare_methods', 'compare_parameters']
 
 # %% ../../nbs/5_experiments/01_measurements.ipynb #ed5bdb1c
 from collections.abc import Iterable
-from dataclasses import dataclass
-from math import nan
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..algorithms.best_subset import best_subset
 from ..algorithms.forward import forward_regression
 from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
-from ..core.arguments import whole_number
-from ..core.running import INTERRUPTED
 from ..definitions.eigenvalues import sparse_condition_number, sparse_eigenvalue
-from ..definitions.intervals import Bounded, unless_interrupted
 from ..definitions.problem import Problem
 from ..definitions.ratio import submodularity_ratio
-from ..definitions.selection import constraints
+from submodspec.experiments.exact_values import (
+    checked_sizes,
+    proved_r2,
+    value_of,
+    varying_correlations,
+)
 from ..paths.lasso_path import lasso_up_to
-
-# %% ../../nbs/5_experiments/01_measurements.ipynb #3889aa95
-KS = (2, 3, 4, 5, 6, 7, 8)
-
-
-def _sizes(p: Problem, ks: Any) -> pd.Index:
-    """The checked sizes, as the index of a table."""
-    constraints(p, 0)
-    given = ks if isinstance(ks, Iterable) else [ks]
-    if not (sizes := sorted({whole_number(k, "each of ks") for k in given})):
-        raise ValueError("ks must hold at least one size, such as range(2, 9)")
-    return pd.Index(sizes, name="k")
-
-
-def optimum(p: Problem, k: int, time_limit: float | None = None) -> float:
-    """The best R² of `k` variables, or NaN if it was not proved in time."""
-    best = best_subset(p, k, time_limit=time_limit)
-    if best.stop_reason == INTERRUPTED:
-        raise KeyboardInterrupt
-    return best.r2 if best.optimal else nan
+from ..proofs.guarantees import guarantees
 
 # %% ../../nbs/5_experiments/01_measurements.ipynb #d6a8fbc1
+KS = (2, 3, 4, 5, 6, 7, 8)
+
+# %% ../../nbs/5_experiments/01_measurements.ipynb #6249f81b
 def compare_methods(
     p: Problem, ks: Iterable[int] = KS, *, time_limit: float | None = None
 ) -> pd.DataFrame:
@@ -66,24 +48,18 @@ def compare_methods(
     DataFrame
         A row for each k, and the columns OPT, FR, OMP, OBL and L1.
     """
-    sizes = _sizes(p, ks)
-    table = {"OPT": [optimum(p, k, time_limit) for k in sizes]}
+    sizes = checked_sizes(p, ks)
+    table = {"OPT": [proved_r2(best_subset(p, k, time_limit=time_limit)) for k in sizes]}
     for name, method in {"FR": forward_regression, "OMP": omp, "OBL": oblivious}.items():
         table[name] = [method(p, k).r2 for k in sizes]
     lassos = lasso_up_to(p, min(sizes[-1], p.n))
     table["L1"] = [lassos[min(k, p.n)].r2 for k in sizes]
     return pd.DataFrame(table, index=sizes)
 
-# %% ../../nbs/5_experiments/01_measurements.ipynb #0f4e1684
-def value_of(result: Bounded) -> float:
-    """The value of a search that finished, and NaN for one that did not."""
-    return result.value if unless_interrupted(result).exact else nan
-
-
+# %% ../../nbs/5_experiments/01_measurements.ipynb #cd0e83fa
 def parameters_at(p: Problem, k: int, time_limit: float | None = None) -> dict[str, float]:
     """One row of `compare_parameters`."""
-    varies = np.flatnonzero(~p.constant_columns)
-    C, S, limit = p.gram(varies, varies), forward_regression(p, k).indices, time_limit
+    C, S, limit = varying_correlations(p), forward_regression(p, k).indices, time_limit
     return {
         "gamma": value_of(submodularity_ratio(p, S, k, time_limit=limit)),
         "gamma_exact_size": value_of(
@@ -95,7 +71,7 @@ def parameters_at(p: Problem, k: int, time_limit: float | None = None) -> dict[s
         "lambda_min": value_of(sparse_eigenvalue(C, len(C))),
     }
 
-# %% ../../nbs/5_experiments/01_measurements.ipynb #cd0e83fa
+# %% ../../nbs/5_experiments/01_measurements.ipynb #e6f77f68
 def compare_parameters(
     p: Problem, ks: Iterable[int] = KS, *, time_limit: float | None = None
 ) -> pd.DataFrame:
@@ -115,40 +91,17 @@ def compare_parameters(
         A row for each k. The columns are `gamma` (as defined), `gamma_exact_size` (over sets of
         size exactly k), `lambda_min_k`, `lambda_min_2k`, `inverse_condition` and `lambda_min`.
     """
-    sizes = _sizes(p, ks)
-    if p.grouped:
-        raise ValueError(
-            "The parameters are defined for variables of one column each. Build p without groups, "
-            "and turn text into 0/1 columns with pandas.get_dummies(X, drop_first=True)"
-        )
-    if p.constant_columns.all():
-        raise ValueError("Every column of p is constant, so it has no parameters to compare")
+    sizes = checked_sizes(p, ks)
     return pd.DataFrame([parameters_at(p, k, time_limit) for k in sizes], index=sizes)
 
-# %% ../../nbs/5_experiments/01_measurements.ipynb #3012b8bf
-@dataclass(frozen=True, eq=False)
-class Experiment:
-    """The two tables of a data set, as means over its runs."""
-
-    title: str
-    problems: tuple[Problem, ...]
-    r2: pd.DataFrame
-    parameters: pd.DataFrame
-
-
-def run_experiment(
-    title: str,
-    runs: Iterable[tuple[Any, Any]],
-    ks: Iterable[int] = KS,
-    time_limit: float | None = None,
-) -> Experiment:
-    """Measure each `(X, y)` of `runs`, and average."""
-    problems, fits, parameters, ks = [], [], [], list(ks)
-    for X, y in runs:
-        problems.append(p := Problem.from_data(X, y))
-        fits.append(compare_methods(p, ks, time_limit=time_limit))
-        parameters.append(compare_parameters(p, ks, time_limit=time_limit))
-    r2, means = (
-        pd.concat(t).groupby("k").agg(pd.Series.mean, skipna=False) for t in (fits, parameters)
-    )
-    return Experiment(title, tuple(problems), r2, means)
+# %% ../../nbs/5_experiments/01_measurements.ipynb #c2e800c6
+def compare_bounds(p: Problem, ks: Iterable[int] = KS) -> pd.DataFrame:
+    """The share of the optimum that the first inequality of its theorem promises each method."""
+    sizes, rows = checked_sizes(p, ks), []
+    for k in sizes:
+        table = guarantees(p, k)
+        if table.attrs["interrupted"]:
+            raise KeyboardInterrupt
+        first = table[table["inequality"] == "first"]
+        rows.append(dict(zip(first["algorithm"], first["guaranteed"], strict=True)))
+    return pd.DataFrame(rows, index=sizes)

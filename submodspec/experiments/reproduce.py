@@ -15,15 +15,28 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
-from tqdm import tqdm
 
-from ..datasets import load_boston, load_world_bank, make_synthetic
-from ..datasets.downloads import write_csv
-from .claims import SYNTHETIC, judge
-from .measurements import Experiment, run_experiment
+from ..core.running import progress_bar
+from ..datasets import load_boston, load_world_bank, make_synthetic, world_bank_problem
+from ..datasets.downloads import write_csv, write_whole
+from ..definitions.problem import Problem
+from .claims import judge
 from .plots import PARAMETER_LOOKS, plot_parameters, plot_r2
-from .predictors import INSTANCES, plot_predictor, scores, study
-from .pruning import BOSTON, WORLD_BANK, by_k, pruned_table
+from .predictor_scores import plot_predictor, scores
+from .predictors import study
+from .pruned_table import by_k, pruned_table
+from submodspec.experiments.report import (
+    exhibit,
+    page,
+    say,
+    side_by_side,
+    summary,
+    tag,
+    tally,
+    verdict_table,
+)
+from .runs import BOSTON, SYNTHETIC, WORLD_BANK, Experiment, run_experiment
+from .varied_instances import INSTANCES
 
 # %% ../../nbs/9_internals/experiments/reproduce.ipynb #25354d9d
 @dataclass(frozen=True)
@@ -38,58 +51,77 @@ class _Output:
         rows = table.reset_index(drop=table.index.name is None).round(10)
         write_csv(self.path(f"{name}.csv"), rows.assign(run="reduced") if self.quick else rows)
 
-    def figure(self, name: str, figure: Figure, title: str) -> None:
+    def figure(self, name: str, figure: Figure, title: str) -> Path:
         figure.suptitle(f"{title} (reduced run)" if self.quick else title)
-        figure.savefig(self.path(f"{name}.png"), dpi=130)
-
-
-def _show(title: str, table: pd.DataFrame, digits: int) -> None:
-    print(f"\n{title}\n{table.to_string(float_format=lambda value: f'{value:.{digits}f}')}")
+        figure.savefig(path := self.path(f"{name}.png"), dpi=130)
+        return path
 
 # %% ../../nbs/9_internals/experiments/reproduce.ipynb #adef463e
 _STEMS = {BOSTON: "boston", WORLD_BANK: "world_bank", SYNTHETIC: "synthetic"}
+_SYMBOLS = {name: style["label"] for name, style in PARAMETER_LOOKS.items()}
 
 
-def _report_experiment(e: Experiment, output: _Output) -> None:
+def _rows_by_k(table: pd.DataFrame) -> pd.DataFrame:
+    return table.rename(columns=_SYMBOLS).rename_axis(index=None, columns="k")
+
+
+def _experiment_section(e: Experiment, source: str, output: _Output) -> Iterator[str]:
     title = e.title if len(e.problems) == 1 else f"{e.title}, mean of {len(e.problems)} runs"
-    labels = {name: style["label"] for name, style in PARAMETER_LOOKS.items()}
-    _show(f"{title}: R²", e.r2.rename_axis(index=None, columns="k"), 4)
-    named = e.parameters.rename(columns=labels)
-    _show(f"{title}: parameters", named.rename_axis(index=None, columns="k"), 5)
-    for part, table, plot in [("r2", e.r2, plot_r2), ("parameters", e.parameters, plot_parameters)]:
-        figure, name = Figure((7, 4), layout="constrained"), f"{_STEMS[e.title]}_{part}"
+    exhibits, stem = [], _STEMS[e.title]
+    for part, table, plot, caption, digits in [
+        ("r2", e.r2, plot_r2, "The fit of five methods", 4),
+        ("parameters", e.parameters, plot_parameters, "The parameters of the bounds", 5),
+    ]:
+        figure = Figure((7, 4), layout="constrained")
         plot(table, ax=figure.subplots())
-        output.table(name, table)
-        output.figure(name, figure, title)
+        output.table(f"{stem}_{part}", table)
+        png = output.figure(f"{stem}_{part}", figure, title)
+        exhibits.append(exhibit(caption, _rows_by_k(table), digits, png))
+    output.table(f"{stem}_bounds", e.bounds)
+    yield from (tag("h2", title), tag("p", source), side_by_side(exhibits))
+    caption = "The share of the optimum that Theorems 3.2, 3.7 and 3.9 guarantee"
+    yield exhibit(caption, e.bounds.T, 4)
 
 
-def _report_pruning(pruned: pd.DataFrame, output: _Output) -> None:
-    _show("The pruned ratio (ε = 0.2, sets of size exactly k)", by_k(pruned, "gamma"), 3)
-    title = "The guarantee min(1/(1 + ε), 1 − exp(−γ)); only the rows 'as described' prove it"
-    _show(title, by_k(pruned, "guarantee"), 3)
+def _pruning_section(pruned: pd.DataFrame, output: _Output) -> Iterator[str]:
     output.table("pruned_ratio", pruned)
+    captions = {
+        "gamma": "The pruned ratio (ε = 0.2, sets of size exactly k)",
+        "guarantee": "min(1/(1 + ε), 1 − exp(−γ)): a guarantee only in the rows “as described”",
+    }
+    yield tag("h2", "Narrowing the gap")
+    for column, caption in captions.items():
+        yield exhibit(caption, by_k(pruned, column).rename_axis(index=[None, None]), 3)
 
 # %% ../../nbs/9_internals/experiments/reproduce.ipynb #11565503
-def _report_study(results: pd.DataFrame, marks: pd.DataFrame, output: _Output) -> None:
+def _study_section(results: pd.DataFrame, output: _Output) -> Iterator[str]:
     title = f"Each parameter against FR/OPT, on {len(results)} varied instances"
-    _show(f"{title}: rank correlation, its 95% interval, and ROC area", marks, 2)
     output.table("predictor_instances", results)
-    output.table("predictors", marks)
+    output.table("predictors", marks := scores(results))
     figure = Figure((10, 6), layout="constrained")
     for name, ax in zip(PARAMETER_LOOKS, figure.subplots(2, 3, sharey=True).flat, strict=True):
         plot_predictor(results, name, ax)
-    output.figure("predictors", figure, f"{title}; red: the mean in each fifth")
+    png = output.figure("predictors", figure, f"{title}; red: the mean in each fifth")
+    yield tag("h2", "Which parameter predicts how greedy does?")
+    yield exhibit("This study is not in the paper.", png=png)
+    caption = (
+        "The rank correlation with FR/OPT, its 95% interval, the same within a family of "
+        "instances, and the area under the ROC curve for a loss of more than 5%"
+    )
+    yield exhibit(caption, marks.rename(index=_SYMBOLS).rename_axis(None), 2)
 
 
-def _report_claims(claims: pd.DataFrame, output: _Output) -> None:
-    print("\nThe paper's claims. The rules are ours, and γ is over sets of size exactly k.")
-    for (claim, paper, rule), rows in claims.groupby(["claim", "paper", "rule"], sort=False):
-        print(f"{claim}. Paper: {paper}. Rule: {rule}.")
-        for row in rows.itertuples():
-            print(f"  {row.verdict:<10}{row.data:<17}{row.ours}".rstrip())
-    counts = claims["verdict"].value_counts()
-    print("Verdicts:", ", ".join(f"{verdict} {count}" for verdict, count in counts.items()))
+def _claims_section(claims: pd.DataFrame, output: _Output) -> Iterator[str]:
     output.table("claims", claims)
+    yield tag("h2", "The paper's claims")
+    yield tag(
+        "p",
+        f"{tally(claims)}. The rules are ours, and γ is over sets of size exactly k unless a claim "
+        "says otherwise. The paper does not list its World Bank indicators, so a failure there "
+        "means that a claim does not carry over to ours.",
+    )
+    for topic, rows in claims.groupby("topic", sort=False):
+        yield from (tag("h3", str(topic)), verdict_table(rows))
 
 # %% ../../nbs/9_internals/experiments/reproduce.ipynb #88e29d99
 def _writable(out: Any) -> Path:
@@ -103,50 +135,82 @@ def _writable(out: Any) -> Path:
     return folder
 
 
-def _data(runs: int, download: bool) -> dict[str, list[tuple[pd.DataFrame, pd.Series]]]:
-    data = {BOSTON: [load_boston()]}
+def _world_bank(download: bool) -> tuple[Problem, str]:
+    """The problem, and where it came from."""
     try:
-        data[WORLD_BANK] = [load_world_bank(download=download)]
-    except FileNotFoundError as absence:
-        print(absence)
-    return data | {SYNTHETIC: [make_synthetic(seed) for seed in range(runs)]}
+        return Problem.from_data(*load_world_bank(download=download)), "rows on disk"
+    except FileNotFoundError:
+        return world_bank_problem(), "shipped correlations"
 
 
-def _counted(items: Iterable[Any], bar: tqdm, label: str, weight: int) -> Iterator[Any]:
+def _counted(items: Iterable[Any], bar: Any, label: str, weight: int) -> Iterator[Any]:
     bar.set_description(label)
     for item in items:
         yield item
         bar.update(weight)
 
 # %% ../../nbs/9_internals/experiments/reproduce.ipynb #1475e149
+_KEY = (
+    "The experiments of Das and Kempe, “Submodular meets Spectral” (2011), rerun by submodspec. "
+    "OPT is the best subset of k variables, FR Forward Regression, OMP Orthogonal Matching "
+    "Pursuit, OBL the Oblivious algorithm and L1 the refitted lasso. γ is the submodularity ratio "
+    "at FR's set, λmin a smallest eigenvalue of the correlations C, and κ a condition number."
+)
+_CREDITS = {
+    BOSTON: "Harrison and Rubinfeld (1978), through the R package spData, CC0.",
+    WORLD_BANK: "World Bank, World Development Indicators, CC BY 4.0, from the {origin}.",
+    SYNTHETIC: "Generated by the paper's recipe.",
+}
+
+# %% ../../nbs/9_internals/experiments/reproduce.ipynb #f3c503ce
 def reproduce(
     out: str | PathLike[str] = "results", *, quick: bool = False, download: bool = False
 ) -> None:
-    """Rerun the paper's experiments, print the tables, and save them with the figures.
+    """Rerun the paper's experiments, print a summary, and save the tables and figures.
 
     Parameters
     ----------
     out : path
-        The folder for the CSV and PNG files. It is created if need be.
+        The folder for `report.html` and the CSV and PNG files. It is created if need be.
     quick : bool
         A reduced run, labelled as such: 3 synthetic runs for 20, and a tenth of the instances.
     download : bool
-        Fetch the World Bank data if it is not on disk. Without it, that data set is left out.
+        Fetch the World Bank's rows if they are not on disk. Without them, the run uses the
+        correlations that ship with the package.
     """
     output = _Output(_writable(out), bool(quick))
     runs, instances = (3, INSTANCES // 10) if quick else (20, INSTANCES)
-    if quick:
-        print(f"Reduced run: {runs} synthetic runs for 20, {instances} instances for {INSTANCES}.")
-    data, weight = _data(runs, download), 20  # what one run of a data set counts for in the bar
+    bank, origin = _world_bank(download)
+    data = {
+        BOSTON: [Problem.from_data(*load_boston())],
+        WORLD_BANK: [bank],
+        SYNTHETIC: [Problem.from_data(*make_synthetic(seed)) for seed in range(runs)],
+    }
+    weight = 40  # what one run of a data set counts for in the bar
     total = weight * sum(map(len, data.values())) + instances
     layout = "{desc}{percentage:3.0f}%|{bar}| {elapsed}"
-    with tqdm(total=total, bar_format=layout, leave=False, mininterval=0.5) as bar:
+    with progress_bar(total=total, bar_format=layout, mininterval=0.5) as bar:
         experiments = [run_experiment(t, _counted(data[t], bar, t, weight)) for t in data]
         results = study(_counted(range(instances), bar, "Varied instances", 1))
-        pruned, marks = pruned_table(experiments), scores(results)
-    for experiment in experiments:
-        _report_experiment(experiment, output)
-    _report_pruning(pruned, output)
-    _report_study(results, marks, output)
-    _report_claims(judge(experiments, pruned, results), output)
-    print(f"\nThe tables and figures of this {'reduced' if quick else 'full'} run are in {out}")
+        pruned = pruned_table(experiments)
+        claims = judge(experiments, pruned, results)
+
+    extent = f"{'Reduced' if quick else 'Full'} run: {runs} synthetic runs, {instances} instances."
+    pieces = [tag("p", f"{_KEY} {extent}")]
+    for e in experiments:
+        size = f"{e.problems[0].n} variables, {e.problems[0].n_rows} rows."
+        pieces += _experiment_section(
+            e, f"{size} {_CREDITS[e.title].format(origin=origin)}", output
+        )
+    pieces += [
+        *_pruning_section(pruned, output),
+        *_study_section(results, output),
+        *_claims_section(claims, output),
+    ]
+    title, report = (
+        "The paper's experiments" + " (reduced run)" * output.quick,
+        output.path("report.html"),
+    )
+    write_whole(report, page(title, pieces))
+    lines = [f"{extent} World Bank: {origin}.", *summary(experiments, claims)]
+    say("\n".join([*lines, "", f"All the figures, tables and verdicts: {report}"]))
