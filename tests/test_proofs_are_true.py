@@ -161,3 +161,14 @@ def test_the_margin_covers_the_rounding_of_the_entries(rows, offset):
     Z -= Z.mean(axis=0)
     Z /= np.sqrt((Z * Z).sum(axis=0))
     assert np.abs(np.c_[p.C, p.b] - (Z.T @ Z)[:4]).max() < gram_margin(0, rows) / 2
+
+
+@pytest.mark.parametrize("noise", [2e-8, 5e-9, 1e-9, 1e-10])
+@pytest.mark.parametrize("rows", [20, 50, 333])
+def test_residuals_are_told_apart_where_r2_cannot(rows, noise):
+    y, u, v, w = np.random.default_rng(0).normal(size=(4, rows))
+    p = ss.Problem.from_data(np.column_stack([y + noise * u, y + 1e-11 * v, w]), y)
+    assert ss.select(p, k=1).indices == ss.best_subset(p, 1).indices == (1,)
+    assert not ss.certify(p, [0]).optimal and ss.certify(p, [1]).optimal
+    greedy = ss.select(p, k=1, method="oblivious")
+    assert greedy.optimal == (greedy.indices == (1,))

@@ -161,10 +161,3 @@ def test_stability_keeps_the_penalty_in_every_half():
     X, y = np.column_stack([a, a + 0.05 * b, b + 3 * c, b + 3 * rng.normal(size=400)]), b
     plain, shrunk = (ss.stability(X, y, 2, resamples=5, ridge=r).frequency for r in (0, 1))
     assert plain.tolist() == [1, 1, 0, 0] and shrunk.tolist() == [0, 0, 1, 1]
-
-
-def test_a_certificate_tells_residuals_apart_that_r2_cannot():
-    rng = np.random.default_rng(0)
-    y, u, v = rng.normal(size=(3, 50))
-    p = ss.Problem.from_data(np.column_stack([y + 5e-9 * u, y + 1e-11 * v]), y)
-    assert not ss.certify(p, [0]).optimal and ss.certify(p, [1]).optimal

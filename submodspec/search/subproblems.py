@@ -46,7 +46,8 @@ class Part:
 
     def least(self, r2: float) -> float:
         """The least that a set leaves of the whole target, if `r2` bounds its R² here."""
-        return max(0.0, self.scale * (1 - r2 - self.margin))
+        # A share far below an ulp does not survive its trip through `target`.
+        return max(0.0, self.scale * (1 - r2 - self.margin - 2 * ULP))
 
     def target(self, unexplained: float) -> float:
         """The R² here that a set needs, to leave no more than `unexplained`."""
