@@ -47,23 +47,40 @@ def read_table(
 
     Parameters
     ----------
-    path : the file, or "-" for standard input. It may be packed by gzip, bzip2, xz, zip or tar.
-    encoding : such as "cp1250".
-    sep : one character, "tab", or "space" for any run of spaces and tabs.
-    decimal : "." or ",". The other one, spaces and apostrophes may group thousands.
-    header_line : the line that names the columns, or 0 for none; they are then x0, x1, ...
-    footer_rows : how many rows at the end, empty ones apart, are not data.
-    skip_lines : lines to leave out.
-    na_values : more cells that mean "missing", beside "", "NA", "?", ".." and the like.
-    text : columns to keep as written, in which only empty cells and `na_values` are missing.
-    dayfirst : whether 01/02/2024 is in February, where no other date in its column tells.
-    quotes : False if `"` is an ordinary character; True if quoted cells may span any lines.
-    fill : whether a row with too few cells is padded with missing values.
-    sheet : the name or position of a sheet. Default: the visible one with by far the most cells.
-    numbers : columns of quantities that look like codes, by a leading zero or a declared type.
-    zero_values : cells that mean 0, such as an accountant's "-".
-    comments : whether a line of the table that begins with "#" is to be left out.
-    keep_totals : whether rows that are the totals or means of other rows are kept as data.
+    path
+        The file, or "-" for standard input. It may be packed by gzip, bzip2, xz, zip or tar.
+    encoding
+        Such as "cp1250".
+    sep
+        One character, "tab", or "space" for any run of spaces and tabs.
+    decimal
+        "." or ",". The other one, spaces and apostrophes may group thousands.
+    header_line
+        The line that names the columns, or 0 for none; they are then x0, x1, ...
+    footer_rows
+        How many rows at the end, empty ones apart, are not data.
+    skip_lines
+        Lines to leave out.
+    na_values
+        More cells that mean "missing", beside "", "NA", "?", ".." and the like.
+    text
+        Columns to keep as written, in which only empty cells and `na_values` are missing.
+    dayfirst
+        Whether 01/02/2024 is in February, where no other date in its column tells.
+    quotes
+        False if `"` is an ordinary character; True if quoted cells may span any lines.
+    fill
+        Whether a row with too few cells is padded with missing values.
+    sheet
+        The name or position of a sheet. Default: the visible one with by far the most cells.
+    numbers
+        Columns of quantities that look like codes, by a leading zero or a declared type.
+    zero_values
+        Cells that mean 0, such as an accountant's "-".
+    comments
+        Whether a line of the table that begins with "#" is to be left out.
+    keep_totals
+        Whether rows that are the totals or means of other rows are kept as data.
 
     Returns
     -------
