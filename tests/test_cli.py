@@ -277,7 +277,7 @@ def test_a_closed_pipe_and_a_full_disk(path):
         ("-k 2 --ridge 0.5", {"k": 2, "ridge": 0.5}),
         ("-k 2 --ridge 0.5 --chunks", {"k": 2, "ridge": 0.5}),
         ("-k 2 --method backward", {"k": 2, "method": "backward"}),
-        ("-k bic --ma 1", {"k": "bic", "max_k": 1}),
+        ("-k bic --ma=1 --no-c", {"k": "bic", "max_k": 1}),
     ],
 )
 def test_a_flag_does_what_its_keyword_does(run, path, table, flags, options):

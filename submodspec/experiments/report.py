@@ -100,11 +100,11 @@ def summary(experiments: Iterable[Experiment], claims: pd.DataFrame) -> list[str
     }
     lines = ["Share of the best R², at the worst k from 2 to 8:"]
     lines += pd.DataFrame(worst).T.to_string(float_format="{:.1%}".format, col_space=7).splitlines()
-    lines += ["", f"The paper's claims get {tally(claims)}. The exceptions:"]
+    lines += ["", f"The claims get {tally(claims)}. The exceptions:"]
     exceptions = claims[claims["verdict"] != "holds"]
     for (claim, verdict), data in exceptions.groupby(["claim", "verdict"], sort=False)["data"]:
         where = "all three" if len(data) == 3 else ", ".join(data).replace(" Housing", "")
-        lines.append(f"{verdict:<10}{claim:<47} {where}")
+        lines.append(f"{verdict:<10}{claim:<46} {where}")
     return lines
 
 # %% ../../nbs/9_internals/experiments/report.ipynb #3f742d8b

@@ -8,6 +8,7 @@ __all__ = ['main']
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #04c9dbcc
 import argparse
 import re
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
@@ -23,6 +24,10 @@ class _Parser(argparse.ArgumentParser):
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 
 
+_SHORTEST = {"--target": "--ta", "--max-k": "--ma", "--no-chunks": "--no-c"}
+_ABBREVIATIONS = {
+    flag[:end]: flag for flag, short in _SHORTEST.items() for end in range(len(short), len(flag))
+}
 _RULES = ("bic", "ebic", "aic", "aicc", "cp", "adjr2", "cv", "cv1se")
 
 
@@ -103,12 +108,6 @@ def _add_reading(add: Callable[..., object]) -> None:
     add("--chunks", action=switch, help="read a chunk at a time (default: if the file is large)")
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #2be70b55
-def _keep_abbreviations(parser: argparse.ArgumentParser) -> None:
-    actions = parser._option_string_actions  # an exact match here goes before any prefix
-    for shortest, flag in [("--ta", "--target"), ("--ma", "--max-k")]:
-        actions |= {flag[:end]: actions[flag] for end in range(len(shortest), len(flag))}
-
-
 def _add_select(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE --target COLUMN -k K [options]"
     parser.description = (
@@ -121,7 +120,6 @@ def _add_select(parser: argparse.ArgumentParser) -> None:
     _add_model(parser.add_argument_group("the model").add_argument)
     _add_search(parser.add_argument_group("the search and its result").add_argument)
     _add_reading(parser.add_argument_group("reading FILE (normally worked out)").add_argument)
-    _keep_abbreviations(parser)
     parser.set_defaults(run=_select)
 
 
@@ -161,9 +159,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         re.findall(r"(?<![\w-])--?[a-z][\w-]*", select.format_help() + reproduce.format_help())
     )
 
+    typed = (word.partition("=") for word in (sys.argv[1:] if argv is None else argv))
+    words = [_ABBREVIATIONS.get(name, name) + sign + value for name, sign, value in typed]
+
     def run() -> int:
         try:
-            arguments = parser.parse_args(argv)
+            arguments = parser.parse_args(words)
         except SystemExit:  # --help or --version has been answered
             return 0
         return arguments.run(arguments, flags)
