@@ -50,6 +50,7 @@ setup(
         "cvxpy>=1.6",
         "ucimlrepo>=0.0.7",
         "tqdm>=4.66",
+        "threadpoolctl>=3.5",
         "charset-normalizer>=3.4",
     ],
     extras_require={

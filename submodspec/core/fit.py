@@ -58,8 +58,11 @@ def triangle_from_moments(moments: Moments, cols: np.ndarray) -> tuple[np.ndarra
 # %% ../../nbs/9_internals/core/fit.ipynb #ce5d350c
 def is_independent(R: np.ndarray, least: float = DEPENDENT_VARIANCE) -> bool:
     """Whether each column keeps more than `least` of its variance, given all the others."""
-    if R.shape[0] < R.shape[1] or np.any(R.diagonal() ** 2 <= least):
+    pivots = R.diagonal() ** 2
+    if R.shape[0] < R.shape[1] or pivots.min(initial=1.0) <= least:
         return False
+    if pivots.prod() > 2 * least:  # no column is longer than 1, so each keeps the determinant
+        return True
     with np.errstate(over="ignore", invalid="ignore"):
         return bool(np.all((np.linalg.inv(R) ** 2).sum(axis=1) < 1 / least))
 

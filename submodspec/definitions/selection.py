@@ -295,7 +295,9 @@ NEAR_COPY = 0.999  # the R² of one variable alone
 
 def doubts(p: Problem, indices: tuple[int, ...], fitted: Fit, r2: float) -> list[str]:
     layout, moments, notes = layout_of(p), moments_of(p), []
-    if counting := [i for i in layout.inputs_read(indices) if i in layout.counters]:
+    if layout.counters and (
+        counting := [i for i in layout.inputs_read(indices) if i in layout.counters]
+    ):
         notes.append(
             f"Column {listing(repr(layout.input_names[i]) for i in counting)} merely counts the "
             "rows. Unless a trend along the rows is meant, exclude it."
@@ -336,8 +338,8 @@ def make_selection(
     """Record the variables `indices`, fitted here unless they are. The problem's notes lead."""
     layout, moments, indices = layout_of(p), moments_of(p), p.positions(indices)
     fitted = fitted or fit(moments, layout.columns_of(indices))
-    widths = [len(layout.columns_of([i])) if p.grouped else 1 for i in indices]
-    path = fitted.path(np.cumsum(widths, dtype=np.intp))
+    widths = [len(layout.groups[i]) for i in indices] if p.grouped else [1] * len(indices)
+    path = fitted.path(np.array(widths, np.intp).cumsum())
     r2 = float(path[-1]) if indices else 0.0
     coef, intercept = fitted.coefficients(moments.x, moments.y)
     notes = [*p.notes, *notes, *cautions(p, fitted), *doubts(p, indices, fitted, r2)]
@@ -345,7 +347,7 @@ def make_selection(
         upper_bound = r2
     return Selection(
         indices=indices,
-        names=tuple(p.names[i] for i in indices),
+        names=tuple(map(p.names.__getitem__, indices)),
         r2=r2,
         r2_path=frozen(path),
         coef=frozen(coef[:, 0]),

@@ -81,6 +81,8 @@ def one_column(y: Any) -> Any:
 
 def as_target(y: Any) -> tuple[np.ndarray, Classes | None]:
     """y in float64, and its classes if it holds those and not numbers."""
+    if isinstance(y, pd.Series) and isinstance(y.dtype, np.dtype) and y.dtype.kind in "iuf":
+        y = y.to_numpy()  # which spares making two frames of it
     return coded_classes(y) or (as_numbers(y, "y"), None)
 
 

@@ -26,7 +26,7 @@ from submodspec.core.projection import (
 )
 from ..core.text import listing
 from ..core.tolerances import DEPENDENT_VARIANCE, TIED_FIT, TRUSTED_VARIANCE, ULP
-from ..definitions.problem import Problem, moments_of
+from ..definitions.problem import Problem, layout_of, moments_of
 from ..definitions.selection import Selection, constraints, make_selection
 
 # %% ../../nbs/9_internals/paths/greedy.ipynb #8c105060
@@ -80,11 +80,16 @@ class Cholesky:
     def __init__(self, n: int) -> None:
         self.cols: list[int] = []
         self._L, self._inverse = np.zeros((16, n)), np.zeros((16, 16))
-        self.inflation = np.zeros(0)  # the diagonal of the inverse of C on the chosen columns
+        self._inflation = np.zeros(16)
 
     @property
     def L(self) -> np.ndarray:
         return self._L[: len(self.cols)]
+
+    @property
+    def inflation(self) -> np.ndarray:
+        """The diagonal of the inverse of C on the chosen columns."""
+        return self._inflation[: len(self.cols)]
 
     def regress(self, coordinates: np.ndarray) -> np.ndarray:
         """Coefficients on the chosen columns, from coordinates in their orthonormal basis."""
@@ -103,9 +108,11 @@ class Cholesky:
         if t == len(self._L):
             self._L = np.vstack([self._L, np.zeros_like(self._L)])
             self._inverse = np.pad(self._inverse, (0, t))
-        column = np.append(-self.regress(self.L[:, j]), 1.0) / np.sqrt(variance)
-        self._L[t], self._inverse[: t + 1, t] = row, column
-        self.inflation = np.append(self.inflation, 0.0) + column**2
+            self._inflation = np.pad(self._inflation, (0, t))
+        column, scale = self._inverse[: t + 1, t], variance**-0.5
+        column[:t], column[t] = self.regress(self.L[:, j]) * -scale, scale
+        self._L[t] = row
+        self._inflation[: t + 1] += column * column
         self.cols.append(j)
 
 # %% ../../nbs/9_internals/paths/greedy.ipynb #22d3401e
@@ -367,8 +374,8 @@ class Candidates:
             np.maximum(variance, TRUSTED_VARIANCE) if isinstance(state, RowResiduals) else variance
         )
         error = SCORE_ERROR * (state.spread / np.sqrt(variance) + score / trusted)
-        lost = TIED_FIT * state.spread**2  # in the difference of two fits
-        error[refitted] += np.sqrt(score[refitted] ** 2 + lost) - score[refitted]
+        for i in refitted:  # the difference of two fits loses more
+            error[i] += np.sqrt(score[i] ** 2 + TIED_FIT * state.spread**2) - score[i]
         return score, error
 
 # %% ../../nbs/9_internals/paths/greedy.ipynb #f2ec7f0d
@@ -382,7 +389,7 @@ def by_gain(state: Residuals, candidates: Candidates) -> tuple[np.ndarray, np.nd
 
 def winner(score: np.ndarray, error: np.ndarray, alive: np.ndarray) -> int:
     """The lowest live position whose score cannot be told from the best."""
-    return int(np.argmax(alive & (score + error >= (score - error)[alive].max())))
+    return int((alive & (score + error >= (score - error)[alive].max())).argmax())
 
 
 def too_close(state: Residuals, score: np.ndarray, error: np.ndarray, alive: np.ndarray) -> bool:
@@ -422,7 +429,7 @@ def steadied(state: Residuals) -> Residuals:
 
 def enter(state: Residuals, variable: int, promise: np.ndarray) -> tuple[Residuals, bool]:
     """Add a variable's columns. Returns the state to go on with, and whether any was new."""
-    p, before, rank, cols = state.p, state, state.rank, state.p.columns_of([variable])
+    p, before, rank, cols = state.p, state, state.rank, layout_of(state.p).columns_of([variable])
     if variable in state.absorbed.wide:
         absorbed = Absorbed(p, state.absorbed.wide, np.append(state.absorbed.cols, cols))
         again = [j for j in state.factor.cols if j not in absorbed.cols]

@@ -20,7 +20,7 @@ from ..algorithms.lasso import lasso
 from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
 from ..core.arguments import Variables, non_negative, seconds_allowed, whole_number
-from ..core.running import INTERRUPTED
+from ..core.running import INTERRUPTED, blas_threads_for
 from ..definitions.problem import Problem
 from ..definitions.selection import Selection, constraints
 from ..frames.rows import one_column
@@ -196,12 +196,13 @@ def select(
         Limits(included, free, non_negative(gap, "gap"), n_jobs),
         excluded,
     )
-    if target_r2 is not None:
-        return by_target(p, plan, float(target_r2), deadline, partial(_solve, p, plan))
-    if not isinstance(k, str):
-        return _solve(p, plan, constraints(p, whole_number(k), included)[0], deadline)
-    if k in CRITERIA:
-        return with_curve(*by_criterion(p, plan, k, max_k, deadline))
-    folds = folds_of(p, cv, None if isinstance(X, Problem) else X, y, cv_groups)
-    solve = partial(best_of_size if method == "exact" else _solve, p, plan)
-    return with_curve(*by_folds(p, plan, k, folds, max_k, deadline, solve))
+    with blas_threads_for(p.n_rows, p.n_columns):
+        if target_r2 is not None:
+            return by_target(p, plan, float(target_r2), deadline, partial(_solve, p, plan))
+        if not isinstance(k, str):
+            return _solve(p, plan, constraints(p, whole_number(k), included)[0], deadline)
+        if k in CRITERIA:
+            return with_curve(*by_criterion(p, plan, k, max_k, deadline))
+        folds = folds_of(p, cv, None if isinstance(X, Problem) else X, y, cv_groups)
+        solve = partial(best_of_size if method == "exact" else _solve, p, plan)
+        return with_curve(*by_folds(p, plan, k, folds, max_k, deadline, solve))

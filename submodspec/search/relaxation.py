@@ -73,9 +73,6 @@ def split(C: np.ndarray) -> np.ndarray | None:
     return d if _is_valid(C, d) else None
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #022c4082
-_COLD_SWEEPS, _WARM_SWEEPS = (100, 100), (6, 20)
-
-
 def cold(c: np.ndarray, d: np.ndarray, r: int) -> Relaxation:
     price = np.sort(c**2 / d)[-min(r, len(c))] / 10
     return Relaxation(d, np.zeros(len(c)), max(LEAST_PRICE, float(price)))
@@ -107,6 +104,20 @@ def relaxed_bound(columns: Columns, k: int) -> float:
 _HELPFUL = 0.6
 _WORTH_TUNING = 0.7  # the excess, in units of μ
 _LEAST_WEIGHT = 0.05
+_WARM_SWEEPS, _COLD_SWEEPS, _COLD_STRETCHES = (6, 20), (12, 12), 8
+_SETTLED = 0.02  # the share of the excess by which a stretch of sweeps must move the bound
+
+
+def _from_cold(
+    own: Columns, d: np.ndarray, r: int, shortfall: float
+) -> tuple[float, Relaxation, np.ndarray]:
+    state, before = cold(own.b, d, r), np.inf
+    for _ in range(_COLD_STRETCHES):
+        gain, state, g = solve(own, state, r, shortfall, _COLD_SWEEPS)
+        if gain < shortfall or abs(before - gain) < _SETTLED * (gain - shortfall):
+            break
+        before = gain
+    return gain, state, g
 
 
 def is_worth_tuning(node: Node, target: float) -> bool:
@@ -121,24 +132,23 @@ def relax(columns: Columns, node: Node, r: int, target: float, d: np.ndarray | N
 
     `d` is a split of all the columns, if they have one.
     """
-    (M, c, explained), at, q = (
-        condition(columns, node),
-        positions(columns, node),
-        len(node.candidates),
-    )
+    (M, c, explained), q = condition(columns, node), len(node.candidates)
     if explained == np.inf:
         return node
-    own, start, shortfall = Columns(M, c, node.candidates), node.relaxation, target - explained
-    if start is None:
-        d = split(columns.C[np.ix_(at, at)]) if d is None else d[at]
-        if d is None:
-            return node
-        start = cold(c, d[:q], r)
-    sweeps = _COLD_SWEEPS if node.relaxation is None else _WARM_SWEEPS
-    gain, state, g = solve(own, start, r, shortfall, sweeps)
+    own, shortfall, at = (
+        Columns(M, c, node.candidates),
+        target - explained,
+        positions(columns, node),
+    )
+    if node.relaxation is not None:
+        gain, state, g = solve(own, node.relaxation, r, shortfall, _WARM_SWEEPS)
+    elif (d := split(columns.C[np.ix_(at, at)]) if d is None else d[at]) is None:
+        return node
+    else:
+        gain, state, g = _from_cold(own, d[:q], r, shortfall)
     relaxed = node._replace(bound=min(node.bound, explained + gain), relaxation=state)
     if node.relaxation is None and gain >= shortfall:
-        if gain - shortfall > _HELPFUL * (c @ np.linalg.solve(M[:q, :q], c) - shortfall):
+        if gain - shortfall > _HELPFUL * (c @ lapack.dposv(M[:q, :q], c)[1] - shortfall):
             return relaxed._replace(relaxation=None)
     if is_worth_tuning(relaxed, target):
         nearness = np.maximum(g**2 / state.d / state.price, 1e-9)

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/search/rounding.ipynb #f1076f8a
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -130,16 +131,30 @@ def least_of(p: Problem, variables: tuple[int, ...]) -> float:
     return float(_least(p, fit(moments_of(p), p.columns_of(variables))))
 
 
-def _from_matrix(p: Problem, columns: np.ndarray) -> Verdict | None:
+def inverse_factor(C: np.ndarray) -> np.ndarray | None:
+    """The upper triangle V for which V Vᵀ is the inverse of C, or None if there is none."""
+    factor, failure = lapack.dpotrf(C.T)
+    return None if failure else lapack.dtrtri(factor, overwrite_c=True)[0]
+
+
+def _from_matrix(p: Problem, columns: np.ndarray, ends: Sequence[int]) -> list[Verdict | None]:
+    """The verdict on columns[:end] for each of `ends`, where C has the digits for one."""
     C, b = moments_of(p).gram(columns, columns), p.b[columns]
-    factor, slopes, failure = lapack.dposv(C, b)
-    if failure or not (lapack.dtrtri(np.triu(factor))[0] ** 2).sum() < 1 / TRUSTED_VARIANCE:
-        return None
-    unexplained = 1 - float(slopes @ (2 * b - C @ slopes))
-    error = margin_of(p, len(columns)) * (1 + float(slopes @ slopes))
-    if error < OPTIMALITY_GAP / 4 and unexplained > _NEEDS_ROWS:
-        return Verdict(unexplained, unexplained - error, len(columns), True)
-    return None
+    if (V := inverse_factor(C)) is None:
+        return [None] * len(ends)
+    within = np.arange(len(b)) < np.array(ends)[:, None]
+    with np.errstate(over="ignore", invalid="ignore"):
+        slopes, inflations = (within * (b @ V)) @ V.T, within @ (V * V).sum(axis=0)
+        fits, squares = np.vecdot(slopes, 2 * b - slopes @ C), np.vecdot(slopes, slopes)
+
+    def verdict(end: int, r2: float, square: float, inflation: float) -> Verdict | None:
+        error = margin_of(p, end) * (1 + square)
+        trusted = inflation < 1 / TRUSTED_VARIANCE and error < OPTIMALITY_GAP / 4
+        return (
+            Verdict(1 - r2, 1 - r2 - error, end, True) if trusted and 1 - r2 > _NEEDS_ROWS else None
+        )
+
+    return list(map(verdict, ends, fits.tolist(), squares.tolist(), inflations.tolist()))
 
 
 def margin_of(p: Problem, size: int) -> float:
@@ -152,7 +167,7 @@ def judge(p: Problem, S: tuple[int, ...], included: tuple[int, ...]) -> Verdict:
     if not S:
         return Verdict(1.0, 1.0, 0, True)
     moments, columns = moments_of(p), p.columns_of(S) if p.grouped else np.array(S)
-    if len(columns) < len(S) + WIDE and (verdict := _from_matrix(p, columns)):
+    if len(columns) < len(S) + WIDE and (verdict := _from_matrix(p, columns, [len(columns)])[0]):
         return verdict
     fitted = fit(moments, columns)
     unexplained, rank = float(fitted.rss()[0]), fitted.rank
@@ -163,6 +178,17 @@ def judge(p: Problem, S: tuple[int, ...], included: tuple[int, ...]) -> Verdict:
     else:
         usable = all(fit(moments, rest).rank < rank for rest in rests)
     return Verdict(unexplained, min(unexplained, float(_least(p, fitted))), rank, usable)
+
+
+def judge_prefixes(
+    p: Problem, order: tuple[int, ...], sizes: Sequence[int]
+) -> dict[tuple[int, ...], Verdict]:
+    """The verdicts on order[:size] that one factorisation can give, by sorted set."""
+    if not sizes or len(columns := p.columns_of(order[: sizes[-1]])) >= sizes[-1] + WIDE:
+        return {}
+    ends = [len(p.columns_of(order[:size])) for size in sizes] if p.grouped else sizes
+    verdicts = zip(sizes, _from_matrix(p, columns, ends), strict=True)
+    return {tuple(sorted(order[:size])): verdict for size, verdict in verdicts if verdict}
 
 # %% ../../nbs/9_internals/search/rounding.ipynb #5d59e236
 _LEAST_ROUNDING = 2e-13  # as a length; above the error of a QR factorisation

@@ -12,19 +12,20 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..core.arguments import Variables, non_negative, thread_count, whole_number
 from ..core.fit import Fit
-from ..core.running import INTERRUPTED, TIME_LIMIT, watch
+from ..core.running import INTERRUPTED, TIME_LIMIT, blas_threads_for, watch
 from ..core.tolerances import OPTIMALITY_GAP, TIED_FIT
-from ..definitions.problem import Problem, moments_of
+from ..definitions.problem import Problem, layout_of, moments_of
 from ..definitions.selection import Selection, constraints, make_selection
 from ..paths.greedy import Residuals, by_gain, greedy
-from .rounding import Verdict, judge, precision_of
+from .rounding import Verdict, judge, judge_prefixes, precision_of
 from .scheduling import TOO_MANY_COLUMNS, Search
 from .setting import MOST_COLUMNS, Setting
 from .standings import FIT, Entry, Goal, Standing, Standings
-from .swaps import perturb
+from .swaps import compile_swaps, perturb
 from .tree import compile_tree
 
 # %% ../../nbs/9_internals/search/solver.ipynb #ddc290f7
@@ -60,6 +61,8 @@ def _seed(search: Search, order: tuple[int, ...], starts: Sequence[tuple[int, ..
     if standings.goal.objective is not FIT and setting.p.grouped:
         single = np.intersect1d(setting.free, setting.variables[setting.widths == 1])
         orders.append(forward(setting.p, search.sizes[-1].k, setting.included, single).indices)
+    for o in orders:
+        search.verdicts |= judge_prefixes(setting.p, o, [k for k in sizes if 0 < k <= len(o)])
     seeds = [(k, o[:k]) for o in orders for k in sizes if k <= len(o) or standings.goal.at_most]
     seeds += [(max(len(S), search.sizes[0].k), S) for S in starts]
     for k, S in seeds:
@@ -136,8 +139,8 @@ def run(
         if search.obstacle == TOO_MANY_COLUMNS:
             _without_a_tree(search)
 
-    setting.deadline += 0.0 if search.obstacle else compile_tree()
-    with ThreadPoolExecutor(threads) as pool:
+    setting.deadline += (0.0 if search.obstacle else compile_tree()) + compile_swaps()
+    with blas_threads_for(p.n_rows, p.n_columns), ThreadPoolExecutor(threads) as pool:
         setting.map = pool.map if threads > 1 else map
         outcome = watch([work], setting.stop, setting.deadline, "best subset", search.status)
     return Result(search, first, outcome)
@@ -184,9 +187,11 @@ def _from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
     if setting.wide or () not in setting.triangles or not S:
         return None
     p, (t, _) = setting.p, setting.triangles[()]
-    both = np.column_stack([t.R[:, np.isin(setting.owner, S)], t.u])
-    R = np.asarray(np.linalg.qr(both, mode="r"))[: both.shape[1] - 1]
-    return Fit(p.columns_of(S), R[:, :-1], R[:, -1:], moments_of(p))
+    chosen = np.zeros(p.n, bool)
+    chosen[list(S)] = True
+    both = np.column_stack([t.R[:, chosen[setting.owner]], t.u])
+    R = np.triu(lapack.dgeqrf(both)[0][: both.shape[1] - 1])
+    return Fit(layout_of(p).columns_of(S), R[:, :-1], R[:, -1:], moments_of(p))
 
 
 def _stop_reason(
@@ -264,8 +269,9 @@ def search_until(
 ) -> Selection:
     """`best_subset` with a deadline on `perf_counter`."""
     k, included, free = constraints(p, k, include, exclude)
-    result, k = search_size(p, Limits(included, free, gap, n_jobs), k, deadline)
-    return conclude(result, k, result.search.sizes[0].incumbents[0])
+    with blas_threads_for(p.n_rows, p.n_columns):
+        result, k = search_size(p, Limits(included, free, gap, n_jobs), k, deadline)
+        return conclude(result, k, result.search.sizes[0].incumbents[0])
 
 
 def proves_optimal(result: Result, k: int, indices: tuple[int, ...]) -> bool:
@@ -276,6 +282,26 @@ def proves_optimal(result: Result, k: int, indices: tuple[int, ...]) -> bool:
     return standings.proves(entry, standings.least(k, without=S))
 
 # %% ../../nbs/9_internals/search/solver.ipynb #f7eea3c4
+def _listed(result: Result) -> list[tuple[Selection, Verdict]]:
+    search, setting = result.search, result.search.setting
+    work = search.standings.goal.n_best * sum(standing.k**2 for standing in search.sizes)
+    if not setting.wide and len(setting.owner) ** 2 < work:
+        setting.triangle(())
+    found: list[tuple[Selection, Verdict]] = []
+    for standing in search.sizes:
+        best = [(conclude(result, standing.k, e), e.verdict) for e in standing.incumbents]
+        if found and (not best or len(best[0][0].indices) < standing.k):
+            reason = best[0][0].stop_reason if best else "rank reached"
+        elif best and best[0][1].unexplained <= search.standings.precision.floor:
+            found += best
+            reason = best[-1][0].stop_reason if standing is search.sizes[-1] else "exact fit"
+        else:
+            found += best
+            continue
+        return [*found[:-1], (replace(found[-1][0], stop_reason=reason), found[-1][1])]
+    return found
+
+
 def search_sizes(
     p: Problem,
     max_k: int,
@@ -287,26 +313,11 @@ def search_sizes(
 ) -> list[tuple[Selection, Verdict]]:
     """What `best_subsets` lists, with the verdict on each."""
     max_k, included, free = constraints(p, whole_number(max_k, "max_k"), include, exclude)
-    goal, first = Goal(n_best=whole_number(n_best, "n_best", 1)), forward(p, max_k, included, free)
-    if not first.indices:
-        return []
-    sizes = range(max(1, len(included)), len(first.indices) + 1)
-    result = run(p, Limits(included, free, 0.0, n_jobs), sizes, goal, deadline, first)
-    setting = result.search.setting
-    if not setting.wide and len(setting.owner) ** 2 < goal.n_best * sum(k * k for k in sizes):
-        setting.triangle(())
-    found: list[tuple[Selection, Verdict]] = []
-    for standing in result.search.sizes:
-        best = [(conclude(result, standing.k, e), e.verdict) for e in standing.incumbents]
-        if found and (not best or len(best[0][0].indices) < standing.k):
-            reason = best[0][0].stop_reason if best else "rank reached"
-        elif best and best[0][1].unexplained <= result.search.standings.precision.floor:
-            found, reason = (
-                found + best,
-                "exact fit" if standing.k < sizes[-1] else best[-1][0].stop_reason,
-            )
-        else:
-            found += best
-            continue
-        return [*found[:-1], (replace(found[-1][0], stop_reason=reason), found[-1][1])]
-    return found
+    goal, limits = (
+        Goal(n_best=whole_number(n_best, "n_best", 1)),
+        Limits(included, free, 0.0, n_jobs),
+    )
+    with blas_threads_for(p.n_rows, p.n_columns):
+        first = forward(p, max_k, included, free)
+        sizes = range(max(1, len(included)), len(first.indices) + 1)
+        return _listed(run(p, limits, sizes, goal, deadline, first)) if first.indices else []

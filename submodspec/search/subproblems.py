@@ -59,7 +59,7 @@ class Part:
 
     def count(self, node: Node) -> int:
         """The number of a node's candidates."""
-        return int(np.count_nonzero(np.diff(node.candidates))) + 1
+        return int(np.count_nonzero(node.candidates[1:] != node.candidates[:-1])) + 1
 
     def rank_of(self, chosen: tuple[int, ...], included: tuple[int, ...]) -> int:
         """A lower bound on what `fixed` and `chosen` give to the rank of a usable set."""
@@ -98,14 +98,22 @@ class Subproblem(Part):
     @cached_property
     def surplus(self) -> int:
         """The columns beyond one for each variable."""
-        return int(np.count_nonzero(np.diff(self.columns.owner) == 0))
+        return len(self.columns.owner) - len(self.spans)
 
     @cached_property
     def split(self) -> np.ndarray | None:
         return split(self.columns.C)
 
+    @cached_property
+    def spans(self) -> dict[int, list[int]]:
+        """The places of each variable's columns."""
+        spans: dict[int, list[int]] = {}
+        for place, variable in enumerate(self.columns.owner.tolist()):
+            spans.setdefault(variable, []).append(place)
+        return spans
+
     def places(self, variables: tuple[int, ...]) -> np.ndarray:
-        return np.flatnonzero((self.columns.owner == np.array(variables)[:, None]).any(axis=0))
+        return np.array([i for v in sorted(variables) for i in self.spans.get(v, ())], np.intp)
 
     def is_singular(self, variables: tuple[int, ...]) -> bool:
         at = self.places(variables)

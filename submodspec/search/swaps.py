@@ -10,44 +10,74 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..core.moments import ALL
+from ..core.running import compile_for, kernel
 from ..core.tolerances import STABLE_VARIANCE, TIED_FIT
-from ..definitions.problem import Problem
+from ..definitions.problem import Problem, moments_of
 from ..paths.greedy import by_gain, greedy
+from .rounding import inverse_factor
 
 # %% ../../nbs/9_internals/search/swaps.ipynb #591571e1
-def _swap_gains(rows: np.ndarray, b: np.ndarray, S: list[int]) -> tuple[float, np.ndarray]:
-    """R² of S, and its change when S[i] gives way to j, from the rows S of C."""
-    H = np.linalg.inv(rows[:, S])
-    W, alpha, diagonal = H @ rows, H @ b[S], H.diagonal()[:, None]
-    if not 0 < diagonal.min() <= diagonal.max() < 1 / STABLE_VARIANCE:
-        raise np.linalg.LinAlgError("the set is nearly singular")
-    variance = 1 - (rows * W).sum(axis=0) + W**2 / diagonal
-    covariance = b - alpha @ rows + W * (alpha[:, None] / diagonal)
-    gains = covariance**2 / np.where(variance > STABLE_VARIANCE, variance, np.inf)
-    return float(alpha @ b[S]), gains - alpha[:, None] ** 2 / diagonal
+@kernel
+def _best_swap(
+    L: np.ndarray,
+    V: np.ndarray,
+    W: np.ndarray,
+    b: np.ndarray,
+    S: np.ndarray,
+    fixed: int,
+    allowed: np.ndarray,
+) -> tuple[float, float, int, int]:
+    """R² of S, and the best swap's gain, place and new variable. H is V Vᵀ, and W is V L."""
+    k, n = L.shape
+    u, variance, covariance, r2 = np.zeros(k), np.ones(n), b.copy(), 0.0
+    for i in range(k):
+        for t in range(i + 1):
+            u[i] += V[t, i] * b[S[t]]
+        r2 += u[i] * u[i]
+        for j in range(n):
+            variance[j] -= L[i, j] * L[i, j]
+            covariance[j] -= L[i, j] * u[i]
+    best, place, new = 0.0, 0, 0
+    for i in range(k):
+        alpha, inflation = 0.0, 0.0
+        for t in range(i, k):
+            alpha, inflation = alpha + V[i, t] * u[t], inflation + V[i, t] * V[i, t]
+        if not inflation < 1 / STABLE_VARIANCE:
+            return -np.inf, 0.0, 0, 0
+        own = 1 / inflation
+        loss = alpha * alpha * own
+        for j in range(n if i >= fixed else 0):
+            d, c = variance[j] + W[i, j] * W[i, j] * own, covariance[j] + W[i, j] * alpha * own
+            if c * c > (best + loss) * d and d > STABLE_VARIANCE and allowed[j]:
+                best, place, new = c * c / d - loss, i, j
+    return r2, best, place, new
+
+
+def compile_swaps() -> float:
+    """Make the kernel ready. Returns the seconds that it took."""
+    matrix, vector = np.eye(2), np.ones(2)
+    arguments = (matrix, matrix, matrix, vector, np.arange(2), 0, vector > 0)
+    return 0.0 if _best_swap.signatures else compile_for(_best_swap, *arguments)
 
 # %% ../../nbs/9_internals/search/swaps.ipynb #d513bda5
 def _swap_columns(
     p: Problem, S: list[int], fixed: int, free: np.ndarray, stopped: Callable[[], bool]
 ) -> list[int]:
-    rows, best, best_r2 = p.gram(S, None), S, -np.inf
-    barred = np.full(p.n, -np.inf)
-    barred[free] = 0.0
-    while True:
-        try:
-            r2, gains = _swap_gains(rows, p.b, S)
-        except np.linalg.LinAlgError:
-            return best
-        if r2 <= best_r2:  # rounding promised a gain that was not there
-            return best
-        best, best_r2 = S, r2
-        gains += barred
-        gains[:fixed], gains[:, S] = -np.inf, -np.inf
-        place, new = divmod(int(gains.argmax()), p.n)
-        if gains[place, new] <= TIED_FIT or stopped():
-            return best
-        S = [*S[:place], new, *S[place + 1 :]]
-        rows[place] = p.gram([new], None)[0]
+    moments, b, now, best, best_r2 = moments_of(p), p.b.copy(), np.array(S, np.int64), S, -np.inf
+    rows, allowed = np.ascontiguousarray(moments.gram(now, ALL)), np.zeros(p.n, bool)
+    allowed[free], allowed[now] = True, False
+    while (V := inverse_factor(rows.take(now, axis=1))) is not None:
+        L = V.T @ rows
+        r2, gain, place, new = _best_swap(L, V.copy(), V @ L, b, now, fixed, allowed)
+        if not r2 > best_r2:  # rounding promised a gain that was not there
+            break
+        best, best_r2 = now.tolist(), r2
+        if gain <= TIED_FIT or stopped():
+            break
+        allowed[now[place]], allowed[new], now[place] = True, False, new
+        rows[place] = moments.gram(now[place : place + 1], ALL)[0]
+    return best
 
 
 def _swap_groups(

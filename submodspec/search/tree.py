@@ -42,6 +42,17 @@ def _subtract(M: np.ndarray, u: np.ndarray, first: int, q: int, M_after: np.ndar
         for x in range(q):
             M_after[a, x] = M[a, x] - ua * u[x]
 
+
+@_compiled
+def _eliminate(M: np.ndarray, c: np.ndarray, j: int, u: np.ndarray, first: int) -> float:
+    """Both in place, which the compiler vectorises only if it is written so. Returns the gain."""
+    gain = _step(M, c, j, u, c)
+    for a in range(first, j if gain < np.inf else 0):
+        ua = u[a]
+        for x in range(j):
+            M[a, x] -= ua * u[x]
+    return gain
+
 # %% ../../nbs/9_internals/search/tree.ipynb #7a8232e4
 _U, _V, _DIAGONAL, _SCALE, _FILLED = range(5)  # the rows of an array of scratch vectors
 
@@ -212,7 +223,7 @@ def _weakest_first(
     _sort(order, left, done, q)
     return (rank + 16) * rank * q // 2
 
-# %% ../../nbs/9_internals/search/tree.ipynb #c9565ff4
+# %% ../../nbs/9_internals/search/tree.ipynb #1fcf8404
 class Stack(NamedTuple):
     """The nodes on the path from the root of a walk. The first axis is the level."""
 
@@ -220,8 +231,10 @@ class Stack(NamedTuple):
     c: np.ndarray
     owner: np.ndarray
     d: np.ndarray  # the diagonal D of the relaxation
-    beta: np.ndarray
+    beta: np.ndarray  # the relaxation's, or H c
     price: np.ndarray  # μ, or 0 at a level that is not relaxed
+    H: np.ndarray  # the inverse of M
+    inverted: np.ndarray  # the columns that H holds, or 0 at a level that has no H
     together: np.ndarray  # bounds on the gain of the leading columns
     explained: np.ndarray  # R² of the chosen variables
     surplus: np.ndarray  # their columns, beyond one for each variable
@@ -240,6 +253,63 @@ class Workspace(NamedTuple):
     vectors: np.ndarray
     order: np.ndarray
     present: np.ndarray  # by variable: is it chosen?
+
+# %% ../../nbs/9_internals/search/tree.ipynb #3e525404
+_MOST_INVERTED = 256  # columns
+_MOST_ALLOWANCE = 1e-3  # for rounding, as a share of the slack
+
+
+@kernel(fastmath={"contract", "reassoc"}, **_NO_COUNTING)
+def _times_transpose(
+    X: np.ndarray, z: np.ndarray, q: int, H: np.ndarray, beta: np.ndarray
+) -> float:
+    """H = X Xᵀ and β = X z, for a lower triangle X. Returns the trace of H."""
+    trace = 0.0
+    for a in range(q):
+        for b in range(a + 1):
+            total = 0.0
+            for x in range(b + 1):
+                total += X[a, x] * X[b, x]
+            H[a, b] = H[b, a] = total
+        total = 0.0
+        for x in range(a + 1):
+            total += X[a, x] * z[x]
+        beta[a], trace = total, trace + H[a, a]
+    return trace
+
+
+@_compiled
+def _invert(stack: Stack, level: int, node: Workspace, q: int, shortfall: float) -> bool:
+    """Give the level the H and β of `node`, unless M is too nearly singular for them to help."""
+    F, u, z, H, gain = node.factor, node.vectors[0], node.vectors[1], stack.H[level], 0.0
+    for a in range(q):
+        z[a] = node.c[a]
+        for x in range(q):
+            F[a, x] = node.M[a, x]
+    for j in range(q - 1, -1, -1):  # row j of F becomes that of the factor
+        gain += _eliminate(F, z, j, u, 0 * j)
+        if gain == np.inf:
+            return False
+        F[j, j] = np.sqrt(F[j, j])
+        z[j] /= F[j, j]
+        for a in range(j):
+            F[j, a] = u[a]
+    for j in range(q):  # and then that of the factor's inverse
+        for x in range(j + 1):
+            u[x] = x == j
+        for a in range(j):
+            weight = F[j, a]
+            for x in range(a + 1):
+                u[x] -= weight * F[a, x]
+        for x in range(j + 1):
+            F[j, x] = u[x] / F[j, j]
+    trace, raised = _times_transpose(F, z, q, H, stack.beta[level]), 2 * (q + 2) ** 2 * ULP
+    error = q * ULP * np.sqrt(q * trace)
+    allowance = gain * (raised + 3 * error) + 2 * q * ULP
+    for a in range(q):
+        H[a, a] *= 1 + raised
+    stack.together[level, q - 1] = gain + allowance
+    return error < _MOST_ALLOWANCE and allowance < _MOST_ALLOWANCE * abs(gain - shortfall)
 
 # %% ../../nbs/9_internals/search/tree.ipynb #1daad171
 @_compiled
@@ -391,7 +461,13 @@ def _open(
         node.vectors[_U] = 0.0
         _prepare_screen(node.c, node.owner, q, shortfall, node.vectors)
         screened, work = _screen(node.M, node, stack.M[level], q, r, q if r == 1 else q // 3, stop)
-    if screened:
+    inverted = SCREENED_LEVELS < r and q <= len(stack.H[level])
+    if inverted:
+        inverted, work = _invert(stack, level, node, q, shortfall), q * q * (q + 16) // 2
+    if inverted:
+        for a in range(q):
+            order[a] = a
+    elif screened:
         marked = node.vectors[_SCALE]
         for a in range(q):
             order[a], together[a], marked[a] = a, np.inf, marked[a] == 0
@@ -418,6 +494,7 @@ def _open(
         while 0 < cleared < q and node.owner[order[cleared - 1]] == node.owner[order[cleared]]:
             cleared -= 1
     stack.cleared[level], stack.pending[level], stack.price[level] = cleared, q, 0.0
+    stack.inverted[level] = q * inverted
     for a in range(q if cleared < q else 0):
         source = order[a]
         stack.c[level, a], stack.owner[level, a] = node.c[source], node.owner[source]
@@ -427,13 +504,20 @@ def _open(
 
 # %% ../../nbs/9_internals/search/tree.ipynb #9e2e7225
 @_compiled
-def _exchange(stack: Stack, level: int, t: np.ndarray, a: int, b: int, q: int) -> None:
-    """Let columns a and b, of the first q, change places."""
-    M, owner = stack.M[level], stack.owner[level]
+def _swap(M: np.ndarray, a: int, b: int, q: int) -> None:
     for x in range(q):
         M[a, x], M[b, x] = M[b, x], M[a, x]
     for x in range(q):
         M[x, a], M[x, b] = M[x, b], M[x, a]
+
+
+@_compiled
+def _exchange(stack: Stack, level: int, t: np.ndarray, a: int, b: int, q: int) -> None:
+    """Let columns a and b, of the first q, change places."""
+    owner = stack.owner[level]
+    _swap(stack.M[level], a, b, q)
+    if stack.inverted[level]:
+        _swap(stack.H[level], a, b, q)
     for vector in (stack.c[level], stack.d[level], stack.beta[level], t):
         vector[a], vector[b] = vector[b], vector[a]
     owner[a], owner[b] = owner[b], owner[a]
@@ -453,9 +537,9 @@ def _move_last(stack: Stack, level: int, t: np.ndarray, end: int, q: int) -> int
                 _exchange(stack, level, t, a, a + 1, q)
     return q - (end - first)
 
-
+# %% ../../nbs/9_internals/search/tree.ipynb #d7d6b078
 @_compiled
-def _branch(stack: Stack, level: int, node: Workspace, r: int, shortfall: float) -> int:
+def _branch_relaxed(stack: Stack, level: int, node: Workspace, r: int, shortfall: float) -> int:
     """Relax the pending columns, and put the next child's variable last. Returns the work done."""
     q, t = stack.pending[level], node.vectors[1]
     c, d, beta, owner = stack.c[level], stack.d[level], stack.beta[level], stack.owner[level]
@@ -475,7 +559,7 @@ def _branch(stack: Stack, level: int, node: Workspace, r: int, shortfall: float)
     for end in range(q, 0, -1):
         if end <= q and (end == q or owner[end] != owner[end - 1]) and price - t[end - 1] > excess:
             q, work = _move_last(stack, level, t, end, q), work + 8 * q
-    best, best_key, square = 0, -np.inf, 0.0
+    best, best_key, square = 0 * q, -np.inf, 0.0
     for a in range(q):
         square += d[a] * beta[a] ** 2 / price
         if a + 1 == q or owner[a + 1] != owner[a]:
@@ -491,15 +575,54 @@ def _branch(stack: Stack, level: int, node: Workspace, r: int, shortfall: float)
             stack.together[level, first - 1] = bound - max(0.0, t[q - 1] - price)
     return work + 12 * q
 
+# %% ../../nbs/9_internals/search/tree.ipynb #f132edba
+_CREDIT = 0.3  # its weight as a share of the shortfall, beside the loss as a share of the slack
+
 
 @_compiled
-def _inherit(stack: Stack, level: int, node: Workspace, q: int) -> None:
-    """Put `node`, whose matrix is in place, on the stack with its parent's relaxation."""
+def _branch_inverted(stack: Stack, level: int, node: Workspace, r: int, shortfall: float) -> int:
+    """Drop the last child's variable from H, and put the next child's last. Returns the work."""
+    q, held, loss = stack.pending[level], stack.inverted[level], node.vectors[1]
+    H, beta, c, owner = stack.H[level], stack.beta[level], stack.c[level], stack.owner[level]
+    bound, work = stack.together[level, held - 1], (held - q) * q * q + 12 * q
+    for j in range(held - 1, q - 1, -1):
+        bound -= _eliminate(H, beta, j, node.vectors[0], 0 * j)
+    slack, needed = bound - shortfall, 0
+    best, best_key, key, most = 0 * q, -np.inf, 0.0, 0.0
+    weight = _CREDIT * slack / shortfall if shortfall > 0 else 0.0
+    for a in range(q):
+        own = beta[a] * beta[a] / H[a, a]
+        key, most = key + own + weight * beta[a] * c[a], max(most, own)
+        if a + 1 == q or owner[a + 1] != owner[a]:
+            needed, key = needed + (most > slack), np.inf if most > slack else key
+            if key > best_key:
+                best, best_key = a + 1, key
+            loss[a], key, most = most, 0.0, 0.0
+    if slack < 0 or needed > r:
+        stack.pending[level] = 0
+        return work
+    stack.inverted[level], stack.together[level, q - 1] = q, bound
+    first = _move_last(stack, level, loss, best, q)
+    if needed:
+        stack.cleared[level] = first
+    elif first:
+        stack.together[level, first - 1] = bound - loss[q - 1]
+    return work
+
+
+@_compiled
+def _inherit(stack: Stack, level: int, node: Workspace, q: int, bound: float) -> None:
+    """Put `node`, whose matrix is in place, on the stack with its parent's relaxation or H."""
     for a in range(q):
         stack.c[level, a], stack.owner[level, a] = node.c[a], node.owner[a]
         stack.d[level, a], stack.beta[level, a] = stack.d[level - 1, a], stack.beta[level - 1, a]
-    stack.cleared[level], stack.pending[level] = 0, q
-    stack.price[level], stack.together[level, q - 1] = stack.price[level - 1], np.inf
+    held = q if stack.inverted[level - 1] else 0
+    H, above = stack.H[level], stack.H[level - 1]
+    for a in range(held):
+        for x in range(held):
+            H[a, x] = above[a, x]
+    stack.cleared[level], stack.pending[level], stack.inverted[level] = 0, q, held
+    stack.price[level], stack.together[level, q - 1] = stack.price[level - 1], bound
 
 # %% ../../nbs/9_internals/search/tree.ipynb #9be9419d
 @_compiled
@@ -524,13 +647,13 @@ def _make_child(
         if clear:
             return gain, False, work
     first = 0 if r > 0 else q  # a leaf needs its own rows only
-    for j in range(end - 1, q - 1, -1):
-        if j < end - 1:
-            gain += _step(out, node.c, j, u, node.c)
-        if gain == np.inf:
-            return gain, False, work
-        _subtract(M if j == end - 1 else out, u, first, j, out)
-        work += (j - first) * j
+    if gain < np.inf:
+        _subtract(M, u, first, end - 1, out)
+    for j in range(end - 2, q - 1, -1):
+        gain += _eliminate(out, node.c, j, u, first) if gain < np.inf else 0.0
+    if gain == np.inf:
+        return gain, False, work
+    work += (end - q) * (end - 1 - first) * end
     for a in range(q):
         node.owner[a] = owner[a]
     return gain, r > 0 and q > 0, work
@@ -571,11 +694,13 @@ def _walk(
             continue
         if spent > budget or stop[0] or found == len(hits) or level + 1 == len(stack.price):
             break
+        shortfall = targets[surplus] - stack.explained[level]
         if stack.price[level]:
-            shortfall = targets[surplus] - stack.explained[level]
-            spent += _branch(stack, level, node, k - size + 1, shortfall)
-            if not stack.pending[level]:
-                continue
+            spent += _branch_relaxed(stack, level, node, k - size + 1, shortfall)
+        elif stack.inverted[level]:
+            spent += _branch_inverted(stack, level, node, k - size + 1, shortfall)
+        if not stack.pending[level]:
+            continue
         end = stack.pending[level]
         variable, q = stack.owner[level, end - 1], end - 1
         while q > 0 and stack.owner[level, q - 1] == variable:
@@ -585,8 +710,8 @@ def _walk(
             continue
         surplus = min(surplus + end - q - 1, len(targets) - 1)
         shortfall = targets[surplus] - stack.explained[level]
-        relaxed = stack.price[level] > 0 and k - size > SCREENED_LEVELS
-        out = stack.M[level + 1] if relaxed else node.M
+        inherits = k - size > SCREENED_LEVELS and stack.price[level] + stack.inverted[level] > 0
+        out = stack.M[level + 1] if inherits else node.M
         gain, opens, work = _make_child(stack, level, node, q, end, k - size, shortfall, out, stop)
         spent, shortfall = spent + work, shortfall - gain
         if not shortfall > 0:
@@ -597,8 +722,8 @@ def _walk(
             level, node.present[variable] = level + 1, True
             stack.explained[level] = stack.explained[level - 1] + gain
             stack.surplus[level] = surplus
-            if relaxed:
-                _inherit(stack, level, node, q)
+            if inherits:
+                _inherit(stack, level, node, q, stack.together[level - 1, end - 1] - gain)
             else:
                 spent += _open(stack, level, node, q, k - size, shortfall, rules.circuits, stop)
     return level, found, spent
@@ -616,10 +741,9 @@ def _condition(
         for x in range(size):
             M[a, x] = C[columns[a], columns[x]]
     for j in range(size - 1, q - 1, -1):
-        explained += _step(M, c, j, u, c)
+        explained += _eliminate(M, c, j, u, 0 * j)
         if explained == np.inf:
             break
-        _subtract(M, u, 0 * j, j, M)
     return M, c, explained
 
 # %% ../../nbs/9_internals/search/tree.ipynb #02cd1750
@@ -678,10 +802,11 @@ def _allocate(
     levels = min(k - len(node.chosen), 1 + _STACK_ENTRIES // max(1, q * q)) + 1
     c_stack, d, beta, together = np.empty((4, levels, q))
     price, explained = np.zeros((2, levels))
-    surplus, cleared, pending = np.zeros((3, levels), np.int64)
+    inverted, surplus, cleared, pending = np.zeros((4, levels), np.int64)
+    side = min(q, _MOST_INVERTED) if node.relaxation is None else 0
     stack = Stack(
         *(np.empty((levels, q, q)), c_stack, np.empty((levels, q), np.int64), d, beta, price),
-        *(together, explained, surplus, cleared, pending),
+        *(np.empty((levels, side, side)), inverted, together, explained, surplus, cleared, pending),
         np.array(node.chosen + (-1,) * levels, np.int64),
     )
     if node.relaxation is not None:

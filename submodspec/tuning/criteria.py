@@ -15,6 +15,7 @@ import numpy as np
 
 from ..core.arguments import Variables
 from ..core.fit import fit
+from ..core.running import blas_threads_for
 from ..core.tolerances import TIED_FIT
 from ..definitions.problem import Problem, moments_of
 from ..search.rounding import Verdict
@@ -124,7 +125,7 @@ def criteria_of(p: Problem, verdicts: list[Verdict], exclude: Variables) -> dict
         return {}
     free, columns = np.setdiff1d(np.arange(p.n), p.positions(exclude)), {}
     for name in ("bic", "aic", *["cp"] * (p.n_columns <= _MOST_FOR_CP), "adjr2"):
-        with suppress(NoFullModel):
+        with suppress(NoFullModel), blas_threads_for(p.n_rows, p.n_columns):
             c = criterion_for(p, name, (), free)
             columns[name] = [c.sign * c.score(v.unexplained, v.rank, 0) for v in verdicts]
     return columns
