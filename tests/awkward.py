@@ -19,9 +19,9 @@ KINDS = (
 )
 
 
-def instance(kind, seed):
+def instance(kind, seed, more_columns=0):
     rng = np.random.default_rng([KINDS.index(kind), seed])
-    n = int(rng.integers(5, 10))
+    n = int(rng.integers(5, 10)) + more_columns
     m = int(rng.integers(4, n + 1)) if kind == "wide" else int(rng.integers(n + 3, 40))
     X = rng.normal(size=(m, n)) + rng.uniform(0, 2) * rng.normal(size=(m, 1))
     noise = rng.normal(size=m)

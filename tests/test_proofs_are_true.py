@@ -1,8 +1,11 @@
 """No bound is below the optimum, and nothing is called optimal that is not."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from awkward import KINDS, every_r2, instance
+from messy import least_squares
 
 import submodspec as ss
 from submodspec.algorithms.upper_bound import upper_bound
@@ -49,6 +52,29 @@ def test_a_search_cut_short_anywhere(kind, cut_after):
     assert unfinished
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_deep_trees_finished_and_cut_short(kind, cut_after):
+    for seed in range(6):
+        X, y = instance(kind, seed, more_columns=3)
+        p, k = ss.Problem.from_data(X, y), 5 + seed % 3
+        optimum = max(every_r2(X, y, k).values())
+        for looks in (5 + 9 * seed, 10**6):
+            cut_after(looks)
+            check(answer := ss.best_subset(p, k, n_jobs=1), optimum)
+        assert answer.optimal or kind in DOUBTFUL, seed
+
+
+@pytest.mark.parametrize("noise", [1e-3, 1e-5, 1e-7, 1e-9, 1e-11])
+def test_deep_trees_rank_nearly_exact_fits_by_their_residuals(noise):
+    for seed in range(4):
+        X = make_correlated(40, 11, rho=0.9, seed=seed)[0]
+        rng = np.random.default_rng(seed)
+        y = X[:, :3] @ rng.uniform(1, 2, 3) + noise * rng.normal(size=40)
+        left = {S: least_squares(X[:, S], y).rss for S in combinations(range(11), 6)}
+        answer = ss.select(X, y, 6)
+        assert answer.optimal and left[answer.indices] <= 1.001 * min(left.values())
+
+
 def test_relaxing_every_node_loses_nothing(cut_after, monkeypatch):
     monkeypatch.setattr(scheduling, "_WORTH_RELAXING", 0)
     monkeypatch.setattr(scheduling, "_WORTH_SPLITTING", 0)
@@ -63,9 +89,10 @@ def test_relaxing_every_node_loses_nothing(cut_after, monkeypatch):
         check(answer, max(every_r2(X, y, 3).values()))
 
 
+@pytest.mark.parametrize("relaxed", [True, False])
 @pytest.mark.parametrize("seed", range(8))
-def test_deep_relaxed_trees_with_groups_include_and_runners_up(seed, cut_after, monkeypatch):
-    monkeypatch.setattr(scheduling, "_WORTH_RELAXING", 0)
+def test_deep_trees_with_groups_include_and_runners_up(seed, relaxed, cut_after, monkeypatch):
+    monkeypatch.setattr(scheduling, "_WORTH_RELAXING", 0 if relaxed else np.inf)
     monkeypatch.setattr(relaxation, "_HELPFUL", 1e300)
     monkeypatch.setattr(relaxation, "_WORTH_TUNING", 0.5)
     X, y = make_correlated(50, 15, kind=("equi", "ar1")[seed % 2], snr=1 + seed, seed=seed)

@@ -6,10 +6,13 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #7aa82acd
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.linalg import eigh, lapack
 
-from ..core.tolerances import gram_margin
+from ..core.running import blas_threads_for
+from ..core.tolerances import ULP, gram_margin
 from submodspec.search.tree import (
     LEAST_PRICE,
     Columns,
@@ -90,14 +93,37 @@ def solve(
     return bound, Relaxation(start.d, beta, price), vectors[0]
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #37dd7215
+_MOST_REWEIGHTED, _REWEIGHTINGS = 400, 500  # columns; steps
+_CONVERGED = 1e-8
+
+
+def _reweighted(columns: Columns, d: np.ndarray, k: int) -> Iterator[float]:
+    """A bound for each step, until the relaxation's own value has all but met it."""
+    (C, b, owner), places = columns, np.arange(k, 0, -1)
+    variable, Q = np.unique(owner, return_inverse=True)[1], C - np.diag(d)
+    roots = np.ones(len(b))  # of the shares
+    for step in range(_REWEIGHTINGS if k <= variable[-1] else 0):
+        beta = roots * lapack.dposv(Q * np.outer(roots, roots) + np.diag(d), roots * b)[1]
+        price = max(LEAST_PRICE, np.sort(np.bincount(variable, (b - Q @ beta) ** 2 / d))[-k])
+        yield (bound := solve(columns, Relaxation(d, beta, price), k, 0.0, (0, 0))[0])
+        sizes = np.sqrt(np.bincount(variable, d * beta**2))
+        unit = np.min(np.sort(sizes).cumsum()[::-1][:k] / places)
+        if not unit > 0 or (step and bound - b @ beta < _CONVERGED):
+            return
+        roots = np.sqrt(np.clip(sizes / unit, ULP, 1.0))[variable]
+
+
 def relaxed_bound(columns: Columns, k: int) -> float:
     """A bound on the R² of any k variables, or infinity if there is no split."""
     if (d := split(columns.C)) is None:
         return np.inf
     state, bounds = cold(columns.b, d, k), [np.inf] * 5
-    while len(bounds) < 200 and not min(bounds[:-5], default=np.inf) - min(bounds) < 1e-9:
+    while len(bounds) < 200 and not min(bounds[:-5], default=np.inf) - min(bounds) < _CONVERGED:
         bound, state, _ = solve(columns, state, k, 0.0, (25, 25))
         bounds.append(bound)
+    if len(d) <= _MOST_REWEIGHTED:
+        with blas_threads_for(None, len(d)):
+            bounds += _reweighted(columns, d, k)
     return min(bounds)
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #a02b8995

@@ -44,13 +44,20 @@ def _subtract(M: np.ndarray, u: np.ndarray, first: int, q: int, M_after: np.ndar
 
 
 @_compiled
-def _eliminate(M: np.ndarray, c: np.ndarray, j: int, u: np.ndarray, first: int) -> float:
-    """Both in place, which the compiler vectorises only if it is written so. Returns the gain."""
-    gain = _step(M, c, j, u, c)
-    for a in range(first, j if gain < np.inf else 0):
+def _downdate(M: np.ndarray, u: np.ndarray, first: int, q: int) -> None:
+    """The same in place, which the compiler vectorises only if it is written so."""
+    for a in range(first, q):
         ua = u[a]
-        for x in range(j):
+        for x in range(q):
             M[a, x] -= ua * u[x]
+
+
+@_compiled
+def _eliminate(M: np.ndarray, c: np.ndarray, j: int, u: np.ndarray, first: int) -> float:
+    """Choose column j in place, and return the gain."""
+    gain = _step(M, c, j, u, c)
+    if gain < np.inf:
+        _downdate(M, u, first, j)
     return gain
 
 # %% ../../nbs/9_internals/search/tree.ipynb #7a8232e4
@@ -230,11 +237,12 @@ class Stack(NamedTuple):
     M: np.ndarray
     c: np.ndarray
     owner: np.ndarray
-    d: np.ndarray  # the diagonal D of the relaxation
+    d: np.ndarray  # the relaxation's D, or the diagonal of H
     beta: np.ndarray  # the relaxation's, or H c
     price: np.ndarray  # μ, or 0 at a level that is not relaxed
     H: np.ndarray  # the inverse of M
-    inverted: np.ndarray  # the columns that H holds, or 0 at a level that has no H
+    inverted: np.ndarray  # the columns not dropped from H, or 0 at a level that has no H
+    deferred: np.ndarray  # the rows of H after those, whose u uᵀ is still to be subtracted
     together: np.ndarray  # bounds on the gain of the leading columns
     explained: np.ndarray  # R² of the chosen variables
     surplus: np.ndarray  # their columns, beyond one for each variable
@@ -307,7 +315,7 @@ def _invert(stack: Stack, level: int, node: Workspace, q: int, shortfall: float)
     error = q * ULP * np.sqrt(q * trace)
     allowance = gain * (raised + 3 * error) + 2 * q * ULP
     for a in range(q):
-        H[a, a] *= 1 + raised
+        stack.d[level, a] = H[a, a] * (1 + raised)
     stack.together[level, q - 1] = gain + allowance
     return error < _MOST_ALLOWANCE and allowance < _MOST_ALLOWANCE * abs(gain - shortfall)
 
@@ -494,7 +502,7 @@ def _open(
         while 0 < cleared < q and node.owner[order[cleared - 1]] == node.owner[order[cleared]]:
             cleared -= 1
     stack.cleared[level], stack.pending[level], stack.price[level] = cleared, q, 0.0
-    stack.inverted[level] = q * inverted
+    stack.inverted[level], stack.deferred[level] = q * inverted, 0
     for a in range(q if cleared < q else 0):
         source = order[a]
         stack.c[level, a], stack.owner[level, a] = node.c[source], node.owner[source]
@@ -517,7 +525,7 @@ def _exchange(stack: Stack, level: int, t: np.ndarray, a: int, b: int, q: int) -
     owner = stack.owner[level]
     _swap(stack.M[level], a, b, q)
     if stack.inverted[level]:
-        _swap(stack.H[level], a, b, q)
+        _swap(stack.H[level], a, b, q + stack.deferred[level])
     for vector in (stack.c[level], stack.d[level], stack.beta[level], t):
         vector[a], vector[b] = vector[b], vector[a]
     owner[a], owner[b] = owner[b], owner[a]
@@ -576,23 +584,56 @@ def _branch_relaxed(stack: Stack, level: int, node: Workspace, r: int, shortfall
     return work + 12 * q
 
 # %% ../../nbs/9_internals/search/tree.ipynb #f132edba
-_CREDIT = 0.3  # its weight as a share of the shortfall, beside the loss as a share of the slack
+_GAIN_WEIGHT = 0.25  # of gain and credit as shares of the shortfall; the loss, of the slack, has 1
+
+
+@_compiled
+def _drop(H: np.ndarray, d: np.ndarray, beta: np.ndarray, j: int, end: int, u: np.ndarray) -> float:
+    """Drop column j, and leave its u in row j, as those up to `end` have. Returns the loss."""
+    for a in range(j):
+        u[a] = H[j, a]
+    for t in range(j + 1, end):
+        weight = H[t, j]
+        for a in range(j):
+            u[a] -= weight * H[t, a]
+    scale = 1 / np.sqrt(d[j])
+    share = beta[j] * scale
+    for a in range(j):
+        H[j, a] = entry = u[a] * scale
+        d[a] -= entry * entry
+        beta[a] -= entry * share
+    return share * share
 
 
 @_compiled
 def _branch_inverted(stack: Stack, level: int, node: Workspace, r: int, shortfall: float) -> int:
     """Drop the last child's variable from H, and put the next child's last. Returns the work."""
-    q, held, loss = stack.pending[level], stack.inverted[level], node.vectors[1]
-    H, beta, c, owner = stack.H[level], stack.beta[level], stack.c[level], stack.owner[level]
-    bound, work = stack.together[level, held - 1], (held - q) * q * q + 12 * q
+    q, held, u, loss = (
+        stack.pending[level],
+        stack.inverted[level],
+        node.vectors[_U],
+        node.vectors[_V],
+    )
+    H, d, beta, c, owner = (
+        stack.H[level],
+        stack.d[level],
+        stack.beta[level],
+        stack.c[level],
+        stack.owner[level],
+    )
+    bound, end = stack.together[level, held - 1], held + stack.deferred[level]
+    work = (end - q + 24) * q
     for j in range(held - 1, q - 1, -1):
-        bound -= _eliminate(H, beta, j, node.vectors[0], 0 * j)
+        bound -= _drop(H, d, beta, j, end, u)
     slack, needed = bound - shortfall, 0
     best, best_key, key, most = 0 * q, -np.inf, 0.0, 0.0
-    weight = _CREDIT * slack / shortfall if shortfall > 0 else 0.0
+    weight = _GAIN_WEIGHT * slack / shortfall if shortfall > 0 else 0.0
     for a in range(q):
-        own = beta[a] * beta[a] / H[a, a]
-        key, most = key + own + weight * beta[a] * c[a], max(most, own)
+        own = beta[a] * beta[a] / d[a]
+        key, most = (
+            key + own + weight * c[a] * (beta[a] + c[a] / stack.M[level, a, a]),
+            max(most, own),
+        )
         if a + 1 == q or owner[a + 1] != owner[a]:
             needed, key = needed + (most > slack), np.inf if most > slack else key
             if key > best_key:
@@ -601,7 +642,7 @@ def _branch_inverted(stack: Stack, level: int, node: Workspace, r: int, shortfal
     if slack < 0 or needed > r:
         stack.pending[level] = 0
         return work
-    stack.inverted[level], stack.together[level, q - 1] = q, bound
+    stack.inverted[level], stack.deferred[level], stack.together[level, q - 1] = q, end - q, bound
     first = _move_last(stack, level, loss, best, q)
     if needed:
         stack.cleared[level] = first
@@ -609,20 +650,39 @@ def _branch_inverted(stack: Stack, level: int, node: Workspace, r: int, shortfal
         stack.together[level, first - 1] = bound - loss[q - 1]
     return work
 
-
+# %% ../../nbs/9_internals/search/tree.ipynb #788407c9
 @_compiled
-def _inherit(stack: Stack, level: int, node: Workspace, q: int, bound: float) -> None:
-    """Put `node`, whose matrix is in place, on the stack with its parent's relaxation or H."""
+def _end_if_clear(
+    stack: Stack, level: int, node: Workspace, r: int, shortfall: float, stop: np.ndarray
+) -> int:
+    """End the level if its pending columns pass the screen. Returns the work done."""
+    q = stack.pending[level]
+    node.vectors[_U] = 0.0
+    _prepare_screen(stack.c[level], stack.owner[level], q, shortfall, node.vectors)
+    clear, work = _screen(stack.M[level], node, stack.M[level + 1], q, r, 0 * q, stop)
+    stack.pending[level] = 0 if clear else q
+    return work
+
+# %% ../../nbs/9_internals/search/tree.ipynb #0ca3088a
+@_compiled
+def _inherit(stack: Stack, level: int, node: Workspace, q: int, bound: float) -> int:
+    """Put `node`, whose matrix is in place, on the stack below its parent. Returns the work."""
     for a in range(q):
         stack.c[level, a], stack.owner[level, a] = node.c[a], node.owner[a]
         stack.d[level, a], stack.beta[level, a] = stack.d[level - 1, a], stack.beta[level - 1, a]
-    held = q if stack.inverted[level - 1] else 0
-    H, above = stack.H[level], stack.H[level - 1]
-    for a in range(held):
-        for x in range(held):
+    H, above, u = stack.H[level], stack.H[level - 1], node.vectors[0]
+    held, deferred = stack.inverted[level - 1], stack.deferred[level - 1]
+    for t in range(held, held + deferred):
+        for a in range(held):
+            u[a] = above[t, a]
+        _downdate(above, u, 0 * q, held)
+    for a in range(q if held else 0):
+        for x in range(q):
             H[a, x] = above[a, x]
-    stack.cleared[level], stack.pending[level], stack.inverted[level] = 0, q, held
+    stack.cleared[level], stack.pending[level], stack.inverted[level] = 0, q, min(q, held)
     stack.price[level], stack.together[level, q - 1] = stack.price[level - 1], bound
+    stack.deferred[level - 1] = stack.deferred[level] = 0
+    return (deferred + 1) * held * held
 
 # %% ../../nbs/9_internals/search/tree.ipynb #9be9419d
 @_compiled
@@ -694,11 +754,11 @@ def _walk(
             continue
         if spent > budget or stop[0] or found == len(hits) or level + 1 == len(stack.price):
             break
-        shortfall = targets[surplus] - stack.explained[level]
+        r, own_shortfall = k - size + 1, targets[surplus] - stack.explained[level]
         if stack.price[level]:
-            spent += _branch_relaxed(stack, level, node, k - size + 1, shortfall)
+            spent += _branch_relaxed(stack, level, node, r, own_shortfall)
         elif stack.inverted[level]:
-            spent += _branch_inverted(stack, level, node, k - size + 1, shortfall)
+            spent += _branch_inverted(stack, level, node, r, own_shortfall)
         if not stack.pending[level]:
             continue
         end = stack.pending[level]
@@ -710,9 +770,10 @@ def _walk(
             continue
         surplus = min(surplus + end - q - 1, len(targets) - 1)
         shortfall = targets[surplus] - stack.explained[level]
-        inherits = k - size > SCREENED_LEVELS and stack.price[level] + stack.inverted[level] > 0
+        branches = stack.price[level] > 0 or stack.inverted[level] > 0
+        inherits = branches and r - 1 > SCREENED_LEVELS
         out = stack.M[level + 1] if inherits else node.M
-        gain, opens, work = _make_child(stack, level, node, q, end, k - size, shortfall, out, stop)
+        gain, opens, work = _make_child(stack, level, node, q, end, r - 1, shortfall, out, stop)
         spent, shortfall = spent + work, shortfall - gain
         if not shortfall > 0:
             for t in range(size):
@@ -723,9 +784,11 @@ def _walk(
             stack.explained[level] = stack.explained[level - 1] + gain
             stack.surplus[level] = surplus
             if inherits:
-                _inherit(stack, level, node, q, stack.together[level - 1, end - 1] - gain)
+                spent += _inherit(stack, level, node, q, stack.together[level - 1, end - 1] - gain)
             else:
-                spent += _open(stack, level, node, q, k - size, shortfall, rules.circuits, stop)
+                spent += _open(stack, level, node, q, r - 1, shortfall, rules.circuits, stop)
+        elif branches and q > stack.cleared[level] and own_shortfall > 0:
+            spent += _end_if_clear(stack, level, node, r, own_shortfall, stop)
     return level, found, spent
 
 # %% ../../nbs/9_internals/search/tree.ipynb #396f648d
@@ -802,11 +865,20 @@ def _allocate(
     levels = min(k - len(node.chosen), 1 + _STACK_ENTRIES // max(1, q * q)) + 1
     c_stack, d, beta, together = np.empty((4, levels, q))
     price, explained = np.zeros((2, levels))
-    inverted, surplus, cleared, pending = np.zeros((4, levels), np.int64)
+    inverted, deferred, surplus, cleared, pending = np.zeros((5, levels), np.int64)
     side = min(q, _MOST_INVERTED) if node.relaxation is None else 0
     stack = Stack(
         *(np.empty((levels, q, q)), c_stack, np.empty((levels, q), np.int64), d, beta, price),
-        *(np.empty((levels, side, side)), inverted, together, explained, surplus, cleared, pending),
+        *(
+            np.empty((levels, side, side)),
+            inverted,
+            deferred,
+            together,
+            explained,
+            surplus,
+            cleared,
+            pending,
+        ),
         np.array(node.chosen + (-1,) * levels, np.int64),
     )
     if node.relaxation is not None:

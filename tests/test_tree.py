@@ -1,0 +1,118 @@
+"""The compiled tree lists exactly the sets that reach their target, and bounds what it leaves."""
+
+from fractions import Fraction
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+import submodspec as ss
+from submodspec.core.tolerances import gram_margin
+from submodspec.datasets.synthetic import make_correlated
+from submodspec.search.relaxation import cold, split
+from submodspec.search.tree import NO_SETS, SCREENED_LEVELS, Columns, Node, Rules, explore
+
+GO_ON = np.zeros(1, np.int64)
+
+
+def columns_of(X, y, owner):
+    joint = np.corrcoef(np.c_[X, y].T)
+    return Columns(joint[:-1, :-1].copy(), joint[:-1, -1].copy(), np.array(owner))
+
+
+def every_set(columns, k):
+    """R² and surplus of every set of at most k variables."""
+    C, b, owner = columns
+    found = {}
+    for S in (S for size in range(1, k + 1) for S in combinations(range(owner[-1] + 1), size)):
+        at = np.flatnonzero(np.isin(owner, S))
+        found[S] = b[at] @ np.linalg.solve(C[np.ix_(at, at)], b[at]), len(at) - len(S)
+    return found
+
+
+@pytest.mark.parametrize("kind", ["inverted", "relaxed"])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_walk_lists_the_sets_that_reach_their_target(kind, seed):
+    owner = [0, 1, 1, 2, 3, 4, 4, 4, 5, 6, 7, 8, 9, 10] if seed % 3 == 0 else range(12)
+    shape = {"kind": ("ar1", "equi")[seed % 2], "rho": (0.1, 0.6, 0.95, 0.3)[seed % 4]}
+    columns = columns_of(*make_correlated(30, len(owner), snr=1 + seed, seed=seed, **shape), owner)
+    k = 4 + seed % 5
+    sets = every_set(columns, k)
+    ranked = sorted(r2 for r2, _ in sets.values())
+    for count, budget in ((1, 10**9), (8, 0), (40, 3000), (100, 10**9)):
+        targets = (ranked[-count] + ranked[-count - 1]) / 2 + 0.002 * np.arange(4)
+        wanted = {S: r2 for S, (r2, surplus) in sets.items() if r2 >= targets[surplus]}
+        start = cold(columns.b, split(columns.C), k) if kind == "relaxed" else None
+        nodes, found = [Node((), columns.owner, 1.0, start)], set()
+        while nodes:
+            node = nodes.pop()
+            chosen, everything = {*node.chosen}, {*node.chosen, *node.candidates}
+            below = [r2 for S, r2 in wanted.items() if chosen < {*S} <= everything]
+            assert max(below, default=-np.inf) <= node.bound + 1e-12
+            hits, left, _ = explore(
+                columns, node, Rules(k, targets, NO_SETS, NO_SETS), budget, GO_ON
+            )
+            found |= {tuple(sorted(S)) for _, S in hits}
+            nodes += left
+        # A walk that resumes below a group has forgotten its surplus, and so may list more.
+        assert {*wanted} <= found <= {S for S, (r2, _) in sets.items() if r2 >= targets[0]}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_larger_walk_misses_none_of_the_best_sets(seed):
+    n, k = 18, 6 + seed % 3
+    X, y = make_correlated(24, n, kind=("ar1", "equi")[seed % 2], rho=0.7, snr=1, seed=seed)
+    C, b, owner = columns = columns_of(X, y, range(n))
+    sets = np.array(list(combinations(range(n), k)))
+    slopes = np.linalg.solve(C[sets[:, :, None], sets[:, None]], b[sets, None])[..., 0]
+    r2 = np.vecdot(slopes, b[sets])
+    for count in (1, 5, 30, 300):
+        target = np.sort(r2)[-count - 1 :][:2].mean()
+        rules, nodes, found = (
+            Rules(k, np.array([target]), NO_SETS, NO_SETS),
+            [Node((), owner, 1.0)],
+            set(),
+        )
+        while nodes:
+            hits, left, _ = explore(columns, nodes.pop(), rules, 10**9, GO_ON)
+            found |= {tuple(sorted(S)) for _, S in hits if len(S) == k}
+            nodes += left
+        assert found == {*map(tuple, sets[r2 >= target].tolist())}
+
+
+def exact_r2(columns, at):
+    joint = np.block([[columns.C[np.ix_(at, at)], columns.b[at, None]], [columns.b[at], 0.0]])
+    rows = np.vectorize(Fraction, otypes=[object])(joint)
+    while len(rows) > 1:
+        rows = rows[1:, 1:] - np.outer(rows[1:, 0], rows[0, 1:]) / rows[0, 0]
+    return -rows[0, 0]
+
+
+@pytest.mark.parametrize("spread", [1e-1, 1e-3, 1e-4, 1e-5])
+def test_bounds_from_the_inverse_hold_in_exact_arithmetic(spread):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40, 4)) @ rng.normal(size=(4, 10)) + spread * rng.normal(size=(40, 10))
+    columns = columns_of(X, X[:, 0] + rng.normal(size=40), range(10))
+    margin, best = gram_margin(10, None), max(r2 for r2, _ in every_set(columns, 5).values())
+    lowered = columns._replace(C=columns.C - margin * np.eye(10))
+    rules = Rules(5, np.array([best - 0.01]), NO_SETS, NO_SETS)
+    root, checked = Node((), columns.owner, 2.0), 0
+    for budget in range(0, 12_000, 400):
+        for node in explore(lowered, root, rules, budget, GO_ON).left:
+            assert exact_r2(columns, [*node.chosen, *node.candidates]) <= node.bound + margin
+            checked += node.bound < root.bound
+    assert checked > 10
+
+
+def test_an_inverted_node_is_bounded_by_the_fit_of_all_its_variables():
+    C, b, owner = columns = columns_of(*make_correlated(40, 28, snr=1), range(28))
+    best = ss.best_subset(ss.Problem.from_covariance(C, b), 9).r2
+    rules, checked = Rules(9, np.array([best]), NO_SETS, NO_SETS), set()
+    for budget in range(0, 400_000, 4000):
+        for node in explore(columns, Node((), owner, 1.0), rules, budget, GO_ON).left:
+            if rules.k - len(node.chosen) > SCREENED_LEVELS:
+                at = [*node.chosen, *node.candidates]
+                r2 = b[at] @ np.linalg.solve(C[np.ix_(at, at)], b[at])
+                assert node.bound == pytest.approx(r2, abs=1e-9)
+                checked.add(frozenset(at))
+    assert len(checked) > 30
