@@ -1,4 +1,4 @@
-# Every target works as the first command in a fresh clone: it creates .venv and installs what it needs.
+# Every target works as the first command in a fresh clone: it installs what it needs, mostly into .venv.
 ifeq ($(OS),Windows_NT)
 PYTHON ?= python
 SCRIPTS := Scripts
@@ -6,7 +6,9 @@ else
 PYTHON ?= python3
 SCRIPTS := bin
 endif
-RUN := PATH="$$PWD/.venv/$(SCRIPTS):$$PATH"
+# pip leaves the bytecode to Python, which compiles only what is imported and must be free to keep it.
+RUN := PATH="$$PWD/.venv/$(SCRIPTS):$$PATH" PYTHONDONTWRITEBYTECODE=
+INSTALL := $(RUN) python -m pip install --quiet --no-compile --editable
 # numba's disk cache can outlive an edit and then pass broken code, so each test run starts an empty one.
 TEST := $(RUN) NUMBA_CACHE_DIR="$(CURDIR)/build/numba" OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
@@ -45,8 +47,8 @@ bench: .venv/has-dev .venv/has-bench build/peers/ready  ## ARGS="--store" also r
 docs: .venv/has-docs  ## the site, into build/site
 	$(RUN) python tools/build_docs.py
 
-check-install: .venv/has-dev  ## install from a wheel, the sdist and git, as a stranger would
-	$(RUN) python tools/check_install.py
+check-install:  ## install from a wheel, the sdist and git, as a stranger would
+	$(PYTHON) tools/check_install.py
 
 # These peers hold NumPy back, so they get an environment of their own.
 build/peers/ready:
@@ -59,9 +61,9 @@ build/peers/ready:
 	$(PYTHON) -m venv .venv
 
 .venv/has-package: setup.py settings.ini | .venv/pyvenv.cfg
-	$(RUN) python -m pip install --quiet --editable .
+	$(INSTALL) .
 	touch $@
 
 .venv/has-%: setup.py settings.ini | .venv/pyvenv.cfg
-	$(RUN) python -m pip install --quiet --editable ".[$*]"
+	$(INSTALL) ".[$*]"
 	touch $@ .venv/has-package

@@ -1,24 +1,29 @@
-"""Install from a wheel, the sdist and a git URL into new environments, and try each one out.
+"""Install from a wheel, the sdist and a git URL into a new environment, and try each one out.
 
-The git URL installs the last commit; the other two are built from the working tree.
+The git URL installs the last commit; the other two are built from a copy of the working tree.
+All three hold the same code, so only the first runs the examples, which have to compile.
 """
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
 import venv
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 NO_EXTRAS = """
-import importlib.util, pathlib
+import importlib.util, pathlib, pkgutil
 import submodspec as ss
 
 assert "site-packages" in ss.__file__, ss.__file__
 assert (pathlib.Path(ss.__file__).parent / "py.typed").exists()
+for module in pkgutil.walk_packages(ss.__path__, "submodspec."):
+    if "estimator" not in module.name:
+        importlib.import_module(module.name)
+ss.datasets.load_boston(), ss.datasets.world_bank_problem()
 for name in ("nbdev", "fastcore", "sklearn"):
     assert importlib.util.find_spec(name) is None, name
 pathlib.Path("t.parquet").write_bytes(b"PAR1" + bytes([21]))  # how every such file begins
@@ -46,47 +51,46 @@ def run(*command: str | Path, cwd: Path) -> str:
     return done.stdout
 
 
-def try_out(source: str, folder: Path) -> None:
-    example = re.search(
-        r"```python\n(.*?)```\n\n(.*?)\n\n", (ROOT / "README.md").read_text("utf-8"), re.S
-    )
-    if example is None:
+def build(python: Path, folder: Path) -> tuple[str, str]:
+    """The wheel and the sdist of the working tree."""
+    files = run("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT)
+    for name in files.split("\0"):
+        if (ROOT / name).is_file():
+            (folder / "tree" / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, folder / "tree" / name)
+    run(python, "-m", "pip", "install", "build", cwd=folder)
+    run(python, "-m", "build", "--outdir", folder, folder / "tree", cwd=folder)
+    run(python, "-m", "pip", "uninstall", "--yes", "build", cwd=folder)
+    return str(next(folder.glob("*.whl"))), str(next(folder.glob("*.tar.gz")))
+
+
+def run_examples(python: Path, folder: Path) -> None:
+    readme = (ROOT / "README.md").read_text("utf-8")
+    if not (example := re.search(r"```python\n(.*?)```\n\n(.*?)\n\n", readme, re.S)):
         sys.exit("README.md has no example with output")
-    folder.mkdir()
-    builder = venv.EnvBuilder(symlinks=os.name != "nt")
-    builder.create(folder / "env")
-    python = Path(builder.ensure_directories(folder / "env").env_exec_cmd)
-    run(
-        sys.executable,
-        "-m",
-        "pip",
-        "--python",
-        python,
-        "install",
-        "--no-compile",
-        source,
-        cwd=folder,
-    )
     run(python.with_name("submodspec"), "reproduce", "--quick", "--out", "out", cwd=folder)
     if not all(any((folder / "out").glob(pattern)) for pattern in ("*.csv", "*.png")):
-        sys.exit(f"{source}: reproduce wrote no tables or no figures")
+        sys.exit("reproduce wrote no tables or no figures")
     printed, promised = run(python, "-c", example[1], cwd=folder), example[2]
     if printed.split() != promised.split():
-        sys.exit(f"{source}: the README shows\n{promised}\nbut its example printed\n{printed}")
-    run(python, "-c", NO_EXTRAS, cwd=folder)
-    print(f"The install from the {folder.name} works.", flush=True)
+        sys.exit(f"the README shows\n{promised}\nbut its example printed\n{printed}")
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor(3) as pool:
-        folder = Path(name)
-        run(sys.executable, "-m", "build", "--outdir", folder, ROOT, cwd=folder)
-        sources = {
-            "wheel": str(next(folder.glob("*.whl"))),
-            "sdist": str(next(folder.glob("*.tar.gz"))),
-            "git-url": f"git+{ROOT.as_uri()}",
-        }
-        list(pool.map(try_out, sources.values(), (folder / kind for kind in sources)))
+    with tempfile.TemporaryDirectory() as name:
+        folder, builder = Path(name), venv.EnvBuilder(symlinks=os.name != "nt", with_pip=True)
+        builder.create(folder / "env")
+        python = Path(builder.ensure_directories(folder / "env").env_exec_cmd)
+        wheel, sdist = build(python, folder)
+        sources = {"wheel": wheel, "sdist": sdist, "git URL": f"git+{ROOT.as_uri()}"}
+        for kind, source in sources.items():
+            run(python, "-m", "pip", "install", "--no-compile", source, cwd=folder)
+            if source == wheel:
+                run_examples(python, folder)
+            run(python, "-c", NO_EXTRAS, cwd=folder)
+            run(python.with_name("submodspec"), "--help", cwd=folder)
+            run(python, "-m", "pip", "uninstall", "--yes", "submodspec", cwd=folder)
+            print(f"The install from the {kind} works.", flush=True)
 
 
 if __name__ == "__main__":
