@@ -1,14 +1,17 @@
 """The exact search's answers, options and edge cases."""
 
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from awkward import every_r2, instance
+from awkward import KINDS, every_r2, instance
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.definitions.problem import moments_of
+from submodspec.search.first_guess import forward
 from submodspec.search.scheduling import Search
 from submodspec.search.setting import MOST_COLUMNS
 
@@ -221,3 +224,22 @@ def test_a_copy_of_every_column_changes_nothing():
     X, y = make_correlated(200, 40, snr=30)
     answer = ss.best_subset(ss.Problem.from_data(np.c_[X, -2 * X], y), 6)
     assert answer.optimal and answer.indices == ss.select(X, y, 6).indices
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_first_guess_is_forward_regression(kind):
+    for seed in range(25):
+        p, k = ss.Problem.from_data(*instance(kind, seed)), 1 + seed % 7
+        included, excluded = (1,) * (seed % 2), (3,) * (seed % 3 == 0)
+        ours = forward(p, k, included, np.delete(np.arange(p.n), [*included, *excluded]))
+        shared = ss.forward_regression(p, k, include=included, exclude=excluded)
+        assert (ours.indices, ours.stop_reason) == (shared.indices, shared.stop_reason)
+        assert ours.r2_path == pytest.approx(shared.r2_path, abs=1e-11)
+
+
+def test_overlapping_searches_leave_blas_its_threads():
+    p = ss.Problem.from_data(*make_correlated(60, 20))
+    with threadpool_limits(2, user_api="blas"), ThreadPoolExecutor(3) as pool:
+        before = threadpool_info()
+        list(pool.map(lambda k: ss.best_subset(p, k), range(12)))
+        assert threadpool_info() == before

@@ -26,9 +26,9 @@ from submodspec.search.tree import (
 # %% ../../nbs/9_internals/search/relaxation.ipynb #54b5d966
 def cholesky(matrix: np.ndarray, lowered: np.ndarray | float = 0.0) -> np.ndarray | None:
     """The upper triangle of the factor of `matrix` less a diagonal, or None if there is none."""
-    matrix = matrix.copy().T
-    matrix.flat[:: len(matrix) + 1] -= lowered
-    factor, failure = lapack.dpotrf(matrix, overwrite_a=True) if len(matrix) else (matrix, 0)
+    matrix = matrix.copy()
+    matrix.ravel()[:: len(matrix) + 1] -= lowered
+    factor, failure = lapack.dpotrf(matrix.T, overwrite_a=True) if len(matrix) else (matrix, 0)
     return None if failure else factor
 
 
@@ -125,6 +125,20 @@ def relaxed_bound(columns: Columns, k: int) -> float:
         with blas_threads_for(None, len(d)):
             bounds += _reweighted(columns, d, k)
     return min(bounds)
+
+# %% ../../nbs/9_internals/search/relaxation.ipynb #eb445f0e
+def bounds_by_size(columns: Columns, root: Node, d: np.ndarray, places: list[int]) -> list[float]:
+    """A bound on the R² below `root` for each number of `places` left. `d` splits all columns."""
+    (M, c, explained), q = condition(columns, root), len(root.candidates)
+    if explained == np.inf or not q:
+        return [np.inf] * len(places)
+    own, d = Columns(M, c, root.candidates), d[positions(columns, root)[:q]]
+    beta = lapack.dposv(M[:q, :q], c)[1]
+    t = np.append(-np.sort(-np.bincount(root.candidates, d * beta**2)), 0.0) + LEAST_PRICE
+    starts = (Relaxation(d, beta, t[min(r, len(t) - 1)]) for r in places)
+    return [
+        explained + solve(own, s, r, 0.0, (0, 0))[0] for s, r in zip(starts, places, strict=True)
+    ]
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #a02b8995
 _HELPFUL = 0.6

@@ -184,7 +184,8 @@ def judge_prefixes(
     p: Problem, order: tuple[int, ...], sizes: Sequence[int]
 ) -> dict[tuple[int, ...], Verdict]:
     """The verdicts on order[:size] that one factorisation can give, by sorted set."""
-    if not sizes or len(columns := p.columns_of(order[: sizes[-1]])) >= sizes[-1] + WIDE:
+    columns = p.columns_of(order[: max(sizes, default=0)])
+    if not len(columns) or len(columns) >= max(sizes) + WIDE:
         return {}
     ends = [len(p.columns_of(order[:size])) for size in sizes] if p.grouped else sizes
     verdicts = zip(sizes, _from_matrix(p, columns, ends), strict=True)

@@ -19,7 +19,7 @@ from ..core.moments import Rows
 from ..definitions.problem import moments_of
 from .blind_spots import NEARLY_EXACT, blind_spot, supersets
 from .many_columns import ManyColumns, has_many_columns
-from .relaxation import is_worth_tuning, relax
+from .relaxation import bounds_by_size, is_worth_tuning, relax
 from .rounding import Verdict, judge, least_of
 from .setting import MOST_COLUMNS, Setting
 from .standings import FIT, Goal, Standing, Standings
@@ -172,6 +172,16 @@ class Search:
         sets = comb(variables, min(variables, r))
         self.queues[k].push(Task(least, next(self.serials), part, node, k, rank, sets))
 
+    def least_by_size(self, part: Part | None) -> list[float]:
+        """What each size leaves unexplained at least, by one relaxation if the sizes compete."""
+        setting = self.setting
+        if self.standings.goal.competing and isinstance(part, Subproblem) and setting.is_tall:
+            if setting.affords(6.0 * len(part.columns.b) ** 3, 3.0) and part.split is not None:
+                places = [standing.k - len(setting.included) for standing in self.sizes]
+                root = part.root(setting.included, 0.0)
+                return list(map(part.least, bounds_by_size(part.columns, root, part.split, places)))
+        return [0.0] * len(self.sizes)
+
     def open(self) -> None:
         setting, standings = self.setting, self.standings
         first = len(setting.included)
@@ -190,12 +200,13 @@ class Search:
         last = self.sizes[-1]
         part = None if self.obstacle else first_part(setting, standings.goal, last.k)
         low_rank = any(len(entry.variables) < last.k for entry in last.incumbents)
-        least = least_of_all(setting, part, low_rank)
-        for standing in self.sizes:
+        of_all = least_of_all(setting, part, low_rank)
+        for standing, own in zip(self.sizes, self.least_by_size(part), strict=True):
+            least = max(of_all, own)
             k = standing.k
             standing.bound = max(standing.bound, standings.score(least, base + k - first, k))
             if part is not None and self.wants_work(standing):
-                self.push(k, part, part.root(setting.included, least))
+                self.push(k, part, part.root(setting.included, of_all))
             else:
                 standing.ruled_out = standing.bound
 

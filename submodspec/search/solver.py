@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/search/solver.ipynb #ac7db330
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from ..core.running import INTERRUPTED, TIME_LIMIT, blas_threads_for, watch
 from ..core.tolerances import OPTIMALITY_GAP, TIED_FIT
 from ..definitions.problem import Problem, layout_of, moments_of
 from ..definitions.selection import Selection, constraints, make_selection
-from ..paths.greedy import Residuals, by_gain, greedy
+from .first_guess import forward
 from .rounding import Verdict, judge, judge_prefixes, precision_of
 from .scheduling import TOO_MANY_COLUMNS, Search
 from .setting import MOST_COLUMNS, Setting
@@ -31,17 +31,6 @@ from .tree import compile_tree
 # %% ../../nbs/9_internals/search/solver.ipynb #ddc290f7
 _NEAR_THE_BEST, _SHOWN_BEYOND = 1, 10  # sizes
 _PERTURBATIONS = 20  # where there is no tree
-
-
-def forward(
-    p: Problem,
-    k: int,
-    included: tuple[int, ...],
-    free: np.ndarray,
-    *enough: Callable[[Residuals, int], bool],
-) -> Selection:
-    others = np.setdiff1d(np.arange(p.n), np.append(free, included)).tolist()
-    return greedy(p, k, included, others, by_gain, "forward", *enough)
 
 
 def _without_spanned(search: Search, S: tuple[int, ...]) -> tuple[int, ...]:

@@ -14,10 +14,10 @@ from ..core.moments import frozen
 from ..core.running import INTERRUPTED
 from ..definitions.problem import Problem
 from ..definitions.selection import Selection
-from ..paths.greedy import Residuals
+from ..search.first_guess import forward
 from ..search.rounding import Verdict, precision_of
 from ..search.setting import MOST_COLUMNS
-from ..search.solver import conclude, forward, run
+from ..search.solver import conclude, run
 from ..search.standings import Entry, Goal, Standings
 from .criteria import CRITERIA, Criterion, criterion_for, observations, varying
 from .sizes import Plan, Scores, deepen, each_size, edge_note, largest_size
@@ -27,11 +27,12 @@ _PATIENCE = 10  # sizes
 
 
 def _first_guess(p: Problem, plan: Plan, goal: Goal, last: int) -> Selection:
-    scores = []
+    best = (np.inf, 0)  # the score, and its size
 
-    def enough(state: Residuals, size: int) -> bool:
-        scores.append((goal.objective.score(max(0.0, state.unexplained), state.rank, size), size))
-        return goal.competing and size >= max(goal.reach, min(scores)[1] + _PATIENCE)
+    def enough(unexplained: float, rank: int, size: int) -> bool:
+        nonlocal best
+        best = min(best, (goal.objective.score(max(0.0, unexplained), rank, size), size))
+        return goal.competing and size >= max(goal.reach, best[1] + _PATIENCE)
 
     return forward(p, last, plan.limits.included, plan.limits.free, enough)
 

@@ -17,8 +17,9 @@ from ..core.running import INTERRUPTED, TIME_LIMIT
 from ..core.tolerances import TIED_FIT
 from ..definitions.problem import Problem, moments_of
 from ..definitions.selection import Selection
+from ..search.first_guess import forward
 from ..search.rounding import precision_of
-from ..search.solver import conclude, forward, run, search_size
+from ..search.solver import conclude, run, search_size
 from ..search.standings import Goal
 from ..search.tree import compile_tree
 from .criteria import criterion_for

@@ -18,7 +18,7 @@ from ..core.fit import fit
 from ..core.running import blas_threads_for
 from ..core.tolerances import TIED_FIT
 from ..definitions.problem import Problem, moments_of
-from ..search.rounding import Verdict
+from ..search.rounding import Verdict, judge_prefixes
 from ..search.standings import Objective
 
 # %% ../../nbs/9_internals/tuning/criteria.ipynb #9f93ad74
@@ -78,9 +78,13 @@ def _full_variance(p: Problem, variables: np.ndarray) -> float:
     """The variance of the noise by the full model, as a share of the total sum of squares."""
     spare = observations(p) - p.fit_intercept
     if len(variables) < 2 * spare:  # beyond that, only copies could leave anything over
-        full = fit(moments_of(p), p.columns_of(variables))
-        if full.rank < spare and (unexplained := float(full.rss()[0])) > TIED_FIT**2:
-            return unexplained / (spare - full.rank)
+        if verdicts := judge_prefixes(p, tuple(variables.tolist()), [len(variables)]):
+            ((unexplained, _, rank, _),) = verdicts.values()
+        else:
+            full = fit(moments_of(p), p.columns_of(variables))
+            unexplained, rank = float(full.rss()[0]), full.rank
+        if rank < spare and unexplained > TIED_FIT**2:
+            return unexplained / (spare - rank)
     raise NoFullModel(
         'k="cp" takes the variance of the noise from the model with all variables, and that '
         f'model fits these {p.n_rows:,} rows exactly. Use k="aicc" or "ebic", or exclude variables'
