@@ -199,3 +199,33 @@ def test_residuals_are_told_apart_where_r2_cannot(rows, noise):
     assert not ss.certify(p, [0]).optimal and ss.certify(p, [1]).optimal
     greedy = ss.select(p, k=1, method="oblivious")
     assert greedy.optimal == (greedy.indices == (1,))
+
+
+def with_common_factors(rows, columns, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(rows, 3)) @ rng.normal(size=(3, columns))
+    X += 0.2 * rng.normal(size=(rows, columns))
+    return X, X @ rng.normal(size=columns) + columns**0.5 * rng.normal(size=rows)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_sharpening_every_node_loses_nothing(seed, cut_after, monkeypatch):
+    for name in ("_WORTH_RELAXING", "_WORTH_SPLITTING", "SCREENED_LEVELS"):
+        monkeypatch.setattr(scheduling, name, 0)
+    monkeypatch.setattr(scheduling, "_WORK_PER_TRY", 1)
+    monkeypatch.setattr(relaxation, "_COLD_SWEEPS", (0,))
+    X, y = with_common_factors(40, 12, seed)
+    groups = [[0, 7], [1, 2, 11], *([j] for j in (3, 4, 5, 6, 8, 9, 10))] if seed % 2 else None
+    p, optimum = ss.Problem.from_data(X, y, groups=groups), max(every_r2(X, y, 5, groups).values())
+    for looks in (0, 10 + seed, 40 + 7 * seed, 10**6):
+        cut_after(looks)
+        check(answer := ss.best_subset(p, 5, n_jobs=1), optimum)
+    assert answer.optimal
+
+
+def test_common_factors_do_not_spoil_the_bound_of_a_search_cut_short(cut_after):
+    p = ss.Problem.from_data(*with_common_factors(300, 120, 0))
+    cut_after(10)
+    answer, relaxed, everything = ss.best_subset(p, 8), upper_bound(p, 8), p.r2(range(p.n))
+    assert relaxed - answer.r2 < (everything - answer.r2) / 2
+    assert answer.upper_bound - answer.r2 < 1.2 * (relaxed - answer.r2)

@@ -7,6 +7,8 @@ __all__ = []
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #7aa82acd
 from collections.abc import Iterator
+from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh, lapack
@@ -93,38 +95,59 @@ def solve(
     return bound, Relaxation(start.d, beta, price), vectors[0]
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #37dd7215
-_MOST_REWEIGHTED, _REWEIGHTINGS = 400, 500  # columns; steps
-_CONVERGED = 1e-8
+_FADED = 0.01  # of an even share
 
 
-def _reweighted(columns: Columns, d: np.ndarray, k: int) -> Iterator[float]:
-    """A bound for each step, until the relaxation's own value has all but met it."""
-    (C, b, owner), places = columns, np.arange(k, 0, -1)
-    variable, Q = np.unique(owner, return_inverse=True)[1], C - np.diag(d)
-    roots = np.ones(len(b))  # of the shares
-    for step in range(_REWEIGHTINGS if k <= variable[-1] else 0):
-        beta = roots * lapack.dposv(Q * np.outer(roots, roots) + np.diag(d), roots * b)[1]
-        price = max(LEAST_PRICE, np.sort(np.bincount(variable, (b - Q @ beta) ** 2 / d))[-k])
-        yield (bound := solve(columns, Relaxation(d, beta, price), k, 0.0, (0, 0))[0])
-        sizes = np.sqrt(np.bincount(variable, d * beta**2))
-        unit = np.min(np.sort(sizes).cumsum()[::-1][:k] / places)
-        if not unit > 0 or (step and bound - b @ beta < _CONVERGED):
-            return
-        roots = np.sqrt(np.clip(sizes / unit, ULP, 1.0))[variable]
+def _shares(sizes: np.ndarray, r: int) -> np.ndarray:
+    """The shares, in proportion to `sizes` but at most 1, that sum to r."""
+    r = min(r, len(sizes))
+    unit = np.min(np.sort(sizes).cumsum()[::-1][:r] / np.arange(r, 0, -1))
+    return np.clip(sizes / max(unit, LEAST_PRICE), ULP, 1.0)
+
+
+def _value(own: Columns, state: Relaxation, g: np.ndarray, r: int) -> float:
+    squares = np.bincount(own.owner, state.d * state.beta**2)
+    return float(state.beta @ (own.b + g) - np.sum(squares / _shares(np.sqrt(squares), r)))
+
+
+def _reweighted(own: Columns, d: np.ndarray, r: int) -> Iterator[tuple[float, float]]:
+    """The bound on the gain of r variables and the value, step by step for ever."""
+    (M, c, owner), q = own, len(d)
+    variable, Q = np.unique(owner, return_inverse=True)[1], M[:q, :q] - np.diag(d)
+    shares = _shares(np.ones(variable.max() + 1), r)
+    while True:
+        at = np.flatnonzero(shares[variable] > _FADED * shares.mean())
+        system, beta = Q[np.ix_(at, at)], np.zeros(q)
+        system.ravel()[:: len(at) + 1] += d[at] / shares[variable[at]]
+        beta[at] = lapack.dposv(system.T, c[at], overwrite_a=True)[1]
+        t = np.bincount(variable, (c - Q @ beta) ** 2 / d)
+        price = max(LEAST_PRICE, np.sort(t)[-min(r, len(t))])
+        bound, state, g = solve(own, Relaxation(d, beta, price), r, 0.0, (0, 0))
+        yield bound, _value(own, state, g, r)
+        shares = _shares(shares * np.sqrt(t), r)
+
+# %% ../../nbs/9_internals/search/relaxation.ipynb #d9d4c2d0
+_CONVERGED, _STRETCHES, _REWEIGHTINGS = 1e-7, 20, 500
+_MOST_WORK = 2e11  # multiplications for those steps, if no share fades
 
 
 def relaxed_bound(columns: Columns, k: int) -> float:
     """A bound on the R² of any k variables, or infinity if there is no split."""
     if (d := split(columns.C)) is None:
         return np.inf
-    state, bounds = cold(columns.b, d, k), [np.inf] * 5
-    while len(bounds) < 200 and not min(bounds[:-5], default=np.inf) - min(bounds) < _CONVERGED:
-        bound, state, _ = solve(columns, state, k, 0.0, (25, 25))
-        bounds.append(bound)
-    if len(d) <= _MOST_REWEIGHTED:
-        with blas_threads_for(None, len(d)):
-            bounds += _reweighted(columns, d, k)
-    return min(bounds)
+
+    def descents() -> Iterator[tuple[float, float]]:
+        state = cold(columns.b, d, k)
+        for _ in range(_STRETCHES):
+            bound, state, g = solve(columns, state, k, 0.0, (25, 25))
+            yield bound, _value(columns, state, g, k)
+
+    least, steps = np.inf, int(np.clip(3 * _MOST_WORK / len(d) ** 3, 10, _REWEIGHTINGS))
+    with blas_threads_for(None, len(d)):
+        for bound, value in chain(descents(), islice(_reweighted(columns, d, k), steps)):
+            if (least := min(least, bound)) - value < _CONVERGED:
+                break
+    return least
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #eb445f0e
 def bounds_by_size(columns: Columns, root: Node, d: np.ndarray, places: list[int]) -> list[float]:
@@ -141,60 +164,78 @@ def bounds_by_size(columns: Columns, root: Node, d: np.ndarray, places: list[int
     ]
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #a02b8995
-_HELPFUL = 0.6
+_HELPFUL = 0.7
+_QUICK, _IF_SLOW = 40, 0.7  # sweeps; what a descent that takes more does to that ratio
 _WORTH_TUNING = 0.7  # the excess, in units of μ
+_LEAST_TUNED = 6  # places left; with fewer, the walk costs less than the tuning
 _LEAST_WEIGHT = 0.05
-_WARM_SWEEPS, _COLD_SWEEPS, _COLD_STRETCHES = (6, 20), (12, 12), 8
-_SETTLED = 0.02  # the share of the excess by which a stretch of sweeps must move the bound
+_WARM_SWEEPS, _COLD_SWEEPS = (6, 20), (16, 24, 60)  # the least and the most; by stretch
+_SETTLED = 0.1  # the gap between bound and value, as a share of the excess, that is left open
+_SHARPENINGS = 12
+
+
+class Relaxed(NamedTuple):
+    node: Node
+    unsettled: np.ndarray | None = None  # the D of its candidates, if the descent fell short
 
 
 def _from_cold(
     own: Columns, d: np.ndarray, r: int, shortfall: float
-) -> tuple[float, Relaxation, np.ndarray]:
-    state, before = cold(own.b, d, r), np.inf
-    for _ in range(_COLD_STRETCHES):
-        gain, state, g = solve(own, state, r, shortfall, _COLD_SWEEPS)
-        if gain < shortfall or abs(before - gain) < _SETTLED * (gain - shortfall):
-            break
-        before = gain
-    return gain, state, g
+) -> tuple[float, Relaxation, np.ndarray, float]:
+    """What `solve` gives, and the sweeps that it took to settle (or infinity)."""
+    state, made = cold(own.b, d, r), 0
+    for sweeps in _COLD_SWEEPS:
+        gain, state, g = solve(own, state, r, shortfall, (sweeps, sweeps))
+        made += sweeps
+        if gain < shortfall or gain - _value(own, state, g, r) < _SETTLED * (gain - shortfall):
+            return gain, state, g, made
+    return gain, state, g, np.inf
 
 
-def is_worth_tuning(node: Node, target: float) -> bool:
+def is_worth_tuning(node: Node, r: int, target: float) -> bool:
     """Is this a relaxed node, whose tree is large enough to pay for a D of its own?"""
-    if node.relaxation is None or len(node.candidates) > _MOST_TUNED:
+    if node.relaxation is None or len(node.candidates) > _MOST_TUNED or r < _LEAST_TUNED:
         return False
     return node.bound - target > _WORTH_TUNING * node.relaxation.price
 
 
-def relax(columns: Columns, node: Node, r: int, target: float, d: np.ndarray | None) -> Node:
+def relax(columns: Columns, node: Node, r: int, target: float, d: np.ndarray | None) -> Relaxed:
     """The node with the relaxation's bound if that is lower, and with its solution if it helps.
 
     `d` is a split of all the columns, if they have one.
     """
     (M, c, explained), q = condition(columns, node), len(node.candidates)
     if explained == np.inf:
-        return node
-    own, shortfall, at = (
-        Columns(M, c, node.candidates),
-        target - explained,
-        positions(columns, node),
-    )
+        return Relaxed(node)
+    own, shortfall = Columns(M, c, node.candidates), target - explained
+    at, unsettled = positions(columns, node), None
     if node.relaxation is not None:
         gain, state, g = solve(own, node.relaxation, r, shortfall, _WARM_SWEEPS)
     elif (d := split(columns.C[np.ix_(at, at)]) if d is None else d[at]) is None:
-        return node
+        return Relaxed(node)
     else:
-        gain, state, g = _from_cold(own, d[:q], r, shortfall)
+        gain, state, g, sweeps = _from_cold(own, d[:q], r, shortfall)
+        helpful = _HELPFUL if sweeps <= _QUICK else _HELPFUL * _IF_SLOW
+        unsettled = state.d if sweeps == np.inf else None
     relaxed = node._replace(bound=min(node.bound, explained + gain), relaxation=state)
     if node.relaxation is None and gain >= shortfall:
-        if gain - shortfall > _HELPFUL * (c @ lapack.dposv(M[:q, :q], c)[1] - shortfall):
-            return relaxed._replace(relaxation=None)
-    if is_worth_tuning(relaxed, target):
+        if gain - shortfall > helpful * (c @ lapack.dposv(M[:q, :q], c)[1] - shortfall):
+            return Relaxed(relaxed._replace(relaxation=None), unsettled)
+    if is_worth_tuning(relaxed, r, target):
         nearness = np.maximum(g**2 / state.d / state.price, 1e-9)
         weights = np.minimum(nearness, 1 / nearness) ** 2 + _LEAST_WEIGHT
         d = _tuned(M[:q, :q], state.d, weights)
         if _is_valid(columns.C[np.ix_(at, at)], d):
             gain, state, _ = solve(own, state._replace(d=d), r, shortfall, _WARM_SWEEPS)
             relaxed = node._replace(bound=min(relaxed.bound, explained + gain), relaxation=state)
-    return relaxed
+    return Relaxed(relaxed, unsettled)
+
+
+def sharpened(columns: Columns, node: Node, r: int, target: float, d: np.ndarray) -> float:
+    """The bound of a node whose descent fell short, after some steps of the second method."""
+    (M, c, explained), least = condition(columns, node), node.bound
+    for gain, value in islice(_reweighted(Columns(M, c, node.candidates), d, r), _SHARPENINGS):
+        least = min(least, explained + gain)
+        if least < target or least - (explained + value) < _SETTLED * (least - target):
+            break
+    return least

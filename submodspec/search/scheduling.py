@@ -19,7 +19,7 @@ from ..core.moments import Rows
 from ..definitions.problem import moments_of
 from .blind_spots import NEARLY_EXACT, blind_spot, supersets
 from .many_columns import ManyColumns, has_many_columns
-from .relaxation import bounds_by_size, is_worth_tuning, relax
+from .relaxation import Relaxed, bounds_by_size, is_worth_tuning, relax, sharpened
 from .rounding import Verdict, judge, least_of
 from .setting import MOST_COLUMNS, Setting
 from .standings import FIT, Goal, Standing, Standings
@@ -78,9 +78,11 @@ class Queue:
 # %% ../../nbs/9_internals/search/scheduling.ipynb #306e72dd
 _NODES_PER_ROUND = 32
 _FIRST_BUDGET, _FULL_BUDGET = 2**22, 2**24  # work on one node: small until there are nodes to share
+_SCALED_FROM, _MOST_SCALED = 128, 32  # a budget grows with the cost of opening so many columns
 _ENOUGH_TO_SHARE = 8
 _WORTH_RELAXING, _WORTH_SPLITTING = 10**6, 10**9  # sets below a root, and below another node
 _WORK_PER_TRY, _REWARD = 10**8, 2  # earns a try at relaxing another node; so does its success
+_HELPED = 0.7  # a success leaves at most this share of the node's excess
 _LONG_SEARCH = 10**8  # work after which groups are swapped
 _WORK_PER_PERTURBATION = 10**8
 _TIE_COLUMNS, _TIE_ROUNDS, _TIE_SETS = 500, 4, 200  # limits on the work of breaking ties
@@ -239,37 +241,44 @@ class Search:
             return False
         return len(node.candidates) + len(sub.places(node.chosen)) == len(sub.columns.b)
 
-    def relaxed(self, task: Task, sub: Subproblem, target: float, may_try: bool) -> Node:
-        """The task's node, relaxed if that may pay."""
-        setting, node, q = self.setting, task.node, len(task.node.candidates)
-        r, late = task.k - len(sub.fixed) - len(node.chosen), setting.stopped()
+    def relaxed(self, task: Task, sub: Subproblem, r: int, target: float, may_try: bool) -> Relaxed:
+        """The task's node, with r places left, relaxed if that may pay."""
+        setting, node, q, d = self.setting, task.node, len(task.node.candidates), None
+        late = setting.stopped()
         if not q or r <= (0 if late else SCREENED_LEVELS) or not setting.affords(6.0 * q**3, 3.0):
-            return node
-        if node.relaxation is not None:
-            return (
-                relax(sub.columns, node, r, target, None) if is_worth_tuning(node, target) else node
-            )
-        if not self.is_root(task, sub):
-            return relax(sub.columns, node, r, target, None) if may_try else node
-        if (task.sets > _WORTH_RELAXING or late) and setting.is_tall and sub.split is not None:
-            return relax(sub.columns, node, r, target, sub.split)
-        return node
+            pays = False
+        elif node.relaxation is not None:
+            pays = not late and is_worth_tuning(node, r, target)
+        elif self.is_root(task, sub):
+            large = (task.sets > _WORTH_RELAXING or late) and setting.is_tall
+            pays = large and (d := sub.split) is not None
+        else:
+            pays = may_try and not late
+        return relax(sub.columns, node, r, target, d) if pays else Relaxed(node)
 
     def visit(
         self, task: Task, targets: np.ndarray, may_try: bool, budget: int
     ) -> tuple[Walk, bool]:
-        """Walk below a node. Also says whether it was relaxed."""
-        sub = task.part
+        """Walk below a node. Also says whether the relaxation helped."""
+        setting, sub, target = self.setting, task.part, targets[0]
         assert isinstance(sub, Subproblem)
         if sub.is_banned(task.node.chosen):
             return Walk([], [], 0), False
-        node = self.relaxed(task, sub, targets[0], may_try)
-        if node.bound < targets[0] or self.setting.stopped():
-            return Walk([], [node] * bool(node.bound >= targets[0]), 0), True
         rules = Rules(task.k - len(sub.fixed), targets, sub.banned, sub.circuits)
-        return explore(
-            sub.columns, node, rules, budget, self.setting.stop
-        ), node.relaxation is not None
+        r = rules.k - len(task.node.chosen)
+        node, d = self.relaxed(task, sub, r, target, may_try)
+        walk, bound = Walk([], [node], 0), node.bound
+        if bound >= target and not setting.stopped():
+            scale = min(_MOST_SCALED, max(1, (len(node.candidates) // _SCALED_FROM) ** 3))
+            walk = explore(sub.columns, node, rules, scale * budget, setting.stop)
+        in_line = len(self.sizes) if setting.stopped() else 1  # the roots that may follow
+        if walk.left and d is not None and setting.affords(4.0 * in_line * len(d) ** 3, 3.0):
+            bound = sharpened(sub.columns, node, r, target, d)
+        left = [n._replace(bound=min(n.bound, bound)) for n in walk.left if bound >= target]
+        helped = node.relaxation is not None or bound - target < _HELPED * (
+            task.node.bound - target
+        )
+        return walk._replace(left=left), helped
 
     def record(self, task: Task, value: float, hit: tuple[int, ...]) -> None:
         setting, sub, standing = self.setting, task.part, self.standings.by_size[task.k]
