@@ -1,12 +1,13 @@
 """The exact search's answers, options and edge cases."""
 
+import os
 import signal
-from concurrent.futures import ThreadPoolExecutor
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from awkward import KINDS, every_r2, instance
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
@@ -237,9 +238,34 @@ def test_the_first_guess_is_forward_regression(kind):
         assert ours.r2_path == pytest.approx(shared.r2_path, abs=1e-11)
 
 
-def test_overlapping_searches_leave_blas_its_threads():
-    p = ss.Problem.from_data(*make_correlated(60, 20))
-    with threadpool_limits(2, user_api="blas"), ThreadPoolExecutor(3) as pool:
-        before = threadpool_info()
-        list(pool.map(lambda k: ss.best_subset(p, k), range(12)))
-        assert threadpool_info() == before
+def test_overlapping_searches_leave_blas_as_they_found_it():
+    program = """
+from concurrent.futures import ThreadPoolExecutor
+import numpy as np, scipy.linalg
+from threadpoolctl import threadpool_info, threadpool_limits
+from submodspec.core.running import blas_threads_for
+
+def threads():
+    return [library["num_threads"] for library in threadpool_info()]
+
+def limited():
+    with threadpool_limits(1):
+        return threads()
+
+before, first, second = threads(), blas_threads_for(100, 10), blas_threads_for(100, 10)
+with ThreadPoolExecutor(1) as other:
+    with first:
+        assert set(threads()) <= {1}
+        other.submit(second.__enter__).result()
+    other.submit(second.__exit__, None, None, None).result()
+    assert threads() == before and set(other.submit(limited).result()) <= {1}
+"""
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
+    subprocess.run([sys.executable, "-c", program], env=env, check=True)
+
+
+def test_only_constant_columns_print_nothing(capfd):
+    X, y = make_correlated(20, 3)
+    p = ss.Problem.from_chunks([(np.c_[np.ones((20, 2)), X], y)])
+    assert ss.best_subsets(p, 1, include=[0], exclude=[2, 3, 4], n_best=5)[0].r2 == 0
+    assert "illegal" not in "".join(capfd.readouterr())

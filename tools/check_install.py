@@ -1,7 +1,8 @@
 """Install from a wheel, the sdist and a git URL into a new environment, and try each one out.
 
 The git URL installs the last commit; the other two are built from a copy of the working tree.
-All three hold the same code, so only the first runs the examples, which have to compile.
+All three hold the same code and requirements. So they share the environment, and only the first
+runs the examples, which have to compile.
 """
 
 import os

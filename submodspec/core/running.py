@@ -9,10 +9,10 @@ __all__ = []
 import hashlib
 import pickle
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, nullcontext, suppress
-from functools import cached_property
+from contextlib import contextmanager, suppress
+from functools import cache
 from threading import Lock
 from time import perf_counter
 from typing import Any
@@ -97,39 +97,29 @@ def compile_for(compiled: Any, *arguments: Any, what: str | None = None) -> floa
 
 # %% ../../nbs/9_internals/core/running.ipynb #2a0d5984
 _SMALL_WORK = 2**28  # multiplications to form and factorise all the correlations
+_HOLDS_BLAS = Lock()
 
 
-class _OneBlasThread:
-    def __init__(self) -> None:
-        self.lock, self.users = Lock(), 0
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401 (it brings a BLAS of its own)
+    from threadpoolctl import ThreadpoolController
 
-    @cached_property
-    def libraries(self) -> Any:
-        import scipy.linalg  # noqa: F401 (it brings a BLAS of its own)
-        from threadpoolctl import ThreadpoolController
-
-        return ThreadpoolController().select(user_api="blas")
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.limit = self.libraries.limit(limits=1)
-            self.users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.limit.restore_original_limits()
+    return ThreadpoolController().select(user_api="blas")
 
 
-_ONE_THREAD = _OneBlasThread()
-
-
-def blas_threads_for(rows: int | None, columns: int) -> AbstractContextManager[None]:
+@contextmanager
+def blas_threads_for(rows: int | None, columns: int) -> Iterator[None]:
     """A context in which BLAS has one thread, if a table of this shape is small."""
     small = ((rows or 0) + 4 * columns) * columns**2 <= _SMALL_WORK
-    return _ONE_THREAD if small else nullcontext()
+    if not (small and _HOLDS_BLAS.acquire(blocking=False)):
+        yield
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _HOLDS_BLAS.release()
 
 # %% ../../nbs/9_internals/core/running.ipynb #f1e97cf9
 def progress_bar(**options: Any) -> Any:

@@ -22,7 +22,7 @@ _CLEAR_LEAD = 1e-8  # in the square root of a gain
 Enough = Callable[[float, int, int], bool]  # of the share unexplained, the rank and the size
 
 
-def _without_care(
+def _short_cut(
     p: Problem, k: int, included: tuple[int, ...], free: np.ndarray, enough: Enough
 ) -> Selection | None:
     if p.grouped or not 0 < k <= len(included) + len(free) or (C := GramColumns(p, k).C) is None:
@@ -65,7 +65,7 @@ def forward(
     enough: Enough = lambda unexplained, rank, size: False,
 ) -> Selection:
     """Forward Regression among `free`, as far as k variables or until there are `enough`."""
-    if (found := _without_care(p, k, included, free, enough)) is not None:
+    if (found := _short_cut(p, k, included, free, enough)) is not None:
         return found
     others = np.setdiff1d(np.arange(p.n), np.append(free, included)).tolist()
     return greedy(

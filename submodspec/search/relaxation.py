@@ -155,39 +155,39 @@ def bounds_by_size(columns: Columns, root: Node, d: np.ndarray, places: list[int
     (M, c, explained), q = condition(columns, root), len(root.candidates)
     if explained == np.inf or not q:
         return [np.inf] * len(places)
-    own, d = Columns(M, c, root.candidates), d[positions(columns, root)[:q]]
-    beta = lapack.dposv(M[:q, :q], c)[1]
-    t = np.append(-np.sort(-np.bincount(root.candidates, d * beta**2)), 0.0) + LEAST_PRICE
-    starts = (Relaxation(d, beta, t[min(r, len(t) - 1)]) for r in places)
-    return [
-        explained + solve(own, s, r, 0.0, (0, 0))[0] for s, r in zip(starts, places, strict=True)
-    ]
+    d, beta = d[positions(columns, root)[:q]], lapack.dposv(M[:q, :q], c)[1]
+    g, drift = c + d * beta - M[:q, :q] @ beta, 8 * ULP * (q + 2) * (1 + np.abs(beta).sum())
+    t = np.bincount(root.candidates, (np.abs(g) + drift) ** 2 / d)
+    gains = np.cumsum([beta @ (c - g) + np.abs(beta).sum() * drift, *np.sort(t)[::-1]])
+    return (explained + gains[np.minimum(places, len(t))] * (1 + 4 * (q + 2) * ULP)).tolist()
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #a02b8995
 _HELPFUL = 0.7
-_QUICK, _IF_SLOW = 40, 0.7  # sweeps; what a descent that takes more does to that ratio
+_QUICK = 40  # sweeps
+_IF_SLOW = 0.7  # multiplies `_HELPFUL` for a descent that takes more
 _WORTH_TUNING = 0.7  # the excess, in units of μ
 _LEAST_TUNED = 6  # places left; with fewer, the walk costs less than the tuning
 _LEAST_WEIGHT = 0.05
-_WARM_SWEEPS, _COLD_SWEEPS = (6, 20), (16, 24, 60)  # the least and the most; by stretch
-_SETTLED = 0.1  # the gap between bound and value, as a share of the excess, that is left open
+_WARM_SWEEPS = (6, 20)  # the least and the most
+_COLD_SWEEPS = (16, 24, 60)  # between looks at the gap
+_CLOSE_ENOUGH = 0.1  # the gap between bound and value, as a share of the excess, that is left open
 _SHARPENINGS = 12
 
 
 class Relaxed(NamedTuple):
     node: Node
-    unsettled: np.ndarray | None = None  # the D of its candidates, if the descent fell short
+    unconverged: np.ndarray | None = None  # the D of its candidates, if the descent fell short
 
 
 def _from_cold(
     own: Columns, d: np.ndarray, r: int, shortfall: float
 ) -> tuple[float, Relaxation, np.ndarray, float]:
-    """What `solve` gives, and the sweeps that it took to settle (or infinity)."""
+    """What `solve` gives, and the sweeps that it took to converge (or infinity)."""
     state, made = cold(own.b, d, r), 0
     for sweeps in _COLD_SWEEPS:
         gain, state, g = solve(own, state, r, shortfall, (sweeps, sweeps))
         made += sweeps
-        if gain < shortfall or gain - _value(own, state, g, r) < _SETTLED * (gain - shortfall):
+        if gain < shortfall or gain - _value(own, state, g, r) < _CLOSE_ENOUGH * (gain - shortfall):
             return gain, state, g, made
     return gain, state, g, np.inf
 
@@ -208,7 +208,7 @@ def relax(columns: Columns, node: Node, r: int, target: float, d: np.ndarray | N
     if explained == np.inf:
         return Relaxed(node)
     own, shortfall = Columns(M, c, node.candidates), target - explained
-    at, unsettled = positions(columns, node), None
+    at, unconverged = positions(columns, node), None
     if node.relaxation is not None:
         gain, state, g = solve(own, node.relaxation, r, shortfall, _WARM_SWEEPS)
     elif (d := split(columns.C[np.ix_(at, at)]) if d is None else d[at]) is None:
@@ -216,11 +216,11 @@ def relax(columns: Columns, node: Node, r: int, target: float, d: np.ndarray | N
     else:
         gain, state, g, sweeps = _from_cold(own, d[:q], r, shortfall)
         helpful = _HELPFUL if sweeps <= _QUICK else _HELPFUL * _IF_SLOW
-        unsettled = state.d if sweeps == np.inf else None
+        unconverged = state.d if sweeps == np.inf else None
     relaxed = node._replace(bound=min(node.bound, explained + gain), relaxation=state)
     if node.relaxation is None and gain >= shortfall:
         if gain - shortfall > helpful * (c @ lapack.dposv(M[:q, :q], c)[1] - shortfall):
-            return Relaxed(relaxed._replace(relaxation=None), unsettled)
+            return Relaxed(relaxed._replace(relaxation=None), unconverged)
     if is_worth_tuning(relaxed, r, target):
         nearness = np.maximum(g**2 / state.d / state.price, 1e-9)
         weights = np.minimum(nearness, 1 / nearness) ** 2 + _LEAST_WEIGHT
@@ -228,14 +228,14 @@ def relax(columns: Columns, node: Node, r: int, target: float, d: np.ndarray | N
         if _is_valid(columns.C[np.ix_(at, at)], d):
             gain, state, _ = solve(own, state._replace(d=d), r, shortfall, _WARM_SWEEPS)
             relaxed = node._replace(bound=min(relaxed.bound, explained + gain), relaxation=state)
-    return Relaxed(relaxed, unsettled)
+    return Relaxed(relaxed, unconverged)
 
 
 def sharpened(columns: Columns, node: Node, r: int, target: float, d: np.ndarray) -> float:
-    """The bound of a node whose descent fell short, after some steps of the second method."""
+    """The bound of a node whose descent fell short, after some rounds of reweighting."""
     (M, c, explained), least = condition(columns, node), node.bound
     for gain, value in islice(_reweighted(Columns(M, c, node.candidates), d, r), _SHARPENINGS):
         least = min(least, explained + gain)
-        if least < target or least - (explained + value) < _SETTLED * (least - target):
+        if least < target or least - (explained + value) < _CLOSE_ENOUGH * (least - target):
             break
     return least

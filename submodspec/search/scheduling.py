@@ -81,7 +81,7 @@ _FIRST_BUDGET, _FULL_BUDGET = 2**22, 2**24  # work on one node: small until ther
 _SCALED_FROM, _MOST_SCALED = 128, 32  # a budget grows with the cost of opening so many columns
 _ENOUGH_TO_SHARE = 8
 _WORTH_RELAXING, _WORTH_SPLITTING = 10**6, 10**9  # sets below a root, and below another node
-_WORK_PER_TRY, _REWARD = 10**8, 2  # earns a try at relaxing another node; so does its success
+_WORK_PER_TRY, _REWARD = 10**8, 2  # work that earns a try at relaxing; a success earns two
 _HELPED = 0.7  # a success leaves at most this share of the node's excess
 _LONG_SEARCH = 10**8  # work after which groups are swapped
 _WORK_PER_PERTURBATION = 10**8
@@ -266,14 +266,15 @@ class Search:
             return Walk([], [], 0), False
         rules = Rules(task.k - len(sub.fixed), targets, sub.banned, sub.circuits)
         r = rules.k - len(task.node.chosen)
-        node, d = self.relaxed(task, sub, r, target, may_try)
+        node, unconverged = self.relaxed(task, sub, r, target, may_try)
         walk, bound = Walk([], [node], 0), node.bound
         if bound >= target and not setting.stopped():
             scale = min(_MOST_SCALED, max(1, (len(node.candidates) // _SCALED_FROM) ** 3))
             walk = explore(sub.columns, node, rules, scale * budget, setting.stop)
-        in_line = len(self.sizes) if setting.stopped() else 1  # the roots that may follow
-        if walk.left and d is not None and setting.affords(4.0 * in_line * len(d) ** 3, 3.0):
-            bound = sharpened(sub.columns, node, r, target, d)
+        in_line = len(self.sizes) if setting.stopped() else 1  # when late, each root may want this
+        if walk.left and unconverged is not None:
+            if setting.affords(4.0 * in_line * len(unconverged) ** 3, 3.0):
+                bound = sharpened(sub.columns, node, r, target, unconverged)
         left = [n._replace(bound=min(n.bound, bound)) for n in walk.left if bound >= target]
         helped = node.relaxation is not None or bound - target < _HELPED * (
             task.node.bound - target

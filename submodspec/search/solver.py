@@ -176,6 +176,8 @@ def _from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
     if setting.wide or () not in setting.triangles or not S:
         return None
     p, (t, _) = setting.p, setting.triangles[()]
+    if not len(t.R):  # every column is constant
+        return None
     chosen = np.zeros(p.n, bool)
     chosen[list(S)] = True
     both = np.column_stack([t.R[:, chosen[setting.owner]], t.u])

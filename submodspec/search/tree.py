@@ -101,9 +101,7 @@ def _screen(
     for a in range(q):
         scale[a] = 1 / np.sqrt(g[a])
         spare -= scale[a] == 0
-    heavy = (
-        1.0 if r <= 2 else 0.999 / (r - 1) ** 2
-    )  # on squared entries, with shortfall for rounding
+    heavy = 1.0 if r <= 2 else 0.999 / (r - 1) ** 2  # on squared entries, with room for rounding
     for a in range(q if r > 1 else 0):
         if spare < 0 or stop[0]:
             return False, work
@@ -533,7 +531,7 @@ def _exchange(stack: Stack, level: int, t: np.ndarray, a: int, b: int, q: int) -
 
 @_compiled
 def _move_last(stack: Stack, level: int, t: np.ndarray, end: int, q: int) -> int:
-    """Move the variable whose columns end at `end` behind the other q. Returns its new start."""
+    """Move the variable whose columns end at `end` to the end of the first q. Returns its start."""
     owner, first = stack.owner[level], end - 1
     while first > 0 and owner[first - 1] == owner[first]:
         first -= 1
@@ -589,7 +587,7 @@ _GAIN_WEIGHT = 0.25  # of gain and credit as shares of the shortfall; the loss, 
 
 @_compiled
 def _drop(H: np.ndarray, d: np.ndarray, beta: np.ndarray, j: int, end: int, u: np.ndarray) -> float:
-    """Drop column j, and leave its u in row j, as those up to `end` have. Returns the loss."""
+    """Drop column j, and return the loss. Row j keeps its u, as rows j + 1 to `end` keep theirs."""
     for a in range(j):
         u[a] = H[j, a]
     for t in range(j + 1, end):
@@ -853,7 +851,7 @@ def condition(columns: Columns, node: Node) -> tuple[np.ndarray, np.ndarray, flo
     return M, c[:q], explained
 
 # %% ../../nbs/9_internals/search/tree.ipynb #0bb81683
-_STACK_ENTRIES = 2**23  # 64 MB of matrices per walk, if that holds two levels
+_STACK_ENTRIES = 2**23  # 64 MB for a walk's M, and at most as much for H, if that holds two levels
 _FACTOR_WORK = 2**28
 _MOST_HITS = 64
 
@@ -866,7 +864,8 @@ def _allocate(
     c_stack, d, beta, together = np.empty((4, levels, q))
     price, explained = np.zeros((2, levels))
     inverted, deferred, surplus, cleared, pending = np.zeros((5, levels), np.int64)
-    side = min(q, _MOST_INVERTED) if node.relaxation is None else 0
+    factor = np.empty((min(q, int((_FACTOR_WORK / max(1, q)) ** 0.5)), q))
+    side = min(len(factor), _MOST_INVERTED) if node.relaxation is None else 0
     stack = Stack(
         *(np.empty((levels, q, q)), c_stack, np.empty((levels, q), np.int64), d, beta, price),
         *(
@@ -887,7 +886,6 @@ def _allocate(
         together[0] = np.inf
     present = np.zeros(variables, bool)
     present[list(node.chosen)] = True
-    factor = np.empty((min(q, int((_FACTOR_WORK / max(1, q)) ** 0.5)), q))
     vectors, order = np.empty((5, q)), np.empty(q, np.int64)
     return stack, Workspace(M, c, node.candidates.copy(), factor, vectors, order, present)
 
