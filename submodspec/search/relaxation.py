@@ -101,13 +101,13 @@ _FADED = 0.01  # of an even share
 def _shares(sizes: np.ndarray, r: int) -> np.ndarray:
     """The shares, in proportion to `sizes` but at most 1, that sum to r."""
     r = min(r, len(sizes))
-    unit = np.min(np.sort(sizes).cumsum()[::-1][:r] / np.arange(r, 0, -1))
-    return np.clip(sizes / max(unit, LEAST_PRICE), ULP, 1.0)
+    unit = (np.sort(sizes).cumsum()[-r:] / np.arange(1, r + 1)).min()
+    return np.minimum(sizes / max(unit, LEAST_PRICE) + ULP, 1.0)
 
 
 def _value(own: Columns, state: Relaxation, g: np.ndarray, r: int) -> float:
     squares = np.bincount(own.owner, state.d * state.beta**2)
-    return float(state.beta @ (own.b + g) - np.sum(squares / _shares(np.sqrt(squares), r)))
+    return float(state.beta @ (own.b + g) - squares @ (1 / _shares(np.sqrt(squares), r)))
 
 
 def _reweighted(own: Columns, d: np.ndarray, r: int) -> Iterator[tuple[float, float]]:

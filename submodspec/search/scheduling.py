@@ -80,6 +80,7 @@ _NODES_PER_ROUND = 32
 _FIRST_BUDGET, _FULL_BUDGET = 2**22, 2**24  # work on one node: small until there are nodes to share
 _SCALED_FROM, _MOST_SCALED = 128, 32  # a budget grows with the cost of opening so many columns
 _ENOUGH_TO_SHARE = 8
+_WORTH_A_THREAD = 2**21  # work on one node
 _WORTH_RELAXING, _WORTH_SPLITTING = 10**6, 10**9  # sets below a root, and below another node
 _WORK_PER_TRY, _REWARD = 10**8, 2  # work that earns a try at relaxing; a success earns two
 _HELPED = 0.7  # a success leaves at most this share of the node's excess
@@ -144,6 +145,7 @@ class Search:
         self.examined: set[tuple[int, ...]] = set()  # the blind spots, with the included
         self.polished: set[tuple[int, ...]] = set()
         self.rounds = self.work = self.tries = self.perturbations = 0
+        self.shares_out = len(setting.owner) ** 3 > _WORTH_A_THREAD
         self.obstacle = obstacle_to(setting, standings.goal, self.sizes[-1].k)
 
     def consider(self, variables: Iterable[int], sizes: Iterable[int] = ()) -> Verdict:
@@ -281,6 +283,16 @@ class Search:
         )
         return walk._replace(left=left), helped
 
+    def visit_all(
+        self, visits: list[tuple[Task, np.ndarray, bool, int]]
+    ) -> list[tuple[Walk, bool]]:
+        """Make the visits: on this thread, until one is long enough to be worth handing over."""
+        results: list[tuple[Walk, bool]] = []
+        while len(results) < len(visits) and not (self.shares_out and len(visits) > 1):
+            results.append(self.visit(*visits[len(results)]))
+            self.shares_out |= results[-1][0].work > _WORTH_A_THREAD
+        return [*results, *self.setting.map(lambda v: self.visit(*v), visits[len(results) :])]
+
     def record(self, task: Task, value: float, hit: tuple[int, ...]) -> None:
         setting, sub, standing = self.setting, task.part, self.standings.by_size[task.k]
         assert isinstance(sub, Subproblem)
@@ -353,9 +365,8 @@ class Search:
         )
         plain = (t.serial for t, _ in walks if t.sets > _WORTH_SPLITTING and not t.node.relaxation)
         trying = set(islice(plain, max(0, self.work // _WORK_PER_TRY - self.tries)))
-        share_out = setting.map if len(walks) > 1 else map
-        results = share_out(lambda w: self.visit(w[0], w[1], w[0].serial in trying, budget), walks)
-        for (task, _), (walk, relaxed) in zip(walks, list(results), strict=True):
+        results = self.visit_all([(t, targets, t.serial in trying, budget) for t, targets in walks])
+        for (task, _), (walk, relaxed) in zip(walks, results, strict=True):
             for node in walk.left:
                 self.push(task.k, task.part, node)
             for value, hit in sorted(walk.hits, reverse=True):

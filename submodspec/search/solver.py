@@ -178,11 +178,11 @@ def _from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
     p, (t, _) = setting.p, setting.triangles[()]
     if not len(t.R):  # every column is constant
         return None
-    chosen = np.zeros(p.n, bool)
-    chosen[list(S)] = True
-    both = np.column_stack([t.R[:, chosen[setting.owner]], t.u])
-    R = np.triu(lapack.dgeqrf(both)[0][: both.shape[1] - 1])
-    return Fit(layout_of(p).columns_of(S), R[:, :-1], R[:, -1:], moments_of(p))
+    cols = layout_of(p).columns_of(S)
+    at = np.isin(setting.owner, S) if p.grouped else setting.owner.searchsorted(cols)
+    R = lapack.dgeqrf(np.concatenate([t.R[:, at], t.u[:, None]], axis=1))[0][: len(cols)]
+    R *= np.arange(len(R))[:, None] <= np.arange(len(cols) + 1)
+    return Fit(cols, R[:, :-1], R[:, -1:], moments_of(p))
 
 
 def _stop_reason(

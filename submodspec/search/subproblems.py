@@ -72,6 +72,7 @@ class Subproblem(Part):
 
     columns: Columns
     wide: tuple[int, ...] = ()  # the wide variables among `fixed`
+    regular: bool = False  # known to have no singular set
     bans: list[tuple[int, ...]] = field(default_factory=list)
     banned: np.ndarray = field(default_factory=lambda: NO_SETS)
     circuits: np.ndarray = field(default_factory=lambda: NO_SETS)
@@ -116,6 +117,8 @@ class Subproblem(Part):
         return np.array([i for v in sorted(variables) for i in self.spans.get(v, ())], np.intp)
 
     def is_singular(self, variables: tuple[int, ...]) -> bool:
+        if self.regular:
+            return False
         at = self.places(variables)
         return cholesky(self.columns.C[at[:, None], at], 3 * self.margin) is None
 
@@ -204,7 +207,8 @@ def settle_dependencies(
     """Drop the copies of the whole problem `sub`, and give it its circuits and their bans."""
     C, b, owner = sub.columns
     most_rank = np.inf if moments_of(p).ridge else p.n_rows or np.inf
-    if len(owner) < most_rank and cholesky(C) is not None:
+    if len(owner) < most_rank and cholesky(C, 4 * sub.margin) is not None:
+        sub.regular = True
         return
     single = np.array([len(p.groups[v]) == 1 for v in owner], bool) if p.grouped else owner >= 0
     kept, everything = np.ones(len(owner), bool), p.columns_of(np.unique(owner))
