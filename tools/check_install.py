@@ -22,7 +22,7 @@ import submodspec as ss
 assert "site-packages" in ss.__file__, ss.__file__
 assert (pathlib.Path(ss.__file__).parent / "py.typed").exists()
 for module in pkgutil.walk_packages(ss.__path__, "submodspec."):
-    if "estimator" not in module.name:
+    if "estimator" not in module.name and ".book." not in module.name:  # these need extras
         importlib.import_module(module.name)
 ss.datasets.load_boston(), ss.datasets.world_bank_problem()
 for name in ("nbdev", "fastcore", "sklearn"):
