@@ -81,6 +81,7 @@ def test_relaxing_every_node_loses_nothing(cut_after, monkeypatch):
     monkeypatch.setattr(scheduling, "SCREENED_LEVELS", 0)
     monkeypatch.setattr(relaxation, "_HELPFUL", 1e300)
     monkeypatch.setattr(relaxation, "_WORTH_TUNING", 0)
+    monkeypatch.setattr(relaxation, "_LEAST_TUNED", 0)
     monkeypatch.setattr(scheduling, "_LONG_SEARCH", 0)
     for seed in range(66):
         X, y = instance(KINDS[seed % len(KINDS)], seed)
@@ -95,6 +96,7 @@ def test_deep_trees_with_groups_include_and_runners_up(seed, relaxed, cut_after,
     monkeypatch.setattr(scheduling, "_WORTH_RELAXING", 0 if relaxed else np.inf)
     monkeypatch.setattr(relaxation, "_HELPFUL", 1e300)
     monkeypatch.setattr(relaxation, "_WORTH_TUNING", 0.5)
+    monkeypatch.setattr(relaxation, "_LEAST_TUNED", 0)
     X, y = make_correlated(50, 15, kind=("equi", "ar1")[seed % 2], snr=1 + seed, seed=seed)
     groups = [[0, 7], [1, 2, 14], *([j] for j in (3, 4, 5, 6, *range(8, 14)))] if seed % 2 else None
     p, include = (
