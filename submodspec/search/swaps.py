@@ -56,9 +56,10 @@ def _best_swap(
 
 def compile_swaps() -> float:
     """Make the kernel ready. Returns the seconds that it took."""
+    if _best_swap.signatures:
+        return 0.0
     matrix, vector = np.eye(2), np.ones(2)
-    arguments = (matrix, matrix, matrix, vector, np.arange(2), 0, vector > 0)
-    return 0.0 if _best_swap.signatures else compile_for(_best_swap, *arguments)
+    return compile_for(_best_swap, matrix, matrix, matrix, vector, np.arange(2), 0, vector > 0)
 
 # %% ../../nbs/9_internals/search/swaps.ipynb #d513bda5
 def _swap_columns(

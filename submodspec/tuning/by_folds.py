@@ -21,6 +21,7 @@ from ..search.first_guess import forward
 from ..search.rounding import precision_of
 from ..search.solver import conclude, run, search_size
 from ..search.standings import Goal
+from ..search.swaps import compile_swaps
 from ..search.tree import compile_tree
 from .criteria import criterion_for
 from .folds import Fold, Table
@@ -141,7 +142,7 @@ def by_folds(
     """The selection at the size that predicts best. `solve(k, deadline)` gives that of a size."""
     if name == "cv1se" and len(folds) < 2:
         raise ValueError('k="cv1se" needs two folds or more for its standard error; or use k="cv"')
-    deadline += compile_tree()
+    deadline += compile_tree() + compile_swaps()
     errors = Errors(p, plan, folds, name)
     last = deepen(plan, largest_size(p, plan, max_k, cautious=True), max_k, errors.draft)
     answers: dict[int, Selection] = {}
