@@ -6,45 +6,12 @@
 __all__ = ['sds_replacement']
 
 # %% ../../nbs/6_beyond/10_replacement.ipynb #c314c6f5
-import numpy as np
-
 from ..definitions.problem import Problem
-from .coding import call, in_batches
-from .exchanges import rescore, swapped
 from .growth import Growth
 from .result import Dictionary
+from .supports import Supports
 
 # %% ../../nbs/6_beyond/10_replacement.ipynb #6e8ce50f
-class _Supports:
-    """Each target's support, as places in the dictionary `D`. A vacancy is -1."""
-
-    def __init__(self, D: Growth) -> None:
-        self.D, self.gram, self.chosen = D, np.empty((0, D.p.n)), np.empty(0, np.int64)
-        self.places, self.moved = np.full((len(D.b), D.k), -1, np.int64), np.ones(len(D.b), bool)
-        self.gains, self.leavers = np.empty(D.b.shape), np.empty(D.b.shape, np.int32)
-
-    def total_gains(self) -> np.ndarray:
-        """What each atom would gain, over all targets."""
-        D, (s, n) = self.D, self.D.b.shape
-
-        def work(some: slice) -> np.ndarray:
-            state = self.places[some], self.gains[some], self.leavers[some]
-            given = self.gram, self.chosen, D.b[some], np.flatnonzero(self.moved[some])
-            call(rescore, *given, *state, what="the replacement method")
-            return self.gains[some].sum(axis=0)
-
-        return sum(in_batches(work, s, 16 * n * D.k**2, D.threads), np.zeros(n))
-
-    def swap_in(self, atom: int) -> None:
-        """Give `atom` to every target that gains by it."""
-        moved = self.moved = self.gains[:, atom] > 0
-        members = np.append(self.chosen, -1)[self.places[moved]]
-        leaves = members == self.leavers[moved, atom][:, None]
-        self.places[moved] = swapped(self.places[moved], leaves, len(self.chosen))
-        self.gram = np.vstack([self.gram, self.D.p.gram([atom], None)])
-        self.chosen = np.append(self.chosen, atom)
-
-# %% ../../nbs/6_beyond/10_replacement.ipynb #f309150c
 def sds_replacement(
     p: Problem, d: int, k: int, *, evaluation: str | None = None, n_jobs: int | None = None
 ) -> Dictionary:
@@ -65,7 +32,7 @@ def sds_replacement(
         afresh, so either can be the larger. After Ctrl-C it has the atoms so far.
     """
     with Growth("replacement", p, d, k, evaluation, n_jobs) as D:
-        supports = _Supports(D)
+        supports = Supports(D)
         while D.has_room() and not D.fits_exactly():
             gains = supports.total_gains()
             if not gains[D.free].any():
