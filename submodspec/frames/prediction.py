@@ -45,8 +45,10 @@ def mean_effects(
     layout: Layout, variables: Sequence[int], coef: np.ndarray, x: Units
 ) -> dict[int, float]:
     """What each text input of `variables` adds to the prediction of an average fitted row."""
+    if not layout.levels:
+        return {}
     effects = {}
-    for i in layout.levels and set(layout.inputs_read(variables)) & set(layout.levels):
+    for i in set(layout.inputs_read(variables)) & set(layout.levels):
         cols = slice(layout.starts[i], layout.starts[i + 1])
         shares = x.mean[cols] if layout.fit_intercept else x.scale[cols] ** 2 / x.total
         effects[i] = float(shares @ coef[cols])

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #7aa82acd
+import sys
 from collections.abc import Iterator
 from itertools import chain, islice
 from typing import NamedTuple
@@ -155,10 +156,11 @@ def bounds_by_size(columns: Columns, root: Node, d: np.ndarray, places: list[int
     (M, c, explained), q = condition(columns, root), len(root.candidates)
     if explained == np.inf or not q:
         return [np.inf] * len(places)
-    d, beta = d[positions(columns, root)[:q]], lapack.dposv(M[:q, :q], c)[1]
-    g, drift = c + d * beta - M[:q, :q] @ beta, 8 * ULP * (q + 2) * (1 + np.abs(beta).sum())
-    t = np.bincount(root.candidates, (np.abs(g) + drift) ** 2 / d)
-    gains = np.cumsum([beta @ (c - g) + np.abs(beta).sum() * drift, *np.sort(t)[::-1]])
+    owner, d, beta = root.candidates, d[positions(columns, root)[:q]], lapack.dposv(M[:q, :q], c)[1]
+    vectors = np.empty((2, q))  # with no places, and a price above every t, the bound is βᵀQβ
+    shared = descend(M, c, d, beta, owner, vectors, sys.float_info.max, 0, 0.0, (0, 0))[0]
+    t = vectors[1, np.append(owner[1:] != owner[:-1], True)]
+    gains = np.cumsum([shared, *np.sort(t)[::-1]])
     return (explained + gains[np.minimum(places, len(t))] * (1 + 4 * (q + 2) * ULP)).tolist()
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #a02b8995
@@ -208,19 +210,19 @@ def relax(columns: Columns, node: Node, r: int, target: float, d: np.ndarray | N
     if explained == np.inf:
         return Relaxed(node)
     own, shortfall = Columns(M, c, node.candidates), target - explained
-    at, unconverged = positions(columns, node), None
+    at, helps, unconverged = positions(columns, node), True, None
     if node.relaxation is not None:
         gain, state, g = solve(own, node.relaxation, r, shortfall, _WARM_SWEEPS)
     elif (d := split(columns.C[np.ix_(at, at)]) if d is None else d[at]) is None:
         return Relaxed(node)
     else:
         gain, state, g, sweeps = _from_cold(own, d[:q], r, shortfall)
-        helpful = _HELPFUL if sweeps <= _QUICK else _HELPFUL * _IF_SLOW
         unconverged = state.d if sweeps == np.inf else None
-    relaxed = node._replace(bound=min(node.bound, explained + gain), relaxation=state)
-    if node.relaxation is None and gain >= shortfall:
-        if gain - shortfall > helpful * (c @ lapack.dposv(M[:q, :q], c)[1] - shortfall):
-            return Relaxed(relaxed._replace(relaxation=None), unconverged)
+        if gain >= shortfall:
+            most = _HELPFUL if sweeps <= _QUICK else _HELPFUL * _IF_SLOW
+            helps = gain - shortfall <= most * (c @ lapack.dposv(M[:q, :q], c)[1] - shortfall)
+    bound = min(node.bound, explained + gain)
+    relaxed = node._replace(bound=bound, relaxation=state if helps else None)
     if is_worth_tuning(relaxed, r, target):
         nearness = np.maximum(g**2 / state.d / state.price, 1e-9)
         weights = np.minimum(nearness, 1 / nearness) ** 2 + _LEAST_WEIGHT

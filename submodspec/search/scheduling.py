@@ -278,10 +278,8 @@ class Search:
             if setting.affords(4.0 * in_line * len(unconverged) ** 3, 3.0):
                 bound = sharpened(sub.columns, node, r, target, unconverged)
         left = [n._replace(bound=min(n.bound, bound)) for n in walk.left if bound >= target]
-        helped = node.relaxation is not None or bound - target < _HELPED * (
-            task.node.bound - target
-        )
-        return walk._replace(left=left), helped
+        lowered = bound - target < _HELPED * (task.node.bound - target)
+        return walk._replace(left=left), lowered or node.relaxation is not None
 
     def visit_all(
         self, visits: list[tuple[Task, np.ndarray, bool, int]]

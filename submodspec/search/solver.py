@@ -304,10 +304,8 @@ def search_sizes(
 ) -> list[tuple[Selection, Verdict]]:
     """What `best_subsets` lists, with the verdict on each."""
     max_k, included, free = constraints(p, whole_number(max_k, "max_k"), include, exclude)
-    goal, limits = (
-        Goal(n_best=whole_number(n_best, "n_best", 1)),
-        Limits(included, free, 0.0, n_jobs),
-    )
+    goal = Goal(n_best=whole_number(n_best, "n_best", 1))
+    limits = Limits(included, free, 0.0, n_jobs)
     with blas_threads_for(p.n_rows, p.n_columns):
         first = forward(p, max_k, included, free)
         sizes = range(max(1, len(included)), len(first.indices) + 1)

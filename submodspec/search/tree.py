@@ -606,19 +606,10 @@ def _drop(H: np.ndarray, d: np.ndarray, beta: np.ndarray, j: int, end: int, u: n
 @_compiled
 def _branch_inverted(stack: Stack, level: int, node: Workspace, r: int, shortfall: float) -> int:
     """Drop the last child's variable from H, and put the next child's last. Returns the work."""
-    q, held, u, loss = (
-        stack.pending[level],
-        stack.inverted[level],
-        node.vectors[_U],
-        node.vectors[_V],
-    )
-    H, d, beta, c, owner = (
-        stack.H[level],
-        stack.d[level],
-        stack.beta[level],
-        stack.c[level],
-        stack.owner[level],
-    )
+    q, held = stack.pending[level], stack.inverted[level]
+    u, loss = node.vectors[_U], node.vectors[_V]
+    M, c, owner = stack.M[level], stack.c[level], stack.owner[level]
+    H, d, beta = stack.H[level], stack.d[level], stack.beta[level]
     bound, end = stack.together[level, held - 1], held + stack.deferred[level]
     work = (end - q + 24) * q
     for j in range(held - 1, q - 1, -1):
@@ -628,10 +619,8 @@ def _branch_inverted(stack: Stack, level: int, node: Workspace, r: int, shortfal
     weight = _GAIN_WEIGHT * slack / shortfall if shortfall > 0 else 0.0
     for a in range(q):
         own = beta[a] * beta[a] / d[a]
-        key, most = (
-            key + own + weight * c[a] * (beta[a] + c[a] / stack.M[level, a, a]),
-            max(most, own),
-        )
+        key = key + own + weight * c[a] * (beta[a] + c[a] / M[a, a])
+        most = max(most, own)
         if a + 1 == q or owner[a + 1] != owner[a]:
             needed, key = needed + (most > slack), np.inf if most > slack else key
             if key > best_key:
@@ -861,29 +850,29 @@ def _allocate(
 ) -> tuple[Stack, Workspace]:
     q = len(c)
     levels = min(k - len(node.chosen), 1 + _STACK_ENTRIES // max(1, q * q)) + 1
-    c_stack, d, beta, together = np.empty((4, levels, q))
-    price, explained = np.zeros((2, levels))
-    inverted, deferred, surplus, cleared, pending = np.zeros((5, levels), np.int64)
     factor = np.empty((min(q, int((_FACTOR_WORK / max(1, q)) ** 0.5)), q))
     side = min(len(factor), _MOST_INVERTED) if node.relaxation is None else 0
     stack = Stack(
-        *(np.empty((levels, q, q)), c_stack, np.empty((levels, q), np.int64), d, beta, price),
-        *(
-            np.empty((levels, side, side)),
-            inverted,
-            deferred,
-            together,
-            explained,
-            surplus,
-            cleared,
-            pending,
-        ),
-        np.array(node.chosen + (-1,) * levels, np.int64),
+        M=np.empty((levels, q, q)),
+        c=np.empty((levels, q)),
+        owner=np.empty((levels, q), np.int64),
+        d=np.empty((levels, q)),
+        beta=np.empty((levels, q)),
+        price=np.zeros(levels),
+        H=np.empty((levels, side, side)),
+        inverted=np.zeros(levels, np.int64),
+        deferred=np.zeros(levels, np.int64),
+        together=np.empty((levels, q)),
+        explained=np.zeros(levels),
+        surplus=np.zeros(levels, np.int64),
+        cleared=np.zeros(levels, np.int64),
+        pending=np.zeros(levels, np.int64),
+        path=np.array(node.chosen + (-1,) * levels, np.int64),
     )
     if node.relaxation is not None:
-        stack.M[0], stack.c[0], stack.owner[0], pending[0] = M[:q, :q], c, node.candidates, q
-        d[0], beta[0], price[0] = node.relaxation
-        together[0] = np.inf
+        stack.M[0], stack.c[0], stack.owner[0] = M[:q, :q], c, node.candidates
+        stack.d[0], stack.beta[0], stack.price[0] = node.relaxation
+        stack.pending[0], stack.together[0] = q, np.inf
     present = np.zeros(variables, bool)
     present[list(node.chosen)] = True
     vectors, order = np.empty((5, q)), np.empty(q, np.int64)

@@ -128,8 +128,9 @@ def criteria_of(p: Problem, verdicts: list[Verdict], exclude: Variables) -> dict
     if p.n_rows is None or p.ridge or not verdicts:
         return {}
     free, columns = np.setdiff1d(np.arange(p.n), p.positions(exclude)), {}
-    for name in ("bic", "aic", *["cp"] * (p.n_columns <= _MOST_FOR_CP), "adjr2"):
-        with suppress(NoFullModel), blas_threads_for(p.n_rows, p.n_columns):
-            c = criterion_for(p, name, (), free)
-            columns[name] = [c.sign * c.score(v.unexplained, v.rank, 0) for v in verdicts]
+    with blas_threads_for(p.n_rows, p.n_columns):
+        for name in ("bic", "aic", *["cp"] * (p.n_columns <= _MOST_FOR_CP), "adjr2"):
+            with suppress(NoFullModel):
+                c = criterion_for(p, name, (), free)
+                columns[name] = [c.sign * c.score(v.unexplained, v.rank, 0) for v in verdicts]
     return columns
