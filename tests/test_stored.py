@@ -9,8 +9,11 @@ from pathlib import Path
 import pytest
 from stored.make import observe
 
-PICKLES = Path(__file__).with_name("stored") / "version_1.pickle"
-SEEN = json.loads(PICKLES.with_suffix(".json").read_text("utf-8"))
+FOLDER = Path(__file__).with_name("stored")
+SEEN = {
+    version: json.loads((FOLDER / f"{version}.json").read_text("utf-8"))
+    for version in ("version_1", "version_2")
+}
 
 # scikit-learn warns of every pickle from another of its versions.
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
@@ -30,14 +33,16 @@ def assert_kept(now, then):
         assert now == then
 
 
-@pytest.mark.parametrize("name", SEEN)
-def test_a_stored_object_gives_what_it_gave(name):
-    thing = pickle.loads(PICKLES.read_bytes())[name]
-    assert_kept(observe(thing), SEEN[name])
-    assert_kept(observe(pickle.loads(pickle.dumps(thing))), SEEN[name])
+@pytest.mark.parametrize("version, name", [(v, name) for v in SEEN for name in SEEN[v]])
+def test_a_stored_object_gives_what_it_gave(version, name):
+    thing = pickle.loads((FOLDER / f"{version}.pickle").read_bytes())[name]
+    assert_kept(observe(thing), SEEN[version][name])
+    assert_kept(observe(pickle.loads(pickle.dumps(thing))), SEEN[version][name])
 
 
-def test_they_open_in_a_process_that_has_imported_nothing():
+@pytest.mark.parametrize("version", SEEN)
+def test_they_open_in_a_process_that_has_imported_nothing(version):
     program = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb'))))"
-    printed = subprocess.check_output([sys.executable, "-c", program, PICKLES], text=True)
-    assert int(printed) == len(SEEN)
+    path = FOLDER / f"{version}.pickle"
+    printed = subprocess.check_output([sys.executable, "-c", program, path], text=True)
+    assert int(printed) == len(SEEN[version])

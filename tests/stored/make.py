@@ -1,7 +1,8 @@
 """Write the pickles in this folder, and what each of them gave, with the release that made them.
 
-Run it only with the package at that release: `python make.py NAME` writes NAME.pickle and
-NAME.json. `test_stored.py` opens them with the present code and calls `observe` again.
+Run it only with the package at that release: `python make.py version_2` writes version_2.pickle
+and version_2.json. Version 1 is commit 217d3e4, and version 2 is 604c191. `test_stored.py` opens
+them with the present code and calls `observe` again.
 """
 
 import json
@@ -32,7 +33,7 @@ def signals():
     return np.sin(np.outer(np.arange(1.0, 9), np.arange(1.0, 13)) ** 1.5)
 
 
-def build():
+def version_1():
     X, y = table()
     numbers, weights = X[["a", "b", "c"]], 1.0 + np.arange(24) % 3
     rows = ss.Problem.from_data(X, y, missing="drop", groups={"cd": ["c", "d"]})
@@ -64,20 +65,84 @@ def build():
     }
 
 
+def wide_table():
+    """210 rows with a factor of 70 levels, which is enough to be projected out whole."""
+    t = np.arange(210.0)
+    X = pd.DataFrame({"a": np.sin(t), "site": [f"s{i * 11 % 70}" for i in range(210)]})
+    y = X.a + np.cos(t * 11 % 70) + 0.1 * np.sin(t * t)
+    return X.astype({"site": object}).set_axis(X.columns.astype(object), axis=1), y
+
+
+def version_2():
+    X, y = table()
+    numbers, complete = X[["a", "b", "c"]], X.drop(columns="d")
+    plain, blanks = ss.Problem.from_data(numbers, y), ss.Problem.from_data(X, y, missing="indicate")
+    atoms = ss.Problem.from_data(np.cos(np.outer(np.arange(8.0), np.arange(1, 7))), signals())
+    wide, wide_y = wide_table()
+    # Objects in place of pandas' own text type, whose pickles only its latest versions open.
+    with pd.option_context("future.infer_string", False):
+        summary = ss.select(complete, y, 3).summary(complete, y)
+    rules = ("bic", "ebic", "aic", "aicc", "cp", "adjr2", "cv", "cv1se")
+    return {
+        "problem with ridge": plain.with_ridge(0.5),
+        "problem given, with ridge": plain.with_ridge(0.5).given(["c"]),
+        "problem with blanks indicated": blanks,
+        "problem with blanks, from chunks": ss.Problem.from_chunks(
+            [(X[:9], y[:9]), (X[9:], y[9:])], missing="indicate"
+        ),
+        "problem with a wide factor": ss.Problem.from_data(wide, wide_y),
+        "selection with ridge": ss.select(numbers, y, 2, ridge=0.5),
+        "selection with blanks indicated": ss.select(blanks, k=4),
+        "selection with a wide factor": ss.select(wide, wide_y, 2),
+        "selection of two classes": ss.select(numbers, np.where(y > -50, "yes", "no"), 2),
+        "selection by backward elimination": ss.backward_elimination(plain, 2),
+        "selection by target": ss.select(complete, y, target_r2=0.9),
+        **{f"selection by {rule}": ss.select(complete, y, rule) for rule in rules},
+        "subsets": ss.best_subsets(plain, 3, n_best=2),
+        "summary": summary,
+        "set selection": ss.maximize(plain.r2, 3, 2),
+        "certificate with ridge": ss.certify(plain.with_ridge(0.5), ["c"]),
+        "ratio": ss.submodularity_ratio(plain, ["a"], 2),
+        "eigenvalue": ss.sparse_eigenvalue(plain.C, 2),
+        "dictionary": ss.sds_replacement(atoms, 3, 2),
+        "regressor": ss.SubsetRegressor(3, missing="indicate", ridge=0.1, unseen="average").fit(
+            X, y
+        ),
+        "selector": ss.SubsetSelector(target_r2=0.5, exclude=["d", "town"]).fit(X, y),
+    }
+
+
 def observe(thing):
     """What a user can see of a stored object, as plain values."""
     X, kind = table()[0].dropna(), type(thing).__name__
-    if isinstance(thing, list):
+    if kind == "list":
         return [observe(item) for item in thing]
-    if kind == "Problem":
+    if kind == "Subsets":
+        seen = {"items": observe(list(thing)), "table": thing.table().to_dict("list")}
+    elif kind == "Problem":
         best = ss.best_subset(thing, 2)
-        seen = {"C": thing.C, "b": thing.b, "best": best.names, "r2": best.r2, "coef": best.coef}
+        seen = {
+            "C": thing.C[:12, :12],
+            "b": thing.b,
+            "best": best.names,
+            "r2": best.r2,
+            "coef": best.coef,
+        }
         seen |= {"columns": thing.column_names, "raw": thing.raw([0]), "rows": thing.n_rows}
     elif kind == "Coefficients":
         return {"coef": thing.coef.tolist(), "intercept": thing.intercept}
     elif kind in ("Selection", "TunedSelection"):
         inputs = X if "town=Ely" in thing.column_names else X[["a", "b", "c"]]
+        inputs = wide_table()[0][:9] if "site=s1" in thing.column_names else inputs
+        if "d=(missing)" in thing.column_names:
+            inputs = table()[0]
+        elif "town=Ely" in thing.column_names and "d" not in thing.column_names:
+            inputs = X.drop(columns="d")
         seen = {"fields": thing.to_dict(), "predictions": thing.predict(inputs)}
+    elif kind == "Summary":
+        seen = {"table": thing.table.to_numpy(), "r2": thing.r2, "p": thing.f_p_value}
+    elif kind == "SetSelection":
+        seen = {"elements": thing.elements, "path": thing.path, "calls": thing.evaluations}
     elif kind == "Certificate":
         seen = {"ratio": thing.ratio, "best": observe(thing.best)}
     elif kind == "Dictionary":
@@ -94,6 +159,7 @@ def observe(thing):
 
 
 if __name__ == "__main__":
+    build = {"version_1": version_1, "version_2": version_2}[sys.argv[1]]
     things, path = build(), Path(__file__).with_name(sys.argv[1])
     path.with_suffix(".pickle").write_bytes(pickle.dumps(things))
     seen = (f"{json.dumps(name)}: {json.dumps(observe(thing))}" for name, thing in things.items())
