@@ -1,5 +1,6 @@
-"""Package metadata. The name, version and description come from settings.ini."""
+"""Package metadata. The name and description come from settings.ini."""
 
+import re
 from configparser import ConfigParser
 from pathlib import Path
 
@@ -9,6 +10,8 @@ HERE = Path(__file__).parent
 parser = ConfigParser()
 parser.read(HERE / "settings.ini", encoding="utf-8")
 settings = parser["DEFAULT"]
+TOP_LEVEL = (HERE / "submodspec" / "__init__.py").read_text(encoding="utf-8")
+(VERSION,) = re.findall(r'__version__ = "(.*)"', TOP_LEVEL)
 
 # Each `>=` of the package, its features and its tests is what `make test-lowest` installs.
 FEATURES = {
@@ -29,13 +32,25 @@ CHECKS = ["ruff>=0.17,<0.18", "mypy>=2.4,<2.5"]
 
 setup(
     name=settings["lib_name"],
-    version=settings["version"],
+    version=VERSION,
     description=settings["description"],
     long_description=(HERE / "README.md").read_text(encoding="utf-8"),
     long_description_content_type="text/markdown",
     author=settings["author"],
     keywords=settings["keywords"],
     license="Apache-2.0",
+    classifiers=[
+        "Development Status :: 4 - Beta",
+        "Framework :: Jupyter",
+        "Intended Audience :: Education",
+        "Intended Audience :: Science/Research",
+        "Operating System :: OS Independent",
+        "Programming Language :: Python :: 3",
+        "Programming Language :: Python :: 3 :: Only",
+        "Programming Language :: Python :: 3.11",
+        "Topic :: Scientific/Engineering :: Mathematics",
+        "Typing :: Typed",
+    ],
     python_requires=f">={settings['min_python']}",
     packages=find_packages(include=["submodspec", "submodspec.*"]),
     package_data={"submodspec": ["py.typed", "datasets/*.csv"]},

@@ -7,10 +7,13 @@ copyright = author = "The submodspec developers"
 extensions = [
     "myst_nb",
     "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
     "sphinx.ext.mathjax",
     "sphinx-mathjax-offline",
 ]
+templates_path = ["templates"]
+exclude_patterns = ["docs/templates"]
 html_theme = "furo"
 html_copy_source = False
 nb_execution_mode = "off"

@@ -7,12 +7,11 @@ import sys
 
 import numpy as np
 import pytest
-from awkward import KINDS, every_r2, instance
+from awkward import every_r2, instance
 
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.definitions.problem import moments_of
-from submodspec.search.first_guess import forward
 from submodspec.search.scheduling import Search
 from submodspec.search.setting import MOST_COLUMNS
 
@@ -227,23 +226,12 @@ def test_a_copy_of_every_column_changes_nothing():
     assert answer.optimal and answer.indices == ss.select(X, y, 6).indices
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_first_guess_is_forward_regression(kind):
-    for seed in range(25):
-        p, k = ss.Problem.from_data(*instance(kind, seed)), 1 + seed % 7
-        included, excluded = (1,) * (seed % 2), (3,) * (seed % 3 == 0)
-        ours = forward(p, k, included, np.delete(np.arange(p.n), [*included, *excluded]))
-        shared = ss.forward_regression(p, k, include=included, exclude=excluded)
-        assert (ours.indices, ours.stop_reason) == (shared.indices, shared.stop_reason)
-        assert ours.r2_path == pytest.approx(shared.r2_path, abs=1e-11)
-
-
 def test_overlapping_searches_leave_blas_as_they_found_it():
     program = """
 from concurrent.futures import ThreadPoolExecutor
 import numpy as np, scipy.linalg
 from threadpoolctl import threadpool_info, threadpool_limits
-from submodspec.core.running import blas_threads_for
+from submodspec.support.blas_threads import blas_threads_for
 
 def threads():
     return [library["num_threads"] for library in threadpool_info()]

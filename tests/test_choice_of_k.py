@@ -17,7 +17,7 @@ from sklearn import model_selection as ms
 
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
-from submodspec.tuning import by_criterion, by_folds
+from submodspec.model_selection import by_criterion, by_folds
 
 RULES = ["bic", "ebic", "cv"]
 METHODS = {

@@ -16,7 +16,7 @@ from submodspec.files.reading import Reading
 from submodspec.interfaces import file_problem, select_command
 from submodspec.interfaces.cli import main
 from submodspec.interfaces.file_problem import Roles, read_problem
-from submodspec.proofs.select import RULES
+from submodspec.model_selection.select import RULES
 
 COMMAND = [sys.executable, "-m", "submodspec"]
 COLUMNS = ["id", "day", "a", "b", "Cost $ per $_", "d", "town"]

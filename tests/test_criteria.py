@@ -12,8 +12,8 @@ from routes import ROUTES
 
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
+from submodspec.model_selection import by_criterion
 from submodspec.search import relaxation, scheduling
-from submodspec.tuning import by_criterion
 
 CRITERIA = ["bic", "ebic", "aic", "aicc", "cp", "adjr2"]
 

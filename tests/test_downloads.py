@@ -1,5 +1,7 @@
 """The real download code, against the loopback server. Every test here uses that server."""
 
+import doctest
+import inspect
 import sys
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import pandas as pd
 import pytest
 from loopback import ONE_TARGET, server  # noqa: F401
 
+import submodspec as ss
 from submodspec.datasets import load_uci, load_world_bank
 from submodspec.datasets.world_bank import INDICATORS, LIFE_EXPECTANCY
 
@@ -28,6 +31,13 @@ def cached(api):
 def failure(fault):
     """The error that `fault` must raise, and a time-out that only a stall should reach."""
     return (TimeoutError, 1.0) if fault in ("stall", "drip") else (ConnectionError, 60)
+
+
+@pytest.mark.parametrize("load", [load_uci, load_world_bank])
+def test_the_example_in_the_docstring_runs(load):
+    scope = {"ss": ss}
+    exec(doctest.script_from_examples(inspect.getdoc(load)), scope)
+    assert len(scope["X"]) == len(scope["y"]) > 0
 
 
 def test_nothing_is_fetched_unless_asked(api):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from test_eigenvalues import KINDS, extremes, matrix
 
-from submodspec.lemmas.estimates import (
+from submodspec.definitions.estimates import (
     interlacing_bounds,
     sparse_alignment,
     sparse_eigenvalue_bounds,

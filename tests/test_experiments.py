@@ -21,15 +21,19 @@ from loopback import server  # noqa: F401
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.experiments import measurements, predictors
-from submodspec.experiments.claims import judge
-from submodspec.experiments.measurements import compare_methods, compare_parameters
+from submodspec.experiments.claims import check_claims
+from submodspec.experiments.measurements import (
+    BOSTON,
+    WORLD_BANK,
+    compare_methods,
+    compare_parameters,
+    run_experiment,
+)
 from submodspec.experiments.plots import PARAMETER_LOOKS, plot_parameters, plot_r2
-from submodspec.experiments.predictor_scores import scores
-from submodspec.experiments.pruned_table import by_k, pruned_table
-from submodspec.experiments.report import say
+from submodspec.experiments.predictors import FAMILIES, scores
+from submodspec.experiments.pruned_ratios import by_k, pruned_table
+from submodspec.experiments.report import print_safely
 from submodspec.experiments.reproduce import reproduce
-from submodspec.experiments.runs import BOSTON, WORLD_BANK, run_experiment
-from submodspec.experiments.varied_instances import FAMILIES
 
 METHODS = {"OPT": "optimum", "FR": "forward", "OMP": "omp", "OBL": "oblivious", "L1": "lasso_refit"}
 
@@ -71,7 +75,7 @@ def test_the_shipped_correlations_give_the_results_of_the_rows(load):
         np.testing.assert_allclose(getattr(shipped, name), getattr(rows, name), rtol=0, atol=1e-9)
     pruned = [pruned_table([e]) for e in (shipped, rows)]
     np.testing.assert_allclose(pruned[0]["gamma"], pruned[1]["gamma"], rtol=0, atol=1e-9)
-    assert judge([shipped], pruned[0], None).equals(judge([rows], pruned[1], None))
+    assert check_claims([shipped], pruned[0], None).equals(check_claims([rows], pruned[1], None))
 
 
 def test_the_bounds_are_the_theorems_first_inequalities(small):
@@ -160,7 +164,7 @@ def test_verdicts_follow_the_results():
     pruned = pruned_table([e])
 
     def verdicts(e, pruned):
-        table = judge([e], pruned, None)
+        table = check_claims([e], pruned, None)
         assert (table["verdict"][table["data"] != BOSTON] == "not run").all()
         return table[table["data"] == BOSTON].set_index("claim")["verdict"]
 
@@ -186,9 +190,9 @@ def test_the_study_decides_only_what_it_can():
     rng, nothing = np.random.default_rng(0), pruned_table([])
     results = pd.DataFrame(rng.random((60, 7)), columns=["fraction", *PARAMETER_LOOKS])
     results["lambda_min_k"] = results["fraction"]
-    assert list(judge([], nothing, results)["verdict"][-2:]) == ["fails", "holds"]
+    assert list(check_claims([], nothing, results)["verdict"][-2:]) == ["fails", "holds"]
     results["gamma"] = results["fraction"]
-    assert list(judge([], nothing, results)["verdict"][-2:]) == ["undecided", "holds"]
+    assert list(check_claims([], nothing, results)["verdict"][-2:]) == ["undecided", "holds"]
 
 
 def test_scores_agree_with_scipy_and_scikit_learn():
@@ -253,7 +257,7 @@ def test_the_report_holds_everything_itself(bare_run):
 @pytest.mark.parametrize("encoding, spelt", [("cp1252", "gamma é"), ("utf-8", "γ é")])
 def test_symbols_are_spelt_out_only_where_they_must_be(encoding, spelt):
     with redirect_stdout(TextIOWrapper(BytesIO(), encoding, write_through=True)) as stream:
-        say("γ é")
+        print_safely("γ é")
     assert stream.buffer.getvalue().decode(encoding).strip() == spelt
 
 

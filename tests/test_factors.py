@@ -13,7 +13,7 @@ import submodspec as ss
 from submodspec.core.fit import FactorFit, fit
 from submodspec.core.partial import partial_out
 from submodspec.definitions.problem import moments_of
-from submodspec.definitions.selection import make_selection
+from submodspec.results.selection import make_selection
 
 METHODS = {"forward": ss.forward_regression, "omp": ss.omp, "oblivious": ss.oblivious}
 KINDS = [
@@ -137,7 +137,7 @@ def test_a_second_factor_through_its_sparse_cross_products(kind, seed):
 
 @cases(1)
 def test_greedy_methods(kind, route, seed, monkeypatch):
-    monkeypatch.setattr("submodspec.paths.greedy.WIDE_IF_DENSE", 64 if seed % 4 else 256)
+    monkeypatch.setattr("submodspec.algorithms.greedy.WIDE_IF_DENSE", 64 if seed % 4 else 256)
     case, method = (
         Case(kind, route, seed),
         list(METHODS)[(KINDS.index(kind) + ROUTES.index(route)) % 3],

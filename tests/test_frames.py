@@ -11,8 +11,8 @@ import pytest
 from scipy import sparse
 
 import submodspec as ss
-from submodspec.core.limits import MAX_COLUMNS, MAX_LEVELS, MAX_MATRIX
 from submodspec.frames.screening import HEAD
+from submodspec.support.arguments import MAX_COLUMNS, MAX_LEVELS, MAX_MATRIX
 
 from_data, from_chunks = ss.Problem.from_data, ss.Problem.from_chunks
 

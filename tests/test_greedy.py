@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import submodspec as ss
-from submodspec.paths.greedy import GramColumns, sharpened
+from submodspec.algorithms.greedy import Forecast, GramColumns, with_exact_columns
 
 METHODS = {"forward": ss.forward_regression, "omp": ss.omp, "oblivious": ss.oblivious}
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -278,7 +278,7 @@ def test_tall_fits_match_least_squares_on_the_rows(closeness):
 
 @every_method
 @pytest.mark.parametrize("kind", ["plain", "copies", "near tie", "near copy", "exact fit"])
-def test_rough_columns_never_change_a_choice(method, kind, monkeypatch):
+def test_unshifted_columns_never_change_a_choice(method, kind, monkeypatch):
     X, y = instance(0, 120, 400)
     if kind == "copies":
         X[:, 200:] = 3 * X[:, :200]
@@ -292,9 +292,13 @@ def test_rough_columns_never_change_a_choice(method, kind, monkeypatch):
         y = 9 * X[:, 7] + X[:, 300]
     weights = np.arange(120) % 3 + 1.0 if kind == "plain" else None
     p = ss.Problem.from_data(X + 1000, y, sample_weight=weights)
-    rough = GramColumns(p, 12, rough=True)
-    assert 0 < np.abs(rough.get(5, np.abs(p.b)) - p.gram([5])[0]).max() < rough.loss
-    with patch("submodspec.paths.greedy.sharpened", wraps=sharpened) as again:
+    unshifted = GramColumns(p, 12, unshifted=True)
+    assert (
+        0 < np.abs(unshifted.get(5, Forecast(np.abs(p.b))) - p.gram([5])[0]).max() < unshifted.loss
+    )
+    with patch(
+        "submodspec.algorithms.greedy.with_exact_columns", wraps=with_exact_columns
+    ) as again:
         s = METHODS[method](p, 12)
     assert again.call_count == (kind != "plain") or (method, kind) == ("oblivious", "exact fit")
     monkeypatch.setattr(GramColumns, "MOST_LOSS", 0.0)

@@ -110,8 +110,8 @@ ENDLESS = """
 import math, signal, sys
 import numpy as np
 import submodspec as ss
-from submodspec.core import running
-from submodspec.lemmas.estimates import sparse_alignment
+from submodspec.support import progress as running
+from submodspec.definitions.estimates import sparse_alignment
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 running._QUIET_SECONDS, sys.stderr.isatty = 0.1, lambda: True

@@ -8,8 +8,8 @@ import pytest
 from sklearn.linear_model import lars_path
 
 from submodspec import Problem, lasso
+from submodspec.algorithms.lasso_path import lasso_stretches, lasso_up_to
 from submodspec.datasets.synthetic import make_correlated
-from submodspec.paths.lasso_path import lasso_stretches, lasso_up_to
 
 
 def assert_follows_lars(X, y, k):

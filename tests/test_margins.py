@@ -9,8 +9,8 @@ import pytest
 
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
-from submodspec.proofs import margins as module
-from submodspec.proofs.margins import margins
+from submodspec.model_selection import margins as module
+from submodspec.model_selection.margins import margins
 
 SINGLES, GROUPS = [[j] for j in range(8)], [[0, 4], [1], [2], [3, 6], [5], [7]]
 

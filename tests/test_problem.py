@@ -12,7 +12,8 @@ import pytest
 from scipy import sparse
 
 import submodspec as ss
-from submodspec.definitions.selection import make_selection, verdict
+from submodspec.results.display import verdict
+from submodspec.results.selection import make_selection
 
 from_data, from_covariance = ss.Problem.from_data, ss.Problem.from_covariance
 

@@ -13,10 +13,10 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold
 
 import submodspec as ss
-from submodspec.algorithms.upper_bound import upper_bound
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.definitions.problem import moments_of
 from submodspec.search import many_columns
+from submodspec.search.upper_bound import upper_bound
 
 METHODS = ["exact", "forward", "omp", "oblivious", "lasso", "backward"]
 

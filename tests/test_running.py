@@ -9,10 +9,11 @@ from time import sleep
 import numpy as np
 import pytest
 
-from submodspec.core import running, tolerances
+from submodspec.core import tolerances
+from submodspec.support import progress as running
 
 MODULE = """
-from submodspec.core.running import kernel
+from submodspec.support.kernels import kernel
 from submodspec.core.tolerances import TIED_FIT
 
 @kernel

@@ -463,7 +463,7 @@ def test_too_many_columns_are_refused_before_any_row(tmp_path, monkeypatch, sep)
 
 
 def test_chunks_refuse_a_wide_table_from_its_header(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("submodspec.core.limits.MAX_MATRIX", 3)
+    monkeypatch.setattr("submodspec.support.arguments.MAX_MATRIX", 3)
     (path := tmp_path / "table").write_text(CSV + "a broken,line,1\n" + LINES[0])
     assert main(["select", str(path), *"--target y -k 1 --chunks".split()]) == 2
     assert "4 × 4 matrix" in capsys.readouterr().err

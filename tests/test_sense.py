@@ -20,9 +20,9 @@ from scipy import sparse
 from sklearn.model_selection import KFold, StratifiedKFold, cross_val_score
 
 import submodspec as ss
-from submodspec.core.arguments import thread_count
 from submodspec.frames import blanks
 from submodspec.frames.screening import HEAD
+from submodspec.support.arguments import thread_count
 
 from_data, from_chunks = ss.Problem.from_data, ss.Problem.from_chunks
 every_route = pytest.mark.parametrize("build", ROUTES.values(), ids=ROUTES)

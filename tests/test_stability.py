@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import submodspec as ss
-from submodspec.proofs import stability as module
-from submodspec.proofs.stability import half_of, stability
+from submodspec.model_selection import stability as module
+from submodspec.model_selection.stability import half_of, stability
 
 
 def table(rows=40):

@@ -16,8 +16,8 @@ MODULES = {
     if path.name != "_modidx.py"
 }
 # A package imports only from those before it. `book` is last, so the library never imports it.
-ORDER = """core frames files parameters definitions paths search tuning lemmas algorithms proofs
-dictionary datasets experiments interfaces book""".split()
+ORDER = """support core frames files definitions results datasets dictionary algorithms search
+model_selection experiments interfaces book""".split()
 # Underscore names that their owners document: those of named tuples, Dask and scikit-learn.
 DOCUMENTED = {"_replace", "_asdict", "_fields", "_meta", "_n_features_out"}
 
@@ -66,7 +66,7 @@ def test_a_module_has_a_docstring_and_uses_only_its_own_private_names(name):
 
 def test_no_two_modules_share_a_name():
     counts = Counter(name.split(".")[-1] for name in MODULES)
-    # Both modules called `guarantees` are released, and so must keep their name.
+    # Each table of guarantees has the name of the released function that makes it.
     assert {name for name, count in counts.items() if count > 1} == {"__init__", "guarantees"}
 
 
@@ -74,3 +74,10 @@ def test_no_class_is_cut_into_a_private_base_and_one_heir():
     classes = [n for tree in MODULES.values() for n in tree.body if isinstance(n, ast.ClassDef)]
     heirs = Counter(ast.unparse(base) for c in classes for base in c.bases)
     assert not [c.name for c in classes if is_private(c.name) and heirs[c.name] == 1]
+
+
+def test_a_name_means_one_thing():
+    kinds = ast.FunctionDef | ast.ClassDef
+    homes = {(n.name, m) for m, tree in MODULES.items() for n in tree.body if isinstance(n, kinds)}
+    counts = Counter(name for name, _ in homes if not name.startswith("_"))
+    assert not [name for name, count in counts.items() if count > 1]

@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import submodspec as ss
-from submodspec.definitions.subsets import Subsets
+from submodspec.results.subsets import Subsets
 
 ODD = "$\\frac$ <b>\x1b"
 

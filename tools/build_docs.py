@@ -1,6 +1,5 @@
 """Build the site into build/site from the notebooks' stored outputs. Nothing is run or fetched."""
 
-import ast
 import re
 import shutil
 import sys
@@ -35,18 +34,6 @@ def copy_notebook(path: Path) -> None:
     nbformat.write(notebook, target)
 
 
-def api_reference() -> str:
-    """A section for each module that has public names."""
-    lines = ["API reference", "=============", ""]
-    for path in sorted((ROOT / "submodspec").glob("*/*.py")):
-        assignments = (n for n in ast.parse(path.read_text("utf-8")).body if type(n) is ast.Assign)
-        public = [n.value for n in assignments if ast.unparse(n.targets[0]) == "__all__"]
-        if path.name != "__init__.py" and public and ast.literal_eval(public[0]):
-            name = f"{path.parent.name}.{path.stem}"
-            lines += [name, "-" * len(name), "", f".. automodule:: submodspec.{name}", ""]
-    return "\n".join(lines)
-
-
 def toctree(pages: str, *options: str) -> str:
     return "\n".join(["```{toctree}", ":glob:", *options, "", pages, "```", ""])
 
@@ -55,7 +42,7 @@ def contents() -> str:
     """A part for each folder of notebooks, then the reference, and last the internals."""
     folders = sorted(p.name for p in (ROOT / "nbs").glob("[1-8]_*"))
     parts = {name.partition("_")[2].capitalize(): f"nbs/{name}/*" for name in folders}
-    parts["Reference"] = "docs/*\napi\nCONTRIBUTING"
+    parts["Reference"] = "docs/*\nCONTRIBUTING"
     parts["For maintainers"] = f"Internals <nbs/{INTERNALS.name}/{OVERVIEW.stem}>"
     return "\n".join(
         toctree(pages, f":caption: {caption}", ":hidden:") for caption, pages in parts.items()
@@ -70,7 +57,6 @@ def main() -> None:
     for path in (ROOT / "nbs").glob("[0-9]*/**/*.ipynb"):
         if ".ipynb_checkpoints" not in path.parts:
             copy_notebook(path)
-    (SOURCE / "api.rst").write_text(api_reference(), "utf-8")
     readme = (ROOT / "README.md").read_text("utf-8")
     (SOURCE / "index.md").write_text(f"{readme}\n{contents()}", "utf-8")
     options = ["-q", "-W", "--keep-going", "-b", "html", "-c", str(ROOT / "docs")]

@@ -38,6 +38,30 @@ for extra, feature in features.items():
         raise AssertionError(f"{extra} worked without its extra")
 """
 
+# Each line with a comment must fail in the way that it names, and no other line may.
+TYPED = """
+from typing import assert_type
+import submodspec as ss
+
+X, y = ss.datasets.load_boston()
+assert_type(ss.select(X, y, 3), ss.Selection)
+assert_type(ss.select(X, y, "bic").curve, ss.Curve)
+assert_type(ss.select(ss.Problem.from_data(X, y), k="cv"), ss.TunedSelection)
+ss.SubsetRegressor(k="bic", missing="drop")
+ss.selct(1, nonsense=2)  # type: ignore[attr-defined]
+ss.select(X, y, 3).curve  # type: ignore[attr-defined]
+ss.select([[1.0]], [1.0], 3, missing="skip")  # type: ignore[call-overload]
+ss.Problem.from_data("houses.csv", y)  # type: ignore[arg-type]
+"""
+COMPLETED = """
+import jedi, submodspec as ss
+
+complete = lambda line: {c.name for c in jedi.Script(f"import submodspec as ss; {line}").complete()}
+assert set(dir(ss)) <= complete("ss."), set(dir(ss)) - complete("ss.")
+assert "time_limit=" in complete("ss.select(X, y, time_")
+assert "upper_bound" in complete("ss.select([[1.0]], [1.0], 1).upp")
+"""
+
 
 def run(*command: str | Path, cwd: Path) -> str:
     """Run a command that sees none of the developer's data or code, and return what it printed."""
@@ -77,6 +101,13 @@ def run_examples(python: Path, folder: Path) -> None:
         sys.exit(f"the README shows\n{promised}\nbut its example printed\n{printed}")
 
 
+def check_editors(python: Path, folder: Path) -> None:
+    """See the installed package as mypy and Jedi do."""
+    run(python, "-m", "pip", "install", "--no-compile", "mypy", "jedi", cwd=folder)
+    run(python, "-m", "mypy", "--strict", "-c", TYPED, cwd=folder)
+    run(python, "-c", COMPLETED, cwd=folder)
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, builder = Path(name), venv.EnvBuilder(symlinks=os.name != "nt", with_pip=True)
@@ -88,6 +119,7 @@ def main() -> None:
             run(python, "-m", "pip", "install", "--no-compile", source, cwd=folder)
             if source == wheel:
                 run_examples(python, folder)
+                check_editors(python, folder)
             run(python, "-c", NO_EXTRAS, cwd=folder)
             run(python.with_name("submodspec"), "--help", cwd=folder)
             run(python, "-m", "pip", "uninstall", "--yes", "submodspec", cwd=folder)

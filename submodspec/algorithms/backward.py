@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['backward_elimination']
 
-# %% ../../nbs/9_internals/algorithms/backward.ipynb #a08731ae
+# %% ../../nbs/9_internals/algorithms/backward.ipynb #4be5355c
 import numpy as np
 
-from ..core.arguments import Variables
 from ..core.fit import basis, fit, is_independent, triangle
-from ..core.limits import check_matrix_size
-from ..core.text import listing
 from ..core.tolerances import DEPENDENT_VARIANCE, TIED_FIT
+from ..definitions.constraints import constraints
 from ..definitions.problem import Problem, moments_of
-from ..definitions.selection import Selection, constraints, make_selection
+from ..results.selection import Selection, make_selection
+from ..support.arguments import Variables, check_matrix_size
+from ..support.text import listing
 
 # %% ../../nbs/9_internals/algorithms/backward.ipynb #7d17af76
 def _spanning(p: Problem, variables: tuple[int, ...]) -> np.ndarray:
@@ -82,7 +82,7 @@ def elimination_order(
         W -= (W @ Q) @ Q.T
     return (*included, *reversed(dropped))
 
-# %% ../../nbs/9_internals/algorithms/backward.ipynb #d7a76c48
+# %% ../../nbs/9_internals/algorithms/backward.ipynb #7685b6a2
 def backward_elimination(
     p: Problem, k: int, *, include: Variables = (), exclude: Variables = ()
 ) -> Selection:
@@ -104,6 +104,12 @@ def backward_elimination(
     Selection
         The included variables, and then the others from the last that would be dropped to the
         first. So `r2_path` holds the answer for every smaller k. A tie keeps the lowest position.
+
+    Examples
+    --------
+    >>> p = ss.Problem.from_data(*ss.datasets.load_boston())
+    >>> ss.backward_elimination(p, 3).names
+    ('lstat', 'rm', 'ptratio')
     """
     k, included, _ = constraints(p, k, include, exclude)
     order = elimination_order(p, included, exclude)[:k]

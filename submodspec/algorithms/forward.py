@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = ['forward_regression']
 
-# %% ../../nbs/3_algorithms/01_forward_regression.ipynb #b1c0aecd
+# %% ../../nbs/3_algorithms/01_forward_regression.ipynb #514703da
 import numpy as np
 
-from ..core.arguments import Variables
+from .greedy import Candidates, Residuals, greedy
 from ..definitions.problem import Problem
-from ..definitions.selection import Selection
-from ..paths.greedy import Candidates, Residuals, greedy
+from ..results.selection import Selection
+from ..support.arguments import Variables
 
 # %% ../../nbs/3_algorithms/01_forward_regression.ipynb #245fc32e
 def _gain(state: Residuals, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
     return candidates.gain(state)
 
-# %% ../../nbs/3_algorithms/01_forward_regression.ipynb #2ad19ba8
+# %% ../../nbs/3_algorithms/01_forward_regression.ipynb #1d7bf931
 def forward_regression(
     p: Problem, k: int, *, include: Variables = (), exclude: Variables = ()
 ) -> Selection:
@@ -38,5 +38,11 @@ def forward_regression(
     -------
     Selection
         The variables in the order chosen, and their fit. Ties go to the lowest position.
+
+    Examples
+    --------
+    >>> p = ss.Problem.from_data(*ss.datasets.load_boston())
+    >>> ss.forward_regression(p, 3).names
+    ('lstat', 'rm', 'ptratio')
     """
     return greedy(p, k, include, exclude, _gain, "forward")

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['lasso']
 
-# %% ../../nbs/3_algorithms/06_lasso.ipynb #733b1290
-from ..core.arguments import Variables
+# %% ../../nbs/3_algorithms/06_lasso.ipynb #e883083e
+from .lasso_path import lasso_at
 from ..definitions.problem import Problem
-from ..definitions.selection import Selection
-from ..paths.lasso_path import lasso_at
+from ..results.selection import Selection
+from ..support.arguments import Variables
 
-# %% ../../nbs/3_algorithms/06_lasso.ipynb #28b9f3b7
+# %% ../../nbs/3_algorithms/06_lasso.ipynb #9b60cc53
 def lasso(p: Problem, k: int, *, include: Variables = (), exclude: Variables = ()) -> Selection:
     """The L1 baseline: the lasso's first support of size k, refitted by least squares.
 
@@ -38,5 +38,11 @@ def lasso(p: Problem, k: int, *, include: Variables = (), exclude: Variables = (
     -----
     RuntimeWarning
         If the solver fails at some penalty. The result then comes from the path above it.
+
+    Examples
+    --------
+    >>> p = ss.Problem.from_data(*ss.datasets.load_boston())
+    >>> ss.lasso(p, 3).names
+    ('lstat', 'rm', 'ptratio')
     """
     return lasso_at(p, k, include, exclude)

@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = ['oblivious']
 
-# %% ../../nbs/3_algorithms/03_oblivious.ipynb #f6f7d03c
+# %% ../../nbs/3_algorithms/03_oblivious.ipynb #514703da
 import numpy as np
 
-from ..core.arguments import Variables
+from .greedy import Candidates, Residuals, greedy
 from ..definitions.problem import Problem
-from ..definitions.selection import Selection
-from ..paths.greedy import Candidates, Residuals, greedy
+from ..results.selection import Selection
+from ..support.arguments import Variables
 
 # %% ../../nbs/3_algorithms/03_oblivious.ipynb #cf3d4c60
 def _own_correlation(state: Residuals, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
     return candidates.correlation(state.p.b, 1.0)
 
-# %% ../../nbs/3_algorithms/03_oblivious.ipynb #2ec63a65
+# %% ../../nbs/3_algorithms/03_oblivious.ipynb #abc8cabd
 def oblivious(p: Problem, k: int, *, include: Variables = (), exclude: Variables = ()) -> Selection:
     """The Oblivious algorithm: the k variables most correlated with the target, in either sign.
 
@@ -37,5 +37,11 @@ def oblivious(p: Problem, k: int, *, include: Variables = (), exclude: Variables
     -------
     Selection
         The variables in the order chosen, and their fit. Ties go to the lowest position.
+
+    Examples
+    --------
+    >>> p = ss.Problem.from_data(*ss.datasets.load_boston())
+    >>> ss.oblivious(p, 3).names
+    ('lstat', 'rm', 'ptratio')
     """
     return greedy(p, k, include, exclude, _own_correlation, "oblivious")

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['omp']
 
-# %% ../../nbs/3_algorithms/02_omp.ipynb #c384ccd2
+# %% ../../nbs/3_algorithms/02_omp.ipynb #514703da
 import numpy as np
 
-from ..core.arguments import Variables
+from .greedy import Candidates, Residuals, greedy
 from ..definitions.problem import Problem
-from ..definitions.selection import Selection
-from ..paths.greedy import Candidates, Residuals, greedy
+from ..results.selection import Selection
+from ..support.arguments import Variables
 
 # %% ../../nbs/3_algorithms/02_omp.ipynb #4c2b02c7
 def _residual_correlation(
@@ -19,7 +19,7 @@ def _residual_correlation(
 ) -> tuple[np.ndarray, np.ndarray]:
     return candidates.correlation(state.covariance, state.spread)
 
-# %% ../../nbs/3_algorithms/02_omp.ipynb #ab8e7291
+# %% ../../nbs/3_algorithms/02_omp.ipynb #544c4835
 def omp(p: Problem, k: int, *, include: Variables = (), exclude: Variables = ()) -> Selection:
     """Orthogonal Matching Pursuit: k times, add the variable most correlated with the residual.
 
@@ -38,5 +38,11 @@ def omp(p: Problem, k: int, *, include: Variables = (), exclude: Variables = ())
     -------
     Selection
         The variables in the order chosen, and their fit. Ties go to the lowest position.
+
+    Examples
+    --------
+    >>> p = ss.Problem.from_data(*ss.datasets.load_boston())
+    >>> ss.omp(p, 3).names
+    ('lstat', 'rm', 'ptratio')
     """
     return greedy(p, k, include, exclude, _residual_correlation, "omp")

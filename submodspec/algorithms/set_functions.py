@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['maximize', 'cover']
 
-# %% ../../nbs/6_beyond/04_set_functions.ipynb #ed8a6d29
+# %% ../../nbs/6_beyond/04_set_functions.ipynb #285eb330
 from collections.abc import Hashable, Iterable
 from math import isfinite
 from numbers import Real
 
-from ..core.arguments import whole_number
-from ..definitions.set_selection import SetSelection
-from ..paths.set_run import SetFunction, SetRun, elements_of
+from .set_run import SetFunction, SetRun, elements_of
+from ..results.set_selection import SetSelection
+from ..support.arguments import whole_number
 
-# %% ../../nbs/6_beyond/04_set_functions.ipynb #32455fbb
+# %% ../../nbs/6_beyond/04_set_functions.ipynb #c425c1aa
 def maximize(
     f: SetFunction,
     ground_set: int | Iterable[Hashable],
@@ -54,6 +54,13 @@ def maximize(
     -------
     SetSelection
         `elements` in the order chosen, `value` and `path`. Ctrl-C returns the steps finished.
+
+    Examples
+    --------
+    >>> covers = {"a": {1, 2}, "b": {2, 3}, "c": {3, 4, 5}}
+    >>> covered = lambda S: len(set().union(*(covers[e] for e in S)))
+    >>> ss.maximize(covered, covers, 2).elements
+    ('c', 'a')
     """
     k, (included, free) = whole_number(k), elements_of(ground_set, include, exclude)
     if len(included) > k:
@@ -64,7 +71,7 @@ def maximize(
             run.take_best_of(run.candidates())
     return run.result("k reached" if len(run.chosen) == k else "no elements left")
 
-# %% ../../nbs/6_beyond/04_set_functions.ipynb #dc9abe8f
+# %% ../../nbs/6_beyond/04_set_functions.ipynb #155cfa62
 def cover(
     f: SetFunction,
     ground_set: int | Iterable[Hashable],
@@ -93,6 +100,13 @@ def cover(
     -------
     SetSelection
         Its elements need not be the fewest that reach the target.
+
+    Examples
+    --------
+    >>> covers = {"a": {1, 2}, "b": {2, 3}, "c": {3, 4, 5}}
+    >>> covered = lambda S: len(set().union(*(covers[e] for e in S)))
+    >>> ss.cover(covered, covers, 3).elements
+    ('c',)
     """
     if isinstance(target, bool) or not isinstance(target, Real) or not isfinite(target):
         raise ValueError(f"target must be a finite number, but got {target!r}")

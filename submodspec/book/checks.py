@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/book/checks.ipynb #80ff739e
+# %% ../../nbs/9_internals/book/checks.ipynb #e2f50754
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from inspect import getdoc
@@ -15,10 +15,10 @@ import numpy as np
 
 from .drawings import BROWN, OLIVE, PURPLE
 from .examples import sum_of, with_decoys
-from ..core.palette import GREY
 from ..datasets.boston import load_boston
 from ..datasets.world_bank import world_bank_problem
 from ..definitions.problem import Problem
+from ..support.palette import GREY
 
 # %% ../../nbs/9_internals/book/checks.ipynb #52bb8b2e
 def random_problem(seed: int, n: int = 7) -> Problem:

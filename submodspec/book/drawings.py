@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/book/drawings.ipynb #955dea12
+# %% ../../nbs/9_internals/book/drawings.ipynb #5de0fa5a
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..core.palette import GREY, look
+from ..support.palette import GREY, look
 
 # %% ../../nbs/9_internals/book/drawings.ipynb #dde0a25a
 PURPLE, BROWN, OLIVE = "#6A3D9A", "#8C510A", "#999933"

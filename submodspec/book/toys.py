@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/book/toys.ipynb #834e3148
+# %% ../../nbs/9_internals/book/toys.ipynb #9987a5c9
 from collections.abc import Callable
 from functools import cache
 
@@ -17,10 +17,10 @@ from ..algorithms.forward import forward_regression
 from .checks import optimum
 from .drawings import BROWN, OLIVE, PURPLE, draw_arrows, draw_gaps
 from .examples import sum_of, with_decoys
-from ..core.palette import GREY, look
 from ..definitions.eigenvalues import sparse_eigenvalue
 from ..definitions.problem import Problem
 from ..definitions.ratio import submodularity_ratio
+from ..support.palette import GREY, look
 
 # %% ../../nbs/9_internals/book/toys.ipynb #dc386cb3
 def _attended() -> bool:

@@ -5,16 +5,24 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/core/fit.ipynb #245087ce
+# %% ../../nbs/9_internals/core/fit.ipynb #977948db
 from collections.abc import Sequence
 from functools import cached_property, singledispatch
 from typing import Any
 
 import numpy as np
 
-from .factors import WIDE, factors_in
 from .moments import ALL, Moments, Rows, SparseCentred, Units, rescaled
-from .projection import NO_COLUMNS, Extended, Span, regress, resolution, span_of
+from submodspec.core.projection import (
+    NO_COLUMNS,
+    WIDE,
+    Extended,
+    Span,
+    factors_in,
+    regress,
+    resolution,
+    span_of,
+)
 from submodspec.core.tolerances import (
     COVARIANCE_ERROR,
     DEPENDENT_VARIANCE,
@@ -77,7 +85,7 @@ def basis(R: np.ndarray, cols: np.ndarray) -> np.ndarray:
     pivoted, order = qr(R * handicap, mode="r", pivoting=True)
     return np.sort(order[: np.count_nonzero(pivoted.diagonal() ** 2 > DEPENDENT_VARIANCE)])
 
-# %% ../../nbs/9_internals/core/fit.ipynb #65969b10
+# %% ../../nbs/9_internals/core/fit.ipynb #3d3354e4
 def at_most_one(r2: np.ndarray) -> np.ndarray:
     return np.where(r2 > 1 - 16 * ULP, 1.0, r2)
 
@@ -115,7 +123,7 @@ class Fit(Span):
 
     def rss(self) -> np.ndarray:
         """1 - R² of each target. From rows, it keeps its relative accuracy however small it is."""
-        if not isinstance(rows := self.moments, Rows):
+        if not (self.moments and (rows := self.moments.rows)):
             return 1 - self.r2()
         residual = regress(rows, self, rows.z, self.R.T @ self.u)[0]
         return (residual**2).sum(axis=0) + rows.y.constant
@@ -157,7 +165,7 @@ def _triangle_of_rows(moments: Rows, cols: np.ndarray) -> tuple[np.ndarray, np.n
             return R, u
     return triangle_from_rows(moments, cols)
 
-# %% ../../nbs/9_internals/core/fit.ipynb #228d507e
+# %% ../../nbs/9_internals/core/fit.ipynb #8afa397c
 def project_out(Q: np.ndarray, V: np.ndarray) -> np.ndarray:
     """V less its projection on the orthonormal Q. The second round removes the first's rounding."""
     V = V - Q @ (Q.T @ V)
@@ -171,18 +179,18 @@ class FactorFit(Fit):
 
     def __init__(self, moments: Moments, cols: np.ndarray, wide: np.ndarray) -> None:
         self.moments, self.cols, self.wide = moments, cols, wide
-        first, has_rows = span_of(moments, wide), isinstance(moments, Rows)
+        first, rows = span_of(moments, wide), moments.rows
         self.narrow = np.append(first.faint, cols[~np.isin(cols, wide)])
-        least = TRUSTED_VARIANCE if has_rows else resolution(len(first.kept))
+        least = TRUSTED_VARIANCE if rows else resolution(len(first.kept))
         self.span = span = Extended(first, moments, self.narrow, least)
         self.b = moments.with_targets(span.kept)
         self.R, self.trusted_u = span.R, span.whiten(self.b)
         # The faint columns' slopes on the span, and the fit on what that leaves of them.
         faint, R, u = NO_COLUMNS, np.empty((0, 0)), self.b[:0]
         self.B = np.empty((len(span.kept), 0))
-        if isinstance(moments, Rows) and len(span.faint):
+        if rows and len(span.faint):
             faint = span.faint
-            residuals, self.B = regress(moments, span, moments.standardised(faint))
+            residuals, self.B = regress(rows, span, rows.standardised(faint))
             self.Q, R = np.linalg.qr(residuals)
             u = self.Q.T @ self._on_span[0]
         self.last = Fit(faint, R, u)
@@ -201,9 +209,9 @@ class FactorFit(Fit):
     def _on_span(self) -> tuple[np.ndarray, np.ndarray]:
         """The targets' residuals (without rows, their length) and slopes on the span."""
         left = ~self.moments.y.constant - (self.trusted_u**2).sum(axis=0)
-        if not isinstance(self.moments, Rows):
+        if not (rows := self.moments.rows):
             return np.sqrt(np.maximum(left, 0.0))[None], self.span.solve(self.trusted_u)
-        residual, slopes = regress(self.moments, self.span, self.moments.z, self.b)
+        residual, slopes = regress(rows, self.span, rows.z, self.b)
         if np.any(np.abs((residual**2).sum(axis=0) - left) > 1e-9 * (1 + (slopes**2).sum(axis=0))):
             raise ValueError(X_CHANGED)
         return residual, slopes
@@ -326,17 +334,15 @@ class Conditioned(Moments):
         out = self.before.with_targets(cols) - self.L[:, cols].T @ self.u
         return rescaled(out, self.stretch[cols], self.before.y.scale * self.y.factor)
 
-# %% ../../nbs/9_internals/core/fit.ipynb #74ee06f0
+# %% ../../nbs/9_internals/core/fit.ipynb #2aae6dd5
 def conditioned(moments: Moments, cols: np.ndarray) -> Moments:
     """The moments of the residuals on `cols`: from rows, if they are at hand and few."""
     fitted = fit(moments, cols)
-    if not isinstance(moments, Rows) or not isinstance(moments.data.A, np.ndarray):
+    if not (rows := moments.rows) or not rows.is_dense or rows.data.A.size > 2**22:
         return Conditioned(moments, fitted)
-    if moments.data.A.size > 2**22:
-        return Conditioned(moments, fitted)
-    Z = moments.standardised(ALL)
+    Z = rows.standardised(ALL)
     Q = np.linalg.qr(Z[:, fitted.kept])[0]
-    X, Y = project_out(Q, Z), project_out(Q, moments.z)
+    X, Y = project_out(Q, Z), project_out(Q, rows.z)
     variance, slopes = (X**2).sum(axis=0), fitted.solve(fitted.whiten(Z[:, fitted.kept].T @ Z))
     rounding = COVARIANCE_ERROR + 8 * (
         moments.x.grain + moments.x.grain[fitted.kept] @ np.abs(slopes)

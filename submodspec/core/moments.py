@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/core/moments.ipynb #f2644098
+# %% ../../nbs/9_internals/core/moments.ipynb #4aa498c1
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import is_sparse
-from .limits import check_matrix_size
 from .tolerances import ULP
+from ..support.arguments import check_matrix_size, is_sparse
 
 # %% ../../nbs/9_internals/core/moments.ipynb #ec093480
 ColumnIndex = np.ndarray | slice  # positions of columns, or ALL
@@ -268,7 +267,7 @@ class Units:
         """The rounding error of the stored values, as a share of the column's spread."""
         return ULP * np.hypot(1, self.mean * self.factor * np.sqrt(self.total))
 
-# %% ../../nbs/9_internals/core/moments.ipynb #465ef98c
+# %% ../../nbs/9_internals/core/moments.ipynb #525f8b77
 class Moments:
     """The correlations of a problem. `x` and `y` are the units of its columns and targets."""
 
@@ -277,6 +276,11 @@ class Moments:
     ridge = 0.0  # the penalty that they include
     amplification = 1.0  # how much larger their rounding error is than that of rows
     lost: np.ndarray | None = None  # marks the columns that count as constant, but are not quite
+
+    @property
+    def rows(self) -> "Rows | None":
+        """The rows, if fits can be made on them. They give twice the digits that C does."""
+        return None
 
     def correlations(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
         raise NotImplementedError
@@ -347,7 +351,7 @@ class Stored(Moments):
     def with_targets(self, cols: ColumnIndex) -> np.ndarray:
         return self.b[cols]
 
-# %% ../../nbs/9_internals/core/moments.ipynb #a3f3cf17
+# %% ../../nbs/9_internals/core/moments.ipynb #5be8b465
 class Rows(Moments):
     """Moments computed on demand from the rows of X and of Y, which has a column per target."""
 
@@ -368,6 +372,14 @@ class Rows(Moments):
         self.x = Units(data.shift + data.rest, data.squares, data.total)
         if data.with_target is not None:
             self.b = frozen(data.with_target * self.x.factor[:, None])
+
+    @property
+    def rows(self) -> "Rows":
+        return self
+
+    @property
+    def is_dense(self) -> bool:
+        return not isinstance(self.data, SparseCentred)
 
     def correlations(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
         return rescaled(self.data.products(left, right), self.x.factor[left], self.x.factor[right])

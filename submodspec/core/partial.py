@@ -5,18 +5,18 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/core/partial.ipynb #5f3ea5e4
+# %% ../../nbs/9_internals/core/partial.ipynb #946b3354
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .fit import FactorFit, Fit, project_out
-from .moments import Moments, Rows
+from .moments import Moments
 from .projection import NO_COLUMNS, Extended
 from .tolerances import gram_margin
 
-# %% ../../nbs/9_internals/core/partial.ipynb #db6164bc
+# %% ../../nbs/9_internals/core/partial.ipynb #f48a6cdf
 def _moved(error: float, inverse_norm: float, slopes: np.ndarray) -> float:
     """How far a Schur complement can move if its matrix moves by `error`."""
     if error * inverse_norm > 1 / 3:
@@ -28,7 +28,7 @@ def _error(fitted: FactorFit, R: np.ndarray, u: np.ndarray, rss: float, rows: in
     """A bound on the error in the covariances that a fit's narrow triangle stands for."""
     moments, span, wide = fitted.moments, fitted.span, fitted.span.before
     size = len(wide.kept) + len(span.cols)
-    if isinstance(moments, Rows) and isinstance(wide, Extended) and len(wide.before.kept):
+    if moments.rows and isinstance(wide, Extended) and len(wide.before.kept):
         size += 16 - len(wide.before.kept)
     T = np.column_stack([span.T, fitted.trusted_u[: len(wide.kept), 0]])
     b = moments.with_targets(span.cols)[:, :1]
@@ -39,7 +39,7 @@ def _error(fitted: FactorFit, R: np.ndarray, u: np.ndarray, rss: float, rows: in
     moved = _moved(gram_margin(size, rows), wide.inverse_norm, wide.solve(T))
     return moved + float(np.linalg.norm(both.T @ both - schur))
 
-# %% ../../nbs/9_internals/core/partial.ipynb #62d0882e
+# %% ../../nbs/9_internals/core/partial.ipynb #213bc572
 class Partial(NamedTuple):
     """What is left of some columns and of the first target, given the blocks."""
 
@@ -60,7 +60,7 @@ def partial_out(
     fitted = FactorFit(moments, np.append(wide, cols).astype(np.intp), wide)
     first, (R, u) = fitted.span.before, fitted.narrow_triangle()
     u, rss = u[:, :1], float(fitted.rss(every_direction=True)[0])
-    error = _error(fitted, R, u, rss, moments.data.m if isinstance(moments, Rows) else n_rows)
+    error = _error(fitted, R, u, rss, moments.rows.data.m if moments.rows else n_rows)
     rank, unresolved = len(first.kept), first.unresolved
     if count := len(first.faint):
         faint, others = Fit(first.faint, R[:count, :count], u[:count]), np.hstack([R[:, count:], u])

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .. import __file__ as _package_file
 
-# %% ../../nbs/9_internals/datasets/boston.ipynb #6f58e9d1
+# %% ../../nbs/9_internals/datasets/boston.ipynb #b844901b
 def load_boston() -> tuple[pd.DataFrame, pd.Series]:
     """The corrected Boston Housing table: 506 census tracts of 1970, and 15 variables.
 
@@ -32,6 +32,12 @@ def load_boston() -> tuple[pd.DataFrame, pd.Series]:
 
     The data are from Harrison and Rubinfeld (1978), Gilley and Pace (1996) and Pace and Gilley
     (1997), through `boston.c` in the R package spData (Bivand, Nowosad and Lovelace, CC0).
+
+    Examples
+    --------
+    >>> X, y = ss.datasets.load_boston()
+    >>> X.shape, y.name
+    ((506, 15), 'medv')
     """
     table = pd.read_csv(Path(_package_file).parent / "datasets" / "boston.csv", dtype=float)
     return table.drop(columns="medv"), table["medv"]

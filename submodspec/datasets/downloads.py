@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/datasets/downloads.ipynb #a5f332e2
+# %% ../../nbs/9_internals/datasets/downloads.ipynb #2ac7ea5f
 import os
 import threading
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from ..core.arguments import non_negative
+from ..support.arguments import non_negative
 
 # %% ../../nbs/9_internals/datasets/downloads.ipynb #cf0ffdf0
 T = TypeVar("T")

@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['make_synthetic']
 
-# %% ../../nbs/9_internals/datasets/synthetic.ipynb #39f6547e
+# %% ../../nbs/9_internals/datasets/synthetic.ipynb #e03eb173
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import whole_number
+from ..support.arguments import whole_number
 
 # %% ../../nbs/9_internals/datasets/synthetic.ipynb #517cc2a2
 def correlated_columns(
@@ -29,7 +29,7 @@ def correlated_columns(
             X[:, i] = rho * X[:, i - 1] + np.sqrt(1 - rho**2) * X[:, i]
     return X
 
-# %% ../../nbs/9_internals/datasets/synthetic.ipynb #55d0e36c
+# %% ../../nbs/9_internals/datasets/synthetic.ipynb #e27100d8
 def make_synthetic(seed: int = 0) -> tuple[pd.DataFrame, pd.Series]:
     """One run of the paper's synthetic data.
 
@@ -45,6 +45,12 @@ def make_synthetic(seed: int = 0) -> tuple[pd.DataFrame, pd.Series]:
     -------
     X : DataFrame of shape (100, 29)
     y : Series
+
+    Examples
+    --------
+    >>> X, y = ss.datasets.make_synthetic(seed=1)
+    >>> X.shape
+    (100, 29)
     """
     rng = np.random.default_rng(whole_number(seed, "seed"))
     X = correlated_columns(rng, 100, 29, "equi", 0.6)

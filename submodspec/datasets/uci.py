@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['load_uci']
 
-# %% ../../nbs/9_internals/datasets/uci.ipynb #d5d5f8e3
+# %% ../../nbs/9_internals/datasets/uci.ipynb #f1faad40
 import json
 import ssl
 import warnings
@@ -16,8 +16,8 @@ from urllib.request import urlopen
 
 import pandas as pd
 
-from ..core.arguments import whole_number
 from .downloads import attempt, cache_folder, copies_of, write_whole
+from ..support.arguments import whole_number
 
 # %% ../../nbs/9_internals/datasets/uci.ipynb #9e696bab
 def _mended(column: pd.Series) -> pd.Series:
@@ -103,7 +103,7 @@ def _read(path: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged. Delete it and download again.") from error
 
-# %% ../../nbs/9_internals/datasets/uci.ipynb #07d4299f
+# %% ../../nbs/9_internals/datasets/uci.ipynb #4c6b6913
 def load_uci(
     id: int,
     *,
@@ -143,6 +143,10 @@ def load_uci(
         If there is no file and `download` is false.
     ConnectionError, TimeoutError
         If the download fails. Nothing is cached then.
+
+    Examples
+    --------
+    >>> X, y = ss.datasets.load_uci(9, download=True)  # doctest: +SKIP
     """
     id = whole_number(id, "id", least=1)
     name = f"uci_{id}.json"

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['load_world_bank', 'world_bank_problem']
 
-# %% ../../nbs/9_internals/datasets/world_bank.ipynb #a3ccff40
+# %% ../../nbs/9_internals/datasets/world_bank.ipynb #4a2fbbfe
 import re
 from collections.abc import Iterable
 from dataclasses import replace
@@ -17,9 +17,9 @@ from typing import Any
 import pandas as pd
 
 from .. import __file__ as _package_file
-from ..core.arguments import require, whole_number
 from .downloads import attempt, cache_folder, copies_of, write_csv
 from ..definitions.problem import Problem
+from ..support.arguments import require, whole_number
 
 # %% ../../nbs/9_internals/datasets/world_bank.ipynb #adcc65eb
 LIFE_EXPECTANCY, ADOLESCENT_FERTILITY = "SP.DYN.LE00.IN", "SP.ADO.TFRT"
@@ -147,7 +147,7 @@ def _request(target: str, indicators: Any, years: Any) -> tuple[list[str], list[
         raise ValueError("indicators and years must each hold at least one item")
     return codes, years
 
-# %% ../../nbs/9_internals/datasets/world_bank.ipynb #95eeea8f
+# %% ../../nbs/9_internals/datasets/world_bank.ipynb #22b63ef8
 def load_world_bank(
     *,
     download: bool = False,
@@ -193,6 +193,10 @@ def load_world_bank(
     Notes
     -----
     The data are the World Bank's World Development Indicators, CC BY 4.0.
+
+    Examples
+    --------
+    >>> X, y = ss.datasets.load_world_bank(download=True)  # doctest: +SKIP
     """
     codes, years = _request(target, indicators, years)
     table, name = _from_disk(codes, years), _file_name(codes, years)
@@ -208,7 +212,7 @@ def load_world_bank(
     means = _complete_means(table, codes, years)
     return means[codes[1:]], means[target]
 
-# %% ../../nbs/9_internals/datasets/world_bank.ipynb #7c76cfc9
+# %% ../../nbs/9_internals/datasets/world_bank.ipynb #c57c70f3
 def world_bank_problem() -> Problem:
     """Life expectancy from 29 development indicators, as correlations that ship with the package.
 
@@ -225,6 +229,11 @@ def world_bank_problem() -> Problem:
     Notes
     -----
     Computed from the World Bank's World Development Indicators, CC BY 4.0.
+
+    Examples
+    --------
+    >>> ss.datasets.world_bank_problem().n
+    29
     """
     path = Path(_package_file).parent / "datasets" / "world_bank_correlations.csv"
     table = pd.read_csv(path, comment="#", index_col=0)

@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = ['coherence', 'sparse_eigenvalue', 'sparse_condition_number', 'SparseValue']
 
-# %% ../../nbs/1_definitions/06_sparse_eigenvalues.ipynb #18cb4399
-from typing import Any
+# %% ../../nbs/1_definitions/06_sparse_eigenvalues.ipynb #2884cf32
+from typing import Literal
 
 import numpy as np
 
-from .eigenvalue_drivers import Submatrices
-from .witnesses import SparseValue
-from ..parameters.matrices import covariance_matrix
+from .eigenvalue_search import Submatrices, covariance_matrix
+from .intervals import SparseValue
+from ..support.arguments import Values
 
 _all_ = ["SparseValue"]
 
-# %% ../../nbs/1_definitions/06_sparse_eigenvalues.ipynb #edc96eb6
-def coherence(C: Any) -> float:
+# %% ../../nbs/1_definitions/06_sparse_eigenvalues.ipynb #385f304c
+def coherence(C: Values) -> float:
     """The largest absolute correlation between two different variables.
 
     Parameters
@@ -30,6 +30,12 @@ def coherence(C: Any) -> float:
     float
         Between 0 and 1; 0 if fewer than two variables vary. For a correlation matrix,
         ``sparse_eigenvalue(C, 2).indices`` is the pair that attains it.
+
+    Examples
+    --------
+    >>> C = [[1.0, 0.6, 0.0], [0.6, 1.0, 0.0], [0.0, 0.0, 1.0]]
+    >>> ss.coherence(C)
+    0.6
     """
     A, _ = covariance_matrix(C)
     varies = A.diagonal() > 0
@@ -38,9 +44,9 @@ def coherence(C: Any) -> float:
     np.fill_diagonal(correlations, 0.0)
     return min(1.0, float(correlations.max(initial=0.0)))
 
-# %% ../../nbs/1_definitions/06_sparse_eigenvalues.ipynb #bde59132
+# %% ../../nbs/1_definitions/06_sparse_eigenvalues.ipynb #6da55d1d
 def sparse_eigenvalue(
-    C: Any, k: int, *, which: str = "min", time_limit: float | None = None
+    C: Values, k: int, *, which: Literal["min", "max"] = "min", time_limit: float | None = None
 ) -> SparseValue:
     """The smallest or largest eigenvalue of any k × k principal submatrix of `C`.
 
@@ -60,6 +66,12 @@ def sparse_eigenvalue(
     -------
     SparseValue
         After the time limit or Ctrl-C, `exact` is False and `lower` and `upper` still hold.
+
+    Examples
+    --------
+    >>> C = [[1.0, 0.6, 0.0], [0.6, 1.0, 0.0], [0.0, 0.0, 1.0]]
+    >>> ss.sparse_eigenvalue(C, 2)
+    λmin(C, 2) = 0.4 at (0, 1)
     """
     if which not in ("min", "max"):
         raise ValueError(f"which must be 'min' or 'max', but got {which!r}")
@@ -67,8 +79,8 @@ def sparse_eigenvalue(
     sign = 1 if which == "min" else -1
     return Submatrices(C, k, time_limit, f"λ{which}").extreme(sign)
 
-# %% ../../nbs/1_definitions/06_sparse_eigenvalues.ipynb #5b225a47
-def sparse_condition_number(C: Any, k: int, *, time_limit: float | None = None) -> SparseValue:
+# %% ../../nbs/1_definitions/06_sparse_eigenvalues.ipynb #c4cc97c1
+def sparse_condition_number(C: Values, k: int, *, time_limit: float | None = None) -> SparseValue:
     """The largest condition number of any k × k principal submatrix of `C`.
 
     Parameters
@@ -80,6 +92,12 @@ def sparse_condition_number(C: Any, k: int, *, time_limit: float | None = None) 
     -------
     SparseValue
         Its `value` is infinite if a submatrix is singular to working precision.
+
+    Examples
+    --------
+    >>> C = [[1.0, 0.6, 0.0], [0.6, 1.0, 0.0], [0.0, 0.0, 1.0]]
+    >>> round(ss.sparse_condition_number(C, 2).value, 6)
+    4.0
     """
     blocks = Submatrices(C, k, time_limit, "κ")
     low = blocks.extreme(1)

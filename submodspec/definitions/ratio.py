@@ -5,24 +5,24 @@
 # %% auto #0
 __all__ = ['submodularity_ratio', 'Ratio']
 
-# %% ../../nbs/1_definitions/05_submodularity_ratio.ipynb #dcd3778e
+# %% ../../nbs/1_definitions/05_submodularity_ratio.ipynb #632f9241
 from collections.abc import Callable, Iterable, Iterator
 from itertools import combinations
 from math import fsum, inf
 from typing import Any
 
-from ..core.arguments import non_negative, seconds_allowed, whole_number
 from ..core.tolerances import TIED_FIT
+from .intervals import Ratio
 from .problem import Problem
-from submodspec.definitions.ratio_drivers import (
+from submodspec.definitions.ratio_search import (
     PairRatio,
+    Pairs,
     ground_and_positions,
     least_for_r2,
-    least_of,
+    least_ratio,
     on_positions,
 )
-from .witnesses import Ratio
-from ..parameters.pairs import Pairs
+from ..support.arguments import non_negative, seconds_allowed, whole_number
 
 _all_ = ["Ratio"]
 
@@ -44,7 +44,7 @@ def _ratios_of(
                 counts = together > max(TIED_FIT, prune) * abs(base)
                 yield apart / together if counts else inf, L, S
 
-# %% ../../nbs/1_definitions/05_submodularity_ratio.ipynb #e586c34a
+# %% ../../nbs/1_definitions/05_submodularity_ratio.ipynb #5d21a508
 def submodularity_ratio(
     p: Problem | Callable[[frozenset[Any]], float],
     U: Iterable[Any],
@@ -85,6 +85,12 @@ def submodularity_ratio(
     -------
     Ratio
         After the time limit or Ctrl-C, `exact` is False and `lower` and `upper` still hold.
+
+    Examples
+    --------
+    >>> p = ss.Problem.from_data(*ss.datasets.load_boston())
+    >>> round(ss.submodularity_ratio(p, ["lstat"], 2).value, 3)
+    0.44
     """
     k, epsilon = whole_number(k), 0.0 if prune is None else non_negative(prune, "prune")
     seconds_allowed(time_limit)
@@ -92,4 +98,6 @@ def submodularity_ratio(
     pairs = Pairs(len(ground), positions, k, bool(exact_size), bool(prefixes))
     if isinstance(p, Problem):
         return least_for_r2(p, pairs, epsilon, time_limit)
-    return least_of(_ratios_of(on_positions(p, ground), pairs, epsilon), ground, pairs, time_limit)
+    return least_ratio(
+        _ratios_of(on_positions(p, ground), pairs, epsilon), ground, pairs, time_limit
+    )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['dct_atoms', 'wavelet_atoms', 'gabor_atoms', 'patch_atoms', 'plot_atoms']
 
-# %% ../../nbs/6_beyond/11_atoms.ipynb #8769b4ee
+# %% ../../nbs/6_beyond/11_atoms.ipynb #2d4fb556
 from collections.abc import Sequence
 from itertools import product
 from math import ceil, isqrt
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import require, whole_number
+from ..support.arguments import require, whole_number
 
 # %% ../../nbs/6_beyond/11_atoms.ipynb #e1abf4df
 def cosines(length: int) -> np.ndarray:
@@ -22,7 +22,7 @@ def cosines(length: int) -> np.ndarray:
     waves = np.cos(np.pi * np.outer(np.arange(length) + 0.5, np.arange(length)) / length)
     return waves / np.linalg.norm(waves, axis=0)
 
-# %% ../../nbs/6_beyond/11_atoms.ipynb #96b256c6
+# %% ../../nbs/6_beyond/11_atoms.ipynb #2a3c059f
 def dct_atoms(size: int = 8) -> pd.DataFrame:
     """The orthonormal cosine basis for square patches.
 
@@ -35,12 +35,18 @@ def dct_atoms(size: int = 8) -> pd.DataFrame:
     -------
     DataFrame of shape (size², size²)
         One atom in each column. ``dct 1,2`` has frequency 1 down and 2 across.
+
+    Examples
+    --------
+    >>> from submodspec.dictionary.atoms import dct_atoms
+    >>> dct_atoms(4).shape
+    (16, 16)
     """
     waves = cosines(whole_number(size, "size", 1))
     names = [f"dct {down},{across}" for down, across in product(range(len(waves)), repeat=2)]
     return pd.DataFrame(np.kron(waves, waves), columns=names)
 
-# %% ../../nbs/6_beyond/11_atoms.ipynb #5f8f7e8d
+# %% ../../nbs/6_beyond/11_atoms.ipynb #f587c3cb
 def wavelet_atoms(wavelet: str = "haar", size: int = 8) -> pd.DataFrame:
     """A periodic wavelet basis for square patches. Needs the extra ``images``.
 
@@ -55,6 +61,12 @@ def wavelet_atoms(wavelet: str = "haar", size: int = 8) -> pd.DataFrame:
     -------
     DataFrame of shape (size², size²)
         One atom of unit length in each column, named by its place among the coefficients.
+
+    Examples
+    --------
+    >>> from submodspec.dictionary.atoms import wavelet_atoms
+    >>> wavelet_atoms("haar", 4).shape
+    (16, 16)
     """
     pywt = require("pywt", "images", "wavelet_atoms")
     size = whole_number(size, "size", 2)
@@ -71,7 +83,7 @@ def wavelet_atoms(wavelet: str = "haar", size: int = 8) -> pd.DataFrame:
         atoms[f"{wavelet} {i // size},{i % size}"] = atom / np.linalg.norm(atom)
     return pd.DataFrame(atoms)
 
-# %% ../../nbs/6_beyond/11_atoms.ipynb #48fe2cab
+# %% ../../nbs/6_beyond/11_atoms.ipynb #5125a336
 def gabor_atoms(size: int = 8, *, directions: int = 6) -> pd.DataFrame:
     """Ridges and edges in several directions, for square patches.
 
@@ -86,6 +98,12 @@ def gabor_atoms(size: int = 8, *, directions: int = 6) -> pd.DataFrame:
     -------
     DataFrame of shape (size², 16 × directions)
         One atom of unit length in each column, named by kind, direction, wavelength and quarter.
+
+    Examples
+    --------
+    >>> from submodspec.dictionary.atoms import gabor_atoms
+    >>> len(gabor_atoms(4))
+    16
     """
     size, directions = whole_number(size, "size", 4), whole_number(directions, "directions", 1)
     down, across = (np.indices((size, size)).reshape(2, -1) + 0.5) / size
@@ -101,7 +119,7 @@ def gabor_atoms(size: int = 8, *, directions: int = 6) -> pd.DataFrame:
             atoms[name] = window * wave / np.linalg.norm(window * wave)
     return pd.DataFrame(atoms)
 
-# %% ../../nbs/6_beyond/11_atoms.ipynb #5e181c29
+# %% ../../nbs/6_beyond/11_atoms.ipynb #07bd0fa5
 def patch_atoms(
     size: int = 8, *, wavelets: Sequence[str] = ("haar", "db2", "sym4", "coif1")
 ) -> pd.DataFrame:
@@ -118,12 +136,18 @@ def patch_atoms(
     -------
     DataFrame with size² rows
         One named atom of unit length in each column.
+
+    Examples
+    --------
+    >>> from submodspec.dictionary.atoms import patch_atoms
+    >>> len(patch_atoms(8))
+    64
     """
     names = [wavelets] if isinstance(wavelets, str) else dict.fromkeys(wavelets)
     bases = [wavelet_atoms(name, size) for name in names]
     return pd.concat([dct_atoms(size), *bases, gabor_atoms(size)], axis="columns")
 
-# %% ../../nbs/6_beyond/11_atoms.ipynb #45285442
+# %% ../../nbs/6_beyond/11_atoms.ipynb #09696516
 def plot_atoms(atoms: Any, *, per_row: int = 8, ax: Any = None) -> Any:
     """Draw atoms as square patches, from left to right and then downwards.
 
@@ -138,6 +162,11 @@ def plot_atoms(atoms: Any, *, per_row: int = 8, ax: Any = None) -> Any:
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> from submodspec.dictionary.atoms import plot_atoms
+    >>> ax = plot_atoms(np.eye(16))
     """
     import matplotlib.pyplot as plt
 

@@ -5,20 +5,19 @@
 # %% auto #0
 __all__ = ['best_dictionary']
 
-# %% ../../nbs/9_internals/dictionary/best.ipynb #8d476e48
+# %% ../../nbs/9_internals/dictionary/best.ipynb #48d0aea6
 from collections.abc import Iterator
 from math import comb
 
 import numpy as np
 
-from ..core.arguments import whole_number
 from ..core.tolerances import TIED_FIT
 from ..definitions.problem import Problem
-from .coding import first_best, subset_r2, subsets_of
+from .coding import correlations, first_best, subset_r2, subsets_of
 from .growth import unlike
 from .objectives import exact_objective
 from .result import Dictionary, make_dictionary
-from .signals import correlations
+from ..support.arguments import whole_number
 
 # %% ../../nbs/9_internals/dictionary/best.ipynb #473b376a
 def _search(C: np.ndarray, b: np.ndarray, d: int, k: int) -> np.ndarray:
@@ -71,7 +70,7 @@ def _searchable_atoms(p: Problem, d: int, k: int, s: int) -> np.ndarray:
             )
     return np.array(atoms, dtype=np.int64)
 
-# %% ../../nbs/9_internals/dictionary/best.ipynb #89102cc3
+# %% ../../nbs/9_internals/dictionary/best.ipynb #ce21b475
 def best_dictionary(p: Problem, d: int, k: int) -> Dictionary:
     """The dictionary that maximises F, by trying them all. For small problems only.
 
@@ -88,6 +87,14 @@ def best_dictionary(p: Problem, d: int, k: int) -> Dictionary:
     -------
     Dictionary
         Its atoms are in the order of their indices, and its `value` is exact.
+
+    Examples
+    --------
+    >>> from submodspec.dictionary.best import best_dictionary
+    >>> signals = np.array([[3, 0], [0, 0], [1, 2], [0, 0]])
+    >>> p = ss.Problem.from_data(np.eye(4), signals, fit_intercept=False)
+    >>> sorted(best_dictionary(p, d=2, k=2).indices)
+    [0, 2]
     """
     b, d, k = correlations(p), whole_number(d, "d"), whole_number(k)
     if k == 0 or p.flat_targets.all():

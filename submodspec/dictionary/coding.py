@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/dictionary/coding.ipynb #b5655f4a
+# %% ../../nbs/9_internals/dictionary/coding.ipynb #b3b0862c
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations, islice
@@ -15,8 +15,10 @@ from typing import Any
 import numpy as np
 
 from ..core.moments import spans
-from ..core.running import compile_for, kernel
 from ..core.tolerances import SPANNED_VARIANCE, TIED_FIT
+from ..definitions.problem import Problem
+from ..support.arguments import whole_number
+from ..support.kernels import compile_for, kernel
 
 # %% ../../nbs/9_internals/dictionary/coding.ipynb #fe723f7b
 def first_best(scores: np.ndarray, tolerance: float = TIED_FIT) -> int:
@@ -133,8 +135,8 @@ def _best_supports(C: np.ndarray, b: np.ndarray, k: int) -> np.ndarray:
         supports[better] = subsets[np.argmax(r2 >= top - TIED_FIT, axis=0)[better]]
     return supports
 
-# %% ../../nbs/9_internals/dictionary/coding.ipynb #ee20c108
-RULES = ("omp", "forward", "exact")
+# %% ../../nbs/9_internals/dictionary/coding.ipynb #9966acff
+CODING_RULES = ("omp", "forward", "exact")
 
 
 def cost(d: int, k: int, rule: str) -> int:
@@ -144,7 +146,7 @@ def cost(d: int, k: int, rule: str) -> int:
 
 
 def check_rule(rule: Any, name: str, d: int, k: int, signals: int) -> None:
-    if not isinstance(rule, str) or rule not in RULES:
+    if not isinstance(rule, str) or rule not in CODING_RULES:
         raise ValueError(f'{name} must be "omp", "forward" or "exact", but got {rule!r}')
     if rule == "exact" and cost(d, k, rule) * (signals + 10) > 10**12:
         raise ValueError(
@@ -179,3 +181,43 @@ def in_batches(work: Callable[[slice], Any], count: int, each: int, threads: int
         return list(pool.map(work, batches))
     finally:
         pool.shutdown(cancel_futures=True)
+
+# %% ../../nbs/9_internals/dictionary/coding.ipynb #470f4af6
+def correlations(p: Any) -> np.ndarray:
+    """The b of a problem that is fit for dictionary selection, with a row for each target."""
+    if not isinstance(p, Problem):
+        raise TypeError(
+            f"p must be a Problem, but got {type(p).__name__}. "
+            "Build one with Problem.from_data(atoms, signals), each with one item per column"
+        )
+    if p.grouped:
+        name = next(p.names[i] for i, columns in enumerate(p.groups) if len(columns) != 1)
+        raise ValueError(
+            f"an atom must be one numeric column, but {name!r} is not. "
+            "Build the Problem without groups or text columns"
+        )
+    return p.b.reshape(p.n, -1).T
+
+# %% ../../nbs/9_internals/dictionary/coding.ipynb #0dc7d9cf
+def _checked(p: Problem, atoms: Any, k: int, rule: str) -> tuple[np.ndarray, np.ndarray, int]:
+    b, D = correlations(p), np.array(sorted(p.positions(atoms)), dtype=np.int64)
+    k = min(whole_number(k), len(D))
+    check_rule(rule, "evaluation", len(D), k, len(b))
+    return b, D, k
+
+
+def support_fits(p: Problem, atoms: Any, k: int) -> Iterator[np.ndarray]:
+    """R² of every k of `atoms`, in tables with a row per support and a column per target."""
+    b, D, k = _checked(p, atoms, k, "exact")
+    C, b = p.gram(D, D), b[:, D]
+    for supports in subsets_of(len(D), k, 2**17 // ((k + 1) * (len(b) + k))):
+        yield subset_r2(C, b, supports)
+
+
+def coded_fits(p: Problem, atoms: Any, k: int, rule: str, threads: int = 1) -> np.ndarray:
+    """The R² of each target, coded by `rule` with k of `atoms`."""
+    b, D, k = _checked(p, atoms, k, rule)
+    C, each = p.gram(D, D), cost(len(D), k, rule)
+    return np.concatenate(
+        in_batches(lambda some: code(C, b[some, D], k, rule)[1], len(b), each, threads)
+    )

@@ -5,11 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/dictionary/exchanges.ipynb #c0027b43
+# %% ../../nbs/9_internals/dictionary/exchanges.ipynb #7c0af6a7
 import numpy as np
 
-from ..core.running import kernel
 from ..core.tolerances import SPANNED_VARIANCE, TIED_FIT
+from .coding import call, in_batches
+from .growth import Growth
+from ..support.kernels import kernel
 
 # %% ../../nbs/9_internals/dictionary/exchanges.ipynb #b752d6b5
 @kernel(fastmath={"contract"})
@@ -112,3 +114,33 @@ def swapped(supports: np.ndarray, leaves: np.ndarray, place: int) -> np.ndarray:
     stays = np.arange(supports.shape[1]) != leaves.argmax(axis=1)[:, None]
     remaining = supports[stays].reshape(len(supports), supports.shape[1] - 1)
     return np.column_stack([remaining, np.full(len(supports), place)])
+
+# %% ../../nbs/9_internals/dictionary/exchanges.ipynb #82f97e91
+class Supports:
+    """Each target's support, as places in the dictionary `D`. A vacancy is -1."""
+
+    def __init__(self, D: Growth) -> None:
+        self.D, self.gram, self.chosen = D, np.empty((0, D.p.n)), np.empty(0, np.int64)
+        self.places, self.moved = np.full((len(D.b), D.k), -1, np.int64), np.ones(len(D.b), bool)
+        self.gains, self.leavers = np.empty(D.b.shape), np.empty(D.b.shape, np.int32)
+
+    def total_gains(self) -> np.ndarray:
+        """What each atom would gain, over all targets."""
+        D, (s, n) = self.D, self.D.b.shape
+
+        def work(some: slice) -> np.ndarray:
+            state = self.places[some], self.gains[some], self.leavers[some]
+            given = self.gram, self.chosen, D.b[some], np.flatnonzero(self.moved[some])
+            call(rescore, *given, *state, what="the replacement method")
+            return self.gains[some].sum(axis=0)
+
+        return sum(in_batches(work, s, 16 * n * D.k**2, D.threads), np.zeros(n))
+
+    def swap_in(self, atom: int) -> None:
+        """Give `atom` to every target that gains by it."""
+        moved = self.moved = self.gains[:, atom] > 0
+        members = np.append(self.chosen, -1)[self.places[moved]]
+        leaves = members == self.leavers[moved, atom][:, None]
+        self.places[moved] = swapped(self.places[moved], leaves, len(self.chosen))
+        self.gram = np.vstack([self.gram, self.D.p.gram([atom], None)])
+        self.chosen = np.append(self.chosen, atom)

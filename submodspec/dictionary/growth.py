@@ -5,19 +5,18 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/dictionary/growth.ipynb #1b57ed36
+# %% ../../nbs/9_internals/dictionary/growth.ipynb #9dd83d62
 from typing import Self
 
 import numpy as np
 
-from ..core.arguments import thread_count, whole_number
 from ..core.moments import frozen
-from ..core.running import INTERRUPTED, progress_bar
 from ..core.tolerances import SPANNED_VARIANCE, TIED_FIT
 from ..definitions.problem import Problem
-from .coding import check_rule, first_best
+from .coding import check_rule, correlations, first_best
 from .result import Dictionary, make_dictionary
-from .signals import correlations
+from ..support.arguments import thread_count, whole_number
+from ..support.progress import INTERRUPTED, progress_bar
 
 # %% ../../nbs/9_internals/dictionary/growth.ipynb #a7357804
 def unlike(p: Problem, atom: int) -> np.ndarray:

@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['exact_objective', 'modular_objective', 'omp_objective']
 
-# %% ../../nbs/4_dictionary/01_dictionary_selection.ipynb #2457d369
+# %% ../../nbs/4_dictionary/01_dictionary_selection.ipynb #ef897367
 from typing import Any
 
 import numpy as np
 
-from ..core.arguments import whole_number
 from ..definitions.problem import Problem
-from .signals import coded_fits, correlations, support_fits
+from .coding import coded_fits, correlations, support_fits
+from ..support.arguments import whole_number
 
-# %% ../../nbs/4_dictionary/01_dictionary_selection.ipynb #26c85191
+# %% ../../nbs/4_dictionary/01_dictionary_selection.ipynb #080e8b2f
 def exact_objective(p: Problem, atoms: Any, k: int) -> float:
     """F: the sum over the targets of the best R² of k of `atoms`, by trying every subset.
 
@@ -26,6 +26,18 @@ def exact_objective(p: Problem, atoms: Any, k: int) -> float:
         The dictionary, by position or name.
     k : int
         The most atoms that one target may use.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from submodspec.dictionary.objectives import exact_objective
+    >>> signals = np.array([[3, 0], [0, 0], [1, 2], [0, 0]])
+    >>> p = ss.Problem.from_data(np.eye(4), signals, fit_intercept=False)
+    >>> round(exact_objective(p, [0, 2], k=1), 6)
+    1.9
     """
     best = np.zeros(1)
     for fits in support_fits(p, atoms, k):  # a row for each support, a column for each target
@@ -34,12 +46,38 @@ def exact_objective(p: Problem, atoms: Any, k: int) -> float:
 
 
 def modular_objective(p: Problem, atoms: Any, k: int) -> float:
-    """The sum of each target's k largest single-atom R². Arguments as in `exact_objective`."""
+    """The sum of each target's k largest single-atom R². Arguments as in `exact_objective`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from submodspec.dictionary.objectives import modular_objective
+    >>> signals = np.array([[3, 0], [0, 0], [1, 2], [0, 0]])
+    >>> p = ss.Problem.from_data(np.eye(4), signals, fit_intercept=False)
+    >>> round(modular_objective(p, [0, 2], k=1), 6)
+    1.9
+    """
     single_fits = correlations(p)[:, list(p.positions(atoms))] ** 2  # a row for each target
     largest_first = np.sort(single_fits, axis=1)[:, ::-1]
     return float(largest_first[:, : whole_number(k)].sum())
 
 
 def omp_objective(p: Problem, atoms: Any, k: int) -> float:
-    """The sum over the targets of the R² that OMP reaches. Arguments as in `exact_objective`."""
+    """The sum over the targets of the R² that OMP reaches. Arguments as in `exact_objective`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from submodspec.dictionary.objectives import omp_objective
+    >>> signals = np.array([[3, 0], [0, 0], [1, 2], [0, 0]])
+    >>> p = ss.Problem.from_data(np.eye(4), signals, fit_intercept=False)
+    >>> round(omp_objective(p, [0, 2], k=1), 6)
+    1.9
+    """
     return float(coded_fits(p, atoms, k, "omp").sum())

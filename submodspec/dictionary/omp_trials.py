@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/dictionary/omp_trials.ipynb #5ca65865
+# %% ../../nbs/9_internals/dictionary/omp_trials.ipynb #c429727f
 import numpy as np
 
-from ..core.running import kernel
 from ..core.tolerances import SPANNED_VARIANCE, TIED_FIT
 from .coding import call, in_batches
 from .growth import Growth
+from ..support.kernels import kernel
 
 # %% ../../nbs/9_internals/dictionary/omp_trials.ipynb #9e034ca3
 @kernel(inline="always")

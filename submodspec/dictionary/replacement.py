@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['sds_replacement']
 
-# %% ../../nbs/6_beyond/10_replacement.ipynb #c314c6f5
+# %% ../../nbs/6_beyond/10_replacement.ipynb #cf17517d
 from ..definitions.problem import Problem
+from .exchanges import Supports
 from .growth import Growth
 from .result import Dictionary
-from .supports import Supports
+from ..support.arguments import Coding
 
-# %% ../../nbs/6_beyond/10_replacement.ipynb #6e8ce50f
+# %% ../../nbs/6_beyond/10_replacement.ipynb #3835ccba
 def sds_replacement(
-    p: Problem, d: int, k: int, *, evaluation: str | None = None, n_jobs: int | None = None
+    p: Problem, d: int, k: int, *, evaluation: Coding | None = None, n_jobs: int | None = None
 ) -> Dictionary:
     """Select a dictionary greedily, swapping each new atom into the signals' supports.
 
@@ -30,6 +31,13 @@ def sds_replacement(
     Dictionary
         `objective_path` sums R² over the method's own supports, while `value` codes the signals
         afresh, so either can be the larger. After Ctrl-C it has the atoms so far.
+
+    Examples
+    --------
+    >>> signals = np.array([[3, 0], [0, 0], [1, 2], [0, 0]])
+    >>> p = ss.Problem.from_data(np.eye(4), signals, fit_intercept=False)
+    >>> ss.sds_replacement(p, d=2, k=2).indices
+    (2, 0)
     """
     with Growth("replacement", p, d, k, evaluation, n_jobs) as D:
         supports = Supports(D)

@@ -5,23 +5,88 @@
 # %% auto #0
 __all__ = ['Dictionary', 'fixed_dictionary']
 
-# %% ../../nbs/9_internals/dictionary/result.ipynb #df6989e3
+# %% ../../nbs/9_internals/dictionary/result.ipynb #89643e55
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from ..core.arguments import thread_count, whole_number
-from ..core.moments import Units
-from ..core.old_names import old_names_in
-from ..core.text import html_lines, listing, text_lines
+from ..core.moments import Units, frozen
 from ..definitions.problem import Problem
-from .coder import Coder
-from .coding import check_rule, cost, in_batches
-from .signals import coded_fits, correlations
+from submodspec.dictionary.coding import (
+    check_rule,
+    code,
+    coded_fits,
+    correlations,
+    cost,
+    in_batches,
+)
+from ..frames.inputs import as_numbers
+from ..support.arguments import Coding, Values, thread_count, whole_number
+from ..support.old_names import old_names_in
+from ..support.text import counted, html_lines, listing, text_lines
 
-# %% ../../nbs/9_internals/dictionary/result.ipynb #93996c1a
+# %% ../../nbs/9_internals/dictionary/result.ipynb #ce5ebb20
+def _standardise(Y: np.ndarray, weights: np.ndarray, centre: bool) -> tuple[np.ndarray, Units]:
+    """The columns of Y less their means, and their units."""
+    mean, total = np.zeros(Y.shape[1]), float(weights.sum())
+    with np.errstate(over="ignore", invalid="ignore"):
+        if centre:
+            anchor = Y[weights.argmax()]
+            Y = Y - anchor
+            rest = weights @ Y / total
+            Y -= rest
+            mean = anchor + rest
+        squares = weights @ (Y * Y)
+    if not np.isfinite(squares).all():
+        raise ValueError("Y holds NaN, infinite or huge values; fill them in or drop those signals")
+    return Y, Units(mean, squares, total)
+
+# %% ../../nbs/9_internals/dictionary/result.ipynb #f795a785
+def _in_small_products(A: np.ndarray, B: np.ndarray, height: int = 64) -> np.ndarray:
+    """A @ B, computed `height` rows at a time."""
+    out, stacks = np.empty((len(A), B.shape[1])), len(A) // height
+    whole = stacks * height
+    stacked = out[:whole].reshape(stacks, height, B.shape[1])
+    np.matmul(A[:whole].reshape(stacks, height, len(B)), B, out=stacked)
+    out[whole:] = A[whole:] @ B
+    return out
+
+# %% ../../nbs/9_internals/dictionary/result.ipynb #c1e5e800
+class Coder:
+    def __init__(self, p: Problem, indices: np.ndarray, weights: np.ndarray) -> None:
+        order = np.argsort(indices)
+        self.back, self.centre = np.argsort(order), p.fit_intercept
+        self.atoms, self.means = frozen(np.asarray(p.raw(indices))), p.column_mean[indices]
+        self.used = slice(None) if weights.all() else np.flatnonzero(weights)
+        self.weights = weights[self.used].copy()
+        self.C, self.scale = p.gram(indices[order], indices[order]), p.column_scale[indices]
+        standardised = (self.atoms[self.used] - self.means) / self.scale
+        self.probes = np.take(standardised * self.weights[:, None], order, axis=1)
+
+    def signals(self, Y: Any) -> np.ndarray:
+        Y, length = as_numbers(Y, "Y"), len(self.atoms)
+        if Y.ndim not in (1, 2) or len(Y) != length:
+            hint = "; pass Y.T" if Y.ndim == 2 and Y.shape[1] == length else ""
+            raise ValueError(
+                f"Y must have {length} rows, like the atoms, and a signal in each column, "
+                f"but its shape is {Y.shape}{hint}"
+            )
+        return Y
+
+    def fit(self, Y: np.ndarray, k: int, rule: str) -> tuple[np.ndarray, np.ndarray, Units]:
+        """Coefficients with a row for each signal, R², and the signals' units."""
+        Y, units = _standardise(Y[self.used], self.weights, self.centre)
+        b = _in_small_products(Y.T, self.probes)
+        b *= units.factor[:, None]
+        codes, r2 = code(self.C, b, k, rule)
+        codes = np.take(codes, self.back, axis=1)
+        codes *= units.scale[:, None]
+        codes /= self.scale
+        return codes, r2, units
+
+# %% ../../nbs/9_internals/dictionary/result.ipynb #b2888cc7
 @dataclass(frozen=True, eq=False, repr=False)
 class Dictionary:
     """The atoms that a method selected, what they achieve, and the means to code new signals.
@@ -71,16 +136,29 @@ class Dictionary:
         return self.value / max(1, self.n_targets)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields under their own names, as values that JSON can hold."""
+        """The fields under their own names, as values that JSON can hold.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> signals = np.array([[3, 0], [0, 0], [1, 2], [0, 0]])
+        >>> p = ss.Problem.from_data(np.eye(4), signals, fit_intercept=False)
+        >>> chosen = ss.sds_omp(p, 2, 2)
+        >>> chosen.to_dict()["method"]
+        'SDS_OMP'
+        """
         items = ((f.name, getattr(self, f.name)) for f in fields(self) if f.name != "_coder")
         return {name: list(value) if isinstance(value, tuple) else value for name, value in items}
 
     def __repr__(self) -> str:
         lines = [
-            f"{self.method}: {len(self.indices)} atom{'s' * (len(self.indices) != 1)}, "
+            f"{self.method}: {counted(len(self.indices), 'atom')}, "
             f"at most {self.k} per signal ({self.stop_reason})",
             f"Sum of R² {self.value:,.4f} over {self.n_targets:,} "
-            f"target{'s' * (self.n_targets != 1)}, mean {self.mean_r2:.4f} "
+            f"{'target' if self.n_targets == 1 else 'targets'}, mean {self.mean_r2:.4f} "
             f"(evaluation: {self.evaluation})",
             f"Atoms: {listing(map(repr, self.names)) or 'none'}",
         ]
@@ -116,7 +194,7 @@ class Dictionary:
         each = cost(d, self.k, rule) + len(Y) * (d + 8)
         return in_batches(work, Y.shape[1], each, thread_count(n_jobs))
 
-    def encode(self, Y: Any, *, rule: str = "omp", n_jobs: int | None = None) -> np.ndarray:
+    def encode(self, Y: Values, *, rule: Coding = "omp", n_jobs: int | None = None) -> np.ndarray:
         """The sparse codes of signals: `atoms @ codes` fits Y, up to each signal's intercept.
 
         Parameters
@@ -132,14 +210,37 @@ class Dictionary:
         -------
         array of shape (len(indices), signals), or (len(indices),)
             At most k entries of a column are not zero. A flat signal's are all zero.
+
+        Examples
+        --------
+        >>> signals = np.array([[3, 0], [0, 0], [1, 2], [0, 0]])
+        >>> p = ss.Problem.from_data(np.eye(4), signals, fit_intercept=False)
+        >>> chosen = ss.sds_omp(p, 2, 2)
+        >>> chosen.encode(signals).round(6).shape
+        (2, 2)
         """
         Y = self._rows.signals(Y)
         out = np.empty((Y.size // len(Y), len(self.indices)))
         self._each(Y, rule, n_jobs, lambda some, codes, *_: np.copyto(out[some], codes))
         return out[0] if Y.ndim == 1 else out.T
 
-    def reconstruct(self, Y: Any, *, rule: str = "omp", n_jobs: int | None = None) -> np.ndarray:
-        """The fitted signals, intercepts included, shaped like Y. Arguments as in `encode`."""
+    def reconstruct(
+        self, Y: Values, *, rule: Coding = "omp", n_jobs: int | None = None
+    ) -> np.ndarray:
+        """The fitted signals, intercepts included, shaped like Y. Arguments as in `encode`.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> signals = np.array([[3, 0], [0, 0], [1, 2], [0, 0]])
+        >>> p = ss.Problem.from_data(np.eye(4), signals, fit_intercept=False)
+        >>> chosen = ss.sds_omp(p, 2, 2)
+        >>> np.allclose(chosen.reconstruct(signals), signals)
+        True
+        """
         Y, centred = self._rows.signals(Y), self.atoms - self._rows.means
         out = np.empty((len(Y), Y.size // len(Y)))
 
@@ -149,8 +250,21 @@ class Dictionary:
         self._each(Y, rule, n_jobs, rebuild)
         return out.reshape(Y.shape)
 
-    def score(self, Y: Any, *, rule: str = "omp", n_jobs: int | None = None) -> float:
-        """Mean R² of the signals that are not flat (0 if all are). Arguments as in `encode`."""
+    def score(self, Y: Values, *, rule: Coding = "omp", n_jobs: int | None = None) -> float:
+        """Mean R² of the signals that are not flat (0 if all are). Arguments as in `encode`.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> signals = np.array([[3, 0], [0, 0], [1, 2], [0, 0]])
+        >>> p = ss.Problem.from_data(np.eye(4), signals, fit_intercept=False)
+        >>> chosen = ss.sds_omp(p, 2, 2)
+        >>> round(chosen.score(signals), 6)
+        1.0
+        """
 
         def tally(
             some: slice, codes: np.ndarray, r2: np.ndarray, units: Units
@@ -194,9 +308,9 @@ def make_dictionary(
         _coder=None if p.row_weights is None else Coder(p, columns, p.row_weights),
     )
 
-# %% ../../nbs/9_internals/dictionary/result.ipynb #b8aaf741
+# %% ../../nbs/9_internals/dictionary/result.ipynb #47c99dff
 def fixed_dictionary(
-    p: Problem, atoms: Any, k: int, *, evaluation: str | None = None
+    p: Problem, atoms: Any, k: int, *, evaluation: Coding | None = None
 ) -> Dictionary:
     """A dictionary of atoms that were chosen elsewhere, ready to be compared and to code signals.
 
@@ -214,6 +328,14 @@ def fixed_dictionary(
     -------
     Dictionary
         Nothing was climbed, so its `objective` is "none" and its `objective_path` is empty.
+
+    Examples
+    --------
+    >>> from submodspec.dictionary.result import fixed_dictionary
+    >>> signals = np.array([[3, 0], [0, 0], [1, 2], [0, 0]])
+    >>> p = ss.Problem.from_data(np.eye(4), signals, fit_intercept=False)
+    >>> round(fixed_dictionary(p, [2], k=1).value, 6)
+    1.1
     """
     correlations(p)
     labels = ("fixed", "none", "as given")

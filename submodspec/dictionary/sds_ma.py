@@ -5,17 +5,54 @@
 # %% auto #0
 __all__ = ['sds_ma']
 
-# %% ../../nbs/4_dictionary/02_sds_ma.ipynb #e2150287
+# %% ../../nbs/4_dictionary/02_sds_ma.ipynb #51f7dd6f
 import numpy as np
 
 from ..definitions.problem import Problem
-from .bars import Bars
+from .coding import call, in_batches
 from .growth import Growth
 from .result import Dictionary
+from ..support.arguments import Coding
+from ..support.kernels import kernel
 
-# %% ../../nbs/4_dictionary/02_sds_ma.ipynb #7d576feb
+# %% ../../nbs/4_dictionary/02_sds_ma.ipynb #acc9c51d
+@kernel
+def _raise_bars(b: np.ndarray, atom: int, kept: np.ndarray, losses: np.ndarray) -> None:
+    """Offer `atom` to each target. A row of `kept` holds its k best squares, smallest first."""
+    for j in range(len(b)):
+        square, old, t = b[j, atom] ** 2, kept[j, 0], 0
+        if square <= old:
+            continue
+        while t + 1 < kept.shape[1] and kept[j, t + 1] < square:
+            kept[j, t] = kept[j, t + 1]
+            t += 1
+        kept[j, t] = square
+        new = kept[j, 0]
+        if new > old:
+            for i in range(len(losses)):
+                losses[i] += min(b[j, i] ** 2, new) - min(b[j, i] ** 2, old)
+
+# %% ../../nbs/4_dictionary/02_sds_ma.ipynb #f73befc2
+class Bars:
+    """The bars of a dictionary that is still empty, and then grows."""
+
+    def __init__(self, D: Growth) -> None:
+        self.b, self.threads, self.kept = D.b, D.threads, np.zeros((len(D.b), D.k))
+
+    def raise_by(self, atom: int) -> np.ndarray:
+        """Offer `atom` to every target. Returns what that takes off the gain of each atom."""
+        s, n = self.b.shape
+
+        def losses(some: slice) -> np.ndarray:
+            out = np.zeros(n)
+            call(_raise_bars, self.b[some], atom, self.kept[some], out, what="SDS_MA")
+            return out
+
+        return sum(in_batches(losses, s, n, self.threads), np.zeros(n))
+
+# %% ../../nbs/4_dictionary/02_sds_ma.ipynb #cc1f0b4c
 def sds_ma(
-    p: Problem, d: int, k: int, *, evaluation: str | None = None, n_jobs: int | None = None
+    p: Problem, d: int, k: int, *, evaluation: Coding | None = None, n_jobs: int | None = None
 ) -> Dictionary:
     """Select a dictionary greedily by the modular approximation (Das and Kempe, Definition 4.1).
 
@@ -40,6 +77,13 @@ def sds_ma(
     -------
     Dictionary
         After Ctrl-C it has the atoms so far, and the `stop_reason` "interrupted".
+
+    Examples
+    --------
+    >>> signals = np.array([[3, 0], [0, 0], [1, 2], [0, 0]])
+    >>> p = ss.Problem.from_data(np.eye(4), signals, fit_intercept=False)
+    >>> ss.sds_ma(p, d=2, k=2).indices
+    (2, 0)
     """
     with Growth("SDS_MA", p, d, k, evaluation, n_jobs) as D:
         bars = Bars(D)

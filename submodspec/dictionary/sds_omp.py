@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['sds_omp']
 
-# %% ../../nbs/4_dictionary/03_sds_omp.ipynb #55267170
+# %% ../../nbs/4_dictionary/03_sds_omp.ipynb #6c2504eb
 from ..definitions.problem import Problem
 from .growth import Growth
 from .omp_trials import Trials
 from .result import Dictionary
+from ..support.arguments import Coding
 
-# %% ../../nbs/4_dictionary/03_sds_omp.ipynb #f9209e32
+# %% ../../nbs/4_dictionary/03_sds_omp.ipynb #128a81ed
 def sds_omp(
-    p: Problem, d: int, k: int, *, evaluation: str | None = None, n_jobs: int | None = None
+    p: Problem, d: int, k: int, *, evaluation: Coding | None = None, n_jobs: int | None = None
 ) -> Dictionary:
     """Select a dictionary greedily by the R² that OMP reaches (Das and Kempe, Definition 4.3).
 
@@ -29,6 +30,13 @@ def sds_omp(
     -------
     Dictionary
         After Ctrl-C it has the atoms so far, and the `stop_reason` "interrupted".
+
+    Examples
+    --------
+    >>> signals = np.array([[3, 0], [0, 0], [1, 2], [0, 0]])
+    >>> p = ss.Problem.from_data(np.eye(4), signals, fit_intercept=False)
+    >>> ss.sds_omp(p, d=2, k=2).indices
+    (2, 0)
     """
     with Growth("SDS_OMP", p, d, k, evaluation, n_jobs) as D:
         trials = Trials(D)

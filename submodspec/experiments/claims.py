@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/experiments/claims.ipynb #fe59a3bc
+# %% ../../nbs/9_internals/experiments/claims.ipynb #3fff033a
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,9 +18,9 @@ from ..algorithms.lasso import lasso
 from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
 from ..datasets.world_bank import ADOLESCENT_FERTILITY
-from .predictor_scores import advantage
-from .pruned_table import DESCRIBED, EMPTY, PAPER
-from .runs import BOSTON, SYNTHETIC, WORLD_BANK, Experiment
+from .measurements import BOSTON, SYNTHETIC, WORLD_BANK, Experiment
+from .predictors import advantage
+from .pruned_ratios import DESCRIBED, EMPTY, PAPER
 
 # %% ../../nbs/9_internals/experiments/claims.ipynb #1e9b00ba
 STUDY = "varied instances"
@@ -267,8 +267,8 @@ def _ratio_predicts(results: pd.DataFrame) -> Finding:
 def _eigenvalues_predict(results: pd.DataFrame) -> Finding:
     return _ahead(results, "lambda_min_k", "inverse_condition")
 
-# %% ../../nbs/9_internals/experiments/claims.ipynb #47eb3187
-def judge(
+# %% ../../nbs/9_internals/experiments/claims.ipynb #e7040c33
+def check_claims(
     experiments: Iterable[Experiment], pruned: pd.DataFrame, results: pd.DataFrame | None
 ) -> pd.DataFrame:
     """A row for each claim and data set, with its verdict. `results` are those of the study."""

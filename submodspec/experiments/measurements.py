@@ -5,31 +5,68 @@
 # %% auto #0
 __all__ = ['compare_methods', 'compare_parameters']
 
-# %% ../../nbs/5_experiments/01_measurements.ipynb #ed5bdb1c
+# %% ../../nbs/5_experiments/01_measurements.ipynb #2b7884a7
 from collections.abc import Iterable
+from dataclasses import dataclass
+from math import nan
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..algorithms.best_subset import best_subset
 from ..algorithms.forward import forward_regression
+from ..algorithms.lasso_path import lasso_up_to
 from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
+from ..definitions.constraints import constraints
 from ..definitions.eigenvalues import sparse_condition_number, sparse_eigenvalue
+from ..definitions.intervals import Bounded, unless_interrupted
 from ..definitions.problem import Problem
 from ..definitions.ratio import submodularity_ratio
-from submodspec.experiments.exact_values import (
-    checked_sizes,
-    proved_r2,
-    value_of,
-    varying_correlations,
-)
-from ..paths.lasso_path import lasso_up_to
-from ..proofs.guarantees import guarantees
+from ..model_selection.best_subset import best_subset
+from ..model_selection.guarantees import guarantees
+from ..results.selection import Selection
+from ..support.arguments import whole_number
+from ..support.progress import INTERRUPTED
+
+# %% ../../nbs/5_experiments/01_measurements.ipynb #2f167223
+def proved_r2(best: Selection) -> float:
+    """The R² of a search for the best subset, or NaN if it was not proved optimal."""
+    if best.stop_reason == INTERRUPTED:
+        raise KeyboardInterrupt
+    return best.r2 if best.optimal else nan
+
+
+def value_of(result: Bounded) -> float:
+    """The value of a search that finished, and NaN for one that did not."""
+    return result.value if unless_interrupted(result).exact else nan
+
+# %% ../../nbs/5_experiments/01_measurements.ipynb #7972bc3c
+def checked_sizes(p: Problem, ks: Any) -> pd.Index:
+    """The checked sizes, as the index of a table."""
+    constraints(p, 0)
+    given = ks if isinstance(ks, Iterable) else [ks]
+    if not (sizes := sorted({whole_number(k, "each of ks") for k in given})):
+        raise ValueError("ks must hold at least one size, such as range(2, 9)")
+    return pd.Index(sizes, name="k")
+
+
+def varying_correlations(p: Problem) -> np.ndarray:
+    """C without its constant columns, for a problem whose parameters are defined."""
+    if p.grouped:
+        raise ValueError(
+            "The parameters are defined for variables of one column each. Build p without groups, "
+            "and turn text into 0/1 columns with pandas.get_dummies(X, drop_first=True)"
+        )
+    if p.constant_columns.all():
+        raise ValueError("Every column of p is constant, so it has no parameters to compare")
+    varies = np.flatnonzero(~p.constant_columns)
+    return p.gram(varies, varies)
 
 # %% ../../nbs/5_experiments/01_measurements.ipynb #d6a8fbc1
 KS = (2, 3, 4, 5, 6, 7, 8)
 
-# %% ../../nbs/5_experiments/01_measurements.ipynb #6249f81b
+# %% ../../nbs/5_experiments/01_measurements.ipynb #59aa71af
 def compare_methods(
     p: Problem, ks: Iterable[int] = KS, *, time_limit: float | None = None
 ) -> pd.DataFrame:
@@ -47,6 +84,13 @@ def compare_methods(
     -------
     DataFrame
         A row for each k, and the columns OPT, FR, OMP, OBL and L1.
+
+    Examples
+    --------
+    >>> from submodspec.experiments.measurements import compare_methods
+    >>> p = ss.Problem.from_data(*ss.datasets.load_boston())
+    >>> compare_methods(p, ks=[2]).columns.tolist()
+    ['OPT', 'FR', 'OMP', 'OBL', 'L1']
     """
     sizes = checked_sizes(p, ks)
     table = {"OPT": [proved_r2(best_subset(p, k, time_limit=time_limit)) for k in sizes]}
@@ -71,7 +115,7 @@ def parameters_at(p: Problem, k: int, time_limit: float | None = None) -> dict[s
         "lambda_min": value_of(sparse_eigenvalue(C, len(C))),
     }
 
-# %% ../../nbs/5_experiments/01_measurements.ipynb #e6f77f68
+# %% ../../nbs/5_experiments/01_measurements.ipynb #4283258f
 def compare_parameters(
     p: Problem, ks: Iterable[int] = KS, *, time_limit: float | None = None
 ) -> pd.DataFrame:
@@ -90,6 +134,13 @@ def compare_parameters(
     DataFrame
         A row for each k. The columns are `gamma` (as defined), `gamma_exact_size` (over sets of
         size exactly k), `lambda_min_k`, `lambda_min_2k`, `inverse_condition` and `lambda_min`.
+
+    Examples
+    --------
+    >>> from submodspec.experiments.measurements import compare_parameters
+    >>> p = ss.Problem.from_data(*ss.datasets.load_boston())
+    >>> len(compare_parameters(p, ks=[2, 3]))
+    2
     """
     sizes = checked_sizes(p, ks)
     return pd.DataFrame([parameters_at(p, k, time_limit) for k in sizes], index=sizes)
@@ -105,3 +156,24 @@ def compare_bounds(p: Problem, ks: Iterable[int] = KS) -> pd.DataFrame:
         first = table[table["inequality"] == "first"]
         rows.append(dict(zip(first["algorithm"], first["guaranteed"], strict=True)))
     return pd.DataFrame(rows, index=sizes)
+
+# %% ../../nbs/5_experiments/01_measurements.ipynb #1d04510c
+BOSTON, WORLD_BANK, SYNTHETIC = "Boston Housing", "World Bank", "Synthetic"
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """The tables of a data set, as means over its runs."""
+
+    title: str
+    problems: tuple[Problem, ...]
+    r2: pd.DataFrame
+    parameters: pd.DataFrame
+    bounds: pd.DataFrame
+
+
+def run_experiment(title: str, runs: Iterable[Problem], ks: Iterable[int] = KS) -> Experiment:
+    """Measure each problem of `runs`, and average."""
+    ks, measures = list(ks), (compare_methods, compare_parameters, compare_bounds)
+    problems, *tables = zip(*([p, *(f(p, ks) for f in measures)] for p in runs), strict=True)
+    return Experiment(title, problems, *(pd.concat(t).groupby("k").mean() for t in tables))

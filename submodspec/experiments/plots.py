@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_r2', 'plot_parameters']
 
-# %% ../../nbs/9_internals/experiments/plots.ipynb #27b4c3fe
+# %% ../../nbs/9_internals/experiments/plots.ipynb #d535e149
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -13,9 +13,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from ..core.palette import BLACK, BLUE, GREY, RED, SKY, look
 from ..definitions.problem import Problem
 from .measurements import KS, compare_methods, compare_parameters
+from ..support.palette import BLACK, BLUE, GREY, RED, SKY, look
 
 # %% ../../nbs/9_internals/experiments/plots.ipynb #c88d662e
 _METHOD_LOOKS = {name: look(name) for name in ("OPT", "FR", "OMP", "OBL", "L1")}
@@ -73,7 +73,7 @@ def _table(data: Any, ks: Any, measure: Callable[..., pd.DataFrame]) -> pd.DataF
         raise ValueError("ks is for a Problem. For some rows of a table, pass table.loc[ks]")
     return data
 
-# %% ../../nbs/9_internals/experiments/plots.ipynb #50a24c8c
+# %% ../../nbs/9_internals/experiments/plots.ipynb #e2c73767
 def plot_r2(
     data: Problem | pd.DataFrame,
     ks: Iterable[int] | None = None,
@@ -97,12 +97,18 @@ def plot_r2(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from submodspec.experiments.plots import plot_r2
+    >>> p = ss.Problem.from_data(*ss.datasets.load_boston())
+    >>> ax = plot_r2(p, ks=[2, 3])
     """
     ax = _draw(_table(data, ks, compare_methods), _METHOD_LOOKS, ax, title)
     ax.set_ylabel("R²")
     return ax
 
-# %% ../../nbs/9_internals/experiments/plots.ipynb #aa485316
+# %% ../../nbs/9_internals/experiments/plots.ipynb #ba4c83ca
 def plot_parameters(
     data: Problem | pd.DataFrame,
     ks: Iterable[int] | None = None,
@@ -123,6 +129,12 @@ def plot_parameters(
     -------
     matplotlib.axes.Axes
         Its scale is logarithmic, unless a parameter is zero up to rounding.
+
+    Examples
+    --------
+    >>> from submodspec.experiments.plots import plot_parameters
+    >>> p = ss.Problem.from_data(*ss.datasets.load_boston())
+    >>> ax = plot_parameters(p, ks=[2, 3])
     """
     table = _table(data, ks, compare_parameters)
     ax = _draw(table, PARAMETER_LOOKS, ax, title)

@@ -5,18 +5,53 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_experiments/06_predictors.ipynb #719483b3
+# %% ../../nbs/5_experiments/06_predictors.ipynb #ea623608
 from collections.abc import Iterable
 from math import nan
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from scipy.stats import rankdata
 
-from ..algorithms.best_subset import best_subset
 from ..algorithms.forward import forward_regression
-from .exact_values import proved_r2
-from .measurements import parameters_at
-from .varied_instances import instance
+from ..datasets.boston import load_boston
+from ..datasets.synthetic import correlated_columns
+from ..definitions.problem import Problem
+from .measurements import parameters_at, proved_r2
+from .plots import PARAMETER_LOOKS, axes_or_new
+from ..model_selection.best_subset import best_subset
+from ..support.palette import GREY, RED
+
+# %% ../../nbs/5_experiments/06_predictors.ipynb #cac88a4a
+FAMILIES = ("independent", "equi", "ar1", "factors", "twins", "boston")
+INSTANCES = 600
+
+
+def _columns(family: str, rng: np.random.Generator, rows: int, n: int) -> np.ndarray:
+    if family == "boston":
+        X = load_boston()[0].drop(columns="chas").to_numpy()  # chas can be constant in a sample
+        return rng.permutation(rng.permutation(X)[:rows], axis=1)[:, :n]
+    if family == "factors":
+        factors = rng.integers(2, 6)
+        common = rng.standard_normal((rows, factors)) @ rng.standard_normal((factors, n))
+        return common + 10 ** rng.uniform(-1, 0.3) * rng.standard_normal((rows, n))
+    if family == "twins":
+        pairs = np.repeat(rng.standard_normal((rows, n)), 2, axis=1)[:, :n]
+        return pairs + 10 ** rng.uniform(-1.3, 0) * rng.standard_normal((rows, n))
+    return correlated_columns(rng, rows, n, family, rng.uniform(0.2, 0.97))
+
+# %% ../../nbs/5_experiments/06_predictors.ipynb #758017da
+def instance(seed: int) -> tuple[str, Problem, int]:
+    """The family, the problem and the k of one instance."""
+    rng, family = np.random.default_rng(seed), FAMILIES[seed % len(FAMILIES)]
+    X = _columns(family, rng, rows=int(rng.integers(30, 301)), n=int(rng.integers(12, 21)))
+    X, n = X / X.std(axis=0), X.shape[1]
+    true = rng.choice(n, rng.integers(2, n + 1), replace=False)
+    signs = rng.choice([-1, 1] if rng.random() < 0.75 else [1], len(true))
+    signal = X[:, true] @ (signs * rng.uniform(0.5, 2, len(true)))
+    noise = signal.std() / np.sqrt(10 ** rng.uniform(0, 2)) * rng.standard_normal(len(X))
+    return family, Problem.from_data(X, signal + noise), int(rng.integers(2, 7))
 
 # %% ../../nbs/5_experiments/06_predictors.ipynb #76fcda47
 def study(seeds: Iterable[int]) -> pd.DataFrame:
@@ -34,3 +69,48 @@ def warning(values: pd.Series, lost: pd.Series) -> float:
     """The chance that an instance marked `lost` has a lower value than one that is not."""
     signs = np.sign(np.subtract.outer(values[~lost].to_numpy(), values[lost].to_numpy()))
     return float(1 + signs.mean()) / 2 if signs.size else nan
+
+# %% ../../nbs/5_experiments/06_predictors.ipynb #510c39a9
+def _rank_correlations(results: pd.DataFrame) -> pd.Series:
+    columns = results[["fraction", *PARAMETER_LOOKS]]
+    return columns.corr(method="spearman")["fraction"].drop("fraction")
+
+
+def _resampled(results: pd.DataFrame) -> pd.DataFrame:
+    """The rank correlations of 400 resamples, a row each."""
+    draws = np.random.default_rng(0).integers(len(results), size=(400, len(results)))
+    ranks = rankdata(results[["fraction", *PARAMETER_LOOKS]].to_numpy()[draws], axis=1)
+    with np.errstate(invalid="ignore"):  # a resample in which greedy never loses has none
+        rows = [np.corrcoef(sample.T)[0, 1:] for sample in ranks]
+    return pd.DataFrame(rows, columns=list(PARAMETER_LOOKS))
+
+
+def scores(results: pd.DataFrame) -> pd.DataFrame:
+    """How well each parameter predicts the fraction, in the `results` of a study."""
+    resampled, lost = _resampled(results), results["fraction"] < 0.95
+    families = pd.DataFrame(_rank_correlations(rows) for _, rows in results.groupby("family"))
+    table = {
+        "correlation": _rank_correlations(results),
+        "low": resampled.quantile(0.025),
+        "high": resampled.quantile(0.975),
+        "within_family": families.mean(),
+        "warning": {name: warning(results[name], lost) for name in PARAMETER_LOOKS},
+    }
+    return pd.DataFrame(table).rename_axis("parameter")
+
+# %% ../../nbs/5_experiments/06_predictors.ipynb #d1b216eb
+def advantage(results: pd.DataFrame, first: str, second: str) -> tuple[float, float]:
+    """The 95% interval of the rank correlation of `first` less that of `second`."""
+    resampled = _resampled(results)
+    low, high = (resampled[first] - resampled[second]).quantile([0.025, 0.975])
+    return low, high
+
+# %% ../../nbs/5_experiments/06_predictors.ipynb #43eeb8f0
+def plot_predictor(results: pd.DataFrame, name: str, ax: Axes | None = None) -> Axes:
+    """Draw the fraction of the optimum against one parameter, and its mean in each fifth."""
+    ax = axes_or_new(ax)
+    ax.scatter(results[name], results["fraction"], s=7, color=GREY, alpha=0.6, linewidths=0)
+    fifths = results.groupby(pd.qcut(results[name], 5, duplicates="drop"), observed=True)
+    ax.plot(fifths[name].median(), fifths["fraction"].mean(), "o-", color=RED, markersize=4)
+    ax.set(xscale="log", xlabel=PARAMETER_LOOKS[name]["label"], ylabel="FR / OPT")
+    return ax

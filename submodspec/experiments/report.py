@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/experiments/report.ipynb #79ab90f3
+# %% ../../nbs/9_internals/experiments/report.ipynb #3a29c150
 import sys
 from base64 import b64encode
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .runs import Experiment
+from .measurements import Experiment
 
 # %% ../../nbs/9_internals/experiments/report.ipynb #f1dd52b8
 _STYLE = """
@@ -107,11 +107,11 @@ def summary(experiments: Iterable[Experiment], claims: pd.DataFrame) -> list[str
         lines.append(f"{verdict:<10}{claim:<46} {where}")
     return lines
 
-# %% ../../nbs/9_internals/experiments/report.ipynb #3f742d8b
+# %% ../../nbs/9_internals/experiments/report.ipynb #3c8123bb
 _SPELT = str.maketrans({"γ": "gamma", "λ": "lambda_", "κ": "kappa", "²": "^2"})
 
 
-def say(text: str) -> None:
+def print_safely(text: str) -> None:
     """Print `text`, whatever the encoding of standard output."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     try:

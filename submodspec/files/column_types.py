@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #bf0bba32
+# %% ../../nbs/9_internals/files/column_types.ipynb #f7a4eb8b
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +17,6 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from ..core.text import listing
 from submodspec.files.cells import (
     MISSING,
     NUMBER_LIKE,
@@ -30,6 +29,7 @@ from submodspec.files.cells import (
 )
 from .reading import Reading, find_column, shown
 from .structure import column_names
+from ..support.text import listing
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #79ff7977
 Example = tuple[int, str]  # a line number, and a cell on that line
@@ -384,9 +384,9 @@ def _outside(survey: Survey) -> set[int]:
     beside = (j for j in range(edge, len(header)) if j not in asked)
     return empty | {j for j in beside if counts[j] < (min(half, 10) if header[j] else half)}
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #3ec9c9a6
+# %% ../../nbs/9_internals/files/column_types.ipynb #6a1019b3
 @dataclass(frozen=True)
-class Plan:
+class ColumnTypes:
     """Each column's kind: "number", "boolean", "text", "code", a date format, or "" to omit it."""
 
     mark: str
@@ -394,7 +394,7 @@ class Plan:
     notes: tuple[str, ...] = field(compare=False)
 
 
-def make_plan(survey: Survey, sep: str) -> Plan:
+def make_plan(survey: Survey, sep: str) -> ColumnTypes:
     """The plan that the tallies call for, or an error that says what is ambiguous."""
     notes: list[str] = []
     mark, kinds, outside = decimal_mark(survey, sep, notes), [], _outside(survey)
@@ -420,7 +420,7 @@ def make_plan(survey: Survey, sep: str) -> Plan:
             kinds.append(_kind_of_numbers(j, survey, mark, notes))
         else:
             kinds.append(_kind_of_words(name, tally, survey.reading, notes))
-    return Plan(mark, tuple(kinds), tuple(notes))
+    return ColumnTypes(mark, tuple(kinds), tuple(notes))
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #26abbeec
 def _converted(strings: Strings, kind: str, mark: str) -> Any:
@@ -440,9 +440,9 @@ def _converted(strings: Strings, kind: str, mark: str) -> Any:
         )
     return read_dates(cells, kind)[strings.codes]
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #3ef921d9
+# %% ../../nbs/9_internals/files/column_types.ipynb #62516539
 def convert(
-    block: pd.DataFrame, strings: dict[int, Strings], plan: Plan, survey: Survey
+    block: pd.DataFrame, strings: dict[int, Strings], plan: ColumnTypes, survey: Survey
 ) -> pd.DataFrame:
     """A block with its columns named and converted as `plan` says."""
     kept = [j for j, kind in enumerate(plan.kinds) if kind]

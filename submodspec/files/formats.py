@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/files/formats.ipynb #5ec56013
+# %% ../../nbs/9_internals/files/formats.ipynb #18901961
 import csv
 import io
 import re
@@ -19,12 +19,11 @@ import numpy as np
 import pandas as pd
 
 from .column_types import Survey, proofs
-from .encodings import detect_encoding, open_text
+from .containers import detect_encoding, open_text
 from .reading import Reading
 from .records import row_blocks
 from .structure import Row, find_structure
-from .typed_files import open_frames
-from .workbooks import read_sheet
+from .typed_files import open_frames, read_sheet
 
 # %% ../../nbs/9_internals/files/formats.ipynb #b04d3ae5
 @dataclass

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/files/reading.ipynb #1677b7ca
+# %% ../../nbs/9_internals/files/reading.ipynb #90ea0ade
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
 from unicodedata import normalize
 
-from ..core.arguments import whole_number
+from ..support.arguments import whole_number
 
 # %% ../../nbs/9_internals/files/reading.ipynb #36f92fc8
 def _listed(value: Any) -> list[Any]:

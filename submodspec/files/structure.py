@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/files/structure.ipynb #3f1033e9
+# %% ../../nbs/9_internals/files/structure.ipynb #748dc51d
 import csv
 import re
 from collections import Counter
@@ -16,9 +16,9 @@ from io import StringIO
 from itertools import islice, pairwise
 from typing import IO, Any
 
-from ..core.limits import MAX_COLUMNS
 from .cells import MISSING, is_number, read_number, tidy_all
 from .reading import Reading, shown, shown_rows
+from ..support.arguments import MAX_COLUMNS
 
 # %% ../../nbs/9_internals/files/structure.ipynb #892aa9ea
 Row = tuple[int, list[str]]  # the number of a row's first line, and its cells

@@ -211,8 +211,8 @@ def _report(
     if others := [line for line in worded if line not in settled]:
         reading.note(f"kept {listed(others)} as data: no totals of other rows match their numbers")
 
-# %% ../../nbs/9_internals/files/totals.ipynb #d95dcb61
-class Sums:
+# %% ../../nbs/9_internals/files/totals.ipynb #6c989d35
+class ColumnSums:
     """The sums of the numeric columns of some chunks, and their last row."""
 
     def __init__(self) -> None:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/blanks.ipynb #e165f5f0
+# %% ../../nbs/9_internals/frames/blanks.ipynb #bd449063
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arguments import is_sparse
 from ..core.moments import spans
 from .layout import Layout
+from ..support.arguments import is_sparse
 
 # %% ../../nbs/9_internals/frames/blanks.ipynb #17e49f6a
 MOST_PATTERNS = 4096
@@ -46,7 +46,7 @@ def blank_patterns(values: Any, rows: np.ndarray, cols: np.ndarray) -> Patterns:
         found = commonest(found)
     return found
 
-# %% ../../nbs/9_internals/frames/blanks.ipynb #9bdcd235
+# %% ../../nbs/9_internals/frames/blanks.ipynb #32513701
 def worth_excluding(
     layout: Layout, blank: Counter[int], patterns: Patterns, complete: int
 ) -> tuple[list[str], int]:
@@ -76,9 +76,10 @@ def ways_to_keep_rows(
     if all(i < 0 for i in blank):
         return ""
     names, rows = worth_excluding(layout, blank, patterns, complete)
-    least = "at least " * (len(patterns) == MOST_PATTERNS)
+    least = "at least " if len(patterns) == MOST_PATTERNS else ""
     excluding = f" Adding exclude={names!r} would keep {least}{rows:,} rows, not {complete:,}."
-    return f'{excluding * bool(names)} With missing="indicate", only a blank in y costs a row.'
+    indicating = ' With missing="indicate", only a blank in y costs a row.'
+    return excluding + indicating if names else indicating
 
 # %% ../../nbs/9_internals/frames/blanks.ipynb #8c13ff68
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/chunks.ipynb #18dbc918
+# %% ../../nbs/9_internals/frames/chunks.ipynb #b7b22048
 from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -15,24 +15,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.limits import check_matrix_size
 from ..core.moments import ALL, Stored, Units, centred
-from ..core.text import listing
 from .blanks import commonest
-from .columns import BLANK, check_levels, sorted_levels
+from .cleaning import Report, clean, numeric_columns
+from .columns import BLANK, Classes, check_classes, check_levels, sorted_levels
+from .inputs import Raw, gather
 from .layout import VALUE, Layout, Levels, column_starts, parts_of
-from submodspec.frames.rows import (
-    Contents,
-    Options,
-    Raw,
-    Report,
-    clean,
-    conclude,
-    gather,
-    numeric_columns,
-)
+from .rows import Contents, Options, finished_layout
 from .screening import Screen, joint_runs
-from .two_classes import Classes, check_classes
+from ..support.arguments import check_matrix_size
+from ..support.text import listing
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #472876f7
 @dataclass(frozen=True)
@@ -115,9 +107,9 @@ def restated(sums: Sums, own: Report, joint: Report) -> Sums:
         sums = reclassed(sums, own.classes.found, joint.classes.found)
     return sums
 
-# %% ../../nbs/9_internals/frames/chunks.ipynb #c4b32944
+# %% ../../nbs/9_internals/frames/chunks.ipynb #ee2e80d1
 @dataclass(frozen=True)
-class Summary:
+class Digest:
     """All that is kept of some rows. `sums` is None if none of them can be used."""
 
     report: Report
@@ -140,11 +132,11 @@ def in_order(raw: Raw, outline: Layout) -> Raw:
     return raw
 
 
-def summarise(raw: Raw, outline: Layout, left_out: dict[int, str]) -> Summary:
+def digest_of(raw: Raw, outline: Layout, left_out: dict[int, str]) -> Digest:
     rows = clean(raw, left_out, outline.missing)
     report = rows.report
     if not report.n_rows or report.huge:
-        return Summary(replace(report, levels={}), None)
+        return Digest(replace(report, levels={}), None)
     for i, levels in report.levels.items():
         check_levels(outline.input_names[i], levels)
     parts = parts_of(report.levels, report.indicated)
@@ -152,7 +144,7 @@ def summarise(raw: Raw, outline: Layout, left_out: dict[int, str]) -> Summary:
     X, Y = numeric_columns(rows, skip=0), rows.Y
     if report.classes:
         Y = (Y == np.arange(len(report.classes.found))).astype(float)
-    return Summary(report, sums_of(X, Y, rows.weights, outline.fit_intercept, rows.squares))
+    return Digest(report, sums_of(X, Y, rows.weights, outline.fit_intercept, rows.squares))
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #f58bbc9c
 Order = tuple[str, ...] | None
@@ -201,8 +193,8 @@ def joint_classes(a: Classes | None, b: Classes | None) -> Classes | None:
     check_classes(classes)
     return classes
 
-# %% ../../nbs/9_internals/frames/chunks.ipynb #b41c3d5f
-def merge(first: Summary, second: Summary, outline: Layout) -> Summary:
+# %% ../../nbs/9_internals/frames/chunks.ipynb #4ceb9a4f
+def merge(first: Digest, second: Digest, outline: Layout) -> Digest:
     """The summary of the rows of both."""
     a, b = first.report, second.report
     if a.target_shape != b.target_shape:
@@ -228,21 +220,21 @@ def merge(first: Summary, second: Summary, outline: Layout) -> Summary:
         runs=joint_runs(a.runs, b.runs),
         zero_one=a.zero_one and b.zero_one,
     )
-    return Summary(report, sums)
+    return Digest(report, sums)
 
-# %% ../../nbs/9_internals/frames/chunks.ipynb #c93207ef
-def finish(summary: Summary, outline: Layout, screen: Screen) -> Contents:
-    layout, notes = conclude(outline, summary.report, screen)
-    if summary.sums is None:
+# %% ../../nbs/9_internals/frames/chunks.ipynb #439e7073
+def finish(digest: Digest, outline: Layout, screen: Screen) -> Contents:
+    layout, notes = finished_layout(outline, digest.report, screen)
+    if digest.sums is None:
         raise ValueError("the chunks hold no rows that can be used")
     every, kept = (parts_of(levels, layout.indicated) for levels in (layout.levels, layout.dummies))
-    sums = relevelled(summary.sums, layout.n_inputs, every, kept)
+    sums = relevelled(digest.sums, layout.n_inputs, every, kept)
     if layout.classes:
         sums = reclassed(sums, layout.classes, layout.classes[1:])
     x = Units(sums.x_mean.sum(axis=0), sums.xx.diagonal().copy(), sums.total)
     y = Units(sums.y_mean.sum(axis=0), sums.yy, sums.total)
     moments = Stored(x, y, np.array(sums.xx), np.array(sums.xy))
-    return Contents(moments, layout, summary.report, notes, None)
+    return Contents(moments, layout, digest.report, notes, None)
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #e60003d8
 def gathered(pairs: Iterable[Any]) -> Iterator[Raw]:
@@ -283,14 +275,14 @@ def look_ahead(chunks: Iterator[Raw], options: Options) -> tuple[Layout, Screen,
             break
     return outline, screen, held
 
-# %% ../../nbs/9_internals/frames/chunks.ipynb #524c36b9
+# %% ../../nbs/9_internals/frames/chunks.ipynb #c361546c
 def read_chunks(pairs: Iterable[Any], options: Options) -> Contents:
     chunks = gathered(pairs)
     outline, screen, held = look_ahead(chunks, options)
     left_out = screen.unread()
     early = (held.pop(0) for _ in range(len(held)))
-    summaries = (summarise(in_order(r, outline), outline, left_out) for r in chain(early, chunks))
-    summary = next(summaries)
-    for following in summaries:
-        summary = merge(summary, following, outline)
-    return finish(summary, outline, screen)
+    digests = (digest_of(in_order(r, outline), outline, left_out) for r in chain(early, chunks))
+    digest = next(digests)
+    for following in digests:
+        digest = merge(digest, following, outline)
+    return finish(digest, outline, screen)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/cluster.ipynb #1e0d4386
+# %% ../../nbs/9_internals/frames/cluster.ipynb #cc4173bd
 from bisect import bisect_left, bisect_right
 from contextlib import suppress
 from itertools import pairwise
@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import comes_from, require
-from ..core.limits import check_matrix_size
-from .chunks import Summary, finish, in_order, merge, summarise
+from .chunks import Digest, digest_of, finish, in_order, merge
 from .columns import as_array, as_frame, as_table
+from .inputs import Raw, gather, keys_of
 from .layout import Layout
-from .rows import Contents, Options, Raw, gather, keys_of
+from .rows import Contents, Options
 from .screening import HEAD, Screen
+from ..support.arguments import check_matrix_size, comes_from, require
 
 # %% ../../nbs/9_internals/frames/cluster.ipynb #6d2d3498
 def is_dask(X: Any) -> bool:
@@ -74,7 +74,7 @@ def cut_to(heights: tuple[int, ...], values: Any, name: str) -> list[Any]:
         pieces.append(delayed(rows_of)(some, start - own[first], stop - own[first]))
     return pieces
 
-# %% ../../nbs/9_internals/frames/cluster.ipynb #4cf9b408
+# %% ../../nbs/9_internals/frames/cluster.ipynb #301535f1
 class CutDifferently(ValueError):
     """Blocks that were taken to hold the same rows differ in length."""
 
@@ -92,8 +92,8 @@ def head_of(pair: tuple[Any, ...]) -> Any:
     return gather_block(pair).table[:HEAD]
 
 
-def summarise_block(pair: tuple[Any, ...], outline: Layout, left_out: dict[int, str]) -> Summary:
-    return summarise(in_order(gather_block(pair), outline), outline, left_out)
+def digest_of_block(pair: tuple[Any, ...], outline: Layout, left_out: dict[int, str]) -> Digest:
+    return digest_of(in_order(gather_block(pair), outline), outline, left_out)
 
 
 def read_blocks(parts: list[list[Any]], outline: Layout, has_text: bool) -> Contents:
@@ -106,7 +106,7 @@ def read_blocks(parts: list[list[Any]], outline: Layout, has_text: bool) -> Cont
                 break
     shared = dask.delayed(outline, traverse=False)
     left_out = screen.unread()
-    tasks = [dask.delayed(summarise_block)(pair, shared, left_out) for pair in pairs]
+    tasks = [dask.delayed(digest_of_block)(pair, shared, left_out) for pair in pairs]
     while len(tasks) > 1:
         couples = zip(tasks[::2], tasks[1::2], strict=False)
         odd_one = tasks[-1:] if len(tasks) % 2 else []

@@ -5,18 +5,18 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/columns.ipynb #9b82bd86
+# %% ../../nbs/9_internals/frames/columns.ipynb #c00e2a39
 import re
 import sys
 from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import comes_from, is_sparse
-from ..core.limits import MAX_LEVELS, check_columns
-from ..core.text import listing
+from ..support.arguments import MAX_LEVELS, check_columns, comes_from, is_sparse
+from ..support.text import listing
 
 # %% ../../nbs/9_internals/frames/columns.ipynb #a07ad825
 def from_polars(column: Any) -> pd.Series:
@@ -196,3 +196,55 @@ def check_levels(name: str, levels: Collection[str]) -> None:
             f"column {name!r} has at least {len(levels):,} levels, and the limit is "
             f"{MAX_LEVELS:,}. Merge its rare levels, or exclude it"
         )
+
+# %% ../../nbs/9_internals/frames/columns.ipynb #2cfaeb09
+@dataclass(frozen=True)
+class Classes:
+    """The classes that occur in a target, and all those that it declares, if it does."""
+
+    found: tuple[str, ...]
+    declared: tuple[str, ...] | None
+
+
+def _single_column(y: Any) -> pd.Series | None:
+    y = y.compute() if comes_from(y, "dask", "dask_expr") else y
+    if is_sparse(y) or len(getattr(y, "shape", ())) > 1:
+        return None
+    if (frame := as_frame(y)) is not None:
+        return frame.iloc[:, 0] if frame.shape[1] == 1 else None
+    array = as_array(y, "y")
+    return pd.Series(array, name="y") if array.ndim == 1 and array.dtype.kind in "OUST" else None
+
+
+def coded_classes(y: Any) -> tuple[np.ndarray, Classes] | None:
+    """Each row's class as a number (NaN if missing), and the classes. None for any other y."""
+    if (column := _single_column(y)) is None or (kind := kind_of(column)) in ("number", "date"):
+        return None
+    if kind == "category" and len(values := column.cat.categories) > 2:
+        if kind_of(pd.Series(values)) == "number":
+            return None
+    codes, names = codes_of(column)
+    return codes, Classes(names, names if kind == "category" else None)
+
+# %% ../../nbs/9_internals/frames/columns.ipynb #c49e1976
+def check_classes(classes: Classes) -> None:
+    words = words_among(classes.found)
+    mixed = classes.declared is None and 0 < len(words) < len(classes.found)
+    if mixed or len(classes.found) > 2:
+        raise TypeError(
+            "y must hold numbers, or two classes such as Yes and No, but it holds "
+            f"{listing(map(repr, words if mixed else classes.found), 3)}; convert it first"
+        )
+
+
+def note_on_classes(classes: Classes | None, fit_intercept: bool) -> str:
+    """The coding, and what a fit to it means. `classes` is None if y was 0 and 1 already."""
+    coding = "0 (False) and 1 (True)"
+    if classes is not None:
+        coding = f"coded as {classes.found[0]!r} = 0 and {classes.found[1]!r} = 1"
+    meaning = ""
+    if fit_intercept:
+        meaning = (
+            "The best subset for least squares is then the best for linear discriminant analysis. "
+        )
+    return f"y has two values, {coding}. {meaning}Predictions are not probabilities."

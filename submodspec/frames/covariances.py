@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/covariances.ipynb #8fc6d451
+# %% ../../nbs/9_internals/frames/covariances.ipynb #628538ca
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.limits import check_matrix_size
 from ..core.moments import Stored, Units
 from ..core.tolerances import DEPENDENT_VARIANCE, INPUT_ERROR, ULP
+from .inputs import as_numbers, keys_of
 from .layout import Layout
-from .rows import Options, as_numbers, keys_of
+from .rows import Options
+from ..support.arguments import check_matrix_size
 
 # %% ../../nbs/9_internals/frames/covariances.ipynb #08181d2d
 def _covariance_arrays(C: Any, b: Any, variance: Any) -> tuple[np.ndarray, ...]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/layout.ipynb #0fe4ad39
+# %% ../../nbs/9_internals/frames/layout.ipynb #07fb209f
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import Variables, is_users_own, warn_caller
 from ..core.moments import frozen
-from ..core.text import listing
 from .columns import BLANK
+from ..support.arguments import Missing, Variables, is_users_own, warn_caller
+from ..support.text import listing
 
 # %% ../../nbs/9_internals/frames/layout.ipynb #c8698925
 def nearest(name: str, names: Iterable[str]) -> str:
@@ -160,7 +160,7 @@ def column_starts(n_inputs: int, dummies: Levels) -> np.ndarray:
         widths[i + 1] = max(1, len(levels))
     return np.cumsum(widths)
 
-# %% ../../nbs/9_internals/frames/layout.ipynb #8f79073b
+# %% ../../nbs/9_internals/frames/layout.ipynb #068ebf39
 @dataclass(frozen=True, eq=False)
 class Layout:
     """How the columns of the user's table become numeric columns and variables. It holds no rows.
@@ -174,7 +174,7 @@ class Layout:
     levels: Levels = field(default_factory=dict)
     left_out: dict[int, str] = field(default_factory=dict)
     fit_intercept: bool = True
-    missing: str = "error"
+    missing: Missing = "error"
     members: Members | None = None
     keys: Keys | None = None  # the table's own labels as they are, unless all are strings
     wanted: tuple[int, ...] = ()  # the variables that were included when the table was read
@@ -204,7 +204,8 @@ class Layout:
         indicated = set(self.indicated)
         for i, name in enumerate(self.input_names):
             names += [f"{name}={level}" for level in self.dummies.get(i, ())] or [name]
-            names += [f"{name}={BLANK}"] * (i in indicated)
+            if i in indicated:
+                names.append(f"{name}={BLANK}")
         return tuple(names)
 
     @property

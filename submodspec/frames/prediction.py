@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/prediction.ipynb #12b39115
+# %% ../../nbs/9_internals/frames/prediction.ipynb #7ebe3de8
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from ..core.moments import Units
-from ..core.text import listing
 from .cluster import blocks_of, is_dask
 from .columns import BLANK, as_table, codes_of, column_at, kind_of, numbers_of
 from .layout import Layout
+from ..support.text import listing
 
-# %% ../../nbs/9_internals/frames/prediction.ipynb #a5158830
+# %% ../../nbs/9_internals/frames/prediction.ipynb #f06af514
 def find_inputs(
     layout: Layout, inputs: list[int], labels: tuple[str, ...] | None, width: int
 ) -> list[int]:
@@ -26,7 +26,7 @@ def find_inputs(
     known = layout.labels or layout.given_names
     if labels is None or known is None or labels == known:
         if width != layout.n_inputs:
-            hint = ". Give a single row as a table of one row" * (width == 1)
+            hint = ". Give a single row as a table of one row" if width == 1 else ""
             raise ValueError(f"X has {width} columns, but the fit had {layout.n_inputs}{hint}")
         return inputs
     if absent := [repr(known[i]) for i in inputs if known[i] not in labels]:
@@ -35,7 +35,7 @@ def find_inputs(
         raise ValueError(f"X has more than one column named {listing(twice)}")
     return [labels.index(known[i]) for i in inputs]
 
-# %% ../../nbs/9_internals/frames/prediction.ipynb #59923f17
+# %% ../../nbs/9_internals/frames/prediction.ipynb #cf7f5a0a
 def check_unseen(unseen: object) -> None:
     if not isinstance(unseen, str) or unseen not in ("error", "average"):
         raise ValueError(f'unseen must be "error" or "average", but got {unseen!r}')
@@ -74,8 +74,9 @@ def of_levels(
         zip(layout.dummies[i], coef, strict=False)
     )
     codes, levels = codes_of(column)
-    levels += (BLANK,) * (layout.missing == "indicate")  # otherwise a blank finds the NaN below
-    codes = np.nan_to_num(codes, nan=len(levels) - (layout.missing == "indicate")).astype(np.intp)
+    codes = np.nan_to_num(codes, nan=len(levels)).astype(np.intp)
+    if layout.missing == "indicate":  # otherwise a blank finds the NaN below
+        levels += (BLANK,)
     found = (levels[code] for code in np.unique(codes) if code < len(levels))
     if average is None and (unseen := [repr(level) for level in found if level not in effects]):
         raise ValueError(

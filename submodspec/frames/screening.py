@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/screening.ipynb #de6c8b60
+# %% ../../nbs/9_internals/frames/screening.ipynb #4a6cd800
 import re
 from collections.abc import Collection
 from typing import Any
@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import is_sparse
-from ..core.limits import MAX_LEVELS
 from .columns import column_at, kind_of, level_name, numbers_of, plain_columns
 from .layout import Layout
+from ..support.arguments import MAX_LEVELS, is_sparse
 
 # %% ../../nbs/9_internals/frames/screening.ipynb #8626613d
 _ROW_LABEL = re.compile(
@@ -28,7 +27,7 @@ _ROW_LABEL = re.compile(
 def names_the_rows(name: str) -> bool:
     return bool(_ROW_LABEL.fullmatch(name.strip()))
 
-# %% ../../nbs/9_internals/frames/screening.ipynb #e8743b3c
+# %% ../../nbs/9_internals/frames/screening.ipynb #16734329
 HEAD = 2 * MAX_LEVELS
 DATES = "holds dates or times"
 _DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d{4})([ T]\d\d?:\d\d.*)?")
@@ -101,7 +100,9 @@ class Screen:
             {i: DATES for i, kind in self.kinds.items() if kind == "date"},
             self.rows / 2,
         )
-        crowded, rows = {}, f"{'its first ' * (self.rows >= HEAD)}{self.rows:,} rows"
+        crowded, rows = {}, f"{self.rows:,} rows"
+        if self.rows >= HEAD:
+            rows = f"its first {rows}"
         for i, values in self.numbering.items():
             if len(values) > max(1, half):
                 reasons[i] = "holds distinct whole numbers, like a row number or an identifier"

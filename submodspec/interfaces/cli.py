@@ -145,9 +145,22 @@ def _reproduce(arguments: argparse.Namespace, flags: set[str]) -> int:
     reproduce(arguments.out, quick=arguments.quick, download=arguments.download)
     return 0
 
-# %% ../../nbs/9_internals/interfaces/cli.ipynb #782f07d5
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #b7bc61c7
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the `submodspec` command on `argv` (default: the process's), and return its status."""
+    """Run the `submodspec` command on `argv` (default: the process's), and return its status.
+
+    Returns
+    -------
+    int
+        The exit status.
+
+    Examples
+    --------
+    >>> from submodspec.interfaces.cli import main
+    >>> main(["--version"])  # doctest: +ELLIPSIS
+    submodspec ...
+    0
+    """
     parser = _Parser(prog="submodspec", description="Subset selection for linear regression.")
     parser.add_argument("--version", action="version", version=f"submodspec {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

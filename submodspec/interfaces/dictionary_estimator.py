@@ -5,20 +5,20 @@
 # %% auto #0
 __all__ = ['DictionarySelector']
 
-# %% ../../nbs/9_internals/interfaces/dictionary_estimator.ipynb #14f613a1
+# %% ../../nbs/9_internals/interfaces/dictionary_estimator.ipynb #0a9ef710
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import require
-from ..core.running import INTERRUPTED
 from ..definitions.problem import Problem
 from ..dictionary.atoms import cosines
 from ..dictionary.coding import check_rule
 from ..dictionary.replacement import sds_replacement
 from ..dictionary.sds_ma import sds_ma
 from ..dictionary.sds_omp import sds_omp
+from ..support.arguments import Coding, require
+from ..support.progress import INTERRUPTED
 
 # %% ../../nbs/9_internals/interfaces/dictionary_estimator.ipynb #b6c64487
 _ = require("sklearn", "sklearn", "DictionarySelector")
@@ -27,7 +27,7 @@ _ = require("sklearn", "sklearn", "DictionarySelector")
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-# %% ../../nbs/9_internals/interfaces/dictionary_estimator.ipynb #e7102bd5
+# %% ../../nbs/9_internals/interfaces/dictionary_estimator.ipynb #afe74336
 _METHODS = {"replacement": sds_replacement, "sds_omp": sds_omp, "sds_ma": sds_ma}
 
 
@@ -45,13 +45,13 @@ def _candidates(atoms: Any, X: np.ndarray) -> tuple[np.ndarray, list[str]]:
     if rows.shape[1] != length:
         raise ValueError(
             f"atoms must have an atom in each row and {length} columns, like X, but its shape is "
-            f"{rows.shape}{'; pass atoms.T' * (len(rows) == length)}"
+            f"{rows.shape}{'; pass atoms.T' if len(rows) == length else ''}"
         )
     if isinstance(atoms, pd.DataFrame) and not isinstance(atoms.index, pd.RangeIndex):
         return rows, list(map(str, atoms.index))
     return rows, [f"atom{i}" for i in range(len(rows))]
 
-# %% ../../nbs/9_internals/interfaces/dictionary_estimator.ipynb #494529c5
+# %% ../../nbs/9_internals/interfaces/dictionary_estimator.ipynb #d551f20b
 class DictionarySelector(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Select at most d atoms, and turn each signal (a row of X) into a code that uses k of them.
 
@@ -81,6 +81,12 @@ class DictionarySelector(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         As everywhere in scikit-learn.
+
+    Examples
+    --------
+    >>> patches = np.random.default_rng(0).normal(size=(50, 16))
+    >>> ss.DictionarySelector(d=6, k=2).fit_transform(patches).shape
+    (50, 6)
     """
 
     def __init__(
@@ -90,7 +96,7 @@ class DictionarySelector(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         d: int = 16,
         k: int = 4,
         method: str = "replacement",
-        rule: str = "omp",
+        rule: Coding = "omp",
         fit_intercept: bool = True,
         n_jobs: int | None = None,
     ) -> None:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SubsetRegressor', 'SubsetSelector']
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #98f4072d
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #2d7cfba9
 from contextlib import suppress
 from importlib import import_module
 from typing import Any, Self
@@ -13,14 +13,23 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import Variables, comes_from, require
-from ..definitions.selection import classes_of, inputs_used
 from ..frames.cluster import is_dask
 from ..frames.columns import as_array, as_frame, as_table, kind_of, numbers_of
+from ..frames.inputs import as_numbers, as_target, one_column
 from ..frames.layout import as_list
 from ..frames.prediction import check_unseen
-from ..frames.rows import as_numbers, as_target, one_column
-from ..proofs.select import BY_FOLDS, select
+from ..model_selection.select import BY_FOLDS, select
+from ..results.selection import classes_of, inputs_used
+from submodspec.support.arguments import (
+    Groups,
+    Method,
+    Missing,
+    Rule,
+    Unseen,
+    Variables,
+    comes_from,
+    require,
+)
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #964f63c6
 _sklearn = require("sklearn", "sklearn", "SubsetRegressor or SubsetSelector")
@@ -72,7 +81,7 @@ def _target(estimator: BaseEstimator, y: Any) -> Any:
     flat = column_or_1d(y, warn=True)
     return y if hasattr(y, "columns") else flat  # a frame of one column keeps its type
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #815e52e8
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #74b2f080
 class _SubsetEstimator(BaseEstimator):
     """The parameters and the fit of both estimators."""
 
@@ -81,20 +90,20 @@ class _SubsetEstimator(BaseEstimator):
 
     def __init__(
         self,
-        k: int | str = 5,
+        k: int | Rule = 5,
         *,
-        method: str = "exact",
+        method: Method = "exact",
         time_limit: float | None = 10.0,
         gap: float = 0.0,
         include: Variables = (),
         exclude: Variables = (),
-        groups: Any = None,
-        missing: str = "error",
+        groups: Groups | None = None,
+        missing: Missing = "error",
         fit_intercept: bool = True,
         cv: Any = None,
         max_k: int | None = None,
         n_jobs: int | None = None,
-        unseen: str = "error",
+        unseen: Unseen = "error",
         ridge: float = 0.0,
         target_r2: float | None = None,
     ) -> None:
@@ -134,7 +143,7 @@ class _SubsetEstimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "selection_")
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #1de6f25c
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #6f1d092d
 class SubsetRegressor(RegressorMixin, _SubsetEstimator):
     """Least squares on the best k variables, as a scikit-learn regressor.
 
@@ -170,6 +179,12 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         As for any estimator.
+
+    Examples
+    --------
+    >>> X, y = ss.datasets.load_boston()
+    >>> round(ss.SubsetRegressor(k=3).fit(X, y).score(X, y), 3)
+    0.679
     """
 
     def predict(self, X: Any) -> np.ndarray:
@@ -205,12 +220,18 @@ def _in_library(table: Any, library: str) -> Any:
             return convert(table)
     return table
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #3e98fa98
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #5093fa26
 class SubsetSelector(SelectorMixin, _SubsetEstimator):
     """Keep the k variables that best predict y linearly, as a scikit-learn transformer.
 
     The parameters and attributes are those of `SubsetRegressor`. `transform` returns the chosen
     columns as they are, in their order in X, and never drops a row.
+
+    Examples
+    --------
+    >>> X, y = ss.datasets.load_boston()
+    >>> ss.SubsetSelector(k=3).fit_transform(X, y).shape
+    (506, 3)
     """
 
     def _get_support_mask(self) -> np.ndarray:

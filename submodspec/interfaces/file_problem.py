@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #14ee3e6b
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #63497f86
 import csv
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -16,11 +16,11 @@ from typing import Any
 
 import pandas as pd
 
-from ..core.limits import check_matrix_size
-from ..core.text import listing
 from ..definitions.problem import Problem
 from ..files.reading import Reading, find_column, shown
 from ..files.table_file import TableFile, open_table
+from ..support.arguments import check_matrix_size
+from ..support.text import listing
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #d7bcdc2d
 def match_names(

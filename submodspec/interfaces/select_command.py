@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/interfaces/select_command.ipynb #ae9c82cf
+# %% ../../nbs/9_internals/interfaces/select_command.ipynb #2a04a9e5
 import json
 import math
 import os
@@ -18,18 +18,18 @@ from typing import Any
 
 import pandas as pd
 
-from ..algorithms.best_subset import best_subsets
-from ..core.arguments import non_negative, seconds_allowed
-from ..core.running import INTERRUPTED
-from ..core.text import text_lines
 from ..definitions.problem import Problem
-from ..definitions.selection import Selection, headline
 from ..files.reading import Reading
 from .file_problem import Roles, read_problem
-from .terminal import describe, printable, say, with_flags
-from ..proofs.curve import TunedSelection
-from ..proofs.margins import margins
-from ..proofs.select import BY_FOLDS, select
+from .terminal import describe, printable_lines, say, with_flags
+from ..model_selection.best_subset import best_subsets
+from ..model_selection.margins import margins
+from ..model_selection.select import BY_FOLDS, select
+from ..results.curve import TunedSelection
+from ..results.selection import Selection
+from ..support.arguments import non_negative, seconds_allowed
+from ..support.progress import INTERRUPTED
+from ..support.text import text_lines
 
 # %% ../../nbs/9_internals/interfaces/select_command.ipynb #62862fe3
 def _finite(value: Any) -> Any:
@@ -45,14 +45,16 @@ def as_json(chosen: Selection, **more: Any) -> str:
     record = {"format": 1, **chosen.to_dict(), **more}
     return json.dumps(_finite(record), indent=2, allow_nan=False)
 
-# %% ../../nbs/9_internals/interfaces/select_command.ipynb #ddc775d3
+# %% ../../nbs/9_internals/interfaces/select_command.ipynb #67328de9
 def _save_plot(chosen: Selection, path: str) -> None:
     from matplotlib.figure import Figure
 
     height = min(max(3.2, 1.4 + 0.25 * len(chosen.names)), 40)
     figure = Figure((7, height), dpi=120, layout="constrained")
     if isinstance(chosen, TunedSelection):
-        chosen.curve.plot(figure.subplots()).set_title(headline(chosen), fontsize="medium")
+        chosen.curve.plot(figure.subplots()).set_title(
+            repr(chosen).partition("\n")[0], fontsize="medium"
+        )
     else:
         chosen.plot(figure.subplots())
     with warnings.catch_warnings(record=True) as caught:
@@ -100,7 +102,7 @@ def _choose(a: Namespace, flags: Collection[str]) -> tuple[Selection, Problem, R
     notes = [*reading.notes, *(_reworded(note, roles.target) for note in chosen.notes)]
     return replace(chosen, notes=tuple(with_flags(note, flags) for note in notes)), p, roles
 
-# %% ../../nbs/9_internals/interfaces/select_command.ipynb #dfdff1bf
+# %% ../../nbs/9_internals/interfaces/select_command.ipynb #0bc0c8c3
 def _further(
     a: Namespace, chosen: Selection, p: Problem, roles: Roles
 ) -> Iterator[tuple[str, str, list[Any], bool]]:
@@ -120,14 +122,15 @@ def _further(
 
 
 def _margins_text(table: pd.DataFrame, ridge: float) -> str:
-    lines = ["Penalised " * bool(ridge) + "R² lost by the best subset without each variable:"]
+    measure = "Penalised R²" if ridge else "R²"
+    lines = [f"{measure} lost by the best subset without each variable:"]
     for name, row in table.iterrows():
         proof = "proved" if row["proved"] else f"at least {row['at_least']:.6f}"
         instead = ", ".join(row["replacement"]) or "nothing"
         lines.append(f"  {name}: {row['margin']:.6f} ({proof}), replaced by {instead}")
     return text_lines(*lines)
 
-# %% ../../nbs/9_internals/interfaces/select_command.ipynb #9aaa1fde
+# %% ../../nbs/9_internals/interfaces/select_command.ipynb #986ffd12
 def run_select(arguments: Namespace, flags: Collection[str]) -> int:
     """Run `submodspec select`, and return its exit status."""
     chosen, p, roles = _choose(arguments, flags)
@@ -137,13 +140,13 @@ def run_select(arguments: Namespace, flags: Collection[str]) -> int:
         say("note", note)
     try:
         if not arguments.json:
-            print(printable(str(replace(chosen, notes=()))), flush=True)
+            print(printable_lines(str(replace(chosen, notes=()))), flush=True)
         try:
             further = _further(arguments, chosen, p, roles)
             while not interrupted and (found := next(further, None)):
                 key, text, more[key], interrupted = found
                 if not arguments.json:
-                    print(f"\n{printable(text)}", flush=True)
+                    print(f"\n{printable_lines(text)}", flush=True)
         finally:
             if arguments.json:
                 print(as_json(chosen, **more), flush=True)

@@ -39,8 +39,8 @@ def with_flags(message: str, flags: Collection[str]) -> str:
 
     return _KEYWORD.sub(respell, message)
 
-# %% ../../nbs/9_internals/interfaces/terminal.ipynb #391a5243
-def printable(text: str) -> str:
+# %% ../../nbs/9_internals/interfaces/terminal.ipynb #6669dfaa
+def printable_lines(text: str) -> str:
     """`text` with every control character but the line break written as an escape."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
@@ -50,7 +50,7 @@ def say(kind: str, message: object, flags: Collection[str] = ()) -> None:
     line = re.sub(r"\s*\n\s*", " ", with_flags(str(message), flags).strip())
     if sys.stderr is not None:
         with suppress(OSError):
-            print(f"submodspec: {kind}: {printable(line)}", file=sys.stderr, flush=True)
+            print(f"submodspec: {kind}: {printable_lines(line)}", file=sys.stderr, flush=True)
 
 # %% ../../nbs/9_internals/interfaces/terminal.ipynb #694cc618
 def _in_ascii(error: Any) -> tuple[str, int]:

@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/blind_spots.ipynb #a94586f8
+# %% ../../nbs/9_internals/search/blind_spots.ipynb #1fa5d803
 import numpy as np
 
-from ..core.moments import Rows
 from ..definitions.problem import moments_of
 from .rounding import Triangle, is_unresolved, span, triangle_of
 from .setting import Setting
@@ -40,7 +39,7 @@ def is_redundant(t: Triangle, owner: np.ndarray, included: tuple[int, ...]) -> b
         len(span(t.R[:, rest], t.noise[rest])[1]) == rank for rest in others
     )
 
-# %% ../../nbs/9_internals/search/blind_spots.ipynb #6319cfa1
+# %% ../../nbs/9_internals/search/blind_spots.ipynb #fd8b6764
 def supersets(
     setting: Setting, wide: tuple[int, ...], fixed: tuple[int, ...], rank: int
 ) -> tuple[list[Subproblem], list[tuple[int, ...]]]:
@@ -61,7 +60,7 @@ def supersets(
         return [], unresolved
     given = subproblem_given(t, owner, fixed, included, rank)
     given.wide = wide
-    for variable in [] if isinstance(moments_of(p), Rows) else np.unique(owner[~inside]).tolist():
+    for variable in [] if moments_of(p).rows else np.unique(owner[~inside]).tolist():
         shrunk = len(given.places((variable,))) < np.count_nonzero(owner == variable)
         if shrunk and is_unresolved(p, columns[inside | (owner == variable)], columns):
             unresolved.append((*fixed, variable))

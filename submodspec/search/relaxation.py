@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/relaxation.ipynb #7aa82acd
+# %% ../../nbs/9_internals/search/relaxation.ipynb #a519e811
 import sys
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh, lapack
 
-from ..core.running import blas_threads_for
 from ..core.tolerances import ULP, gram_margin
 from submodspec.search.tree import (
     LEAST_PRICE,
@@ -25,6 +24,7 @@ from submodspec.search.tree import (
     descend,
     positions,
 )
+from ..support.blas_threads import blas_threads_for
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #54b5d966
 def cholesky(matrix: np.ndarray, lowered: np.ndarray | float = 0.0) -> np.ndarray | None:

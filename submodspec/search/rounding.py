@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/rounding.ipynb #f1076f8a
+# %% ../../nbs/9_internals/search/rounding.ipynb #097998af
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ..core.factors import WIDE
 from ..core.fit import FactorFit, Fit, fit, project_out, triangle
-from ..core.moments import Moments, Rows
+from ..core.moments import Moments
+from ..core.projection import WIDE
 from submodspec.core.tolerances import (
     COVARIANCE_ERROR,
     DEPENDENT_VARIANCE,
@@ -28,7 +28,7 @@ from submodspec.core.tolerances import (
 )
 from ..definitions.problem import Problem, moments_of
 
-# %% ../../nbs/9_internals/search/rounding.ipynb #6c195aae
+# %% ../../nbs/9_internals/search/rounding.ipynb #cc9acde8
 _LEAST_NOISE, MOST_NOISE = 2e-14, 5e-8
 
 
@@ -44,7 +44,7 @@ class Triangle(NamedTuple):
 
 
 def noise_of(moments: Moments, columns: np.ndarray) -> np.ndarray:
-    if not isinstance(moments, Rows):
+    if not moments.rows:
         return np.full(len(columns), DEPENDENT_VARIANCE**0.5 / 2)
     return np.minimum(_LEAST_NOISE + 8 * moments.x.grain[columns], MOST_NOISE)
 
@@ -56,7 +56,7 @@ def _triangle(moments: Moments, fitted: Fit) -> Triangle:
         basis = np.linalg.qr(R[:, np.isin(fitted.cols, fitted.kept)])[0]
         rss = max(0.0, rss - float(np.sum(project_out(basis, u) ** 2)))
     errors = (8 * ULP * size**0.5, 0.0)
-    if not isinstance(moments, Rows):
+    if not moments.rows:
         errors = (0.0, 4 * ULP * size * moments.amplification)
     return Triangle(R, u[:, 0], rss, noise_of(moments, fitted.cols), *errors)
 
@@ -72,11 +72,11 @@ def span(R: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     real = lengths > np.linalg.norm(Vt * noise, axis=1)
     return U[:, real], lengths[real]
 
-# %% ../../nbs/9_internals/search/rounding.ipynb #87f72331
+# %% ../../nbs/9_internals/search/rounding.ipynb #7839acc0
 def is_unresolved(p: Problem, columns: np.ndarray, others: np.ndarray | None = None) -> bool:
     """Do these columns have a direction that the moments show to exist, but cannot measure?"""
     moments = moments_of(p)
-    if isinstance(moments, Rows) or not len(columns):
+    if moments.rows or not len(columns):
         return False
     least = noise_of(moments, columns)[0] ** 2
     for _ in range(2):  # the second time, on just the columns that take part
@@ -93,7 +93,7 @@ def is_unresolved(p: Problem, columns: np.ndarray, others: np.ndarray | None = N
     shown = np.abs(vectors[:, faint].T @ links) > rounding * (1 + slopes)
     return bool(shown.any() or (1 + slopes.max()) * moments.amplification**0.5 > MOST_SLOPE)
 
-# %% ../../nbs/9_internals/search/rounding.ipynb #34e4a6bd
+# %% ../../nbs/9_internals/search/rounding.ipynb #7e0f2082
 _NEEDS_ROWS = 1e-4  # below this unexplained share, C has too few digits to tell a tie
 
 
@@ -111,7 +111,7 @@ def _least(p: Problem, fitted: Fit) -> float:
             return 0.0
         outside = float(fitted.rss(every_direction=True)[0])
         slope = float(np.linalg.norm(fitted.slopes()))
-        if isinstance(moments, Rows):
+        if moments.rows:
             return max(0.0, outside**0.5 - 8 * ULP * len(fitted.cols) ** 0.5 * (1 + slope)) ** 2
         if is_unresolved(p, fitted.narrow):
             return 0.0
@@ -191,7 +191,7 @@ def judge_prefixes(
     verdicts = zip(sizes, _from_matrix(p, columns, ends), strict=True)
     return {tuple(sorted(order[:size])): verdict for size, verdict in verdicts if verdict}
 
-# %% ../../nbs/9_internals/search/rounding.ipynb #5d59e236
+# %% ../../nbs/9_internals/search/rounding.ipynb #77f17194
 _LEAST_ROUNDING = 2e-13  # as a length; above the error of a QR factorisation
 _TIED_SHARE = 1e-9
 
@@ -214,7 +214,7 @@ def precision_of(p: Problem, coef: np.ndarray) -> Precision:
     """The precision of fits whose coefficients, in the user's units, are like `coef`."""
     moments = moments_of(p)
     slopes = np.abs(coef) * moments.x.scale / moments.y.scale[0]
-    if not isinstance(moments, Rows):
+    if not moments.rows:
         return Precision(min(TIED_FIT, 16 * ULP * (1 + float(slopes @ slopes))), False)
     rounding = max(_LEAST_ROUNDING, 8 * float(moments.y.grain[0] + slopes @ moments.x.grain))
     return Precision(min(TIED_FIT, rounding**2), True)

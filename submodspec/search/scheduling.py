@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/scheduling.ipynb #63373e5f
+# %% ../../nbs/9_internals/search/scheduling.ipynb #a8555707
 from collections.abc import Iterable
 from heapq import heappop, heappush
 from itertools import count, cycle, islice, product
@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.moments import Rows
 from ..definitions.problem import moments_of
 from .blind_spots import NEARLY_EXACT, blind_spot, supersets
 from .many_columns import ManyColumns, has_many_columns
@@ -23,12 +22,7 @@ from .relaxation import Relaxed, bounds_by_size, is_worth_tuning, relax, sharpen
 from .rounding import Verdict, judge, least_of
 from .setting import MOST_COLUMNS, Setting
 from .standings import FIT, Goal, Standing, Standings
-from submodspec.search.subproblems import (
-    Part,
-    Subproblem,
-    settle_dependencies,
-    whole_problem,
-)
+from .subproblems import Part, Subproblem, settle_dependencies, whole_problem
 from .swaps import perturb, swaps
 from .tree import SCREENED_LEVELS, Node, Rules, Walk, explore
 from .wide_variables import WideVariables
@@ -132,7 +126,7 @@ def least_of_all(setting: Setting, part: Part | None, low_rank: bool) -> float:
         return least_of(setting.p, tuple(setting.variables.tolist()))
     return 0.0
 
-# %% ../../nbs/9_internals/search/scheduling.ipynb #2f6b921a
+# %% ../../nbs/9_internals/search/scheduling.ipynb #c811e296
 class Search:
     """The search for the best sets of each size in `standings`."""
 
@@ -305,7 +299,7 @@ class Search:
             return
         verdict = self.consider([*sub.fixed, *hit], [task.k])
         nearly_exact = verdict.unexplained < NEARLY_EXACT * sub.scale
-        nearly_exact &= isinstance(moments_of(setting.p), Rows)
+        nearly_exact &= moments_of(setting.p).rows is not None
         if nearly_exact and not setting.affords(setting.triangle_cost(sub.wide)):
             nearly_exact = False
         if spot := blind_spot(sub, hit, nearly_exact):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/setting.ipynb #3d8fc680
+# %% ../../nbs/9_internals/search/setting.ipynb #d9a1db0d
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,13 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.factors import WIDE
-from ..core.moments import Rows
 from ..core.partial import partial_out
+from ..core.projection import WIDE
 from ..definitions.problem import Problem, moments_of
 from .rounding import Triangle, noise_of, triangle_of
 
-# %% ../../nbs/9_internals/search/setting.ipynb #0b2dccc7
+# %% ../../nbs/9_internals/search/setting.ipynb #d379c7d6
 MOST_COLUMNS = 4000  # the tree keeps a few matrices of this order for each thread
 _OPERATIONS_PER_SECOND = 2e10  # a slow machine's LAPACK
 _PARTIAL_NOISE = 1e-11  # `partial_out` keeps nothing shorter
@@ -88,7 +87,7 @@ class Setting:
                 return self.triangles[wide]
             given = partial_out(moments, [p.groups[v] for v in wide], columns, p.n_rows)
             noise = np.maximum(noise_of(moments, columns), _PARTIAL_NOISE)
-            error = np.inf if len(given.unresolved) and isinstance(moments, Rows) else given.error
+            error = np.inf if len(given.unresolved) and moments.rows else given.error
             t = Triangle(given.R, given.u[:, 0], given.rss, noise, 0.0, error)
             self.triangles[wide] = t, given.rank
         return self.triangles[wide]

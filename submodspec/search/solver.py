@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/solver.ipynb #ac7db330
+# %% ../../nbs/9_internals/search/solver.ipynb #b5ae77d1
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -14,21 +14,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ..core.arguments import Variables, non_negative, thread_count, whole_number
+from ..algorithms.greedy import forward_among
 from ..core.fit import Fit
-from ..core.running import INTERRUPTED, TIME_LIMIT, blas_threads_for, watch
 from ..core.tolerances import OPTIMALITY_GAP, TIED_FIT
+from ..definitions.constraints import constraints
 from ..definitions.problem import Problem, layout_of, moments_of
-from ..definitions.selection import Selection, constraints, make_selection
-from .first_guess import forward
+from ..results.selection import Selection, make_selection
 from .rounding import Verdict, judge, judge_prefixes, precision_of
 from .scheduling import TOO_MANY_COLUMNS, Search
 from .setting import MOST_COLUMNS, Setting
 from .standings import FIT, Entry, Goal, Standing, Standings
 from .swaps import compile_swaps, perturb
 from .tree import compile_tree
+from ..support.arguments import Variables, non_negative, thread_count, whole_number
+from ..support.blas_threads import blas_threads_for
+from ..support.progress import INTERRUPTED, TIME_LIMIT, watch
 
-# %% ../../nbs/9_internals/search/solver.ipynb #ddc290f7
+# %% ../../nbs/9_internals/search/solver.ipynb #9abf75ea
 _NEAR_THE_BEST, _SHOWN_BEYOND = 1, 10  # sizes
 _PERTURBATIONS = 20  # where there is no tree
 
@@ -49,7 +51,9 @@ def _seed(search: Search, order: tuple[int, ...], starts: Sequence[tuple[int, ..
     orders = [order]
     if standings.goal.objective is not FIT and setting.p.grouped:
         single = np.intersect1d(setting.free, setting.variables[setting.widths == 1])
-        orders.append(forward(setting.p, search.sizes[-1].k, setting.included, single).indices)
+        orders.append(
+            forward_among(setting.p, search.sizes[-1].k, setting.included, single).indices
+        )
     for o in orders:
         search.verdicts |= judge_prefixes(setting.p, o, [k for k in sizes if 0 < k <= len(o)])
     seeds = [(k, o[:k]) for o in orders for k in sizes if k <= len(o) or standings.goal.at_most]
@@ -134,7 +138,7 @@ def run(
         outcome = watch([work], setting.stop, setting.deadline, "best subset", search.status)
     return Result(search, first, outcome)
 
-# %% ../../nbs/9_internals/search/solver.ipynb #9d73b3f2
+# %% ../../nbs/9_internals/search/solver.ipynb #7ff0c753
 _RIDGE = (
     "With ridge, such as ridge=1, the search can prove which subset has the best penalised fit, "
     "on up to 100,000 columns."
@@ -159,7 +163,8 @@ def obstacles(search: Search, entry: Entry, k: int) -> list[str]:
         notes.append(f"No useful bound: the exact search takes at most {MOST_COLUMNS:,} columns.")
     elif useless and not setting.is_tall:
         notes.append("No useful bound: with more columns than rows, it rests on R² ≤ 1.")
-    notes += [_RIDGE] * bool(notes and not moments_of(setting.p).ridge)
+    if notes and not moments_of(setting.p).ridge:
+        notes.append(_RIDGE)
     doubts = {
         S: v.least for S, v in standings.doubts.items() if len(S) <= k and S != entry.variables
     }
@@ -226,12 +231,12 @@ def conclude(result: Result, k: int, entry: Entry, others: float | None = None) 
         notes=[] if optimal else obstacles(search, entry, sizes[-1].k),
     )
     if len(first.indices) < k and first.stop_reason == "k reached":
-        first = forward(p, k, setting.included, setting.free)
+        first = forward_among(p, k, setting.included, setting.free)
     prefix = first.indices[:k]
     same = {*S} == {*prefix}  # then the order of fitting must not show in the last digit
     return replace(found, greedy_r2=found.r2 if same else float(first.r2_path[len(prefix) - 1]))
 
-# %% ../../nbs/9_internals/search/solver.ipynb #62b53500
+# %% ../../nbs/9_internals/search/solver.ipynb #6243f6b5
 def search_size(
     p: Problem,
     limits: Limits,
@@ -241,7 +246,7 @@ def search_size(
     start: tuple[int, ...] | None = None,
 ) -> tuple[Result, int]:
     """The search for the best set of at most k, and the size that it ran at."""
-    first = forward(p, k, limits.included, limits.free)
+    first = forward_among(p, k, limits.included, limits.free)
     exact = first.stop_reason == "exact fit"
     k = len(first.indices) if exact else min(k, len(limits.included) + len(limits.free))
     starts = [] if start is None or len(start) > k else [start]
@@ -272,7 +277,7 @@ def proves_optimal(result: Result, k: int, indices: tuple[int, ...]) -> bool:
     entry = Entry(standings.score(verdict.unexplained, verdict.rank, len(S)), S, verdict)
     return standings.proves(entry, standings.least(k, without=S))
 
-# %% ../../nbs/9_internals/search/solver.ipynb #f7eea3c4
+# %% ../../nbs/9_internals/search/solver.ipynb #78cf2c51
 def _listed(result: Result) -> list[tuple[Selection, Verdict]]:
     search, setting = result.search, result.search.setting
     work = search.standings.goal.n_best * sum(standing.k**2 for standing in search.sizes)
@@ -307,6 +312,6 @@ def search_sizes(
     goal = Goal(n_best=whole_number(n_best, "n_best", 1))
     limits = Limits(included, free, 0.0, n_jobs)
     with blas_threads_for(p.n_rows, p.n_columns):
-        first = forward(p, max_k, included, free)
+        first = forward_among(p, max_k, included, free)
         sizes = range(max(1, len(included)), len(first.indices) + 1)
         return _listed(run(p, limits, sizes, goal, deadline, first)) if first.indices else []

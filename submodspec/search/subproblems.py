@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/subproblems.ipynb #7b8c1180
+# %% ../../nbs/9_internals/search/subproblems.ipynb #2ecaa02d
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,7 +14,6 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from ..core.fit import basis, project_out, triangle
-from ..core.moments import Rows
 from ..core.tolerances import STABLE_VARIANCE, TRUSTED_VARIANCE, ULP, gram_margin
 from ..definitions.problem import Problem, moments_of
 from .relaxation import cholesky, split
@@ -28,8 +27,8 @@ from submodspec.search.rounding import (
 )
 from .tree import NO_SETS, Columns, Node
 
-# %% ../../nbs/9_internals/search/subproblems.ipynb #49304567
-def as_table(sets: list[tuple[int, ...]]) -> np.ndarray:
+# %% ../../nbs/9_internals/search/subproblems.ipynb #4027e0c9
+def set_table(sets: list[tuple[int, ...]]) -> np.ndarray:
     """Sets as the tree takes them."""
     width = max(map(len, sets), default=0)
     return np.array([(*S, *[-1] * (width - len(S))) for S in sets], np.int64) if sets else NO_SETS
@@ -84,7 +83,7 @@ class Subproblem(Part):
 
     def ban(self, *sets: tuple[int, ...]) -> None:
         self.bans += sets
-        old, new = self.banned, as_table(list(sets))
+        old, new = self.banned, set_table(list(sets))
         self.banned = np.full((len(self.bans), max(old.shape[1], new.shape[1])), -1, np.int64)
         self.banned[: len(old), : old.shape[1]], self.banned[len(old) :, : new.shape[1]] = old, new
 
@@ -168,7 +167,7 @@ def whole_problem(
     constant = tuple(v for v in included if v not in owner)
     return Subproblem(columns=Columns(C, p.b[columns], owner), margin=margin, fixed=constant)
 
-# %% ../../nbs/9_internals/search/subproblems.ipynb #295cb416
+# %% ../../nbs/9_internals/search/subproblems.ipynb #f4bde20a
 _EXACT_LENGTH = 64 * ULP  # of what a circuit leaves of its columns
 _LEAST_WEIGHT = 1e-3  # in a circuit, relative to the largest: any member can replace any other
 _MOST_CIRCUITS = 500
@@ -176,8 +175,8 @@ _MOST_CIRCUITS = 500
 
 def _is_exact(p: Problem, variables: np.ndarray, everything: np.ndarray) -> bool:
     columns, moments = p.columns_of(variables), moments_of(p)
-    if isinstance(moments, Rows):
-        lengths = np.linalg.svd(moments.standardised(columns), compute_uv=False)
+    if rows := moments.rows:
+        lengths = np.linalg.svd(rows.standardised(columns), compute_uv=False)
         return bool(len(lengths) < len(columns) or lengths[-1] <= _EXACT_LENGTH)
     if moments.x.grain[columns].max() > _EXACT_LENGTH:
         return False
@@ -229,7 +228,7 @@ def settle_dependencies(
             circuits.append((*others, last))
             choices = [tuple(v for v in circuits[-1] if v != other) for other in others]
             bans += [S for S in (circuits[-1:] if keep_ties else choices) if len(S) <= k]
-    sub.circuits = as_table(circuits)
+    sub.circuits = set_table(circuits)
     sub.ban(*bans)
 
 # %% ../../nbs/9_internals/search/subproblems.ipynb #871df4a4

@@ -5,17 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/swaps.ipynb #f9e5151f
+# %% ../../nbs/9_internals/search/swaps.ipynb #4674b2a6
 from collections.abc import Callable
 
 import numpy as np
 
+from ..algorithms.greedy import by_gain, greedy
 from ..core.moments import ALL
-from ..core.running import compile_for, kernel
 from ..core.tolerances import STABLE_VARIANCE, TIED_FIT
 from ..definitions.problem import Problem, moments_of
-from ..paths.greedy import by_gain, greedy
 from .rounding import inverse_factor
+from ..support.kernels import compile_for, kernel
 
 # %% ../../nbs/9_internals/search/swaps.ipynb #591571e1
 @kernel

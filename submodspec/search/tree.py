@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/tree.ipynb #6c4094e7
+# %% ../../nbs/9_internals/search/tree.ipynb #038ab9fd
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba.core.cpu import CPUTargetOptions
 
-from ..core.running import compile_for, kernel
 from ..core.tolerances import STABLE_VARIANCE, ULP
+from ..support.kernels import compile_for, kernel
 
 # %% ../../nbs/9_internals/search/tree.ipynb #9f8c2eb5
 # Fused multiply-adds only lessen rounding. The kernels allocate nothing, so numba's counting of
