@@ -10,7 +10,7 @@ import submodspec as ss
 from submodspec.core.tolerances import gram_margin
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.search.relaxation import cold, split
-from submodspec.search.tree import NO_SETS, SCREENED_LEVELS, Columns, Node, Rules, explore
+from submodspec.search.tree import NO_SETS, SCREENED_LEVELS, Columns, Node, Quest, explore
 
 GO_ON = np.zeros(1, np.int64)
 
@@ -50,7 +50,7 @@ def test_a_walk_lists_the_sets_that_reach_their_target(kind, seed):
             below = [r2 for S, r2 in wanted.items() if chosen < {*S} <= everything]
             assert max(below, default=-np.inf) <= node.bound + 1e-12
             hits, left, _ = explore(
-                columns, node, Rules(k, targets, NO_SETS, NO_SETS), budget, GO_ON
+                columns, node, Quest(k, targets, NO_SETS, NO_SETS), budget, GO_ON
             )
             found |= {tuple(sorted(S)) for _, S in hits}
             nodes += left
@@ -69,7 +69,7 @@ def test_a_larger_walk_misses_none_of_the_best_sets(seed):
     for count in (1, 5, 30, 300):
         target = np.sort(r2)[-count - 1 :][:2].mean()
         rules, nodes, found = (
-            Rules(k, np.array([target]), NO_SETS, NO_SETS),
+            Quest(k, np.array([target]), NO_SETS, NO_SETS),
             [Node((), owner, 1.0)],
             set(),
         )
@@ -95,7 +95,7 @@ def test_bounds_from_the_inverse_hold_in_exact_arithmetic(spread):
     columns = columns_of(X, X[:, 0] + rng.normal(size=40), range(10))
     margin, best = gram_margin(10, None), max(r2 for r2, _ in every_set(columns, 5).values())
     lowered = columns._replace(C=columns.C - margin * np.eye(10))
-    rules = Rules(5, np.array([best - 0.01]), NO_SETS, NO_SETS)
+    rules = Quest(5, np.array([best - 0.01]), NO_SETS, NO_SETS)
     root, checked = Node((), columns.owner, 2.0), 0
     for budget in range(0, 12_000, 400):
         for node in explore(lowered, root, rules, budget, GO_ON).left:
@@ -107,7 +107,7 @@ def test_bounds_from_the_inverse_hold_in_exact_arithmetic(spread):
 def test_an_inverted_node_is_bounded_by_the_fit_of_all_its_variables():
     C, b, owner = columns = columns_of(*make_correlated(40, 28, snr=1), range(28))
     best = ss.best_subset(ss.Problem.from_covariance(C, b), 9).r2
-    rules, checked = Rules(9, np.array([best]), NO_SETS, NO_SETS), set()
+    rules, checked = Quest(9, np.array([best]), NO_SETS, NO_SETS), set()
     for budget in range(0, 400_000, 4000):
         for node in explore(columns, Node((), owner, 1.0), rules, budget, GO_ON).left:
             if rules.k - len(node.chosen) > SCREENED_LEVELS:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/core/fit.ipynb #977948db
+# %% ../../nbs/9_internals/core/fit.ipynb #0884e9fd
 from collections.abc import Sequence
 from functools import cached_property, singledispatch
 from typing import Any
@@ -22,6 +22,7 @@ from submodspec.core.projection import (
     regress,
     resolution,
     span_of,
+    squares,
 )
 from submodspec.core.tolerances import (
     COVARIANCE_ERROR,
@@ -63,7 +64,7 @@ def triangle_from_moments(moments: Moments, cols: np.ndarray) -> tuple[np.ndarra
     Q, R = np.linalg.qr(roots * vectors)
     return R, Q.T @ (vectors @ moments.with_targets(cols) / roots)
 
-# %% ../../nbs/9_internals/core/fit.ipynb #ce5d350c
+# %% ../../nbs/9_internals/core/fit.ipynb #1a9b52a2
 def is_independent(R: np.ndarray, least: float = DEPENDENT_VARIANCE) -> bool:
     """Whether each column keeps more than `least` of its variance, given all the others."""
     pivots = R.diagonal() ** 2
@@ -79,13 +80,13 @@ def basis(R: np.ndarray, cols: np.ndarray) -> np.ndarray:
     """The places in `cols` of columns that span the others. The order of `cols` has no say."""
     from scipy.linalg import qr
 
-    if not len(R):
+    if not R.size:
         return np.arange(0)
     handicap = 1 - 1e-9 * np.argsort(np.argsort(cols))  # ties go to the lowest column
     pivoted, order = qr(R * handicap, mode="r", pivoting=True)
     return np.sort(order[: np.count_nonzero(pivoted.diagonal() ** 2 > DEPENDENT_VARIANCE)])
 
-# %% ../../nbs/9_internals/core/fit.ipynb #3d3354e4
+# %% ../../nbs/9_internals/core/fit.ipynb #4044abdf
 def at_most_one(r2: np.ndarray) -> np.ndarray:
     return np.where(r2 > 1 - 16 * ULP, 1.0, r2)
 
@@ -94,11 +95,18 @@ class Fit(Span):
     """The least-squares fit of every target on the columns `cols`, of which it uses `kept`."""
 
     def __init__(
-        self, cols: np.ndarray, R: np.ndarray, u: np.ndarray, moments: Moments | None = None
+        self,
+        cols: np.ndarray,
+        R: np.ndarray,
+        u: np.ndarray,
+        moments: Moments | None = None,
+        *,
+        independent: bool = False,
     ) -> None:
+        """`independent` says that the columns are known to be so."""
         self.cols, self.whole, self.moments = cols, (R, u), moments
         self.kept, self.R, self.u = cols, R, u
-        if not is_independent(R):
+        if not (independent or is_independent(R)):
             places = basis(R, cols)
             Q, self.R = np.linalg.qr(R[:, places])
             self.kept, self.u = cols[places], Q.T @ u
@@ -123,15 +131,13 @@ class Fit(Span):
 
     def rss(self) -> np.ndarray:
         """1 - R² of each target. From rows, it keeps its relative accuracy however small it is."""
-        if not (self.moments and (rows := self.moments.rows)):
-            return 1 - self.r2()
-        residual = regress(rows, self, rows.z, self.R.T @ self.u)[0]
-        return (residual**2).sum(axis=0) + rows.y.constant
+        return left_over(self.moments, self)
 
     def prefix(self, end: int) -> "Fit":
         """The fit on cols[:end]."""
         R, u = self.whole
-        return Fit(self.cols[:end], R[:end, :end], u[:end], self.moments)
+        independent = self.rank == len(self.cols)
+        return Fit(self.cols[:end], R[:end, :end], u[:end], self.moments, independent=independent)
 
     def path(self, ends: np.ndarray) -> np.ndarray:
         """R² of the first target on cols[:end], for each of `ends`."""
@@ -147,7 +153,19 @@ class Fit(Span):
         coef[self.kept] = slopes
         return coef, y.mean - x.mean[self.kept] @ slopes
 
-# %% ../../nbs/9_internals/core/fit.ipynb #88569fe7
+# %% ../../nbs/9_internals/core/fit.ipynb #0d8e9875
+@singledispatch
+def left_over(moments: Moments | None, fitted: Fit) -> np.ndarray:
+    """What a fit leaves of each target, from the best source that the moments have."""
+    return 1 - fitted.r2()
+
+
+@left_over.register
+def _left_of_rows(rows: Rows, fitted: Fit) -> np.ndarray:
+    residual = regress(rows, fitted, rows.z, fitted.R.T @ fitted.u)[0]
+    return (residual**2).sum(axis=0) + rows.y.constant
+
+
 @singledispatch
 def triangle(moments: Moments, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """R and u for the columns `cols`, from the best source that the moments have."""
@@ -165,7 +183,7 @@ def _triangle_of_rows(moments: Rows, cols: np.ndarray) -> tuple[np.ndarray, np.n
             return R, u
     return triangle_from_rows(moments, cols)
 
-# %% ../../nbs/9_internals/core/fit.ipynb #8afa397c
+# %% ../../nbs/9_internals/core/fit.ipynb #6728443b
 def project_out(Q: np.ndarray, V: np.ndarray) -> np.ndarray:
     """V less its projection on the orthonormal Q. The second round removes the first's rounding."""
     V = V - Q @ (Q.T @ V)
@@ -239,6 +257,30 @@ class FactorFit(Fit):
             Q = self.Q if every_direction else self.Q @ np.linalg.qr(R[:, self.places])[0]
             residual = project_out(Q, residual)
         return (residual**2).sum(axis=0) + self.moments.y.constant
+
+    def hidden(self) -> np.ndarray:
+        """The columns left out as dependent whose residuals still show, in a covariance.
+
+        Without rows, a residual of length 1e-7 has no variance that C can see. But its covariances
+        with the target and the narrow columns are not squared, and are far above rounding.
+        """
+        moments, span = self.moments, self.span
+        faint = NO_COLUMNS if moments.rows else span.faint
+        hidden = []
+        for known, cols in (
+            (span.before, span.before.unresolved),
+            (span, np.append(span.unresolved, faint)),
+        ):
+            if len(cols):
+                every = np.append(known.kept, cols)
+                links = np.hstack([moments.with_targets(every), moments.gram(every, self.narrow)])
+                own = known.whiten(moments.gram(known.kept, cols))
+                others = known.whiten(links[: len(known.kept)])
+                lengths = np.outer(*(np.sqrt(1 + squares(known.solve(v))) for v in (own, others)))
+                rounding = moments.covariance_error(every) * lengths
+                shown = np.abs(links[len(known.kept) :] - own.T @ others) > rounding
+                hidden.append(cols[(shown | (lengths > MOST_SLOPE)).any(axis=1)])
+        return np.concatenate([NO_COLUMNS, *hidden])
 
     def r2(self) -> np.ndarray:
         return at_most_one(np.maximum(1 - self.rss(), 0.0))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/core/moments.ipynb #4aa498c1
+# %% ../../nbs/9_internals/core/moments.ipynb #ef0baf74
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .tolerances import ULP
+from .tolerances import COVARIANCE_ERROR, ULP
 from ..support.arguments import check_matrix_size, is_sparse
 
 # %% ../../nbs/9_internals/core/moments.ipynb #ec093480
@@ -252,9 +252,11 @@ def centred(
 ) -> Centred:
     return (SparseCentred if is_sparse(A) else Centred)(A, weights, centre, raw, target)
 
-# %% ../../nbs/9_internals/core/moments.ipynb #f1a81069
+# %% ../../nbs/9_internals/core/moments.ipynb #6df6615e
 class Units:
     """What is subtracted from each column and what it is divided by, to give it length 1."""
+
+    coarseness: np.ndarray | None = None  # each column's ulp as it came, over that of float64
 
     def __init__(self, mean: np.ndarray, squares: np.ndarray, total: float = 1.0) -> None:
         self.mean, self.total = frozen(mean), total
@@ -267,7 +269,12 @@ class Units:
         """The rounding error of the stored values, as a share of the column's spread."""
         return ULP * np.hypot(1, self.mean * self.factor * np.sqrt(self.total))
 
-# %% ../../nbs/9_internals/core/moments.ipynb #525f8b77
+    def input_error(self, cols: np.ndarray) -> float:
+        """The largest grain that these columns had in the user's own type, such as float32."""
+        coarseness = 1.0 if self.coarseness is None else self.coarseness[cols]
+        return float(np.max(self.grain[cols] * coarseness, initial=0.0))
+
+# %% ../../nbs/9_internals/core/moments.ipynb #7d56e4b8
 class Moments:
     """The correlations of a problem. `x` and `y` are the units of its columns and targets."""
 
@@ -281,6 +288,16 @@ class Moments:
     def rows(self) -> "Rows | None":
         """The rows, if fits can be made on them. They give twice the digits that C does."""
         return None
+
+    @property
+    def fits_from_rows(self) -> bool:
+        """Whether a fit has the digits of the rows, if only by way of other moments."""
+        return self.rows is not None
+
+    def covariance_error(self, cols: np.ndarray) -> float:
+        """The rounding in a covariance with a mixture of these columns whose weights have length 1."""
+        own = COVARIANCE_ERROR * len(cols) ** 0.5 * self.amplification
+        return own + 8 * self.x.input_error(cols)
 
     def correlations(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
         raise NotImplementedError

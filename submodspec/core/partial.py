@@ -39,7 +39,7 @@ def _error(fitted: FactorFit, R: np.ndarray, u: np.ndarray, rss: float, rows: in
     moved = _moved(gram_margin(size, rows), wide.inverse_norm, wide.solve(T))
     return moved + float(np.linalg.norm(both.T @ both - schur))
 
-# %% ../../nbs/9_internals/core/partial.ipynb #213bc572
+# %% ../../nbs/9_internals/core/partial.ipynb #08e8c132
 class Partial(NamedTuple):
     """What is left of some columns and of the first target, given the blocks."""
 
@@ -50,6 +50,7 @@ class Partial(NamedTuple):
     rss: float  # the target's share that is left after all of R; the blocks leave rss + u·u
     error: float  # bounds the error in r2, and in the covariances of the residuals; may be inf
     unresolved: np.ndarray  # columns of the blocks that were left out as too nearly dependent
+    hidden: np.ndarray  # any columns that were left out, though what is left of them shows
 
 
 def partial_out(
@@ -73,4 +74,4 @@ def partial_out(
         rank += faint.rank
         unresolved = np.append(unresolved, np.setdiff1d(faint.cols, faint.kept))
     r2 = max(0.0, 1 - rss - float(np.sum(u**2))) if rank else 0.0
-    return Partial(r2, rank, R, u, rss, error, unresolved)
+    return Partial(r2, rank, R, u, rss, error, unresolved, fitted.hidden())

@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/core/ridge.ipynb #f6557f65
+# %% ../../nbs/9_internals/core/ridge.ipynb #1ee6a380
 from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
 
-from .fit import FactorFit, Fit, fit, triangle, wide_among
+from .fit import FactorFit, Fit, fit, left_over, triangle, wide_among
 from .moments import ColumnIndex, Moments, frozen
+from .projection import squares
 
-# %% ../../nbs/9_internals/core/ridge.ipynb #9e9d8f64
+# %% ../../nbs/9_internals/core/ridge.ipynb #ee8dbcec
 MOST_RIDGE = 1e6  # beyond it, every R² is too small for a proof to tell them apart
 
 
@@ -26,6 +27,10 @@ class Ridged(Moments):
         self.shrink, self.amplification = 1 / np.sqrt(1 + ridge), before.amplification
         self.x.scale = frozen(np.where(self.x.constant, 1.0, self.x.scale / self.shrink))
         self.x.factor = self.x.factor * self.shrink
+
+    @property
+    def fits_from_rows(self) -> bool:
+        return self.before.fits_from_rows
 
     @property
     def own_variance(self) -> float:
@@ -54,13 +59,22 @@ def ridged(moments: Moments, ridge: float) -> Moments:
     """`moments` with this penalty in place of any that they had."""
     return Ridged(unpenalised(moments), ridge) if ridge else unpenalised(moments)
 
-# %% ../../nbs/9_internals/core/ridge.ipynb #50921746
+# %% ../../nbs/9_internals/core/ridge.ipynb #bacf282e
 @triangle.register
 def _triangle(moments: Ridged, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     R, u = triangle(moments.before, cols)
     penalty = np.diag(np.sqrt(moments.ridge) * ~moments.x.constant[cols])
     Q, stacked = np.linalg.qr(np.vstack([R, penalty]) * moments.shrink)
     return stacked, Q[: len(R)].T @ u
+
+
+@left_over.register
+def _left_over(moments: Ridged, fitted: Fit) -> np.ndarray:
+    if not (rows := moments.before.rows):
+        return 1 - fitted.r2()
+    slopes = fitted.slopes() * moments.shrink
+    residual = rows.recentred(rows.z - rows.combined(fitted.kept, slopes))
+    return squares(residual) + moments.ridge * squares(slopes) + rows.y.constant
 
 
 @fit.register

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #6928b1f2
+# %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #ad8b9dee
 from collections.abc import Callable
 from math import comb, inf
 from time import perf_counter
@@ -22,7 +22,7 @@ from submodspec.support.arguments import (
     stack_fits,
     whole_number,
 )
-from ..support.kernels import compile_for, kernel
+from ..support.kernels import compile_for, is_ready, kernel
 from ..support.progress import FINISHED, run_search
 
 # %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #0a40b9a2
@@ -142,7 +142,7 @@ def _walk(
             members[depth, a] = members[d, tried[d] + a]
     return depth, filled
 
-# %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #ce2e608f
+# %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #9df7f899
 def search_below(
     A: np.ndarray,
     k: int,
@@ -162,7 +162,7 @@ def search_below(
     counts, stop = np.zeros((3, k), np.int64), np.zeros(1, np.int64)
     found, space = np.empty((32, k), np.int64), np.empty((3, n))
     members[0], counts[:2, 0] = np.arange(n), (n, -1)
-    if not _walk.signatures:
+    if not is_ready(_walk):
         arguments = (M, members, counts, depth, found, space, stop)
         compile_for(_walk, *arguments, what="the sparse eigenvalue search")
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/definitions/ratio_search.ipynb #d9aaff67
+# %% ../../nbs/9_internals/definitions/ratio_search.ipynb #0d3b1f95
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -27,7 +27,7 @@ from submodspec.support.arguments import (
     stack_fits,
     whole_number,
 )
-from ..support.kernels import compile_for, kernel
+from ..support.kernels import compile_for, is_ready, kernel
 from ..support.progress import FINISHED, INTERRUPTED, TIME_LIMIT, progress_bar, run_search
 
 # %% ../../nbs/9_internals/definitions/ratio_search.ipynb #c22a3d35
@@ -211,7 +211,7 @@ def _walk(
             d, new = d + 1, True
     return size
 
-# %% ../../nbs/9_internals/definitions/ratio_search.ipynb #730ee986
+# %% ../../nbs/9_internals/definitions/ratio_search.ipynb #38d1c54b
 class RatioSearch:
     """The least ratio of R² over some targets and sets L, given a proved `floor` under it."""
 
@@ -225,7 +225,7 @@ class RatioSearch:
         self.record = np.array([np.inf, np.inf, np.inf, floor * (1 + 1e-9)])
         self.best: tuple[tuple[int, ...], tuple[int, ...], int | None] = ((), (), None)
         self.visited = 0
-        if not _walk.signatures:
+        if not is_ready(_walk):
             what = "the submodularity ratio search"
             compile_for(_condition, self.A, self.stop, n, *self.stack, 0.0, what=what)
             more = (n, True, (0.0, 0.0, 0.0), self.record, self.record, self.path, self.stop)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/dictionary/coding.ipynb #b3b0862c
+# %% ../../nbs/9_internals/dictionary/coding.ipynb #d097b861
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations, islice
@@ -18,7 +18,7 @@ from ..core.moments import spans
 from ..core.tolerances import SPANNED_VARIANCE, TIED_FIT
 from ..definitions.problem import Problem
 from ..support.arguments import whole_number
-from ..support.kernels import compile_for, kernel
+from ..support.kernels import compile_for, is_ready, kernel
 
 # %% ../../nbs/9_internals/dictionary/coding.ipynb #fe723f7b
 def first_best(scores: np.ndarray, tolerance: float = TIED_FIT) -> int:
@@ -135,7 +135,7 @@ def _best_supports(C: np.ndarray, b: np.ndarray, k: int) -> np.ndarray:
         supports[better] = subsets[np.argmax(r2 >= top - TIED_FIT, axis=0)[better]]
     return supports
 
-# %% ../../nbs/9_internals/dictionary/coding.ipynb #9966acff
+# %% ../../nbs/9_internals/dictionary/coding.ipynb #500a4426
 CODING_RULES = ("omp", "forward", "exact")
 
 
@@ -157,7 +157,7 @@ def check_rule(rule: Any, name: str, d: int, k: int, signals: int) -> None:
 
 def call(compiled: Any, *arguments: Any, what: str) -> None:
     """Run a kernel, and say so if it must be compiled first."""
-    if not compiled.signatures:
+    if not is_ready(compiled):
         compile_for(compiled, *arguments, what=what)
     compiled(*arguments)
 

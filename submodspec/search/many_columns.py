@@ -5,13 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/many_columns.ipynb #07f4ebb6
+# %% ../../nbs/9_internals/search/many_columns.ipynb #c93a49b2
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
+from math import comb
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.projection import NO_COLUMNS
 from ..core.ridge import Ridged
 from ..core.tolerances import ULP
 from ..definitions.problem import Problem, moments_of
@@ -28,9 +32,10 @@ from submodspec.search.tree import (
     condition,
 )
 
-# %% ../../nbs/9_internals/search/many_columns.ipynb #45b4980b
+# %% ../../nbs/9_internals/search/many_columns.ipynb #e664ca3c
 _FEW_COLUMNS = 1000
 _HANDED_OVER = 200  # columns
+_MOST_PIECES = 10  # matrices of up to 128 MB that one node may ask for
 _JOINING, _PASSES, _SWEEPS = 150, 12, (20, 20)  # for each pass; for each node; for each solve
 
 
@@ -66,7 +71,18 @@ class Pool:
         at = order[np.searchsorted(self.columns, columns, sorter=order)]
         return self.C[np.ix_(at, at)]
 
-# %% ../../nbs/9_internals/search/many_columns.ipynb #0d354a7a
+# %% ../../nbs/9_internals/search/many_columns.ipynb #846e58e3
+class WideNode(NamedTuple):
+    """All sets made of `chosen` and some of the variables that are alive."""
+
+    chosen: tuple[int, ...]
+    alive: np.ndarray  # a mask of all the variables, packed into bits
+    bound: float  # on their R²
+    used: np.ndarray = NO_COLUMNS  # the columns on which the relaxation's β is not 0
+    beta: np.ndarray = NO_COLUMNS  # its values there
+    price: float | None = None
+
+
 @dataclass(eq=False, kw_only=True)
 class ManyColumns(Part):
     setting: Setting
@@ -96,13 +112,13 @@ class ManyColumns(Part):
         columns = p.columns_of(variables) if p.grouped else np.asarray(variables, np.intp)
         return columns[~p.constant_columns[columns]]
 
-    def root(self, included: tuple[int, ...], least: float) -> Node:
+    def root(self, included: tuple[int, ...], least: float) -> WideNode:
         alive = np.zeros(self.setting.p.n, bool)
         alive[self.owner[self.columns(self.setting.free)]] = True
-        return Node(included, np.packbits(alive), self.target(least))
+        return WideNode(included, np.packbits(alive), self.target(least))
 
-    def count(self, node: Node) -> int:
-        return int(np.unpackbits(node.candidates).sum())
+    def count(self, node: WideNode) -> int:
+        return int(np.unpackbits(node.alive).sum())
 
     def descend(
         self, chosen: tuple[int, ...], working: np.ndarray, beta: np.ndarray, price: float, r: int
@@ -149,28 +165,34 @@ class ManyColumns(Part):
         return np.where(single, u @ u + margin + np.bincount(self.owner, gains), np.inf)
 
     def handed_over(
-        self, node: Node, variables: np.ndarray, bound: float
-    ) -> Iterator[tuple[Part, Node]]:
+        self, node: WideNode, variables: np.ndarray, bound: float
+    ) -> Iterator[tuple[Part, Any]]:
         everything = np.union1d(variables, node.chosen).astype(np.int64)
         sub = whole_problem(self.setting.p, everything, node.chosen, np.zeros(1))
         assert sub is not None
         yield sub, sub.root(node.chosen, self.least(bound))
 
-    def expand(self, node: Node, k: int, target: float) -> Iterator[tuple[Part, Node]]:
+    def cover(self, variables: np.ndarray, r: int) -> list[np.ndarray]:
+        """A few lists of variables, each small enough for a matrix, that hold any r between them."""
+        parts = max(r, -(-r * len(self.columns(variables)) // MOST_COLUMNS))
+        if comb(parts, r) > _MOST_PIECES:
+            return []
+        return [np.concatenate(some) for some in combinations(np.array_split(variables, parts), r)]
+
+    def expand(self, node: WideNode, k: int, target: float) -> Iterator[tuple[Part, Any]]:
         """The children of a node, less the sets that cannot reach `target`."""
         p, r, bound = self.setting.p, k - len(node.chosen), node.bound
-        alive = np.unpackbits(node.candidates, count=p.n).astype(bool)
+        alive = np.unpackbits(node.alive, count=p.n).astype(bool)
         if r <= 1:
             bounds = np.where(alive, self.last_place(node.chosen), -np.inf) if r else np.zeros(0)
             best = np.argsort(-bounds, kind="stable")[: np.count_nonzero(bounds >= target)]
             yield from self.handed_over(node, best[:_HANDED_OVER], bound)
             if len(rest := best[_HANDED_OVER:]):
                 mask = np.packbits(np.isin(np.arange(p.n), rest))
-                yield self, Node(node.chosen, mask, min(bound, bounds[rest[0]]))
+                yield self, WideNode(node.chosen, mask, min(bound, bounds[rest[0]]))
             return
-        beta, price, t = np.zeros(p.n_columns), 0.0, np.bincount(self.owner, p.b**2) / self.d
-        if node.relaxation is not None:
-            _, beta[node.relaxation.d], price = node.relaxation
+        beta, price, t = np.zeros(p.n_columns), node.price, np.bincount(self.owner, p.b**2) / self.d
+        beta[node.used] = node.beta
         for turn in range(_PASSES):
             if len(self.columns(np.flatnonzero(alive))) <= _HANDED_OVER:
                 yield from self.handed_over(node, np.flatnonzero(alive), bound)
@@ -183,7 +205,8 @@ class ManyColumns(Part):
                 working = np.union1d(
                     working, _largest(np.where(alive & (size == 0), t, -1), _JOINING)
                 )
-            price = price or max(LEAST_PRICE, t[_largest(t * alive, r)].min() / 10)
+            if price is None:
+                price = max(LEAST_PRICE, t[_largest(t * alive, r)].min() / 10)
             value, price = self.descend(node.chosen, working[alive[working]], beta, price, r)
             base, t = self.terms(beta, node.chosen)
             top = t[_largest(t * alive, min(r, int(alive.sum())))]
@@ -196,12 +219,16 @@ class ManyColumns(Part):
             )
             if hopeless or found - value < 1e-9 or self.setting.stopped():
                 break
+        if found >= 1 and r <= SCREENED_LEVELS and (pieces := self.cover(np.flatnonzero(alive), r)):
+            for variables in pieces:
+                yield from self.handed_over(node, variables, bound)
+            return
         size, used = np.bincount(self.owner, beta**2) * alive, np.flatnonzero(beta)
         variable = int(np.argmax(size if size.any() else (1 + t) * alive))
         alive[variable] = False
-        mask, start = np.packbits(alive), Relaxation(used, beta[used], price)
-        yield self, Node((*node.chosen, variable), mask, bound, start)
-        yield self, Node(node.chosen, mask, bound, start)
+        mask, start = np.packbits(alive), (used, beta[used], price)
+        yield self, WideNode((*node.chosen, variable), mask, bound, *start)
+        yield self, WideNode(node.chosen, mask, bound, *start)
 
 
 def _largest(values: np.ndarray, count: int) -> np.ndarray:

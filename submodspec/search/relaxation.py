@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/relaxation.ipynb #a519e811
-import sys
+# %% ../../nbs/9_internals/search/relaxation.ipynb #81faef4c
 from collections.abc import Iterator
 from itertools import chain, islice
 from typing import NamedTuple
@@ -16,6 +15,7 @@ from scipy.linalg import eigh, lapack
 
 from ..core.tolerances import ULP, gram_margin
 from submodspec.search.tree import (
+    COUNTING,
     LEAST_PRICE,
     Columns,
     Node,
@@ -24,7 +24,6 @@ from submodspec.search.tree import (
     descend,
     positions,
 )
-from ..support.blas_threads import blas_threads_for
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #54b5d966
 def cholesky(matrix: np.ndarray, lowered: np.ndarray | float = 0.0) -> np.ndarray | None:
@@ -78,7 +77,7 @@ def split(C: np.ndarray) -> np.ndarray | None:
         d = _tuned(rest, d, np.ones(len(C)))
     return d if _is_valid(C, d) else None
 
-# %% ../../nbs/9_internals/search/relaxation.ipynb #022c4082
+# %% ../../nbs/9_internals/search/relaxation.ipynb #7c7dbbc8
 def cold(c: np.ndarray, d: np.ndarray, r: int) -> Relaxation:
     price = np.sort(c**2 / d)[-min(r, len(c))] / 10
     return Relaxation(d, np.zeros(len(c)), max(LEAST_PRICE, float(price)))
@@ -90,8 +89,8 @@ def solve(
     """A bound on the gain of r variables, the solution behind it, and each column's g."""
     beta, vectors = start.beta.copy(), np.empty((2, len(start.d)))
     M, c, owner = columns
-    bound, price, _ = descend(
-        M, c, start.d, beta, owner, vectors, start.price, r, shortfall, sweeps
+    bound, price, _ = COUNTING.call(
+        descend, M, c, start.d, beta, owner, vectors, start.price, r, shortfall, sweeps
     )
     return bound, Relaxation(start.d, beta, price), vectors[0]
 
@@ -127,7 +126,7 @@ def _reweighted(own: Columns, d: np.ndarray, r: int) -> Iterator[tuple[float, fl
         yield bound, _value(own, state, g, r)
         shares = _shares(shares * np.sqrt(t), r)
 
-# %% ../../nbs/9_internals/search/relaxation.ipynb #d9d4c2d0
+# %% ../../nbs/9_internals/search/relaxation.ipynb #6693b06b
 _CONVERGED, _STRETCHES, _REWEIGHTINGS = 1e-7, 20, 500
 _MOST_WORK = 2e11  # multiplications for those steps, if no share fades
 
@@ -144,24 +143,10 @@ def relaxed_bound(columns: Columns, k: int) -> float:
             yield bound, _value(columns, state, g, k)
 
     least, steps = np.inf, int(np.clip(3 * _MOST_WORK / len(d) ** 3, 10, _REWEIGHTINGS))
-    with blas_threads_for(None, len(d)):
-        for bound, value in chain(descents(), islice(_reweighted(columns, d, k), steps)):
-            if (least := min(least, bound)) - value < _CONVERGED:
-                break
+    for bound, value in chain(descents(), islice(_reweighted(columns, d, k), steps)):
+        if (least := min(least, bound)) - value < _CONVERGED:
+            break
     return least
-
-# %% ../../nbs/9_internals/search/relaxation.ipynb #eb445f0e
-def bounds_by_size(columns: Columns, root: Node, d: np.ndarray, places: list[int]) -> list[float]:
-    """A bound on the R² below `root` for each number of `places` left. `d` splits all columns."""
-    (M, c, explained), q = condition(columns, root), len(root.candidates)
-    if explained == np.inf or not q:
-        return [np.inf] * len(places)
-    owner, d, beta = root.candidates, d[positions(columns, root)[:q]], lapack.dposv(M[:q, :q], c)[1]
-    vectors = np.empty((2, q))  # with no places, and a price above every t, the bound is βᵀQβ
-    shared = descend(M, c, d, beta, owner, vectors, sys.float_info.max, 0, 0.0, (0, 0))[0]
-    t = vectors[1, np.append(owner[1:] != owner[:-1], True)]
-    gains = np.cumsum([shared, *np.sort(t)[::-1]])
-    return (explained + gains[np.minimum(places, len(t))] * (1 + 4 * (q + 2) * ULP)).tolist()
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #a02b8995
 _HELPFUL = 0.7

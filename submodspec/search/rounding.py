@@ -5,22 +5,22 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/rounding.ipynb #097998af
-from collections.abc import Sequence
+# %% ../../nbs/9_internals/search/rounding.ipynb #3ef76d23
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ..core.fit import FactorFit, Fit, fit, project_out, triangle
+from ..core.fit import FactorFit, Fit, basis, fit, is_independent, project_out, triangle
 from ..core.moments import Moments
 from ..core.projection import WIDE
 from submodspec.core.tolerances import (
-    COVARIANCE_ERROR,
     DEPENDENT_VARIANCE,
     MOST_SLOPE,
     OPTIMALITY_GAP,
     RESIDUAL_GAP,
+    STABLE_VARIANCE,
     TIED_FIT,
     TRUSTED_VARIANCE,
     ULP,
@@ -28,7 +28,7 @@ from submodspec.core.tolerances import (
 )
 from ..definitions.problem import Problem, moments_of
 
-# %% ../../nbs/9_internals/search/rounding.ipynb #cc9acde8
+# %% ../../nbs/9_internals/search/rounding.ipynb #e93acfbd
 _LEAST_NOISE, MOST_NOISE = 2e-14, 5e-8
 
 
@@ -44,7 +44,7 @@ class Triangle(NamedTuple):
 
 
 def noise_of(moments: Moments, columns: np.ndarray) -> np.ndarray:
-    if not moments.rows:
+    if not moments.fits_from_rows:
         return np.full(len(columns), DEPENDENT_VARIANCE**0.5 / 2)
     return np.minimum(_LEAST_NOISE + 8 * moments.x.grain[columns], MOST_NOISE)
 
@@ -56,7 +56,7 @@ def _triangle(moments: Moments, fitted: Fit) -> Triangle:
         basis = np.linalg.qr(R[:, np.isin(fitted.cols, fitted.kept)])[0]
         rss = max(0.0, rss - float(np.sum(project_out(basis, u) ** 2)))
     errors = (8 * ULP * size**0.5, 0.0)
-    if not moments.rows:
+    if not moments.fits_from_rows:
         errors = (0.0, 4 * ULP * size * moments.amplification)
     return Triangle(R, u[:, 0], rss, noise_of(moments, fitted.cols), *errors)
 
@@ -72,11 +72,11 @@ def span(R: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     real = lengths > np.linalg.norm(Vt * noise, axis=1)
     return U[:, real], lengths[real]
 
-# %% ../../nbs/9_internals/search/rounding.ipynb #7839acc0
+# %% ../../nbs/9_internals/search/rounding.ipynb #663149b6
 def is_unresolved(p: Problem, columns: np.ndarray, others: np.ndarray | None = None) -> bool:
     """Do these columns have a direction that the moments show to exist, but cannot measure?"""
     moments = moments_of(p)
-    if moments.rows or not len(columns):
+    if moments.fits_from_rows or not len(columns):
         return False
     least = noise_of(moments, columns)[0] ** 2
     for _ in range(2):  # the second time, on just the columns that take part
@@ -88,12 +88,10 @@ def is_unresolved(p: Problem, columns: np.ndarray, others: np.ndarray | None = N
     links = p.b[part, None]
     links = links if others is None else np.hstack([links, p.gram(part, others)])
     slopes = np.linalg.norm(vectors[:, ~faint].T @ links / values[~faint, None], axis=0)
-    rounding = COVARIANCE_ERROR * len(part) ** 0.5 * moments.amplification
-    rounding += 8 * float(moments.x.grain[part].max())
-    shown = np.abs(vectors[:, faint].T @ links) > rounding * (1 + slopes)
+    shown = np.abs(vectors[:, faint].T @ links) > moments.covariance_error(part) * (1 + slopes)
     return bool(shown.any() or (1 + slopes.max()) * moments.amplification**0.5 > MOST_SLOPE)
 
-# %% ../../nbs/9_internals/search/rounding.ipynb #7e0f2082
+# %% ../../nbs/9_internals/search/rounding.ipynb #dfbcbaf6
 _NEEDS_ROWS = 1e-4  # below this unexplained share, C has too few digits to tell a tie
 
 
@@ -107,19 +105,21 @@ class Verdict(NamedTuple):
 def _least(p: Problem, fitted: Fit) -> float:
     moments = moments_of(p)
     if isinstance(fitted, FactorFit):
-        if len(fitted.span.before.unresolved):
+        if len(fitted.hidden()):
             return 0.0
         outside = float(fitted.rss(every_direction=True)[0])
         slope = float(np.linalg.norm(fitted.slopes()))
         if moments.rows:
             return max(0.0, outside**0.5 - 8 * ULP * len(fitted.cols) ** 0.5 * (1 + slope)) ** 2
-        if is_unresolved(p, fitted.narrow):
-            return 0.0
         return max(0.0, outside - 4 * ULP * len(fitted.cols) * (1 + slope**2))
-    t = _triangle(moments, fitted)
-    U, lengths = span(t.R, t.noise)
-    if len(lengths) < len(fitted.cols) and is_unresolved(p, fitted.cols):
+    if not is_independent(fitted.whole[0], TRUSTED_VARIANCE) and is_unresolved(p, fitted.cols):
         return 0.0
+    return least_in(_triangle(moments, fitted))
+
+
+def least_in(t: Triangle) -> float:
+    """A lower bound on what all the columns of a triangle leave, if none is unresolved."""
+    U, lengths = span(t.R, t.noise)
     outside = t.rss + float(np.sum(project_out(U, t.u) ** 2))
     slope = float(np.linalg.norm(U.T @ t.u / lengths))
     length = max(0.0, outside**0.5 - t.length_error * (1 + slope))
@@ -162,22 +162,35 @@ def margin_of(p: Problem, size: int) -> float:
     return gram_margin(size, p.n_rows) * moments_of(p).amplification
 
 
-def judge(p: Problem, S: tuple[int, ...], included: tuple[int, ...]) -> Verdict:
-    """What the variables S are worth."""
+def _is_usable(p: Problem, fitted: Fit, S: tuple[int, ...], excused: Collection[int]) -> bool:
+    """Whether every variable of S, but for the excused, adds rank to all the others."""
+    varies = ~p.constant_columns[fitted.cols]
+    owner = np.repeat(S, [len(p.groups[v]) for v in S]) if p.grouped else np.array(S)
+    suspects = [v for v in S if v not in excused]
+    if fitted.rank == np.count_nonzero(varies):
+        return all(varies[owner == v].any() for v in suspects)
+    if isinstance(fitted, FactorFit):
+        return all(
+            fit(fitted.moments, fitted.cols[owner != v]).rank < fitted.rank for v in suspects
+        )
+    R, kept = fitted.whole[0], np.isin(fitted.cols, fitted.kept)
+    weights = np.abs(np.linalg.lstsq(R[:, kept], R[:, ~kept])[0]).max(axis=1)
+    irreplaceable = set(owner[kept][weights < STABLE_VARIANCE].tolist())
+    rests = (owner != v for v in suspects if v not in irreplaceable)
+    return all(len(basis(R[:, at], fitted.cols[at])) < fitted.rank for at in rests)
+
+
+def judge(p: Problem, S: tuple[int, ...], excused: Collection[int]) -> Verdict:
+    """What the variables S are worth. Those that are `excused` need add nothing."""
     if not S:
         return Verdict(1.0, 1.0, 0, True)
     moments, columns = moments_of(p), p.columns_of(S) if p.grouped else np.array(S)
     if len(columns) < len(S) + WIDE and (verdict := _from_matrix(p, columns, [len(columns)])[0]):
         return verdict
     fitted = fit(moments, columns)
-    unexplained, rank = float(fitted.rss()[0]), fitted.rank
-    rests = (p.columns_of([w for w in S if w != v]) for v in S if v not in included)
-    full = rank == np.count_nonzero(~p.constant_columns[columns])
-    if full:
-        usable = all(v in included or not p.constant_columns[p.columns_of([v])].all() for v in S)
-    else:
-        usable = all(fit(moments, rest).rank < rank for rest in rests)
-    return Verdict(unexplained, min(unexplained, float(_least(p, fitted))), rank, usable)
+    unexplained = float(fitted.rss()[0])
+    least = min(unexplained, float(_least(p, fitted)))
+    return Verdict(unexplained, least, fitted.rank, _is_usable(p, fitted, S, excused))
 
 
 def judge_prefixes(
@@ -191,7 +204,7 @@ def judge_prefixes(
     verdicts = zip(sizes, _from_matrix(p, columns, ends), strict=True)
     return {tuple(sorted(order[:size])): verdict for size, verdict in verdicts if verdict}
 
-# %% ../../nbs/9_internals/search/rounding.ipynb #77f17194
+# %% ../../nbs/9_internals/search/rounding.ipynb #b63fca06
 _LEAST_ROUNDING = 2e-13  # as a length; above the error of a QR factorisation
 _TIED_SHARE = 1e-9
 
@@ -214,7 +227,7 @@ def precision_of(p: Problem, coef: np.ndarray) -> Precision:
     """The precision of fits whose coefficients, in the user's units, are like `coef`."""
     moments = moments_of(p)
     slopes = np.abs(coef) * moments.x.scale / moments.y.scale[0]
-    if not moments.rows:
+    if not moments.fits_from_rows:
         return Precision(min(TIED_FIT, 16 * ULP * (1 + float(slopes @ slopes))), False)
     rounding = max(_LEAST_ROUNDING, 8 * float(moments.y.grain[0] + slopes @ moments.x.grain))
     return Precision(min(TIED_FIT, rounding**2), True)

@@ -5,97 +5,39 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/solver.ipynb #b5ae77d1
-from collections.abc import Sequence
+# %% ../../nbs/9_internals/search/solver.ipynb #cfee3c1c
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ..algorithms.greedy import forward_among
+from ..algorithms.greedy import Residuals, RowResiduals, forward_among
 from ..core.fit import Fit
-from ..core.tolerances import OPTIMALITY_GAP, TIED_FIT
+from ..core.tolerances import TIED_FIT
 from ..definitions.constraints import constraints
+from ..definitions.links import Links
 from ..definitions.problem import Problem, layout_of, moments_of
 from ..results.selection import Selection, make_selection
-from .rounding import Verdict, judge, judge_prefixes, precision_of
+from .moves import Moves, Step
+from .rounding import Verdict, judge_prefixes, precision_of
 from .scheduling import TOO_MANY_COLUMNS, Search
-from .setting import MOST_COLUMNS, Setting
-from .standings import FIT, Entry, Goal, Standing, Standings
-from .swaps import compile_swaps, perturb
-from .tree import compile_tree
+from .setting import MOST_COLUMNS, NUMPY_CALL, Clock, Setting, seconds_for
+from .standings import FIT, Entry, Goal, Standings
 from ..support.arguments import Variables, non_negative, thread_count, whole_number
-from ..support.blas_threads import blas_threads_for
+from ..support.kernels import Kernels
 from ..support.progress import INTERRUPTED, TIME_LIMIT, watch
 
-# %% ../../nbs/9_internals/search/solver.ipynb #9abf75ea
-_NEAR_THE_BEST, _SHOWN_BEYOND = 1, 10  # sizes
-_PERTURBATIONS = 20  # where there is no tree
+# %% ../../nbs/9_internals/search/solver.ipynb #15eb13b2
+_ALWAYS_TAKEN = 3  # steps, so that no answer is empty for want of time
+_PATIENCE = 10  # sizes past the best, which the curve shows too
+_NEEDS_JUDGING = 1e-6  # an unexplained share of which a greedy run has too few digits
 
 
-def _without_spanned(search: Search, S: tuple[int, ...]) -> tuple[int, ...]:
-    verdict = search.consider(S)
-    for variable in S:
-        if not verdict.usable and variable not in search.setting.included:
-            rest = tuple(v for v in S if v != variable)
-            if search.consider(rest).rank >= verdict.rank:
-                S, verdict = rest, search.consider(rest)
-    return S
-
-
-def _seed(search: Search, order: tuple[int, ...], starts: Sequence[tuple[int, ...]]) -> None:
-    """Enter the prefixes of `order` and the sets `starts`, and what swaps make of them."""
-    setting, standings, sizes = search.setting, search.standings, search.standings.by_size
-    orders = [order]
-    if standings.goal.objective is not FIT and setting.p.grouped:
-        single = np.intersect1d(setting.free, setting.variables[setting.widths == 1])
-        orders.append(
-            forward_among(setting.p, search.sizes[-1].k, setting.included, single).indices
-        )
-    for o in orders:
-        search.verdicts |= judge_prefixes(setting.p, o, [k for k in sizes if 0 < k <= len(o)])
-    seeds = [(k, o[:k]) for o in orders for k in sizes if k <= len(o) or standings.goal.at_most]
-    seeds += [(max(len(S), search.sizes[0].k), S) for S in starts]
-    for k, S in seeds:
-        best = len(standings.best.variables) if standings.goal.competing and standings.best else k
-        if k <= max(standings.goal.reach, best + _SHOWN_BEYOND) or S in starts:
-            search.consider(_without_spanned(search, S), [k])
-    below: tuple[int, ...] = ()
-    for k, S in seeds:
-        if k not in sizes or standings.is_closed(sizes[k]) or setting.stopped():
-            continue
-        if standings.goal.competing and standings.best is not None:
-            if abs(k - len(standings.best.variables)) > _NEAR_THE_BEST:
-                continue
-        search.polish(tuple(sorted(S)), k)
-        if len(below) == k - 1 > 0 and (added := [v for v in S if v not in below]):
-            search.polish(tuple(sorted([*below, added[0]])), k)
-        below = sizes[k].incumbents[0].variables if sizes[k].incumbents else ()
-
-# %% ../../nbs/9_internals/search/solver.ipynb #7318342d
-def _without_a_tree(search: Search) -> None:
-    setting, standings, rng = search.setting, search.standings, np.random.default_rng(0)
-    p, goal = setting.p, standings.goal
-    if (single := standings.by_size.get(1)) and not p.grouped and not setting.included:
-        if goal.n_best == 1:
-            least = 1 - float(np.max(p.b[setting.free] ** 2)) - OPTIMALITY_GAP / 2
-            single.bound = max(single.bound, standings.score(least, 1, 1))
-    waiting = [s for s in search.sizes if not standings.is_closed(s)]
-    if waiting and setting.deadline == np.inf and not goal.proof_only:
-        raise ValueError(
-            f"the exact search takes at most {MOST_COLUMNS:,} columns, but there are "
-            f"{len(setting.owner):,}. Leave some out with exclude, pass ridge, or give a "
-            "time_limit to get a good subset without a proof"
-        )
-    for _ in range(_PERTURBATIONS if len(waiting) == 1 and not goal.proof_only else 0):
-        for entry in [] if setting.stopped() else waiting[0].incumbents[:1]:
-            search.polish(
-                perturb(entry.variables, setting.included, setting.free, rng), waiting[0].k
-            )
-
-# %% ../../nbs/9_internals/search/solver.ipynb #e4af0e31
 @dataclass(frozen=True)
 class Limits:
     """What the user asks of every search on one problem."""
@@ -104,12 +46,82 @@ class Limits:
     free: np.ndarray
     gap: float = 0.0
     n_jobs: int | None = None
+    links: Links = field(default_factory=Links)
+
+    def setting(self, p: Problem, clock: Clock) -> Setting:
+        return Setting(p, self.included, self.free, clock, self.links)
+
+
+def greedy_clock(p: Problem, clock: Clock, first: int) -> Callable[[Residuals, int], bool]:
+    """A test for whether a greedy run, begun with `first` variables, has had its time."""
+    groups, rows = sum(len(group) > 1 for group in p.groups) if p.grouped else 0, p.n_rows or 0
+
+    def is_late(state: Residuals, size: int) -> bool:
+        on_rows = isinstance(state, RowResiduals) or bool(state.absorbed.wide)
+        cost = (60 + 30 * groups) * NUMPY_CALL + 4 * p.n_columns * state.rank
+        cost += (
+            rows
+            * p.n_columns
+            * (30 + 4 * state.rank if on_rows else 0 if state.gram.C is not None else 2)
+        )
+        return size >= first + _ALWAYS_TAKEN and not clock.affords(cost)
+
+    return is_late
+
+
+def first_steps(moves: Moves, last: int, reach: int) -> tuple[list[Step], Selection | None]:
+    """A criterion's first guess for each size, and Forward Regression's run if it made them.
+
+    It goes as far as `reach`, and on toward `last` while the score falls.
+    """
+    setting, objective, first = moves.setting, moves.objective, len(moves.setting.included)
+
+    def enough(steps: list[Step]) -> bool:
+        return len(steps[-1].variables) >= max(reach, len(min(steps).variables) + _PATIENCE)
+
+    if setting.p.grouped:
+        return moves.forward(last, enough), None
+    best, is_late = (np.inf, 0), greedy_clock(setting.p, setting.clock, first)
+
+    def has_ended(state: Residuals, size: int) -> bool:
+        nonlocal best
+        best = min(best, (objective.score(max(0.0, state.unexplained), state.rank, size), size))
+        return size >= max(reach, best[1] + _PATIENCE) or is_late(state, size)
+
+    run = forward_among(setting.p, last, setting.included, setting.free, has_ended)
+    steps, base = [], setting.verdict(tuple(sorted(setting.included))).rank
+    for size, r2 in list(enumerate([0.0, *run.r2_path.tolist()]))[first:]:
+        S, rank = tuple(sorted(run.indices[:size])), base + size - first
+        unexplained = 1 - r2 if 1 - r2 > _NEEDS_JUDGING else setting.verdict(S).unexplained
+        steps.append(Step(float(objective.score(unexplained, rank, size)), S, unexplained, rank))
+    return [step for step in steps if step.score < np.inf] or steps[:1], run
+
+# %% ../../nbs/9_internals/search/solver.ipynb #dc345130
+_KEPT_BACK = 0.1  # of the time left, at most, for the final fit
 
 
 class Result(NamedTuple):
     search: Search
-    greedy: Selection
+    greedy: Selection | None  # Forward Regression's run, if there was one
+    steps: list[Step]  # a criterion's first guesses
     outcome: str  # as the watcher gives it
+
+    def best(self, k: int) -> Entry:
+        return self.search.standings.by_size[k].incumbents[0]
+
+
+def _watched(search: Search, steps: Iterator[Kernels]) -> str:
+    """Run the steps of a search on a worker, and compile here what they ask for."""
+    setting, wanted = search.setting, list[Kernels]()
+    while True:
+        work = [lambda: wanted.extend(islice(steps, 1))]
+        outcome = watch(work, setting.stop, setting.clock.deadline, "best subset", search.status)
+        if outcome == INTERRUPTED:
+            setting.clock.expire()
+        if outcome == INTERRUPTED or not wanted:
+            return outcome
+        setting.clock.extend(wanted.pop().prepare())
+        setting.stop[0] = 0
 
 
 def run(
@@ -117,47 +129,57 @@ def run(
     limits: Limits,
     sizes: range,
     goal: Goal,
-    deadline: float,
-    first: Selection,
+    clock: Clock,
+    greedy: Selection | None = None,
     starts: Sequence[tuple[int, ...]] = (),
 ) -> Result:
-    """Search these sizes, from Forward Regression's answer `first` and from `starts`."""
-    threads, goal = thread_count(limits.n_jobs), replace(goal, gap=non_negative(limits.gap, "gap"))
-    setting = Setting(p, limits.included, limits.free, deadline)
-    search = Search(setting, Standings(sizes, goal, precision_of(p, first.coef)))
+    """Search these sizes, from `starts` and from a first guess: for the plain fit, `greedy`."""
+    threads, gap = thread_count(limits.n_jobs), non_negative(limits.gap, "gap")
+    moves, steps = Moves(setting := limits.setting(p, clock), goal.objective), []
+    if greedy is None:
+        steps, greedy = first_steps(moves, sizes[-1], goal.reach if goal.competing else sizes[-1])
+        chosen = [min(steps)] if goal.competing else [s for s in steps if len(s.variables) in sizes]
+        seeds = [(len(step.variables), step.variables) for step in chosen]
+    else:
+        seeds = [(k, greedy.indices[:k]) for k in sizes if k <= len(greedy.indices) or goal.at_most]
+    if greedy and not goal.competing:
+        setting.verdicts |= judge_prefixes(
+            p, greedy.indices, [k for k in sizes if 0 < k <= len(greedy.indices)]
+        )
+    seeds += [(max(len(S), sizes[0]), S) for S in starts]
+    coef = greedy.coef if greedy else p.coefficients(min(steps).variables).coef
+    if p.grouped and seeds:
+        setting.clock = clock.share(
+            1, min(_KEPT_BACK * clock.left(), seconds_for(3 * setting.fit_cost(seeds[0][1])))
+        )
+    with ThreadPoolExecutor(threads) as pool:
+        standings = Standings(sizes, goal, precision_of(p, coef), gap)
+        search = Search(moves, standings, pool if threads > 1 else None)
+        with closing(search.steps(seeds)) as work:
+            return Result(search, greedy, steps, _watched(search, work))
 
-    def work() -> None:
-        _seed(search, first.indices, starts)
-        search.run()
-        if search.obstacle == TOO_MANY_COLUMNS:
-            _without_a_tree(search)
-
-    setting.deadline += (0.0 if search.obstacle else compile_tree()) + compile_swaps()
-    with blas_threads_for(p.n_rows, p.n_columns), ThreadPoolExecutor(threads) as pool:
-        setting.map = pool.map if threads > 1 else map
-        outcome = watch([work], setting.stop, setting.deadline, "best subset", search.status)
-    return Result(search, first, outcome)
-
-# %% ../../nbs/9_internals/search/solver.ipynb #7ff0c753
+# %% ../../nbs/9_internals/search/solver.ipynb #fee78dd0
 _RIDGE = (
     "With ridge, such as ridge=1, the search can prove which subset has the best penalised fit, "
     "on up to 100,000 columns."
 )
 
 
-def _without_idle(p: Problem, S: tuple[int, ...], included: tuple[int, ...]) -> tuple[int, ...]:
+def _without_idle(setting: Setting, S: tuple[int, ...]) -> tuple[int, ...]:
+    p = setting.p
     weight = np.abs(p.coefficients(S).coef) * p.column_scale
     idle = weight <= TIED_FIT * weight.max(initial=0.0)
-    return tuple(v for v in S if v in included or not idle[p.columns_of([v])].all())
+    used = (v for v in S if v in setting.included or not idle[p.columns_of([v])].all())
+    return setting.links.completed(used)
 
 
 def obstacles(search: Search, entry: Entry, k: int) -> list[str]:
     """Why the bound on sizes up to k stays open, where time is not the reason."""
     setting, standings, notes = search.setting, search.standings, []
     useless = any(
-        s.bound <= standings.score(0.0, s.k, s.k) and not standings.is_closed(s)
-        for s in search.sizes
-        if s.k <= k
+        search.proof.bound(size) <= standings.score(0.0, size, size)
+        for size in search.waiting()
+        if size <= k
     )
     if useless and search.obstacle == TOO_MANY_COLUMNS:
         notes.append(f"No useful bound: the exact search takes at most {MOST_COLUMNS:,} columns.")
@@ -180,7 +202,7 @@ def _from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
     """The fit of S from the triangle of all columns, if that exists, which spares the rows."""
     if setting.wide or () not in setting.triangles or not S:
         return None
-    p, (t, _) = setting.p, setting.triangles[()]
+    p, t = setting.p, setting.triangles[()].triangle
     if not len(t.R):  # every column is constant
         return None
     cols = layout_of(p).columns_of(S)
@@ -191,57 +213,76 @@ def _from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
 
 
 def _stop_reason(
-    result: Result, k: int, count: int, exact: bool, optimal: bool, sizes: list[Standing]
+    result: Result, k: int, entry: Entry, optimal: bool, least: float, sizes: Sequence[int]
 ) -> str:
-    search, first, outcome = result
-    closed, whole = all(map(search.standings.is_closed, sizes)), sizes[-1] is search.sizes[-1]
+    """Why the search for these sizes ended. `least` bounds the sets that `entry` has to beat."""
+    (search, greedy, _, outcome), count = result, len(entry.variables)
+    standings = search.standings
+    closed, whole = all(map(search.proof.is_closed, sizes)), sizes[-1] == standings.sizes[-1]
     if outcome == INTERRUPTED and (not closed or whole):
         return INTERRUPTED
     if not closed:
         return search.obstacle or TIME_LIMIT
-    if not optimal and search.standings.goal.gap:
+    if not optimal and standings.gap and least >= standings.marks(entry).closing:
         return "gap reached"
-    if count < k and exact:
+    if count < k and entry.verdict.unexplained <= standings.precision.floor:
         return "exact fit"
-    if count <= len(first.indices) <= k and first.stop_reason != "k reached":
-        return first.stop_reason
+    if greedy and count <= len(greedy.indices) <= k and greedy.stop_reason != "k reached":
+        return greedy.stop_reason
     return "search complete" if count == k else "rank reached"
 
 
+def _greedy_r2(result: Result, k: int, found: Selection) -> float | None:
+    """What Forward Regression reaches with k variables, or None if there is no time to see."""
+    setting, greedy = result.search.setting, result.greedy
+    if greedy is None or (len(greedy.indices) < k and greedy.stop_reason == "k reached"):
+        is_late = greedy_clock(setting.p, setting.clock, len(setting.included))
+        if setting.stopped() and not setting.affords(3 * setting.fit_cost(found.indices)):
+            return None
+        greedy = forward_among(setting.p, k, setting.included, setting.free, is_late)
+        if len(greedy.indices) < k and greedy.stop_reason == "k reached":
+            return None
+    prefix = greedy.indices[:k]
+    same = {*found.indices} == {
+        *prefix
+    }  # then the order of fitting must not show in the last digit
+    return found.r2 if same else float(greedy.r2_path[len(prefix) - 1]) if prefix else 0.0
+
+
 def conclude(result: Result, k: int, entry: Entry, others: float | None = None) -> Selection:
-    """A set of the size k as a selection. `others` bounds the scores that it has to beat."""
-    (search, first, _), S, verdict = result, entry.variables, entry.verdict
+    """A set of the size k as a selection. `others` bounds the scores that it has to beat.
+
+    Its `upper_bound` covers every set of up to k variables, whatever the search scored them by.
+    """
+    search, verdict = result.search, entry.verdict
     setting, standings, p = search.setting, search.standings, search.setting.p
-    own = standings.least(k, without=S)
-    optimal = standings.proves(entry, own if others is None else others)
-    least = min(verdict.least, standings.goal.objective.unexplained(own, verdict.rank, k))
-    least = least if least > standings.precision.floor else 0.0
-    exact = verdict.unexplained <= standings.precision.floor
-    sizes = [standings.by_size[k]] if others is None else search.sizes
-    if exact and standings.goal.at_most:
-        S = _without_idle(p, S, setting.included)
+    own = search.proof.least(k, without=entry.variables)
+    optimal = standings.proves(entry, rivals := own if others is None else others)
+    if standings.goal.objective is FIT or (not p.grouped and setting.least_rank):
+        least = min(verdict.least, standings.goal.objective.unexplained(own, verdict.rank, k))
+    else:  # a set with more coefficients can fit better, and still score worse
+        least = min(verdict.least, search.tree.least_of_all)
+    sizes = [k] if others is None else standings.sizes
+    if verdict.unexplained <= standings.precision.floor and standings.goal.at_most:
+        entry = entry._replace(variables=_without_idle(setting, entry.variables))
     found = make_selection(
         p,
-        S,
+        entry.variables,
         method="exact",
-        stop_reason=_stop_reason(result, k, len(S), exact, optimal, sizes),
-        upper_bound=1 - least,
+        stop_reason=_stop_reason(result, k, entry, optimal, rivals, sizes),
+        upper_bound=1 - least if least > standings.precision.floor else 1.0,
         optimal=optimal,
-        fitted=_from_triangle(setting, S),
-        notes=[] if optimal else obstacles(search, entry, sizes[-1].k),
+        fitted=_from_triangle(setting, entry.variables),
+        notes=[] if optimal else obstacles(search, entry, sizes[-1]),
     )
-    if len(first.indices) < k and first.stop_reason == "k reached":
-        first = forward_among(p, k, setting.included, setting.free)
-    prefix = first.indices[:k]
-    same = {*S} == {*prefix}  # then the order of fitting must not show in the last digit
-    return replace(found, greedy_r2=found.r2 if same else float(first.r2_path[len(prefix) - 1]))
+    return replace(found, greedy_r2=_greedy_r2(result, k, found))
 
-# %% ../../nbs/9_internals/search/solver.ipynb #6243f6b5
+# %% ../../nbs/9_internals/search/solver.ipynb #436b1942
 def search_size(
     p: Problem,
     limits: Limits,
     k: int,
-    deadline: float,
+    clock: Clock,
     goal: Goal = Goal(),  # noqa: B008 (it is frozen)
     start: tuple[int, ...] | None = None,
 ) -> tuple[Result, int]:
@@ -250,7 +291,7 @@ def search_size(
     exact = first.stop_reason == "exact fit"
     k = len(first.indices) if exact else min(k, len(limits.included) + len(limits.free))
     starts = [] if start is None or len(start) > k else [start]
-    return run(p, limits, range(k, k + 1), goal, deadline, first, starts), k
+    return run(p, limits, range(k, k + 1), goal, clock, first, starts), k
 
 
 def search_until(
@@ -265,32 +306,33 @@ def search_until(
 ) -> Selection:
     """`best_subset` with a deadline on `perf_counter`."""
     k, included, free = constraints(p, k, include, exclude)
-    with blas_threads_for(p.n_rows, p.n_columns):
-        result, k = search_size(p, Limits(included, free, gap, n_jobs), k, deadline)
-        return conclude(result, k, result.search.sizes[0].incumbents[0])
+    result, k = search_size(p, Limits(included, free, gap, n_jobs), k, Clock(deadline))
+    return conclude(result, k, result.best(k))
 
 
 def proves_optimal(result: Result, k: int, indices: tuple[int, ...]) -> bool:
     """Whether the search at size k proves that no set beats `indices`."""
     setting, standings, S = result.search.setting, result.search.standings, tuple(sorted(indices))
-    verdict = judge(setting.p, S, setting.included)
+    verdict = setting.verdict(S)
     entry = Entry(standings.score(verdict.unexplained, verdict.rank, len(S)), S, verdict)
-    return standings.proves(entry, standings.least(k, without=S))
+    return standings.proves(entry, result.search.proof.least(k, without=S))
 
-# %% ../../nbs/9_internals/search/solver.ipynb #78cf2c51
+# %% ../../nbs/9_internals/search/solver.ipynb #023df587
 def _listed(result: Result) -> list[tuple[Selection, Verdict]]:
     search, setting = result.search, result.search.setting
-    work = search.standings.goal.n_best * sum(standing.k**2 for standing in search.sizes)
+    work = search.standings.goal.n_best * sum(k**2 for k in search.standings.sizes)
     if not setting.wide and len(setting.owner) ** 2 < work:
-        setting.triangle(())
+        setting.given(())
     found: list[tuple[Selection, Verdict]] = []
-    for standing in search.sizes:
+    for standing in search.standings.by_size.values():
         best = [(conclude(result, standing.k, e), e.verdict) for e in standing.incumbents]
         if found and (not best or len(best[0][0].indices) < standing.k):
             reason = best[0][0].stop_reason if best else "rank reached"
         elif best and best[0][1].unexplained <= search.standings.precision.floor:
             found += best
-            reason = best[-1][0].stop_reason if standing is search.sizes[-1] else "exact fit"
+            reason = (
+                best[-1][0].stop_reason if standing.k == search.standings.sizes[-1] else "exact fit"
+            )
         else:
             found += best
             continue
@@ -311,7 +353,6 @@ def search_sizes(
     max_k, included, free = constraints(p, whole_number(max_k, "max_k"), include, exclude)
     goal = Goal(n_best=whole_number(n_best, "n_best", 1))
     limits = Limits(included, free, 0.0, n_jobs)
-    with blas_threads_for(p.n_rows, p.n_columns):
-        first = forward_among(p, max_k, included, free)
-        sizes = range(max(1, len(included)), len(first.indices) + 1)
-        return _listed(run(p, limits, sizes, goal, deadline, first)) if first.indices else []
+    first = forward_among(p, max_k, included, free)
+    sizes = range(max(1, len(included)), len(first.indices) + 1)
+    return _listed(run(p, limits, sizes, goal, Clock(deadline), first)) if first.indices else []

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/subproblems.ipynb #2ecaa02d
+# %% ../../nbs/9_internals/search/subproblems.ipynb #140d1a25
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -27,7 +28,7 @@ from submodspec.search.rounding import (
 )
 from .tree import NO_SETS, Columns, Node
 
-# %% ../../nbs/9_internals/search/subproblems.ipynb #4027e0c9
+# %% ../../nbs/9_internals/search/subproblems.ipynb #64a65b71
 def set_table(sets: list[tuple[int, ...]]) -> np.ndarray:
     """Sets as the tree takes them."""
     width = max(map(len, sets), default=0)
@@ -39,30 +40,26 @@ class Part:
     """Sets that contain `fixed`, which leaves the share `scale` of the target."""
 
     fixed: tuple[int, ...] = ()
-    rank: int = 0  # of `fixed`
     scale: float = 1.0
+    hidden: tuple[int, ...] = ()  # given `fixed`, each of these has a direction that it cannot see
     margin: float = 0.0  # bounds the error in the part's own R²
 
-    def least(self, r2: float) -> float:
+    def least(self, r2: Any) -> Any:
         """The least that a set leaves of the whole target, if `r2` bounds its R² here."""
         # A share far below an ulp does not survive its trip through `target`.
-        return max(0.0, self.scale * (1 - r2 - self.margin - 2 * ULP))
+        return np.maximum(0.0, self.scale * (1 - r2 - self.margin - 2 * ULP))
 
     def target(self, unexplained: float) -> float:
         """The R² here that a set needs, to leave no more than `unexplained`."""
         return 1 - unexplained / self.scale - self.margin
 
-    def root(self, included: tuple[int, ...], least: float) -> Node:
+    def root(self, included: tuple[int, ...], least: float) -> Any:
         """The node for all the sets that contain `included`. None leaves less than `least`."""
         raise NotImplementedError
 
-    def count(self, node: Node) -> int:
+    def count(self, node: Any) -> int:
         """The number of a node's candidates."""
         return int(np.count_nonzero(node.candidates[1:] != node.candidates[:-1])) + 1
-
-    def rank_of(self, chosen: tuple[int, ...], included: tuple[int, ...]) -> int:
-        """A lower bound on what `fixed` and `chosen` give to the rank of a usable set."""
-        return self.rank + len(set(chosen) - set(included))
 
 
 @dataclass(eq=False, kw_only=True)
@@ -89,16 +86,6 @@ class Subproblem(Part):
 
     def is_banned(self, variables: tuple[int, ...]) -> bool:
         return any(map(set(variables).issuperset, self.bans))
-
-    def rank_of(self, chosen: tuple[int, ...], included: tuple[int, ...]) -> int:
-        if chosen and len(chosen) <= len(included) and self.is_singular(chosen):
-            return super().rank_of(chosen, included)  # only a root can be singular
-        return self.rank + (len(self.places(chosen)) if self.surplus and chosen else len(chosen))
-
-    @cached_property
-    def surplus(self) -> int:
-        """The columns beyond one for each variable."""
-        return len(self.columns.owner) - len(self.spans)
 
     @cached_property
     def split(self) -> np.ndarray | None:
@@ -167,7 +154,7 @@ def whole_problem(
     constant = tuple(v for v in included if v not in owner)
     return Subproblem(columns=Columns(C, p.b[columns], owner), margin=margin, fixed=constant)
 
-# %% ../../nbs/9_internals/search/subproblems.ipynb #f4bde20a
+# %% ../../nbs/9_internals/search/subproblems.ipynb #e55c2fb6
 _EXACT_LENGTH = 64 * ULP  # of what a circuit leaves of its columns
 _LEAST_WEIGHT = 1e-3  # in a circuit, relative to the largest: any member can replace any other
 _MOST_CIRCUITS = 500
@@ -195,6 +182,20 @@ def _circuits(C: np.ndarray) -> Iterator[np.ndarray]:
             yield np.sort(np.append(order[:rank][used], column)) - 1
 
 
+def copies_in(
+    p: Problem, columns: Columns, included: tuple[int, ...], stop: np.ndarray
+) -> np.ndarray:
+    """A mask of the single columns that are exact copies of an earlier one, and not included."""
+    C, _, owner = columns
+    single = np.array([len(p.groups[v]) == 1 for v in owner], bool) if p.grouped else owner >= 0
+    copies, everything = np.zeros(len(owner), bool), p.columns_of(np.unique(owner))
+    later, earlier = np.nonzero((C > 1 - STABLE_VARIANCE) | (C < STABLE_VARIANCE - 1))
+    for j, i in zip(later[later > earlier], earlier[later > earlier], strict=True):
+        if not (copies[i] or copies[j] or stop[0]) and single[i] and single[j]:
+            copies[j] = owner[j] not in included and _is_exact(p, owner[[i, j]], everything)
+    return copies
+
+
 def settle_dependencies(
     p: Problem,
     sub: Subproblem,
@@ -209,15 +210,10 @@ def settle_dependencies(
     if len(owner) < most_rank and cholesky(C, 4 * sub.margin) is not None:
         sub.regular = True
         return
-    single = np.array([len(p.groups[v]) == 1 for v in owner], bool) if p.grouped else owner >= 0
-    kept, everything = np.ones(len(owner), bool), p.columns_of(np.unique(owner))
-    later, earlier = np.nonzero((C > 1 - STABLE_VARIANCE) | (C < STABLE_VARIANCE - 1))
-    for j, i in zip(later[later > earlier], earlier[later > earlier], strict=True):
-        if kept[i] and kept[j] and single[i] and single[j] and owner[j] not in included:
-            kept[j] = bool(keep_ties or stop[0] or not _is_exact(p, owner[[i, j]], everything))
-    if not kept.all():
+    everything = p.columns_of(np.unique(owner))
+    if not keep_ties and not (kept := ~copies_in(p, sub.columns, included, stop)).all():
         sub.columns = C, b, owner = Columns(C[np.ix_(kept, kept)], b[kept], owner[kept])
-    singles = np.flatnonzero(single[kept])
+    singles = np.flatnonzero([len(p.groups[v]) == 1 for v in owner] if p.grouped else owner >= 0)
     if len(singles) >= most_rank or cholesky(C[np.ix_(singles, singles)]) is not None:
         return
     circuits, bans = [], []
@@ -231,11 +227,23 @@ def settle_dependencies(
     sub.circuits = set_table(circuits)
     sub.ban(*bans)
 
-# %% ../../nbs/9_internals/search/subproblems.ipynb #871df4a4
-def subproblem_given(
-    t: Triangle, owner: np.ndarray, fixed: tuple[int, ...], included: tuple[int, ...], rank: int
-) -> Subproblem:
-    """The sets that contain `fixed`, of this rank, and otherwise the variables of `t`."""
+# %% ../../nbs/9_internals/search/subproblems.ipynb #880aec83
+class Remainder(NamedTuple):
+    """What some fixed variables leave of the others, each with orthonormal columns of its own."""
+
+    Z: np.ndarray
+    z: np.ndarray  # the target's residual, whose length counts as 1
+    owner: np.ndarray
+    noise: np.ndarray  # for each column of Z, as for a triangle
+    scale: float
+    margin: float
+
+    def columns(self) -> Columns:
+        C = self.Z.T @ self.Z - self.margin * np.eye(len(self.owner))
+        return Columns(C, self.Z.T @ self.z, self.owner)
+
+
+def remainder_given(t: Triangle, owner: np.ndarray, fixed: tuple[int, ...]) -> Remainder:
     inside = np.isin(owner, fixed)
     U, lengths = span(t.R[:, inside], t.noise[inside])
     leverage = np.linalg.norm(U.T @ t.R / lengths[:, None], axis=0)
@@ -244,18 +252,25 @@ def subproblem_given(
     residuals, z = project_out(U, t.R), project_out(U, t.u)
     scale = max(t.rss + float(z @ z), ULP**4)
     stretch = (1 + float(np.linalg.norm(U.T @ t.u / lengths))) / scale**0.5
-    blocks, owners = [t.R[:, :0]], []
+    blocks, owners, noises = [t.R[:, :0]], [], []
     for variable in np.unique(owner[~inside]).tolist():
         own = owner == variable
         block, sizes = span(residuals[:, own], noise[own])
         if len(sizes):
             blocks.append(block)
             owners += [variable] * len(sizes)
+            noises += (noise[own].max() / sizes).tolist()
             stretch = max(stretch, (1 + leverage[own].max()) / sizes[-1])
     Z, size = np.hstack(blocks), len(owners)
     error = 4 * t.length_error * stretch + t.gram_error * stretch**2
     margin = min(2.0, gram_margin(size, len(t.R)) + error * (1 + np.sqrt(size)))
-    C, b = Z.T @ Z - margin * np.eye(size), Z.T @ z / scale**0.5
-    fixed = tuple(sorted({*fixed, *(v for v in included if v not in owners)}))
-    columns = Columns(C, b, np.array(owners, np.int64))
-    return Subproblem(columns=columns, margin=margin, fixed=fixed, rank=rank, scale=scale)
+    return Remainder(Z, z / scale**0.5, np.array(owners, np.int64), np.array(noises), scale, margin)
+
+
+def subproblem_given(
+    t: Triangle, owner: np.ndarray, fixed: tuple[int, ...], included: tuple[int, ...]
+) -> Subproblem:
+    """The sets that contain `fixed`, and otherwise the variables of `t`."""
+    left = remainder_given(t, owner, fixed)
+    fixed = tuple(sorted({*fixed, *(v for v in included if v not in left.owner)}))
+    return Subproblem(columns=left.columns(), margin=left.margin, fixed=fixed, scale=left.scale)

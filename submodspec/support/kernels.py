@@ -5,33 +5,41 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/support/kernels.ipynb #e4327e1b
+# %% ../../nbs/9_internals/support/kernels.ipynb #df5c072e
 import hashlib
 import pickle
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from time import perf_counter
+from types import FunctionType
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import caching, serialize
+from numba.core.cpu import CPUTargetOptions
+from numba.core.dispatcher import Dispatcher
 
-# %% ../../nbs/9_internals/support/kernels.ipynb #d5cb0ed3
+# %% ../../nbs/9_internals/support/kernels.ipynb #21ea203e
 class _Sealed(caching.CompileResultCacheImpl):
-    """Machine code, stored with a hash of itself and of the constants that it may hold."""
+    """Machine code, stored with a hash of itself and of what it may hold from elsewhere."""
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
+        self.home = function.__code__.co_filename
         self.scope = function.__globals__  # which holds the constants that it imports, too
 
     def seal(self, code: bytes) -> bytes:
-        constants = sorted(
-            f"{name}={value!r}"
-            for name, value in list(self.scope.items())
-            if name.isupper() and isinstance(value, int | float)
-        )
-        return hashlib.sha256(code + " ".join(constants).encode()).digest()
+        scope = list(self.scope.items())
+        constants = [f"{n}={v!r}" for n, v in scope if n.isupper() and isinstance(v, int | float)]
+        homes = {v.py_func.__code__.co_filename for _, v in scope if isinstance(v, Dispatcher)}
+        borrowed = [Path(home).read_bytes() for home in sorted(homes - {self.home})]
+        return hashlib.sha256(
+            b" ".join([code, repr(sorted(constants)).encode(), *borrowed])
+        ).digest()
 
     def reduce(self, compiled: Any) -> tuple[bytes, bytes]:
         code = serialize.dumps(super().reduce(compiled))
@@ -55,22 +63,41 @@ class _Cache(caching.FunctionCache):
                 self.flush()
             return None
 
+    def has_copy(self) -> bool:
+        with suppress(Exception):
+            return bool(self._cache_file._load_index())
+        return False
+
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             super().save_overload(signature, compiled)
 
-# %% ../../nbs/9_internals/support/kernels.ipynb #971e481f
+# %% ../../nbs/9_internals/support/kernels.ipynb #11b504b9
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile `function` with numba. Use as `@kernel`, or `@kernel(...)` with numba's options."""
     if function is None:
         return lambda function: kernel(function, **options)
     compiled = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
-    if function.__module__ != "__main__":
+    if function.__module__ != "__main__" and isinstance(compiled, Dispatcher):
         with suppress(RuntimeError):  # numba found no folder that it can write to
             compiled._cache = _Cache(function)
-    return compiled
+    if isinstance(compiled, Dispatcher):
+        return compiled
+    return np.errstate(all="ignore")(function)  # NUMBA_DISABLE_JIT; compiled code does not warn
 
-# %% ../../nbs/9_internals/support/kernels.ipynb #08ca690d
+
+# For kernels that allocate nothing. Counting references takes a quarter of their time, and is
+# turned off where numba has the switch. Fused multiply-adds only lessen rounding.
+LEAN: dict[str, Any] = {"fastmath": {"contract"}}
+if hasattr(CPUTargetOptions, "_nrt"):
+    LEAN["_nrt"] = False
+
+
+def is_ready(compiled: Any) -> bool:
+    """Whether a kernel can be called without compiling."""
+    return not isinstance(compiled, Dispatcher) or bool(compiled.signatures)
+
+# %% ../../nbs/9_internals/support/kernels.ipynb #c160770c
 def compile_for(compiled: Any, *arguments: Any, what: str | None = None) -> float:
     """Make a kernel ready for arguments of these types. Returns the seconds that it took."""
     from numba.core import event
@@ -83,7 +110,58 @@ def compile_for(compiled: Any, *arguments: Any, what: str | None = None) -> floa
         def on_end(self, ended: Any) -> None:
             pass
 
+    if not isinstance(compiled, Dispatcher):
+        return 0.0
     start = perf_counter()
     with event.install_listener("numba:compile", Announcer()):
         compiled.compile(tuple(numba.typeof(argument) for argument in arguments))
     return perf_counter() - start
+
+# %% ../../nbs/9_internals/support/kernels.ipynb #24eb360f
+@cache
+def uncompiled(compiled: Any) -> Callable[..., Any]:
+    """A kernel as plain Python, which calls other kernels as plain Python too."""
+    function, scope = compiled.py_func, dict(compiled.py_func.__globals__)
+    for name in function.__code__.co_names:
+        if isinstance(scope.get(name), Dispatcher):
+            scope[name] = uncompiled(scope[name])
+    return FunctionType(function.__code__, scope)
+
+
+_MOST_UNCOMPILED = 1.0  # seconds, for each process: a small part of what compiling takes
+
+
+class Kernels:
+    """Kernels that are compiled together, by `prepare`. `main` is the last of them to be ready."""
+
+    def __init__(self, main: Any, prepare: Callable[[], float]) -> None:
+        self.main, self.prepare = main, prepare
+        self.waiting = 0  # the searches that are running them uncompiled
+        self.seconds = 0.0  # spent so
+
+    @property
+    def ready(self) -> bool:
+        return is_ready(self.main)
+
+    def can_wait(self) -> bool:
+        store = self.main._cache
+        return self.seconds < _MOST_UNCOMPILED and not (
+            isinstance(store, _Cache) and store.has_copy()
+        )
+
+    @contextmanager
+    def uncompiled(self) -> Iterator[None]:
+        self.waiting += 1
+        try:
+            yield
+        finally:
+            self.waiting -= 1
+
+    def call(self, compiled: Any, *arguments: Any) -> Any:
+        if self.ready or not self.waiting:
+            return compiled(*arguments)
+        start = perf_counter()
+        with np.errstate(all="ignore"):
+            result = uncompiled(compiled)(*arguments)
+        self.seconds += perf_counter() - start
+        return result
