@@ -1,7 +1,5 @@
 """Backward elimination, against one regression for each candidate at each step."""
 
-import re
-
 import literal
 import numpy as np
 import pandas as pd
@@ -76,16 +74,37 @@ def test_harmless_dependence_is_accepted():
 
 @pytest.mark.parametrize("include", [(), ("x7",), ("x0", "x6")])
 @pytest.mark.parametrize("chunks", [False, True])
-def test_the_advice_on_dependent_columns_works(include, chunks):
+def test_a_dependent_column_goes_first(include, chunks):
     X, y = table(1)
     X[:, 6], X[:, 7] = X[:, 0], X[:, 1] - X[:, 2]
     p = ss.Problem.from_chunks([(X, y)]) if chunks else ss.Problem.from_data(X, y)
-    with pytest.raises(ValueError, match="linearly dependent") as caught:
-        backward_elimination(p, 3, include=include)
-    kept = backward_elimination(
-        p, 8, include=include, exclude=re.findall(r"x\d", str(caught.value))
-    )
+    spanned = {(): (6, 7), ("x7",): (2, 6), ("x0", "x6"): (7,)}[include]
+    kept = backward_elimination(p, 8, include=include)
+    assert kept.indices == literal_order(X, y, np.c_[:8], p.positions(include), spanned)
     assert kept.r2 == pytest.approx(literal.r2(X, y, range(8)))
+    assert all(f"'x{v}'" in kept.notes[0] for v in spanned) and "at no loss" in kept.notes[0]
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("chunks", [False, True])
+def test_dummies_and_factors_that_depend_on_each_other(seed, chunks):
+    rng = np.random.default_rng(seed)
+    town, shop, kind = rng.integers([6, 4, 3], size=(90, 3)).T
+    shop[town == 0] = 4  # two factors share a level, and a third is nested in one of them
+    X = pd.DataFrame({"town": town, "shop": shop, "county": town // 2}).astype("category")
+    X = X.join(pd.get_dummies(kind, prefix="kind")).assign(a=rng.normal(size=90))
+    X = X[rng.permutation(X.columns)]
+    y = X.a + sum(rng.normal(size=6)[codes] for codes in (town, shop, kind)) + rng.normal(size=90)
+    whole = ss.Problem.from_data(X, y)
+    D, left = whole.raw(), list(range(whole.n))
+    order = elimination_order(ss.Problem.from_chunks([(X, y)]) if chunks else whole)
+    while left:
+        fit = literal.r2(D, y, whole.columns_of(left))
+        assert whole.r2([v for v in order if v in left]) == pytest.approx(fit)
+        assert len(left) > len(order) or {*order[: len(left)]} == {*left}
+        fits = [literal.r2(D, y, whole.columns_of({*left} - {v})) for v in left]
+        left.pop(np.flatnonzero(fits >= np.max(fits) - 1e-10)[-1])
+    assert len(order) == 5
 
 
 def test_it_needs_as_many_rows_as_coefficients():

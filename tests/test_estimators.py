@@ -23,6 +23,8 @@ import submodspec as ss
 from submodspec import SubsetRegressor, SubsetSelector
 from submodspec.interfaces import estimators
 
+leaves_columns_out = pytest.mark.filterwarnings("ignore:Left out column")
+
 
 @checks.parametrize_with_checks(
     [
@@ -76,6 +78,7 @@ def table():
         {"k": "cv", "cv": 3, "fit_intercept": False, "gap": 0.01, "n_jobs": 1},
     ],
 )
+@leaves_columns_out
 def test_options_reach_select(table, options):
     X, y = table
     weights = np.arange(90) % 4
@@ -86,6 +89,7 @@ def test_options_reach_select(table, options):
 
 
 @pytest.mark.parametrize("library", ["pandas", "polars"])
+@leaves_columns_out
 def test_a_raw_frame_goes_through_a_pipeline(table, library):
     X, y = table
     wanted = ss.select(X, y, 3).predict(X)
@@ -108,11 +112,13 @@ def test_an_array_may_hold_text(table):
     np.testing.assert_allclose(model.predict(array), ss.select(array, y, 2).predict(array))
 
 
+@leaves_columns_out
 def test_support_marks_every_column_of_a_group(table):
     selector = SubsetSelector(1, groups={"g": ["d", "b", "id"]}, include="g").fit(*table)
     assert list(selector.get_feature_names_out()) == ["b", "d"]
 
 
+@leaves_columns_out
 def test_missing_values_are_dropped_in_fit_only(table):
     X, y = table
     X.loc[:4, "b"], y[7] = np.nan, np.nan
@@ -145,6 +151,7 @@ def test_grid_search_over_numbers_and_rules(table):
     np.testing.assert_allclose(search.cv_results_["mean_test_score"][:2], wanted)
 
 
+@leaves_columns_out
 def test_row_labels_are_routed_to_the_splitter(table):
     X, y = table
     labels = np.arange(90) // 10
@@ -164,6 +171,7 @@ def test_ctrl_c_stops_a_grid_search(table, monkeypatch):
         GridSearchCV(SubsetRegressor(), {"k": [1, 2]}).fit(*table)
 
 
+@leaves_columns_out
 def test_a_failed_fit_leaves_no_model(table):
     model = SubsetRegressor(2).fit(*table)
     with pytest.raises(ValueError, match="whole number"):

@@ -1,10 +1,12 @@
 """`margins`, against trying every subset."""
 
+import pickle
 from dataclasses import replace
 from itertools import combinations
 
 import literal
 import numpy as np
+import pandas as pd
 import pytest
 
 import submodspec as ss
@@ -53,7 +55,7 @@ def test_a_copy_ties_and_a_poor_answer_has_negative_margins():
     X, y = table(0)
     best = ss.select(X, y, 2).indices[0]
     p = ss.Problem.from_data(np.c_[X, 3 * X[:, best]], y)
-    row = margins(p, ss.best_subset(p, 2, exclude=[8])).iloc[0]
+    row = margins(p, ss.best_subset(p, 2, exclude=[8]), exclude=()).iloc[0]
     assert (row.margin, row.replacement, row.displaced) == (0, ("x8",), ())
     worst = int(np.argmin(np.abs(p.b)))
     assert margins(p, ss.best_subset(p, 1, include=worst), include=worst).margin.iloc[0] < 0
@@ -126,3 +128,64 @@ def test_an_answer_to_another_question_is_refused():
         margins(p, [answer])
     with pytest.raises(TypeError, match="Problem"):
         margins(X, answer)
+
+
+@pytest.mark.parametrize(
+    "choose",
+    [
+        *(ss.forward_regression, ss.omp, ss.oblivious, ss.lasso, ss.backward_elimination),
+        ss.best_subset,
+        lambda p, k, **limits: ss.best_subsets(p, k, **limits)[-1],
+        lambda p, k, **limits: ss.certify(p, ss.omp(p, k, **limits).names, **limits).best,
+        *(
+            lambda p, k, rule=rule, **limits: ss.select(p, k=rule, **limits)
+            for rule in (3, "bic", "cv")
+        ),
+        lambda p, k, **limits: ss.select(p, target_r2=0.3, **limits),
+    ],
+)
+def test_an_answer_remembers_its_constraints(choose):
+    X, y = table(0)
+    p = ss.Problem.from_data(X, y)
+    order = np.argsort(np.abs(p.b)).tolist()
+    limits = {"include": order[:1], "exclude": order[-1:]}
+    answer = pickle.loads(pickle.dumps(choose(p, 3, **limits)))
+    truth = literal_margins(X, y, SINGLES, answer.indices, **limits)
+    assert not np.allclose(truth, literal_margins(X, y, SINGLES, answer.indices))
+    assert np.allclose(margins(p, answer).margin, truth)
+
+
+def test_a_table_in_place_of_a_problem():
+    X, y = table(0)
+    X = pd.DataFrame(X, columns=list("abcdefgh"))
+    X.loc[:3, "a"] = X.loc[2:20, "h"] = np.nan
+    weights = {"sample_weight": 1 + np.arange(40) % 3}
+    reading = {"groups": {"g": ["g", "b"]}, "missing": "drop", "fit_intercept": False} | weights
+    p = ss.Problem.from_data(X, y, exclude="h", **reading).with_ridge(0.1)
+    answer = ss.select(X, y, 3, exclude="h", ridge=0.1, **reading)
+    wanted = margins(p, answer)
+    for found in (
+        margins(p=p, answer=answer),
+        margins(p, answer=answer),
+        margins(X, y, answer, **weights),
+        margins(X.to_numpy(), y, answer, **weights),
+        margins(X=X, y=y, answer=answer, exclude="h", ridge=0.1, **reading),
+    ):
+        pd.testing.assert_frame_equal(found, wanted)
+    with pytest.raises(ValueError, match="sample_weight"):
+        margins(X, y, answer)
+    listed = ss.best_subsets(X, y, 3, exclude=iter("h"), ridge=0.1, **reading).table()
+    for found in (
+        ss.best_subsets(p, 3),
+        ss.best_subsets(p, max_k=3),
+        ss.best_subsets(p=p, max_k=3),
+    ):
+        pd.testing.assert_frame_equal(found.table(), listed)
+    for arguments, options in [
+        ((X, y), {}),
+        ((p, y, 3), {}),
+        ((p, 3), weights),
+        ((X, 3), {"p": p}),
+    ]:
+        with pytest.raises(TypeError, match="Problem"):
+            ss.best_subsets(*arguments, **options)

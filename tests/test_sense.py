@@ -49,9 +49,10 @@ def test_row_numbers_are_left_out_unless_included(build, name, text):
     X, y = shops()
     X = (X if text else X.drop(columns="town")).assign(**{name: y.rank().astype(int)})
     p = build(X, y)
-    assert p.r2([name]) == 0 and f"Left out column {name!r}" in notes_of(p)
+    assert name not in ss.select(p, k=2).names and f"Left out column {name!r}" in notes_of(p)
     kept = build(X, y, **advised("include", notes_of(p)))
-    assert not kept.notes and kept.r2([name]) == pytest.approx(y.corr(X[name]) ** 2)
+    assert not kept.notes and ss.select(kept, k=1).names == (name,)
+    assert p.r2([name]) == kept.r2([name]) == pytest.approx(y.corr(X[name]) ** 2)
 
 
 def test_numbers_that_are_not_row_numbers_stay():
@@ -89,7 +90,8 @@ def test_include_reaches_the_reading_from_select_and_the_estimators():
     X = X.assign(id=np.arange(60), when=pd.date_range("2020", periods=60))
     for k in (2, "bic", "cv"):
         assert "id" in ss.select(X, y, k, include=iter(["id"])).names
-    assert "id" in ss.SubsetSelector(2, include=[4]).fit(X, y).get_feature_names_out()
+    with pytest.warns(UserWarning, match="Left out column 'when'"):
+        assert "id" in ss.SubsetSelector(2, include=[4]).fit(X, y).get_feature_names_out()
     with pytest.raises(
         ValueError, match="'when' holds dates or times, so the problem leaves it out$"
     ):

@@ -115,3 +115,49 @@ def test_bad_input(monkeypatch):
     monkeypatch.setitem(sys.modules, "statsmodels.api", None)
     with pytest.raises(ImportError, match=r"submodspec\[stats\]"):
         answer.summary(X, y)
+
+
+def test_fractions_are_precisions_and_whole_numbers_counts_unless_told():
+    answer, (X, y) = ss.select(*table(0), 3), table(1)
+    fractions, whole = np.random.default_rng(0).uniform(25, 400, 60), 1 + np.arange(60) % 4
+    for w, told in [(fractions, None), (whole, "precisions")]:
+        summary = answer.summary(X, y, sample_weight=w, weights_are=told)
+        assert_same(summary, sm.WLS(y, design(X, summary.table.index), w).fit())
+        assert ("taken as precisions" in str(summary)) == (told is None)
+    counted = answer.summary(X, y, sample_weight=fractions, weights_are="counts").table
+    theirs = sm.GLM(y, design(X, counted.index), freq_weights=fractions).fit()
+    np.testing.assert_allclose(counted.std_error, theirs.bse)
+    with pytest.raises(ValueError, match="weights_are must be"):
+        answer.summary(X, y, weights_are="shares")
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_it_scores_the_answers_own_predictions(intercept):
+    answer = ss.select(*table(0), 3, missing="drop", fit_intercept=intercept)
+    (X, y), w = table(1), np.arange(60) % 3
+    X.loc[:2, "a"], X.loc[4, "town"], y = np.nan, "Hove", y + 12
+    summary = answer.summary(X, y, sample_weight=w)
+    X, y, w = X[3:], y[3:], w[3:]
+    total = w @ (y - intercept * np.average(y, weights=w)) ** 2
+    own = 1 - w @ (y - answer.predict(X, unseen="average")) ** 2 / total
+    assert summary.prediction_r2 == pytest.approx(own) and own < summary.r2 - 0.4
+    assert f"own predictions: {own:.6f}" in str(summary)
+
+
+def test_own_predictions_of_classes_that_are_declared_in_another_order():
+    X, y = table(0)
+    words = np.where(y > 4, "high", "low")
+    answer = ss.select(X, words, 2)
+    for target in (words, pd.Categorical(words, ["low", "high"])):
+        assert answer.summary(X, target).prediction_r2 == pytest.approx(answer.r2)
+
+
+def test_it_says_when_it_drops_a_ridge_or_the_weights():
+    (X, y), w = table(0), np.resize([0.5, 1.5], 60)
+    ridged = str(ss.select(X, y, 2, ridge=0.5).summary(X, y))
+    assert "ridge = 0.5" in ridged and "rows that made it" in ridged
+    chunks = ss.Problem.from_chunks([(X[:30], y[:30]), (X[30:], y[30:], w[30:])])
+    for answer in (ss.select(X, y, 2, sample_weight=w), ss.select(chunks, k=2)):
+        assert "fitted with weights" in str(answer.summary(X, y))
+        assert "fitted with weights" not in str(answer.summary(X, y, sample_weight=w))
+    assert len(ss.select(*table(1), 2).summary(X, y).notes) == 1

@@ -5,59 +5,81 @@
 # %% auto #0
 __all__ = ['backward_elimination']
 
-# %% ../../nbs/9_internals/algorithms/backward.ipynb #4be5355c
+# %% ../../nbs/9_internals/algorithms/backward.ipynb #4e7fcde9
 import numpy as np
 
 from ..core.fit import basis, fit, is_independent, triangle
 from ..core.tolerances import DEPENDENT_VARIANCE, TIED_FIT
-from ..definitions.constraints import constraints
+from ..definitions.constraints import asked, constraints
 from ..definitions.problem import Problem, moments_of
 from ..results.selection import Selection, make_selection
 from ..support.arguments import Variables, check_matrix_size
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/algorithms/backward.ipynb #7d17af76
+# %% ../../nbs/9_internals/algorithms/backward.ipynb #8ab3a1b0
 def _spanning(p: Problem, variables: tuple[int, ...]) -> np.ndarray:
     """Independent columns with the same span as all the columns of `variables`."""
     cols = p.columns_of(variables)
     return fit(moments_of(p), cols).kept if len(cols) > 1 else cols[~p.constant_columns[cols]]
 
 
-def _refusal(p: Problem, columns: int, dependent: list[int]) -> str:
-    start = "backward elimination starts from the model with every variable, which cannot be fitted"
-    if p.n_rows is not None and columns + p.fit_intercept > p.n_rows:
-        return (
-            f"{start}: it has {columns + p.fit_intercept:,} coefficients and there are only "
-            f"{p.n_rows:,} rows. Use Forward Regression or the exact search, which do not need it"
-        )
-    names = listing((repr(p.names[v]) for v in dependent), 30)
-    return (
-        f"{start}: its columns are linearly dependent. Exclude {names}, or use Forward Regression "
-        "or the exact search, which do not need it"
-    )
-
-
 def _full_model(
     p: Problem, included: tuple[int, ...], free: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """R and u of the candidates' columns given the included ones, and each column's variable."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """W, N and u (see below) of the candidates' columns given the included, and their variables."""
     fixed, blocks = _spanning(p, included), [_spanning(p, (v,)) for v in free.tolist()]
     cols, owners = np.concatenate([fixed, *blocks]), np.repeat(free, [len(b) for b in blocks])
     check_matrix_size(min(len(cols), p.n_rows or len(cols)), len(cols))
     (R, u), t = triangle(moments_of(p), cols), len(fixed)
     R, u = R[t:, t:], u[t:, 0]
-    if not is_independent(R) and len(kept := basis(R, cols[t:])) < len(owners):
-        raise ValueError(_refusal(p, len(cols), np.unique(np.delete(owners, kept)).tolist()))
-    return R, u, owners
+    if is_independent(R):
+        return np.linalg.inv(R), np.empty((len(R), 0)), u, owners
+    kept = basis(R, cols[t:])
+    if len(kept) < len(owners) and t + len(kept) + p.fit_intercept >= (p.n_rows or np.inf):
+        raise ValueError(
+            "backward elimination starts from the model with every variable, which cannot be "
+            f"fitted: it has {len(cols) + p.fit_intercept:,} coefficients and there are only "
+            f"{p.n_rows:,} rows. Use Forward Regression or the exact search, which do not need it"
+        )
+    Q, square = np.linalg.qr(R[:, kept])
+    W = np.zeros((len(owners), len(kept)))
+    W[kept] = np.linalg.inv(square)
+    vanishing = np.delete(np.eye(len(owners)) - W @ (Q.T @ R), kept, axis=1)
+    return W, np.linalg.qr(vanishing)[0], u @ Q, owners
 
-# %% ../../nbs/9_internals/algorithms/backward.ipynb #e784f8cd
-def _losses(W: np.ndarray, u: np.ndarray, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """The R² lost with each variable, whose rows of W begin at `starts`."""
-    losses = (W @ u)[starts] ** 2 / np.einsum("ij,ij->i", W, W)[starts]
+# %% ../../nbs/9_internals/algorithms/backward.ipynb #20dbc5bb
+_TAKES_PART = 1e-5  # a column's least weight in a vanishing combination; less is rounding
+
+
+def _lost(W: np.ndarray, N: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of what the model loses with the variable that has these rows."""
+    if N.size:
+        left, weights, _ = np.linalg.svd(N, full_matrices=len(N) > N.shape[1])
+        W = left[:, np.count_nonzero(weights > _TAKES_PART) :].T @ W
+    return np.linalg.qr(W.T)[0]
+
+
+def _losses(
+    W: np.ndarray, N: np.ndarray, u: np.ndarray, starts: np.ndarray, widths: np.ndarray
+) -> np.ndarray:
+    """The R² lost with each variable, whose rows of W and N begin at `starts`."""
+    spanned = np.linalg.norm(N, axis=1) > _TAKES_PART
+    lengths = np.where(spanned, np.inf, np.einsum("ij,ij->i", W, W))
+    losses = (W @ u)[starts] ** 2 / lengths[starts]
     for i in np.flatnonzero(widths > 1):
-        Q = np.linalg.qr(W[starts[i] : starts[i] + widths[i]].T)[0]
-        losses[i] = np.sum((u @ Q) ** 2)
+        rows = slice(starts[i], starts[i] + widths[i])
+        losses[i] = np.sum((u @ _lost(W[rows], N[rows])) ** 2)
     return losses
+
+
+def _handed_over(W: np.ndarray, N: np.ndarray, goes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """W and N once the other columns do all that they can of the work of the columns `goes`."""
+    if not N.size:
+        return W, N
+    left, weights, right = np.linalg.svd(N[goes])
+    used = np.count_nonzero(weights > _TAKES_PART)
+    shift = (N @ right[:used].T / weights[:used]) @ (left[:, :used].T @ W[goes])
+    return W - shift, N @ right[used:].T
 
 
 def elimination_order(
@@ -65,31 +87,35 @@ def elimination_order(
 ) -> tuple[int, ...]:
     """The subsets of every size at once: the first k of these variables are that of size k.
 
-    The included variables come first, and constant candidates are not listed.
+    The included variables come first. A candidate that is constant, or that those before it
+    span, is not listed.
     """
     _, included, free = constraints(p, p.n, include, exclude)
     if not len(free):
         return included
-    R, u, owners = _full_model(p, included, free)
-    W, dropped = np.linalg.inv(R), []
+    (W, N, u, owners), dropped = _full_model(p, included, free), []
     while len(owners):
         variables, starts, widths = np.unique(owners, return_index=True, return_counts=True)
-        losses = _losses(W, u, starts, widths)
-        dropped.append(int(variables[losses <= losses.min() + TIED_FIT][-1]))
-        stays = owners != dropped[-1]
-        Q = np.linalg.qr(W[~stays].T)[0]
-        W, u, owners = W[stays], u - Q @ (u @ Q), owners[stays]
+        losses = _losses(W, N, u, starts, widths)
+        variable = int(variables[losses <= losses.min() + TIED_FIT][-1])
+        goes = owners == variable
+        Q = _lost(W[goes], N[goes])
+        if Q.size:
+            dropped.append(variable)
+        W, N = _handed_over(W, N, goes)
+        W, N, u, owners = W[~goes], N[~goes], u - Q @ (u @ Q), owners[~goes]
         W -= (W @ Q) @ Q.T
     return (*included, *reversed(dropped))
 
-# %% ../../nbs/9_internals/algorithms/backward.ipynb #7685b6a2
+# %% ../../nbs/9_internals/algorithms/backward.ipynb #527ed1d4
 def backward_elimination(
     p: Problem, k: int, *, include: Variables = (), exclude: Variables = ()
 ) -> Selection:
     """Backward elimination: from all the variables, drop the least useful until k are left.
 
-    A group is scored by the loss of all its columns together. It is an error if the full model
-    cannot be fitted: with more columns than rows, or with candidates that depend on each other.
+    A group is scored by the loss of all its columns together. A variable that the others span,
+    such as the last of a full set of dummies, goes first. It is an error if the full model has
+    more columns than rows, and so fits anything.
 
     Parameters
     ----------
@@ -111,11 +137,21 @@ def backward_elimination(
     >>> ss.backward_elimination(p, 3).names
     ('lstat', 'rm', 'ptratio')
     """
-    k, included, _ = constraints(p, k, include, exclude)
-    order = elimination_order(p, included, exclude)[:k]
+    p, include, exclude = asked(p, include, exclude)
+    k, included, free = constraints(p, k, include, exclude)
+    order, notes = elimination_order(p, included, exclude), []
+    unlisted = np.setdiff1d(free, order).tolist()
+    if spanned := [v for v in unlisted if not p.constant_columns[p.columns_of([v])].all()]:
+        notes.append(
+            f"Dropped {listing(repr(p.names[v]) for v in spanned)} at no loss, as dependent on "
+            "other columns. Excluding those others instead may give another answer."
+        )
+    order = order[:k]
     reason = "k reached" if len(order) == k else "no variables left"
-    kept = make_selection(p, order, method="backward", stop_reason=reason)
+    kept = make_selection(p, order, method="backward", stop_reason=reason, notes=notes)
     needed = max(len(included), 1 + int(np.sum(kept.r2_path < 1 - DEPENDENT_VARIANCE)))
     if needed < k and kept.r2 >= 1 - DEPENDENT_VARIANCE:
-        return make_selection(p, order[:needed], method="backward", stop_reason="exact fit")
+        return make_selection(
+            p, order[:needed], method="backward", stop_reason="exact fit", notes=notes
+        )
     return kept

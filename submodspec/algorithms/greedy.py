@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/algorithms/greedy.ipynb #cf10f109
+# %% ../../nbs/9_internals/algorithms/greedy.ipynb #dfff92b4
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ from submodspec.core.projection import (
     span_of,
 )
 from ..core.tolerances import DEPENDENT_VARIANCE, TIED_FIT, TRUSTED_VARIANCE, ULP
-from ..definitions.constraints import constraints
+from ..definitions.constraints import asked, constraints
 from ..definitions.problem import Problem, layout_of, moments_of
 from ..results.selection import Selection, make_selection
 from ..support.arguments import Variables
@@ -464,7 +464,7 @@ def enter(state: Residuals, variable: int, forecast: Forecast) -> tuple[Residual
         return before, False
     return state, state.rank > rank
 
-# %% ../../nbs/9_internals/algorithms/greedy.ipynb #96d1eae8
+# %% ../../nbs/9_internals/algorithms/greedy.ipynb #8b4fca86
 def greedy(
     p: Problem,
     k: int,
@@ -475,6 +475,7 @@ def greedy(
     enough: Callable[[Residuals, int], bool] = lambda state, size: False,
 ) -> Selection:
     """Add the variable with the best score until there are k, or there is a reason to stop."""
+    p, include, exclude = asked(p, include, exclude)
     k, included, free = constraints(p, k, include, exclude)
     absorbed = Absorbed(p, wide_variables(p))
     state, candidates = (

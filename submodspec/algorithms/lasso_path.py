@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #7ff568e9
+# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #6bdeb6ea
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 
 from .greedy import Candidates, why_none_left
 from ..core.tolerances import DEPENDENT_VARIANCE
-from ..definitions.constraints import constraints
+from ..definitions.constraints import asked, constraints
 from ..definitions.problem import Problem
 from ..results.selection import Selection, make_selection
 from ..support.arguments import Variables
@@ -236,7 +236,7 @@ def _records(p: Problem, k: int, included: tuple[int, ...], free: np.ndarray) ->
 def _is_exact(record: _Record) -> bool:
     return record.r2 > 1 - 1e-14
 
-# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #8bc3472f
+# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #9b04293b
 def _why_it_ended(p: Problem, last: _Record, free: np.ndarray) -> str:
     if last.failure or _is_exact(last):
         return last.failure or "exact fit"
@@ -268,6 +268,7 @@ def lasso_up_to(
     p: Problem, max_k: int, *, include: Variables = (), exclude: Variables = ()
 ) -> list[Selection]:
     """The lasso's selection for each k from `len(include)` to `max_k`, from one walk."""
+    p, include, exclude = asked(p, include, exclude)
     max_k, included, free = constraints(p, max_k, include, exclude)
     records = _records(p, max_k, included, free)
     return [_selection(p, k, records, free) for k in range(len(included), max_k + 1)]
@@ -275,12 +276,14 @@ def lasso_up_to(
 
 def lasso_at(p: Problem, k: int, include: Variables, exclude: Variables) -> Selection:
     """The lasso's selection for one k."""
+    p, include, exclude = asked(p, include, exclude)
     k, included, free = constraints(p, k, include, exclude)
     return _selection(p, k, _records(p, k, included, free), free)
 
 
 def lasso_sizes(p: Problem, max_k: int, include: Variables, exclude: Variables) -> list[Selection]:
     """As `lasso_up_to`, but only as far as the largest support on the path."""
+    p, include, exclude = asked(p, include, exclude)
     max_k, included, free = constraints(p, max_k, include, exclude)
     records = _records(p, max_k, included, free)
     sizes = range(len(included), min(max_k, len(records[-1].indices)) + 1)

@@ -5,20 +5,21 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #476c9f22
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #ab01efe3
+from typing import Any
+
 import numpy as np
 
-from .problem import Problem, layout_of
+from .problem import Problem, Request, admitting, layout_of, with_request
+from ..frames.inputs import one_column
+from ..frames.layout import Positions
 from ..frames.rows import EXCLUDED
 from ..frames.screening import DATES
 from ..support.arguments import Variables, whole_number
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #cbb96ddd
-def constraints(
-    p: Problem, k: int, include: Variables = (), exclude: Variables = ()
-) -> tuple[int, tuple[int, ...], np.ndarray]:
-    """k, the variables that must be chosen, and those that may be, all checked."""
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #73177425
+def _check_problem(p: Problem) -> None:
     if not isinstance(p, Problem):
         raise TypeError(
             f"p must be a Problem, but got {type(p).__name__}. Use Problem.from_data(X, y)"
@@ -28,6 +29,13 @@ def constraints(
             f"subset selection needs a 1-D y, but this y is 2-D with {p.n_targets:,} column(s). "
             "Pass one column as a 1-D array, or use sds_ma or sds_omp for many targets"
         )
+
+
+def constraints(
+    p: Problem, k: int, include: Variables = (), exclude: Variables = ()
+) -> tuple[int, tuple[int, ...], np.ndarray]:
+    """k, the variables that must be chosen, and those that may be, all checked."""
+    _check_problem(p)
     k, layout = whole_number(k), layout_of(p)
     included, excluded = layout.positions(include, "include"), layout.positions(exclude, "exclude")
     if both := [repr(p.names[i]) for i in included if i in excluded]:
@@ -46,5 +54,39 @@ def constraints(
                 f"include: {p.names[i]!r} {reason}, so the problem leaves it out{cure}"
             )
     free = np.ones(p.n, dtype=bool)
-    free[[*included, *excluded]] = False
+    free[[*included, *excluded, *layout.held_back]] = False
     return k, included, np.flatnonzero(free)
+
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #57cb4c91
+def asked(
+    p: Problem, include: Variables, exclude: Variables
+) -> tuple[Problem, tuple[int, ...], tuple[int, ...]]:
+    """The problem that remembers `include` and `exclude`, and those as positions."""
+    _check_problem(p)
+    layout = layout_of(p)
+    request = Request(layout.positions(include, "include"), layout.positions(exclude, "exclude"))
+    p = with_request(admitting(p, request.include), request)
+    return p, Positions(request.include), Positions(request.exclude)
+
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #4483a8ab
+def table_and_last(X: Any, y: Any, last: Any, p: Problem | None, name: str) -> tuple[Any, Any, Any]:
+    """X, y and the argument `name`. Where a Problem was given, it is X, and y is None."""
+    if p is not None and X is not None:
+        raise TypeError("pass either the Problem p, or X and y")
+    X = X if p is None else p
+    if isinstance(X, Problem) and last is None:
+        y, last = None, y
+    if X is None or last is None or isinstance(X, Problem) != (y is None):
+        raise TypeError(f"pass a Problem and {name}; or X, y and {name}")
+    return X, y, last
+
+
+def problem_from(
+    X: Any, y: Any, include: Variables, exclude: Variables, ridge: float = 0.0, **reading: Any
+) -> Problem:
+    """X if it is a Problem, or else that of X and y with the options `reading`."""
+    if not isinstance(X, Problem):
+        X = Problem.from_data(X, one_column(y), include=include, exclude=exclude, **reading)
+    elif reading:
+        raise TypeError(f"a Problem is built already, so {listing(reading)} cannot apply to it")
+    return X.with_ridge(ridge) if ridge else X

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['Coefficients', 'Problem']
 
-# %% ../../nbs/9_internals/definitions/problem.ipynb #0e266606
-from collections.abc import Iterable
+# %% ../../nbs/9_internals/definitions/problem.ipynb #f5f2b67d
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,9 +19,9 @@ from ..core.ridge import MOST_RIDGE, Ridged, ridged
 from ..frames.chunks import read_chunks
 from ..frames.cluster import is_dask, read_dask
 from ..frames.covariances import read_covariances
-from ..frames.inputs import Origin
+from ..frames.inputs import Origin, zeroed
 from ..frames.layout import Layout
-from ..frames.rows import Contents, Options, read_rows
+from ..frames.rows import Contents, Options, notes_on_left_out, read_rows
 from submodspec.support.arguments import (
     Groups,
     Missing,
@@ -47,12 +47,20 @@ class Coefficients:
     intercept: Any
     dependent: tuple[str, ...]
 
-# %% ../../nbs/9_internals/definitions/problem.ipynb #05f40e95
+# %% ../../nbs/9_internals/definitions/problem.ipynb #d4cd4209
+class Request(NamedTuple):
+    """The positions of the variables that must be chosen, and of those that must not."""
+
+    include: tuple[int, ...] = ()
+    exclude: tuple[int, ...] = ()
+
+# %% ../../nbs/9_internals/definitions/problem.ipynb #945b0385
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
     """A subset selection problem: the correlations C between variables, and b with the target.
 
-    Build one with `from_data`, `from_chunks` or `from_covariance`. It never changes.
+    Build one with `from_data`, `from_chunks` or `from_covariance`. It never changes. A pickle of it
+    holds the rows, if it has them, but no column that was excluded or could not be read.
 
     Attributes
     ----------
@@ -74,10 +82,16 @@ class Problem:
     n_dropped: int = 0
     notes: tuple[str, ...] = ()
     _origin: Origin | None = None
+    _request: Request = Request()
 
     def __post_init__(self) -> None:
         if not isinstance(self._moments, Moments):
             raise TypeError("build a Problem with from_data, from_chunks or from_covariance")
+
+    def __getstate__(self) -> dict[str, Any]:
+        if (origin := self._origin) is not None:
+            origin = replace(origin, table=zeroed(origin.table, self._layout.left_out))
+        return vars(self) | {"_origin": origin}
 
     @classmethod
     def from_data(
@@ -98,10 +112,10 @@ class Problem:
         Parameters
         ----------
         X : array, SciPy sparse matrix, pandas or Polars frame, or Dask array or frame
-            A row per observation. A text or categorical column is one variable. Row numbers,
-            text with more levels than half the rows, and dates keep their positions, but are
-            never chosen. A large numeric X is not copied: do not change it while the problem
-            is in use.
+            A row per observation. A text or categorical column is one variable. Dates, and text
+            with more levels than half the rows, keep their positions but are not read. A column
+            that counts the rows, under a name such as "id", is used only where you name it.
+            A large numeric X is not copied: do not change it while the problem is in use.
         y : array of shape (rows,), or (rows, targets) for dictionary selection
             Numbers. One column of two classes, such as Yes and No, is coded 0 and 1.
         sample_weight : array of shape (rows,), optional
@@ -491,7 +505,7 @@ class Problem:
     def _repr_html_(self) -> str:
         return html_lines(repr(self))
 
-# %% ../../nbs/9_internals/definitions/problem.ipynb #c7996367
+# %% ../../nbs/9_internals/definitions/problem.ipynb #d1b26440
 def moments_of(p: Problem) -> Moments:
     return p._moments
 
@@ -502,6 +516,31 @@ def layout_of(p: Problem) -> Layout:
 
 def origin_of(p: Problem) -> Origin | None:
     return p._origin
+
+
+def candidate_columns(p: Problem) -> np.ndarray:
+    """A mask of the columns that a method may choose unasked: neither constant nor held back."""
+    mask = ~p.constant_columns
+    mask[p.columns_of(p._layout.held_back)] = False
+    return mask
+
+
+def request_of(p: Problem) -> Request:
+    return p._request
+
+
+def with_request(p: Problem, request: Request) -> Problem:
+    return p if request == p._request else replace(p, _request=request)
+
+
+def admitting(p: Problem, variables: Collection[int]) -> Problem:
+    """The problem in which none of these variables is held back, or said to be."""
+    layout = p._layout
+    if not (named := [v for v in layout.held_back if v in variables]):
+        return p
+    untrue = {notes_on_left_out(layout)[i] for i in layout.inputs_read(named)}
+    layout = replace(layout, held_back=tuple(v for v in layout.held_back if v not in named))
+    return replace(p, _layout=layout, notes=tuple(note for note in p.notes if note not in untrue))
 
 
 def on_rows(p: Problem, rows: Rows) -> Problem:

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['best_dictionary']
 
-# %% ../../nbs/9_internals/dictionary/best.ipynb #48d0aea6
+# %% ../../nbs/9_internals/dictionary/best.ipynb #d2b1f17f
 from collections.abc import Iterator
 from math import comb
 
 import numpy as np
 
 from ..core.tolerances import TIED_FIT
-from ..definitions.problem import Problem
+from ..definitions.problem import Problem, candidate_columns
 from .coding import correlations, first_best, subset_r2, subsets_of
 from .growth import unlike
 from .objectives import exact_objective
@@ -39,12 +39,12 @@ def _search(C: np.ndarray, b: np.ndarray, d: int, k: int) -> np.ndarray:
             best, winner = values.max(), dictionaries[first_best(values, TIED_FIT * s)]
     return winner
 
-# %% ../../nbs/9_internals/dictionary/best.ipynb #e95cd8a5
+# %% ../../nbs/9_internals/dictionary/best.ipynb #3e66f364
 _METHOD = "best dictionary"
 
 
 def _distinct(p: Problem) -> Iterator[int]:
-    free = ~p.constant_columns
+    free = candidate_columns(p)
     while free.any():
         atom = int(free.argmax())
         yield atom

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/dictionary/growth.ipynb #9dd83d62
+# %% ../../nbs/9_internals/dictionary/growth.ipynb #cceb3f21
 from typing import Self
 
 import numpy as np
 
 from ..core.moments import frozen
 from ..core.tolerances import SPANNED_VARIANCE, TIED_FIT
-from ..definitions.problem import Problem
+from ..definitions.problem import Problem, candidate_columns
 from .coding import check_rule, correlations, first_best
 from .result import Dictionary, make_dictionary
 from ..support.arguments import thread_count, whole_number
@@ -23,7 +23,7 @@ def unlike(p: Problem, atom: int) -> np.ndarray:
     """A mask of the atoms that are not `atom` or a copy of it."""
     return 1 - p.gram([atom], None)[0] ** 2 > SPANNED_VARIANCE
 
-# %% ../../nbs/9_internals/dictionary/growth.ipynb #6c565262
+# %% ../../nbs/9_internals/dictionary/growth.ipynb #98b758ab
 class Growth:
     """A dictionary that grows by one atom a round.
 
@@ -38,7 +38,7 @@ class Growth:
         self._d, self._k, self.threads = whole_number(d, "d"), whole_number(k), thread_count(n_jobs)
         if evaluation is not None:
             check_rule(evaluation, "evaluation", min(self._d, p.n), self._k, len(self.b))
-        self.p, self.k, self.free = p, min(self._k, self._d, p.n), ~p.constant_columns
+        self.p, self.k, self.free = p, min(self._k, self._d, p.n), candidate_columns(p)
         self.path: dict[int, float] = {}
         self._method, self._evaluation, self._interrupted = method, evaluation, False
         self._targets = np.count_nonzero(~p.flat_targets)

@@ -193,7 +193,7 @@ def joint_classes(a: Classes | None, b: Classes | None) -> Classes | None:
     check_classes(classes)
     return classes
 
-# %% ../../nbs/9_internals/frames/chunks.ipynb #4ceb9a4f
+# %% ../../nbs/9_internals/frames/chunks.ipynb #972baea3
 def merge(first: Digest, second: Digest, outline: Layout) -> Digest:
     """The summary of the rows of both."""
     a, b = first.report, second.report
@@ -219,6 +219,7 @@ def merge(first: Digest, second: Digest, outline: Layout) -> Digest:
         patterns=commonest(a.patterns + b.patterns),
         runs=joint_runs(a.runs, b.runs),
         zero_one=a.zero_one and b.zero_one,
+        weighted=a.weighted or b.weighted,
     )
     return Digest(report, sums)
 

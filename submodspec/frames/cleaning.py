@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/cleaning.ipynb #cd7da98b
+# %% ../../nbs/9_internals/frames/cleaning.ipynb #b72f229b
 from bisect import bisect
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -25,22 +25,16 @@ from submodspec.frames.columns import (
     numbers_of,
     plain_columns,
 )
-from .inputs import Raw
+from .inputs import Raw, zeroed
 from .layout import Levels, column_starts
 from .screening import Runs, runs_in
 from ..support.arguments import is_sparse
 
-# %% ../../nbs/9_internals/frames/cleaning.ipynb #3fa27e13
+# %% ../../nbs/9_internals/frames/cleaning.ipynb #783f3a5e
 def coded(table: Any, left_out: dict[int, str]) -> tuple[Any, Levels, set[int]]:
     """A matrix in which a level is a number, the levels, and the columns that declare theirs."""
     if not isinstance(table, pd.DataFrame):
-        if left_out and is_sparse(table):
-            table, owners = table.copy(), np.repeat(range(table.shape[1]), np.diff(table.indptr))
-            table.data[np.isin(owners, list(left_out))] = 0
-        elif left_out:
-            table = table.copy()
-            table[:, list(left_out)] = 0
-        return table, {}, set()
+        return zeroed(table, left_out), {}, set()
     values, levels, declared = np.zeros(table.shape, order="F"), {}, set()
     plain = [i for i in plain_columns(table).tolist() if i not in left_out]
     values[:, plain] = table.iloc[:, plain].to_numpy(dtype=float)
@@ -88,7 +82,7 @@ def magnitudes(values: Any, squares: np.ndarray) -> np.ndarray:
     nonzero = abs(values).sum(axis=0) > 0 if is_sparse(values) else values.any(axis=0)
     return np.where(faint, nonzero, 2)
 
-# %% ../../nbs/9_internals/frames/cleaning.ipynb #da94faad
+# %% ../../nbs/9_internals/frames/cleaning.ipynb #14d707af
 TARGET = -1  # stands for y where faults are counted by column
 
 
@@ -112,13 +106,14 @@ class Report:
     runs: Runs | None = None
     classes: Classes | None = None
     zero_one: bool = False  # whether y is one column that holds only 0 and 1
+    weighted: bool = False  # whether any row has a weight other than 1
 
     @property
     def indicated(self) -> tuple[int, ...]:
         """The numeric inputs that need an indicator."""
         return tuple(sorted(set(self.gaps.count if self.gaps else ()) - set(self.levels)))
 
-# %% ../../nbs/9_internals/frames/cleaning.ipynb #34e55de5
+# %% ../../nbs/9_internals/frames/cleaning.ipynb #89658282
 @dataclass(frozen=True)
 class Clean:
     """The complete rows of the coded X, of Y (a column per target) and of the weights."""
@@ -190,6 +185,7 @@ def clean(raw: Raw, left_out: dict[int, str], missing: str = "drop") -> Clean:
         runs=runs,
         classes=classes,
         zero_one=raw.y.ndim == 1 and bool(((Y == 0) | (Y == 1)).all()),
+        weighted=weights is not None and bool((raw.origin.weights != 1).any()),
     )
     return Clean(values, Y, weights, kept, report, x_squares if untouched else None)
 

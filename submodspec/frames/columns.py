@@ -164,7 +164,7 @@ def codes_of(column: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
     place = {level: i for i, level in enumerate(levels)}
     return np.array([*(place[name] for name in names), np.nan])[codes], levels
 
-# %% ../../nbs/9_internals/frames/columns.ipynb #324d6216
+# %% ../../nbs/9_internals/frames/columns.ipynb #4acdf9a2
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 
 
@@ -187,6 +187,13 @@ def check_stray_words(name: str, levels: Collection[str]) -> str | None:
         also = f", with {listing(map(repr, sorted(words)), 3)}" if words else ""
         return f"Column {name!r} holds numbers stored as text{also}; it was not read as a quantity."
     return None
+
+
+def without_words(note: str, name: str) -> str:
+    """`note`; but if it is the one above on the column `name`, without its quoted values."""
+    if note.startswith(start := f"Column {name!r} holds numbers stored as text, with "):
+        return f"{start}some words; it was not read as a quantity."
+    return note
 
 
 def check_levels(name: str, levels: Collection[str]) -> None:

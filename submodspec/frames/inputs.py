@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/inputs.ipynb #64f8cc8a
+# %% ../../nbs/9_internals/frames/inputs.ipynb #685e7f9c
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,7 +73,23 @@ def as_weights(sample_weight: Any, m: int) -> np.ndarray:
         raise ValueError("sample_weight must peak between 1e-50 and 1e50; rescale it")
     return weights.copy()
 
-# %% ../../nbs/9_internals/frames/inputs.ipynb #28ccd9b1
+# %% ../../nbs/9_internals/frames/inputs.ipynb #4891a1d8
+def zeroed(table: Any, cols: Collection[int]) -> Any:
+    """The table with zeros in the columns `cols`. A frame loses its index too."""
+    if isinstance(table, pd.DataFrame):
+        table = table.reset_index(drop=True)
+        for i in cols:
+            table.isetitem(i, np.zeros(len(table)))
+    elif cols and is_sparse(table):
+        table, owners = table.copy(), np.repeat(range(table.shape[1]), np.diff(table.indptr))
+        table.data[np.isin(owners, list(cols))] = 0
+        table.eliminate_zeros()
+    elif cols:
+        table = table.copy()
+        table[:, list(cols)] = 0
+    return table
+
+
 @dataclass(frozen=True)
 class Origin:
     """The table with all its rows, and their weights."""

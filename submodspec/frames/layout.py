@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/layout.ipynb #07fb209f
+# %% ../../nbs/9_internals/frames/layout.ipynb #9ebb7dfd
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
 from numbers import Integral
@@ -160,7 +160,11 @@ def column_starts(n_inputs: int, dummies: Levels) -> np.ndarray:
         widths[i + 1] = max(1, len(levels))
     return np.cumsum(widths)
 
-# %% ../../nbs/9_internals/frames/layout.ipynb #068ebf39
+# %% ../../nbs/9_internals/frames/layout.ipynb #f3a2f8d4
+class Positions(tuple[int, ...]):
+    """Variables that have been looked up already, and so cannot be taken for labels."""
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """How the columns of the user's table become numeric columns and variables. It holds no rows.
@@ -182,6 +186,8 @@ class Layout:
     fills: np.ndarray | None = None  # with missing="indicate", what a blank in each input becomes
     counters: tuple[int, ...] = ()  # the inputs that merely count the rows
     classes: tuple[str, ...] = ()  # the values of the target that were coded 0 and 1
+    held_back: tuple[int, ...] = ()  # the variables that are read, but used only if named
+    weighted: bool = False  # whether any row had a weight other than 1
 
     @cached_property
     def input_names(self) -> tuple[str, ...]:
@@ -256,8 +262,21 @@ class Layout:
     def groups(self) -> tuple[np.ndarray, ...]:
         return tuple(frozen(self.columns_of([variable])) for variable in range(self.n))
 
+    def only(self, variables: Iterable[int]) -> "Layout":
+        """The same columns, with no level and no mean of an input outside these variables."""
+        inputs, fills = set(self.inputs_read(variables)), self.fills
+        levels = {
+            i: names if i in inputs else tuple(f"(level {j + 1})" for j in range(len(names)))
+            for i, names in self.levels.items()
+        }
+        if fills is not None:
+            fills = frozen(np.where(np.isin(np.arange(self.n_inputs), list(inputs)), fills, 0.0))
+        return replace(self, levels=levels, fills=fills)
+
     def positions(self, variables: Variables, what: str, warn: bool = False) -> tuple[int, ...]:
         """The positions of variables given by name, label or position, in order and each once."""
+        if isinstance(variables, Positions):
+            return tuple(variables)
         items = [] if variables is None else as_list(variables)
         if not (warn or (self.keys and what in ("include", "exclude"))) and {*map(type, items)} == {
             int

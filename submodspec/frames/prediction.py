@@ -5,17 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/prediction.ipynb #7ebe3de8
-from collections.abc import Mapping, Sequence
+# %% ../../nbs/9_internals/frames/prediction.ipynb #55fc79cd
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.moments import Units
+from .blanks import with_indicators
 from .cluster import blocks_of, is_dask
 from .columns import BLANK, as_table, codes_of, column_at, kind_of, numbers_of
 from .layout import Layout
+from ..support.arguments import Unseen, is_sparse
 from ..support.text import listing
 
 # %% ../../nbs/9_internals/frames/prediction.ipynb #f06af514
@@ -35,7 +37,7 @@ def find_inputs(
         raise ValueError(f"X has more than one column named {listing(twice)}")
     return [labels.index(known[i]) for i in inputs]
 
-# %% ../../nbs/9_internals/frames/prediction.ipynb #cf7f5a0a
+# %% ../../nbs/9_internals/frames/prediction.ipynb #ad66e911
 def check_unseen(unseen: object) -> None:
     if not isinstance(unseen, str) or unseen not in ("error", "average"):
         raise ValueError(f'unseen must be "error" or "average", but got {unseen!r}')
@@ -68,7 +70,7 @@ def of_numbers(layout: Layout, i: int, column: pd.Series, coef: np.ndarray) -> n
 
 
 def of_levels(
-    layout: Layout, i: int, column: pd.Series, coef: np.ndarray, average: float | None
+    layout: Layout, i: int, column: pd.Series, coef: np.ndarray, average: float, unseen: Unseen
 ) -> np.ndarray:
     effects = dict.fromkeys(layout.levels[i], 0.0) | dict(
         zip(layout.dummies[i], coef, strict=False)
@@ -78,28 +80,32 @@ def of_levels(
     if layout.missing == "indicate":  # otherwise a blank finds the NaN below
         levels += (BLANK,)
     found = (levels[code] for code in np.unique(codes) if code < len(levels))
-    if average is None and (unseen := [repr(level) for level in found if level not in effects]):
+    known = {*effects, BLANK} if layout.missing == "indicate" else effects.keys()
+    if unseen == "error" and (new := [repr(level) for level in found if level not in known]):
         raise ValueError(
-            f"column {layout.input_names[i]!r} has the unseen level(s) {listing(unseen)}; the fit "
+            f"column {layout.input_names[i]!r} has the unseen level(s) {listing(new)}; the fit "
             f'saw {listing(map(repr, effects))}. Pass unseen="average" to give them the mean effect'
         )
     return np.array([*(effects.get(level, average) for level in levels), np.nan], dtype=float)[
         codes
     ]
 
-# %% ../../nbs/9_internals/frames/prediction.ipynb #6945269f
+# %% ../../nbs/9_internals/frames/prediction.ipynb #7cbe6b9f
 def predictions(
     layout: Layout,
     variables: Sequence[int],
     coef: np.ndarray,
     intercept: float,
     X: Any,
-    averages: Mapping[int, float] | None = None,
+    averages: Mapping[int, float],
+    unseen: Unseen = "error",
 ) -> np.ndarray:
-    """The prediction for each row of X. `averages` holds the effects of unseen levels, by input."""
+    """The prediction for each row of X. `averages` holds the mean effect of each text input."""
     if is_dask(X):
         model, blocks = (layout, variables, coef, intercept), blocks_of(X)
-        return np.concatenate([predictions(*model, block.compute(), averages) for block in blocks])
+        return np.concatenate(
+            [predictions(*model, block.compute(), averages, unseen) for block in blocks]
+        )
     (table, labels), inputs = as_table(X), layout.inputs_read(variables)
     places = find_inputs(layout, inputs, labels, table.shape[1])
     out = np.full(table.shape[0], intercept)
@@ -109,7 +115,45 @@ def predictions(
             name = layout.input_names[i]
             raise ValueError(f"column {name!r} has missing values (NaN) in {blank:,} row(s)")
         if i in layout.levels:
-            out += of_levels(layout, i, column, own, (averages or {}).get(i))
+            out += of_levels(layout, i, column, own, averages.get(i, np.nan), unseen)
         else:
             out += of_numbers(layout, i, column, own)
     return out
+
+# %% ../../nbs/9_internals/frames/prediction.ipynb #94b3b01e
+def indicator_names(layout: Layout, inputs: Sequence[int], names: Iterable[Any]) -> dict[int, str]:
+    """The name of each indicator, by the place among `inputs` of the column that it marks."""
+    pairs = enumerate(zip(inputs, names, strict=True))
+    return {place: f"{name}={BLANK}" for place, (i, name) in pairs if i in layout.indicated}
+
+
+def _with_blank_level(column: pd.Series, fitted: tuple[str, ...]) -> Any:
+    codes, levels = codes_of(column)
+    if BLANK in fitted or np.isnan(codes).any():
+        levels = tuple(dict.fromkeys([*levels, BLANK]))
+        codes[np.isnan(codes)] = levels.index(BLANK)
+    named = pd.Categorical.from_codes(codes.astype(np.intp), levels)
+    return named if isinstance(column.dtype, pd.CategoricalDtype) else np.asarray(named)
+
+
+def completed(table: Any, layout: Layout, inputs: Sequence[int]) -> Any:
+    """A pandas frame or a matrix of the columns `inputs`, filled, and then their indicators."""
+    fills = np.asarray(layout.fills)[list(inputs)]
+    if is_sparse(table):
+        from scipy.sparse import hstack
+
+        every, marked = range(len(inputs)), list(indicator_names(layout, inputs, inputs))
+        pairs = with_indicators(table.tocsc().astype(float), every, fills)
+        return hstack([pairs[:, ::2], pairs[:, 1::2][:, marked]], format=table.format)
+    frame = pd.DataFrame(table).copy()
+    names = indicator_names(layout, inputs, frame.columns)
+    marks = frame.iloc[:, list(names)].isna().astype(float).set_axis(list(names.values()), axis=1)
+    for place, i in enumerate(inputs):
+        column = frame.iloc[:, place]
+        if i in layout.levels:
+            frame.isetitem(place, _with_blank_level(column, layout.levels[i]))
+        elif column.isna().any():
+            frame.isetitem(place, np.where(column.isna(), fills[place], numbers_of(column)))
+    if names:
+        frame = pd.concat([frame.rename(columns=str), marks], axis=1)
+    return frame if isinstance(table, pd.DataFrame) else frame.to_numpy()

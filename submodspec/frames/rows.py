@@ -67,14 +67,28 @@ def check_report(report: Report, layout: Layout) -> None:
     for i, levels in report.levels.items():
         check_levels(names[i] if names else f"x{i}", levels)
 
-# %% ../../nbs/9_internals/frames/rows.ipynb #4bdad8e0
-def notes_on_columns(report: Report, screen: Screen, layout: Layout) -> Iterator[str | None]:
-    for i, reason in screen.left_out().items():
+# %% ../../nbs/9_internals/frames/rows.ipynb #2a44b122
+EXCLUDED = "was excluded"
+
+
+def notes_on_left_out(layout: Layout) -> dict[int, str]:
+    """By input, a note on each column that is passed over though the user did not exclude it."""
+    reasons = {
+        layout.inputs_of(v)[0]: "counts the rows, like a row number" for v in layout.held_back
+    }
+    reasons |= {i: reason for i, reason in layout.left_out.items() if reason != EXCLUDED}
+    notes = {}
+    for i, reason in reasons.items():
         variable = layout.variable_of(i)
-        cure = ""
+        notes[i] = f"Left out column {layout.input_names[i]!r}, which {reason}."
         if reason != DATES and len(layout.inputs_of(variable)) == 1:
-            cure = f" To use it, pass include={[layout.names[variable]]!r}."
-        yield f"Left out column {layout.input_names[i]!r}, which {reason}.{cure}"
+            notes[i] += f" To use it, pass include={[layout.names[variable]]!r}."
+    return notes
+
+
+def notes_on_columns(report: Report, screen: Screen, layout: Layout) -> Iterator[str | None]:
+    for i, note in notes_on_left_out(layout).items():
+        yield note
         if i in screen.seen and i not in screen.declared:
             yield check_stray_words(layout.input_names[i], screen.seen[i])
     for i, levels in report.levels.items():
@@ -107,10 +121,7 @@ def notes_on(report: Report, screen: Screen, layout: Layout) -> Iterator[str | N
     if report.misaligned:
         yield "The pandas indexes of the inputs differ; rows were paired by position."
 
-# %% ../../nbs/9_internals/frames/rows.ipynb #1aaf8079
-EXCLUDED = "was excluded"
-
-
+# %% ../../nbs/9_internals/frames/rows.ipynb #02527098
 @dataclass(frozen=True)
 class Options:
     """The user's choices on how to read a table."""
@@ -157,6 +168,8 @@ def finished_layout(
         fills=frozen(report.gaps.mean) if report.gaps else None,
         counters=counters(report.runs, report.n_rows + report.n_dropped),
         classes=report.classes.found if report.classes else (),
+        held_back=tuple(map(outline.variable_of, screen.row_numbers())),
+        weighted=report.weighted,
     )
     check_report(report, layout)
     check_columns(int(layout.starts[-1]))

@@ -17,7 +17,7 @@ from .columns import column_at, kind_of, level_name, numbers_of, plain_columns
 from .layout import Layout
 from ..support.arguments import MAX_LEVELS, is_sparse
 
-# %% ../../nbs/9_internals/frames/screening.ipynb #8626613d
+# %% ../../nbs/9_internals/frames/screening.ipynb #e50af785
 _ROW_LABEL = re.compile(
     r"(?i:#?|idx|index|row[ _.]?(names?|number|num|no|nr|id|index)?|unnamed: 0(\.\d+)?|level_0"
     r"|__index_level_0__|(.*[\W_])?id|id[\W_].*)|.*[a-z]I[Dd]|No\.?|\.\.\.1"
@@ -27,10 +27,20 @@ _ROW_LABEL = re.compile(
 def names_the_rows(name: str) -> bool:
     return bool(_ROW_LABEL.fullmatch(name.strip()))
 
-# %% ../../nbs/9_internals/frames/screening.ipynb #16734329
+
+def _is_count(span: float, rows: int) -> bool:
+    """Whether distinct whole numbers, one for each row, lie close enough to count them."""
+    return span < 2 * (rows - 1)
+
+# %% ../../nbs/9_internals/frames/screening.ipynb #5b3a4889
 HEAD = 2 * MAX_LEVELS
 DATES = "holds dates or times"
-_DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d{4})([ T]\d\d?:\d\d.*)?")
+_DAY, _MONTH = r"(?:0?[1-9]|[12]\d|3[01])", r"(?:0?[1-9]|1[0-2])"
+_DAY_AND_MONTH = rf"(?:{_DAY}[-/.]{_MONTH}|{_MONTH}[-/.]{_DAY})"
+_DATE = re.compile(
+    r"(?=\d+([-/.])\d+\1)"  # one separator throughout
+    rf"(\d{{4}}[-/.]{_DAY_AND_MONTH}|{_DAY_AND_MONTH}[-/.]\d{{4}})([ T]\d\d?:\d\d.*)?"
+)
 
 
 class Screen:
@@ -47,7 +57,10 @@ class Screen:
         self.numbering: dict[int, set[float]] = {  # the values, while they may be row numbers
             i: set()
             for i, name in enumerate(outline.given_names or ())
-            if names_the_rows(name) and i not in self.excluded and i not in self.wanted
+            if names_the_rows(name)
+            and i not in self.excluded
+            and i not in self.wanted
+            and len(outline.inputs_of(outline.variable_of(i))) == 1
         }
 
     def update(self, table: Any) -> None:
@@ -103,9 +116,8 @@ class Screen:
         crowded, rows = {}, f"{self.rows:,} rows"
         if self.rows >= HEAD:
             rows = f"its first {rows}"
-        for i, values in self.numbering.items():
-            if len(values) > max(1, half):
-                reasons[i] = "holds distinct whole numbers, like a row number or an identifier"
+        for i in set(self.counting()) - set(self.row_numbers()):
+            reasons[i] = "is a row number with blanks"
         for i in sorted(set(self.seen) - set(self.kinds)):
             if self.looks_like_dates(i):
                 reasons[i] = DATES
@@ -117,10 +129,22 @@ class Screen:
                 crowded[i] = f"has {count:,} levels in {rows}, and could fit almost anything"
         return dict(sorted(reasons.items())) | crowded
 
+    def counting(self) -> list[int]:
+        """The columns that count the rows, blanks apart, and are named accordingly."""
+        return [
+            i
+            for i, values in sorted(self.numbering.items())
+            if len(values) > self.rows / 2 and _is_count(max(values) - min(values), len(values))
+        ]
+
+    def row_numbers(self) -> tuple[int, ...]:
+        """The columns to read and hold back."""
+        return tuple(i for i in self.counting() if len(self.numbering[i]) == self.rows)
+
     def unread(self) -> dict[int, str]:
         return self.excluded | self.left_out()
 
-# %% ../../nbs/9_internals/frames/screening.ipynb #5d65a9e9
+# %% ../../nbs/9_internals/frames/screening.ipynb #1d19717f
 def _is_run(values: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
         steps = np.diff(values, axis=0)
@@ -160,5 +184,5 @@ def joint_runs(first: Runs | None, second: Runs | None) -> Runs | None:
 def counters(runs: Runs | None, rows: int) -> tuple[int, ...]:
     """The columns that count the rows. In a handful of rows a run may be chance."""
     return tuple(
-        i for i, (a, b) in (runs or {}).items() if rows > 5 and abs(b - a) < 2 * (rows - 1)
+        i for i, (a, b) in (runs or {}).items() if rows > 5 and _is_count(abs(b - a), rows)
     )

@@ -20,11 +20,11 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
 
-# %% ../../nbs/9_internals/interfaces/cli.ipynb #e1bb0b7c
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #c3156cfd
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 
 
-_SHORTEST = {"--target": "--ta", "--max-k": "--ma", "--no-chunks": "--no-c"}
+_SHORTEST = {"--target": "--ta", "--max-k": "--ma", "--no-chunks": "--no-c", "--sheet": "--sh"}
 _ABBREVIATIONS = {
     flag[:end]: flag for flag, short in _SHORTEST.items() for end in range(len(short), len(flag))
 }
@@ -57,6 +57,7 @@ def _add_model(add: Callable[..., object]) -> None:
     add("--no-intercept", dest="fit_intercept", action="store_false", help="fit no constant term")
     add("--max-k", type=int, metavar="K", help="the largest k that a rule tries")
     add("--cv", type=int, metavar="FOLDS", help="consecutive folds for -k cv (default: 5)")
+    add("--shuffle", action="store_true", help="deal the rows into those folds at random")
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #15941814
 def _seconds(text: str) -> float | None:

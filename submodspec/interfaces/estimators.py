@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['SubsetRegressor', 'SubsetSelector']
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #2d7cfba9
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #46313c88
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from typing import Any, Self
 
@@ -16,10 +17,11 @@ import pandas as pd
 from ..frames.cluster import is_dask
 from ..frames.columns import as_array, as_frame, as_table, kind_of, numbers_of
 from ..frames.inputs import as_numbers, as_target, one_column
-from ..frames.layout import as_list
-from ..frames.prediction import check_unseen
+from ..frames.layout import Layout, as_list
+from ..frames.prediction import check_unseen, completed, indicator_names
+from ..frames.rows import notes_on_left_out
 from ..model_selection.select import BY_FOLDS, select
-from ..results.selection import classes_of, inputs_used
+from ..results.selection import inputs_used, layout_behind
 from submodspec.support.arguments import (
     Groups,
     Method,
@@ -29,6 +31,7 @@ from submodspec.support.arguments import (
     Variables,
     comes_from,
     require,
+    warn_caller,
 )
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #964f63c6
@@ -81,11 +84,11 @@ def _target(estimator: BaseEstimator, y: Any) -> Any:
     flat = column_or_1d(y, warn=True)
     return y if hasattr(y, "columns") else flat  # a frame of one column keeps its type
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #74b2f080
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #3ec757ba
 class _SubsetEstimator(BaseEstimator):
     """The parameters and the fit of both estimators."""
 
-    unseen, ridge = "error", 0.0  # for pickles that lack them
+    unseen, ridge, shuffle = "error", 0.0, False  # for pickles that lack them
     target_r2: float | None = None
 
     def __init__(
@@ -106,12 +109,13 @@ class _SubsetEstimator(BaseEstimator):
         unseen: Unseen = "error",
         ridge: float = 0.0,
         target_r2: float | None = None,
+        shuffle: bool = False,
     ) -> None:
         self.k, self.method, self.time_limit, self.gap = k, method, time_limit, gap
         self.include, self.exclude, self.groups = include, exclude, groups
         self.missing, self.fit_intercept = missing, fit_intercept
         self.cv, self.max_k, self.n_jobs, self.unseen = cv, max_k, n_jobs, unseen
-        self.ridge, self.target_r2 = ridge, target_r2
+        self.ridge, self.target_r2, self.shuffle = ridge, target_r2, shuffle
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -129,12 +133,14 @@ class _SubsetEstimator(BaseEstimator):
         options |= {"sample_weight": sample_weight, "cv_groups": cv_groups}
         k = options["k"] = self.k if self.target_r2 is None else None
         if not (isinstance(k, str) and k.lower() in BY_FOLDS):
-            options |= {"cv": None, "cv_groups": None}
+            options |= {"cv": None, "cv_groups": None, "shuffle": False}
         if not isinstance(k, str):
             options["max_k"] = None
         selection = select(X, y, **options)
         if selection.stop_reason == "interrupted":  # or a grid search would go on to the next fit
             raise KeyboardInterrupt
+        for note in notes_on_left_out(layout_behind(selection)).values():
+            warn_caller(f"{note} Excluding it silences this warning.")
         self.support_ = inputs_used(selection)
         self.selection_, self.k_ = selection, len(selection.indices)
         self.coef_, self.intercept_ = selection.coef.copy(), selection.intercept
@@ -143,11 +149,12 @@ class _SubsetEstimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "selection_")
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #6f1d092d
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #243178b9
 class SubsetRegressor(RegressorMixin, _SubsetEstimator):
     """Least squares on the best k variables, as a scikit-learn regressor.
 
     X may be an array, a sparse matrix, or a pandas, Polars or PyArrow table with text columns.
+    `fit` warns if it leaves out a column, such as a row number or a date, that is not excluded.
 
     Parameters
     ----------
@@ -162,6 +169,8 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
     cv : int, splitter or list of splits
         As in `select`, and ignored unless k is "cv" or "cv1se".
         A generator cannot be cloned.
+    shuffle : bool
+        As in `select`, and ignored likewise.
     unseen : {"error", "average"}
         What `predict` does with a level that `fit` never saw. "average" gives it the mean effect
         of its column, which lets cross-validation pass over a rare level.
@@ -196,7 +205,9 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
         """R² of the predictions. Two classes are coded, and a blank y passed over, as in `fit`."""
         predicted, (values, classes) = self.predict(X), as_target(one_column(y))
         if classes is not None:
-            coding = {name: code for code, name in enumerate(classes_of(self.selection_))}
+            coding = {
+                name: code for code, name in enumerate(layout_behind(self.selection_).classes)
+            }
             known = ~np.isnan(values)
             found = [classes.found[code] for code in values[known].astype(int)]
             if strange := sorted(set(found) - set(coding)):
@@ -209,7 +220,7 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
             weights = None if weights is None else weights[kept]
         return float(r2_score(values, predicted, sample_weight=weights))
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #0f7fdc74
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #6adf0a26
 def _in_library(table: Any, library: str) -> Any:
     with suppress(ImportError):  # without PyArrow, set_output's own conversion has to do
         if library == "pandas" and not isinstance(table, pd.DataFrame):
@@ -218,14 +229,37 @@ def _in_library(table: Any, library: str) -> Any:
             polars = import_module("polars")
             convert = polars.from_pandas if isinstance(table, pd.DataFrame) else polars.from_arrow
             return convert(table)
+        if library == "pyarrow":
+            return import_module("pyarrow").Table.from_pandas(table, preserve_index=False)
     return table
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #5093fa26
+
+def _completed(table: Any, layout: Layout, inputs: list[int]) -> Any:
+    """The columns `inputs` without blanks, if those are indicated, in the same kind of table."""
+    if layout.fills is None or not inputs:
+        return table
+    if comes_from(table, "polars", "pyarrow"):
+        library = "polars" if comes_from(table, "polars") else "pyarrow"
+        return _in_library(completed(as_frame(table), layout, inputs), library)
+    complete = partial(completed, layout=layout, inputs=inputs)
+    if not is_dask(table):
+        return complete(table)
+    if hasattr(table, "columns"):
+        return table.map_partitions(complete, meta=complete(table._meta))
+    width = len(inputs) + len(indicator_names(layout, inputs, inputs))
+    table = table.astype(float).rechunk({1: -1})
+    return table.map_blocks(complete, chunks=(table.chunks[0], (width,)), dtype=float)
+
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #7efdb524
 class SubsetSelector(SelectorMixin, _SubsetEstimator):
     """Keep the k variables that best predict y linearly, as a scikit-learn transformer.
 
     The parameters and attributes are those of `SubsetRegressor`. `transform` returns the chosen
     columns as they are, in their order in X, and never drops a row.
+
+    With `missing="indicate"` it returns no blank. Numbers get the mean that `fit` saw, and text the
+    level "(missing)". After the chosen columns comes a 0/1 column for each of the numeric ones that
+    had blanks in `fit`, which `get_feature_names_out` calls `name=(missing)`.
 
     Examples
     --------
@@ -238,19 +272,34 @@ class SubsetSelector(SelectorMixin, _SubsetEstimator):
         check_is_fitted(self)
         return self.support_
 
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The names of the chosen columns, and then of any indicators of their blanks."""
+        names = super().get_feature_names_out(input_features)
+        inputs = np.flatnonzero(self.support_).tolist()
+        marks = indicator_names(layout_behind(self.selection_), inputs, names)
+        return np.array([*names, *marks.values()], dtype=object)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """The chosen columns back in their places, with zeros in the others."""
+        width, chosen = len(self.get_feature_names_out()), int(self.support_.sum())
+        if width > chosen and (table := as_table(X)[0]).shape[1] == width:
+            X = getattr(table, "iloc", table)[:, :chosen]
+        return super().inverse_transform(X)
+
     def transform(self, X: Any) -> Any:
         """The chosen columns of X. A frame stays a frame if one of them is not numeric."""
         places = np.flatnonzero(self._get_support_mask()).tolist()
         given, X = X, _checked(self, X, reset=False)
         own = getattr(self, "_sklearn_output_config", {})  # where set_output records its choice
         output = own.get("transform", get_config()["transform_output"])
-        if not hasattr(X, "columns"):
-            if output != "default" and isinstance(X, np.ndarray) and X.dtype == object:
-                return _in_library(pd.DataFrame(X[:, places]).infer_objects(), output)
-            return X[:, places]
         chosen = getattr(X, "iloc", X)[:, places]
         if comes_from(given, "pyarrow"):
             chosen = given.select(list(map(str, chosen.columns)))
+        chosen = _completed(chosen, layout_behind(self.selection_), places)
+        if not hasattr(X, "columns"):
+            if output != "default" and isinstance(X, np.ndarray) and X.dtype == object:
+                return _in_library(pd.DataFrame(chosen).infer_objects(), output)
+            return chosen
         if output != "default":
             return _in_library(chosen.compute() if is_dask(X) else chosen, output)
         if is_dask(X):

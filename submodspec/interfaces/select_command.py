@@ -76,12 +76,14 @@ def _reworded(message: str, target: str) -> str:
     quoted = r"""(?<!\w)'[^']*'|"[^"]*\""""
     return re.sub(f"{pattern}|{quoted}", lambda match: words.get(match[0], match[0]), message)
 
-# %% ../../nbs/9_internals/interfaces/select_command.ipynb #26eca568
+# %% ../../nbs/9_internals/interfaces/select_command.ipynb #1e5c895d
 def _choose(a: Namespace, flags: Collection[str]) -> tuple[Selection, Problem, Roles]:
     if a.k in BY_FOLDS and a.chunks:
         raise ValueError(f"-k {a.k} needs the rows in memory; leave out --chunks, or use -k bic")
     if a.cv is not None and a.k not in BY_FOLDS:
         raise ValueError("--cv applies only with -k cv or cv1se")
+    if a.shuffle and a.k not in BY_FOLDS:
+        raise ValueError("--shuffle applies only with -k cv or cv1se")
     if a.max_k is not None and not isinstance(a.k, str):
         raise ValueError("--max-k applies only with a rule, such as -k bic")
     non_negative(a.ridge, "--ridge")
@@ -91,7 +93,7 @@ def _choose(a: Namespace, flags: Collection[str]) -> tuple[Selection, Problem, R
     typed = Roles(a.target, a.weights, a.include, a.exclude, a.groups)
     options = {"missing": a.missing, "fit_intercept": a.fit_intercept}
     search = {name: getattr(a, name) for name in ("time_limit", "gap", "method", "n_jobs")}
-    search |= {name: getattr(a, name) for name in ("cv", "max_k", "target_r2")}
+    search |= {name: getattr(a, name) for name in ("cv", "shuffle", "max_k", "target_r2")}
     try:
         chunks = False if a.k in BY_FOLDS else a.chunks
         p, roles = read_problem(a.file, reading, typed, chunks=chunks, **options)

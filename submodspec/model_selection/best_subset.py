@@ -5,17 +5,20 @@
 # %% auto #0
 __all__ = ['best_subset', 'best_subsets']
 
-# %% ../../nbs/3_algorithms/05_best_subset.ipynb #4ba46022
+# %% ../../nbs/3_algorithms/05_best_subset.ipynb #047de5bb
+from collections.abc import Iterator
 from time import perf_counter
+from typing import Any
 
-from ..definitions.problem import Problem
+from ..definitions.constraints import asked, problem_from, table_and_last
+from ..definitions.problem import Problem, layout_of
 from .criteria import criteria_of
 from ..results.selection import Selection
 from ..results.subsets import Subsets
 from ..search.solver import search_sizes, search_until
-from ..support.arguments import Variables, seconds_allowed
+from ..support.arguments import Tabular, Values, Variables, seconds_allowed
 
-# %% ../../nbs/3_algorithms/05_best_subset.ipynb #64790ad1
+# %% ../../nbs/3_algorithms/05_best_subset.ipynb #e3d998f9
 def best_subset(
     p: Problem,
     k: int,
@@ -59,18 +62,22 @@ def best_subset(
     ('rm', 'ptratio', 'lstat')
     """
     deadline = perf_counter() + seconds_allowed(time_limit)
+    p, include, exclude = asked(p, include, exclude)
     return search_until(p, k, deadline, gap=gap, n_jobs=n_jobs, include=include, exclude=exclude)
 
-# %% ../../nbs/3_algorithms/05_best_subset.ipynb #b43e22a6
+# %% ../../nbs/3_algorithms/05_best_subset.ipynb #20fbe5eb
 def best_subsets(
-    p: Problem,
-    max_k: int,
+    X: Tabular | Problem | None = None,
+    y: Values | int | None = None,
+    max_k: int | None = None,
     *,
     n_best: int = 1,
     time_limit: float | None = None,
     n_jobs: int | None = None,
     include: Variables = (),
     exclude: Variables = (),
+    p: Problem | None = None,
+    **options: Any,
 ) -> Subsets:
     """The `n_best` best subsets of every size from 1 to `max_k`, by size and then by R².
 
@@ -80,12 +87,18 @@ def best_subsets(
 
     Parameters
     ----------
-    p : Problem
+    X, y
+        As in `select`. Or give a Problem for both: `best_subsets(p, max_k)`.
     max_k : int
     n_best : int
         How many subsets of each size.
     time_limit, n_jobs, include, exclude
         As in `best_subset`. The first size is the number of included variables, if there are any.
+    p : Problem, optional
+        The Problem, by keyword.
+    **options
+        With X and y: `groups`, `sample_weight`, `missing`, `fit_intercept` and `ridge`, as in
+        `select`.
 
     Returns
     -------
@@ -94,12 +107,14 @@ def best_subsets(
 
     Examples
     --------
-    >>> p = ss.Problem.from_data(*ss.datasets.load_boston())
-    >>> [s.names for s in ss.best_subsets(p, 2)]
+    >>> X, y = ss.datasets.load_boston()
+    >>> [s.names for s in ss.best_subsets(X, y, 2)]
     [('lstat',), ('rm', 'lstat')]
     """
     deadline = perf_counter() + seconds_allowed(time_limit)
-    found = search_sizes(p, max_k, n_best, n_jobs, include, exclude, deadline)
-    return Subsets(
-        (s for s, _ in found), criteria_of(p, [verdict for _, verdict in found], exclude)
-    )
+    X, y, largest = table_and_last(X, y, max_k, p, "max_k")
+    include, exclude = (list(v) if isinstance(v, Iterator) else v for v in (include, exclude))
+    p, include, exclude = asked(problem_from(X, y, include, exclude, **options), include, exclude)
+    found = search_sizes(p, largest, n_best, n_jobs, include, exclude, deadline)
+    unused = (*exclude, *layout_of(p).held_back)
+    return Subsets((s for s, _ in found), criteria_of(p, [verdict for _, verdict in found], unused))

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['Certificate', 'certify']
 
-# %% ../../nbs/9_internals/model_selection/certify.ipynb #edd5ce39
+# %% ../../nbs/9_internals/model_selection/certify.ipynb #dd0945ff
 from dataclasses import dataclass
 from time import perf_counter
 from typing import cast
 
 from ..core.tolerances import OPTIMALITY_GAP
-from ..definitions.constraints import constraints
-from ..definitions.problem import Problem, layout_of
+from ..definitions.constraints import asked, constraints
+from ..definitions.problem import Problem, admitting, layout_of
 from ..results.display import verdict
 from ..results.selection import Selection
 from ..search.solver import Limits, conclude, proves_optimal, search_size
@@ -62,7 +62,7 @@ class Certificate:
     def _repr_html_(self) -> str:
         return html_lines(repr(self))
 
-# %% ../../nbs/9_internals/model_selection/certify.ipynb #dc061860
+# %% ../../nbs/9_internals/model_selection/certify.ipynb #48fcb544
 def certify(
     p: Problem,
     indices: Variables,
@@ -96,8 +96,10 @@ def certify(
     0.84
     """
     deadline = perf_counter() + seconds_allowed(time_limit)
-    _, included, free = constraints(p, getattr(p, "n", 0), include, exclude)
+    p, include, exclude = asked(p, include, exclude)
     chosen = layout_of(p).positions(indices, "indices")
+    p = admitting(p, chosen)
+    _, included, free = constraints(p, p.n, include, exclude)
     if not {*included} <= {*chosen} <= {*included, *free.tolist()}:
         raise ValueError("indices must hold every variable of include, and none of exclude")
     limits = Limits(included, free, non_negative(gap, "gap"), n_jobs)

@@ -5,17 +5,26 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/folds.ipynb #4d4af25c
+# %% ../../nbs/9_internals/model_selection/folds.ipynb #31ad86e9
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..core.fit import Fit
-from ..core.moments import Rows
+from ..core.moments import ALL, Rows
 from ..core.ridge import unpenalised
-from ..definitions.problem import Problem, layout_of, moments_of, on_rows, origin_of
+from ..core.tolerances import STABLE_VARIANCE
+from submodspec.definitions.problem import (
+    Problem,
+    layout_of,
+    moments_of,
+    on_rows,
+    origin_of,
+    request_of,
+)
 from ..frames.blanks import dense, gaps_in
 from ..frames.inputs import as_target
 from ..support.arguments import is_sparse, whole_number
@@ -36,6 +45,52 @@ def consecutive_folds(weights: np.ndarray, count: int | None) -> Iterator[Fold]:
         inside = np.clip(ends, low, high) - np.clip(ends - copies, low, high)
         test = inside * (weights / copies)
         yield weights - test, test
+
+# %% ../../nbs/9_internals/model_selection/folds.ipynb #6fb8ae89
+_RUNS = 5
+_BY_CHANCE = 1e-3  # about the share of tables in random order that get the note
+
+
+def _shuffled_folds(weights: np.ndarray, count: int | None) -> Iterator[Fold]:
+    order = np.random.default_rng(0).permutation(len(weights))
+    back = np.argsort(order)
+    return ((train[back], test[back]) for train, test in consecutive_folds(weights[order], count))
+
+
+def _sorted_by(p: Problem) -> str | None:
+    """y, or else the column whose runs of rows differ most, if that is beyond chance."""
+    from scipy.special import chdtrc
+
+    rows, layout = cast(Rows, unpenalised(moments_of(p))), layout_of(p)
+    if (m := rows.data.m) < 2 * _RUNS:
+        return None
+    runs = rows.data.weighed(np.eye(_RUNS)[np.arange(m) * _RUNS // m], ALL)
+    weights = (runs**2).sum(axis=1)
+    sums, totals = np.vstack([rows.times(runs), rows.z.T @ runs]), (runs**2).sum(axis=0)
+    of_mean = sums.sum(axis=1) ** 2 / totals.sum()  # 0 unless the fit has no intercept
+    varies = ~np.append(rows.x.constant, False) & (of_mean < 1 - STABLE_VARIANCE)
+    between = ((sums**2 / totals).sum(axis=1) - of_mean) / np.where(varies, 1 - of_mean, np.inf)
+    effective_rows = weights.sum() ** 2 / (weights**2).sum()
+    statistic, width = (np.add.reduceat(v, layout.starts) for v in (between, varies.astype(int)))
+    chance = chdtrc((_RUNS - 1) * np.maximum(width, 1), np.maximum(statistic, 0) * effective_rows)
+    unused = layout.inputs_read([*layout.held_back, *request_of(p).exclude])
+    chance[[*layout.counters, *unused]] = 1.0
+    if chance[-1] < _BY_CHANCE / 2:
+        return "y"
+    i = int(chance[:-1].argmin())
+    return repr(layout.input_names[i]) if chance[i] * layout.n_inputs < _BY_CHANCE / 2 else None
+
+
+def noting_order(p: Problem, cv: Any, shuffle: bool) -> Problem:
+    """The problem, with a note if its folds are runs of rows and those look sorted."""
+    if shuffle or not (cv is None or isinstance(cv, Real)) or not (column := _sorted_by(p)):
+        return p
+    note = (
+        f"The rows look sorted: {column} differs between runs of them by more than chance. The "
+        "folds are such runs, so the error may be far too high. Unless the order matters, as in a "
+        "time series, pass shuffle=True."
+    )
+    return replace(p, notes=(*p.notes, note))
 
 # %% ../../nbs/9_internals/model_selection/folds.ipynb #3a7bb482
 def _splits(cv: Any, X: Any, y: Any, labels: Any, weights: np.ndarray) -> Iterable[Any]:
@@ -78,8 +133,10 @@ def _listed_folds(splits: Iterable[Any], weights: np.ndarray) -> Iterator[Fold]:
         train, test = (weights * _times_listed(rows, len(weights), number) for rows in split)
         yield train[weights > 0], test[weights > 0]
 
-# %% ../../nbs/9_internals/model_selection/folds.ipynb #5996fe9f
-def folds_of(p: Problem, cv: Any, X: Any = None, y: Any = None, labels: Any = None) -> list[Fold]:
+# %% ../../nbs/9_internals/model_selection/folds.ipynb #23d61694
+def folds_of(
+    p: Problem, cv: Any, X: Any = None, y: Any = None, labels: Any = None, shuffle: bool = False
+) -> list[Fold]:
     """The folds that `cv` describes. X, y and `labels` are for a splitter to look at."""
     if (origin := origin_of(p)) is None:
         raise ValueError(
@@ -89,8 +146,13 @@ def folds_of(p: Problem, cv: Any, X: Any = None, y: Any = None, labels: Any = No
     weights = origin.weights
     if labels is not None and not hasattr(cv, "split"):
         raise ValueError("cv_groups is for a splitter that takes groups, such as cv=GroupKFold(5)")
+    if not isinstance(shuffle, bool | np.bool_):
+        raise TypeError(f"shuffle must be True or False, but got {shuffle!r}")
     if cv is None or isinstance(cv, Real):
-        folds = consecutive_folds(weights[weights > 0], cv)  # type: ignore[arg-type]
+        cut = _shuffled_folds if shuffle else consecutive_folds
+        folds = cut(weights[weights > 0], cv)  # type: ignore[arg-type]
+    elif shuffle:
+        raise ValueError("shuffle is for a number of folds, but this cv makes its own; drop either")
     else:
         X = origin.table if X is None else X
         folds = _listed_folds(_splits(cv, X, y, labels, weights), weights)

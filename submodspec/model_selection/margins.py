@@ -5,26 +5,49 @@
 # %% auto #0
 __all__ = ['margins']
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #883b4cab
-from collections.abc import Iterable
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #ac13f3f7
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from math import nan
 from time import perf_counter
+from typing import Any
 
 import pandas as pd
 
 from ..algorithms.forward import forward_regression
 from ..core.tolerances import TIED_FIT
-from ..definitions.constraints import constraints
-from ..definitions.problem import Problem
+from ..definitions.constraints import asked, constraints, problem_from, table_and_last
+from ..definitions.problem import Problem, admitting
+from ..frames.layout import Layout
+from ..frames.rows import EXCLUDED
 from .best_subset import best_subset
-from ..results.selection import Selection
-from ..support.arguments import Variables, seconds_allowed, thread_count
+from ..results.selection import Selection, layout_behind, request_behind
+from ..support.arguments import Tabular, Values, Variables, seconds_allowed, thread_count
 from ..support.progress import FINISHED, INTERRUPTED, TIME_LIMIT, progress_bar
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #e8e6fd24
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #2528001c
 _SAME_FIT = 1e-7  # chunks and rows agree on a fit to this, even if its columns are nearly dependent
+
+
+def _unread(layout: Layout) -> list[str]:
+    """The variables that were excluded when the table was read."""
+    inputs = (i for i, reason in layout.left_out.items() if reason == EXCLUDED)
+    return [layout.names[layout.variable_of(i)] for i in inputs]
+
+
+def _read_again(X: Any, y: Any, answer: Selection, exclude: Variables, **options: Any) -> Problem:
+    """The problem of X and y, read as the answer's was unless an argument says otherwise."""
+    layout = layout_behind(answer)
+    groups = {name: [layout.input_names[i] for i in its] for name, its in layout.members or ()}
+    before: dict[str, Any] = {"missing": layout.missing, "fit_intercept": layout.fit_intercept}
+    before |= {"groups": groups or None, "ridge": answer.ridge}
+    if layout.given_names != layout.labels or not hasattr(X, "columns"):
+        before["names"] = layout.given_names
+    wanted = [layout.names[v] for v in layout.wanted]
+    return problem_from(
+        X, y, wanted, _unread(layout) if exclude is None else exclude, **before | options
+    )
 
 
 def _check(
@@ -32,15 +55,17 @@ def _check(
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The positions of `include` and `exclude`, if the answer is p's and obeys them."""
     constraints(p, 0)
-    if not isinstance(answer, Selection):
-        raise TypeError(f"answer must be one Selection, but got {type(answer).__name__}")
-    included, excluded = constraints(p, p.n, include, exclude)[1], p.positions(exclude)
     same_names = answer.names == tuple(p.names[v] for v in answer.indices if v < p.n)
     if not same_names or abs(p.r2(answer.indices) - answer.r2) > _SAME_FIT:
         raise ValueError(
-            "answer is not a fit to p. Build p from the table that gave the answer, with the same "
-            "options, such as groups, sample_weight, missing, exclude and ridge"
+            "answer is not a fit to p, or to X and y. Pass the same X, y and sample_weight, "
+            "or a Problem with the same options, such as groups, missing, exclude and ridge"
         )
+    layout, request = layout_behind(answer), request_behind(answer)
+    if exclude is None:
+        barred = {*(layout.names[v] for v in request.exclude), *_unread(layout)}
+        exclude = [name for name in p.names if name in barred]
+    _, included, excluded = asked(p, request.include if include is None else include, exclude)
     if absent := [repr(p.names[v]) for v in included if v not in answer.indices]:
         raise ValueError(f"include has {listing(absent)}, which the answer does not")
     if present := [repr(p.names[v]) for v in excluded if v in answer.indices]:
@@ -114,15 +139,18 @@ class _Rivals:
 def _without(variables: Iterable[int], v: int) -> list[int]:
     return [u for u in variables if u != v]
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #8475735d
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #c2555b16
 def margins(
-    p: Problem,
-    answer: Selection,
+    X: Tabular | Problem | None = None,
+    y: Values | Selection | None = None,
+    answer: Selection | None = None,
     *,
     time_limit: float | None = 10.0,
     n_jobs: int | None = None,
-    include: Variables = (),
-    exclude: Variables = (),
+    include: Variables = None,
+    exclude: Variables = None,
+    p: Problem | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """For each chosen variable, how much R² the best subset without it loses.
 
@@ -131,17 +159,22 @@ def margins(
 
     Parameters
     ----------
-    p : Problem
-        The problem that `answer` was chosen from.
+    X, y
+        The table that `answer` was chosen from. Or give its Problem: `margins(p, answer)`.
     answer : Selection
         From any method. If it is not the optimum, a margin can be negative.
     time_limit : float or None
         Seconds for all the searches together, compiling and greedy runs apart.
     n_jobs : int, optional
         As in `best_subset`.
-    include, exclude : names or positions
-        The constraints that the answer was chosen under, which it does not remember. For an
+    include, exclude : names or positions, optional
+        The constraints on the rivals; by default, those that the answer was chosen under. For an
         included variable's own margin, that one demand is lifted.
+    p : Problem, optional
+        The Problem, by keyword.
+    **options
+        With X and y: `sample_weight`, if the answer had one. It remembers its `groups`, `missing`,
+        `fit_intercept` and `ridge`.
 
     Returns
     -------
@@ -159,11 +192,20 @@ def margins(
 
     Examples
     --------
-    >>> p = ss.Problem.from_data(*ss.datasets.load_boston())
-    >>> ss.margins(p, ss.best_subset(p, 2))["margin"].round(3).to_dict()
+    >>> X, y = ss.datasets.load_boston()
+    >>> ss.margins(X, y, ss.select(X, y, 2))["margin"].round(3).to_dict()
     {'rm': 0.032, 'lstat': 0.077}
     """
     seconds, threads = seconds_allowed(time_limit), thread_count(n_jobs)
+    X, y, answer = table_and_last(X, y, answer, p, "answer")
+    if not isinstance(answer, Selection):
+        raise TypeError(f"answer must be one Selection, but got {type(answer).__name__}")
+    exclude = list(exclude) if isinstance(exclude, Iterator) else exclude
+    if isinstance(X, Problem):
+        p = problem_from(X, None, (), (), **options)
+    else:
+        p = _read_again(X, y, answer, exclude, **options)
+    p = admitting(p, answer.indices)
     rivals, reason = _Rivals(p, answer, *_check(p, answer, include, exclude)), INTERRUPTED
     with suppress(KeyboardInterrupt):
         rivals.search_all(seconds, threads)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['select']
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #a001a6ee
+# %% ../../nbs/9_internals/model_selection/select.ipynb #9ce2494a
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -19,13 +19,13 @@ from ..algorithms.forward import forward_regression
 from ..algorithms.lasso import lasso
 from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
-from ..definitions.constraints import constraints
+from ..definitions.constraints import asked, constraints
 from ..definitions.problem import Problem
 from ..frames.inputs import one_column
 from .by_criterion import by_criterion
 from .by_folds import best_of_size, by_folds
 from .by_target import by_target
-from .folds import folds_of
+from .folds import folds_of, noting_order
 from .sizes import Plan
 from ..results.curve import CRITERIA, TunedSelection, with_curve
 from ..results.selection import Selection
@@ -99,7 +99,7 @@ def _solve(
         return best
     return _with_proof(chosen, best, proves_optimal(result, size, chosen.indices))
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #2e2939ac
+# %% ../../nbs/9_internals/model_selection/select.ipynb #2d46a044
 BY_FOLDS = ("cv", "cv1se")
 RULES = (*CRITERIA, *BY_FOLDS)
 
@@ -116,7 +116,9 @@ def _checked_k(k: Any, target_r2: float | None, max_k: int | None, uses_cv: bool
     elif (k := k.lower()) not in RULES:
         raise ValueError(f"k must be a whole number or one of {list(RULES)}, but got {k!r}")
     if uses_cv and k not in BY_FOLDS:
-        raise ValueError(f'cv and cv_groups apply only with k="cv" or "cv1se", but k is {k!r}')
+        raise ValueError(
+            f'shuffle, cv and cv_groups apply only with k="cv" or "cv1se", but k is {k!r}'
+        )
     if max_k is not None:
         whole_number(max_k, "max_k")
         if not isinstance(k, str):
@@ -131,7 +133,7 @@ def _check_ridge(ridge: float, k: int | str | None) -> None:
             'With ridge, pass a number for k, or k="cv"'
         )
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #e1c81d44
+# %% ../../nbs/9_internals/model_selection/select.ipynb #e544c6ec
 @overload
 def select(
     X: Tabular | Problem,
@@ -153,6 +155,7 @@ def select(
     n_jobs: int | None = ...,
     ridge: float = ...,
     target_r2: float | None = ...,
+    shuffle: bool = ...,
 ) -> Selection: ...
 
 
@@ -177,6 +180,7 @@ def select(
     n_jobs: int | None = ...,
     ridge: float = ...,
     target_r2: None = ...,
+    shuffle: bool = ...,
 ) -> TunedSelection: ...
 
 
@@ -200,6 +204,7 @@ def select(
     n_jobs: int | None = None,
     ridge: float = 0.0,
     target_r2: float | None = None,
+    shuffle: bool = False,
 ) -> Selection:
     """Choose at most k variables for a linear model of y, and prove how good the choice is.
 
@@ -225,6 +230,9 @@ def select(
         choice, and search only for the proof.
     cv : int, scikit-learn splitter, or iterable of (train, test) rows of X
         For k="cv" or "cv1se". A number means consecutive folds, as in `KFold`; the default is 5.
+    shuffle : bool
+        Deal the rows into those folds at random, the same way in every call. Without it, a note
+        says if the rows look sorted.
     cv_groups : array of shape (rows,), optional
         The label of each row, for a splitter such as `GroupKFold`.
     max_k : int, optional
@@ -251,7 +259,7 @@ def select(
     11
     """
     deadline = perf_counter() + seconds_allowed(time_limit)
-    k = _checked_k(k, target_r2, max_k, cv is not None or cv_groups is not None)
+    k = _checked_k(k, target_r2, max_k, cv is not None or cv_groups is not None or shuffle)
     if not isinstance(method, str) or method not in ALGORITHMS:
         raise ValueError(f"method must be one of {list(ALGORITHMS)}, but got {method!r}")
     _check_ridge(ridge or getattr(X, "ridge", 0.0) if isinstance(X, Problem) else ridge, k)
@@ -260,6 +268,7 @@ def select(
     reading = {"sample_weight": sample_weight, "missing": missing, "fit_intercept": fit_intercept}
     p = _problem(X, y, groups=groups, include=include, exclude=exclude, **reading)
     p = p.with_ridge(ridge) if ridge else p
+    p, include, exclude = asked(p, include, exclude)
     _, included, free = constraints(p, p.n, include, exclude)
     excluded = tuple(np.setdiff1d(np.arange(p.n), [*included, *free]).tolist())
     plan = Plan(
@@ -275,6 +284,7 @@ def select(
             return _solve(p, plan, constraints(p, whole_number(k), included)[0], deadline)
         if k in CRITERIA:
             return with_curve(*by_criterion(p, plan, k, max_k, deadline))
-        folds = folds_of(p, cv, None if isinstance(X, Problem) else X, y, cv_groups)
+        folds = folds_of(p, cv, None if isinstance(X, Problem) else X, y, cv_groups, shuffle)
+        p = noting_order(p, cv, shuffle)
         solve = partial(best_of_size if method == "exact" else _solve, p, plan)
         return with_curve(*by_folds(p, plan, k, folds, max_k, deadline, solve))

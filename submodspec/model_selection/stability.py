@@ -31,7 +31,7 @@ def half_of(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         drawn = rng.binomial(counts, 0.5)
     return drawn.astype(float) if are_counts else drawn * weights
 
-# %% ../../nbs/9_internals/model_selection/stability.ipynb #8ae16d33
+# %% ../../nbs/9_internals/model_selection/stability.ipynb #34ad2676
 _READING = ("sample_weight", "fit_intercept", "groups", "missing")
 
 
@@ -44,6 +44,7 @@ def _halves(
     p = Problem.from_data(X, y, include=rest.get("include"), exclude=rest.get("exclude"), **reading)
     weights, layout = np.asarray(p.row_weights), layout_of(p)
     used = {name for v, name in enumerate(p.names) if layout.inputs_read([v])}
+    used -= {p.names[v] for v in layout.held_back}
     reading |= {"include": used, "exclude": set(p.names) - used}
     if hasattr(rest.get("cv"), "split"):
         labels = [] if (given := rest.pop("cv_groups", None)) is None else [given]

@@ -5,16 +5,18 @@
 # %% auto #0
 __all__ = ['Selection']
 
-# %% ../../nbs/9_internals/results/selection.ipynb #af88fcda
+# %% ../../nbs/9_internals/results/selection.ipynb #0f977128
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any
+from copy import deepcopy
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
 from ..core.fit import Fit, fit
 from ..core.moments import frozen
-from ..definitions.problem import Problem, layout_of, moments_of
+from ..definitions.problem import Problem, Request, layout_of, moments_of, request_of
+from ..frames.columns import without_words
 from ..frames.layout import Layout
 from ..frames.prediction import check_unseen, mean_effects, predictions
 from .cautions import cautions, doubts
@@ -26,7 +28,7 @@ from ..support.text import html_table, text_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/9_internals/results/selection.ipynb #3284faa6
+# %% ../../nbs/9_internals/results/selection.ipynb #73a7ca22
 @dataclass(frozen=True, eq=False, repr=False)
 class Selection:
     """Chosen variables, their least-squares fit, and what is proved about them.
@@ -77,6 +79,21 @@ class Selection:
     _mean_effects: dict[int, float] | None = field(default=None, kw_only=True)
     ridge: float = field(default=0.0, kw_only=True)
     _penalty: float = field(default=0.0, kw_only=True)
+    _request: Request | None = field(default=None, kw_only=True)  # None in older pickles
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._request is None:  # an older pickle is saved again as it was
+            return vars(self)
+        layout, notes = self._layout, self.notes
+        for i in {*layout.levels, *layout.left_out} - {*layout.inputs_read(self.indices)}:
+            notes = tuple(without_words(note, layout.input_names[i]) for note in notes)
+        return vars(self) | {"_layout": layout.only(self.indices), "notes": notes}
+
+    def __copy__(self) -> Self:  # or a copy would lose what a pickle does
+        return replace(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return replace(self, **deepcopy(vars(self), memo))
 
     @property
     def unpenalised_r2(self) -> float:
@@ -99,7 +116,7 @@ class Selection:
 
     @property
     def column_names(self) -> tuple[str, ...]:
-        """The labels of `coef`."""
+        """The labels of `coef`. After pickling, the levels of unchosen columns are numbered."""
         return self._layout.column_names
 
     @property
@@ -141,7 +158,8 @@ class Selection:
         X has the form that the problem was built from, text columns included. A frame's columns
         are found by name, in any order, and only the chosen ones are needed. A row that lacks a
         chosen value is an error, or gives NaN if the problem was built with `missing="drop"`.
-        With `missing="indicate"` blanks are treated as they were in the fit.
+        With `missing="indicate"` blanks are treated as they were in the fit, and one in a column
+        that had none gets that column's mean effect.
 
         A level that the fit never saw is an error. With `unseen="average"` it gets the mean
         effect of its column in the fitted rows.
@@ -158,15 +176,16 @@ class Selection:
         [31.2, 25.8]
         """
         check_unseen(unseen)
-        averages = self._mean_effects if unseen == "average" else {}
-        if averages is None and set(self._layout.inputs_read(self.indices)) & set(
-            self._layout.levels
-        ):
+        layout, averages = self._layout, self._mean_effects
+        has_text = not layout.levels.keys().isdisjoint(layout.inputs_read(self.indices))
+        if unseen == "average" and averages is None and has_text:
             raise ValueError(
                 'unseen="average" needs the shares of the levels, which this result was saved '
                 "without; fit it again"
             )
-        return predictions(self._layout, self.indices, self.coef, self.intercept, X, averages)
+        return predictions(
+            layout, self.indices, self.coef, self.intercept, X, averages or {}, unseen
+        )
 
     def summary(
         self,
@@ -175,12 +194,23 @@ class Selection:
         *,
         sample_weight: Values | None = None,
         confidence: float = 0.95,
+        weights_are: Literal["counts", "precisions"] | None = None,
     ) -> Summary:
         """Least squares on the chosen variables, with standard errors and intervals in `.table`.
 
         These hold only if the rows of X and y took no part in the choice. X is as in `predict`,
-        and may have new levels. `sample_weight` is as in `Problem.from_data`. It needs the extra
-        `stats`.
+        and may have new levels. The fit has no ridge, and no weights but those given here. It
+        needs the extra `stats`.
+
+        Parameters
+        ----------
+        X, y
+        sample_weight : array of shape (rows,), optional
+        confidence : float
+            The level of the intervals.
+        weights_are : {"counts", "precisions"}, optional
+            A count stands for that many observations. A precision is inverse to the variance
+            of one, as in statsmodels' `WLS`. By default, weights are counts if all are whole.
 
         Returns
         -------
@@ -193,7 +223,8 @@ class Selection:
         >>> answer.summary(X[1::2], y[1::2]).table.shape
         (3, 5)
         """
-        return summarise(self._layout, self.indices, self.r2, X, y, sample_weight, confidence)
+        model = self, self._layout, self._mean_effects or {}
+        return summarise(*model, X, y, sample_weight, confidence, weights_are)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw R² as the variables enter, and any proved bound, on `ax` or on a new figure.
@@ -217,17 +248,20 @@ class Selection:
     def _repr_html_(self) -> str:
         return html_table(self._headline(), table_rows(self, self._layout), remarks(self))
 
-# %% ../../nbs/9_internals/results/selection.ipynb #dfc89175
+# %% ../../nbs/9_internals/results/selection.ipynb #9c718368
 def inputs_used(s: Selection) -> np.ndarray:
     """A mask of the columns of the user's table that the fit reads."""
     return np.isin(np.arange(s._layout.n_inputs), s._layout.inputs_read(s.indices))
 
 
-def classes_of(s: Selection) -> tuple[str, ...]:
-    """The two values of the target that were coded 0 and 1, if it had to be coded."""
-    return s._layout.classes
+def layout_behind(s: Selection) -> Layout:
+    return s._layout
 
-# %% ../../nbs/9_internals/results/selection.ipynb #c26ed98d
+
+def request_behind(s: Selection) -> Request:
+    return s._request or Request()
+
+# %% ../../nbs/9_internals/results/selection.ipynb #49f5cc81
 def make_selection(
     p: Problem,
     indices: Iterable[int],
@@ -266,6 +300,7 @@ def make_selection(
         unrefitted_r2=None if unrefitted_r2 is None else float(unrefitted_r2),
         notes=tuple(dict.fromkeys(notes)),
         _layout=layout,
+        _request=request_of(p),
         ridge=p.ridge,
         _penalty=p.ridge / (1 + p.ridge) * float(np.sum(fitted.slopes() ** 2)) if p.ridge else 0.0,
         _mean_effects=mean_effects(layout, indices, coef[:, 0], moments.x),

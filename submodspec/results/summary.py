@@ -5,26 +5,31 @@
 # %% auto #0
 __all__ = ['Summary']
 
-# %% ../../nbs/9_internals/results/summary.ipynb #f1a6a54f
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, cast
+# %% ../../nbs/9_internals/results/summary.ipynb #4c3879a1
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import nan
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from ..core.fit import fit
+from ..core.moments import ALL, Rows
 from ..core.tolerances import OPTIMALITY_GAP
 from ..definitions.problem import Problem, layout_of, moments_of
 from ..frames.cluster import is_dask
 from ..frames.columns import as_table, codes_of, column_at, kind_of, numbers_of
 from ..frames.inputs import one_column
 from ..frames.layout import Layout
-from ..frames.prediction import find_inputs
+from ..frames.prediction import find_inputs, predictions
 from ..support.arguments import non_negative, require
 from ..support.text import html_table, listing, text_table
 
-# %% ../../nbs/9_internals/results/summary.ipynb #c96a7daa
+if TYPE_CHECKING:
+    from submodspec.results.selection import Selection
+
+# %% ../../nbs/9_internals/results/summary.ipynb #9bb0b738
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
     """Least squares on chosen variables, with the classical standard errors.
@@ -44,6 +49,9 @@ class Summary:
     f_p_value : float
         The F-test of all the terms but the intercept. NaN if there are none.
     notes : tuple of str
+    prediction_r2 : float
+        The R² on these rows of the answer's own coefficients, not fitted again. It can be
+        negative. A level that the answer never saw gets its column's mean effect.
     """
 
     table: pd.DataFrame
@@ -52,14 +60,17 @@ class Summary:
     n_rows: int
     f_p_value: float
     notes: tuple[str, ...]
+    prediction_r2: float = nan
 
     def _shown(self) -> tuple[str, list[list[str]], tuple[str, ...]]:
         rows = [["term", *self.table.columns]]
         for term, *numbers, p_value in self.table.itertuples(name=None):
             rows.append([term, *(f"{number:.6g}" for number in numbers), f"{p_value:.2g}"])
+        own = f" (the answer's own predictions: {self.prediction_r2:.6f})"
         headline = (
             f"Least squares on {self.n_rows:,} rows, with {100 * self.confidence:g}% intervals: "
-            f"R² = {self.r2:.6f}, F-test p = {self.f_p_value:.2g}"
+            f"R² = {self.r2:.6f}{'' if np.isnan(self.prediction_r2) else own}, "
+            f"F-test p = {self.f_p_value:.2g}"
         )
         return headline, rows, self.notes
 
@@ -69,7 +80,7 @@ class Summary:
     def _repr_html_(self) -> str:
         return html_table(*self._shown())
 
-# %% ../../nbs/9_internals/results/summary.ipynb #197a1382
+# %% ../../nbs/9_internals/results/summary.ipynb #b9bb6272
 def _as_before(layout: Layout, i: int, column: pd.Series) -> np.ndarray | pd.Categorical:
     """A new column for input i, as numbers or as levels, whichever the choice saw."""
     if i not in layout.levels:
@@ -82,7 +93,10 @@ def _as_before(layout: Layout, i: int, column: pd.Series) -> np.ndarray | pd.Cat
     return coded.set_categories(list(dict.fromkeys([*layout.levels[i], *levels])))
 
 
-def _on_new_rows(layout: Layout, inputs: list[int], X: Any, y: Any, weights: Any) -> Problem:
+def _on_new_rows(
+    layout: Layout, inputs: list[int], X: Any, y: Any, weights: Any
+) -> tuple[Problem, pd.DataFrame]:
+    """The problem of the columns `inputs`, and those columns at the rows that it uses."""
     if is_dask(X):
         raise TypeError("summary needs X and y in memory; call compute() on them")
     table, labels = as_table(X)
@@ -92,8 +106,9 @@ def _on_new_rows(layout: Layout, inputs: list[int], X: Any, y: Any, weights: Any
         for i, place in zip(inputs, places, strict=True)
     }
     index = table.index if isinstance(table, pd.DataFrame) else range(table.shape[0])
+    frame = pd.DataFrame(columns or {"nothing": 0.0}, index)
     p = Problem.from_data(
-        pd.DataFrame(columns or {"nothing": 0.0}, index),
+        frame,
         one_column(y),
         sample_weight=weights,
         fit_intercept=layout.fit_intercept,
@@ -102,7 +117,19 @@ def _on_new_rows(layout: Layout, inputs: list[int], X: Any, y: Any, weights: Any
     )
     if p.n_targets is not None:
         raise ValueError(f"y must be one column, but it has {p.n_targets:,}")
-    return p
+    return p, frame[np.asarray(p.row_weights) > 0]
+
+# %% ../../nbs/9_internals/results/summary.ipynb #fea2acc4
+def _score(predicted: np.ndarray, before: Layout, p: Problem) -> float:
+    """The R² on the rows of p of a model that was fitted under the layout `before`."""
+    classes = layout_of(p).classes
+    if before.classes and classes and before.classes != classes:
+        if before.classes != classes[::-1]:
+            return nan
+        predicted = 1 - predicted
+    rows = cast(Rows, moments_of(p))
+    standardised = rows.data.weighed(((predicted - rows.y.mean) / rows.y.scale)[:, None], ALL)
+    return 1 - float(np.sum((rows.z - standardised) ** 2))
 
 # %% ../../nbs/9_internals/results/summary.ipynb #6277b394
 def _inference(
@@ -129,8 +156,8 @@ def _inference(
         overall = float(fitted.f_pvalue) if len(kept) else np.nan
     return np.column_stack([np.ravel(column) for column in columns]), overall
 
-# %% ../../nbs/9_internals/results/summary.ipynb #bcb81805
-def _notes(before: Layout, p: Problem, N: float, idle: list[str], same_rows: bool) -> list[str]:
+# %% ../../nbs/9_internals/results/summary.ipynb #07abdadc
+def _notes(before: Layout, p: Problem, idle: list[str], same_rows: bool) -> list[str]:
     notes = ["The intervals and p-values hold only on rows that took no part in the choice."]
     if same_rows:
         notes.append(
@@ -143,33 +170,42 @@ def _notes(before: Layout, p: Problem, N: float, idle: list[str], same_rows: boo
             notes.append(f"No row has {name}={first[name]}, so the reference is {levels[0]!r}.")
     if idle:
         notes.append(f"No estimate for {listing(map(repr, idle))}: constant, or dependent here.")
-    if N > 1.001 * (p.n_rows or 0):
-        notes.append(
-            f"The weights count as {N:,.0f} rows. If they are not counts, "
-            "divide them by their mean."
-        )
-    return [*notes, *p.notes]
+    return notes
+
+
+def _observations(p: Problem, weights_are: str | None) -> tuple[float, list[str]]:
+    """The number of observations, and a note if that rests on a reading of the weights."""
+    if weights_are not in (None, "counts", "precisions"):
+        raise ValueError(f'weights_are must be "counts" or "precisions", but got {weights_are!r}')
+    weights, rows, total = np.asarray(p.row_weights), p.n_rows or 0, p.total_weight or 0
+    if weights_are is not None or weights.max() == 1 == weights[weights > 0].min():
+        return total if weights_are == "counts" else rows, []
+    if (weights % 1).any():
+        return rows, ['The weights are taken as precisions. For counts, pass weights_are="counts".']
+    cure = 'If they are precisions, pass weights_are="precisions".'
+    return total, [f"The weights count as {total:,.0f} rows. {cure}"]
 
 
 def summarise(
+    answer: "Selection",
     layout: Layout,
-    variables: Sequence[int],
-    chosen_r2: float,
+    averages: Mapping[int, float],
     X: Any,
     y: Any,
-    sample_weight: Any = None,
-    confidence: float = 0.95,
+    sample_weight: Any,
+    confidence: float,
+    weights_are: str | None,
 ) -> Summary:
-    """Fit `variables` to the rows of X and y. `chosen_r2` is their R² on the rows that chose."""
+    """Fit the answer's variables to the rows of X and y. `averages` is as for `predictions`."""
     if not 0 < non_negative(confidence, "confidence") < 1:
         raise ValueError(f"confidence must lie between 0 and 1, as 0.95 does, but got {confidence}")
-    inputs = layout.inputs_read(variables)
-    p = _on_new_rows(layout, inputs, X, y, sample_weight)
+    inputs = layout.inputs_read(answer.indices)
+    p, frame = _on_new_rows(layout, inputs, X, y, sample_weight)
     fitted, c = fit(moments_of(p), p.columns_of(range(len(inputs)))), int(p.fit_intercept)
-    N, r2 = max(p.total_weight or 0, p.n_rows or 0), float(fitted.r2()[0])
+    (N, on_weights), r2 = _observations(p, weights_are), float(fitted.r2()[0])
     if N < len(fitted.kept) + c + 1:
         raise ValueError(
-            f"standard errors need more rows than coefficients, and these {p.n_rows:,} rows are "
+            f"standard errors need more rows than coefficients, and these {N:,.0f} rows are "
             "too few. Give the summary more rows, or choose fewer variables"
         )
     terms = [p.column_names[j] for j in fitted.cols]
@@ -179,7 +215,21 @@ def summarise(
     estimated = np.r_[np.isin(fitted.cols, fitted.kept), np.ones(c, dtype=bool)]
     values[estimated], overall = _inference(p, fitted.kept, N, confidence)
     idle = [terms[j] for j in np.flatnonzero(~estimated)]
-    notes = _notes(layout, p, N, idle, bool(inputs) and abs(r2 - chosen_r2) < OPTIMALITY_GAP)
+    model = (
+        replace(layout, labels=layout.input_names),
+        answer.indices,
+        answer.coef,
+        answer.intercept,
+    )
+    own = _score(predictions(*model, frame, averages, "average"), layout, p)
+    same_fit = abs((own if answer.ridge else r2) - answer.unpenalised_r2) < OPTIMALITY_GAP
+    notes = [*_notes(layout, p, idle, bool(inputs) and same_fit), *on_weights]
+    if answer.ridge:
+        notes.append(f"The answer has ridge = {answer.ridge:g}, but this fit has no penalty.")
+    if layout.weighted and sample_weight is None:
+        notes.append(
+            "The answer was fitted with weights, but this fit has none. Pass sample_weight."
+        )
     headers = ["coef", "std_error", "low", "high", "p_value"]
     table = pd.DataFrame(values, pd.Index(terms, name="term"), headers)
-    return Summary(table, float(confidence), r2, p.n_rows or 0, overall, tuple(notes))
+    return Summary(table, float(confidence), r2, p.n_rows or 0, overall, (*notes, *p.notes), own)
