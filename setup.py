@@ -65,7 +65,6 @@ setup(
         "cvxpy>=1.6",
         "ucimlrepo>=0.0.7",
         "tqdm>=4.66",
-        "threadpoolctl>=3.5",
         "charset-normalizer>=3.4",
     ],
     extras_require={
@@ -74,7 +73,7 @@ setup(
         "test": [*EVERY_FEATURE, *TESTS],
         "dev": [*EVERY_FEATURE, *TESTS, *NBDEV, *CHECKS, "jupyterlab", "nbconvert"],
         "docs": [*FEATURES["sklearn"], "sphinx", "myst-nb", "furo", "sphinx-mathjax-offline"],
-        "bench": ["abess", "spams-bin"],
+        "bench": ["abess", "spams-bin", "threadpoolctl"],
     },
     entry_points={"console_scripts": ["submodspec = submodspec.interfaces.cli:main"]},
 )

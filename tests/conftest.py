@@ -45,13 +45,15 @@ def load(request):
 
 @pytest.fixture
 def cut_after(monkeypatch):
-    """Make searches crawl, with no swaps, and stop at the given look at the clock."""
-    from submodspec.search import scheduling
+    """Make searches crawl, with no local search, and stop at the given look at the clock."""
+    from submodspec.search import counting_tree, pricing_tree, scheduling
     from submodspec.search.setting import Setting
 
-    monkeypatch.setattr(scheduling, "_FULL_BUDGET", 1)
+    for tree in (counting_tree, pricing_tree):
+        monkeypatch.setattr(tree, "_FIRST_BUDGET", 1)
     monkeypatch.setattr(scheduling, "_NODES_PER_ROUND", 2)
     monkeypatch.setattr(scheduling, "swaps", lambda p, start, *rest: start)
+    monkeypatch.setattr(scheduling.Moves, "descend", lambda moves, start, sizes: start)
 
     def cut_after(looks):
         left = iter(range(looks))

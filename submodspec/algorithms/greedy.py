@@ -397,13 +397,23 @@ class Candidates:
             error[i] += np.sqrt(score[i] ** 2 + TIED_FIT * state.spread**2) - score[i]
         return score, error
 
-# %% ../../nbs/9_internals/algorithms/greedy.ipynb #91e5be1f
+# %% ../../nbs/9_internals/algorithms/greedy.ipynb #98f765c5
 Score = Callable[[Residuals, Candidates], tuple[np.ndarray, np.ndarray]]
 
 
 def by_gain(state: Residuals, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
     """Forward Regression's score."""
     return candidates.gain(state)
+
+
+def by_residual(state: Residuals, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
+    """OMP's score."""
+    return candidates.correlation(state.covariance, state.spread)
+
+
+def by_target_alone(state: Residuals, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
+    """The Oblivious algorithm's score."""
+    return candidates.correlation(state.p.b, 1.0)
 
 
 def winner(score: np.ndarray, error: np.ndarray, alive: np.ndarray) -> int:

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #6bdeb6ea
+# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #e185934c
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -203,7 +203,7 @@ def lasso_stretches(p: Problem, variables: np.ndarray) -> Iterator[Stretch]:
         if changed:
             yield stretch
 
-# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #55962b70
+# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #93beabd5
 class _Record(NamedTuple):
     indices: tuple[int, ...]
     r2: float
@@ -211,12 +211,20 @@ class _Record(NamedTuple):
     failure: str = ""  # why the solver got no further
 
 
-def _records(p: Problem, k: int, included: tuple[int, ...], free: np.ndarray) -> list[_Record]:
+def _records(
+    p: Problem,
+    k: int,
+    included: tuple[int, ...],
+    free: np.ndarray,
+    enough: Callable[[int], bool] = lambda size: False,
+) -> list[_Record]:
     """The first support of each size, until there are k variables or the path ends."""
     base = p.r2(included)
     records = [_Record(included, base, base)]
     stretches = lasso_stretches(p.given(included), free)
     while len(records[-1].indices) < k and not _is_exact(records[-1]):
+        if enough(len(records[-1].indices)):
+            break
         try:
             stretch = next(stretches)
         except StopIteration:
@@ -236,7 +244,7 @@ def _records(p: Problem, k: int, included: tuple[int, ...], free: np.ndarray) ->
 def _is_exact(record: _Record) -> bool:
     return record.r2 > 1 - 1e-14
 
-# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #9b04293b
+# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #5e34e562
 def _why_it_ended(p: Problem, last: _Record, free: np.ndarray) -> str:
     if last.failure or _is_exact(last):
         return last.failure or "exact fit"
@@ -281,10 +289,12 @@ def lasso_at(p: Problem, k: int, include: Variables, exclude: Variables) -> Sele
     return _selection(p, k, _records(p, k, included, free), free)
 
 
-def lasso_sizes(p: Problem, max_k: int, include: Variables, exclude: Variables) -> list[Selection]:
-    """As `lasso_up_to`, but only as far as the largest support on the path."""
+def lasso_sizes(
+    p: Problem, max_k: int, include: Variables, exclude: Variables, enough: Callable[[int], bool]
+) -> list[Selection]:
+    """As `lasso_up_to`, but only as far as the largest support on the path, or one that is `enough`."""
     p, include, exclude = asked(p, include, exclude)
     max_k, included, free = constraints(p, max_k, include, exclude)
-    records = _records(p, max_k, included, free)
+    records = _records(p, max_k, included, free, enough)
     sizes = range(len(included), min(max_k, len(records[-1].indices)) + 1)
     return [_selection(p, k, records, free) for k in sizes]

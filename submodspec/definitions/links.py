@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/definitions/links.ipynb #41e2c207
+# %% ../../nbs/9_internals/definitions/links.ipynb #23bcd48a
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import permutations
 
 import numpy as np
 

@@ -5,70 +5,74 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #9b0d0374
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #fcbd84d2
 from dataclasses import replace
 
 import numpy as np
 
-from ..algorithms.greedy import Residuals, forward_among
 from ..core.moments import frozen
-from ..definitions.problem import Problem
+from ..definitions.problem import Problem, moments_of
 from .criteria import Criterion, criterion_for, observations, varying
-from .sizes import Plan, deepen, each_size, edge_note, largest_size
+from submodspec.model_selection.sizes import (
+    CUT_SHORT,
+    Plan,
+    deepen,
+    each_size,
+    edge_note,
+    largest_size,
+    with_tight_bound,
+)
 from ..results.curve import CRITERIA, Curve
 from ..results.selection import Selection
+from ..search.moves import Step
+from ..search.proof import Proof
 from ..search.rounding import Verdict, precision_of
-from ..search.setting import MOST_COLUMNS
-from ..search.solver import conclude, run
+from ..search.setting import MOST_COLUMNS, Clock
+from ..search.solver import Result, conclude, run
 from ..search.standings import Entry, Goal, Standings
 from ..support.progress import INTERRUPTED
 
-# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #a92ab20b
-_PATIENCE = 10  # sizes
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #b4f75868
+_FEW_COLUMNS = 30  # up to which every size is solved
+_LEAST_REACH = 20  # sizes that a curve shows
+_SAME_SCORE = 1e-7  # a first guess is scored from C, and to no more digits than this
+_FEW_DIGITS = 1e-4  # an unexplained share that is worth a pass over the rows
 
 
-def _first_guess(p: Problem, plan: Plan, goal: Goal, last: int) -> Selection:
-    best = (np.inf, 0)  # the score, and its size
-
-    def enough(state: Residuals, size: int) -> bool:
-        nonlocal best
-        best = min(
-            best, (goal.objective.score(max(0.0, state.unexplained), state.rank, size), size)
-        )
-        return goal.competing and size >= max(goal.reach, best[1] + _PATIENCE)
-
-    return forward_among(p, last, plan.limits.included, plan.limits.free, enough)
-
-# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #d3d32500
-_FEW_COLUMNS, _LEAST_REACH = 30, 20
-
-
-def _own_entries(
-    p: Problem, plan: Plan, standings: Standings, last: int, max_k: int | None
-) -> dict[int, Entry]:
+def _own_steps(
+    p: Problem, plan: Plan, criterion: Criterion, last: int, max_k: int | None, clock: Clock
+) -> dict[int, Step]:
     """The named algorithm's subset of each size, as far as an exact fit."""
-    entries: dict[int, Entry] = {}
+    steps: dict[int, Step] = {}
 
     def winner(end: int) -> int:
-        for k, (S, fitted, _) in enumerate(each_size(p, plan, end), len(plan.limits.included)):
-            unexplained = float(fitted.rss()[0]) if fitted.rank else 1.0
-            score = standings.score(unexplained, fitted.rank, len(S))
-            if score < np.inf or not entries:
-                entries[k] = Entry(score, S, Verdict(unexplained, unexplained, fitted.rank, True))
-            if unexplained <= standings.precision.floor:
+        for k, (S, fitted, _) in enumerate(
+            each_size(p, plan, end, clock), len(plan.limits.included)
+        ):
+            unexplained, floor = 1 - float(fitted.r2()[0]), 0.0
+            if unexplained < _FEW_DIGITS:
+                coef = fitted.coefficients(moments_of(p).x, moments_of(p).y)[0][:, 0]
+                unexplained, floor = float(fitted.rss()[0]), precision_of(p, coef).floor
+            score = float(criterion.score(max(unexplained, floor), fitted.rank, len(S)))
+            if score < np.inf or not steps:
+                steps[k] = Step(score, tuple(sorted(S)), unexplained, fitted.rank)
+            if unexplained <= floor:
                 break
-        return min(entries, key=lambda k: entries[k].score)
+        return min(steps, key=lambda k: steps[k].score)
 
-    deepen(plan, last, max_k, winner)
-    return entries
+    deepen(plan, last, max_k, clock, winner)
+    return steps
 
 
 def _beyond(p: Problem, plan: Plan, standings: Standings, base: int, last: int) -> float:
     """The best score that a size after `last` could have."""
     first = len(plan.limits.included)
     end = min(first + len(varying(p, plan.limits.free)), first + int(observations(p)))
-    scores = (standings.score(0.0, base + k - first, k) for k in range(last + 1, end + 1))
-    return min(scores, default=np.inf)
+    sizes, step = np.arange(last + 1, end + 1), 0 if plan.limits.links.needs else 1
+    scores = standings.goal.objective.score(
+        standings.precision.floor, base + step * (sizes - first), sizes
+    )
+    return float(np.min(scores, initial=np.inf))
 
 
 def _notes(p: Problem, plan: Plan, name: str, k: int, last: int, r2: float) -> list[str]:
@@ -84,65 +88,101 @@ def _notes(p: Problem, plan: Plan, name: str, k: int, last: int, r2: float) -> l
     return notes
 
 
+def _curve(
+    plan: Plan,
+    criterion: Criterion,
+    k: int,
+    chosen: Entry,
+    steps: dict[int, Step],
+    proofs: list[Proof],
+) -> Curve:
+    """The curve through `steps`. The first of `proofs` is that of the answer."""
+    first, optimal, losing = len(plan.limits.included), [], []
+    for size, (score, S, unexplained, rank) in steps.items():
+        entry = Entry(score, S, Verdict(unexplained, unexplained, rank, True))
+        proved = any(proof.standings.proves(entry, proof.least(size, S)) for proof in proofs)
+        optimal.append(proved and (plan.method == "exact" or size == first))
+        losing.append(size != k and proofs[0].standings.proves(chosen, proofs[0].least(size)))
+    scores = frozen([criterion.sign * step.score for step in steps.values()])
+    ruled_out = frozen(np.array(losing) & ~np.array(optimal))
+    return Curve(
+        criterion.name,
+        plan.method,
+        k,
+        frozen(list(steps)),
+        scores,
+        frozen(optimal),
+        ruled_out=ruled_out,
+    )
+
+
+def _best_met(results: list[Result]) -> dict[int, Step]:
+    """The best subset of each size that these searches met. Those that were judged come first."""
+    steps = {len(step.variables): step for step in results[0].steps}
+    for result in results:
+        for k, standing in result.search.standings.by_size.items():
+            for score, S, verdict in standing.incumbents:
+                if k not in steps or score <= steps[k].score + _SAME_SCORE * max(1, abs(score)):
+                    steps[k] = Step(score, S, verdict.unexplained, verdict.rank)
+    return dict(sorted(steps.items()))
+
+
 def by_criterion(
-    p: Problem, plan: Plan, name: str, max_k: int | None, deadline: float
+    p: Problem, plan: Plan, name: str, max_k: int | None, clock: Clock
 ) -> tuple[Selection, Curve]:
     """The selection that the criterion `name` scores best, and the score of each size."""
     limits, exact, first = plan.limits, plan.method == "exact", len(plan.limits.included)
     criterion = criterion_for(p, name, limits.included, limits.free)
     last = min(largest_size(p, plan, max_k, cautious=False), first + MOST_COLUMNS)
-    competing = not exact or len(p.columns_of(limits.free)) > _FEW_COLUMNS
-    reach = first + _LEAST_REACH if max_k is None else last
-    goal = Goal(criterion, competing=competing, reach=reach, proof_only=not exact)
-    guess, sizes = _first_guess(p, plan, goal, last), range(first, last + 1)
-    entries = {}
-    if not exact:
-        entries = _own_entries(
-            p, plan, Standings(range(0), goal, precision_of(p, guess.coef)), last, max_k
-        )
-    starts = [min(entries.values()).variables] if entries else []
-    result = run(p, limits, sizes, goal, deadline, guess, starts)
-    search, standings = result.search, result.search.standings
-    if (best := standings.best) is None:
+    reach, sizes = first + _LEAST_REACH if max_k is None else last, range(first, last + 1)
+    goal = Goal(criterion, competing=True, reach=reach, proof_only=not exact)
+    steps = {} if exact else _own_steps(p, plan, criterion, last, max_k, clock)
+    late = not exact and clock.refusals > 0
+    k = min(steps, key=lambda k: steps[k].score, default=first)
+    result = run(p, limits, sizes, goal, clock, starts=[] if exact else [steps[k].variables])
+    results, search, standings = [result], result.search, result.search.standings
+    if (chosen := standings.best) is None:
         raise ValueError(
             f"{CRITERIA[name]} needs more rows than coefficients, and {p.n_rows:,} rows are too "
             "few even for the smallest model. Include fewer variables, or pass a number for k"
         )
-    k, chosen = len(best.variables), best
-    if exact:
-        entries = {s.k: s.incumbents[0] for s in search.sizes if s.incumbents}
-    else:
-        k, chosen = min(entries.items(), key=lambda item: item[1].score)
-    S = tuple(sorted(chosen.variables))
-    within = min(standings.least(size, without=S) for size in sizes)
-    beyond = _beyond(p, plan, standings, search.consider(limits.included).rank, last)
-    least = within if max_k is not None else min(within, beyond)
-    answer = conclude(
-        result, len(S), chosen._replace(variables=S, verdict=search.consider(S)), least
-    )
     if not exact:
+        verdict = search.setting.verdict(S := steps[k].variables)
+        chosen = Entry(standings.score(verdict.unexplained, verdict.rank, len(S)), S, verdict)
+    within = min(search.proof.least(size, without=chosen.variables) for size in sizes)
+    beyond = _beyond(
+        p, plan, standings, search.setting.verdict(tuple(sorted(limits.included))).rank, last
+    )
+    answer = conclude(
+        result, len(chosen.variables), chosen, within if max_k is not None else min(within, beyond)
+    )
+    few = len(p.columns_of(limits.free)) <= _FEW_COLUMNS
+    if exact:
+        if few and not search.waiting() and not search.setting.stopped():
+            results.append(
+                run(
+                    p,
+                    replace(limits, gap=0.0),
+                    sizes,
+                    Goal(criterion),
+                    clock,
+                    starts=[chosen.variables],
+                )
+            )
+        steps, k = _best_met(results), len(chosen.variables)
+        steps[k] = Step(
+            chosen.score, chosen.variables, chosen.verdict.unexplained, chosen.verdict.rank
+        )
+    else:
         answer = _as_its_own(p, plan.algorithm(p, k), answer, standings, chosen, criterion)
-    optimal = [
-        standings.proves(e, standings.least(size, tuple(sorted(e.variables))))
-        and (exact or size == first)
-        for size, e in entries.items()
-    ]
-    losing = [size != k and standings.proves(chosen, standings.least(size)) for size in entries]
-    scores = Curve(
-        name,
-        plan.method,
-        k,
-        frozen(list(entries)),
-        frozen([criterion.sign * entry.score for entry in entries.values()]),
-        frozen(optimal),
-        ruled_out=frozen(np.array(losing) & ~np.array(optimal)),
-        bound=criterion.sign
-        * (chosen.score if standings.proves(chosen, within) else min(within, chosen.score)),
+    bound = chosen.score if standings.proves(chosen, within) else min(within, chosen.score)
+    curve = replace(
+        _curve(plan, criterion, k, chosen, steps, [r.search.proof for r in results]),
+        bound=criterion.sign * bound,
         all_sizes=max_k is not None or standings.proves(chosen, beyond),
     )
-    return replace(
-        answer, notes=(*_notes(p, plan, name, k, last, answer.r2), *answer.notes)
-    ), scores
+    notes = [*([CUT_SHORT] if late else []), *_notes(p, plan, name, k, last, answer.r2)]
+    return replace(with_tight_bound(p, plan, answer, clock), notes=(*notes, *answer.notes)), curve
 
 
 def _as_its_own(

@@ -5,118 +5,146 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #099957dc
+# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #86fb8064
 from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
-from ..algorithms.greedy import forward_among
 from ..core.moments import frozen
 from ..core.tolerances import TIED_FIT
 from ..definitions.problem import Problem, moments_of
 from .criteria import criterion_for
 from .folds import Fold, Table
 from submodspec.model_selection.sizes import (
+    CUT_SHORT,
     Plan,
     Subset,
     deepen,
     each_size,
     edge_note,
     largest_size,
-    share_until,
+    prefixes_of,
     subset_of,
+    with_tight_bound,
 )
 from ..results.curve import Curve
-from ..results.selection import Selection
+from ..results.selection import Selection, make_selection
+from ..search.moves import Moves
 from ..search.rounding import precision_of
+from ..search.setting import Clock
 from ..search.solver import conclude, run, search_size
-from ..search.standings import Goal
-from ..search.swaps import compile_swaps
-from ..search.tree import compile_tree
+from ..search.standings import FIT, Goal
 from ..support.progress import INTERRUPTED, TIME_LIMIT
 
-# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #3e71fb9e
+# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #89738dfe
 def _goal(p: Problem, plan: Plan) -> Goal:
     if not p.grouped or (p.n_rows or 0) <= 3 + len(p.columns_of(plan.limits.included)):
         return Goal()
     return Goal(criterion_for(p, "aicc", plan.limits.included, plan.limits.free))
 
 
-def _searched(p: Problem, plan: Plan, last: int, deadline: float) -> tuple[list[Subset], bool]:
-    """The best subset of each size up to `last`, and whether the user interrupted."""
-    limits, goal = plan.limits, _goal(p, plan)
-    first = forward_among(p, last, limits.included, limits.free)
-    last = len(first.indices) if goal.at_most else last
-    search, _, outcome = run(
-        p, limits, range(len(limits.included), last + 1), goal, deadline, first
-    )
-    standings, subsets = search.standings, []
-    for standing in search.sizes:
-        if standing.incumbents and len(standing.incumbents[0].variables) == standing.k:
-            subsets.append(subset_of(p, standing.incumbents[0].variables))
+def _drafted(p: Problem, plan: Plan, last: int, clock: Clock) -> list[Subset]:
+    """A subset of each size up to `last`, without a search."""
+    goal, limits = _goal(p, plan), plan.limits
+    if plan.method != "exact" or goal.objective is FIT or p.flat_targets[0]:
+        return each_size(p, plan, last, clock)
+    steps = Moves(limits.setting(p, clock), goal.objective).forward(last, lambda steps: False)
+    order = (*limits.included, *(v for step in steps for v in step.variables))
+    first, *rest = prefixes_of(p, tuple(dict.fromkeys(order)), len(limits.included))
+    return [first._replace(optimal=True), *rest]
+
+
+def _searched(
+    p: Problem, plan: Plan, drafts: list[tuple[int, ...]], clock: Clock
+) -> tuple[list[Subset], bool]:
+    """The best subset of each size that has a draft, and whether the user interrupted."""
+    limits, goal, first = plan.limits, _goal(p, plan), len(plan.limits.included)
+    last, greedy = first + len(drafts) - 1, None
+    if goal.at_most:
+        greedy = make_selection(p, drafts[-1], method="forward", stop_reason="k reached")
+        last = len(greedy.indices)
+    result = run(p, limits, range(first, last + 1), goal, clock, greedy)
+    subsets: list[Subset] = []
+    for (k, standing), draft in zip(result.search.standings.by_size.items(), drafts, strict=False):
+        S = standing.incumbents[0].variables if standing.incumbents else draft
+        closed = result.search.proof.is_closed(k)
+        if len(S) == k and (standing.incumbents or not closed):
+            subsets.append(subset_of(p, S, closed))
         else:  # "at most k" repeats the last model
-            subsets.append(subsets[-1])
-        subsets[-1] = subsets[-1]._replace(optimal=standings.is_closed(standing))
-    return subsets, outcome == INTERRUPTED
+            subsets.append(subsets[-1]._replace(optimal=closed))
+    return subsets, result.outcome == INTERRUPTED
 
 
-def best_of_size(p: Problem, plan: Plan, k: int, deadline: float) -> Selection:
+def best_of_size(p: Problem, plan: Plan, k: int, clock: Clock) -> Selection:
     """The exact method's selection on all the rows, by the same measure as in the folds."""
     limits, goal = plan.limits, _goal(p, plan)
-    while True:
-        if goal.at_most:
-            result, k = search_size(p, limits, k, deadline)
-        else:
-            first = forward_among(p, k, limits.included, limits.free)
-            result = run(p, limits, range(k, k + 1), goal, deadline, first)
-        for entry in result.search.sizes[0].incumbents:
-            return conclude(result, k, entry)
-        k -= 1
+    if goal.at_most:
+        result, k = search_size(p, limits, k, clock)
+        return conclude(result, k, result.best(k))
+    while not (result := run(p, limits, range(k, k + 1), goal, clock)).search.standings.best:
+        k = k - 1 if clock.left() else min(k - 1, len(result.steps[-1].variables))
+    return with_tight_bound(p, plan, conclude(result, k, result.best(k)), clock)
 
-# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #ecf7a74e
+# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #ea1f98b9
+def _padded(items: list[Any], length: int) -> list[Any]:
+    """Just so many of `items`, with the last repeated if there are too few."""
+    return (items + items[-1:] * length)[:length]
+
+
 class Errors:
     """The held-out error of each size in each fold, as a share of the variance of y."""
 
-    def __init__(self, p: Problem, plan: Plan, folds: list[Fold], name: str) -> None:
+    def __init__(self, p: Problem, plan: Plan, folds: list[Fold], name: str, clock: Clock) -> None:
         self.p, self.plan, self.folds, self.name, self.table = p, plan, folds, name, Table(p)
         self.floor = precision_of(p, np.zeros(p.n_columns)).floor
-        self.interrupted = False
+        self.clock, self.interrupted, self.cut_short = clock, False, False
+        self.drafts: list[list[tuple[int, ...]]] = []  # by fold and size, as are the next two
+        self.errors, self.closed = np.empty((len(folds), 0)), np.empty((len(folds), 0), bool)
+        self.seconds = 0.0  # that it takes to fit and test one fold's subsets
 
     def draft(self, last: int) -> int:
         """Fill in every fold without a search. Returns the size with the least error."""
-        first = len(self.plan.limits.included)
-        count = len(each_size(self.p, self.plan, last)) if not self.p.grouped else last - first + 1
-        self.last = first + count - 1
-        self.errors: np.ndarray = np.empty((len(self.folds), count))
-        self.closed: np.ndarray = np.empty(self.errors.shape, bool)
-        for f in range(len(self.folds)):
-            if self.plan.method == "exact" and self.p.grouped:
-                self.search(f, deadline=perf_counter())  # its first guesses count coefficients
-            else:
-                training = self.table.training(self.folds[f])
-                self.enter(f, training, each_size(training, self.plan, self.last))
+        first, count, started = len(self.plan.limits.included), len(self.folds), perf_counter()
+        drafts, errors, reached = [], [], last
+        for f, fold in enumerate(self.folds):
+            training, share = self.table.training(fold), self.clock.share(count - f + 1)
+            subsets = _drafted(training, self.plan, reached, share)
+            if share.refusals:  # every fold must have the same sizes
+                reached = first + len(subsets) - 1
+            drafts.append([s.indices for s in subsets])
+            errors.append(self.table.errors(fold, training, [s.fitted for s in subsets]))
+        self.cut_short = reached < last
+        width = min(reached - first + 1, max(map(len, drafts)))
+        if self.p.grouped and not self.cut_short:  # a search may fill sizes that a draft could not
+            width = last - first + 1
+        if width >= self.errors.shape[1]:
+            self.drafts = [_padded(own, width) for own in drafts]
+            self.errors = np.array([_padded(own.tolist(), width) for own in errors])
+            self.closed = np.zeros(self.errors.shape, bool)
+            self.closed[:, 0], self.seconds = True, (perf_counter() - started) / count
         return first + int(np.argmin(self.errors.mean(axis=0)))
 
-    def search(self, f: int, deadline: float) -> None:
-        """Fill in a fold with the best subsets that can be found by the deadline."""
+    def search(self, f: int, parts: float) -> None:
+        """Fill in a fold with the best subsets that one of `parts` shares of the time can find."""
         training = self.table.training(self.folds[f])
         if training.flat_targets[0]:  # every subset is then as good as any other
-            subsets = [subset_of(training, self.plan.limits.included, optimal=True)]
-        else:
-            subsets, interrupted = _searched(training, self.plan, self.last, deadline)
-            self.interrupted |= interrupted
-        self.enter(f, training, subsets)
-
-    def enter(self, f: int, training: Problem, subsets: list[Subset]) -> None:
-        subsets = subsets + subsets[-1:] * (self.errors.shape[1] - len(subsets))
+            self.closed[f] = True
+            return
+        share = self.clock.share(parts, kept_back=self.seconds)
+        subsets, interrupted = _searched(training, self.plan, self.drafts[f], share)
+        subsets, self.interrupted = (
+            _padded(subsets, len(self.drafts[f])),
+            self.interrupted or interrupted,
+        )
         self.errors[f] = self.table.errors(self.folds[f], training, [s.fitted for s in subsets])
         self.closed[f] = [s.optimal for s in subsets]
 
-    def open_folds(self, deadline: float) -> list[int]:
-        """The folds whose subsets a search could still change before `deadline`."""
-        if self.plan.method != "exact" or self.interrupted or perf_counter() >= deadline:
+    def open_folds(self) -> list[int]:
+        """The folds whose subsets a search could still change in time."""
+        if self.plan.method != "exact" or self.interrupted or self.clock.left() <= 3 * self.seconds:
             return []
         return np.flatnonzero(~self.closed.all(axis=1)).tolist()
 
@@ -133,9 +161,11 @@ class Errors:
         shown = frozen(variance * errors) if count > 1 else None
         ruled_out = np.zeros(len(sizes), bool)
         name, method = self.name, self.plan.method
-        return Curve(name, method, k, frozen(sizes), scores, optimal, shown, count, ruled_out)
+        by_aicc = method == "exact" and _goal(self.p, self.plan).objective is not FIT
+        curve = Curve(name, method, k, frozen(sizes), scores, optimal, shown, count, ruled_out)
+        return replace(curve, subsets_by="aicc") if by_aicc else curve
 
-# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #83bf7f75
+# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #1a7a3895
 _KEPT_BACK = 0.05  # of the time left, in case a late fold changes k
 
 
@@ -145,35 +175,39 @@ def by_folds(
     name: str,
     folds: list[Fold],
     max_k: int | None,
-    deadline: float,
-    solve: Callable[[int, float], Selection],
+    clock: Clock,
+    solve: Callable[[int, Clock], Selection],
 ) -> tuple[Selection, Curve]:
-    """The selection at the size that predicts best. `solve(k, deadline)` gives that of a size."""
+    """The selection at the size that predicts best. `solve(k, clock)` gives that of a size."""
     if name == "cv1se" and len(folds) < 2:
         raise ValueError('k="cv1se" needs two folds or more for its standard error; or use k="cv"')
-    deadline += compile_tree() + compile_swaps()
-    errors = Errors(p, plan, folds, name)
-    last = deepen(plan, largest_size(p, plan, max_k, cautious=True), max_k, errors.draft)
+    errors = Errors(p, plan, folds, name, clock)
+    last = deepen(plan, largest_size(p, plan, max_k, cautious=True), max_k, clock, errors.draft)
     answers: dict[int, Selection] = {}
 
-    def answer_at(k: int, until: float) -> Selection:
-        if k not in answers or (answers[k].stop_reason == TIME_LIMIT and perf_counter() < until):
-            answers[k] = solve(k, 0.0 if errors.interrupted else until)
+    def answer_at(k: int) -> Selection:
+        if errors.interrupted:
+            clock.expire()
+        if k not in answers or (
+            answers[k].stop_reason == TIME_LIMIT and clock.left() > 3 * errors.seconds
+        ):
+            answers[k] = solve(k, clock)
             errors.interrupted |= answers[k].stop_reason == INTERRUPTED
         return answers[k]
 
     try:
-        for place, f in enumerate(waiting := errors.open_folds(deadline)):
-            if errors.open_folds(deadline):
-                errors.search(f, share_until(deadline, len(waiting) - place + 1))
-        answer_at(errors.scores().k, deadline)
-        for f in errors.open_folds(deadline):
-            if errors.open_folds(deadline):
-                errors.search(f, share_until(deadline, 1 / (1 - _KEPT_BACK)))
+        for place, f in enumerate(waiting := errors.open_folds()):
+            if errors.open_folds():
+                errors.search(f, len(waiting) - place + 1)
+        answer_at(errors.scores().k)
+        for f in errors.open_folds():
+            if errors.open_folds():
+                errors.search(f, 1 / (1 - _KEPT_BACK))
     except KeyboardInterrupt:
         errors.interrupted = True
-    scores = errors.scores()
-    answer = answer_at(scores.k, 0.0 if errors.interrupted else deadline)
-    notes = edge_note(p, plan, scores.k, last, answer.r2, "A larger max_k might score better.")
+    curve = errors.scores()
+    answer = answer_at(curve.k)
+    notes = edge_note(p, plan, curve.k, last, answer.r2, "A larger max_k might score better.")
+    notes = [CUT_SHORT] if errors.cut_short else notes
     reason = INTERRUPTED if errors.interrupted else answer.stop_reason
-    return replace(answer, notes=(*notes, *answer.notes), stop_reason=reason), scores
+    return replace(answer, notes=(*notes, *answer.notes), stop_reason=reason), curve

@@ -5,26 +5,27 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/by_target.ipynb #387d938b
+# %% ../../nbs/9_internals/model_selection/by_target.ipynb #46bf47c4
 from collections.abc import Callable
 from dataclasses import replace
 from math import floor
 
 from ..core.tolerances import TIED_FIT
 from ..definitions.problem import Problem
-from .sizes import Plan, each_size, share_until
+from .sizes import Plan, each_size
 from ..results.selection import Selection
+from ..search.setting import Clock
 from ..search.solver import search_size
 from ..search.standings import Goal
 from ..support.progress import INTERRUPTED
 
-# %% ../../nbs/9_internals/model_selection/by_target.ipynb #aa436904
+# %% ../../nbs/9_internals/model_selection/by_target.ipynb #3d4a25eb
 def _first_enough(p: Problem, plan: Plan, target: float) -> tuple[int, tuple[int, ...]]:
     """The first size at which the plan's algorithm reaches `target`, and its variables there."""
     first, last = len(plan.limits.included), len(plan.limits.included)
     while True:
-        last = min(4 * last + 16, first + len(plan.limits.free))
-        subsets = each_size(p, plan, last)
+        last = min(2 * last + 16, first + len(plan.limits.free))
+        subsets = each_size(p, plan, last, Clock())
         for k, subset in enumerate(subsets, first):
             if subset.fitted.r2()[0] >= target - TIED_FIT:
                 return k, subset.indices
@@ -40,24 +41,28 @@ def by_target(
     p: Problem,
     plan: Plan,
     target: float,
-    deadline: float,
-    solve: Callable[[int, float, tuple[int, ...]], Selection],
+    clock: Clock,
+    solve: Callable[[int, Clock, tuple[int, ...]], Selection],
 ) -> Selection:
     """The best of the smallest subsets that reach `target`. `solve` gives the best of a size."""
     k, S = _first_enough(p, plan, target)
     goal = Goal(ceiling=1 - target + TIED_FIT, proof_only=plan.method != "exact")
     fewest, proved, interrupted = k, True, False
     while fewest > len(plan.limits.included) and not interrupted:
-        until = share_until(deadline, 1.5)
-        result, size = search_size(p, replace(plan.limits, gap=0.0), fewest - 1, until, goal)
-        best, interrupted = result.search.sizes[0].incumbents[0], result.outcome == INTERRUPTED
+        if not clock.affords(plan.limits.setting(p, clock).fit_cost(S)):
+            proved = False
+            break
+        result, size = search_size(
+            p, replace(plan.limits, gap=0.0), fewest - 1, clock.share(1.5), goal
+        )
+        best, interrupted = result.best(size), result.outcome == INTERRUPTED
         if best.score > goal.ceiling:
-            proved = result.search.standings.least(size) >= goal.ceiling
+            proved = result.search.proof.least(size) >= goal.ceiling
             break
         fewest, proved = len(best.variables), not interrupted
         if plan.method == "exact":
             k, S = fewest, best.variables
-    answer = solve(k, 0.0 if interrupted else deadline, S)
+    answer = solve(k, clock, S)
     if fewest < k:
         note = f"The exact search reached R² = {target:g} with {fewest:,} of the variables."
     elif proved:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Certificate', 'certify']
 
-# %% ../../nbs/9_internals/model_selection/certify.ipynb #dd0945ff
+# %% ../../nbs/9_internals/model_selection/certify.ipynb #088da0ca
 from dataclasses import dataclass
 from time import perf_counter
 from typing import cast
@@ -15,6 +15,7 @@ from ..definitions.constraints import asked, constraints
 from ..definitions.problem import Problem, admitting, layout_of
 from ..results.display import verdict
 from ..results.selection import Selection
+from ..search.setting import Clock
 from ..search.solver import Limits, conclude, proves_optimal, search_size
 from ..support.arguments import Variables, non_negative, seconds_allowed
 from ..support.text import html_lines, penalty_note, text_lines
@@ -62,7 +63,7 @@ class Certificate:
     def _repr_html_(self) -> str:
         return html_lines(repr(self))
 
-# %% ../../nbs/9_internals/model_selection/certify.ipynb #48fcb544
+# %% ../../nbs/9_internals/model_selection/certify.ipynb #633772ef
 def certify(
     p: Problem,
     indices: Variables,
@@ -95,7 +96,7 @@ def certify(
     >>> round(ss.certify(p, ["rm", "nox"]).ratio, 2)
     0.84
     """
-    deadline = perf_counter() + seconds_allowed(time_limit)
+    clock = Clock(perf_counter() + seconds_allowed(time_limit))
     p, include, exclude = asked(p, include, exclude)
     chosen = layout_of(p).positions(indices, "indices")
     p = admitting(p, chosen)
@@ -103,8 +104,8 @@ def certify(
     if not {*included} <= {*chosen} <= {*included, *free.tolist()}:
         raise ValueError("indices must hold every variable of include, and none of exclude")
     limits = Limits(included, free, non_negative(gap, "gap"), n_jobs)
-    result, size = search_size(p, limits, len(chosen), deadline, start=chosen)
-    best = conclude(result, size, result.search.sizes[0].incumbents[0])
+    result, size = search_size(p, limits, len(chosen), clock, start=chosen)
+    best = conclude(result, size, result.best(size))
     r2, names = p.r2(chosen), tuple(p.names[i] for i in chosen)
     bound = max(r2, cast(float, best.upper_bound))
     return Certificate(chosen, names, r2, bound, proves_optimal(result, size, chosen), best)

@@ -5,13 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/criteria.ipynb #75e1399c
+# %% ../../nbs/9_internals/model_selection/criteria.ipynb #98a5dcb6
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from math import exp, inf, lgamma, log
+from math import floor, inf, log
+from typing import Any
 
 import numpy as np
+from scipy.special import gammaln
 
 from ..core.fit import fit
 from ..core.tolerances import TIED_FIT
@@ -19,31 +21,30 @@ from ..definitions.problem import Problem, moments_of
 from ..search.rounding import Verdict, judge_prefixes
 from ..search.standings import Objective
 from ..support.arguments import Variables
-from ..support.blas_threads import blas_threads_for
 
-# %% ../../nbs/9_internals/model_selection/criteria.ipynb #d9fda270
+# %% ../../nbs/9_internals/model_selection/criteria.ipynb #b78f51de
 @dataclass(frozen=True)
 class Criterion(Objective):
     name: str
     most_rank: float  # the largest that is admitted
-    weight: Callable[[int], float]  # of the rank
-    price: Callable[[int, int], float]  # of the rank and the size
+    weight: Callable[[Any], Any]  # of the rank
+    price: Callable[[Any, Any], Any]  # of the rank and the size
     logarithmic: bool = True
     sign: int = 1
 
-    def score(self, unexplained: float, rank: int, size: int) -> float:
-        if rank > self.most_rank:
-            return inf
-        misfit = log(max(unexplained, 1e-300)) if self.logarithmic else unexplained
-        return self.weight(rank) * misfit + self.price(rank, size)
+    def score(self, unexplained: Any, rank: Any, size: Any) -> Any:
+        admitted = np.minimum(rank, max(0, floor(self.most_rank)))
+        misfit = np.log(np.maximum(unexplained, 1e-300)) if self.logarithmic else unexplained
+        score = self.weight(admitted) * misfit + self.price(admitted, size)
+        return np.where(rank > self.most_rank, inf, score)
 
-    def unexplained(self, score: float, rank: int, size: int) -> float:
-        if rank > self.most_rank:
-            return -1.0
-        misfit = (score - self.price(rank, size)) / self.weight(rank)
-        return exp(min(misfit, 1.0)) if self.logarithmic else misfit
+    def unexplained(self, score: Any, rank: Any, size: Any) -> Any:
+        admitted = np.minimum(rank, max(0, floor(self.most_rank)))
+        misfit = (score - self.price(admitted, size)) / self.weight(admitted)
+        share = np.exp(np.minimum(misfit, 1.0)) if self.logarithmic else misfit
+        return np.where(rank > self.most_rank, -1.0, share)
 
-# %% ../../nbs/9_internals/model_selection/criteria.ipynb #6d4db784
+# %% ../../nbs/9_internals/model_selection/criteria.ipynb #1e8bd3b0
 def observations(p: Problem) -> float:
     if p.n_rows is None or p.total_weight is None:
         raise ValueError(
@@ -89,20 +90,20 @@ def criterion_for(
     free = varying(p, np.arange(p.n) if free is None else free)
     most, n = N - c - 1e-9, len(free)
 
-    def log_of_choices(size: int) -> float:
+    def log_of_choices(size: Any) -> Any:
         """The logarithm of the number of subsets of this size."""
-        added = min(n, max(0, size - len(included)))
-        return lgamma(n + 1) - lgamma(added + 1) - lgamma(n - added + 1)
+        added = np.clip(size - len(included), 0, n)
+        return gammaln(n + 1) - gammaln(added + 1) - gammaln(n - added + 1)
 
-    def correction(K: int) -> float:
-        return 2 * K * (K + 1) / (N - K - 1)
+    def correction(K: Any) -> Any:
+        return 2 * K * (K + 1) / np.maximum(N - K - 1, 1e-9)
 
     if name == "cp":
         variance = _full_variance(p, np.append(free, included).astype(np.intp))
         return Criterion(name, most, lambda d: 1 / variance, lambda d, k: 2 * (d + c) - N, False)
     if name == "adjr2":
         return Criterion(name, most, lambda d: (N - c) / (N - c - d), lambda d, k: -1.0, False, -1)
-    prices: dict[str, Callable[[int, int], float]] = {
+    prices: dict[str, Callable[[Any, Any], Any]] = {
         "bic": lambda d, k: d * log(N),
         "ebic": lambda d, k: d * log(N) + 2 * log_of_choices(k),
         "aic": lambda d, k: 2 * d,
@@ -110,7 +111,7 @@ def criterion_for(
     }
     return Criterion(name, most - 2 * (name == "aicc"), lambda d: N, prices[name])
 
-# %% ../../nbs/9_internals/model_selection/criteria.ipynb #0c6da1fc
+# %% ../../nbs/9_internals/model_selection/criteria.ipynb #1add2457
 _MOST_FOR_CP = 1000  # columns
 
 
@@ -119,11 +120,12 @@ def criteria_of(p: Problem, verdicts: list[Verdict], exclude: Variables) -> dict
     if p.n_rows is None or p.ridge or not verdicts:
         return {}
     free, columns = np.setdiff1d(np.arange(p.n), p.positions(exclude)), {}
-    with blas_threads_for(p.n_rows, p.n_columns):
-        for name in ("bic", "aic", "cp", "adjr2"):
-            if name == "cp" and p.n_columns > _MOST_FOR_CP:
-                continue
-            with suppress(NoFullModel):
-                c = criterion_for(p, name, (), free)
-                columns[name] = [c.sign * c.score(v.unexplained, v.rank, 0) for v in verdicts]
+    unexplained = np.array([verdict.unexplained for verdict in verdicts])
+    ranks = np.array([verdict.rank for verdict in verdicts])
+    for name in ("bic", "aic", "cp", "adjr2"):
+        if name == "cp" and p.n_columns > _MOST_FOR_CP:
+            continue
+        with suppress(NoFullModel):
+            c = criterion_for(p, name, (), free)
+            columns[name] = (c.sign * c.score(unexplained, ranks, 0)).tolist()
     return columns

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['select']
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #9ce2494a
+# %% ../../nbs/9_internals/model_selection/select.ipynb #cf49c8c0
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -29,6 +29,7 @@ from .folds import folds_of, noting_order
 from .sizes import Plan
 from ..results.curve import CRITERIA, TunedSelection, with_curve
 from ..results.selection import Selection
+from ..search.setting import Clock
 from ..search.solver import Limits, conclude, proves_optimal, search_size
 from ..search.standings import Goal
 from submodspec.support.arguments import (
@@ -43,7 +44,6 @@ from submodspec.support.arguments import (
     seconds_allowed,
     whole_number,
 )
-from ..support.blas_threads import blas_threads_for
 from ..support.progress import INTERRUPTED
 
 # %% ../../nbs/9_internals/model_selection/select.ipynb #b8897fed
@@ -63,7 +63,7 @@ def _problem(X: Any, y: Any, **options: Any) -> Problem:
         )
     return X
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #34963d10
+# %% ../../nbs/9_internals/model_selection/select.ipynb #2930544d
 ALGORITHMS: dict[str, Callable[..., Selection]] = {
     "exact": forward_regression,
     "forward": forward_regression,
@@ -89,12 +89,12 @@ def _with_proof(chosen: Selection, best: Selection, optimal: bool) -> Selection:
 
 
 def _solve(
-    p: Problem, plan: Plan, k: int, deadline: float, start: tuple[int, ...] | None = None
+    p: Problem, plan: Plan, k: int, clock: Clock, start: tuple[int, ...] | None = None
 ) -> Selection:
     chosen = None if plan.method == "exact" else plan.algorithm(p, k)
     goal, start = Goal(proof_only=chosen is not None), start if chosen is None else chosen.indices
-    result, size = search_size(p, plan.limits, k, deadline, goal, start)
-    best = conclude(result, size, result.search.sizes[0].incumbents[0])
+    result, size = search_size(p, plan.limits, k, clock, goal, start)
+    best = conclude(result, size, result.best(size))
     if chosen is None:
         return best
     return _with_proof(chosen, best, proves_optimal(result, size, chosen.indices))
@@ -133,7 +133,7 @@ def _check_ridge(ridge: float, k: int | str | None) -> None:
             'With ridge, pass a number for k, or k="cv"'
         )
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #e544c6ec
+# %% ../../nbs/9_internals/model_selection/select.ipynb #9fdd948e
 @overload
 def select(
     X: Tabular | Problem,
@@ -224,7 +224,8 @@ def select(
         A penalty, as in `Problem.with_ridge`. R² and the proof are then the penalised ones, and
         the search takes far more columns than rows. 0 leaves a Problem's own penalty as it is.
     time_limit : float or None
-        Seconds for the whole call, compiling apart. Reading X and the greedy runs always finish.
+        Seconds for the whole call, compiling apart. Reading X always finishes, and so does one
+        greedy run to a given k or `target_r2`.
     method : {"exact", "forward", "omp", "oblivious", "lasso", "backward"}
         "exact" is never worse than Forward Regression. The others return that algorithm's own
         choice, and search only for the proof.
@@ -258,7 +259,7 @@ def select(
     >>> ss.select(X, y, "bic").curve.k
     11
     """
-    deadline = perf_counter() + seconds_allowed(time_limit)
+    clock = Clock(perf_counter() + seconds_allowed(time_limit))
     k = _checked_k(k, target_r2, max_k, cv is not None or cv_groups is not None or shuffle)
     if not isinstance(method, str) or method not in ALGORITHMS:
         raise ValueError(f"method must be one of {list(ALGORITHMS)}, but got {method!r}")
@@ -277,14 +278,13 @@ def select(
         Limits(included, free, non_negative(gap, "gap"), n_jobs),
         excluded,
     )
-    with blas_threads_for(p.n_rows, p.n_columns):
-        if target_r2 is not None:
-            return by_target(p, plan, float(target_r2), deadline, partial(_solve, p, plan))
-        if not isinstance(k, str):
-            return _solve(p, plan, constraints(p, whole_number(k), included)[0], deadline)
-        if k in CRITERIA:
-            return with_curve(*by_criterion(p, plan, k, max_k, deadline))
-        folds = folds_of(p, cv, None if isinstance(X, Problem) else X, y, cv_groups, shuffle)
-        p = noting_order(p, cv, shuffle)
-        solve = partial(best_of_size if method == "exact" else _solve, p, plan)
-        return with_curve(*by_folds(p, plan, k, folds, max_k, deadline, solve))
+    if target_r2 is not None:
+        return by_target(p, plan, float(target_r2), clock, partial(_solve, p, plan))
+    if not isinstance(k, str):
+        return _solve(p, plan, constraints(p, whole_number(k), included)[0], clock)
+    if k in CRITERIA:
+        return with_curve(*by_criterion(p, plan, k, max_k, clock))
+    folds = folds_of(p, cv, None if isinstance(X, Problem) else X, y, cv_groups, shuffle)
+    p = noting_order(p, cv, shuffle)
+    solve = partial(best_of_size if method == "exact" else _solve, p, plan)
+    return with_curve(*by_folds(p, plan, k, folds, max_k, clock, solve))

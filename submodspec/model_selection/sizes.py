@@ -5,21 +5,25 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/sizes.ipynb #3cde140d
+# %% ../../nbs/9_internals/model_selection/sizes.ipynb #2a25d05a
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb, log
-from time import perf_counter
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import numpy as np
+
+from ..algorithms.greedy import by_gain, by_residual, by_target_alone, greedy
 from ..algorithms.lasso_path import lasso_sizes
 from ..core.fit import Fit, fit
 from ..definitions.problem import Problem, moments_of
 from .criteria import observations, varying
 from ..results.selection import Selection
-from ..search.solver import Limits
+from ..search.setting import NUMPY_CALL, Clock
+from ..search.solver import Limits, greedy_clock, search_size
+from ..search.standings import Goal
 
-# %% ../../nbs/9_internals/model_selection/sizes.ipynb #ea226714
+# %% ../../nbs/9_internals/model_selection/sizes.ipynb #cb72c75e
 @dataclass(frozen=True)
 class Plan:
     method: str
@@ -30,13 +34,7 @@ class Plan:
     def algorithm(self, p: Problem, k: int) -> Selection:
         return self.function(p, k, include=self.limits.included, exclude=self.excluded)
 
-
-def share_until(deadline: float, parts: float) -> float:
-    """The moment at which the first of `parts` equal shares of the time left is spent."""
-    now = perf_counter()
-    return now + max(0.0, deadline - now) / parts
-
-# %% ../../nbs/9_internals/model_selection/sizes.ipynb #52efb64f
+# %% ../../nbs/9_internals/model_selection/sizes.ipynb #361b63c5
 class Subset(NamedTuple):
     indices: tuple[int, ...]
     fitted: Fit
@@ -47,23 +45,38 @@ def subset_of(p: Problem, indices: tuple[int, ...], optimal: bool = False) -> Su
     return Subset(indices, fit(moments_of(p), p.columns_of(indices)), optimal)
 
 
-def each_size(p: Problem, plan: Plan, last: int) -> list[Subset]:
-    """The algorithm's subsets, from the included alone to at most `last`, or to an exact fit."""
+_SCORES = {"exact": by_gain, "forward": by_gain, "omp": by_residual, "oblivious": by_target_alone}
+_LASSO_STEP = 5000 * NUMPY_CALL  # a call of cvxpy takes some ten milliseconds
+
+
+def prefixes_of(p: Problem, order: tuple[int, ...], first: int) -> list[Subset]:
+    whole, ends = (
+        subset_of(p, order).fitted,
+        np.cumsum([0, *(len(p.columns_of([v])) for v in order)]),
+    )
+    return [Subset(order[:k], whole.prefix(ends[k])) for k in range(first, len(order) + 1)]
+
+
+def each_size(p: Problem, plan: Plan, last: int, clock: Clock) -> list[Subset]:
+    """The algorithm's subsets, from the included alone to `last`, an exact fit or the deadline."""
     order, first = plan.limits.included, len(plan.limits.included)
     if last <= first or p.flat_targets[0]:  # y can be constant within a fold
         return [subset_of(p, order, True)]
     if plan.method == "lasso":
-        subsets = [subset_of(p, s.indices) for s in lasso_sizes(p, last, order, plan.excluded)]
-    else:
-        order = plan.algorithm(p, last).indices
-        whole, prefixes = (
-            subset_of(p, order).fitted,
-            (order[:k] for k in range(first, len(order) + 1)),
+        cost = _LASSO_STEP + 30.0 * p.n_columns * (p.n_columns + (p.n_rows or 0))
+        found = lasso_sizes(
+            p, last, order, plan.excluded, lambda k: k > first and not clock.affords(cost)
         )
-        subsets = [Subset(S, whole.prefix(len(p.columns_of(S)))) for S in prefixes]
+        subsets = [subset_of(p, s.indices) for s in found]
+    elif plan.method == "backward":  # its first step is most of the work
+        subsets = prefixes_of(p, plan.algorithm(p, last).indices, first)
+    else:
+        score, is_late = _SCORES[plan.method], greedy_clock(p, clock, first)
+        chosen = greedy(p, last, order, plan.excluded, score, plan.method, is_late)
+        subsets = prefixes_of(p, chosen.indices, first)
     return [subsets[0]._replace(optimal=True), *subsets[1:]]  # the first has no rival
 
-# %% ../../nbs/9_internals/model_selection/sizes.ipynb #1c9296ca
+# %% ../../nbs/9_internals/model_selection/sizes.ipynb #a873743d
 _DEPTHS, _CLEAR_OF_THE_END = (20, 50, 100, 250, 1000), 5
 
 
@@ -81,11 +94,16 @@ def largest_size(p: Problem, plan: Plan, max_k: int | None, cautious: bool) -> i
     return first + safe
 
 
-def deepen(plan: Plan, last: int, max_k: int | None, winner: Callable[[int], int]) -> int:
-    """Call `winner` on ever larger ends of the range until its answer is clear of the end."""
+def deepen(
+    plan: Plan, last: int, max_k: int | None, clock: Clock, winner: Callable[[int], int]
+) -> int:
+    """Call `winner` on ever larger ends of the range, until its answer is clear of the end.
+
+    It stops short, too, once the clock has refused a step.
+    """
     ends = [min(last, len(plan.limits.included) + depth) for depth in _DEPTHS]
     for end in dict.fromkeys([*ends, last] if max_k is None else [last]):
-        if winner(end) <= end - _CLEAR_OF_THE_END:
+        if winner(end) <= end - _CLEAR_OF_THE_END or clock.refusals:
             break
     return end
 
@@ -93,3 +111,16 @@ def deepen(plan: Plan, last: int, max_k: int | None, winner: Callable[[int], int
 def edge_note(p: Problem, plan: Plan, k: int, last: int, r2: float, cure: str) -> list[str]:
     more = last < len(plan.limits.included) + len(varying(p, plan.limits.free))
     return [f"The largest size tried won. {cure}"] if k == last and more and r2 < 1 else []
+
+# %% ../../nbs/9_internals/model_selection/sizes.ipynb #c079931c
+_FEW_VARIABLES = 16  # their best fit takes milliseconds
+CUT_SHORT = "The time ran out before the larger sizes were tried."
+
+
+def with_tight_bound(p: Problem, plan: Plan, answer: Selection, clock: Clock) -> Selection:
+    if not p.grouped or len(plan.limits.free) > _FEW_VARIABLES or not clock.left():
+        return answer
+    limits, goal = replace(plan.limits, gap=0.0), Goal(proof_only=True)
+    result, k = search_size(p, limits, len(answer.indices), clock.share(4), goal, answer.indices)
+    bound = min(1 - result.search.proof.least(k), cast(float, answer.upper_bound))
+    return replace(answer, upper_bound=max(answer.r2, bound))

@@ -19,7 +19,7 @@ from ..support.text import counted, text_lines
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/9_internals/results/curve.ipynb #0458f53a
+# %% ../../nbs/9_internals/results/curve.ipynb #811bf517
 CRITERIA = {
     "bic": "BIC",
     "ebic": "EBIC",
@@ -46,13 +46,15 @@ def account(curve: "Curve") -> list[str]:
     if curve.optimal.all():
         proof = f"The subset of each size was proved optimal{where}."
     elif curve.method != "exact":
-        proof = f"The subset of each size came from {curve.method}{where}, without a proof."
+        proof = f"The curve shows the subsets that {curve.method} chose{where}."
     elif settled.all():
         proof = f"Ruled out without being solved: k = {_runs(curve.sizes[~curve.optimal])}."
     else:
         sizes = _runs(curve.sizes[~settled])
         proof = f"Not proved optimal{where}: k = {sizes}. A longer search could change the choice."
     lines = [f"Chose k = {curve.k} by {by}, out of k = {_runs(curve.sizes)}.", proof]
+    if curve.criterion in ("bic", "ebic", "aic", "aicc"):
+        lines.append(f"{by} is given relative to the empty model.")
     if not curve.all_sizes:
         lines.append("With so few rows, larger subsets fit by luck and were not tried; see max_k.")
     return lines
@@ -73,6 +75,8 @@ def claim(s: "TunedSelection") -> str | None:
         return verdict(s.ratio, s.optimal)
     if curve.bound is None:
         subset = "optimal for its size" if s.optimal else verdict(s.ratio, False)
+        if s.optimal and curve.subsets_by != "r2":
+            subset = f"the lowest {CRITERIA[curve.subsets_by]} of its size"
         return f"{subset}; the size is an estimate, not a proof"
     score, (end, way) = (
         _score_of(curve),
@@ -110,7 +114,7 @@ def _draw(curve: "Curve", ax: "Axes") -> None:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.legend()
 
-# %% ../../nbs/9_internals/results/curve.ipynb #0b9370d7
+# %% ../../nbs/9_internals/results/curve.ipynb #092b03e9
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve:
     """The score of every size that `select` tried. Lower is better, except for "adjr2".
@@ -136,6 +140,8 @@ class Curve:
         Under a criterion, a proved bound on the score of every subset of the sizes tried.
     all_sizes : bool
         False if the default range left out sizes, for want of rows, that might score better.
+    subsets_by : {"r2", "aicc"}
+        Under cross-validation, what makes a subset the best of its size. With groups it is AICc.
     """
 
     criterion: str
@@ -149,6 +155,7 @@ class Curve:
     ruled_out: np.ndarray | None = None
     bound: float | None = None
     all_sizes: bool = True
+    subsets_by: str = "r2"
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the score against k on `ax`, or on a new figure, and return the axes.
@@ -193,14 +200,15 @@ class Curve:
             lines.append(f"{k:>5}  {score:>12.6g}{mark}")
         return text_lines(*lines, *account(self))
 
-# %% ../../nbs/9_internals/results/curve.ipynb #df3c66de
+# %% ../../nbs/9_internals/results/curve.ipynb #211b914a
 @dataclass(frozen=True, eq=False, repr=False)
 class TunedSelection(Selection):
     """A `Selection` whose size was chosen from the data. Its `notes` say how.
 
     Under a criterion, `optimal` says that no subset of any size scores better. Under
-    cross-validation it says that none of the chosen size is better. `upper_bound` covers the
-    subsets of that size with no more coefficients.
+    cross-validation it says that none of the chosen size is better, by `curve.subsets_by`.
+    `upper_bound` and `ratio` are about R² alone, as always. With groups, a subset of the same size
+    and more coefficients may fit better, so an optimal answer can have a ratio below 1.
 
     Attributes
     ----------

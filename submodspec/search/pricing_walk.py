@@ -562,7 +562,7 @@ def _walk(
                 found += 1
     return level, found, spent, False
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #e1fc54bc
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #c83c0a07
 class Inverse(NamedTuple):
     """The H, slopes and null vectors of all the columns of a frame."""
 
@@ -618,11 +618,17 @@ def _allocate(frame: Frame, fork: Fork) -> tuple[Trail, Scratch]:
     h, m = (q, len(inverse.nulls)) if inverse and frame.kind == INVERTED else (0, 0)
     levels = 2 + min(int(fork.candidates.sum()), _TRAIL_ENTRIES // max(1, q * q))
     trail = Trail(
-        np.zeros(levels, _TALLY),
-        np.empty((levels, n), np.int64),
-        np.empty((levels, q), np.int64),
-        *(np.empty((levels, *shape)) for shape in ((q, q), (q,), (h, h), (h,), (m, h), (m,), (q,))),
-        np.zeros((levels, q)),
+        tally=np.zeros(levels, _TALLY),
+        fate=np.empty((levels, n), np.int64),
+        owner=np.empty((levels, q), np.int64),
+        M=np.empty((levels, q, q)),
+        c=np.empty((levels, q)),
+        H=np.empty((levels, h, h)),
+        slopes=np.empty((levels, h)),
+        nulls=np.empty((levels, m, h)),
+        null_errors=np.empty((levels, m)),
+        d=np.empty((levels, q)),
+        beta=np.zeros((levels, q)),
     )
     trail.fate[0] = np.where(fork.chosen, _OWED, np.where(fork.candidates, _OPEN, _OUT))
     trail.owner[0], trail.c[0], trail.M[0] = (
@@ -636,8 +642,17 @@ def _allocate(frame: Frame, fork: Fork) -> tuple[Trail, Scratch]:
     elif inverse:
         trail.H[0], trail.slopes[0], whole, trail.nulls[0], trail.null_errors[0] = inverse
     trail.tally[0] = (q, 0, 0, m, 0, 0.0, whole, min(whole, fork.ceiling), np.inf, 0.0)
-    arrays = map(np.empty, ((w, q), (w, w), (m, q), m, (3, q)))
-    return trail, Scratch(*arrays, np.empty(q, np.int64), *np.zeros((3, n)))
+    return trail, Scratch(
+        panel=np.empty((w, q)),
+        block=np.empty((w, w)),
+        nulls=np.empty((m, q)),
+        null_errors=np.empty(m),
+        vectors=np.empty((3, q)),
+        kept=np.empty(q, np.int64),
+        needed=np.zeros(n),
+        loss=np.zeros(n),
+        gain=np.zeros(n),
+    )
 
 
 def walk_below(frame: Frame, fork: Fork, terms: Terms, budget: int, stop: np.ndarray) -> PricedWalk:
@@ -649,9 +664,9 @@ def walk_below(frame: Frame, fork: Fork, terms: Terms, budget: int, stop: np.nda
     for level in range(last + 1):
         fates, tally = trail.fate[level], trail.tally[level]
         chosen, doubted = (fates == _IN) | (fates == _OWED), unsure and level == last
-        bounds = (tally[name].item() for name in ("ceiling", "rank", "intercept", "slope"))
+        bounds = {name: tally[name].item() for name in ("ceiling", "rank", "intercept", "slope")}
         if tally["ceiling"] > -np.inf:
-            left.append(Fork(chosen, fates == _OPEN, *bounds, doubted))
+            left.append(Fork(chosen, fates == _OPEN, **bounds, unsure=doubted))
     return PricedWalk(hits[:found], left, int(work))
 
 

@@ -20,7 +20,7 @@ from ..definitions.links import Links
 from ..definitions.problem import Problem, moments_of
 from .rounding import Triangle, Verdict, judge, noise_of, triangle_of
 
-# %% ../../nbs/9_internals/search/setting.ipynb #f655ece5
+# %% ../../nbs/9_internals/search/setting.ipynb #7923b00e
 _OPERATIONS_PER_SECOND = 2e10  # a slow machine's LAPACK
 _GRACE = 2e9
 NUMPY_CALL = 4e4  # what one call costs, however small its arrays
@@ -36,6 +36,7 @@ class Clock:
     def __init__(self, deadline: float = np.inf, parent: "Clock | None" = None) -> None:
         self.deadline, self.parent = deadline, parent
         self.overtime = 0.0  # the work that was begun with no time left for it
+        self.refusals = 0  # how often work was refused, by this clock or by a share of it
 
     def left(self) -> float:
         return max(0.0, self.deadline - perf_counter())
@@ -62,11 +63,12 @@ class Clock:
 
     def _draws_on_grace(self, operations: float) -> bool:
         if self.parent:
-            return self.parent._draws_on_grace(operations)
-        if self.overtime + operations > _GRACE:
-            return False
-        self.overtime += operations
-        return True
+            granted = self.parent._draws_on_grace(operations)
+        else:
+            granted = self.overtime + operations <= _GRACE
+        self.overtime += operations if granted else 0.0
+        self.refusals += not granted
+        return granted
 
 # %% ../../nbs/9_internals/search/setting.ipynb #c985bb52
 MOST_COLUMNS = 4000  # a tree keeps a few matrices of this order for each thread

@@ -96,7 +96,7 @@ def first_steps(moves: Moves, last: int, reach: int) -> tuple[list[Step], Select
         steps.append(Step(float(objective.score(unexplained, rank, size)), S, unexplained, rank))
     return [step for step in steps if step.score < np.inf] or steps[:1], run
 
-# %% ../../nbs/9_internals/search/solver.ipynb #dc345130
+# %% ../../nbs/9_internals/search/solver.ipynb #8338b798
 _KEPT_BACK = 0.1  # of the time left, at most, for the final fit
 
 
@@ -135,7 +135,7 @@ def run(
 ) -> Result:
     """Search these sizes, from `starts` and from a first guess: for the plain fit, `greedy`."""
     threads, gap = thread_count(limits.n_jobs), non_negative(limits.gap, "gap")
-    moves, steps = Moves(setting := limits.setting(p, clock), goal.objective), []
+    moves, steps = Moves(setting := limits.setting(p, clock), goal.objective), list[Step]()
     if greedy is None:
         steps, greedy = first_steps(moves, sizes[-1], goal.reach if goal.competing else sizes[-1])
         chosen = [min(steps)] if goal.competing else [s for s in steps if len(s.variables) in sizes]
