@@ -69,6 +69,52 @@ def messy_frame(seed):
     return table.drop(columns="y"), table["y"]
 
 
+BROAD_KINDS = (
+    "number near sum copy factor factor factor nested coarser shared shared within".split()
+)
+
+
+def broad_frame(seed):
+    """X with 7 to 10 variables in some 20 to 40 columns, and y. It has no blanks.
+
+    Factors may be nested or share a level, and a number may be constant within one, a sum, or all
+    but a copy. One frame in six has a factor of 70 levels, one in six has about as many rows as
+    columns, and in one in six a column dominates y.
+    """
+    rng = np.random.default_rng([seed, 7])
+    m = rng.integers(25, 45) if seed % 6 == 1 else rng.integers(150, 260)
+    numbers, factors = [np.round(1024 * rng.normal(size=m)) / 1024], [rng.integers(6, size=m)]
+    if seed % 6 == 2:
+        factors.insert(0, rng.permutation(m) % 70)
+    for kind in rng.choice(BROAD_KINDS, rng.integers(5, 8) + (seed % 6 != 2)):
+        x, f = numbers[rng.integers(len(numbers))], factors[rng.integers(len(factors))]
+        fresh, codes = (
+            np.round(1024 * rng.normal(size=m)) / 1024,
+            rng.integers(rng.integers(4, 9), size=m),
+        )
+        made = {
+            "number": fresh + np.round(rng.uniform(0, 3)) * x,
+            "near": x + 10.0 ** -rng.integers(2, 6) * fresh,
+            "sum": x + numbers[-1] + numbers[0],
+            "copy": -2 * x,
+            "within": fresh[f % m] + (0 if rng.random() < 0.7 else 1e-4 * rng.normal(size=m)),
+            "factor": codes,
+            "nested": f % 5 * 2 + codes % 2,
+            "coarser": f % 3,
+            "shared": np.where(f == f[0], rng.integers(2) * 9, 1 + codes),
+        }
+        (numbers if made[kind].dtype == float else factors).append(made[kind])
+    y = rng.normal(size=m)
+    for column in numbers + factors:
+        effect = column if column.dtype == float else rng.normal(size=80)[column]
+        y += rng.choice([0, 0.2, 1]) * effect
+    if seed % 6 == 3:
+        y += 10.0 ** rng.integers(2, 6) * numbers[0]
+    columns = [*numbers, *map(_text, factors)]
+    X = pd.DataFrame({f"v{j}": columns[i] for j, i in enumerate(rng.permutation(len(columns)))})
+    return X, pd.Series(y)
+
+
 def is_text(column):
     return column.dtype.kind not in "biuf"
 

@@ -9,7 +9,7 @@ from messy import brute_force, least_squares
 
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
-from submodspec.search import scheduling
+from submodspec.search import counting_tree, scheduling, setting
 
 
 def rss(X, y, answer):
@@ -62,8 +62,8 @@ def test_near_an_exact_fit_the_residual_is_the_least(seed):
 
 def test_a_dominant_column_does_not_make_every_set_a_hit(monkeypatch):
     X, y = make_correlated(200, 40, kind="ar1", signals=6, snr=5)
-    judged, judge = [], scheduling.judge
-    monkeypatch.setattr(scheduling, "judge", lambda *given: judged.append(1) or judge(*given))
+    judged, judge = [], setting.judge
+    monkeypatch.setattr(setting, "judge", lambda *given: judged.append(1) or judge(*given))
     answer = ss.select(X, y + 1e9 * X[:, 20], 6)
     assert answer.optimal and len(judged) < 200
     assert answer.indices == ss.select(X, y, 6, include=[20]).indices
@@ -107,19 +107,21 @@ def test_exact_dependencies_cost_no_more_than_jitter(route, monkeypatch):
     r = np.random.default_rng(0)
     dummies = np.hstack([np.eye(3)[c] for c in r.integers(0, 3, (1000, 12)).T])
     twice, searches = np.tile(r.normal(size=(1000, 20)), 2), []
-    run = scheduling.Search.run
-    monkeypatch.setattr(scheduling.Search, "run", lambda s: searches.append(s) or run(s))
+    run = scheduling.Search.seed
+    monkeypatch.setattr(scheduling.Search, "seed", lambda s, x: searches.append(s) or run(s, x))
     for exact, k in ((dummies, 18), (twice, 12)):
         y = exact @ r.normal(size=exact.shape[1]) + 2 * r.normal(size=1000)
         for X in (exact, exact + 0.01 * r.normal(size=exact.shape)):
             p = ss.Problem.from_data(X, y) if route == "rows" else ss.Problem.from_chunks([(X, y)])
             p = ss.Problem.from_covariance(p.C, p.b) if route == "covariances" else p
             assert ss.best_subset(p, k).optimal
-        assert searches[-2].work <= 3 * searches[-1].work and len(searches[-2].verdicts) < 100
+        assert (
+            searches[-2].work <= 3 * searches[-1].work and len(searches[-2].setting.verdicts) < 100
+        )
 
 
 def test_a_proof_that_cannot_come_is_not_waited_for(monkeypatch):
-    monkeypatch.setattr(scheduling, "explore", lambda *given: pytest.fail("the tree was walked"))
+    monkeypatch.setattr(counting_tree, "explore", lambda *given: pytest.fail("the tree was walked"))
     X, y = make_correlated(50, 500, kind="ar1", signals=5)
     for options in ({"k": 10}, {"k": "ebic", "max_k": 10}):
         answer = ss.select(X, y, method="forward", **options)

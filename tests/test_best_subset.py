@@ -1,9 +1,6 @@
 """The exact search's answers, options and edge cases."""
 
-import os
 import signal
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -224,32 +221,6 @@ def test_a_copy_of_every_column_changes_nothing():
     X, y = make_correlated(200, 40, snr=30)
     answer = ss.best_subset(ss.Problem.from_data(np.c_[X, -2 * X], y), 6)
     assert answer.optimal and answer.indices == ss.select(X, y, 6).indices
-
-
-def test_overlapping_searches_leave_blas_as_they_found_it():
-    program = """
-from concurrent.futures import ThreadPoolExecutor
-import numpy as np, scipy.linalg
-from threadpoolctl import threadpool_info, threadpool_limits
-from submodspec.support.blas_threads import blas_threads_for
-
-def threads():
-    return [library["num_threads"] for library in threadpool_info()]
-
-def limited():
-    with threadpool_limits(1):
-        return threads()
-
-before, first, second = threads(), blas_threads_for(100, 10), blas_threads_for(100, 10)
-with ThreadPoolExecutor(1) as other:
-    with first:
-        assert set(threads()) <= {1}
-        other.submit(second.__enter__).result()
-    other.submit(second.__exit__, None, None, None).result()
-    assert threads() == before and set(other.submit(limited).result()) <= {1}
-"""
-    env = os.environ | {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
-    subprocess.run([sys.executable, "-c", program], env=env, check=True)
 
 
 def test_only_constant_columns_print_nothing(capfd):

@@ -255,9 +255,9 @@ def searches(monkeypatch):
     class Deadlines(list):
         hook = staticmethod(lambda result: result)
 
-    def run(p, limits, sizes, goal, deadline, *rest, real=by_folds.run):
-        seen.append(deadline)
-        return seen.hook(real(p, limits, sizes, goal, deadline, *rest))
+    def run(p, limits, sizes, goal, clock, *rest, real=by_folds.run, **options):
+        seen.append(clock.deadline)
+        return seen.hook(real(p, limits, sizes, goal, clock, *rest, **options))
 
     seen = Deadlines()
     for module in (by_folds, by_criterion):
@@ -274,7 +274,7 @@ def test_all_searches_share_one_deadline(searches):
 
 def test_a_fold_that_is_still_open_gets_the_time_that_is_left(searches):
     def reopen(result):
-        result.search.sizes[-1].bound = -np.inf
+        result.search.proof.is_closed = lambda k: False
         return result
 
     searches.hook = lambda result: reopen(result) if len(searches) == 1 else result

@@ -13,7 +13,7 @@ from routes import ROUTES
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.model_selection import by_criterion
-from submodspec.search import relaxation, scheduling
+from submodspec.search import pricing_tree
 
 CRITERIA = ["bic", "ebic", "aic", "aicc", "cp", "adjr2"]
 
@@ -119,13 +119,13 @@ def grouped_problem(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_competing_sizes_with_the_relaxation_and_cut_short(seed, monkeypatch, cut_after):
     monkeypatch.setattr(by_criterion, "_FEW_COLUMNS", 0)
-    monkeypatch.setattr(scheduling, "_WORTH_RELAXING", 0)
-    monkeypatch.setattr(relaxation, "_HELPFUL", inf)
+    monkeypatch.setattr(pricing_tree, "_WORTH_RELAXING", 0)
+    monkeypatch.setattr(pricing_tree, "_RELAXED_GAP", inf if seed < 2 else 0)
     (p, fits), unfinished = grouped_problem(seed), 0
     for rule in CRITERIA:
         scores, sign = literal_scores(fits, 60, rule), -1 if rule == "adjr2" else 1
         best = min(scores.values())
-        for looks in (0, 25 + 9 * seed, 10**6):
+        for looks in (0, 8 + 3 * seed, 10**6):
             cut_after(looks)
             answer = ss.select(p, k=rule, n_jobs=1)
             curve = answer.curve

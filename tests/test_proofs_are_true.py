@@ -10,7 +10,7 @@ from messy import least_squares
 import submodspec as ss
 from submodspec.core.tolerances import gram_margin
 from submodspec.datasets.synthetic import make_correlated
-from submodspec.search import relaxation, scheduling
+from submodspec.search import counting_tree, relaxation
 from submodspec.search.upper_bound import upper_bound
 
 # On these kinds some sets are too nearly dependent to fit, and a proof may honestly stay open.
@@ -76,13 +76,12 @@ def test_deep_trees_rank_nearly_exact_fits_by_their_residuals(noise):
 
 
 def test_relaxing_every_node_loses_nothing(cut_after, monkeypatch):
-    monkeypatch.setattr(scheduling, "_WORTH_RELAXING", 0)
-    monkeypatch.setattr(scheduling, "_WORTH_SPLITTING", 0)
-    monkeypatch.setattr(scheduling, "SCREENED_LEVELS", 0)
+    monkeypatch.setattr(counting_tree, "_WORTH_RELAXING", 0)
+    monkeypatch.setattr(counting_tree, "_WORTH_SPLITTING", 0)
+    monkeypatch.setattr(counting_tree, "SCREENED_LEVELS", 0)
     monkeypatch.setattr(relaxation, "_HELPFUL", 1e300)
     monkeypatch.setattr(relaxation, "_WORTH_TUNING", 0)
     monkeypatch.setattr(relaxation, "_LEAST_TUNED", 0)
-    monkeypatch.setattr(scheduling, "_LONG_SEARCH", 0)
     for seed in range(66):
         X, y = instance(KINDS[seed % len(KINDS)], seed)
         cut_after(10**6 if seed % 2 else seed)
@@ -93,7 +92,7 @@ def test_relaxing_every_node_loses_nothing(cut_after, monkeypatch):
 @pytest.mark.parametrize("relaxed", [True, False])
 @pytest.mark.parametrize("seed", range(8))
 def test_deep_trees_with_groups_include_and_runners_up(seed, relaxed, cut_after, monkeypatch):
-    monkeypatch.setattr(scheduling, "_WORTH_RELAXING", 0 if relaxed else np.inf)
+    monkeypatch.setattr(counting_tree, "_WORTH_RELAXING", 0 if relaxed else np.inf)
     monkeypatch.setattr(relaxation, "_HELPFUL", 1e300)
     monkeypatch.setattr(relaxation, "_WORTH_TUNING", 0.5)
     monkeypatch.setattr(relaxation, "_LEAST_TUNED", 0)
@@ -213,8 +212,8 @@ def with_common_factors(rows, columns, seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_sharpening_every_node_loses_nothing(seed, cut_after, monkeypatch):
     for name in ("_WORTH_RELAXING", "_WORTH_SPLITTING", "SCREENED_LEVELS"):
-        monkeypatch.setattr(scheduling, name, 0)
-    monkeypatch.setattr(scheduling, "_WORK_PER_TRY", 1)
+        monkeypatch.setattr(counting_tree, name, 0)
+    monkeypatch.setattr(counting_tree, "_WORK_PER_TRY", 1)
     monkeypatch.setattr(relaxation, "_COLD_SWEEPS", (0,))
     X, y = with_common_factors(40, 12, seed)
     groups = [[0, 7], [1, 2, 11], *([j] for j in (3, 4, 5, 6, 8, 9, 10))] if seed % 2 else None

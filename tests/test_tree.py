@@ -21,12 +21,12 @@ def columns_of(X, y, owner):
 
 
 def every_set(columns, k):
-    """R² and surplus of every set of at most k variables."""
+    """R² of every set of at most k variables."""
     C, b, owner = columns
     found = {}
     for S in (S for size in range(1, k + 1) for S in combinations(range(owner[-1] + 1), size)):
         at = np.flatnonzero(np.isin(owner, S))
-        found[S] = b[at] @ np.linalg.solve(C[np.ix_(at, at)], b[at]), len(at) - len(S)
+        found[S] = b[at] @ np.linalg.solve(C[np.ix_(at, at)], b[at])
     return found
 
 
@@ -38,10 +38,10 @@ def test_a_walk_lists_the_sets_that_reach_their_target(kind, seed):
     columns = columns_of(*make_correlated(30, len(owner), snr=1 + seed, seed=seed, **shape), owner)
     k = 4 + seed % 5
     sets = every_set(columns, k)
-    ranked = sorted(r2 for r2, _ in sets.values())
+    ranked = sorted(sets.values())
     for count, budget in ((1, 10**9), (8, 0), (40, 3000), (100, 10**9)):
-        targets = (ranked[-count] + ranked[-count - 1]) / 2 + 0.002 * np.arange(4)
-        wanted = {S: r2 for S, (r2, surplus) in sets.items() if r2 >= targets[surplus]}
+        target = (ranked[-count] + ranked[-count - 1]) / 2
+        wanted = {S: r2 for S, r2 in sets.items() if r2 >= target}
         start = cold(columns.b, split(columns.C), k) if kind == "relaxed" else None
         nodes, found = [Node((), columns.owner, 1.0, start)], set()
         while nodes:
@@ -50,12 +50,11 @@ def test_a_walk_lists_the_sets_that_reach_their_target(kind, seed):
             below = [r2 for S, r2 in wanted.items() if chosen < {*S} <= everything]
             assert max(below, default=-np.inf) <= node.bound + 1e-12
             hits, left, _ = explore(
-                columns, node, Quest(k, targets, NO_SETS, NO_SETS), budget, GO_ON
+                columns, node, Quest(k, target, NO_SETS, NO_SETS), budget, GO_ON
             )
             found |= {tuple(sorted(S)) for _, S in hits}
             nodes += left
-        # A walk that resumes below a group has forgotten its surplus, and so may list more.
-        assert {*wanted} <= found <= {S for S, (r2, _) in sets.items() if r2 >= targets[0]}
+        assert found == {*wanted}
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -69,7 +68,7 @@ def test_a_larger_walk_misses_none_of_the_best_sets(seed):
     for count in (1, 5, 30, 300):
         target = np.sort(r2)[-count - 1 :][:2].mean()
         rules, nodes, found = (
-            Quest(k, np.array([target]), NO_SETS, NO_SETS),
+            Quest(k, target, NO_SETS, NO_SETS),
             [Node((), owner, 1.0)],
             set(),
         )
@@ -93,9 +92,9 @@ def test_bounds_from_the_inverse_hold_in_exact_arithmetic(spread):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(40, 4)) @ rng.normal(size=(4, 10)) + spread * rng.normal(size=(40, 10))
     columns = columns_of(X, X[:, 0] + rng.normal(size=40), range(10))
-    margin, best = gram_margin(10, None), max(r2 for r2, _ in every_set(columns, 5).values())
+    margin, best = gram_margin(10, None), max(every_set(columns, 5).values())
     lowered = columns._replace(C=columns.C - margin * np.eye(10))
-    rules = Quest(5, np.array([best - 0.01]), NO_SETS, NO_SETS)
+    rules = Quest(5, best - 0.01, NO_SETS, NO_SETS)
     root, checked = Node((), columns.owner, 2.0), 0
     for budget in range(0, 12_000, 400):
         for node in explore(lowered, root, rules, budget, GO_ON).left:
@@ -107,7 +106,7 @@ def test_bounds_from_the_inverse_hold_in_exact_arithmetic(spread):
 def test_an_inverted_node_is_bounded_by_the_fit_of_all_its_variables():
     C, b, owner = columns = columns_of(*make_correlated(40, 28, snr=1), range(28))
     best = ss.best_subset(ss.Problem.from_covariance(C, b), 9).r2
-    rules, checked = Quest(9, np.array([best]), NO_SETS, NO_SETS), set()
+    rules, checked = Quest(9, best, NO_SETS, NO_SETS), set()
     for budget in range(0, 400_000, 4000):
         for node in explore(columns, Node((), owner, 1.0), rules, budget, GO_ON).left:
             if rules.k - len(node.chosen) > SCREENED_LEVELS:

@@ -244,7 +244,7 @@ def _records(
 def _is_exact(record: _Record) -> bool:
     return record.r2 > 1 - 1e-14
 
-# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #5e34e562
+# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #f233cd80
 def _why_it_ended(p: Problem, last: _Record, free: np.ndarray) -> str:
     if last.failure or _is_exact(last):
         return last.failure or "exact fit"
@@ -292,7 +292,7 @@ def lasso_at(p: Problem, k: int, include: Variables, exclude: Variables) -> Sele
 def lasso_sizes(
     p: Problem, max_k: int, include: Variables, exclude: Variables, enough: Callable[[int], bool]
 ) -> list[Selection]:
-    """As `lasso_up_to`, but only as far as the largest support on the path, or one that is `enough`."""
+    """As `lasso_up_to`, but only as far as the path's largest support, or one that is `enough`."""
     p, include, exclude = asked(p, include, exclude)
     max_k, included, free = constraints(p, max_k, include, exclude)
     records = _records(p, max_k, included, free, enough)

@@ -274,7 +274,7 @@ class Units:
         coarseness = 1.0 if self.coarseness is None else self.coarseness[cols]
         return float(np.max(self.grain[cols] * coarseness, initial=0.0))
 
-# %% ../../nbs/9_internals/core/moments.ipynb #7d56e4b8
+# %% ../../nbs/9_internals/core/moments.ipynb #a72e5a26
 class Moments:
     """The correlations of a problem. `x` and `y` are the units of its columns and targets."""
 
@@ -295,7 +295,7 @@ class Moments:
         return self.rows is not None
 
     def covariance_error(self, cols: np.ndarray) -> float:
-        """The rounding in a covariance with a mixture of these columns whose weights have length 1."""
+        """The rounding in a covariance with a mixture of these columns, by weights of length 1."""
         own = COVARIANCE_ERROR * len(cols) ** 0.5 * self.amplification
         return own + 8 * self.x.input_error(cols)
 

@@ -107,7 +107,7 @@ def restated(sums: Sums, own: Report, joint: Report) -> Sums:
         sums = reclassed(sums, own.classes.found, joint.classes.found)
     return sums
 
-# %% ../../nbs/9_internals/frames/chunks.ipynb #ee2e80d1
+# %% ../../nbs/9_internals/frames/chunks.ipynb #b096c601
 @dataclass(frozen=True)
 class Digest:
     """All that is kept of some rows. `sums` is None if none of them can be used."""
@@ -124,7 +124,9 @@ def in_order(raw: Raw, outline: Layout) -> Raw:
         if len(raw.labels) == outline.n_inputs:
             order = pd.Index(raw.labels).get_indexer(outline.labels)
             table = getattr(raw.table, "iloc", raw.table)[:, order]
-            return replace(raw, table=table, labels=outline.labels)
+            return replace(
+                raw, table=table, labels=outline.labels, coarseness=raw.coarseness[order]
+            )
     if raw.table.shape[1] != outline.n_inputs:
         raise ValueError(
             f"the first chunk has {outline.n_inputs} columns, but another has {raw.table.shape[1]}"
@@ -193,7 +195,7 @@ def joint_classes(a: Classes | None, b: Classes | None) -> Classes | None:
     check_classes(classes)
     return classes
 
-# %% ../../nbs/9_internals/frames/chunks.ipynb #972baea3
+# %% ../../nbs/9_internals/frames/chunks.ipynb #313c15f1
 def merge(first: Digest, second: Digest, outline: Layout) -> Digest:
     """The summary of the rows of both."""
     a, b = first.report, second.report
@@ -213,6 +215,7 @@ def merge(first: Digest, second: Digest, outline: Layout) -> Digest:
         n_rows=a.n_rows + b.n_rows,
         n_dropped=a.n_dropped + b.n_dropped,
         magnitudes=np.maximum(a.magnitudes, b.magnitudes),
+        coarseness=np.maximum(a.coarseness, b.coarseness),
         blank=a.blank + b.blank,
         huge=a.huge + b.huge,
         misaligned=a.misaligned or b.misaligned,
@@ -223,7 +226,7 @@ def merge(first: Digest, second: Digest, outline: Layout) -> Digest:
     )
     return Digest(report, sums)
 
-# %% ../../nbs/9_internals/frames/chunks.ipynb #439e7073
+# %% ../../nbs/9_internals/frames/chunks.ipynb #c6e73583
 def finish(digest: Digest, outline: Layout, screen: Screen) -> Contents:
     layout, notes = finished_layout(outline, digest.report, screen)
     if digest.sums is None:
@@ -233,6 +236,7 @@ def finish(digest: Digest, outline: Layout, screen: Screen) -> Contents:
     if layout.classes:
         sums = reclassed(sums, layout.classes, layout.classes[1:])
     x = Units(sums.x_mean.sum(axis=0), sums.xx.diagonal().copy(), sums.total)
+    x.coarseness = np.repeat(digest.report.coarseness, np.diff(layout.starts))
     y = Units(sums.y_mean.sum(axis=0), sums.yy, sums.total)
     moments = Stored(x, y, np.array(sums.xx), np.array(sums.xy))
     return Contents(moments, layout, digest.report, notes, None)

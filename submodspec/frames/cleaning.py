@@ -82,7 +82,7 @@ def magnitudes(values: Any, squares: np.ndarray) -> np.ndarray:
     nonzero = abs(values).sum(axis=0) > 0 if is_sparse(values) else values.any(axis=0)
     return np.where(faint, nonzero, 2)
 
-# %% ../../nbs/9_internals/frames/cleaning.ipynb #14d707af
+# %% ../../nbs/9_internals/frames/cleaning.ipynb #7a3acaca
 TARGET = -1  # stands for y where faults are counted by column
 
 
@@ -98,6 +98,7 @@ class Report:
     levels: Levels  # those that occur in the rows kept
     declared: Levels  # all the levels of the columns that declare theirs
     magnitudes: np.ndarray  # of the inputs, and last of y
+    coarseness: np.ndarray  # of the inputs' own types
     blank: Counter[int] = field(default_factory=Counter)
     huge: Counter[int] = field(default_factory=Counter)
     misaligned: bool = False
@@ -113,7 +114,7 @@ class Report:
         """The numeric inputs that need an indicator."""
         return tuple(sorted(set(self.gaps.count if self.gaps else ()) - set(self.levels)))
 
-# %% ../../nbs/9_internals/frames/cleaning.ipynb #89658282
+# %% ../../nbs/9_internals/frames/cleaning.ipynb #7386eeda
 @dataclass(frozen=True)
 class Clean:
     """The complete rows of the coded X, of Y (a column per target) and of the weights."""
@@ -177,6 +178,7 @@ def clean(raw: Raw, left_out: dict[int, str], missing: str = "drop") -> Clean:
         levels=levels,
         declared=declared,
         magnitudes=sizes,
+        coarseness=raw.coarseness,
         blank=blank + Counter({TARGET: y_blank.total()}),
         huge=huge + Counter({TARGET: y_huge.total()}),
         misaligned=raw.misaligned,

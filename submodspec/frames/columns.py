@@ -18,10 +18,12 @@ import pandas as pd
 from ..support.arguments import MAX_LEVELS, check_columns, comes_from, is_sparse
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/frames/columns.ipynb #a07ad825
+# %% ../../nbs/9_internals/frames/columns.ipynb #cc021d22
 def from_polars(column: Any) -> pd.Series:
     """A Polars column as a pandas one. Polars' own conversion would need pyarrow."""
     pl = sys.modules["polars"]
+    if column.dtype == pl.Float32:
+        return pd.Series(column.to_numpy())
     if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
         return pd.Series(column.cast(pl.Float64).to_numpy())
     if column.dtype.is_temporal():
@@ -102,7 +104,7 @@ def as_table(X: Any) -> tuple[Any, tuple[str, ...] | None]:
         X.sum_duplicates()
     return (X if X.dtype.kind in "biuf" else pd.DataFrame(X)), labels
 
-# %% ../../nbs/9_internals/frames/columns.ipynb #252d649f
+# %% ../../nbs/9_internals/frames/columns.ipynb #3205dc5c
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 _DATES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
 
@@ -117,6 +119,8 @@ def kind_of(column: pd.Series) -> str:
         return "date"
     if column.dtype.kind in "biuf":
         return "number"
+    if isinstance(column.dtype, pd.StringDtype) and column.iloc[:1].notna().any():
+        return "text"
     present = column.dropna()
     inferred = pd.api.types.infer_dtype(present) if len(present) else "empty"
     if inferred in ("mixed", "mixed-integer", "unknown-array"):

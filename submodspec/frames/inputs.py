@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/inputs.ipynb #685e7f9c
+# %% ../../nbs/9_internals/frames/inputs.ipynb #669e0267
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.moments import frozen
+from ..core.tolerances import ULP
 from submodspec.frames.columns import (
     BLANK,
     Classes,
@@ -122,7 +123,7 @@ class Origin:
         weights[weights > 0] *= kept
         return Origin(self.table, frozen(weights))
 
-# %% ../../nbs/9_internals/frames/inputs.ipynb #5ca8f6b5
+# %% ../../nbs/9_internals/frames/inputs.ipynb #080fb3ce
 @dataclass(frozen=True)
 class Raw:
     """X, y and the weights, in standard containers and without the rows of weight zero."""
@@ -135,6 +136,14 @@ class Raw:
     origin: Origin
     keys: Keys | None
     classes: Classes | None
+    coarseness: np.ndarray  # by column: the ulp of its own type, over that of float64
+
+
+def _coarseness(X: Any, n: int) -> np.ndarray:
+    types = X.dtypes if isinstance(X, pd.DataFrame) else [getattr(X, "dtype", None)]
+    types = (getattr(dtype, "numpy_dtype", dtype) for dtype in types)
+    ulps = [np.finfo(t).eps if isinstance(t, np.dtype) and t.kind == "f" else ULP for t in types]
+    return np.broadcast_to(np.maximum(np.array(ulps, float) / ULP, 1.0), n)
 
 
 def keys_of(frame: pd.DataFrame | None) -> Keys | None:
@@ -162,4 +171,5 @@ def gather(X: Any, y: Any, sample_weight: Any = None) -> Raw:
     if weights is not None and not weights.all():
         kept = weights > 0
         table, target, weights = table[kept], target[kept], weights[kept]
-    return Raw(table, target, weights, labels, misaligned, origin, keys_of(frame), classes)
+    keys, coarseness = keys_of(frame), _coarseness(X if frame is None else frame, n)
+    return Raw(table, target, weights, labels, misaligned, origin, keys, classes, coarseness)

@@ -32,7 +32,7 @@ from ..search.solver import Result, conclude, run
 from ..search.standings import Entry, Goal, Standings
 from ..support.progress import INTERRUPTED
 
-# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #b4f75868
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #373e3963
 _FEW_COLUMNS = 30  # up to which every size is solved
 _LEAST_REACH = 20  # sizes that a curve shows
 _SAME_SCORE = 1e-7  # a first guess is scored from C, and to no more digits than this
@@ -116,9 +116,11 @@ def _curve(
     )
 
 
-def _best_met(results: list[Result]) -> dict[int, Step]:
+def _best_met(results: list[Result], best: float) -> dict[int, Step]:
     """The best subset of each size that these searches met. Those that were judged come first."""
-    steps = {len(step.variables): step for step in results[0].steps}
+    # A guess that seems to beat the answer holds an idle variable, which only EBIC can reward.
+    guesses = (s for s in results[0].steps if s.score >= best - _SAME_SCORE * max(1, abs(best)))
+    steps = {len(step.variables): step for step in guesses}
     for result in results:
         for k, standing in result.search.standings.by_size.items():
             for score, S, verdict in standing.incumbents:
@@ -158,7 +160,7 @@ def by_criterion(
     )
     few = len(p.columns_of(limits.free)) <= _FEW_COLUMNS
     if exact:
-        if few and not search.waiting() and not search.setting.stopped():
+        if few and not search.waiting() and clock.left():
             results.append(
                 run(
                     p,
@@ -169,7 +171,7 @@ def by_criterion(
                     starts=[chosen.variables],
                 )
             )
-        steps, k = _best_met(results), len(chosen.variables)
+        steps, k = _best_met(results, chosen.score), len(chosen.variables)
         steps[k] = Step(
             chosen.score, chosen.variables, chosen.verdict.unexplained, chosen.verdict.rank
         )

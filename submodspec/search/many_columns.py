@@ -71,7 +71,7 @@ class Pool:
         at = order[np.searchsorted(self.columns, columns, sorter=order)]
         return self.C[np.ix_(at, at)]
 
-# %% ../../nbs/9_internals/search/many_columns.ipynb #846e58e3
+# %% ../../nbs/9_internals/search/many_columns.ipynb #13b8fe4c
 class WideNode(NamedTuple):
     """All sets made of `chosen` and some of the variables that are alive."""
 
@@ -173,7 +173,7 @@ class ManyColumns(Part):
         yield sub, sub.root(node.chosen, self.least(bound))
 
     def cover(self, variables: np.ndarray, r: int) -> list[np.ndarray]:
-        """A few lists of variables, each small enough for a matrix, that hold any r between them."""
+        """A few lists of variables, each small enough for a matrix. Any r lie within one."""
         parts = max(r, -(-r * len(self.columns(variables)) // MOST_COLUMNS))
         if comb(parts, r) > _MOST_PIECES:
             return []

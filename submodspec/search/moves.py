@@ -20,9 +20,9 @@ from ..definitions.problem import moments_of
 from .setting import MOST_COLUMNS, NUMPY_CALL, Setting
 from .standings import Objective
 
-# %% ../../nbs/9_internals/search/moves.ipynb #50dae569
+# %% ../../nbs/9_internals/search/moves.ipynb #8df645ba
 class Neighbours(NamedTuple):
-    """The sets one move away. Row i drops `dropped[i]`, and column j adds `added[j]`; -1 is none."""
+    """The sets one move away. Row i drops `dropped[i]`, column j adds `added[j]`; -1 is none."""
 
     dropped: np.ndarray
     added: np.ndarray
@@ -67,11 +67,12 @@ class Covariances:
             rank,
         )
         self.variables, starts, widths = np.unique(owner, return_index=True, return_counts=True)
-        padded = np.where(widths <= 16, 2 ** np.ceil(np.log2(widths)), 16 * np.ceil(widths / 16))
+        kinds = np.ceil(np.log2(widths))
         # For each width: which variables have it, the places of their columns, and their blocks.
         self.classes = []
-        for width in np.unique(padded).astype(int).tolist():
-            members = np.flatnonzero(padded == width)
+        for kind in np.unique(kinds):
+            members = np.flatnonzero(kinds == kind)
+            width = int(widths[members].max())
             places = starts[members, None] + np.arange(width)
             places[np.arange(width) >= widths[members, None]] = len(owner)
             blocks = np.zeros((len(members), width, width))
@@ -159,8 +160,9 @@ def _inner(L: np.ndarray, places: np.ndarray) -> np.ndarray:
     own = L.T[places]
     return own @ own.transpose(0, 2, 1)
 
-# %% ../../nbs/9_internals/search/moves.ipynb #dd5dfa51
+# %% ../../nbs/9_internals/search/moves.ipynb #5a44cadb
 _LEAST_RESOLVED = 1e-13  # an unexplained share: from C, all smaller ones look alike
+_MOST_REMEMBERED = 2**20  # moves
 _WHOLE_MATRIX = 2e9  # multiplications, up to which one product is quicker than a pass for each row
 
 
@@ -179,6 +181,7 @@ class Moves:
     def __init__(self, setting: Setting, objective: Objective) -> None:
         self.setting, self.objective, self.work = setting, objective, 0.0
         self._given: dict[tuple[int, ...], Covariances] = {}
+        self._met: dict[tuple[int, ...], Neighbours] = {}  # stepwise retraces much of `forward`
 
     def covariances(self, wide: tuple[int, ...]) -> Covariances | None:
         """Those of the narrow columns given `wide`, or None if there is no time to find them."""
@@ -218,12 +221,17 @@ class Moves:
     def neighbours(self, S: tuple[int, ...], swapping: bool) -> Neighbours | None:
         """The moves of narrow variables, or None if there is no time to find them."""
         wide, included = self.setting.wide, self.setting.included
+        if not swapping and S in self._met:
+            return self._met[S]
         if (given := self.covariances(tuple(v for v in S if v in wide))) is None:
             return None
         if not self.setting.affords(cost := given.cost(S, swapping)):
             return None
         self.work += cost
-        return given.neighbours(S, [v for v in S if v not in wide and v not in included], swapping)
+        near = given.neighbours(S, [v for v in S if v not in wide and v not in included], swapping)
+        if not swapping and (len(self._met) + 1) * near.rank.size < _MOST_REMEMBERED:
+            self._met[S] = near
+        return near
 
     def allowed(self, S: tuple[int, ...], near: Neighbours) -> np.ndarray:
         """A mask of the moves that lead to a new set which obeys the rules."""
@@ -241,7 +249,7 @@ class Moves:
     def best_in(
         self, S: tuple[int, ...], near: Neighbours, mask: np.ndarray, sizes: range
     ) -> Step | None:
-        """The best of the moves in `mask` that lead to one of `sizes`. A tie goes to the smaller."""
+        """The best of the moves in `mask` that lead to one of `sizes`."""
         size = len(S) - (near.dropped >= 0)[:, None] + (near.added >= 0)
         mask = mask & self.allowed(S, near) & (sizes.start <= size) & (size < sizes.stop)
         mask &= np.isfinite(near.unexplained)

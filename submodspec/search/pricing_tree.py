@@ -28,7 +28,7 @@ from .standings import Standings
 from .subproblems import Part, Remainder, copies_in, remainder_given, whole_problem
 from .tree import Columns
 
-# %% ../../nbs/9_internals/search/pricing_tree.ipynb #0b791ebd
+# %% ../../nbs/9_internals/search/pricing_tree.ipynb #97396ef8
 _NO_ALLOWANCE = -1.0
 
 
@@ -59,11 +59,12 @@ def allowances_for(setting: Setting, standings: Standings, base: int, least: flo
         return np.maximum.accumulate(row[::-1])[None, ::-1].copy()
     sizes = sizes[: 1 + np.flatnonzero(allowed(sizes, lowest) > 0).max(initial=0)]
     table = np.full((sizes[-1] + 2, highest[len(sizes) - 1] + 2), _NO_ALLOWANCE)
+    shift = 0 if standings.goal.competing else step
     for k in range(sizes[-1], -1, -1):
         if k >= first:
             ranks = np.arange(lowest[k - first], highest[k - first] + 1)
             table[k, ranks] = allowed(k, ranks)
-        row = np.maximum(table[k, :-1], table[k + 1, step:][: table.shape[1] - 1])
+        row = np.maximum(table[k, :-1], table[k + 1, shift:][: table.shape[1] - 1])
         table[k, :-1] = np.maximum.accumulate(row[::-1])[::-1]
     return table
 
@@ -71,7 +72,7 @@ def allowances_for(setting: Setting, standings: Standings, base: int, least: flo
 def allowance(table: np.ndarray, size: int, rank: int) -> float:
     return float(table[min(size, len(table) - 1), min(rank, table.shape[1] - 1)])
 
-# %% ../../nbs/9_internals/search/pricing_tree.ipynb #e2d16d4c
+# %% ../../nbs/9_internals/search/pricing_tree.ipynb #0d033170
 class Branch(NamedTuple):
     """The sets that hold `chosen`, and otherwise only `candidates`. The chosen obey the rules."""
 
@@ -88,7 +89,7 @@ class Stuck(NamedTuple):
 
 
 class BranchingTree(Tree):
-    """A tree with one queue for all sizes. Its nodes are branches, or whatever an heir makes of them."""
+    """A tree with one queue for all sizes. Its nodes are branches, or what an heir makes them."""
 
     def __init__(self, setting: Setting, proof: Proof) -> None:
         super().__init__(setting, proof)
@@ -113,7 +114,7 @@ class BranchingTree(Tree):
         return [with_it, Branch(chosen, outside, least, rank)]
 
     def least_score(self, least: Any, rank: int, size: int, candidates: int) -> float:
-        """A bound on the scores below a node. `least` may have an entry for each further coefficient."""
+        """A bound on the scores below a node. `least` may list one for each further rank."""
         standings, step = self.standings, self.setting.least_rank
         low = size if standings.goal.at_most else max(size, standings.sizes[0])
         if low > (high := min(standings.sizes[-1], size + candidates)):

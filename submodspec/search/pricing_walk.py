@@ -5,17 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #95d8cf3b
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #35fdf389
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.tolerances import ULP
 from .tree import LEAST_PRICE, Columns, evaluate, gradient, sweep
-from ..support.kernels import LEAN, Kernels, compile_for, kernel
+from ..support.kernels import INNER, LEAN, Kernels, compile_for, kernel
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #6970e233
-_compiled = kernel(**LEAN)
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #8035b710
+_inner = kernel(**INNER)
 
 INVERTED, RELAXED, BLIND = range(3)
 _OPEN, _OWED, _IN, _OUT = range(4)  # the fate of a variable
@@ -84,7 +84,7 @@ class Terms(NamedTuple):
     rivals: np.ndarray  # (n, n) whether they exclude each other
 
 
-@_compiled
+@_inner
 def _needed(terms: Terms, size: int, rank: int) -> float:
     """The R² that a set needs, if it has at least this size and this rank."""
     sizes, ranks = terms.allowances.shape
@@ -92,7 +92,7 @@ def _needed(terms: Terms, size: int, rank: int) -> float:
     return 1 - allowance / terms.scale - terms.margin
 
 
-@_compiled
+@_inner
 def _end_of(owner: np.ndarray, first: int, q: int) -> int:
     """Where the columns end of the variable that begins at `first`."""
     end = first + 1
@@ -100,12 +100,12 @@ def _end_of(owner: np.ndarray, first: int, q: int) -> int:
         end += 1
     return end
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #118e31df
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #58a151ca
 _LEAST_IN_M = 1e-9  # a smaller pivot is dependent, or too doubtful for the walk to use
 _LEAST_IN_H = 0.5  # a pivot of H is at least 1, or else 0 where a null vector has emptied its row
 
 
-@_compiled
+@_inner
 def _factorise(
     A: np.ndarray, v: np.ndarray, first: int, end: int, q: int, least: float, scratch: Scratch
 ) -> tuple[int, float]:
@@ -142,13 +142,13 @@ def _factorise(
     return steps, share
 
 
-@_compiled
+@_inner
 def _gather(v: np.ndarray, out: np.ndarray, kept: np.ndarray, q: int) -> None:
     for a in range(q):
         out[a] = v[kept[a]]
 
 
-@_compiled
+@_inner
 def _carry(
     A: np.ndarray, out: np.ndarray, q: int, steps: int, whole_rows: bool, scratch: Scratch
 ) -> int:
@@ -167,11 +167,11 @@ def _carry(
                 row[x] -= weight * step[x]
     return (steps + 3) * q * (q + 16) // 2
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #63448d39
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #a0490415
 _MOST_NULL_ERROR = 1e-6  # in R²; a looser bound would make a hit of every set near the best
 
 
-@_compiled
+@_inner
 def _largest_null(
     nulls: np.ndarray, errors: np.ndarray, m: int, first: int, end: int
 ) -> tuple[int, int]:
@@ -184,7 +184,7 @@ def _largest_null(
     return vector, column
 
 
-@_compiled
+@_inner
 def _use_null(
     nulls: np.ndarray, errors: np.ndarray, m: int, s: int, j: int, q: int, r: np.ndarray
 ) -> float:
@@ -205,7 +205,7 @@ def _use_null(
     return error * (1 + largest) / abs(pivot) * np.sqrt(support)
 
 
-@_compiled
+@_inner
 def _release(
     H: np.ndarray,
     slopes: np.ndarray,
@@ -239,7 +239,7 @@ def _release(
     return m, rise
 
 
-@_compiled
+@_inner
 def _copy_nulls(trail: Trail, level: int, first: int, end: int, scratch: Scratch) -> int:
     """Copy columns `first` to `end` of the null vectors that involve them. Returns their number."""
     nulls, errors, m = trail.nulls[level], trail.null_errors[level], 0
@@ -252,8 +252,8 @@ def _copy_nulls(trail: Trail, level: int, first: int, end: int, scratch: Scratch
             scratch.null_errors[m], m = errors[s], m + 1
     return m
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #0a42fadb
-@_compiled
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #6e5b8595
+@_inner
 def _confirms(trail: Trail, level: int, dependent: int, scratch: Scratch) -> bool:
     """Whether the null vectors show that the last step took in so many dependent columns."""
     tally, nulls, errors = trail.tally[level], scratch.nulls, scratch.null_errors
@@ -273,8 +273,8 @@ def _confirms(trail: Trail, level: int, dependent: int, scratch: Scratch) -> boo
     tally["nulls"], tally["inert"] = live, m
     return found == dependent
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #c2b0b4a0
-@_compiled
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #8f9ffed4
+@_inner
 def _shrink(
     trail: Trail, level: int, to: int, q: int, in_M: int, in_H: int, kind: int, scratch: Scratch
 ) -> int:
@@ -296,14 +296,14 @@ def _shrink(
     return work + 200
 
 
-@_compiled
+@_inner
 def _keep_all_but(first: int, end: int, q: int, kept: np.ndarray) -> int:
     for a in range(q - (end - first)):
         kept[a] = a if a < first else a + end - first
     return q - (end - first)
 
 
-@_compiled
+@_inner
 def _take(trail: Trail, level: int, to: int, first: int, kind: int, scratch: Scratch) -> int:
     """Take in the variable whose columns begin at `first`. The level `to` has its tally already."""
     tally, q = trail.tally[to], trail.tally[level]["columns"]
@@ -324,7 +324,7 @@ def _take(trail: Trail, level: int, to: int, first: int, kind: int, scratch: Scr
     return -1
 
 
-@_compiled
+@_inner
 def _drop(trail: Trail, level: int, first: int, kind: int, scratch: Scratch) -> int:
     """Drop the variable whose columns begin at `first`; with no inverse, all that are out."""
     tally, owner = trail.tally[level], trail.owner[level]
@@ -346,7 +346,7 @@ def _drop(trail: Trail, level: int, first: int, kind: int, scratch: Scratch) -> 
     return _shrink(trail, level, level, left, 0 * steps, steps, kind, scratch)
 
 
-@_compiled
+@_inner
 def _settle(trail: Trail, level: int, variable: int, fate: int, terms: Terms) -> None:
     """Make a variable owed or out, with all that the rules then ask. A conflict ends the node."""
     fates, conflict = trail.fate[level], False
@@ -360,8 +360,8 @@ def _settle(trail: Trail, level: int, variable: int, fate: int, terms: Terms) ->
         trail.tally[level]["ceiling"] = -np.inf
     fates[variable] = fate
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #84f7c912
-@_compiled
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #32ce1805
+@_inner
 def _copy_corner(A: np.ndarray, v: np.ndarray, first: int, end: int, scratch: Scratch) -> None:
     for a in range(first, end):
         scratch.vectors[2, a - first] = v[a]
@@ -369,7 +369,7 @@ def _copy_corner(A: np.ndarray, v: np.ndarray, first: int, end: int, scratch: Sc
             scratch.block[a - first, x - first] = A[a, x]
 
 
-@_compiled
+@_inner
 def _weigh(trail: Trail, level: int, first: int, end: int, terms: Terms, scratch: Scratch) -> int:
     """Fill in what the variable in columns `first` to `end` needs, loses and gains."""
     tally, M, c = trail.tally[level], trail.M[level], trail.c[level]
@@ -399,7 +399,7 @@ def _weigh(trail: Trail, level: int, first: int, end: int, terms: Terms, scratch
 _GAIN_WEIGHT = 0.1  # beside the loss: a strong variable with a near copy loses little
 
 
-@_compiled
+@_inner
 def _choose(trail: Trail, level: int, terms: Terms, scratch: Scratch) -> tuple[int, int]:
     """Settle what can be settled, or else pick a variable to branch on.
 
@@ -433,15 +433,15 @@ def _choose(trail: Trail, level: int, terms: Terms, scratch: Scratch) -> tuple[i
             best, best_key = a, key
     return -1 if settled else best, work
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #91c39963
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #95b84b97
 _LEAST_SWEEPS, _MOST_SWEEPS = 2, 30
 
 
-@_compiled
+@_inner
 def _excess(
     terms: Terms, size: int, rank: int, intercept: float, slope: float, most: int
 ) -> tuple[float, int]:
-    """How far a line rises above the R² needed for 1 to `most` more coefficients, and the last such."""
+    """How far a line rises above the R² needed by 1 to `most` more ranks, and the last such."""
     excess, last = -np.inf, 0
     for j in range(1, most + 1):
         above = intercept + slope * j - _needed(terms, size, rank + j)
@@ -449,7 +449,7 @@ def _excess(
     return excess, last
 
 
-@_compiled
+@_inner
 def _choose_relaxed(trail: Trail, level: int, terms: Terms, scratch: Scratch) -> tuple[int, int]:
     """As `_choose`, by the relaxation."""
     tally, owner, M = trail.tally[level], trail.owner[level], trail.M[level]
@@ -497,8 +497,8 @@ def _choose_relaxed(trail: Trail, level: int, terms: Terms, scratch: Scratch) ->
         first = end
     return -1 if settled else best, work
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #8d194039
-@_compiled
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #5f2d6ef9
+@_inner
 def _first_with(trail: Trail, level: int, fate: int) -> int:
     for a in range(trail.tally[level]["columns"]):
         if trail.fate[level, trail.owner[level, a]] == fate:
@@ -506,7 +506,7 @@ def _first_with(trail: Trail, level: int, fate: int) -> int:
     return -1
 
 
-@_compiled
+@kernel(**LEAN)
 def _walk(
     trail: Trail, scratch: Scratch, terms: Terms, budget: int, hits: np.ndarray, stop: np.ndarray
 ) -> tuple[int, int, int, bool]:

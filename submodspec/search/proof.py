@@ -141,7 +141,7 @@ class Proof:
                 left += min(queue.sets, whole) / whole
         return 1 - left / max(1, len(self._queues))
 
-# %% ../../nbs/9_internals/search/proof.ipynb #dbe49bf8
+# %% ../../nbs/9_internals/search/proof.ipynb #bb54e01f
 class Visit(NamedTuple):
     """What a job found below its node."""
 
@@ -187,9 +187,13 @@ class Tree:
         setting, first = self.setting, len(self.setting.included)
         self.least_of_all = max(self.least_of_all, unexplained)
         base = setting.verdict(tuple(sorted(setting.included))).rank
-        for k in self.standings.sizes:
-            rank = base + setting.least_rank * (k - first)
-            self.proof.add_floor(k, self.standings.score(unexplained, rank, k))
+        sizes, standings = np.array(self.standings.sizes), self.standings
+        shares = np.full(len(sizes), max(unexplained, standings.precision.floor))
+        floors = standings.goal.objective.score(
+            shares, base + setting.least_rank * (sizes - first), sizes
+        )
+        for k, least in zip(standings.sizes, floors.tolist(), strict=True):
+            self.proof.add_floor(k, least)
 
     def open(self, wanted: Callable[[int], bool]) -> None:
         """Open roots for the sizes that are `wanted`."""

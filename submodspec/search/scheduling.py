@@ -57,13 +57,10 @@ def tree_for(setting: Setting, proof: Proof) -> Tree:
         return pricing
     return CountingTree(setting, proof)
 
-# %% ../../nbs/9_internals/search/scheduling.ipynb #3775c0a0
+# %% ../../nbs/9_internals/search/scheduling.ipynb #b843f284
 _NODES_PER_ROUND = 32
-_ENOUGH_TO_SHARE, _LEAST_GROWTH, _MOST_GROWTH = (
-    8,
-    4,
-    16,
-)  # budgets are small until there are nodes to share
+_ENOUGH_TO_SHARE = 8  # nodes: until there are so many, budgets are small
+_LEAST_GROWTH, _MOST_GROWTH = 4, 16
 _WORK_PER_GROWTH = 2**27  # and then grow with the work done, so that fewer nodes have to be queued
 _UNCOMPILED_COLUMNS, _UNCOMPILED_GROWTH = 24, 1 / 256  # a step and a visit then take a blink
 _WORTH_A_THREAD = 2**21  # work on one node
@@ -220,7 +217,7 @@ class Search:
         )
 
     def without_a_tree(self) -> None:
-        """With one column to choose, the largest b² is the optimum. Otherwise look a little further."""
+        """With one column to choose, the largest b² is the optimum. Otherwise look further."""
         setting, standings, p = self.setting, self.standings, self.setting.p
         if 1 in standings.sizes and not (
             p.grouped or setting.included or standings.goal.n_best > 1

@@ -70,7 +70,7 @@ class Clock:
         self.refusals += not granted
         return granted
 
-# %% ../../nbs/9_internals/search/setting.ipynb #c985bb52
+# %% ../../nbs/9_internals/search/setting.ipynb #006bac81
 MOST_COLUMNS = 4000  # a tree keeps a few matrices of this order for each thread
 _PARTIAL_NOISE = 1e-11  # `partial_out` keeps nothing shorter
 
@@ -108,6 +108,8 @@ class Setting:
         return bool(self.stop[0]) or not self.clock.left()
 
     def affords(self, operations: float, most_seconds: float = np.inf) -> bool:
+        if self.stop[0]:  # after Ctrl-C the clock may still have time
+            most_seconds = seconds_for(_GRACE)
         return seconds_for(operations) < most_seconds and self.clock.affords(operations)
 
     @cached_property

@@ -96,7 +96,7 @@ def first_steps(moves: Moves, last: int, reach: int) -> tuple[list[Step], Select
         steps.append(Step(float(objective.score(unexplained, rank, size)), S, unexplained, rank))
     return [step for step in steps if step.score < np.inf] or steps[:1], run
 
-# %% ../../nbs/9_internals/search/solver.ipynb #8338b798
+# %% ../../nbs/9_internals/search/solver.ipynb #638689aa
 _KEPT_BACK = 0.1  # of the time left, at most, for the final fit
 
 
@@ -118,10 +118,10 @@ def _watched(search: Search, steps: Iterator[Kernels]) -> str:
         outcome = watch(work, setting.stop, setting.clock.deadline, "best subset", search.status)
         if outcome == INTERRUPTED:
             setting.clock.expire()
+        setting.stop[0] = 0  # the watcher has raised it, and the clock now says the rest
         if outcome == INTERRUPTED or not wanted:
             return outcome
         setting.clock.extend(wanted.pop().prepare())
-        setting.stop[0] = 0
 
 
 def run(
@@ -158,7 +158,7 @@ def run(
         with closing(search.steps(seeds)) as work:
             return Result(search, greedy, steps, _watched(search, work))
 
-# %% ../../nbs/9_internals/search/solver.ipynb #fee78dd0
+# %% ../../nbs/9_internals/search/solver.ipynb #2cbcf9d5
 _RIDGE = (
     "With ridge, such as ridge=1, the search can prove which subset has the best penalised fit, "
     "on up to 100,000 columns."
@@ -237,15 +237,13 @@ def _greedy_r2(result: Result, k: int, found: Selection) -> float | None:
     setting, greedy = result.search.setting, result.greedy
     if greedy is None or (len(greedy.indices) < k and greedy.stop_reason == "k reached"):
         is_late = greedy_clock(setting.p, setting.clock, len(setting.included))
-        if setting.stopped() and not setting.affords(3 * setting.fit_cost(found.indices)):
+        if not setting.clock.left() and not setting.affords(3 * setting.fit_cost(found.indices)):
             return None
         greedy = forward_among(setting.p, k, setting.included, setting.free, is_late)
         if len(greedy.indices) < k and greedy.stop_reason == "k reached":
             return None
     prefix = greedy.indices[:k]
-    same = {*found.indices} == {
-        *prefix
-    }  # then the order of fitting must not show in the last digit
+    same = {*found.indices} == {*prefix}
     return found.r2 if same else float(greedy.r2_path[len(prefix) - 1]) if prefix else 0.0
 
 

@@ -96,7 +96,7 @@ def swaps(
         rows[place] = moments.gram(now[place : place + 1], ALL)[0]
     return tuple(sorted(best))
 
-# %% ../../nbs/9_internals/search/swaps.ipynb #dd02c706
+# %% ../../nbs/9_internals/search/swaps.ipynb #944bb4c5
 def perturb(
     S: tuple[int, ...],
     included: tuple[int, ...],
@@ -104,7 +104,7 @@ def perturb(
     rng: np.random.Generator,
     links: Links,
 ) -> tuple[int, ...]:
-    """S with a random number of its variables, two or more if possible, replaced at random within the rules."""
+    """S with some variables, two or more if possible, replaced at random within the rules."""
     movable, outside = [v for v in S if v not in included], np.setdiff1d(free, S)
     count = min(int(rng.integers(2, max(3, len(movable) + 1))), len(movable), len(outside))
     kept = rng.permutation(movable)[count:].tolist()

@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/tree.ipynb #dc020b8b
+# %% ../../nbs/9_internals/search/tree.ipynb #e2dba243
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.tolerances import STABLE_VARIANCE, ULP
-from ..support.kernels import LEAN, Kernels, compile_for, kernel
+from ..support.kernels import INNER, LEAN, Kernels, compile_for, kernel
 
-# %% ../../nbs/9_internals/search/tree.ipynb #45661303
-_compiled = kernel(**LEAN)
+# %% ../../nbs/9_internals/search/tree.ipynb #9e162477
+_compiled, _inner = kernel(**LEAN), kernel(**INNER)
 
 
-@_compiled
+@_inner
 def _step(M: np.ndarray, c: np.ndarray, j: int, u: np.ndarray, c_after: np.ndarray) -> float:
     """Choose column j: fill `u` and `c_after` for the columns before it, and return the gain."""
     if not M[j, j] > 0:
@@ -30,7 +30,7 @@ def _step(M: np.ndarray, c: np.ndarray, j: int, u: np.ndarray, c_after: np.ndarr
     return share * share
 
 
-@_compiled
+@_inner
 def _subtract(M: np.ndarray, u: np.ndarray, first: int, q: int, M_after: np.ndarray) -> None:
     """M_after = M - u uᵀ, in rows `first` to `q` of the leading q columns."""
     for a in range(first, q):
@@ -39,7 +39,7 @@ def _subtract(M: np.ndarray, u: np.ndarray, first: int, q: int, M_after: np.ndar
             M_after[a, x] = M[a, x] - ua * u[x]
 
 
-@_compiled
+@_inner
 def _downdate(M: np.ndarray, u: np.ndarray, first: int, q: int) -> None:
     """The same in place, which the compiler vectorises only if it is written so."""
     for a in range(first, q):
@@ -48,7 +48,7 @@ def _downdate(M: np.ndarray, u: np.ndarray, first: int, q: int) -> None:
             M[a, x] -= ua * u[x]
 
 
-@_compiled
+@_inner
 def _eliminate(M: np.ndarray, c: np.ndarray, j: int, u: np.ndarray, first: int) -> float:
     """Choose column j in place, and return the gain."""
     gain = _step(M, c, j, u, c)
@@ -56,11 +56,11 @@ def _eliminate(M: np.ndarray, c: np.ndarray, j: int, u: np.ndarray, first: int) 
         _downdate(M, u, first, j)
     return gain
 
-# %% ../../nbs/9_internals/search/tree.ipynb #7a8232e4
+# %% ../../nbs/9_internals/search/tree.ipynb #bc2a510f
 _U, _V, _DIAGONAL, _SCALE, _FILLED = range(5)  # the rows of an array of scratch vectors
 
 
-@_compiled
+@_inner
 def _fill_row(M: np.ndarray, vectors: np.ndarray, q: int, a: int, G: np.ndarray) -> None:
     """Row a of G, scaled to unit diagonal but with 0 there, unless it is filled already."""
     if not vectors[_FILLED, a]:
@@ -71,7 +71,7 @@ def _fill_row(M: np.ndarray, vectors: np.ndarray, q: int, a: int, G: np.ndarray)
         G[a, a], vectors[_FILLED, a] = 0.0, 1.0
 
 
-@_compiled
+@_inner
 def _has_third(G: np.ndarray, q: int, a: int, b: int) -> bool:
     """Is the scaled G not positive definite on a and b, or on them and some third column?"""
     link, mirror, failures = G[a, b], G[b, a], 0
@@ -83,8 +83,8 @@ def _has_third(G: np.ndarray, q: int, a: int, b: int) -> bool:
     G[a, b], G[b, a] = link, mirror
     return failures > 0
 
-# %% ../../nbs/9_internals/search/tree.ipynb #4888d6b6
-@_compiled
+# %% ../../nbs/9_internals/search/tree.ipynb #04ed8aa1
+@_inner
 def _screen(
     M: np.ndarray, node: "Workspace", G: np.ndarray, q: int, r: int, spare: int, stop: np.ndarray
 ) -> tuple[bool, int]:
@@ -120,8 +120,8 @@ def _screen(
             g[a], scale[a], spare = np.inf, 0.0, spare - 1
     return spare >= 0, work
 
-# %% ../../nbs/9_internals/search/tree.ipynb #405ca7fa
-@_compiled
+# %% ../../nbs/9_internals/search/tree.ipynb #6b40d9d5
+@_inner
 def _strengths(
     d: np.ndarray, c: np.ndarray, owner: np.ndarray, first: int, q: int, strength: np.ndarray
 ) -> None:
@@ -135,7 +135,7 @@ def _strengths(
             begin, total = a + 1, 0.0
 
 
-@_compiled
+@_inner
 def _sort(order: np.ndarray, key: np.ndarray, first: int, q: int) -> None:
     """Sort entries `first` to `q` of `order` and `key` by key. Stable, so groups stay whole."""
     for a in range(first + 1, q):
@@ -145,8 +145,8 @@ def _sort(order: np.ndarray, key: np.ndarray, first: int, q: int) -> None:
             x -= 1
         order[x], key[x] = item, value
 
-# %% ../../nbs/9_internals/search/tree.ipynb #003386b3
-@_compiled
+# %% ../../nbs/9_internals/search/tree.ipynb #e1293e16
+@_inner
 def _completes(sets: np.ndarray, present: np.ndarray, variable: int) -> bool:
     """Does some row of `sets` hold `variable`, and otherwise only variables that are present?"""
     for row in range(len(sets)):
@@ -264,12 +264,12 @@ class Workspace(NamedTuple):
     order: np.ndarray  # places of columns
     present: np.ndarray  # by variable: is it chosen?
 
-# %% ../../nbs/9_internals/search/tree.ipynb #b6b39ead
+# %% ../../nbs/9_internals/search/tree.ipynb #104a1213
 _MOST_INVERTED = 256  # columns
 _MOST_ALLOWANCE = 1e-3  # for rounding, as a share of the slack
 
 
-@kernel(**LEAN | {"fastmath": {"contract", "reassoc"}})
+@kernel(**INNER | {"fastmath": {"contract", "reassoc"}})
 def _times_transpose(
     X: np.ndarray, z: np.ndarray, q: int, H: np.ndarray, slopes: np.ndarray
 ) -> float:
@@ -288,9 +288,9 @@ def _times_transpose(
     return trace
 
 
-@_compiled
+@_inner
 def _invert(stack: Stack, level: int, node: Workspace, q: int, shortfall: float) -> bool:
-    """Give the level the H and slopes of `node`, unless M is too nearly singular for them to help."""
+    """Give the level the H and slopes of `node`, unless M is too nearly singular for that."""
     F, u, z, H, gain = node.factor, node.vectors[0], node.vectors[1], stack.H[level], 0.0
     for a in range(q):
         z[a] = node.c[a]
@@ -321,8 +321,8 @@ def _invert(stack: Stack, level: int, node: Workspace, q: int, shortfall: float)
     stack.together[level, q - 1] = gain + allowance
     return error < _MOST_ALLOWANCE and allowance < _MOST_ALLOWANCE * abs(gain - shortfall)
 
-# %% ../../nbs/9_internals/search/tree.ipynb #16264d3d
-@_compiled
+# %% ../../nbs/9_internals/search/tree.ipynb #17b789d1
+@_inner
 def gradient(
     M: np.ndarray, c: np.ndarray, d: np.ndarray, beta: np.ndarray, g: np.ndarray
 ) -> tuple[int, float]:
@@ -339,7 +339,7 @@ def gradient(
     return moves, length
 
 
-@_compiled
+@_inner
 def evaluate(
     c: np.ndarray,
     d: np.ndarray,
@@ -372,8 +372,8 @@ def evaluate(
         price = prices[0]
     return bound * (1 + 4 * (q + 2) * ULP), top
 
-# %% ../../nbs/9_internals/search/tree.ipynb #c1ea121c
-@_compiled
+# %% ../../nbs/9_internals/search/tree.ipynb #f4af3025
+@_inner
 def sweep(
     M: np.ndarray,
     d: np.ndarray,
@@ -417,7 +417,7 @@ def sweep(
                 moves += 1
     return shares, slope, penalty, moves
 
-# %% ../../nbs/9_internals/search/tree.ipynb #e96692ba
+# %% ../../nbs/9_internals/search/tree.ipynb #a3080b24
 _PRICE_STEP = 0.8  # the most that log μ moves in a sweep; less once it has overshot
 _NODE_SWEEPS = (0, 20)
 SCREENED_LEVELS = 3
@@ -440,8 +440,8 @@ def descend(
     """Lower the relaxation's bound by moving `beta`. Returns the bound, μ and the work done.
 
     It ends once the bound is below `shortfall`. Otherwise it makes between the two numbers of
-    `sweeps`, and no more than it takes to see that the bound cannot get there. The first two rows
-    of `vectors` are left holding g and t.
+    `sweeps`, and no more than it takes to see that the bound cannot get there. It leaves
+    g and t in the first two rows of `vectors`.
     """
     q = len(c)
     g, t = vectors[0, :q], vectors[1, :q]
@@ -462,8 +462,8 @@ def descend(
         bound, top = evaluate(c, d, beta, owner, g, t, (price, 0.0), r, moves, length)
     return bound, price, moves * (q + 100) // 2 + (done + 1) * 12 * q
 
-# %% ../../nbs/9_internals/search/tree.ipynb #ad48ecc6
-@_compiled
+# %% ../../nbs/9_internals/search/tree.ipynb #e4abf00b
+@_inner
 def _prepare_screen(
     c: np.ndarray, owner: np.ndarray, q: int, shortfall: float, out: np.ndarray
 ) -> None:
@@ -475,8 +475,8 @@ def _prepare_screen(
         if owner[a] == owner[a + 1]:
             out[_SCALE, a] = out[_SCALE, a + 1] = 0.0
 
-# %% ../../nbs/9_internals/search/tree.ipynb #7c366324
-@_compiled
+# %% ../../nbs/9_internals/search/tree.ipynb #42e4948f
+@_inner
 def _open(
     stack: Stack,
     level: int,
@@ -536,8 +536,8 @@ def _open(
             stack.M[level, a, x] = node.M[source, order[x]]
     return work + q * q
 
-# %% ../../nbs/9_internals/search/tree.ipynb #c1723e47
-@_compiled
+# %% ../../nbs/9_internals/search/tree.ipynb #2aa472f0
+@_inner
 def _swap(M: np.ndarray, a: int, b: int, q: int) -> None:
     for x in range(q):
         M[a, x], M[b, x] = M[b, x], M[a, x]
@@ -545,7 +545,7 @@ def _swap(M: np.ndarray, a: int, b: int, q: int) -> None:
         M[x, a], M[x, b] = M[x, b], M[x, a]
 
 
-@_compiled
+@_inner
 def _exchange(stack: Stack, level: int, t: np.ndarray, a: int, b: int, q: int) -> None:
     """Let columns a and b, of the first q, change places."""
     owner = stack.owner[level]
@@ -559,7 +559,7 @@ def _exchange(stack: Stack, level: int, t: np.ndarray, a: int, b: int, q: int) -
     owner[a], owner[b] = owner[b], owner[a]
 
 
-@_compiled
+@_inner
 def _move_last(stack: Stack, level: int, t: np.ndarray, end: int, q: int) -> int:
     """Move the variable whose columns end at `end` to the end of the first q. Returns its start."""
     owner, first = stack.owner[level], end - 1
@@ -573,8 +573,8 @@ def _move_last(stack: Stack, level: int, t: np.ndarray, end: int, q: int) -> int
                 _exchange(stack, level, t, a, a + 1, q)
     return q - (end - first)
 
-# %% ../../nbs/9_internals/search/tree.ipynb #d7d6b078
-@_compiled
+# %% ../../nbs/9_internals/search/tree.ipynb #ef1d7692
+@_inner
 def _branch_relaxed(stack: Stack, level: int, node: Workspace, r: int, shortfall: float) -> int:
     """Relax the pending columns, and put the next child's variable last. Returns the work done."""
     q, t = stack.pending[level], node.vectors[1]
@@ -611,11 +611,11 @@ def _branch_relaxed(stack: Stack, level: int, node: Workspace, r: int, shortfall
             stack.together[level, first - 1] = bound - max(0.0, t[q - 1] - price)
     return work + 12 * q
 
-# %% ../../nbs/9_internals/search/tree.ipynb #d98c2727
+# %% ../../nbs/9_internals/search/tree.ipynb #c17f7593
 _GAIN_WEIGHT = 0.25  # of gain and credit as shares of the shortfall; the loss, of the slack, has 1
 
 
-@_compiled
+@_inner
 def _drop(
     H: np.ndarray, diagonal: np.ndarray, slopes: np.ndarray, j: int, end: int, u: np.ndarray
 ) -> float:
@@ -635,7 +635,7 @@ def _drop(
     return share * share
 
 
-@_compiled
+@_inner
 def _branch_inverted(stack: Stack, level: int, node: Workspace, r: int, shortfall: float) -> int:
     """Drop the last child's variable from H, and put the next child's last. Returns the work."""
     q, held = stack.pending[level], stack.held[level]
@@ -669,8 +669,8 @@ def _branch_inverted(stack: Stack, level: int, node: Workspace, r: int, shortfal
         stack.together[level, first - 1] = bound - loss[q - 1]
     return work
 
-# %% ../../nbs/9_internals/search/tree.ipynb #788407c9
-@_compiled
+# %% ../../nbs/9_internals/search/tree.ipynb #d98899ae
+@_inner
 def _end_if_clear(
     stack: Stack, level: int, node: Workspace, r: int, shortfall: float, stop: np.ndarray
 ) -> int:
@@ -682,8 +682,8 @@ def _end_if_clear(
     stack.pending[level] = 0 if clear else q
     return work
 
-# %% ../../nbs/9_internals/search/tree.ipynb #b39907a2
-@_compiled
+# %% ../../nbs/9_internals/search/tree.ipynb #c6f39a45
+@_inner
 def _inherit(stack: Stack, level: int, node: Workspace, q: int, bound: float) -> int:
     """Put `node`, whose matrix is in place, on the stack below its parent. Returns the work."""
     up = level - 1
@@ -712,8 +712,8 @@ def _inherit(stack: Stack, level: int, node: Workspace, q: int, bound: float) ->
     stack.held[level], stack.deferred[level], stack.deferred[up] = q, 0, 0
     return (deferred + 1) * held * held
 
-# %% ../../nbs/9_internals/search/tree.ipynb #9be9419d
-@_compiled
+# %% ../../nbs/9_internals/search/tree.ipynb #8e157225
+@_inner
 def _make_child(
     stack: Stack,
     level: int,

@@ -72,12 +72,15 @@ class _Cache(caching.FunctionCache):
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             super().save_overload(signature, compiled)
 
-# %% ../../nbs/9_internals/support/kernels.ipynb #11b504b9
+# %% ../../nbs/9_internals/support/kernels.ipynb #769883ca
+_DEFAULTS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile `function` with numba. Use as `@kernel`, or `@kernel(...)` with numba's options."""
     if function is None:
         return lambda function: kernel(function, **options)
-    compiled = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
+    compiled = numba.njit(**{**_DEFAULTS, **options})(function)
     if function.__module__ != "__main__" and isinstance(compiled, Dispatcher):
         with suppress(RuntimeError):  # numba found no folder that it can write to
             compiled._cache = _Cache(function)
@@ -91,6 +94,8 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
 LEAN: dict[str, Any] = {"fastmath": {"contract"}}
 if hasattr(CPUTargetOptions, "_nrt"):
     LEAN["_nrt"] = False
+# For those that only other kernels call. A way in from Python takes as long to compile as they do.
+INNER = LEAN | {"no_cpython_wrapper": True}
 
 
 def is_ready(compiled: Any) -> bool:
