@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/counting_tree.ipynb #0ddea023
+# %% ../../nbs/9_internals/search/counting_tree.ipynb #76a49d0b
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -18,7 +18,7 @@ import numpy as np
 from ..definitions.problem import moments_of
 from .many_columns import ManyColumns, has_many_columns
 from .proof import Proof, Task, Tree, Visit
-from .relaxation import Relaxed, is_worth_tuning, relax, sharpened
+from .relaxation import Relaxed, bounds_by_size, is_worth_tuning, relax, sharpened
 from .rounding import Triangle, is_unresolved, least_of, span, triangle_of
 from .setting import Setting
 from submodspec.search.subproblems import (
@@ -126,7 +126,7 @@ class WideVariables(Part):
             for i, variable in enumerate(node.candidates.tolist() if places else []):
                 yield self, Node((*node.chosen, variable), node.candidates[i + 1 :], bound)
 
-# %% ../../nbs/9_internals/search/counting_tree.ipynb #9430fe7c
+# %% ../../nbs/9_internals/search/counting_tree.ipynb #542c248c
 _FIRST_BUDGET, _MOST_GROWTH = 2**22, 4  # work on one node: a few milliseconds
 _SCALED_FROM, _MOST_SCALED = 128, 32  # a budget grows with the cost of opening so many columns
 _WORTH_RELAXING, _WORTH_SPLITTING = 10**6, 10**9  # sets below a root, and below another node
@@ -197,9 +197,23 @@ class CountingTree(Tree):
             return least_of(setting.p, tuple(setting.variables.tolist()))
         return 0.0
 
+    def add_relaxed_floors(self, sub: Subproblem) -> None:
+        setting, sizes = self.setting, np.array(self.standings.sizes)
+        if (
+            setting.is_tall
+            and setting.affords(6.0 * len(sub.columns.b) ** 3, 3.0)
+            and sub.split is not None
+        ):
+            places, root = (sizes - len(setting.included)).tolist(), sub.root(setting.included, 0.0)
+            self.add_floors(
+                sub.least(np.array(bounds_by_size(sub.columns, root, sub.split, places)))
+            )
+
     def open(self, wanted: Callable[[int], bool]) -> None:
         if (part := self.first_part()) is not None:
             self.add_floors(least := self.bound_on_all(part))
+            if self.standings.goal.competing and isinstance(part, Subproblem):
+                self.add_relaxed_floors(part)
             for k in filter(wanted, self.standings.sizes):
                 self.push(k, part, part.root(self.setting.included, least))
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/pricing_tree.ipynb #5840f3ac
+# %% ../../nbs/9_internals/search/pricing_tree.ipynb #278ddcf1
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -24,12 +24,16 @@ from .proof import Proof, Task, Tree, Visit
 from .relaxation import split
 from .rounding import inverse_factor, is_unresolved, least_in, least_of
 from .setting import Setting
-from .standings import Standings
+from .standings import FIT, Goal, Standings
 from .subproblems import Part, Remainder, copies_in, remainder_given, whole_problem
 from .tree import Columns
 
-# %% ../../nbs/9_internals/search/pricing_tree.ipynb #97396ef8
+# %% ../../nbs/9_internals/search/pricing_tree.ipynb #3ddfce02
 _NO_ALLOWANCE = -1.0
+
+
+def has_exact_sizes(goal: Goal) -> bool:
+    return not (goal.competing or goal.objective is FIT)
 
 
 def allowances_for(setting: Setting, standings: Standings, base: int, least: float) -> np.ndarray:
@@ -59,7 +63,7 @@ def allowances_for(setting: Setting, standings: Standings, base: int, least: flo
         return np.maximum.accumulate(row[::-1])[None, ::-1].copy()
     sizes = sizes[: 1 + np.flatnonzero(allowed(sizes, lowest) > 0).max(initial=0)]
     table = np.full((sizes[-1] + 2, highest[len(sizes) - 1] + 2), _NO_ALLOWANCE)
-    shift = 0 if standings.goal.competing else step
+    shift = step if has_exact_sizes(standings.goal) else 0
     for k in range(sizes[-1], -1, -1):
         if k >= first:
             ranks = np.arange(lowest[k - first], highest[k - first] + 1)
@@ -153,7 +157,7 @@ class BranchingTree(Tree):
             else:
                 self.proof.give_up(sizes, task.least)
 
-# %% ../../nbs/9_internals/search/pricing_tree.ipynb #d057f47e
+# %% ../../nbs/9_internals/search/pricing_tree.ipynb #4f3e3b43
 _MOST_INVERSION_ERROR = 1e-3  # beyond it, the allowance's first-order argument is not to be trusted
 
 
@@ -210,11 +214,14 @@ class Framed(Part):
     def rules(self) -> tuple[np.ndarray, np.ndarray]:
         return self.links.tables(self.variables.tolist())
 
-    def terms(self, table: np.ndarray) -> Terms:
+    def terms(self, table: np.ndarray, goal: Goal) -> Terms:
         own = table[min(len(self.fixed), len(table) - 1) :, min(self.rank, table.shape[1] - 1) :]
         inverse = self.frame.inverse
         least_rank = int(not self.links.needs or (inverse is not None and not len(inverse.nulls)))
-        return Terms(self.frame.kind, own.copy(), self.scale, self.margin, least_rank, *self.rules)
+        ahead = not has_exact_sizes(goal)
+        return Terms(
+            self.frame.kind, own.copy(), self.scale, self.margin, least_rank, ahead, *self.rules
+        )
 
     def named(self, mask: np.ndarray) -> tuple[int, ...]:
         return tuple(self.variables[mask].tolist())
@@ -230,12 +237,12 @@ class InFrame(NamedTuple):
     part: Framed
     fork: Fork
 
-# %% ../../nbs/9_internals/search/pricing_tree.ipynb #d1c7e1f7
+# %% ../../nbs/9_internals/search/pricing_tree.ipynb #117c6f03
 _FIRST_BUDGET = 2**21  # work on one node: about a millisecond
 _MOST_SCALED = 8  # a budget grows with the work of finding the way back to a node
 _TOLERANCE = 1e-4  # of what the best set leaves: a frame with more rounding has too many hits
 _WORTH_RELAXING = 20  # variables; fewer are walked sooner than a split is found
-_RELAXED_GAP = 0.8  # of the inverse's, below which the relaxation is worth its sweeps
+_RELAXED_GAP = 0.6  # of the inverse's, below which the relaxation is worth its sweeps
 _FEW_WIDE = 3  # candidates: so few have no more frames than their bounds would take fits
 _FAINT = 1e-4  # the length of a direction that spoils a frame
 
@@ -261,7 +268,6 @@ class PricingTree(BranchingTree):
         """What the best set so far leaves unexplained."""
         return self.standings.best.verdict.unexplained if self.standings.best else 1.0
 
-    @cached_property
     def root(self) -> Branch | InFrame | None:
         """The node for all the sets, in a frame if it can have one. None if there is no time."""
         setting, p, columns = self.setting, self.setting.p, len(self.setting.owner)
@@ -376,7 +382,9 @@ class PricingTree(BranchingTree):
         (part, fork), left = node, list[Branch | InFrame]()
         if self.setting.stopped():
             return Visit([], [node], 0)
-        walk = walk_below(part.frame, fork, part.terms(table), budget, self.setting.stop)
+        walk = walk_below(
+            part.frame, fork, part.terms(table, self.standings.goal), budget, self.setting.stop
+        )
         for child in walk.left:
             if child.unsure:
                 chosen = self.setting.links.completed([*part.fixed, *part.named(child.chosen)])
@@ -417,7 +425,7 @@ class PricingTree(BranchingTree):
         return relaxed if gaps[0] < _RELAXED_GAP * gaps[1] else root
 
     def open(self, wanted: Callable[[int], bool]) -> None:
-        if isinstance(root := self.root, InFrame):
+        if isinstance(root := self.root(), InFrame):
             self.add_floors(float(root.part.least(root.fork.ceiling)))
             root = self.better_relaxed(root)
         if root is not None:

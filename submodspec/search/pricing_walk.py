@@ -5,16 +5,24 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #35fdf389
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #36d0d3f7
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.tolerances import ULP
-from .tree import LEAST_PRICE, Columns, evaluate, gradient, sweep
+from submodspec.search.tree import (
+    LEAST_PRICE,
+    SCREENED_LEVELS,
+    Columns,
+    evaluate,
+    gradient,
+    has_third,
+    sweep,
+)
 from ..support.kernels import INNER, LEAN, Kernels, compile_for, kernel
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #8035b710
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #7fb2452f
 _inner = kernel(**INNER)
 
 INVERTED, RELAXED, BLIND = range(3)
@@ -30,6 +38,7 @@ _TALLY = np.dtype(
         ("rank", np.int64),  # likewise
         ("nulls", np.int64),  # m, the number of null vectors
         ("inert", np.int64),  # m less their rank: so many involve only variables that are in
+        ("screened", np.int64),  # 1 once no set with few more coefficients can matter
         ("explained", float),  # bounds the R² of the variables that are in
         ("whole", float),  # bounds that of them and all q columns, in an inverted walk
         ("ceiling", float),  # bounds the R² of every set below the node
@@ -67,6 +76,8 @@ class Scratch(NamedTuple):
     null_errors: np.ndarray  # (m,)
     vectors: np.ndarray  # (3, q)
     kept: np.ndarray  # (q,) the places of the columns that a step leaves
+    G: np.ndarray  # (q, q) the screen's matrix
+    cost: np.ndarray  # (n,) the rank that each variable adds
     needed: np.ndarray  # (n,) the R² that a set with each variable needs
     loss: np.ndarray  # (n,) at least this much R² is lost without it
     gain: np.ndarray  # (n,) roughly what it adds to the variables that are in
@@ -80,6 +91,7 @@ class Terms(NamedTuple):
     scale: float  # the unexplained share that R² = 0 stands for
     margin: float  # bounds the error in an R²
     least_rank: int  # what each variable of a set that matters adds: 1, or 0 if that is not known
+    looks_ahead: bool  # whether the table may be asked about the rank that a set ends with
     needs: np.ndarray  # (n, n) whether one variable requires another; empty with no rules
     rivals: np.ndarray  # (n, n) whether they exclude each other
 
@@ -273,7 +285,7 @@ def _confirms(trail: Trail, level: int, dependent: int, scratch: Scratch) -> boo
     tally["nulls"], tally["inert"] = live, m
     return found == dependent
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #8f9ffed4
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #ab83820f
 @_inner
 def _shrink(
     trail: Trail, level: int, to: int, q: int, in_M: int, in_H: int, kind: int, scratch: Scratch
@@ -313,7 +325,7 @@ def _take(trail: Trail, level: int, to: int, first: int, kind: int, scratch: Scr
         trail.c[to, a] = trail.c[level, a]
     rank, gain = _factorise(trail.M[level], trail.c[to], first, end, q, _LEAST_IN_M, scratch)
     tally["size"], tally["rank"] = tally["size"] + 1, tally["rank"] + rank
-    tally["explained"] += gain
+    tally["explained"], tally["screened"] = tally["explained"] + gain, 0
     tally["intercept"] += tally["slope"] * rank
     left = _keep_all_but(first, end, q, scratch.kept)
     work = _shrink(trail, level, to, left, rank, 0 * rank, kind, scratch)
@@ -360,7 +372,7 @@ def _settle(trail: Trail, level: int, variable: int, fate: int, terms: Terms) ->
         trail.tally[level]["ceiling"] = -np.inf
     fates[variable] = fate
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #32ce1805
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #09cce061
 @_inner
 def _copy_corner(A: np.ndarray, v: np.ndarray, first: int, end: int, scratch: Scratch) -> None:
     for a in range(first, end):
@@ -393,9 +405,51 @@ def _weigh(trail: Trail, level: int, first: int, end: int, terms: Terms, scratch
         rise = _release(block, v, nulls, errors, m, start, width, width, scratch)[1] if m else 0.0
         loss = max(0.0, _factorise(block, v, start, width, width, _LEAST_IN_H, scratch)[1] - rise)
     scratch.needed[variable], scratch.loss[variable], scratch.gain[variable] = needed, loss, gain
+    scratch.cost[variable] = cost
     return 60 + width * width * (width + 20) // 2
 
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #8b722441
+@_inner
+def _screen(trail: Trail, level: int, terms: Terms, scratch: Scratch) -> tuple[int, int]:
+    """A variable of some set that adds at most three ranks and may matter, or -1; and the work."""
+    tally, M, c, owner = trail.tally[level], trail.M[level], trail.c[level], trail.owner[level]
+    G, at, cost, s = scratch.G, scratch.kept, scratch.cost, 0
+    scale, z, stretch = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
+    size, rank, explained = tally["size"] + 1, tally["rank"], tally["explained"]
+    shortfalls = (
+        _needed(terms, size, rank) - explained,
+        _needed(terms, size, rank + 1) - explained,
+        _needed(terms, size, rank + 2) - explained,
+        _needed(terms, size, rank + 3) - explained,
+    )
+    for a in range(tally["columns"]):
+        if cost[owner[a]] <= SCREENED_LEVELS and scratch.needed[owner[a]] < np.inf:
+            if not (M[a, a] > _LEAST_IN_M and c[a] * c[a] < shortfalls[cost[owner[a]]] * M[a, a]):
+                return owner[a], 10 * s
+            scale[s] = 1 / np.sqrt(M[a, a])
+            at[s], z[s] = a, c[a] * scale[s]
+            stretch[s], s = 1 / np.sqrt(1 - z[s] * z[s] / shortfalls[3]), s + 1
+    for i in range(s):
+        G[i, i] = 0.0
+        for j in range(i):
+            one, other = owner[at[i]], owner[at[j]]
+            link = M[at[i], at[j]] * scale[i] * scale[j]
+            ranks = min(3, cost[one] if one == other else max(2, cost[one] + cost[other]))
+            gain = z[i] * z[i] + z[j] * z[j] - 2 * link * z[i] * z[j]
+            if not (abs(link) < 1 and gain < shortfalls[ranks] * (1 - link * link)):
+                return one if abs(z[i]) > abs(z[j]) else other, 4 * i * i
+            G[i, j] = G[j, i] = (link - z[i] * z[j] / shortfalls[3]) * stretch[i] * stretch[j]
+    work = 4 * s * s
+    for i in range(s):
+        for j in range(i):
+            if abs(G[i, j]) >= _HEAVY:
+                if has_third(G, s, i, j):
+                    return owner[at[i if abs(z[i]) > abs(z[j]) else j]], work
+                work += s
+    return -1, work
 
+
+_HEAVY = 0.4995  # a half, with room for rounding
 _GAIN_WEIGHT = 0.1  # beside the loss: a strong variable with a near copy loses little
 
 
@@ -406,12 +460,18 @@ def _choose(trail: Trail, level: int, terms: Terms, scratch: Scratch) -> tuple[i
     Returns its first column (-1 if anything was settled), and the work done.
     """
     tally, owner, fates = trail.tally[level], trail.owner[level], trail.fate[level]
-    q, first, work, least = tally["columns"], 0 * level, 0, np.inf
+    q, first, work, least, most_loss = tally["columns"], 0 * level, 0, np.inf, 0.0
     while first < q:
         end = _end_of(owner, first, q)
         work += _weigh(trail, level, first, end, terms, scratch)
+        most_loss = max(most_loss, scratch.loss[owner[first]])
         first, least = end, min(least, scratch.needed[owner[first]])
-    if least == np.inf:
+    beyond, culprit = _needed(terms, tally["size"] + 1, tally["rank"] + SCREENED_LEVELS + 1), -1
+    if terms.looks_ahead and not tally["screened"] and tally["ceiling"] - most_loss < beyond:
+        culprit, more = _screen(trail, level, terms, scratch)
+        tally["screened"], work = culprit < 0, work + more
+    least = max(least, beyond) if tally["screened"] else least
+    if least > tally["ceiling"]:
         tally["ceiling"] = -np.inf
         return -1, work
     slack, now = tally["ceiling"] - least, _needed(terms, tally["size"], tally["rank"])
@@ -429,6 +489,8 @@ def _choose(trail: Trail, level: int, terms: Terms, scratch: Scratch) -> tuple[i
                 loss += scratch.loss[other]
         cost = max(min(needed - now, slack), 1e-3 * slack) if terms.kind == INVERTED else 1.0
         key = cost * (min(loss, slack) + _GAIN_WEIGHT * scratch.gain[variable])
+        if variable == culprit and beyond > tally["ceiling"]:
+            key = np.inf
         if key > best_key or best < 0:
             best, best_key = a, key
     return -1 if settled else best, work
@@ -562,7 +624,7 @@ def _walk(
                 found += 1
     return level, found, spent, False
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #c83c0a07
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #0a44effe
 class Inverse(NamedTuple):
     """The H, slopes and null vectors of all the columns of a frame."""
 
@@ -641,7 +703,7 @@ def _allocate(frame: Frame, fork: Fork) -> tuple[Trail, Scratch]:
         trail.d[0] = frame.d[at]
     elif inverse:
         trail.H[0], trail.slopes[0], whole, trail.nulls[0], trail.null_errors[0] = inverse
-    trail.tally[0] = (q, 0, 0, m, 0, 0.0, whole, min(whole, fork.ceiling), np.inf, 0.0)
+    trail.tally[0] = (q, 0, 0, m, 0, 0, 0.0, whole, min(whole, fork.ceiling), np.inf, 0.0)
     return trail, Scratch(
         panel=np.empty((w, q)),
         block=np.empty((w, w)),
@@ -649,6 +711,8 @@ def _allocate(frame: Frame, fork: Fork) -> tuple[Trail, Scratch]:
         null_errors=np.empty(m),
         vectors=np.empty((3, q)),
         kept=np.empty(q, np.int64),
+        G=np.empty((q, q)),
+        cost=np.zeros(n, np.int64),
         needed=np.zeros(n),
         loss=np.zeros(n),
         gain=np.zeros(n),
@@ -673,7 +737,7 @@ def walk_below(frame: Frame, fork: Fork, terms: Terms, budget: int, stop: np.nda
 def _compile() -> float:
     mask, none = np.ones(1, bool), np.zeros((0, 0), bool)
     frame = Frame(Columns(np.eye(1), np.ones(1), np.zeros(1, np.int64)))
-    terms = Terms(BLIND, np.eye(1), 1.0, 0.0, 1, none, none)
+    terms = Terms(BLIND, np.eye(1), 1.0, 0.0, 1, True, none, none)
     arguments = (*_allocate(frame, Fork(mask, mask)), terms, 0, none, np.zeros(1, np.int64))
     return compile_for(_walk, *arguments, what="the search for a criterion")
 

@@ -141,7 +141,7 @@ class Proof:
                 left += min(queue.sets, whole) / whole
         return 1 - left / max(1, len(self._queues))
 
-# %% ../../nbs/9_internals/search/proof.ipynb #bb54e01f
+# %% ../../nbs/9_internals/search/proof.ipynb #ac625a52
 class Visit(NamedTuple):
     """What a job found below its node."""
 
@@ -182,13 +182,13 @@ class Tree:
                 self.proof.give_up([k], self.standings.score(0.0, rank, k))
         return exact
 
-    def add_floors(self, unexplained: float) -> None:
-        """Record that no set leaves less than this."""
+    def add_floors(self, unexplained: float | np.ndarray) -> None:
+        """Record that no set leaves less than this: one share for all sizes, or one for each."""
         setting, first = self.setting, len(self.setting.included)
-        self.least_of_all = max(self.least_of_all, unexplained)
+        self.least_of_all = max(self.least_of_all, float(np.min(unexplained)))
         base = setting.verdict(tuple(sorted(setting.included))).rank
         sizes, standings = np.array(self.standings.sizes), self.standings
-        shares = np.full(len(sizes), max(unexplained, standings.precision.floor))
+        shares = np.maximum(unexplained, np.full(len(sizes), standings.precision.floor))
         floors = standings.goal.objective.score(
             shares, base + setting.least_rank * (sizes - first), sizes
         )

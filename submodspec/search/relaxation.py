@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/relaxation.ipynb #81faef4c
+# %% ../../nbs/9_internals/search/relaxation.ipynb #066f1594
+import sys
 from collections.abc import Iterator
 from itertools import chain, islice
 from typing import NamedTuple
@@ -147,6 +148,22 @@ def relaxed_bound(columns: Columns, k: int) -> float:
         if (least := min(least, bound)) - value < _CONVERGED:
             break
     return least
+
+# %% ../../nbs/9_internals/search/relaxation.ipynb #6bdb3c58
+_NO_PRICE = sys.float_info.max
+
+
+def bounds_by_size(columns: Columns, root: Node, d: np.ndarray, places: list[int]) -> list[float]:
+    """A bound on the R² below `root` for each number of `places` left. `d` splits all columns."""
+    (M, c, explained), q = condition(columns, root), len(root.candidates)
+    if explained == np.inf or not q:
+        return [np.inf] * len(places)
+    owner, d, beta = root.candidates, d[positions(columns, root)[:q]], lapack.dposv(M[:q, :q], c)[1]
+    vectors = np.empty((2, q))  # with no places, and a price above every t, the bound is βᵀQβ
+    shared = COUNTING.call(descend, M, c, d, beta, owner, vectors, _NO_PRICE, 0, 0.0, (0, 0))[0]
+    t = vectors[1, np.append(owner[1:] != owner[:-1], True)]
+    gains = np.cumsum([shared, *np.sort(t)[::-1]])
+    return (explained + gains[np.minimum(places, len(t))] * (1 + 4 * (q + 2) * ULP)).tolist()
 
 # %% ../../nbs/9_internals/search/relaxation.ipynb #a02b8995
 _HELPFUL = 0.7

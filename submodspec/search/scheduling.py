@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/scheduling.ipynb #ac49109b
+# %% ../../nbs/9_internals/search/scheduling.ipynb #02eeb71b
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
@@ -20,14 +20,14 @@ from ..definitions.problem import moments_of
 from .counting_tree import CountingTree
 from .many_columns import has_many_columns
 from .moves import Moves
-from .pricing_tree import Branch, PricingTree
+from .pricing_tree import PricingTree
 from .proof import Proof, Tree, Visit
 from .setting import MOST_COLUMNS, Setting
 from .standings import FIT, Goal, Standings
 from .swaps import SWAPPING, perturb, swaps
 from ..support.kernels import Kernels
 
-# %% ../../nbs/9_internals/search/scheduling.ipynb #3225e3ff
+# %% ../../nbs/9_internals/search/scheduling.ipynb #bcdd4c11
 _SETS_PER_SECOND = 10**10  # more than a tree rules out, with more columns than rows
 TOO_MANY_COLUMNS, NO_BOUND_IN_TIME = "too many columns", "more columns than rows"
 
@@ -48,16 +48,7 @@ def obstacle_to(setting: Setting, goal: Goal, k: int) -> str:
             return NO_BOUND_IN_TIME
     return ""
 
-
-def tree_for(setting: Setting, proof: Proof) -> Tree:
-    goal, pricing = proof.standings.goal, PricingTree(setting, proof)
-    if not counts_columns(setting, goal):
-        return pricing
-    if goal.competing and setting.is_tall and not isinstance(pricing.root, Branch):
-        return pricing
-    return CountingTree(setting, proof)
-
-# %% ../../nbs/9_internals/search/scheduling.ipynb #b843f284
+# %% ../../nbs/9_internals/search/scheduling.ipynb #3e1b2498
 _NODES_PER_ROUND = 32
 _ENOUGH_TO_SHARE = 8  # nodes: until there are so many, budgets are small
 _LEAST_GROWTH, _MOST_GROWTH = 4, 16
@@ -254,7 +245,10 @@ class Search:
         if self.obstacle == TOO_MANY_COLUMNS:
             yield from self.using_kernels(self.without_a_tree)
         if not self.obstacle and any(map(self.wants_work, self.standings.sizes)):
-            self.tree = tree_for(self.setting, self.proof)
+            kind = (
+                CountingTree if counts_columns(self.setting, self.standings.goal) else PricingTree
+            )
+            self.tree = kind(self.setting, self.proof)
             yield from self.using_kernels(lambda: self.tree.open(self.wants_work))
             while (yield from self.using_kernels(self.play)):
                 pass

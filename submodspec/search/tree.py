@@ -56,7 +56,7 @@ def _eliminate(M: np.ndarray, c: np.ndarray, j: int, u: np.ndarray, first: int) 
         _downdate(M, u, first, j)
     return gain
 
-# %% ../../nbs/9_internals/search/tree.ipynb #bc2a510f
+# %% ../../nbs/9_internals/search/tree.ipynb #c9434619
 _U, _V, _DIAGONAL, _SCALE, _FILLED = range(5)  # the rows of an array of scratch vectors
 
 
@@ -72,7 +72,7 @@ def _fill_row(M: np.ndarray, vectors: np.ndarray, q: int, a: int, G: np.ndarray)
 
 
 @_inner
-def _has_third(G: np.ndarray, q: int, a: int, b: int) -> bool:
+def has_third(G: np.ndarray, q: int, a: int, b: int) -> bool:
     """Is the scaled G not positive definite on a and b, or on them and some third column?"""
     link, mirror, failures = G[a, b], G[b, a], 0
     pivot = 1 - link * link
@@ -83,7 +83,7 @@ def _has_third(G: np.ndarray, q: int, a: int, b: int) -> bool:
     G[a, b], G[b, a] = link, mirror
     return failures > 0
 
-# %% ../../nbs/9_internals/search/tree.ipynb #04ed8aa1
+# %% ../../nbs/9_internals/search/tree.ipynb #1023bf26
 @_inner
 def _screen(
     M: np.ndarray, node: "Workspace", G: np.ndarray, q: int, r: int, spare: int, stop: np.ndarray
@@ -115,7 +115,7 @@ def _screen(
                 count += G[a, x] * G[a, x] >= heavy
             for t in range(count):
                 _fill_row(M, vectors, q, partners[t], G)
-                doubtful |= _has_third(G, q, a, partners[t])
+                doubtful |= has_third(G, q, a, partners[t])
         if doubtful:
             g[a], scale[a], spare = np.inf, 0.0, spare - 1
     return spare >= 0, work
