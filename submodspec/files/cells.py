@@ -5,21 +5,23 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/files/cells.ipynb #c082cec4
+# %% ../../nbs/9_internals/files/cells.ipynb #cc220859
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import datetime
+from itertools import compress
 from math import nan
 from unicodedata import normalize
 
+import numpy as np
 import pandas as pd
 
-# %% ../../nbs/9_internals/files/cells.ipynb #4e959d9b
-_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\ufeff]|\x1b\[[0-9;?]*[A-Za-z]|\x1b\][^\x07]*\x07")
-_WRAPPED = re.compile(r"=\"([^\"]*)\"|'((?:[^']|'')*)'")
+# %% ../../nbs/9_internals/files/cells.ipynb #9576f993
+_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\ufeff\x1a]|\x1b\[[0-9;?]*[A-Za-z]|\x1b\][^\x07]*\x07")
 _MISSING = r"""NA na N/A n/a N.A. n.a. NaN nan NAN -nan NaT <NA> NULL null \N ? . .. ... …
 #N/A #DIV/0! #VALUE! #NUM! #REF! #NAME? #NULL!"""
 MISSING = frozenset(["", *_MISSING.split()])
+QUOTED_NA = "NA\u200b"  # stands for "NA" in a file whose quotes mean text, and is tidied to NA
 
 
 def tidy(cell: str) -> str:
@@ -27,15 +29,14 @@ def tidy(cell: str) -> str:
     if not (cell.isascii() and cell.isprintable()):
         cell = re.sub("[\xa0\u2009\u202f]", " ", _INVISIBLE.sub("", normalize("NFC", cell)))
     cell = cell.strip()
-    if cell[-1:] in "'\"" and (wrapped := _WRAPPED.fullmatch(cell)):
-        return (wrapped[1] or (wrapped[2] or "").replace("''", "'")).strip()
-    return cell
+    wrapped = cell.startswith('="') and cell.find('"', 2) == len(cell) - 1
+    return cell[2:-1].strip() if wrapped else cell
 
 
 def tidy_all(cells: list[str]) -> list[str]:
     """Each of `cells` tidied, which for most rows of a table takes a single look."""
     text = "".join(cells)
-    plain = text.isascii() and text.isprintable() and "'" not in text and '"' not in text
+    plain = text.isascii() and text.isprintable() and '"' not in text
     return list(map(str.strip if plain else tidy, cells))
 
 # %% ../../nbs/9_internals/files/cells.ipynb #b755f396
@@ -94,18 +95,19 @@ def is_number(cell: str) -> bool:
     point, comma, _ = read_number(cell)
     return point == point or comma == comma
 
-# %% ../../nbs/9_internals/files/cells.ipynb #3ab51442
+# %% ../../nbs/9_internals/files/cells.ipynb #c08d003d
 _CURRENCIES = r"""AED AUD BRL CAD CHF CNY CZK DKK EUR GBP HKD HUF IDR ILS INR JPY KES KRW MXN MYR
 NGN NOK NZD PHP PLN RMB RON RUB SAR SEK SGD THB TRY TWD UAH USD ZAR [A-Z]{1,2}\$ Fr\.? kr\.? Rs\.?
 [₩₽₺₪₱₦₫฿]"""
 _AMOUNT = r"([-+−(]?[.,]?\d[\d.,'’ ]*?\)?)"
 _PRICE = re.compile(rf"([-−]?)({'|'.join(_CURRENCIES.split())}) ?{_AMOUNT}")
 _MEASURE = re.compile(
-    rf"{_AMOUNT}((?: [^\W\d_]| ?[^\x00-\x7f]|[A-Za-z])[^\s\d]{{0,11}}(?:(?<=m)[23])?)"
+    rf"{_AMOUNT}(?<![. ])(?!(?i:st|nd|rd|th)$)"
+    r"((?: +[^\W\d_]| ?[^\x00-\x7f]|[A-Za-z])[^\s\d]{0,11}(?:(?<=m)[23])?)"
 )
 
 # A quick test that every number and measure passes, and nearly every other word fails.
-NUMBER_LIKE = re.compile(rf"[^a-zA-Z]|(?i:inf)|{'|'.join(_CURRENCIES.split())}")
+_NUMBER_LIKE = re.compile(rf"[^a-zA-Z]|(?i:inf)|{'|'.join(_CURRENCIES.split())}")
 
 
 def read_measure(cell: str) -> tuple[float, float, str]:
@@ -151,3 +153,46 @@ def read_dates(cells: Iterable[str | None], layout: str) -> pd.DatetimeIndex:
     """The cells as dates, NaT where they do not fit. Times with a zone are given in UTC."""
     dates = pd.to_datetime(pd.Index(cells, dtype=object), format=layout, errors="coerce", utc=True)
     return dates.tz_localize(None).as_unit("us")
+
+# %% ../../nbs/9_internals/files/cells.ipynb #4cf3cff1
+Example = tuple[int, str]  # a line number, and a cell on that line
+
+
+class Strings:
+    """The distinct cells of one column in one block, and what each could be."""
+
+    def __init__(self, column: pd.Series, missing: frozenset[str], zeros: Collection[str]) -> None:
+        self.lines = column.index
+        self.codes, distinct = pd.factorize(column.to_numpy(object, na_value=""))
+        self.written = np.array(cells := tidy_all(list(map(str, distinct))), object)
+        self.filled = ~np.fromiter(map(missing.__contains__, cells), bool)
+        self.quoted = distinct == QUOTED_NA
+        self.cells = np.where(self.filled, self.written, np.array(None))
+        point, comma = np.full((2, len(cells)), np.nan)
+        self.value, self.units = {".": point, ",": comma}, np.full(len(cells), "", object)
+        self.number = np.zeros(len(cells), bool)
+        self.zero = self.filled & np.fromiter(map(zeros.__contains__, cells), bool)
+        point[self.zero] = comma[self.zero] = 0.0
+        for i in compress(range(len(cells)), map(_NUMBER_LIKE.match, cells)):
+            if self.zero[i] or not self.filled[i]:
+                continue
+            reading = read_number(cells[i])
+            if reading[0] == reading[0] or reading[1] == reading[1]:
+                point[i], comma[i], self.units[i], self.number[i] = *reading, True
+            elif (reading := read_measure(cells[i]))[2]:
+                point[i], comma[i], self.units[i] = reading
+
+    def count(self, which: np.ndarray) -> int:
+        """How many rows hold one of the distinct cells that `which` marks."""
+        return int(which[self.codes].sum())
+
+    def first(self, which: np.ndarray) -> Example:
+        """The first row that holds one of them."""
+        row = which[self.codes].argmax()
+        return int(self.lines[row]), self.written[self.codes[row]]
+
+    def matching(self, pattern: str, among: np.ndarray) -> np.ndarray:
+        """Those of the distinct cells marked by `among` that begin with `pattern`."""
+        found = among.copy()
+        found[among] = list(map(bool, map(re.compile(pattern).match, self.cells[among])))
+        return found

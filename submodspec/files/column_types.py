@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #f7a4eb8b
+# %% ../../nbs/9_internals/files/column_types.ipynb #1439c483
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import compress
+from math import gcd
 from typing import Any
 from unicodedata import normalize
 
@@ -19,68 +19,27 @@ import pandas as pd
 
 from submodspec.files.cells import (
     MISSING,
-    NUMBER_LIKE,
+    Example,
+    Strings,
     date_formats,
     is_number,
     read_dates,
-    read_measure,
     read_number,
-    tidy_all,
 )
 from .reading import Reading, find_column, shown
-from .structure import column_names
+from .structure import Structure, column_names
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #79ff7977
-Example = tuple[int, str]  # a line number, and a cell on that line
-
-# %% ../../nbs/9_internals/files/column_types.ipynb #069453db
-class Strings:
-    """The distinct cells of one column in one block, and what each could be."""
-
-    def __init__(self, column: pd.Series, missing: frozenset[str], zeros: Collection[str]) -> None:
-        self.lines = column.index
-        self.codes, distinct = pd.factorize(column.to_numpy(object, na_value=""))
-        self.written = np.array(cells := tidy_all(list(map(str, distinct))), object)
-        self.filled = ~np.fromiter(map(missing.__contains__, cells), bool)
-        self.cells = np.where(self.filled, self.written, np.array(None))
-        point, comma = np.full((2, len(cells)), np.nan)
-        self.value, self.units = {".": point, ",": comma}, np.full(len(cells), "", object)
-        self.number = np.zeros(len(cells), bool)
-        self.zero = self.filled & np.fromiter(map(zeros.__contains__, cells), bool)
-        point[self.zero] = comma[self.zero] = 0.0
-        for i in compress(range(len(cells)), map(NUMBER_LIKE.match, cells)):
-            if self.zero[i] or not self.filled[i]:
-                continue
-            reading = read_number(cells[i])
-            if reading[0] == reading[0] or reading[1] == reading[1]:
-                point[i], comma[i], self.units[i], self.number[i] = *reading, True
-            elif (reading := read_measure(cells[i]))[2]:
-                point[i], comma[i], self.units[i] = reading
-
-    def count(self, which: np.ndarray) -> int:
-        """How many rows hold one of the distinct cells that `which` marks."""
-        return int(which[self.codes].sum())
-
-    def first(self, which: np.ndarray) -> Example:
-        """The first row that holds one of them."""
-        row = which[self.codes].argmax()
-        return int(self.lines[row]), self.cells[self.codes[row]]
-
-# %% ../../nbs/9_internals/files/column_types.ipynb #0369c998
-def _matching(pattern: str, strings: Strings, among: np.ndarray) -> np.ndarray:
-    found = among.copy()
-    found[among] = list(map(bool, map(re.compile(pattern).match, strings.cells[among])))
-    return found
-
-
+# %% ../../nbs/9_internals/files/column_types.ipynb #76537dce
 @dataclass
 class _Tally:
     """What has been seen so far in one column."""
 
+    quantity: bool = False  # whether the user has said that it holds numbers
     words: int = 0
     numbers: int = 0
     zeros: int = 0  # which the user has named, and which a column of words keeps as they are
+    bands: int = 0  # the numbers such as 50- and (2), whose sign may be none
     boolean: bool = True
     digits: bool = True  # whether every number is only digits
     formats: list[str] | None = None  # of dates, that fit every word so far
@@ -98,12 +57,15 @@ class _Tally:
         kinds = {"word": word, "plain word": word & (strings.units == "")}
         kinds |= {".": point & ~comma, ",": comma & ~point}
         kinds["either"] = point & comma & (strings.value["."] != strings.value[","])
-        kinds["NA"] = (strings.written == "NA") & ~strings.filled
+        kinds["mark"] = ~strings.filled & (strings.written != "") & ~strings.quoted
+        kinds["NA"] = kinds["mark"] & (strings.written == "NA")
+        kinds["band"] = strings.matching(r"\d+(?:\.\d)?[-–]$|\(\d\d?\)$", number)
+        self.bands += strings.count(kinds["band"])
         if "=" in "".join(strings.written):
-            kinds["formula"] = _matching(r"=(?![=<> ]).+[A-Za-z*+/-]|=[A-Z]+\d", strings, word)
+            kinds["formula"] = strings.matching(r"=(?![=<> ]).+[A-Za-z*+/-]|=[A-Z]+\d", word)
         self.digits = self.digits and all(map(str.isdecimal, strings.cells[number]))
         if self.digits:
-            kinds["padded"] = _matching(r"0\d", strings, number)
+            kinds["padded"] = strings.matching(r"0\d", number)
         for kind, which in kinds.items():
             if kind not in self.examples and which.any():
                 self.examples[kind] = strings.first(which)
@@ -120,13 +82,16 @@ class _Tally:
         """The unit in letters that makes this a column of measurements, if there is one."""
         unit = max(self.measures, key=self.measures.__getitem__, default="")
         count, filled = self.measures.get(unit, 0), self.words + self.numbers
-        return unit if count == filled or (2 * count >= filled and len(self.levels) > 12) else ""
+        varied = len(self.levels) > 12 and count >= 0.8 * filled
+        written_out = 2 * len(self.levels) > count == filled and " " in next(iter(self.levels))
+        return unit if varied or written_out or (self.quantity and count) else ""
 
     def filled(self) -> int:
         return self.words + self.numbers + self.zeros
 
     def numeric(self) -> bool:
-        return self.numbers >= self.words or bool(self.unit())
+        banded = self.bands == self.numbers > 0 and not self.quantity
+        return (self.numbers >= self.words and not banded) or bool(self.unit())
 
     def _add_words(self, strings: Strings, word: np.ndarray) -> None:
         words = strings.cells[word]
@@ -141,39 +106,35 @@ class _Tally:
         if failures and not self.formats:
             self.examples["not a date"] = max(map(strings.first, failures.values()))
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #997dd490
+# %% ../../nbs/9_internals/files/column_types.ipynb #571b4d5a
 def _labels_rows(header: Sequence[str], sample: Sequence[Sequence[str]]) -> bool:
     labels = [cells[0] for cells in sample if len(cells) == len(header)]
-    counts = len(set(labels)) == len(labels) > 1 and all(map(str.isdecimal, labels))
-    return counts and not header[0] and len(header) > 1 and bool(header[1])
+    if header[0] or not any(header[1:2]) or not (labels and all(map(str.isdecimal, labels))):
+        return False
+    numbers, count = set(map(int, labels)), len(labels)
+    drawn = max(numbers) < 2 * count or (count >= 30 and gcd(*numbers) == 1)
+    return drawn and len(numbers) == count > 1 and min(numbers) <= 1 + 5 * max(numbers) // count
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #eaddc847
+# %% ../../nbs/9_internals/files/column_types.ipynb #ce51cbd3
 class Survey:
     """The tallies of every column of one file."""
 
-    def __init__(
-        self,
-        header: Sequence[str],
-        sample: Sequence[tuple[int, list[str]]],
-        reading: Reading,
-        declared: Collection[int] = (),
-        labelled: Collection[int] = (),
-    ) -> None:
-        self.header, self.sample, self.reading = header, sample, reading
-        self.declared, self.labelled = declared, labelled
-        self.names = column_names(header, reading)
+    def __init__(self, layout: Structure, reading: Reading) -> None:
+        self.layout, self.header, self.reading = layout, layout.header, reading
+        self.names = column_names(layout.header, reading)
         self.missing = (MISSING - reading.zero_values) | reading.na_values
-        self.verbatim = {*labelled, *(find_column(n, self.names, "text") for n in reading.text)}
+        self.verbatim = {find_column(n, self.names, "text") for n in reading.text}
+        self.verbatim.update(layout.labelled)
         self.quantities = {find_column(n, self.names, "numbers") for n in reading.numbers}
         self.unwanted: set[int] = set()
         self.restart()
 
     def restart(self) -> None:
         """Forget every block, and any row of the sample that is now to be skipped."""
-        width, skipped = len(self.header), self.reading.skip_lines
-        self.sample = [row for row in self.sample if len(row[1]) >= width and row[0] not in skipped]
+        width, skipped, sample = len(self.header), self.reading.skip_lines, self.layout.sample
+        self.sample = [row for row in sample if len(row[1]) >= width and row[0] not in skipped]
         self.numbered = _labels_rows(self.header, [cells for _, cells in self.sample])
-        self.tallies = [_Tally() for _ in self.header]
+        self.tallies = [_Tally(quantity=j in self.quantities) for j in range(width)]
 
     def counts_rows(self, j: int) -> bool:
         """Whether column `j` only numbers the rows, and nobody has asked for it."""
@@ -196,12 +157,12 @@ class Survey:
         return {}
 
     def split(self, block: pd.DataFrame) -> dict[int, Strings]:
-        """The wanted columns of `block` that hold strings."""
+        """The columns of `block` that hold strings."""
         blank, zeros = frozenset({""} | self.reading.na_values), self.reading.zero_values
         return {
             j: Strings(block[j], blank if j in self.verbatim else self.missing, zeros)
             for j, dtype in enumerate(block.dtypes.tolist())
-            if dtype.kind in "OU" and j not in self.unwanted
+            if dtype.kind in "OU"
         }
 
     def add(self, block: pd.DataFrame, strings: dict[int, Strings]) -> None:
@@ -214,7 +175,7 @@ class Survey:
                 tally.numbers += count
                 if count:
                     tally.units.setdefault("", (firsts[j], ""))
-            elif j not in self.verbatim:
+            elif j not in self.verbatim and j not in self.unwanted:
                 tally.add(strings[j])
         parsed = block.select_dtypes("number", "timedelta")
         parsed = parsed.loc[:, [self.tallies[j].digits for j in parsed.columns.tolist()]]
@@ -224,33 +185,34 @@ class Survey:
 
     def wordy(self) -> set[int]:
         """The columns that, so far, are best left as strings."""
-        found = {j for j, t in enumerate(self.tallies) if t.words or "padded" in t.examples}
-        return self.verbatim | self.unwanted | found | set(self.declared)
-
-    def empty(self) -> list[int]:
-        """The wanted columns in which, so far, there is no value."""
-        return [j for j in self.numeric() if not self.tallies[j].filled()]
+        found = (
+            j for j, t in enumerate(self.tallies) if {"word", "band", "padded"} & {*t.examples}
+        )
+        return {*found, *self.verbatim, *self.layout.declared}
 
     def numeric(self) -> list[int]:
         """The wanted columns that, so far, hold numbers or measurements."""
         others = self.verbatim | self.unwanted
         return [j for j, t in enumerate(self.tallies) if t.numeric() and j not in others]
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #bcb54f78
-def proofs(survey: Survey) -> dict[str, Example]:
-    """For each decimal mark that the file has proved so far, a cell that proves it."""
-    found = dict(survey.proof)
-    for j in survey.numeric():
-        for mark in filter(survey.tallies[j].examples.__contains__, ".,"):
-            found.setdefault(mark, survey.tallies[j].examples[mark])
-    return found
+    def proofs(self) -> dict[str, Example]:
+        """For each decimal mark that the file has proved so far, a cell that proves it."""
+        found = dict(self.proof)
+        for j in self.numeric():
+            for mark in filter(self.tallies[j].examples.__contains__, ".,"):
+                found.setdefault(mark, self.tallies[j].examples[mark])
+        return found
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #685a81db
-def decimal_mark(survey: Survey, sep: str, notes: list[str]) -> str:
+    def mark(self) -> str | None:
+        """The decimal mark, if the user has given it or the file has proved just one."""
+        return self.reading.decimal or (min(found) if len(found := self.proofs()) == 1 else None)
+
+# %% ../../nbs/9_internals/files/column_types.ipynb #41452058
+def _decimal_mark(survey: Survey, notes: list[str]) -> str:
     """The decimal mark of the file. A doubt about it goes into `notes`."""
     if survey.reading.decimal:
         return survey.reading.decimal
-    found = proofs(survey)
+    found, sep = survey.proofs(), survey.layout.sep
     if len(found) == 2:
         (line, cell), (other_line, other) = found["."], found[","]
         raise ValueError(
@@ -304,16 +266,19 @@ def _check_numbers(name: str, tally: _Tally, mark: str) -> None:
             f"column {shown(name)} mixes units: {first} and {second}; correct it, or pass {as_text}"
         )
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #140310bf
-def _check_levels(name: str, tally: _Tally, reading: Reading, notes: list[str]) -> None:
-    if "NA" in tally.examples and "NA" not in reading.na_values:
-        found = f"column {shown(name)} has 'NA' on line {tally.examples['NA'][0]}"
+# %% ../../nbs/9_internals/files/column_types.ipynb #0c7b60df
+def _check_levels(j: int, survey: Survey, notes: list[str]) -> None:
+    name, tally = survey.names[j], survey.tallies[j]
+    line, mark = tally.examples.get("NA") or tally.examples.get("mark") or (0, "")
+    if (
+        mark
+        and mark not in survey.reading.na_values
+        and not (mark == "NA" and j in survey.layout.quoted)
+    ):
+        found = f"column {shown(name)} has {mark!r} on line {line}"
         cure = f"text=[{name!r}] if it is a level"
-        if all(re.fullmatch("[A-Z]{2,5}", level) for level in tally.levels):
-            raise ValueError(
-                f"{found}, beside {shown(next(iter(tally.levels)))}; pass {cure} like that one, or "
-                "na_values=['NA'] if it means missing"
-            )
+        if mark == "NA" and all(re.fullmatch("[A-Z]{2,5}", level) for level in tally.levels):
+            raise ValueError(f"{found}, among codes; pass {cure}, or na_values=['NA'] if missing")
         notes.append(f"{found}, which was read as missing; pass {cure}")
     first: dict[str, str] = {}
     for level in tally.levels if len(tally.levels) < tally.words else ():
@@ -323,51 +288,51 @@ def _check_levels(name: str, tally: _Tally, reading: Reading, notes: list[str]) 
             notes.append(f"column {shown(name)} has both {pair}, which count as different levels")
             break
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #7ac404a1
-def _kind_of_words(name: str, tally: _Tally, reading: Reading, notes: list[str]) -> str:
-    (line, word), dayfirst = tally.examples["word"], reading.dayfirst
-    if tally.numbers:
+# %% ../../nbs/9_internals/files/column_types.ipynb #79b9079a
+def _kind_of_words(j: int, survey: Survey, notes: list[str]) -> str:
+    name, tally, dayfirst = survey.names[j], survey.tallies[j], survey.reading.dayfirst
+    line, word = tally.examples.get("word") or tally.examples["band"]
+    as_text, example = f"read column {shown(name)} as text", f"{shown(word)} on line {line}"
+    if not tally.words or list(tally.measures.values()) == [tally.filled()]:
+        notes.append(f"{as_text}, such as {example}; for quantities, pass numbers=[{name!r}]")
+    elif tally.numbers > tally.bands:
         notes.append(
-            f"read column {shown(name)} as text: beside its {tally.numbers:,} numbers it has "
-            f"{tally.words:,} words, such as {shown(word)} on line {line}. If that means missing, "
-            f"pass na_values=[{shown(word)}]"
+            f"{as_text}: beside its {tally.numbers:,} numbers it has {tally.words:,} words, such "
+            f"as {example}. If that means missing, pass na_values=[{shown(word)}]"
         )
-    elif tally.boolean:
+    elif tally.boolean and not tally.numbers:
         return "boolean"
-    elif tally.formats:
+    elif tally.formats and not tally.numbers:
         orders = {layout.startswith("%d"): layout for layout in tally.formats}
-        if len(orders) == 1:
-            return tally.formats[0]
-        if dayfirst is None:
+        if len(orders) > 1 and dayfirst is None:
             raise ValueError(
-                f"in column {shown(name)}, {shown(word)} on line {line} could begin with the day "
-                "or the month; pass dayfirst=True or dayfirst=False"
+                f"in column {shown(name)}, {example} could begin with the day or the month; pass "
+                "dayfirst=True or dayfirst=False"
             )
-        return orders[bool(dayfirst)]
-    elif "not a date" in tally.examples:
-        line, word = tally.examples["not a date"]
-        notes.append(f"read column {shown(name)} as text, not dates: line {line} has {shown(word)}")
+        return orders[bool(dayfirst)] if len(orders) > 1 else tally.formats[0]
+    elif failure := tally.examples.get("not a date"):
+        notes.append(f"{as_text}, not dates: line {failure[0]} has {shown(failure[1])}")
     elif len(tally.measures) > 1 and "plain word" not in tally.examples:
-        notes.append(f"read column {shown(name)} as text: it mixes {listing(tally.measures, 3)}")
-    _check_levels(name, tally, reading, notes)
+        notes.append(f"{as_text}: it mixes {listing(tally.measures, 3)}")
+    _check_levels(j, survey, notes)
     return "text"
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #71bc1759
+# %% ../../nbs/9_internals/files/column_types.ipynb #49f19064
 def _kind_of_numbers(j: int, survey: Survey, mark: str, notes: list[str]) -> str:
     name, tally = survey.names[j], survey.tallies[j]
-    declared = j in survey.declared and tally.numbers > 0 and j not in survey.quantities
-    padded = j not in survey.quantities and tally.examples.get("padded")
-    if (declared or padded) and tally.digits and not tally.unit():
+    declared = j in survey.layout.declared and tally.numbers > 0
+    padded, band = tally.examples.get("padded"), tally.examples.get("band")
+    coded = tally.digits and not tally.unit() and (padded or (declared and survey.layout.typed))
+    if coded and not tally.quantity:
         why = f"line {padded[0]} has {shown(padded[1])}" if padded else "it is stored as text"
-        notes.append(
-            f"read column {shown(name)} as codes, since {why}; if it holds quantities, pass "
-            f"numbers=[{name!r}]"
-        )
+        cure = f"if it holds quantities, pass numbers=[{name!r}]"
+        notes.append(f"read column {shown(name)} as codes, since {why}; {cure}")
         return "code"
     _check_numbers(name, tally, mark)
-    if declared or (tally.measures and j not in survey.quantities):
-        how = ", though it is stored as text" if declared else f", in {shown(tally.unit())}"
-        notes.append(f"read column {shown(name)} as numbers{how}; for text, pass text=[{name!r}]")
+    if (declared or band or tally.measures) and not tally.quantity:
+        how = "though it is stored as text" if declared else f"in {shown(tally.unit())}"
+        how = f"with {shown(band[1])} on line {band[0]} as negative" if band else how
+        notes.append(f"read column {shown(name)} as numbers, {how}; for text, pass text=[{name!r}]")
     return "number"
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #b9ddf6a6
@@ -384,7 +349,7 @@ def _outside(survey: Survey) -> set[int]:
     beside = (j for j in range(edge, len(header)) if j not in asked)
     return empty | {j for j in beside if counts[j] < (min(half, 10) if header[j] else half)}
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #6a1019b3
+# %% ../../nbs/9_internals/files/column_types.ipynb #6bde21fa
 @dataclass(frozen=True)
 class ColumnTypes:
     """Each column's kind: "number", "boolean", "text", "code", a date format, or "" to omit it."""
@@ -394,21 +359,21 @@ class ColumnTypes:
     notes: tuple[str, ...] = field(compare=False)
 
 
-def make_plan(survey: Survey, sep: str) -> ColumnTypes:
+def make_plan(survey: Survey) -> ColumnTypes:
     """The plan that the tallies call for, or an error that says what is ambiguous."""
     notes: list[str] = []
-    mark, kinds, outside = decimal_mark(survey, sep, notes), [], _outside(survey)
+    mark, kinds, outside = _decimal_mark(survey, notes), [], _outside(survey)
     for j, (name, tally) in enumerate(zip(survey.names, survey.tallies, strict=True)):
         if j in survey.unwanted:
             kinds.append("")
         elif j in survey.verbatim:
-            kinds.append("code" if j in survey.labelled else "text")
+            kinds.append("code" if j in survey.layout.labelled else "text")
         elif survey.counts_rows(j) or j in outside:
             kinds.append("")
             if tally.filled():
                 what = "holds remarks beside the table" if j in outside else "numbers the rows"
                 notes.append(f"left out column {name!r}, which {what}; text=[{name!r}] keeps it")
-        elif not tally.examples and len(tally.units) < 2 and j not in survey.declared:
+        elif not tally.examples and len(tally.units) < 2 and j not in survey.layout.declared:
             kinds.append("number")  # as pandas parsed it
         elif formula := tally.examples.get("formula"):
             raise ValueError(
@@ -419,10 +384,10 @@ def make_plan(survey: Survey, sep: str) -> ColumnTypes:
         elif tally.numeric():
             kinds.append(_kind_of_numbers(j, survey, mark, notes))
         else:
-            kinds.append(_kind_of_words(name, tally, survey.reading, notes))
+            kinds.append(_kind_of_words(j, survey, notes))
     return ColumnTypes(mark, tuple(kinds), tuple(notes))
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #26abbeec
+# %% ../../nbs/9_internals/files/column_types.ipynb #3dd4f591
 def _converted(strings: Strings, kind: str, mark: str) -> Any:
     cells = strings.cells
     if kind == "number":
@@ -435,16 +400,15 @@ def _converted(strings: Strings, kind: str, mark: str) -> Any:
         return (truth.to_numpy(bool) if strings.filled.all() else truth)[strings.codes]
     if kind in ("text", "code"):
         dtype = pd.Series(["text"]).dtype  # str from pandas 3 on, object before
-        return pd.Series(
-            np.where(strings.filled, cells, np.nan)[strings.codes], strings.lines, dtype
-        )
+        text = np.where(strings.filled | strings.quoted, strings.written, np.nan)
+        return pd.Series(text[strings.codes], strings.lines, dtype)
     return read_dates(cells, kind)[strings.codes]
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #62516539
+# %% ../../nbs/9_internals/files/column_types.ipynb #d0fc2df3
 def convert(
     block: pd.DataFrame, strings: dict[int, Strings], plan: ColumnTypes, survey: Survey
 ) -> pd.DataFrame:
-    """A block with its columns named and converted as `plan` says."""
+    """A block named and converted as `plan` says. Its `attrs` list the columns of codes."""
     kept = [j for j, kind in enumerate(plan.kinds) if kind]
     columns = {j: _converted(strings[j], plan.kinds[j], plan.mark) for j in kept if j in strings}
     table = block[[j for j in kept if j not in strings]]
@@ -455,4 +419,6 @@ def convert(
         numeric = table.select_dtypes("number")
         table = table.copy()
         table[numeric.columns] = numeric.mask(numeric.isin(codes))
-    return table.set_axis([survey.names[j] for j in kept], axis="columns")
+    table = table.set_axis([survey.names[j] for j in kept], axis="columns")
+    table.attrs["codes"] = [survey.names[j] for j in kept if plan.kinds[j] == "code"]
+    return table

@@ -61,14 +61,16 @@ def open_bytes(path: Path) -> Iterator[Any]:
             file = tar.extractfile(_only_member([entry.name for entry in tar if entry.isfile()]))
         yield file
 
-# %% ../../nbs/9_internals/files/containers.ipynb #b5d39594
+# %% ../../nbs/9_internals/files/containers.ipynb #b85001a9
 _READABLE = {
     "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
     "Parquet": rb"PAR1\x15",
     "Feather": rb"ARROW1\0\0",
     "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\0",
     "SAS": rb"\0{12}\xc2\xea\x81\x60",
-    "SAS transport": rb"HEADER RECORD\*{7}LIB",
+    "SAS transport": rb"HEADER RECORD\*{7}LIBRARY",
+    "SAS 8 transport": rb"HEADER RECORD\*{7}LIBV8",
+    "ARFF": rb"(?:\xef\xbb\xbf|\s|%.*)*+(?i:@relation)\s",
     "SPSS": rb"\$FL[23]@",
     "JSON Lines": rb'(?:\xef\xbb\xbf)?\s*\{ *"[^"\n]*" *:',
 }
@@ -89,7 +91,7 @@ _UNREADABLE = {
 def file_format(path: Path) -> str:
     """The name of the file's format, or "text"."""
     with open_bytes(path) as file:
-        start = file.read(1024)
+        start = file.read(1 << 16)  # an ARFF file may begin with pages of comments
     for name, signature in _UNREADABLE.items():
         if re.match(signature, start):
             raise ValueError(f"this is {name} file, which cannot be read; save the table as CSV")

@@ -64,9 +64,9 @@ class Reading:
         if message not in self.notes:
             self.notes.append(message)
 
-# %% ../../nbs/9_internals/files/reading.ipynb #c89362ca
+# %% ../../nbs/9_internals/files/reading.ipynb #b2e504f3
 def _loosely(name: str) -> str:
-    return "".join(normalize("NFKC", name).casefold().split())
+    return "".join(normalize("NFKC", name).casefold().split()).removeprefix("#")
 
 
 def find_column(wanted: str | int, names: Sequence[str], option: str) -> int:

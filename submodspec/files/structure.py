@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/files/structure.ipynb #748dc51d
+# %% ../../nbs/9_internals/files/structure.ipynb #7267a4c1
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from io import StringIO
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise, zip_longest
 from typing import IO, Any
 
 from .cells import MISSING, is_number, read_number, tidy_all
@@ -171,11 +171,11 @@ def _one_header(touching: list[Row], rows: list[Row], shape: _Shape) -> Row:
         )
     return line, names
 
-# %% ../../nbs/9_internals/files/structure.ipynb #c6d486b1
+# %% ../../nbs/9_internals/files/structure.ipynb #cf3c205b
 def _find_header(rows: list[Row], shape: _Shape) -> Row | None:
     """The row that names the columns, if there is one."""
     full = [row for row in rows if shape.full(row[1])] or rows
-    if not shape.numeric:
+    if not shape.numeric or (shape.numeric == [0] and not full[0][1][0] and all(full[0][1][1:])):
         return next((row for row in full if len(row[1]) >= shape.width), full[0])
     above: list[Row] = []
     filled = {line for line, _ in rows}
@@ -224,27 +224,25 @@ def column_names(header: Sequence[str], reading: Reading) -> list[str]:
         names[name] = j
     return list(names)
 
-# %% ../../nbs/9_internals/files/structure.ipynb #da8d1835
-_UNNAMED = re.compile(r"Unnamed: \d+")
-
-
-def _names(
-    header: Row, below: list[Row], quoted: bool, shape: _Shape, reading: Reading
-) -> list[str]:
+# %% ../../nbs/9_internals/files/structure.ipynb #89da241d
+def _names(header: Row, below: list[Row], quoted: bool, width: int, reading: Reading) -> list[str]:
     """One name for each column, from the cells of a header."""
-    line, names = header[0], ["" if _UNNAMED.fullmatch(name) else name for name in header[1]]
-    if len(shape.numeric) >= min(shape.used, 200):
-        names[0] = re.sub(r"^# (?!of\b)", "", names[0])
-    while len(names) > shape.width and not names[-1]:
+    line, names = header[0], [re.sub(r"^Unnamed: \d+$", "", name) for name in header[1]]
+    rows = [cells for _, cells in below if len(cells) == width]
+    if names[0].startswith("# "):
+        decimals = {len(cell.partition(".")[2]) for row in rows for cell in row if cell != "nan"}
+        if len(decimals) == 1 and 0 not in decimals:
+            reading.note(f"took the '#' of {shown(names[0])} for NumPy's mark of a header")
+            names[0] = names[0][2:]
+    while len(names) > width and not names[-1]:
         names.pop()
-    rows = [cells for _, cells in below if len(cells) == shape.width]
-    if len(names) == shape.width - 1 and 2 * sum(bool(cells[-1]) for cells in rows) > len(rows):
+    if len(names) == width - 1 and 2 * sum(bool(cells[-1]) for cells in rows) > len(rows):
         labels = [cells[0] for cells in rows]
         counting = labels == [str(i + 1) for i in range(len(labels))]
         if not (reading.header_line or (len(set(labels)) == len(labels) and (quoted or counting))):
             raise ValueError(
                 f"{shown_rows([header])} has {len(names)} names, but the rows below have "
-                f"{shape.width} cells; pass header_line={line} if it is the first column that has "
+                f"{width} cells; pass header_line={line} if it is the first column that has "
                 "no name, as in R's files, or else add the name that is missing"
             )
         if not (quoted or counting):
@@ -252,16 +250,38 @@ def _names(
         names.insert(0, "")
     return names
 
-# %% ../../nbs/9_internals/files/structure.ipynb #d5efbcfb
+# %% ../../nbs/9_internals/files/structure.ipynb #b7fdde08
 @dataclass
 class Structure:
-    """Where the table is in a text file."""
+    """Where the table is in a file, and what the file says of its columns."""
 
     sep: str
     header: list[str]  # one cell per column, empty where the file gives no name
-    first_line: int  # of the data
-    sample: list[Row]  # the first rows of data
+    first_line: int = 1  # of the data
+    sample: list[Row] = field(default_factory=list)  # the first rows of data
     comments: bool = False  # whether a line that begins with # may be one
+    single_quotes: bool = False  # whether cells are quoted as 'this'
+    typed: bool = False  # whether the format has types of its own, and no titles or totals
+    quoted: Collection[int] = ()  # the columns whose text is in quotes, where other cells are not
+    declared: Collection[int] = ()  # those stored as text, where others are not
+    labelled: Collection[int] = ()  # those stored as categories
+
+# %% ../../nbs/9_internals/files/structure.ipynb #c34fd522
+def _quoted_columns(lines: list[str], sep: str) -> list[int]:
+    """The columns whose name and text are all in quotes, if some cell of these lines is not."""
+    text = re.sub(r'(?:"[^"]*")+', '"', "".join(lines))
+    names, *rows = ([c.strip() for c in line.split(sep)] for line in text.splitlines())
+    if set(names) != {'"'} or set(chain(*rows)) <= {'"', ""}:
+        return []
+    columns = zip_longest(*rows, fillvalue="")
+    return [j for j, cells in enumerate(columns) if set(cells) - MISSING <= {'"'}]
+
+
+def double_quoted(text: str, sep: str) -> str:
+    """`text` with double quotes around the cells that are in single ones."""
+    edge = rf"[^{re.escape(sep)}\n]"
+    cell = rf"(?<!{edge}) *'((?:[^'\"\n]|'')*)' *?(?!{edge})"
+    return re.sub(cell, lambda match: '"' + match[1].replace("''", "'") + '"', text)
 
 # %% ../../nbs/9_internals/files/structure.ipynb #fb5358a5
 def _line(file: IO[str], reading: Reading) -> str:
@@ -294,11 +314,15 @@ def _first_lines(file: IO[str], reading: Reading) -> list[str]:
         raise ValueError("the file is empty")
     return lines
 
-# %% ../../nbs/9_internals/files/structure.ipynb #c28d6c6d
-def find_structure(file: IO[str], reading: Reading, sep: str | None = None) -> Structure:
+# %% ../../nbs/9_internals/files/structure.ipynb #00b7e67a
+def find_structure(file: IO[str], reading: Reading, sep: str = "") -> Structure:
     """The layout of the table at the start of `file`."""
     lines = _first_lines(file, reading)
     sep = sep or reading.sep or find_separator(lines, reading)
+    single_quotes = 2 * sum("'" in line and '"' not in line for line in lines) > len(lines)
+    requoted = [double_quoted(line, sep) for line in lines] if single_quotes else lines
+    if single_quotes := 2 * sum(map(str.__ne__, requoted, lines)) > len(lines):
+        lines = requoted
     rows = list(_rows(lines, sep, reading))
     table = [row for row in rows if row[0] >= (reading.header_line or 0)]
     if not table or (reading.header_line and table[0][0] != reading.header_line):
@@ -329,11 +353,14 @@ def find_structure(file: IO[str], reading: Reading, sep: str | None = None) -> S
         first_line = top + reader.line_num
         below = [row for row in table if row[0] >= first_line]
         quoted = all(lines[line - 1].startswith('"') for line, _ in below)
-        names = _names(header, below, quoted, shape, reading)
+        names = _names(header, below, quoted, shape.width, reading)
     if titles := [row for row in rows if row[0] < top and not reading.header_line]:
         reading.note(f"left out above the table: {shown_rows(titles)}")
     sample = [row for row in table if row[0] >= first_line]
     marked = [cells[0].startswith("#") for _, cells in sample if len(cells) >= len(names)]
     comments = 2 * sum(marked) <= len(marked) if reading.comments is None else reading.comments
     sample = [row for row in sample if not (comments and row[1][0].startswith("#"))]
-    return Structure(sep, names, first_line, sample, comments)
+    layout = Structure(sep, names, first_line, sample, comments, single_quotes)
+    if lines[top - 1].startswith('"') and reading.quotes is not False:
+        layout.quoted = set(_quoted_columns(lines[top - 1 :], sep))
+    return layout

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_table']
 
-# %% ../../nbs/9_internals/files/table_file.ipynb #8242c7fc
+# %% ../../nbs/9_internals/files/table_file.ipynb #4c151e29
 import logging
 import lzma
 import os
@@ -17,6 +17,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import fields
+from functools import partial
 from gzip import BadGzipFile
 from io import BufferedReader
 from pathlib import Path
@@ -25,77 +26,74 @@ from typing import IO, TypeVar
 
 import pandas as pd
 
-from .column_types import ColumnTypes, Survey, convert, decimal_mark, make_plan
-from .containers import file_format, open_bytes
-from .formats import Source, open_source
+from .column_types import ColumnTypes, Survey, convert, make_plan
+from .containers import detect_encoding, file_format, open_bytes, open_text
 from .reading import Reading
-from .totals import ColumnSums, Labels, summary_lines
+from .records import text_source
+from .totals import Totals
+from .typed_files import sheet_source, typed_source
 
 _Result = TypeVar("_Result")
 
-# %% ../../nbs/9_internals/files/table_file.ipynb #bccd06b9
+# %% ../../nbs/9_internals/files/table_file.ipynb #0f6d14d2
 class _FirstPass:
     """The blocks of a file, tallied as they go by."""
 
-    def __init__(self, source: Source, survey: Survey, labels: Labels | None) -> None:
+    def __init__(
+        self, blocks: Iterator[pd.DataFrame], survey: Survey, totals: Totals | None
+    ) -> None:
         self.plan: ColumnTypes | None = None
-        self.labels = labels
         self.steady, self.finished, self.rows = True, False, 0
-        self.blocks = self._tallied(source, survey)
+        self.blocks = self._tallied(blocks, survey, totals)
 
-    def _tallied(self, source: Source, survey: Survey) -> Iterator[tuple[pd.DataFrame, dict]]:
-        for block in source.blocks(survey):
+    def _tallied(self, blocks: Iterator, survey: Survey, totals: Totals | None) -> Iterator[tuple]:
+        for block in blocks:
             survey.add(block, strings := survey.split(block))
-            if self.labels is not None:
-                self.labels.add(block)
+            if totals is not None:
+                totals.add(block, strings)
             if self.steady:
                 plan = None
                 with suppress(ValueError):
-                    plan = make_plan(survey, source.sep)
+                    plan = make_plan(survey)
                 self.steady, self.plan = plan is not None and self.plan in (None, plan), plan
             self.rows += len(block)
             yield block, strings
         self.finished = True
 
-    def planned(self) -> Iterator[tuple[pd.DataFrame, dict, ColumnTypes]]:
-        """Each block with its strings and the plan, for as long as the plan holds."""
+    def chunks(self, survey: Survey) -> Iterator[pd.DataFrame]:
+        """Each block converted, for as long as the plan holds."""
         for block, strings in self.blocks:
             if not self.steady or self.plan is None:
                 raise _PlanChanged
-            yield block, strings, self.plan
+            yield convert(block, strings, self.plan, survey)
 
 
 class _PlanChanged(Exception):
     """The chunks so far were converted with a plan that no longer holds."""
 
-# %% ../../nbs/9_internals/files/table_file.ipynb #5f50c5b9
+# %% ../../nbs/9_internals/files/table_file.ipynb #90190d37
 class TableFile:
     """An open table file: its column names, and its rows in chunks of about `size` bytes."""
 
     def __init__(self, path: Path, kind: str, reading: Reading, size: int | None = None) -> None:
-        self.path, self.reading = path, reading
-        self.source = source = open_source(path, kind, reading, size)
-        self.survey = Survey(
-            source.header, source.sample, reading, source.declared, source.labelled
-        )
+        if kind == "text":
+            opened = partial(open_text, path, *detect_encoding(path, reading))
+            layout, self.blocks = text_source(opened, reading, size)
+        elif kind == "workbook":
+            layout, self.blocks = sheet_source(path, reading, size)
+        else:
+            layout, self.blocks = typed_source(path, kind, reading, size)
+        self.path, self.reading, self.survey = path, reading, Survey(layout, reading)
         self.names = self.survey.names
-        self.codes: list[str] = []  # the columns that are categories, whatever they look like
 
     def read(self, consume: Callable[[Iterator[pd.DataFrame]], _Result]) -> _Result:
         """`consume(chunks)`, where the chunks have their final types and line numbers as index."""
-        totals = self.source.report and not self.reading.keep_totals
-        result = self._read(consume, Labels() if totals else None)
-        if totals and self.reading.footer_rows is None:
-            self.sums.check()
-        return result
-
-    def _read(
-        self, consume: Callable[[Iterator[pd.DataFrame]], _Result], labels: Labels | None
-    ) -> _Result:
-        source, survey, notes = self.source, self.survey, len(self.reading.notes)
-        first, refusal = _FirstPass(source, survey, labels), None
+        survey, notes = self.survey, len(self.reading.notes)
+        survey.restart()
+        totals = None if survey.layout.typed or self.reading.keep_totals else Totals(survey)
+        first, refusal = _FirstPass(self.blocks(survey), survey, totals), None
         try:
-            result = consume(self._chunks(first.planned()))
+            result = consume(first.chunks(survey))
         except (_PlanChanged, ValueError, TypeError) as error:
             refusal = error
         for _ in first.blocks:
@@ -104,31 +102,23 @@ class TableFile:
             raise refusal
         if not first.rows:
             raise ValueError("the file has no rows of data")
-        if labels is not None and labels.by_line():
-            mark, seen = decimal_mark(survey, source.sep, []), len(self.reading.notes)
-            if lines := summary_lines(labels, source.blocks(survey), survey, mark):
-                del self.reading.notes[notes:seen]
-                self.reading.skip_lines |= lines
-                survey.restart()
-                return self._read(consume, None)
-        plan = first.plan if first.steady and first.plan else make_plan(survey, source.sep)
+        if totals is not None and len(totals.marks) > 1:
+            totals = Totals(survey)
+            for block in self.blocks(survey):
+                totals.add(block, survey.split(block))
+        seen = len(self.reading.notes)
+        if totals is not None and (lines := totals.summaries()):
+            del self.reading.notes[notes:seen]
+            self.reading.skip_lines |= lines
+            return self.read(consume)
+        plan = first.plan if first.steady and first.plan else make_plan(survey)
         for note in plan.notes:
             self.reading.note(note)
         if not first.steady:
-            again = ((block, survey.split(block), plan) for block in source.blocks(survey))
-            result = consume(self._chunks(again))
-        elif refusal:
+            return consume(convert(b, survey.split(b), plan, survey) for b in self.blocks(survey))
+        if refusal:
             raise refusal
         return result
-
-    def _chunks(
-        self, blocks: Iterable[tuple[pd.DataFrame, dict, ColumnTypes]]
-    ) -> Iterator[pd.DataFrame]:
-        self.sums = ColumnSums()
-        for block, strings, plan in blocks:
-            self.codes = [self.names[j] for j, kind in enumerate(plan.kinds) if kind == "code"]
-            self.sums.add(chunk := convert(block, strings, plan, self.survey))
-            yield chunk
 
 # %% ../../nbs/9_internals/files/table_file.ipynb #bb0c8d3b
 _DAMAGE = (EOFError, zlib.error, BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
@@ -163,7 +153,7 @@ def open_table(
         except _DAMAGE as error:
             raise ValueError(f"the file is damaged or cut short ({error})") from error
 
-# %% ../../nbs/9_internals/files/table_file.ipynb #2d190e75
+# %% ../../nbs/9_internals/files/table_file.ipynb #8f9c5003
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -187,7 +177,7 @@ def read_table(
     """Read a table from a file, with its numbers as numbers.
 
     The file may be CSV or other separated text, an Excel or OpenDocument workbook, Parquet,
-    Feather, Stata, SAS, SPSS or JSON Lines.
+    Feather, Stata, SAS, SPSS, ARFF or JSON Lines.
     Options left at None are worked out from the file. Where the file is ambiguous, a ValueError
     names the line, the value and the option that settles it. Lines count from 1.
 
@@ -220,7 +210,7 @@ def read_table(
     sheet
         The name or position of a sheet. Default: the visible one with by far the most cells.
     numbers
-        Columns of quantities that look like codes, by a leading zero or a declared type.
+        Columns of quantities that look like codes or levels, such as 007, 24h or 50-.
     zero_values
         Cells that mean 0, such as an accountant's "-".
     comments
@@ -244,8 +234,8 @@ def read_table(
     reading = Reading(**{f.name: given[f.name] for f in fields(Reading) if f.name != "notes"})
     with open_table(path, reading) as file:
         table = file.read(lambda chunks: pd.concat(chunks, ignore_index=True))
-    for name in file.codes:
-        table[name] = table[name].astype("category")
+    codes = table.attrs.pop("codes", [])
+    table[codes] = table[codes].astype("category")
     for note in reading.notes:
         logging.getLogger("submodspec").warning("%s: %s", Path(path).name, note)
     table.attrs["notes"] = tuple(reading.notes)

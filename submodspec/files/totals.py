@@ -5,240 +5,171 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/files/totals.ipynb #4200bb99
+# %% ../../nbs/9_internals/files/totals.ipynb #b2368cd9
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
-from itertools import compress
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .cells import tidy_all
+from .cells import Strings
 from .column_types import Survey
 from .reading import Reading, shown_rows
 
-# %% ../../nbs/9_internals/files/totals.ipynb #40af9183
+# %% ../../nbs/9_internals/files/totals.ipynb #fc4f89c9
 _WORDS = {
     "sum": r"(?:sub-?|sous-|grand |overall )?tota(?:ls?|le|al)|sum|(?:zwischen)?summe|ergebnis"
-    r"|(?:ins)?gesamt\w*|итого|всего|[合总小][计計]",
+    r"|(?:ins)?gesamt\w*|итого|всего|[合总小][计計]|^(?:all|overall)$",
     "mean": r"means?|average|avg|mittelwert|durchschnitt|moyenne|promedio",
     "sd": r"sd|std?\.? ?dev\w*|std|standard deviation",
-    "other": r"median|min(?:imum)?|max(?:imum)?|variance|count",
+    "other": r"median|min(?:imum)?|max(?:imum)?|variance|count|^(?:n|sem?)$",
 }
-_ALONE = {"all": "sum", "overall": "sum", "n": "other", "se": "other", "sem": "other"}
 _WORD = "|".join(f"(?P<{kind}>{words})" for kind, words in _WORDS.items())
-_LABEL = re.compile(rf"(?:^|(?<= )(?=\S+$))(?:{_WORD})(?:\W*$|[ :(])")
-_HINT = re.compile(rf"(?:.* )?(?:{'|'.join([*_WORDS.values(), *_ALONE])})\b")  # a quick test
-_PLAIN = re.compile(rf"(?:{_WORDS['sum']}|mean|median)\W*", re.IGNORECASE)
-_MOST_ROWS = 5000
+_LABEL = re.compile(rf"(?:|(?P<before>.{{1,50}}) (?=\S+$))(?:{_WORD})(?:\W*$|(?P<after>[ :(]))")
+_HINT = re.compile(rf"(?:.* )?(?:{'|'.join(_WORDS.values())})\b")  # a quick test
 
 
-class _Label(NamedTuple):
-    column: int
-    kind: str
-    text: str
+def _family(cell: str) -> tuple[str, str] | None:
+    """The kind of statistic that a cell in lower case names, and where in it the word stands."""
+    if len(cell) >= 60 or not (match := _LABEL.match(cell)):
+        return None
+    place = "last" if match["before"] else "first" if match["after"] else "alone"
+    return next(filter(match.group, _WORDS)), place
 
-    def family(self) -> tuple[int, str, bool]:
-        """The same for `North total` and `Grand total`, and different for `Total Wine`."""
-        leads = _LABEL.match(self.text.lower()) and not _PLAIN.fullmatch(self.text)
-        return self.column, self.kind, bool(leads)
-
-
-class Labels:
-    """The rows that a word marks as possible summaries, by line number."""
-
-    def __init__(self) -> None:
-        self.found: dict[tuple[int, str], list[tuple[int, str]]] = {}
-
-    def add(self, block: pd.DataFrame) -> None:
-        for j in [j for j, dtype in enumerate(block.dtypes.tolist()) if dtype.kind in "OU"]:
-            codes, distinct = pd.factorize(block[j].to_numpy(object, na_value=""))
-            cells, kinds = tidy_all(distinct.tolist()), np.full(len(distinct), "", "U5")
-            for i in compress(range(len(cells)), map(_HINT.match, map(str.lower, cells))):
-                kinds[i] = _kind(cells[i].lower())
-            for kind in set(kinds[kinds != ""].tolist()):
-                rows = self.found.setdefault((j, kind), [])
-                places = np.flatnonzero((kinds == kind)[codes])[: _MOST_ROWS - len(rows)]
-                rows += zip(
-                    block.index[places].tolist(), (cells[c] for c in codes[places]), strict=True
-                )
-
-    def by_line(self) -> dict[int, _Label]:
-        labels: dict[int, _Label] = {}
-        for kind in _WORDS:  # a row with two labels is judged by the stronger
-            for j in sorted(j for j, other in self.found if other == kind):
-                rows = self.found[j, kind]
-                for line, text in rows if len(rows) < _MOST_ROWS else ():
-                    labels.setdefault(line, _Label(j, kind, text))
-        return dict(sorted(labels.items()))
-
-
-def _kind(cell: str) -> str:
-    match = _LABEL.search(cell) if len(cell) < 60 else None
-    return str(match.lastgroup) if match else _ALONE.get(cell, "")
-
-# %% ../../nbs/9_internals/files/totals.ipynb #a1f71f62
-def _moments(values: np.ndarray) -> np.ndarray:
-    known = np.isfinite(values)
-    values = np.where(known, values, 0.0)
-    return np.stack([known, values, values**2], axis=1)
-
-
-def _stretches(
-    blocks: Iterable[pd.DataFrame], survey: Survey, mark: str, lines: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The numbers of the labelled rows, and the moments and length of each stretch between them."""
-    columns = survey.numeric()
-    given = np.zeros((len(lines), len(columns)))
-    moments, lengths = np.zeros((len(lines) + 1, 3, len(columns))), np.zeros(len(lines) + 1, int)
-    for block in blocks:
-        numbers = block[columns].copy()
-        for j, strings in survey.split(block).items():
-            if j in numbers:
-                numbers[j] = strings.value[mark][strings.codes]
-        values, labelled = numbers.to_numpy(float), block.index.isin(lines)
-        stretch = np.searchsorted(lines, block.index)
-        given[stretch[labelled]] = values[labelled]
-        places, starts, counts = np.unique(stretch[~labelled], True, return_counts=True)
-        if len(places):
-            moments[places] += np.add.reduceat(_moments(values[~labelled]), starts)
-            lengths[places] += counts
-    return given, moments, lengths
-
-# %% ../../nbs/9_internals/files/totals.ipynb #f9009524
-def _agrees(kind: str, row: np.ndarray, spans: np.ndarray) -> bool:
-    """Whether `row` is that kind of statistic of one of the `spans`, which are given by moments."""
+# %% ../../nbs/9_internals/files/totals.ipynb #e6888ff4
+def _log_odds(kind: str, row: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """For each span, the log odds that `row` is that statistic of it. NaN if it does not fit."""
     count, total, squares = spans.transpose(1, 0, 2)
     mean = total / count
     sd = np.sqrt(np.maximum(squares / count - mean**2, 0))
     telling = np.isfinite(row) & (count > 0) & ((sd > 1e-7 * abs(mean)) | (count == 1))
+    columns = telling.sum(axis=1)
+    adds_up = telling & (abs(row - total) <= sd / 20 + abs(total) / 200) & (kind == "sum")
+    one, other = (sd, sd * np.sqrt(count / (count - 1))) if kind == "sd" else (mean, mean)
+    target = np.where(adds_up, total, np.where(abs(row - other) < abs(row - one), other, one))
+    hits = adds_up | (telling & (abs(row - target) <= sd / 20 + 1e-9 * abs(target)))
+    fits = (2 * hits.sum(axis=1) > columns) | ((adds_up & (row != 0)).sum(axis=1) > 0.3 * columns)
+    digit = 0.1 ** np.sum([row.round(places) != row for places in range(9)], axis=0)
+    odds = np.maximum(abs(target - mean), 2.5 * sd) / np.maximum(2 * abs(row - target), digit)
+    proof = np.log(np.maximum(odds, 1)).sum(axis=1, where=hits & (count > np.where(adds_up, 1, 2)))
+    return np.where(fits, np.maximum(proof - (telling & ~hits).sum(axis=1), 0), np.nan)
 
-    def near(target: np.ndarray, share: float = 1e-9) -> np.ndarray:
-        return telling & (abs(row - target) <= sd / 20 + share * abs(target))
+# %% ../../nbs/9_internals/files/totals.ipynb #0c663e51
+def _weighed(rows: pd.DataFrame, pieces: np.ndarray) -> pd.Series:
+    """The log odds of each of the labelled `rows`, if no span includes any of them."""
+    cuts, others = rows["piece"].to_numpy(), pieces.copy()
+    others[cuts] = 0
+    sums = others.cumsum(axis=0)
+    sums = np.concatenate([0 * sums[:1], sums[cuts], sums[-1:]])
+    (counts, whole, _), best = sums[-1], np.full(len(cuts), np.nan)
+    for i in np.flatnonzero(rows["kind"] != "other"):
+        kind, (known, figures, _) = rows["kind"].iloc[i], pieces[cuts[i]]
+        ends = np.unique(np.r_[0, i - 40 : i + 42, len(sums)].clip(0, len(sums) - 1))
+        spans = (sums[ends] - sums[i + 1]) * np.sign(ends - i - 1)[:, None, None]
+        exact = kind == "sum" and counts.max() > 1 and np.allclose(figures, known * whole, 1e-9, 0)
+        odds = _log_odds(kind, np.where(known, figures, np.nan), spans)
+        odds[(spans[:, 0] == counts).all(axis=1)] += np.inf if exact else np.log(counts.max())
+        best[i] = np.fmax.reduce(odds)
+    return pd.Series(best, rows.index)
 
-    def most(hits: np.ndarray, share: float = 1 / 2) -> bool:
-        return bool((hits.sum(axis=1) > share * telling.sum(axis=1)).any())
-
-    if kind == "sum":
-        return most(near(total, 0.005) & (row != 0), 0.3) or most(near(total, 0.005) | near(mean))
-    if kind == "sd":
-        return most(near(sd) | near(sd * np.sqrt(count / (count - 1))))
-    return kind == "mean" and most(near(mean))
-
-# %% ../../nbs/9_internals/files/totals.ipynb #a9c09d55
-def _checked(labels: list[_Label], given: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """For each chance and each labelled row, whether its numbers are what its label says."""
-    agrees, families = np.zeros((2, len(labels)), bool), [label.family() for label in labels]
-    for family in {family for family in families if family[1] != "other"}:
-        alike = np.array([other == family for other in families])
-        for chance, aside in enumerate((np.ones_like(alike), alike)):
-            pieces = moments.copy()
-            pieces[:-1][~aside] += _moments(given[~aside])
-            cuts = np.flatnonzero(aside)
-            sums = pieces.cumsum(axis=0)
-            sums = np.concatenate([0 * sums[:1], sums[cuts], sums[-1:]])
-            for place, i in enumerate(cuts, 1):
-                if alike[i] and not agrees[0, i]:
-                    above = sums[place] - sums[max(0, place - 40) : place]
-                    below = sums[place + 1 : place + 41] - sums[place]
-                    spans = np.r_[above, below, sums[-1:]]
-                    agrees[chance, i] = _agrees(family[1], given[i], spans)
-    return agrees
-
-# %% ../../nbs/9_internals/files/totals.ipynb #aefae2ea
-def _share(marked: np.ndarray, keys: Sequence[Hashable]) -> np.ndarray:
-    """For each row, the share of the rows with its key that are marked."""
-    hits, counts = Counter(compress(keys, marked)), Counter(keys)
-    return np.array([hits[key] / counts[key] for key in keys])
+# %% ../../nbs/9_internals/files/totals.ipynb #c6a0d1c4
+_DOUBT, _PROOF = np.log(100), np.log(10_000)  # few tables have 100 labels, and fewer still 10,000
 
 
-def summary_lines(
-    found: Labels, blocks: Iterable[pd.DataFrame], survey: Survey, mark: str
-) -> set[int]:
-    """The lines of the rows that summarise others, or an error if one is in doubt."""
-    by_line, reading = found.by_line(), survey.reading
-    lines, labels = np.array(list(by_line)), list(by_line.values())
-    with np.errstate(all="ignore"):
-        given, moments, lengths = _stretches(blocks, survey, mark, lines)
-        chances = _checked(labels, given, moments)
-    run = lengths.cumsum()[:-1]  # labelled rows that touch have the same number of rows above
-    last = run == lengths.sum()
-    plain = np.array([bool(_PLAIN.fullmatch(label.text)) for label in labels])
-    agrees = chances.any(axis=0) | (plain & last & np.isnan(given).all(axis=1) & (given.size > 0))
+def _verdict(rows: pd.DataFrame, pieces: np.ndarray, reading: Reading) -> set[int]:
+    """The lines of those labelled `rows` that summarise others, or an error if one is in doubt."""
 
-    # A neighbour is believed only if the row that passed did so without it.
-    passed = np.flatnonzero(chances[0] & (_share(agrees, labels) == 1))
-    runs = {(run[i], labels[i].column) for i in passed}
-    beside = [(run[i], x.column) in runs and x.kind != "sum" for i, x in enumerate(labels)]
-    summary = _share(agrees | beside, labels) == 1
+    def among(keys: list[str], values: pd.Series, how: Any) -> pd.Series:
+        return values.groupby([rows[key] for key in keys]).transform(how)
 
-    counts = Counter(labels)
-    alone = np.array([counts[label] == 1 for label in labels]) & (given.size > 0)
-    strong = np.array([label.kind in ("sum", "mean") for label in labels])
-    closing = last & (strong | ((last & alone & ~agrees).sum() > 1))
-    family_passes = _share(agrees, [label.family() for label in labels]) > 0.5
-    doubtful = ~summary & ((alone & (plain | closing)) | family_passes)
+    def listed(which: pd.Series) -> str:
+        return shown_rows([(line, [text]) for line, text in rows["text"][which].items()])
+
+    label, family = ["column", "text"], ["column", "kind", "place"]
+    aside = _weighed(rows, pieces)
+    odds = aside.combine(pd.concat(_weighed(r, pieces) for _, r in rows.groupby(family)), np.fmax)
+    fits = among(label, odds.notna(), "all")
+    pooled = among(family, odds.clip(upper=99).where(fits), "sum").where(fits)
+    rows["run"] = rows["piece"] - np.arange(len(rows))  # the same for labelled rows that touch
+    last, is_sum = rows["run"] == len(pieces) - len(rows), rows["kind"] == "sum"
+    lone = among(label, odds, "size") == 1
+    beside = among(["run", "column"], (pooled > _PROOF) & (aside >= odds), "any") & ~is_sum
+    known, _, squares = pieces[rows["piece"]].transpose(1, 0, 2)
+    empty = is_sum & last & (rows["place"] == "alone") & ~known.any(axis=1)
+    summary = among(label, (pooled > _PROOF) | (beside & (last | ~lone)) | empty, "all")
+    outweighs = 2 * (2 * squares > pieces[:, 2].sum(axis=0)).sum(axis=1) > known.sum(axis=1)
+    family_proved = among(family, odds > _PROOF, "mean") > 0.5
     judged = ~(last & (reading.footer_rows is not None))  # else the user has said where data end
-    _report(by_line, lines[summary & judged], lines[doubtful & judged], lines[~judged], reading)
-    return set(lines[summary & judged].tolist())
-
-
-def _report(
-    labels: dict[int, _Label],
-    summaries: np.ndarray,
-    doubtful: np.ndarray,
-    kept: np.ndarray,
-    reading: Reading,
-) -> None:
-    def listed(lines: Iterable[int]) -> str:
-        return shown_rows([(line, [labels[line].text]) for line in lines])
-
-    if len(doubtful):
-        also = f" and skip_lines={summaries.tolist()}" if len(summaries) else ""
+    doubtful = judged & ~summary & ((pooled > _DOUBT) | family_proved | (is_sum & lone & outweighs))
+    lines = rows.index[summary & judged].tolist()
+    if doubtful.any():
         raise ValueError(
-            f"the label of {listed(doubtful)} suggests a summary, but the numbers do not match a "
-            f"sum or a mean of other rows; pass skip_lines={doubtful.tolist()} if that is no data, "
-            f"or keep_totals=True{also} if it is"
+            f"{listed(doubtful)} may be a summary, but the numbers do not match other rows well "
+            f"enough to prove it; pass skip_lines={rows.index[doubtful].tolist()} if that is no "
+            f"data, or keep_totals=True{f' and skip_lines={lines}' if lines else ''} if it is"
         )
-    if len(summaries):
-        reading.note(
-            f"left out as totals: {listed(summaries)}; if they are data, pass keep_totals=True"
-        )
-    settled = {*summaries.tolist(), *kept.tolist()}
-    worded = (n for n, x in labels.items() if x.kind == "sum" and x.text.lower() not in _ALONE)
-    if others := [line for line in worded if line not in settled]:
-        reading.note(f"kept {listed(others)} as data: no totals of other rows match their numbers")
+    if lines:
+        cure = "if they are data, pass keep_totals=True"
+        reading.note(f"left out as totals: {listed(summary & judged)}; {cure}")
+    elif (kept := judged & (is_sum | (last & lone & (rows["kind"] == "mean")))).any():
+        reading.note(f"kept {listed(kept)} as data: the numbers do not show a summary of others")
+    return set(lines)
 
-# %% ../../nbs/9_internals/files/totals.ipynb #6c989d35
-class ColumnSums:
-    """The sums of the numeric columns of some chunks, and their last row."""
+# %% ../../nbs/9_internals/files/totals.ipynb #2f17c178
+_MOST_LABELS = 5000  # in one column; a word that labels so many rows is a level
 
-    def __init__(self) -> None:
-        self.sums = self.counts = self.last = np.zeros(0)
-        self.places: list[int] = []
-        self.line = 0
 
-    def add(self, chunk: pd.DataFrame) -> None:
-        if not self.line:
-            self.places = [
-                j for j, dtype in enumerate(chunk.dtypes.tolist()) if dtype.kind in "iuf"
+class Totals:
+    """The labelled rows of a file, and the moments of the pieces into which they cut it."""
+
+    def __init__(self, survey: Survey) -> None:
+        self.survey = survey
+        self.pieces: list[np.ndarray] = []  # each of shape (3, columns)
+        self.labelled: dict[int, tuple] = {}  # by line: piece, column, text, kind and place
+        self.counts: Counter[int] = Counter()  # of the labels in each column
+        self.marks: set[str] = set()  # the decimal marks with which blocks were added up
+
+    def add(self, block: pd.DataFrame, strings: dict[int, Strings]) -> None:
+        self.marks.add(mark := self.survey.mark() or ".")
+        values = block.drop(columns=list(strings)).reindex(columns=block.columns).to_numpy(float)
+        values, found = values.copy(order="F"), dict[int, tuple]()
+        for j, column in strings.items():
+            values[:, j] = column.value[mark][column.codes]
+            families = [
+                _HINT.match(cell) and _family(cell) for cell in map(str.lower, column.written)
             ]
-            self.sums, self.counts = np.zeros((2, len(self.places)))
-        values = chunk.iloc[:, self.places].to_numpy(float)
-        known = np.isfinite(values)
-        with np.errstate(over="ignore", invalid="ignore"):
-            self.sums += values.sum(axis=0, where=known)
-        self.counts += known.sum(axis=0)
-        self.last, self.line = values[-1].copy(), chunk.index[-1]
+            places = np.flatnonzero(np.fromiter(map(bool, families), bool)[column.codes])
+            for i in places[: _MOST_LABELS - self.counts[j]]:
+                self.counts[j] += 1
+                label = (j, column.written[column.codes[i]], *(families[column.codes[i]] or ()))
+                found[i] = label if "sum" in label[2:] else found.get(i, label)
+        starts = np.unique([0, *found, *(i + 1 for i in found if i + 1 < len(block))])
+        for i in sorted(found):
+            self.labelled[block.index[i]] = (len(self.pieces) + starts.searchsorted(i), *found[i])
+        values[~(known := np.isfinite(values))] = 0
+        with np.errstate(all="ignore"):
+            moments = [np.add.reduceat(x, starts, dtype=float) for x in (known, values, values**2)]
+        self.pieces.extend(np.stack(moments, axis=1))
+        self.last_line, self.last = block.index[-1], values[-1].copy()
 
-    def check(self) -> None:
-        """Raise if the last row is the sum of the others, in two columns or more."""
-        telling = np.isfinite(self.last) & (self.last != 0) & (self.counts > 3)
-        matches = np.isclose(self.sums[telling] / 2, self.last[telling], rtol=1e-6, atol=0)
-        if len(matches) > 1 and matches.all():
+    def summaries(self) -> set[int]:
+        """The lines of the rows that summarise others, or an error if one is in doubt."""
+        columns = [j for j in self.survey.numeric() if not self.survey.counts_rows(j)]
+        pieces, reading = np.array(self.pieces)[:, :, columns], self.survey.reading
+        rows = {n: row for n, row in self.labelled.items() if self.counts[row[1]] < _MOST_LABELS}
+        with np.errstate(all="ignore"):
+            if rows and columns:
+                table = pd.DataFrame(
+                    rows.values(), list(rows), "piece column text kind place".split()
+                )
+                if lines := _verdict(table, pieces, reading):
+                    return lines
+            (counts, sums, _), last = pieces.sum(axis=0), self.last[columns]
+            matches = np.isclose(sums / 2, last, rtol=1e-6, atol=0)[(last != 0) & (counts > 3)]
+        if len(matches) > 1 and matches.all() and reading.footer_rows is None:
             raise ValueError(
-                f"line {self.line} is the sum of the rows above; pass skip_lines=[{self.line}] to "
-                "leave it out, or keep_totals=True to keep it"
+                f"line {self.last_line} is the sum of the rows above; pass skip_lines="
+                f"[{self.last_line}] to leave it out, or keep_totals=True to keep it"
             )
+        return set()

@@ -83,13 +83,13 @@ class Roles:
         """The columns that are excluded, by their own name or their group's."""
         return [column for name in self.exclude for column in self.groups.get(name, [name])]
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #022057fe
-def _numbers(chunk: pd.DataFrame, name: str, flag: str) -> pd.Series:
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #38e879d8
+def _numbers(chunk: pd.DataFrame, name: str, flag: str, other: str = "") -> pd.Series:
     column = chunk[name] if name in chunk else pd.Series(float("nan"), chunk.index)
     known = column.dropna()
     if column.dtype.kind not in "biuf" and len(known):
         found = f"line {known.index[0]} has {shown(str(known.iloc[0]))}"
-        raise ValueError(f"{flag}: column {name!r} must hold numbers, but {found}")
+        raise ValueError(f"{flag}: column {name!r} must hold numbers{other}, but {found}")
     return column.astype(float) if len(known) else pd.Series(float("nan"), chunk.index)
 
 
@@ -98,6 +98,7 @@ def _cut(
 ) -> Iterator[tuple[pd.DataFrame, pd.Series, pd.Series | None]]:
     """Each chunk as (X, y, weights)."""
     unread, weightless = set(roles.unread()), 0
+    classes: set[str] = set()
     verbatim = {file.names[j] for j in file.survey.verbatim}
     for chunk in chunks:
         weights = None
@@ -113,9 +114,13 @@ def _cut(
             weights = weights.fillna(0.0)
         kept = (unread | set(chunk.columns)) - {roles.target, roles.weights}
         X = chunk.reindex(columns=[name for name in file.names if name in kept])
-        if text := {*verbatim, *file.codes} & (kept - unread):
+        if text := {*verbatim, *chunk.attrs["codes"]} & (kept - unread):
             X = X.astype(dict.fromkeys(text, "category"))
-        yield X, _numbers(chunk, roles.target, "--target"), weights
+        y = chunk.get(roles.target)
+        if y is not None and y.dtype.kind in "OU" and len(classes := classes | {*y.dropna()}) <= 2:
+            yield X, y, weights
+        else:
+            yield X, _numbers(chunk, roles.target, "--target", " or two classes"), weights
     if weightless:
         file.reading.note(f"dropped {weightless:,} row(s) for a missing {roles.weights!r}")
 
@@ -128,7 +133,7 @@ def _is_large(file: TableFile) -> bool:
     size = file.path.stat().st_size * (5 if packed else 1)
     return size > _LARGE_FILE and len(file.names) <= _MOST_COLUMNS
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #d6b42b4e
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #8289d6c7
 def _excluding(roles: Roles, columns: list[str], why: str, reading: Reading) -> Roles:
     """The roles with those of `columns` excluded that no flag names."""
     named = {
@@ -178,8 +183,8 @@ def read_problem(
         try:
             return problem(roles)
         except ValueError:
-            empty = [file.names[j] for j in survey.empty() if survey.header[j]]
+            named = (j for j in survey.numeric() if survey.header[j])
+            empty = [file.names[j] for j in named if not survey.tallies[j].filled()]
             if (fewer := _excluding(roles, empty, "with no values", reading)) == roles:
                 raise
-        survey.restart()
         return problem(fewer)
