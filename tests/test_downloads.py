@@ -235,16 +235,18 @@ def test_a_passing_uci_failure_is_retried(api, fault, where):
     assert len(load_uci(ONE_TARGET, download=True)[1]) == 20 and api.times == 0
 
 
-def test_a_set_with_fewer_rows_than_listed_loads_with_a_note():
+def test_a_set_with_fewer_rows_than_listed_is_cached_only_on_request(api):
+    with pytest.warns(UserWarning, match="has 20 rows, but the repository lists 25"):
+        assert len(load_uci(loopback.OVERLISTED, download=True)[1]) == 20
+    assert not list(api.cache.glob("*"))
     for download in (True, False):
-        with pytest.warns(UserWarning, match="has 20 rows, but the repository lists 25"):
-            assert len(load_uci(loopback.OVERLISTED, download=download)[1]) == 20
-    assert len(load_uci(loopback.OVERLISTED, check_rows=False)[1]) == 20
+        assert len(load_uci(loopback.OVERLISTED, download=download, check_rows=False)[1]) == 20
+    with pytest.warns(UserWarning, match=r"delete .*\.json and download again"):
+        assert len(load_uci(loopback.OVERLISTED)[1]) == 20
 
 
 def test_the_advice_on_a_table_that_was_cut_twice_gives_the_whole_table(api):
     api.fail("cut, no length", "data.csv", times=2)
-    with pytest.warns(UserWarning, match="delete .*uci_9.json and download again"):
+    with pytest.warns(UserWarning, match="download again; nothing was saved"):
         assert len(load_uci(ONE_TARGET, download=True)[1]) < 20
-    (api.cache / "uci_9.json").unlink()
     assert len(load_uci(ONE_TARGET, download=True)[1]) == 20

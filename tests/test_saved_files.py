@@ -18,6 +18,7 @@ from contextlib import closing
 import numpy as np
 import openpyxl
 import pandas as pd
+import polars as pl
 import pyreadstat
 import pytest
 import xlwt
@@ -93,6 +94,16 @@ def hide_a_larger_sheet(sheet):
     sheet.parent.active = 1
 
 
+def hide_behind_a_note(sheet):
+    sheet.parent.create_sheet("Read me").append(["The figures are on a hidden sheet"])
+    sheet.parent.active, sheet.sheet_state = 1, "hidden"
+
+
+def polars_categorical(write):
+    columns = {name: TABLE[name].tolist() for name in TABLE}
+    return lambda path: write(pl.DataFrame(columns, schema_overrides={"g": pl.Categorical}), path)
+
+
 def merge(sheet):
     for cells in ("A2:A8", "A9:A14", "A15:A19"):
         sheet.merge_cells(cells)
@@ -157,6 +168,8 @@ WITHOUT_ONE = TABLE.assign(b=TABLE["b"].mask(TABLE.index == 3))
 DASHED = TABLE.assign(c=[f"{c:.2f}" if c else "-" for c in TABLE["c"]])
 ACCOUNTS = TABLE.assign(c=[f" $({-c})" if c < 0 else f" ${c or '-'} " for c in TABLE["c"]])
 STATISTICS = {"Mean": "mean", "Std. Dev.": "std", "Median": "median", "Max": "max", "N": "count"}
+ARFF = "% a long preamble\n" * 200 + "@RELATION t\n@attribute g {east, north, west}\n"
+ARFF += "".join(f"@attribute {name} numeric\n" for name in "abcy") + "@data\n"
 R_ROWS = [f'"{i + 1}",{line}' for i, line in enumerate(LINES)]
 
 # name: (how it is written, the right table, and the option to take from each message in turn)
@@ -175,7 +188,11 @@ CASES = {
         text(NUMBERS.to_csv(index=False) + f"Total,{TABLE['b'].sum()},,{TABLE['y'].sum()}\n"),
         NUMBERS,
     ),
-    "stale total": (text(CSV.replace(LINES[7], "Total,7,7,7,7\n" + LINES[7])), TABLE, "skip_lines"),
+    "stale total": (
+        text(CSV.replace(LINES[7], "Total,700,700,7,1700\n" + LINES[7])),
+        TABLE,
+        "skip_lines",
+    ),
     "stale subtotal": (
         csv(
             grouped(
@@ -191,7 +208,9 @@ CASES = {
     "commented level": (text(CSV + "#south,1,2,3,999\n"), TABLE, "comments"),
     "leading zero": (csv(CODES), CODES),
     "text in Parquet": (DIGITS.to_parquet, DIGITS),
-    "text in Excel": (xlsx([ROWS[0], *DIGITS.to_numpy().tolist()]), DIGITS),
+    "text in Excel": (xlsx([ROWS[0], *TABLE.astype({"b": str}).to_numpy().tolist()]), TABLE),
+    "codes in Excel": (xlsx([ROWS[0], *CODES.to_numpy().tolist()]), CODES),
+    "only a note is visible": (xlsx(change=hide_behind_a_note), TABLE),
     "all text in Excel": (xlsx([list(map(str, row)) for row in ROWS]), TABLE),
     "hidden sheet": (xlsx(change=hide_a_larger_sheet), TABLE),
     "tar": (tar, TABLE),
@@ -256,6 +275,18 @@ CASES = {
         TABLE,
     ),
     "SAS": (lambda path: pyreadstat.write_xport(TABLE, str(path), file_format_version=5), TABLE),
+    "SAS 8": (lambda path: pyreadstat.write_xport(TABLE, str(path), file_format_version=8), TABLE),
+    "Polars Feather": (polars_categorical(pl.DataFrame.write_ipc), TABLE),
+    "Polars Parquet": (polars_categorical(pl.DataFrame.write_parquet), TABLE),
+    "Stata, a label twice": (
+        lambda path: pyreadstat.write_dta(
+            NUMBERED.assign(g=NUMBERED["g"].mask(TABLE.index > 15, 4)),
+            str(path),
+            variable_value_labels={"g": LABELS["g"] | {4: "west"}},
+        ),
+        TABLE,
+    ),
+    "ARFF": (text(ARFF + "".join(LINES)), TABLE),
 }
 
 
@@ -440,6 +471,7 @@ def array(path):
         *((np.arange(900).astype(kind).tofile, "binary") for kind in ("i2", "i4", "i8", "f8")),
         (rng.normal(size=500).tofile, "binary"),
         (text("<stata_dta><header>"), "not a Stata file"),
+        (text("@relation t\n@attribute a string\n@data\nx\n"), "not an ARFF file"),
         (TABLE.to_json, "one JSON document"),
         (text('// exported\n{"a": 1, "b": 2}\n{"a": 3, "b": 5}\n'), "this is JSON"),
         (text('{"a": 1}\n{"a": '), "not a JSON Lines file"),

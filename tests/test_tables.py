@@ -100,7 +100,7 @@ QUIET = {
     "currency": CLEAN.replace("52000", '"$52,000.00"'),
     "exponent": CLEAN.replace("52000", "5.2E+04"),
     "full-width digits": CLEAN.replace("980", "９８０"),
-    **{f"minus {x}": CLEAN.replace("-1.5", x) for x in ("−1.5", "(1.5)", "1.5-")},
+    **{f"minus {x}": CLEAN.replace("-1.5", x) for x in ("−1.5", "(1.5)")},
     **{
         f"missing {x}": CLEAN.replace(",,", f",{x},") for x in ("NA", "?", "..", " n/a ", "#DIV/0!")
     },
@@ -116,6 +116,7 @@ NOTED = {
     "comment": ("# one, two, three, four, five, six\n" + CLEAN, "line 1"),
     "sep line": ("sep=;\n" + SEMICOLONS, "line 1"),
     "group names": ("who,who,when,what,what,what\n" + CLEAN, "line 1"),
+    "minus last": (CLEAN.replace("-1.5", "1.5-"), "'1.5-' on line 3 as negative"),
     "fence": ("```csv\n" + CLEAN + "```\n", "line 7"),
     "footer": (CLEAN + "\nSource: a survey, 2020\n(4 rows)\n", "line 8"),
     "padded footer": (CLEAN + ",,,,,\nMade up,,,,,\n", "line 7"),

@@ -103,7 +103,7 @@ def _read(path: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged. Delete it and download again.") from error
 
-# %% ../../nbs/9_internals/datasets/uci.ipynb #4c6b6913
+# %% ../../nbs/9_internals/datasets/uci.ipynb #9c87d3d7
 def load_uci(
     id: int,
     *,
@@ -128,8 +128,8 @@ def load_uci(
     timeout : float or None
         The seconds to wait for the whole set. A request that fails sooner is tried once more.
     check_rows : bool
-        If the table has fewer rows than the repository lists, fetch it a second time, and warn
-        if it is still short.
+        If the table has fewer rows than the repository lists, fetch it a second time. If it is
+        still short, warn, and do not cache it.
 
     Returns
     -------
@@ -151,12 +151,13 @@ def load_uci(
     id = whole_number(id, "id", least=1)
     name = f"uci_{id}.json"
     if copies := copies_of(name):
-        path, record = copies[0], _read(copies[0])
+        record, cure = _read(copies[0]), f"delete {copies[0]} and download again"
     elif download:
-        path, record = cache_folder() / name, _download(id, timeout)
+        record, cure = _download(id, timeout), "download again; nothing was saved"
         if check_rows and _is_short(record):
             record = max(record, _download(id, timeout), key=_rows)
-        write_whole(path, json.dumps(record))
+        if not (check_rows and _is_short(record)):
+            write_whole(cache_folder() / name, json.dumps(record))
     else:
         raise FileNotFoundError(
             f"UCI data set {id} is not on disk: pass download=True to fetch it."
@@ -164,8 +165,8 @@ def load_uci(
     if check_rows and _is_short(record):
         warnings.warn(
             f"UCI data set {id} has {_rows(record)} rows, but the repository lists "
-            f"{record['listed_rows']}. If the download was cut short, delete {path} and download "
-            "again. If the listing is wrong, pass check_rows=False.",
+            f"{record['listed_rows']}. If the download was cut short, {cure}. If the listing is "
+            "wrong, pass check_rows=False.",
             stacklevel=2,
         )
     return _split(record, target)

@@ -5,19 +5,22 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/files/cells.ipynb #cc220859
+# %% ../../nbs/9_internals/files/cells.ipynb #70245ee1
 import re
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from datetime import datetime
-from itertools import compress
+from itertools import compress, product
 from math import nan
 from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
-# %% ../../nbs/9_internals/files/cells.ipynb #9576f993
-_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\ufeff\x1a]|\x1b\[[0-9;?]*[A-Za-z]|\x1b\][^\x07]*\x07")
+from .reading import Example
+
+# %% ../../nbs/9_internals/files/cells.ipynb #6fff9a1a
+_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\ufeff]|\x1a$|\x1b(\[[0-9;?]*[A-Za-z]|\].*?\x07)")
 _MISSING = r"""NA na N/A n/a N.A. n.a. NaN nan NAN -nan NaT <NA> NULL null \N ? . .. ... …
 #N/A #DIV/0! #VALUE! #NUM! #REF! #NAME? #NULL!"""
 MISSING = frozenset(["", *_MISSING.split()])
@@ -121,14 +124,14 @@ def read_measure(cell: str) -> tuple[float, float, str]:
     point, comma, _ = read_number(amount.strip())
     return point, comma, unit if point == point or comma == comma else ""
 
-# %% ../../nbs/9_internals/files/cells.ipynb #ad1d2216
+# %% ../../nbs/9_internals/files/cells.ipynb #1acff30b
 _DAYS = [
     *(f"%{a}{by}%{b}{by}%{y}" for by in "/-" for a, b in ("md", "dm") for y in "Yy"),
     *("%d.%m.%Y", "%d.%m.%y"),
     *("%Y/%m/%d", "%Y.%m.%d", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y"),
     *("%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%B %d %Y"),
 ]
-_TIMES = ["", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"]
+_TIMES = [" %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"]
 
 
 def date_formats(cell: str) -> list[str]:
@@ -138,14 +141,10 @@ def date_formats(cell: str) -> list[str]:
     formats = []
     version = re.fullmatch(r"[\d.]{,7}", cell)  # such as 1.2.10
     if len(cell) < 40 and re.search(r"\d\D+\d", cell) and not version:
-        for layout in (
-            day + time for day in _DAYS for time in _TIMES if bool(time) == (":" in cell)
-        ):
-            try:
-                datetime.strptime(cell, layout)
-            except ValueError:
-                continue
-            formats.append(layout)
+        for day, time in product(_DAYS, _TIMES if ":" in cell else [""]):
+            with suppress(ValueError):
+                datetime.strptime(cell, day + time)
+                formats.append(day + time)
     return formats
 
 
@@ -154,10 +153,7 @@ def read_dates(cells: Iterable[str | None], layout: str) -> pd.DatetimeIndex:
     dates = pd.to_datetime(pd.Index(cells, dtype=object), format=layout, errors="coerce", utc=True)
     return dates.tz_localize(None).as_unit("us")
 
-# %% ../../nbs/9_internals/files/cells.ipynb #4cf3cff1
-Example = tuple[int, str]  # a line number, and a cell on that line
-
-
+# %% ../../nbs/9_internals/files/cells.ipynb #6510b4e2
 class Strings:
     """The distinct cells of one column in one block, and what each could be."""
 

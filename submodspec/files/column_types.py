@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #1439c483
+# %% ../../nbs/9_internals/files/column_types.ipynb #3901e944
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -17,20 +17,12 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from submodspec.files.cells import (
-    MISSING,
-    Example,
-    Strings,
-    date_formats,
-    is_number,
-    read_dates,
-    read_number,
-)
-from .reading import Reading, find_column, shown
+from .cells import MISSING, Strings, date_formats, read_dates, read_number
+from .reading import Example, Reading, cited, find_column, shown
 from .structure import Structure, column_names
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #76537dce
+# %% ../../nbs/9_internals/files/column_types.ipynb #ce7a6154
 @dataclass
 class _Tally:
     """What has been seen so far in one column."""
@@ -46,7 +38,7 @@ class _Tally:
     examples: dict[str, Example] = field(default_factory=dict)
     units: dict[str, Example] = field(default_factory=dict)
     measures: dict[str, int] = field(default_factory=dict)  # of the first 20 units in letters
-    levels: dict[str, None] = field(default_factory=dict)  # the first 200 distinct words
+    levels: list[str] = field(default_factory=list)  # the first 200 distinct words
 
     def add(self, strings: Strings) -> None:
         point, comma = (~np.isnan(strings.value[mark]) for mark in ".,")
@@ -83,7 +75,7 @@ class _Tally:
         unit = max(self.measures, key=self.measures.__getitem__, default="")
         count, filled = self.measures.get(unit, 0), self.words + self.numbers
         varied = len(self.levels) > 12 and count >= 0.8 * filled
-        written_out = 2 * len(self.levels) > count == filled and " " in next(iter(self.levels))
+        written_out = 2 * len(self.levels) > count == filled and " " in self.levels[0]
         return unit if varied or written_out or (self.quantity and count) else ""
 
     def filled(self) -> int:
@@ -95,9 +87,7 @@ class _Tally:
 
     def _add_words(self, strings: Strings, word: np.ndarray) -> None:
         words = strings.cells[word]
-        for cell in words[:400]:
-            if len(self.levels) < 200:
-                self.levels[cell] = None
+        self.levels = list(dict.fromkeys([*self.levels, *words[:400]]))[:200]
         self.boolean = self.boolean and all(cell.lower() in ("true", "false") for cell in words)
         if self.formats is None:
             self.formats = date_formats(words[0])
@@ -115,7 +105,7 @@ def _labels_rows(header: Sequence[str], sample: Sequence[Sequence[str]]) -> bool
     drawn = max(numbers) < 2 * count or (count >= 30 and gcd(*numbers) == 1)
     return drawn and len(numbers) == count > 1 and min(numbers) <= 1 + 5 * max(numbers) // count
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #ce51cbd3
+# %% ../../nbs/9_internals/files/column_types.ipynb #4b3433bc
 class Survey:
     """The tallies of every column of one file."""
 
@@ -143,17 +133,15 @@ class Survey:
     @cached_property
     def proof(self) -> dict[str, Example]:
         """A decimal mark that a numeric column of the first rows proves, and the cell."""
-        lines, others = [line for line, _ in self.sample], self.verbatim | self.unwanted
+        others = self.verbatim | self.unwanted
         for j, cells in enumerate(zip(*(row for _, row in self.sample), strict=False)):
             if j in others or not ("." in (text := "".join(cells)) or "," in text):
                 continue
-            column = [
-                pair for pair in zip(lines, cells, strict=True) if pair[1] not in self.missing
-            ]
-            for line, cell in column if all(is_number(cell) for _, cell in column) else ():
-                point, comma, _ = read_number(cell)
-                if np.isnan(point) != np.isnan(comma):
-                    return {"," if np.isnan(point) else ".": (line, cell)}
+            column = [(n, row[j]) for n, row in self.sample if row[j] not in self.missing]
+            unreadable = np.isnan([read_number(cell)[:2] for _, cell in column]).reshape(-1, 2)
+            if unreadable.any() and not unreadable.all(axis=1).any():
+                i = unreadable.any(axis=1).argmax()
+                return {"," if unreadable[i, 0] else ".": column[i]}
         return {}
 
     def split(self, block: pd.DataFrame) -> dict[int, Strings]:
@@ -185,9 +173,8 @@ class Survey:
 
     def wordy(self) -> set[int]:
         """The columns that, so far, are best left as strings."""
-        found = (
-            j for j, t in enumerate(self.tallies) if {"word", "band", "padded"} & {*t.examples}
-        )
+        signs = {"word", "band", "padded"}
+        found = (j for j, tally in enumerate(self.tallies) if signs & tally.examples.keys())
         return {*found, *self.verbatim, *self.layout.declared}
 
     def numeric(self) -> list[int]:
@@ -207,7 +194,7 @@ class Survey:
         """The decimal mark, if the user has given it or the file has proved just one."""
         return self.reading.decimal or (min(found) if len(found := self.proofs()) == 1 else None)
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #41452058
+# %% ../../nbs/9_internals/files/column_types.ipynb #89d63aeb
 def _decimal_mark(survey: Survey, notes: list[str]) -> str:
     """The decimal mark of the file. A doubt about it goes into `notes`."""
     if survey.reading.decimal:
@@ -221,8 +208,7 @@ def _decimal_mark(survey: Survey, notes: list[str]) -> str:
             "is right, and text=[COLUMN] for a column that is not numbers"
         )
     if "," in found and sep == ",":
-        line, cell = found[","]
-        notes.append(f"took the comma in {shown(cell)} on line {line} for a decimal mark")
+        notes.append(f"took the comma in {cited(found[','])} for a decimal mark")
     if found:
         return next(iter(found))
     examples = [survey.tallies[j].examples for j in survey.numeric()]
@@ -230,15 +216,13 @@ def _decimal_mark(survey: Survey, notes: list[str]) -> str:
         point, comma, _ = read_number(cell)
         doubt = f"{shown(cell)} on line {line} could be {point:g} or {comma:g}"
         if sep not in ", " and not (sep == "\t" and "." in cell):
-            raise ValueError(
-                f"{doubt}; pass decimal='.' for the first or decimal=',' for the second"
-            )
+            raise ValueError(f"{doubt}; pass decimal='.' for the first, decimal=',' for the second")
         if sep == "\t" or "," in cell:
             notes.append(f"{doubt}; took the first. For the second, pass decimal=','")
             break
     return "."
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #5ed68b2d
+# %% ../../nbs/9_internals/files/column_types.ipynb #136295c2
 def _check_numbers(name: str, tally: _Tally, mark: str) -> None:
     as_text = f"text=[{name!r}] to read the column as text"
     unit = tally.unit()
@@ -253,28 +237,20 @@ def _check_numbers(name: str, tally: _Tally, mark: str) -> None:
         )
     if misfit := tally.examples.get("," if mark == "." else "."):
         raise ValueError(
-            f"column {shown(name)} has {shown(misfit[1])} on line {misfit[0]}, which is not a "
+            f"column {shown(name)} has {cited(misfit)}, which is not a "
             f"number with decimal={mark!r}; correct it, or pass {as_text}"
         )
     units = {u: example for u, example in tally.units.items() if u or unit or "%" in tally.units}
     if len(units) > 1:
-        first, second = (
-            f"{shown(cell) if u else 'a bare number'} on line {line}"
-            for (line, cell), u in sorted((example, u) for u, example in units.items())[:2]
-        )
-        raise ValueError(
-            f"column {shown(name)} mixes units: {first} and {second}; correct it, or pass {as_text}"
-        )
+        both = " and ".join(map(cited, sorted(units.values())[:2]))
+        raise ValueError(f"column {shown(name)} mixes units: {both}; correct it, or pass {as_text}")
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #0c7b60df
+# %% ../../nbs/9_internals/files/column_types.ipynb #1f441d66
 def _check_levels(j: int, survey: Survey, notes: list[str]) -> None:
     name, tally = survey.names[j], survey.tallies[j]
     line, mark = tally.examples.get("NA") or tally.examples.get("mark") or (0, "")
-    if (
-        mark
-        and mark not in survey.reading.na_values
-        and not (mark == "NA" and j in survey.layout.quoted)
-    ):
+    settled = mark in survey.reading.na_values or (mark == "NA" and j in survey.layout.quoted)
+    if mark and not settled:
         found = f"column {shown(name)} has {mark!r} on line {line}"
         cure = f"text=[{name!r}] if it is a level"
         if mark == "NA" and all(re.fullmatch("[A-Z]{2,5}", level) for level in tally.levels):
@@ -317,7 +293,7 @@ def _kind_of_words(j: int, survey: Survey, notes: list[str]) -> str:
     _check_levels(j, survey, notes)
     return "text"
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #49f19064
+# %% ../../nbs/9_internals/files/column_types.ipynb #c412567b
 def _kind_of_numbers(j: int, survey: Survey, mark: str, notes: list[str]) -> str:
     name, tally = survey.names[j], survey.tallies[j]
     declared = j in survey.layout.declared and tally.numbers > 0
@@ -331,7 +307,7 @@ def _kind_of_numbers(j: int, survey: Survey, mark: str, notes: list[str]) -> str
     _check_numbers(name, tally, mark)
     if (declared or band or tally.measures) and not tally.quantity:
         how = "though it is stored as text" if declared else f"in {shown(tally.unit())}"
-        how = f"with {shown(band[1])} on line {band[0]} as negative" if band else how
+        how = f"with {cited(band)} as negative" if band else how
         notes.append(f"read column {shown(name)} as numbers, {how}; for text, pass text=[{name!r}]")
     return "number"
 
@@ -349,7 +325,7 @@ def _outside(survey: Survey) -> set[int]:
     beside = (j for j in range(edge, len(header)) if j not in asked)
     return empty | {j for j in beside if counts[j] < (min(half, 10) if header[j] else half)}
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #6bde21fa
+# %% ../../nbs/9_internals/files/column_types.ipynb #013199e9
 @dataclass(frozen=True)
 class ColumnTypes:
     """Each column's kind: "number", "boolean", "text", "code", a date format, or "" to omit it."""
@@ -377,7 +353,7 @@ def make_plan(survey: Survey) -> ColumnTypes:
             kinds.append("number")  # as pandas parsed it
         elif formula := tally.examples.get("formula"):
             raise ValueError(
-                f"column {shown(name)} has {shown(formula[1])} on line {formula[0]}, a formula "
+                f"column {shown(name)} has {cited(formula)}, a formula "
                 "that was never calculated; open the file in a spreadsheet program, recalculate "
                 f"it and save it, or pass text=[{name!r}] if that is no formula"
             )
@@ -387,13 +363,11 @@ def make_plan(survey: Survey) -> ColumnTypes:
             kinds.append(_kind_of_words(j, survey, notes))
     return ColumnTypes(mark, tuple(kinds), tuple(notes))
 
-# %% ../../nbs/9_internals/files/column_types.ipynb #3dd4f591
+# %% ../../nbs/9_internals/files/column_types.ipynb #7dc31007
 def _converted(strings: Strings, kind: str, mark: str) -> Any:
     cells = strings.cells
     if kind == "number":
-        whole = strings.filled.all() and all(
-            len(cell) < 19 and cell.removeprefix("-").isdecimal() for cell in cells
-        )
+        whole = strings.matching(r"-?\d{1,18}$", strings.filled).all()
         return (np.array([*map(int, cells)]) if whole else strings.value[mark])[strings.codes]
     if kind == "boolean":
         truth = pd.array([cell and cell.lower() == "true" for cell in cells], dtype="boolean")

@@ -109,13 +109,9 @@ def _marked(start: bytes) -> str | None:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
-# %% ../../nbs/9_internals/files/containers.ipynb #fcdde95d
+# %% ../../nbs/9_internals/files/containers.ipynb #1c2b068a
 def _is_utf8(data: bytes) -> bool:
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
+    return len(data.decode(errors="ignore").encode()) == len(data)
 
 
 def _foreign_words(path: Path) -> tuple[list[bytes], int]:
@@ -125,10 +121,8 @@ def _foreign_words(path: Path) -> tuple[list[bytes], int]:
     with open_bytes(path) as file:
         while len(foreign) < 2000 and (data := file.read(1 << 20)):
             data += file.readline()
-            if data.isascii():
-                continue
-            if _is_utf8(data):
-                valid += 1
+            if data.isascii() or _is_utf8(data):
+                valid += not data.isascii()
                 continue
             words = [word for word in re.split(rb'[\x00-\x20,;"]+', data) if not word.isascii()]
             failed = [word for word in words if not _is_utf8(word)]

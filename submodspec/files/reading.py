@@ -87,10 +87,18 @@ def find_column(wanted: str | int, names: Sequence[str], option: str) -> int:
     lead = "the nearest names are" if near else f"the {len(names)} columns are"
     raise ValueError(f"{option}: there is no column {wanted!r}; {lead} {listed}")
 
-# %% ../../nbs/9_internals/files/reading.ipynb #6ee4e050
+# %% ../../nbs/9_internals/files/reading.ipynb #b2e9e308
+Example = tuple[int, str]  # a line number, and a cell on that line
+
+
 def shown(text: str, limit: int = 50) -> str:
     """The start of `text`, in quotes, for a message."""
     return repr(text if len(text) <= limit else text[: limit - 3] + "...")
+
+
+def cited(example: Example) -> str:
+    """A cell and its line, for a message. A number that pandas has parsed has no text."""
+    return f"{shown(example[1]) if example[1] else 'a bare number'} on line {example[0]}"
 
 
 def shown_rows(rows: Sequence[tuple[int, list[str]]]) -> str:

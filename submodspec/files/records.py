@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/files/records.ipynb #f928b8f7
+# %% ../../nbs/9_internals/files/records.ipynb #a33ad69b
 import csv
 import io
 import re
@@ -16,18 +16,12 @@ from typing import IO, Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
-from .cells import MISSING, QUOTED_NA, is_number, tidy, tidy_all
+from .cells import MISSING, is_number, tidy, tidy_all
 from .column_types import Survey
 from .reading import Reading, shown_rows
-from submodspec.files.structure import (
-    Row,
-    Structure,
-    dialect,
-    double_quoted,
-    find_structure,
-    prepared,
-)
+from .structure import Row, Structure, dialect, find_structure, prepared
 
 # %% ../../nbs/9_internals/files/records.ipynb #cc9c8a48
 def _regular(text: str, count: int, layout: Structure, reading: Reading) -> bool:
@@ -113,7 +107,7 @@ def _open_quote(line: int) -> ValueError:
         f"{csv.field_size_limit():,} characters; pass quotes=False if quotes are ordinary text"
     )
 
-# %% ../../nbs/9_internals/files/records.ipynb #889c3e83
+# %% ../../nbs/9_internals/files/records.ipynb #d3a026fb
 def _joined(rows: list[Row], layout: Structure, reading: Reading) -> tuple[np.ndarray, str]:
     """The line numbers of `rows`, and the rows as text with the table's width."""
     width, numbers, text = len(layout.header), [], io.StringIO()
@@ -125,11 +119,8 @@ def _joined(rows: list[Row], layout: Structure, reading: Reading) -> tuple[np.nd
         if any(extra) and not extra[0]:
             reading.note("left out the remarks to the right of the table")
         elif short or any(extra):
-            cure = (
-                "pass fill=True if its last cells are missing"
-                if short
-                else "put any cell that holds the separator in double quotes"
-            )
+            cure = "put any cell that holds the separator in double quotes"
+            cure = "pass fill=True if its last cells are missing" if short else cure
             raise ValueError(
                 f"{shown_rows([(line, cells)])} has {len(cells)} cells, but the table has {width} "
                 f"columns; {cure}, or pass skip_lines=[{line}] to leave it out"
@@ -141,7 +132,7 @@ def _joined(rows: list[Row], layout: Structure, reading: Reading) -> tuple[np.nd
         writer.writerow(cells[:width] + [""] * (width - len(cells)))
     return np.array(numbers, int), text.getvalue()
 
-# %% ../../nbs/9_internals/files/records.ipynb #30116e40
+# %% ../../nbs/9_internals/files/records.ipynb #aa8849f0
 _LABEL = re.compile(r"[#*©`(]|[^\W\d][\w .]*:(?:\s|$)|(?:source|note|copyright)s?\b", re.IGNORECASE)
 
 
@@ -151,7 +142,8 @@ def _footer_start(rows: list[Row], layout: Structure) -> int:
     for i in range(len(rows) - 1, 0, -1):
         line, cells = rows[i]
         filled = [cell for cell in map(tidy, cells) if cell]
-        labelled, apart = bool(_LABEL.match(filled[0])), line > rows[i - 1][0] + 1
+        labelled = bool(_LABEL.match(filled[0]))
+        apart = line > rows[i - 1][0] + 1 + "".join(rows[i - 1][1]).count("\n")
         sparse = len(filled) == 1 or 2 * len(filled) <= width or len(cells) < width
         numbers = any(map(is_number, filled[:1] if labelled and len(cells) < width else filled))
         if width == 1 or numbers or not sparse:
@@ -186,7 +178,7 @@ def _start_of_last(text: str, rows: int, sep: str) -> int:
         rows, end = rows - (_WAITING if length > 10_000 and rows <= _WAITING else length > 0), start
     return end
 
-# %% ../../nbs/9_internals/files/records.ipynb #95e04bc4
+# %% ../../nbs/9_internals/files/records.ipynb #ca67566b
 def _row_blocks(
     file: IO[str], layout: Structure, reading: Reading, size: int
 ) -> Iterator[tuple[np.ndarray, str]]:
@@ -196,12 +188,9 @@ def _row_blocks(
         pass
     while True:
         fresh = file.read(size) + file.readline()
-        ended = len(fresh) < size
-        if layout.single_quotes:
-            fresh = double_quoted(fresh, layout.sep)
-        if layout.quoted and "NA" not in reading.na_values:
-            fresh = fresh.replace('"NA"', f'"{QUOTED_NA}"')
-        text += prepared(fresh, first + text.count("\n"), layout.sep, reading)
+        text += prepared(
+            layout.requoted(fresh, reading), first + text.count("\n"), layout.sep, reading
+        )
         cut = _start_of_last(text, _WAITING + (reading.footer_rows or 0), layout.sep)
         body = text[:cut]
         used = body.count("\n")
@@ -211,7 +200,7 @@ def _row_blocks(
             rows, used = _split(lines := list(io.StringIO(text)), first, used, layout, reading)
             (numbers, body), text = _joined(rows, layout, reading), "".join(lines[used:])
         first += used
-        if ended:
+        if len(fresh) < size:
             break
         yield numbers, body
     rows, used = _split(lines := list(io.StringIO(text)), first, len(lines), layout, reading)
@@ -220,14 +209,15 @@ def _row_blocks(
     last, tail = _joined(_without_footer(rows, layout, reading), layout, reading)
     yield np.concatenate([numbers, last]), body + tail
 
-# %% ../../nbs/9_internals/files/records.ipynb #ebb193a8
+# %% ../../nbs/9_internals/files/records.ipynb #49aa937c
 _VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _VERSION < (3, 1) else {}
+_LITERAL = {"skipinitialspace": True, "skip_blank_lines": False, "low_memory": False}
 
 
 def _read_csv(data: bytes, **options: Any) -> pd.DataFrame:
     try:
-        return pd.read_csv(io.BytesIO(data), **options)
+        return pd.read_csv(io.BytesIO(data), header=None, **_LITERAL, **_EXACT, **options)
     except pd.errors.ParserError as error:
         if "Calling read" in str(error):  # how pandas reports Ctrl-C; memory cannot fail otherwise
             raise KeyboardInterrupt from None
@@ -264,18 +254,10 @@ def _parse_wide(text: str, sep: str, mark: str, survey: Survey) -> pd.DataFrame:
         parts.append(pd.DataFrame(values.reshape(len(group), -1).T, columns=group, dtype=dtype))
     return pd.concat(parts, axis="columns")[list(range(len(columns)))]
 
-# %% ../../nbs/9_internals/files/records.ipynb #ce90121a
+# %% ../../nbs/9_internals/files/records.ipynb #2d07aec1
 def _parse(text: str, sep: str, survey: Survey) -> pd.DataFrame:
     """Screened rows as a DataFrame of numbers and strings."""
-    options: dict[str, Any] = {
-        "sep": sep if sep.isascii() else ",",
-        "decimal": survey.mark() or "\x01",
-        "header": None,
-        "skipinitialspace": True,
-        "skip_blank_lines": False,
-        "low_memory": False,
-        **_EXACT,
-    }
+    options = {"sep": sep if sep.isascii() else ",", "decimal": survey.mark() or "\x01"}
     if len(survey.names) > max(1000, 50 * text.count("\n")):
         return _parse_wide(text, sep, options["decimal"], survey)
     if not sep.isascii():  # pandas' fast parser takes only one-byte separators
@@ -287,11 +269,7 @@ def _parse(text: str, sep: str, survey: Survey) -> pd.DataFrame:
     block = _read_csv(data, dtype=dict.fromkeys(wordy, object) or None, **missing, **options)
     kinds = [dtype.kind for dtype in block.dtypes.tolist()]
     others = (j for j, kind in enumerate(kinds) if kind not in "if" and j not in survey.unwanted)
-    if odd := [
-        j
-        for j in others
-        if pd.api.types.infer_dtype(block[j].to_numpy(object), skipna=False) != "string"
-    ]:
+    if odd := [j for j in others if infer_dtype(block[j].to_numpy(), skipna=False) != "string"]:
         again = _read_csv(data, usecols=odd, dtype=object, na_filter=False, **options)
         block = pd.concat([block.drop(columns=odd), again], axis="columns")[block.columns]
     return block.copy()  # with the columns of each type in one array

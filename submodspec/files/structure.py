@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/files/structure.ipynb #7267a4c1
+# %% ../../nbs/9_internals/files/structure.ipynb #404be0ad
 import csv
 import re
 from collections import Counter
@@ -16,7 +16,7 @@ from io import StringIO
 from itertools import chain, islice, pairwise, zip_longest
 from typing import IO, Any
 
-from .cells import MISSING, is_number, read_number, tidy_all
+from .cells import MISSING, QUOTED_NA, is_number, read_number, tidy_all
 from .reading import Reading, shown, shown_rows
 from ..support.arguments import MAX_COLUMNS
 
@@ -150,15 +150,13 @@ def _numbers_are_names(row: Row, following: list[Row], shape: _Shape) -> bool:
         )
     return False
 
-# %% ../../nbs/9_internals/files/structure.ipynb #efbd07ca
+# %% ../../nbs/9_internals/files/structure.ipynb #486b8c13
 def _one_header(touching: list[Row], rows: list[Row], shape: _Shape) -> Row:
     while len(touching) > 1 and touching[-1][1][0].startswith("#"):
         touching = touching[:-1]
     *upper, (line, names) = touching
     upper = [row for row in upper if not re.match(r"#|.*:(?:\s|$)", row[1][0])]
-    complete = [
-        len(set(filter(None, cells))) >= shape.used for _, cells in touching[-len(upper) - 1 :]
-    ]
+    complete = [len({*cells} - {""}) >= shape.used for _, cells in touching[-len(upper) - 1 :]]
     below = (zip(names, cells, strict=False) for number, cells in rows if upper and number > line)
     recurs = any(name and name == cell for pairs in below for name, cell in pairs)
     if upper and (recurs or any(complete[:-1]) or not complete[-1]):
@@ -171,7 +169,7 @@ def _one_header(touching: list[Row], rows: list[Row], shape: _Shape) -> Row:
         )
     return line, names
 
-# %% ../../nbs/9_internals/files/structure.ipynb #cf3c205b
+# %% ../../nbs/9_internals/files/structure.ipynb #e39f2316
 def _find_header(rows: list[Row], shape: _Shape) -> Row | None:
     """The row that names the columns, if there is one."""
     full = [row for row in rows if shape.full(row[1])] or rows
@@ -181,9 +179,7 @@ def _find_header(rows: list[Row], shape: _Shape) -> Row | None:
     filled = {line for line, _ in rows}
     for i, (line, cells) in enumerate(full):
         if shape.wordy(cells):
-            above = (
-                [*above, (line, cells)] if above and above[-1][0] == line - 1 else [(line, cells)]
-            )
+            above = [*above, full[i]] if above and above[-1][0] == line - 1 else [full[i]]
         elif above and (above[-1][0] + 1 in filled or not _labels(shape.values(cells))):
             break
         elif i + 2 < len(full) and full[i + 1][0] > line + 1 and shape.wordy(full[i + 1][1]):
@@ -250,7 +246,7 @@ def _names(header: Row, below: list[Row], quoted: bool, width: int, reading: Rea
         names.insert(0, "")
     return names
 
-# %% ../../nbs/9_internals/files/structure.ipynb #b7fdde08
+# %% ../../nbs/9_internals/files/structure.ipynb #b4919cf6
 @dataclass
 class Structure:
     """Where the table is in a file, and what the file says of its columns."""
@@ -266,18 +262,24 @@ class Structure:
     declared: Collection[int] = ()  # those stored as text, where others are not
     labelled: Collection[int] = ()  # those stored as categories
 
-# %% ../../nbs/9_internals/files/structure.ipynb #c34fd522
-def _quoted_columns(lines: list[str], sep: str) -> list[int]:
+    def requoted(self, text: str, reading: Reading) -> str:
+        """Some lines of the file, with whatever their quotes mean made plain to pandas."""
+        text = _double_quoted(text, self.sep) if self.single_quotes else text
+        level = self.quoted and "NA" not in reading.na_values
+        return text.replace('"NA"', f'"{QUOTED_NA}"') if level else text
+
+# %% ../../nbs/9_internals/files/structure.ipynb #e0d67547
+def _quoted_columns(lines: list[str], sep: str) -> set[int]:
     """The columns whose name and text are all in quotes, if some cell of these lines is not."""
-    text = re.sub(r'(?:"[^"]*")+', '"', "".join(lines))
+    text = re.sub(r'(?:"[^"]*")+', '"', "".join(lines)) if lines[0].startswith('"') else "\n"
     names, *rows = ([c.strip() for c in line.split(sep)] for line in text.splitlines())
     if set(names) != {'"'} or set(chain(*rows)) <= {'"', ""}:
-        return []
+        return set()
     columns = zip_longest(*rows, fillvalue="")
-    return [j for j, cells in enumerate(columns) if set(cells) - MISSING <= {'"'}]
+    return {j for j, cells in enumerate(columns) if set(cells) - MISSING <= {'"'}}
 
 
-def double_quoted(text: str, sep: str) -> str:
+def _double_quoted(text: str, sep: str) -> str:
     """`text` with double quotes around the cells that are in single ones."""
     edge = rf"[^{re.escape(sep)}\n]"
     cell = rf"(?<!{edge}) *'((?:[^'\"\n]|'')*)' *?(?!{edge})"
@@ -314,13 +316,12 @@ def _first_lines(file: IO[str], reading: Reading) -> list[str]:
         raise ValueError("the file is empty")
     return lines
 
-# %% ../../nbs/9_internals/files/structure.ipynb #00b7e67a
+# %% ../../nbs/9_internals/files/structure.ipynb #300726a8
 def find_structure(file: IO[str], reading: Reading, sep: str = "") -> Structure:
     """The layout of the table at the start of `file`."""
     lines = _first_lines(file, reading)
     sep = sep or reading.sep or find_separator(lines, reading)
-    single_quotes = 2 * sum("'" in line and '"' not in line for line in lines) > len(lines)
-    requoted = [double_quoted(line, sep) for line in lines] if single_quotes else lines
+    requoted = [_double_quoted(x, sep) if "'" in x and '"' not in x else x for x in lines]
     if single_quotes := 2 * sum(map(str.__ne__, requoted, lines)) > len(lines):
         lines = requoted
     rows = list(_rows(lines, sep, reading))
@@ -333,11 +334,8 @@ def find_structure(file: IO[str], reading: Reading, sep: str = "") -> Structure:
         if cells[0] == "#" and len(cells) == width + 1 and following[0] != "#":
             del cells[0]  # NumPy's mark, which a space has made a cell
     shape = _Shape(table, MISSING | reading.na_values | reading.zero_values)
-    if reading.header_line is None:
-        header = _find_header(table, shape)
-    else:
-        header = table[0] if reading.header_line else None
-    if header is None:
+    header = _find_header(table, shape) if reading.header_line is None else table[0]
+    if header is None or reading.header_line == 0:
         top = first_line = _first_data_line(table, shape, reading)
         names = [""] * shape.width
         if reading.header_line is None:
@@ -360,7 +358,5 @@ def find_structure(file: IO[str], reading: Reading, sep: str = "") -> Structure:
     marked = [cells[0].startswith("#") for _, cells in sample if len(cells) >= len(names)]
     comments = 2 * sum(marked) <= len(marked) if reading.comments is None else reading.comments
     sample = [row for row in sample if not (comments and row[1][0].startswith("#"))]
-    layout = Structure(sep, names, first_line, sample, comments, single_quotes)
-    if lines[top - 1].startswith('"') and reading.quotes is not False:
-        layout.quoted = set(_quoted_columns(lines[top - 1 :], sep))
-    return layout
+    columns = set() if reading.quotes is False else _quoted_columns(lines[top - 1 :], sep)
+    return Structure(sep, names, first_line, sample, comments, single_quotes, quoted=columns)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_table']
 
-# %% ../../nbs/9_internals/files/table_file.ipynb #4c151e29
+# %% ../../nbs/9_internals/files/table_file.ipynb #cc90e5b7
 import logging
 import lzma
 import os
@@ -14,6 +14,7 @@ import sys
 import tarfile
 import zipfile
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import fields
@@ -35,43 +36,32 @@ from .typed_files import sheet_source, typed_source
 
 _Result = TypeVar("_Result")
 
-# %% ../../nbs/9_internals/files/table_file.ipynb #0f6d14d2
+# %% ../../nbs/9_internals/files/table_file.ipynb #eee29518
 class _FirstPass:
-    """The blocks of a file, tallied as they go by."""
+    """What one pass over a file has found."""
 
-    def __init__(
-        self, blocks: Iterator[pd.DataFrame], survey: Survey, totals: Totals | None
-    ) -> None:
+    def __init__(self, survey: Survey, totals: Totals | None) -> None:
+        self.survey, self.totals = survey, totals
         self.plan: ColumnTypes | None = None
-        self.steady, self.finished, self.rows = True, False, 0
-        self.blocks = self._tallied(blocks, survey, totals)
+        self.steady, self.finished = True, False
 
-    def _tallied(self, blocks: Iterator, survey: Survey, totals: Totals | None) -> Iterator[tuple]:
+    def chunks(self, blocks: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        """Each block converted, for as long as the plan holds. All of them are tallied."""
         for block in blocks:
-            survey.add(block, strings := survey.split(block))
-            if totals is not None:
-                totals.add(block, strings)
-            if self.steady:
-                plan = None
-                with suppress(ValueError):
-                    plan = make_plan(survey)
-                self.steady, self.plan = plan is not None and self.plan in (None, plan), plan
-            self.rows += len(block)
-            yield block, strings
+            self.survey.add(block, strings := self.survey.split(block))
+            if self.totals is not None:
+                self.totals.add(block, strings)
+            before, self.plan = self.plan, None
+            with suppress(ValueError):
+                self.plan = make_plan(self.survey) if self.steady else None
+            self.steady = self.plan is not None and before in (None, self.plan)
+            if self.steady and self.plan:
+                yield convert(block, strings, self.plan, self.survey)
+        if self.steady and not self.plan:
+            raise ValueError("the file has no rows of data")
         self.finished = True
 
-    def chunks(self, survey: Survey) -> Iterator[pd.DataFrame]:
-        """Each block converted, for as long as the plan holds."""
-        for block, strings in self.blocks:
-            if not self.steady or self.plan is None:
-                raise _PlanChanged
-            yield convert(block, strings, self.plan, survey)
-
-
-class _PlanChanged(Exception):
-    """The chunks so far were converted with a plan that no longer holds."""
-
-# %% ../../nbs/9_internals/files/table_file.ipynb #90190d37
+# %% ../../nbs/9_internals/files/table_file.ipynb #2b23f271
 class TableFile:
     """An open table file: its column names, and its rows in chunks of about `size` bytes."""
 
@@ -88,27 +78,22 @@ class TableFile:
 
     def read(self, consume: Callable[[Iterator[pd.DataFrame]], _Result]) -> _Result:
         """`consume(chunks)`, where the chunks have their final types and line numbers as index."""
-        survey, notes = self.survey, len(self.reading.notes)
+        survey = self.survey
         survey.restart()
         totals = None if survey.layout.typed or self.reading.keep_totals else Totals(survey)
-        first, refusal = _FirstPass(self.blocks(survey), survey, totals), None
+        first, refusal = _FirstPass(survey, totals), None
         try:
-            result = consume(first.chunks(survey))
-        except (_PlanChanged, ValueError, TypeError) as error:
+            result = consume(chunks := first.chunks(self.blocks(survey)))
+        except (ValueError, TypeError) as error:
             refusal = error
-        for _ in first.blocks:
-            pass
+        deque(chunks, maxlen=0)  # whatever the consumer has left
         if refusal and not first.finished:
             raise refusal
-        if not first.rows:
-            raise ValueError("the file has no rows of data")
         if totals is not None and len(totals.marks) > 1:
             totals = Totals(survey)
             for block in self.blocks(survey):
                 totals.add(block, survey.split(block))
-        seen = len(self.reading.notes)
         if totals is not None and (lines := totals.summaries()):
-            del self.reading.notes[notes:seen]
             self.reading.skip_lines |= lines
             return self.read(consume)
         plan = first.plan if first.steady and first.plan else make_plan(survey)
@@ -120,7 +105,7 @@ class TableFile:
             raise refusal
         return result
 
-# %% ../../nbs/9_internals/files/table_file.ipynb #bb0c8d3b
+# %% ../../nbs/9_internals/files/table_file.ipynb #5d2f5980
 _DAMAGE = (EOFError, zlib.error, BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 
 
@@ -147,13 +132,12 @@ def open_table(
                     file = file if type(stream) is BufferedReader else copied(stream)
             yield TableFile(file, kind, reading, size)
         except UnicodeError as error:
-            raise ValueError(
-                f"the file is cut short or in another encoding ({error}); pass encoding=NAME"
-            ) from error
+            message = f"the file is cut short or in another encoding ({error}); pass encoding=NAME"
+            raise ValueError(message) from error
         except _DAMAGE as error:
             raise ValueError(f"the file is damaged or cut short ({error})") from error
 
-# %% ../../nbs/9_internals/files/table_file.ipynb #8f9c5003
+# %% ../../nbs/9_internals/files/table_file.ipynb #903f395e
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -234,8 +218,8 @@ def read_table(
     reading = Reading(**{f.name: given[f.name] for f in fields(Reading) if f.name != "notes"})
     with open_table(path, reading) as file:
         table = file.read(lambda chunks: pd.concat(chunks, ignore_index=True))
-    codes = table.attrs.pop("codes", [])
-    table[codes] = table[codes].astype("category")
+    for name in table.attrs.pop("codes"):
+        table[name] = table[name].astype("category")
     for note in reading.notes:
         logging.getLogger("submodspec").warning("%s: %s", Path(path).name, note)
     table.attrs["notes"] = tuple(reading.notes)

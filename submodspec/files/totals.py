@@ -37,7 +37,7 @@ def _family(cell: str) -> tuple[str, str] | None:
     place = "last" if match["before"] else "first" if match["after"] else "alone"
     return next(filter(match.group, _WORDS)), place
 
-# %% ../../nbs/9_internals/files/totals.ipynb #e6888ff4
+# %% ../../nbs/9_internals/files/totals.ipynb #c16320bb
 def _log_odds(kind: str, row: np.ndarray, spans: np.ndarray) -> np.ndarray:
     """For each span, the log odds that `row` is that statistic of it. NaN if it does not fit."""
     count, total, squares = spans.transpose(1, 0, 2)
@@ -52,10 +52,11 @@ def _log_odds(kind: str, row: np.ndarray, spans: np.ndarray) -> np.ndarray:
     fits = (2 * hits.sum(axis=1) > columns) | ((adds_up & (row != 0)).sum(axis=1) > 0.3 * columns)
     digit = 0.1 ** np.sum([row.round(places) != row for places in range(9)], axis=0)
     odds = np.maximum(abs(target - mean), 2.5 * sd) / np.maximum(2 * abs(row - target), digit)
-    proof = np.log(np.maximum(odds, 1)).sum(axis=1, where=hits & (count > np.where(adds_up, 1, 2)))
-    return np.where(fits, np.maximum(proof - (telling & ~hits).sum(axis=1), 0), np.nan)
+    counted = hits & (count > np.where(adds_up, 1, 2)) & ~pd.Index(row).duplicated()
+    proof = np.log(np.maximum(odds, 1)).sum(axis=1, where=counted)
+    return np.where(fits, proof - (telling & ~hits).sum(axis=1), np.nan)
 
-# %% ../../nbs/9_internals/files/totals.ipynb #0c663e51
+# %% ../../nbs/9_internals/files/totals.ipynb #dad553ac
 def _weighed(rows: pd.DataFrame, pieces: np.ndarray) -> pd.Series:
     """The log odds of each of the labelled `rows`, if no span includes any of them."""
     cuts, others = rows["piece"].to_numpy(), pieces.copy()
@@ -66,12 +67,13 @@ def _weighed(rows: pd.DataFrame, pieces: np.ndarray) -> pd.Series:
     for i in np.flatnonzero(rows["kind"] != "other"):
         kind, (known, figures, _) = rows["kind"].iloc[i], pieces[cuts[i]]
         ends = np.unique(np.r_[0, i - 40 : i + 42, len(sums)].clip(0, len(sums) - 1))
-        spans = (sums[ends] - sums[i + 1]) * np.sign(ends - i - 1)[:, None, None]
+        steps = ends - (i + 1)
+        spans = (sums[ends] - sums[i + 1]) * np.sign(steps)[:, None, None]
         exact = kind == "sum" and counts.max() > 1 and np.allclose(figures, known * whole, 1e-9, 0)
-        odds = _log_odds(kind, np.where(known, figures, np.nan), spans)
-        odds[(spans[:, 0] == counts).all(axis=1)] += np.inf if exact else np.log(counts.max())
-        best[i] = np.fmax.reduce(odds)
-    return pd.Series(best, rows.index)
+        prior = -2 * np.log(1 + abs(steps))
+        prior[(spans[:, 0] == counts).all(axis=1)] = np.inf if exact else np.log(counts.max())
+        best[i] = np.fmax.reduce(prior + _log_odds(kind, np.where(known, figures, np.nan), spans))
+    return pd.Series(best.clip(min=0), rows.index)
 
 # %% ../../nbs/9_internals/files/totals.ipynb #c6a0d1c4
 _DOUBT, _PROOF = np.log(100), np.log(10_000)  # few tables have 100 labels, and fewer still 10,000
@@ -116,7 +118,7 @@ def _verdict(rows: pd.DataFrame, pieces: np.ndarray, reading: Reading) -> set[in
         reading.note(f"kept {listed(kept)} as data: the numbers do not show a summary of others")
     return set(lines)
 
-# %% ../../nbs/9_internals/files/totals.ipynb #2f17c178
+# %% ../../nbs/9_internals/files/totals.ipynb #c87583f6
 _MOST_LABELS = 5000  # in one column; a word that labels so many rows is a level
 
 
@@ -136,9 +138,7 @@ class Totals:
         values, found = values.copy(order="F"), dict[int, tuple]()
         for j, column in strings.items():
             values[:, j] = column.value[mark][column.codes]
-            families = [
-                _HINT.match(cell) and _family(cell) for cell in map(str.lower, column.written)
-            ]
+            families = [_HINT.match(c) and _family(c) for c in map(str.lower, column.written)]
             places = np.flatnonzero(np.fromiter(map(bool, families), bool)[column.codes])
             for i in places[: _MOST_LABELS - self.counts[j]]:
                 self.counts[j] += 1
@@ -153,20 +153,17 @@ class Totals:
         self.pieces.extend(np.stack(moments, axis=1))
         self.last_line, self.last = block.index[-1], values[-1].copy()
 
+    @np.errstate(all="ignore")
     def summaries(self) -> set[int]:
         """The lines of the rows that summarise others, or an error if one is in doubt."""
         columns = [j for j in self.survey.numeric() if not self.survey.counts_rows(j)]
         pieces, reading = np.array(self.pieces)[:, :, columns], self.survey.reading
         rows = {n: row for n, row in self.labelled.items() if self.counts[row[1]] < _MOST_LABELS}
-        with np.errstate(all="ignore"):
-            if rows and columns:
-                table = pd.DataFrame(
-                    rows.values(), list(rows), "piece column text kind place".split()
-                )
-                if lines := _verdict(table, pieces, reading):
-                    return lines
-            (counts, sums, _), last = pieces.sum(axis=0), self.last[columns]
-            matches = np.isclose(sums / 2, last, rtol=1e-6, atol=0)[(last != 0) & (counts > 3)]
+        table = pd.DataFrame(rows.values(), list(rows), "piece column text kind place".split())
+        if rows and columns and (lines := _verdict(table, pieces, reading)):
+            return lines
+        (counts, sums, _), last = pieces.sum(axis=0), self.last[columns]
+        matches = np.isclose(sums / 2, last, rtol=1e-6, atol=0)[(last != 0) & (counts > 3)]
         if len(matches) > 1 and matches.all() and reading.footer_rows is None:
             raise ValueError(
                 f"line {self.last_line} is the sum of the rows above; pass skip_lines="

@@ -5,17 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/files/typed_files.ipynb #805e7ec6
+# %% ../../nbs/9_internals/files/typed_files.ipynb #a344bc66
 import csv
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
-from itertools import islice
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -29,11 +28,12 @@ from .records import Source, text_source
 from .structure import Structure
 from ..support.arguments import require
 
-# %% ../../nbs/9_internals/files/typed_files.ipynb #aa31ac25
-def _from_arrow(batch: Any) -> pd.DataFrame:
-    import pyarrow as pa
+# %% ../../nbs/9_internals/files/typed_files.ipynb #4441cebc
+_ARROW = ("Parquet", "Feather")
 
-    columns = []
+
+def _from_arrow(batch: Any) -> pd.DataFrame:
+    pa, columns = import_module("pyarrow"), []
     for column in batch.columns:
         if pa.types.is_decimal(column.type):
             column = column.cast(pa.string()).cast(pa.float64())
@@ -49,8 +49,7 @@ def _from_arrow(batch: Any) -> pd.DataFrame:
 
 def _arrow_frames(path: Path, kind: str, size: int) -> Iterator[pd.DataFrame]:
     parquet = require("pyarrow.parquet", "parquet", f"Reading a {kind} file")
-    import pyarrow as pa
-
+    pa = import_module("pyarrow")
     with pa.memory_map(str(path)) as file:
         if kind == "Parquet":
             table = parquet.ParquetFile(file)
@@ -101,40 +100,32 @@ def _plain(table: pd.DataFrame) -> pd.DataFrame:
             table[name] = table[name].map(lambda x: str(x) if isinstance(x, list | dict) else x)
     return table
 
-# %% ../../nbs/9_internals/files/typed_files.ipynb #2b47de5e
-def _open_frames(path: Path, kind: str, reading: Reading, size: int) -> Callable[[], Iterator]:
-    """A way to go through the rows of a file of this `kind`, about `size` bytes at a time."""
-    whole: list[pd.DataFrame] = []
+# %% ../../nbs/9_internals/files/typed_files.ipynb #66896b40
+def _frames(path: Path, kind: str, reading: Reading, size: int) -> Iterator[pd.DataFrame]:
+    """The rows of a file of this `kind`, whole or about `size` bytes at a time."""
+    try:
+        if kind in _ARROW:
+            yield from _arrow_frames(path, kind, size)
+        else:
+            with warnings.catch_warnings(action="ignore"):  # about encodings, never about values
+                table = _plain(_whole_frame(path, kind, reading))
+            yield table
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        what = "an ARFF" if kind == "ARFF" else f"a {kind}"
+        raise ValueError(f"this is not {what} file that can be read ({error})") from error
 
-    def frames() -> Iterator[pd.DataFrame]:
-        try:
-            if kind in ("Parquet", "Feather"):
-                yield from _arrow_frames(path, kind, size)
-                return
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about encodings and engines, never about values
-                whole[:] = whole or [_plain(_whole_frame(path, kind, reading))]
-        except (ImportError, MemoryError):
-            raise
-        except Exception as error:
-            article = "an" if kind == "ARFF" else "a"
-            raise ValueError(
-                f"this is not {article} {kind} file that can be read ({error})"
-            ) from error
-        yield from whole
-
-    return frames
-
-# %% ../../nbs/9_internals/files/typed_files.ipynb #c1a9a4dd
+# %% ../../nbs/9_internals/files/typed_files.ipynb #365864fc
 def typed_source(path: Path, kind: str, reading: Reading, size: int | None) -> Source:
     """A typed file of this `kind`, to be read in blocks of about `size` bytes."""
-    frames = _open_frames(path, kind, reading, size or 1 << 25)
+    frames = partial(_frames, path, kind, reading, size or 1 << 25)
     head = next(frames(), pd.DataFrame())
     dtypes = dict(enumerate(head.dtypes.tolist()))
 
     def blocks(survey: Survey) -> Iterator[pd.DataFrame]:
         first = 1
-        for frame in frames():
+        for frame in frames() if kind in _ARROW else [head]:
             block = frame.set_axis(range(first, first + len(frame))).set_axis(list(dtypes), axis=1)
             first += len(frame)
             for j in survey.verbatim:
@@ -150,13 +141,12 @@ def typed_source(path: Path, kind: str, reading: Reading, size: int | None) -> S
         layout.declared = {j for j in dtypes if infer_dtype(head.iloc[:, j]) == "string"}
     return layout, blocks
 
-# %% ../../nbs/9_internals/files/typed_files.ipynb #d2b84f13
+# %% ../../nbs/9_internals/files/typed_files.ipynb #694d893a
 Grid = list[list[Any]]
 
 
 def _holds_a_table(grid: Grid) -> bool:
-    rows = (row for row in grid if len(row) - row.count("") > 1 or {int, float} & {*map(type, row)})
-    return len(list(islice(rows, 2))) == 2
+    return sum(len(row) - row.count("") > 1 or float in map(type, row) for row in grid) > 1
 
 
 def _choose_sheet(book: Any, reading: Reading) -> tuple[Any, Grid]:
@@ -248,14 +238,12 @@ def _read_sheet(path: Path, reading: Reading) -> Grid:
                 row[j] = grid[top][j]
     return grid
 
-# %% ../../nbs/9_internals/files/typed_files.ipynb #2537f111
+# %% ../../nbs/9_internals/files/typed_files.ipynb #e37c6acd
 def _cell_text(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        return str(int(value))
-    if isinstance(value, float):
-        text = repr(float(value))
-        return text + "0" if text[-4:-3] == "." and "e" not in text else text
-    return " ".join(str(value).splitlines())
+    if not isinstance(value, float):
+        return " ".join(str(value).splitlines())
+    text = str(int(value) if value.is_integer() and abs(value) < 2**53 else value)
+    return text + "0" if text[-4:-3] == "." and "e" not in text else text
 
 # %% ../../nbs/9_internals/files/typed_files.ipynb #ba388aad
 def sheet_source(path: Path, reading: Reading, size: int | None) -> Source:

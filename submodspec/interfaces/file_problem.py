@@ -83,20 +83,21 @@ class Roles:
         """The columns that are excluded, by their own name or their group's."""
         return [column for name in self.exclude for column in self.groups.get(name, [name])]
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #38e879d8
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #85a47e6f
 def _numbers(chunk: pd.DataFrame, name: str, flag: str, other: str = "") -> pd.Series:
     column = chunk[name] if name in chunk else pd.Series(float("nan"), chunk.index)
     known = column.dropna()
     if column.dtype.kind not in "biuf" and len(known):
         found = f"line {known.index[0]} has {shown(str(known.iloc[0]))}"
-        raise ValueError(f"{flag}: column {name!r} must hold numbers{other}, but {found}")
+        raise ValueError(f"{flag}: column {name!r} must hold numbers, but {found}{other}")
     return column.astype(float) if len(known) else pd.Series(float("nan"), chunk.index)
 
 
 def _cut(
-    chunks: Iterator[pd.DataFrame], file: TableFile, roles: Roles, missing: str
+    chunks: Iterator[pd.DataFrame], file: TableFile, roles: Roles, missing: str, notes: list[str]
 ) -> Iterator[tuple[pd.DataFrame, pd.Series, pd.Series | None]]:
-    """Each chunk as (X, y, weights)."""
+    """Each chunk as (X, y, weights). `notes` is left with those of the latest pass alone."""
+    notes.clear()
     unread, weightless = set(roles.unread()), 0
     classes: set[str] = set()
     verbatim = {file.names[j] for j in file.survey.verbatim}
@@ -120,9 +121,13 @@ def _cut(
         if y is not None and y.dtype.kind in "OU" and len(classes := classes | {*y.dropna()}) <= 2:
             yield X, y, weights
         else:
-            yield X, _numbers(chunk, roles.target, "--target", " or two classes"), weights
+            yield (
+                X,
+                _numbers(chunk, roles.target, "--target", "; words must be just two classes"),
+                weights,
+            )
     if weightless:
-        file.reading.note(f"dropped {weightless:,} row(s) for a missing {roles.weights!r}")
+        notes.append(f"dropped {weightless:,} row(s) for a missing {roles.weights!r}")
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #0918307c
 _LARGE_FILE, _MOST_COLUMNS = 200_000_000, 5_000
@@ -133,7 +138,7 @@ def _is_large(file: TableFile) -> bool:
     size = file.path.stat().st_size * (5 if packed else 1)
     return size > _LARGE_FILE and len(file.names) <= _MOST_COLUMNS
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #8289d6c7
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #782df468
 def _excluding(roles: Roles, columns: list[str], why: str, reading: Reading) -> Roles:
     """The roles with those of `columns` excluded that no flag names."""
     named = {
@@ -174,11 +179,15 @@ def read_problem(
             survey.unwanted = {place[name] for name in roles.unread()}
             options: dict[str, Any] = {"missing": missing, "fit_intercept": fit_intercept}
             options |= {"groups": roles.groups or None, "exclude": roles.exclude}
-            cut = partial(_cut, file=file, roles=roles, missing=missing)
+            notes: list[str] = []
+            cut = partial(_cut, file=file, roles=roles, missing=missing, notes=notes)
             if chunks:
-                return file.read(lambda parts: Problem.from_chunks(cut(parts), **options)), roles
-            ((X, y, weights),) = cut(iter([file.read(pd.concat)]))
-            return Problem.from_data(X, y, sample_weight=weights, **options), roles
+                made = file.read(lambda parts: Problem.from_chunks(cut(parts), **options))
+            else:
+                ((X, y, weights),) = cut(iter([file.read(pd.concat)]))
+                made = Problem.from_data(X, y, sample_weight=weights, **options)
+            reading.notes += notes
+            return made, roles
 
         try:
             return problem(roles)
