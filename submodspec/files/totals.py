@@ -56,7 +56,7 @@ def _log_odds(kind: str, row: np.ndarray, spans: np.ndarray) -> np.ndarray:
     proof = np.log(np.maximum(odds, 1)).sum(axis=1, where=counted)
     return np.where(fits, proof - (telling & ~hits).sum(axis=1), np.nan)
 
-# %% ../../nbs/9_internals/files/totals.ipynb #dad553ac
+# %% ../../nbs/9_internals/files/totals.ipynb #e1524a4a
 def _weighed(rows: pd.DataFrame, pieces: np.ndarray) -> pd.Series:
     """The log odds of each of the labelled `rows`, if no span includes any of them."""
     cuts, others = rows["piece"].to_numpy(), pieces.copy()
@@ -64,8 +64,11 @@ def _weighed(rows: pd.DataFrame, pieces: np.ndarray) -> pd.Series:
     sums = others.cumsum(axis=0)
     sums = np.concatenate([0 * sums[:1], sums[cuts], sums[-1:]])
     (counts, whole, _), best = sums[-1], np.full(len(cuts), np.nan)
-    for i in np.flatnonzero(rows["kind"] != "other"):
-        kind, (known, figures, _) = rows["kind"].iloc[i], pieces[cuts[i]]
+    misses: Counter[str] = Counter()
+    for i, (kind, text) in enumerate(zip(rows["kind"], rows["text"], strict=True)):
+        if kind == "other" or misses[text] > 20:  # a level, whose other rows need no look
+            continue
+        known, figures, _ = pieces[cuts[i]]
         ends = np.unique(np.r_[0, i - 40 : i + 42, len(sums)].clip(0, len(sums) - 1))
         steps = ends - (i + 1)
         spans = (sums[ends] - sums[i + 1]) * np.sign(steps)[:, None, None]
@@ -73,6 +76,7 @@ def _weighed(rows: pd.DataFrame, pieces: np.ndarray) -> pd.Series:
         prior = -2 * np.log(1 + abs(steps))
         prior[(spans[:, 0] == counts).all(axis=1)] = np.inf if exact else np.log(counts.max())
         best[i] = np.fmax.reduce(prior + _log_odds(kind, np.where(known, figures, np.nan), spans))
+        misses[text] += int(np.isnan(best[i]))
     return pd.Series(best.clip(min=0), rows.index)
 
 # %% ../../nbs/9_internals/files/totals.ipynb #c6a0d1c4
