@@ -183,15 +183,17 @@ def _support_at(solver: _Lasso, penalty: float, before: list[int]) -> list[int]:
     found = solver.solve(penalty)
     return _independent(solver, [i for i in dict.fromkeys(before + found) if i in found])
 
-# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #67c3c1e1
-def lasso_stretches(p: Problem, variables: np.ndarray) -> Iterator[Stretch]:
-    """The stretches of the lasso's path on `variables`, as the penalty falls."""
+# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #17f11515
+def lasso_stretches(
+    p: Problem, variables: np.ndarray, is_late: Callable[[], bool] = lambda: False
+) -> Iterator[Stretch]:
+    """The stretches of the lasso's path on `variables`, as the penalty falls and time allows."""
     if not len(variables):
         return
     solver = _Lasso(p, variables)
     follow = _curved_stretch if p.grouped else _straight_stretch
     last, step = Stretch([], solver.sizes(solver.b).max(), 0.0), 1e-4
-    while last.penalty > _LEAST_PENALTY:
+    while last.penalty > _LEAST_PENALTY and not (last.support and is_late()):
         for shorter in (step, step / 30, step / 1000):
             penalty = last.penalty * (1 - shorter)
             support = _support_at(solver, penalty, last.support)
@@ -203,7 +205,7 @@ def lasso_stretches(p: Problem, variables: np.ndarray) -> Iterator[Stretch]:
         if changed:
             yield stretch
 
-# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #93beabd5
+# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #35835e58
 class _Record(NamedTuple):
     indices: tuple[int, ...]
     r2: float
@@ -216,15 +218,13 @@ def _records(
     k: int,
     included: tuple[int, ...],
     free: np.ndarray,
-    enough: Callable[[int], bool] = lambda size: False,
+    is_late: Callable[[], bool] = lambda: False,
 ) -> list[_Record]:
     """The first support of each size, until there are k variables or the path ends."""
     base = p.r2(included)
     records = [_Record(included, base, base)]
-    stretches = lasso_stretches(p.given(included), free)
+    stretches = lasso_stretches(p.given(included), free, is_late)
     while len(records[-1].indices) < k and not _is_exact(records[-1]):
-        if enough(len(records[-1].indices)):
-            break
         try:
             stretch = next(stretches)
         except StopIteration:
@@ -244,7 +244,7 @@ def _records(
 def _is_exact(record: _Record) -> bool:
     return record.r2 > 1 - 1e-14
 
-# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #f233cd80
+# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #f1df4650
 def _why_it_ended(p: Problem, last: _Record, free: np.ndarray) -> str:
     if last.failure or _is_exact(last):
         return last.failure or "exact fit"
@@ -290,11 +290,11 @@ def lasso_at(p: Problem, k: int, include: Variables, exclude: Variables) -> Sele
 
 
 def lasso_sizes(
-    p: Problem, max_k: int, include: Variables, exclude: Variables, enough: Callable[[int], bool]
+    p: Problem, max_k: int, include: Variables, exclude: Variables, is_late: Callable[[], bool]
 ) -> list[Selection]:
-    """As `lasso_up_to`, but only as far as the path's largest support, or one that is `enough`."""
+    """As `lasso_up_to`, but only as far as the largest support that it meets in time."""
     p, include, exclude = asked(p, include, exclude)
     max_k, included, free = constraints(p, max_k, include, exclude)
-    records = _records(p, max_k, included, free, enough)
+    records = _records(p, max_k, included, free, is_late)
     sizes = range(len(included), min(max_k, len(records[-1].indices)) + 1)
     return [_selection(p, k, records, free) for k in sizes]

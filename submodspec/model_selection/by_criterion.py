@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #fcbd84d2
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #b41fced1
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from .criteria import Criterion, criterion_for, observations, varying
 from submodspec.model_selection.sizes import (
     CUT_SHORT,
     Plan,
+    Subset,
     deepen,
     each_size,
     edge_note,
@@ -23,16 +24,16 @@ from submodspec.model_selection.sizes import (
     with_tight_bound,
 )
 from ..results.curve import CRITERIA, Curve
-from ..results.selection import Selection
+from ..results.selection import Selection, make_selection
 from ..search.moves import Step
 from ..search.proof import Proof
 from ..search.rounding import Verdict, precision_of
 from ..search.setting import MOST_COLUMNS, Clock
 from ..search.solver import Result, conclude, run
 from ..search.standings import Entry, Goal, Standings
-from ..support.progress import INTERRUPTED
+from ..support.progress import FINISHED, INTERRUPTED
 
-# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #373e3963
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #f7e3994e
 _FEW_COLUMNS = 30  # up to which every size is solved
 _LEAST_REACH = 20  # sizes that a curve shows
 _SAME_SCORE = 1e-7  # a first guess is scored from C, and to no more digits than this
@@ -41,14 +42,14 @@ _FEW_DIGITS = 1e-4  # an unexplained share that is worth a pass over the rows
 
 def _own_steps(
     p: Problem, plan: Plan, criterion: Criterion, last: int, max_k: int | None, clock: Clock
-) -> dict[int, Step]:
-    """The named algorithm's subset of each size, as far as an exact fit."""
+) -> tuple[dict[int, Step], Selection]:
+    """The named algorithm's subset of each size, as far as an exact fit; and the best of them."""
     steps: dict[int, Step] = {}
+    subsets: dict[int, Subset] = {}
 
     def winner(end: int) -> int:
-        for k, (S, fitted, _) in enumerate(
-            each_size(p, plan, end, clock), len(plan.limits.included)
-        ):
+        for k, subset in enumerate(each_size(p, plan, end, clock), len(plan.limits.included)):
+            S, fitted, subsets[k] = subset.indices, subset.fitted, subset
             unexplained, floor = 1 - float(fitted.r2()[0]), 0.0
             if unexplained < _FEW_DIGITS:
                 coef = fitted.coefficients(moments_of(p).x, moments_of(p).y)[0][:, 0]
@@ -61,7 +62,10 @@ def _own_steps(
         return min(steps, key=lambda k: steps[k].score)
 
     deepen(plan, last, max_k, clock, winner)
-    return steps
+    S, fitted, _, own = subsets[min(steps, key=lambda k: steps[k].score)]
+    return steps, own or make_selection(
+        p, S, method=plan.method, stop_reason="k reached", fitted=fitted
+    )
 
 
 def _beyond(p: Problem, plan: Plan, standings: Standings, base: int, last: int) -> float:
@@ -138,7 +142,7 @@ def by_criterion(
     last = min(largest_size(p, plan, max_k, cautious=False), first + MOST_COLUMNS)
     reach, sizes = first + _LEAST_REACH if max_k is None else last, range(first, last + 1)
     goal = Goal(criterion, competing=True, reach=reach, proof_only=not exact)
-    steps = {} if exact else _own_steps(p, plan, criterion, last, max_k, clock)
+    steps, own = ({}, None) if exact else _own_steps(p, plan, criterion, last, max_k, clock)
     late = not exact and clock.refusals > 0
     k = min(steps, key=lambda k: steps[k].score, default=first)
     result = run(p, limits, sizes, goal, clock, starts=[] if exact else [steps[k].variables])
@@ -159,8 +163,8 @@ def by_criterion(
         result, len(chosen.variables), chosen, within if max_k is not None else min(within, beyond)
     )
     few = len(p.columns_of(limits.free)) <= _FEW_COLUMNS
-    if exact:
-        if few and not search.waiting() and clock.left():
+    if own is None:
+        if few and result.outcome == FINISHED and not search.waiting() and clock.left():
             results.append(
                 run(
                     p,
@@ -176,7 +180,7 @@ def by_criterion(
             chosen.score, chosen.variables, chosen.verdict.unexplained, chosen.verdict.rank
         )
     else:
-        answer = _as_its_own(p, plan.algorithm(p, k), answer, standings, chosen, criterion)
+        answer = _as_its_own(p, own, answer, standings, chosen, criterion)
     bound = chosen.score if standings.proves(chosen, within) else min(within, chosen.score)
     curve = replace(
         _curve(plan, criterion, k, chosen, steps, [r.search.proof for r in results]),

@@ -34,11 +34,12 @@ class Plan:
     def algorithm(self, p: Problem, k: int) -> Selection:
         return self.function(p, k, include=self.limits.included, exclude=self.excluded)
 
-# %% ../../nbs/9_internals/model_selection/sizes.ipynb #361b63c5
+# %% ../../nbs/9_internals/model_selection/sizes.ipynb #2f20e46f
 class Subset(NamedTuple):
     indices: tuple[int, ...]
     fitted: Fit
     optimal: bool = False
+    selection: Selection | None = None  # the algorithm's own, if it says more than these do
 
 
 def subset_of(p: Problem, indices: tuple[int, ...], optimal: bool = False) -> Subset:
@@ -63,11 +64,11 @@ def each_size(p: Problem, plan: Plan, last: int, clock: Clock) -> list[Subset]:
     if last <= first or p.flat_targets[0]:  # y can be constant within a fold
         return [subset_of(p, order, True)]
     if plan.method == "lasso":
-        cost = _LASSO_STEP + 30.0 * p.n_columns * (p.n_columns + (p.n_rows or 0))
-        found = lasso_sizes(
-            p, last, order, plan.excluded, lambda k: k > first and not clock.affords(cost)
+        cost = (
+            _LASSO_STEP + 100.0 * min(p.n_columns, 300) ** 3 + 4.0 * p.n_columns * (p.n_rows or 0)
         )
-        subsets = [subset_of(p, s.indices) for s in found]
+        found = lasso_sizes(p, last, order, plan.excluded, lambda: not clock.affords(cost))
+        subsets = [subset_of(p, s.indices)._replace(selection=s) for s in found]
     elif plan.method == "backward":  # its first step is most of the work
         subsets = prefixes_of(p, plan.algorithm(p, last).indices, first)
     else:

@@ -71,7 +71,7 @@ class Pool:
         at = order[np.searchsorted(self.columns, columns, sorter=order)]
         return self.C[np.ix_(at, at)]
 
-# %% ../../nbs/9_internals/search/many_columns.ipynb #13b8fe4c
+# %% ../../nbs/9_internals/search/many_columns.ipynb #9b471d6f
 class WideNode(NamedTuple):
     """All sets made of `chosen` and some of the variables that are alive."""
 
@@ -174,7 +174,7 @@ class ManyColumns(Part):
 
     def cover(self, variables: np.ndarray, r: int) -> list[np.ndarray]:
         """A few lists of variables, each small enough for a matrix. Any r lie within one."""
-        parts = max(r, -(-r * len(self.columns(variables)) // MOST_COLUMNS))
+        parts = max(r, -(-r * len(self.columns(variables)) // max(1, MOST_COLUMNS)))
         if comb(parts, r) > _MOST_PIECES:
             return []
         return [np.concatenate(some) for some in combinations(np.array_split(variables, parts), r)]

@@ -160,8 +160,9 @@ def _inner(L: np.ndarray, places: np.ndarray) -> np.ndarray:
     own = L.T[places]
     return own @ own.transpose(0, 2, 1)
 
-# %% ../../nbs/9_internals/search/moves.ipynb #5a44cadb
+# %% ../../nbs/9_internals/search/moves.ipynb #67f992ef
 _LEAST_RESOLVED = 1e-13  # an unexplained share: from C, all smaller ones look alike
+ALWAYS_TAKEN = 3  # steps of a first guess, so that no answer is empty for want of time
 _MOST_REMEMBERED = 2**20  # moves
 _WHOLE_MATRIX = 2e9  # multiplications, up to which one product is quicker than a pass for each row
 
@@ -225,7 +226,8 @@ class Moves:
             return self._met[S]
         if (given := self.covariances(tuple(v for v in S if v in wide))) is None:
             return None
-        if not self.setting.affords(cost := given.cost(S, swapping)):
+        cost, early = given.cost(S, swapping), len(S) < len(included) + ALWAYS_TAKEN
+        if not ((early and not swapping) or self.setting.affords(cost)):
             return None
         self.work += cost
         near = given.neighbours(S, [v for v in S if v not in wide and v not in included], swapping)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/scheduling.ipynb #02eeb71b
+# %% ../../nbs/9_internals/search/scheduling.ipynb #bef9e516
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
@@ -15,19 +15,20 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..core.tolerances import OPTIMALITY_GAP
+from ..core.tolerances import OPTIMALITY_GAP, STABLE_VARIANCE
 from ..definitions.problem import moments_of
 from .counting_tree import CountingTree
 from .many_columns import has_many_columns
 from .moves import Moves
 from .pricing_tree import PricingTree
 from .proof import Proof, Tree, Visit
+from .relaxation import cholesky
 from .setting import MOST_COLUMNS, Setting
 from .standings import FIT, Goal, Standings
 from .swaps import SWAPPING, perturb, swaps
 from ..support.kernels import Kernels
 
-# %% ../../nbs/9_internals/search/scheduling.ipynb #bcdd4c11
+# %% ../../nbs/9_internals/search/scheduling.ipynb #edcff4fb
 _SETS_PER_SECOND = 10**10  # more than a tree rules out, with more columns than rows
 TOO_MANY_COLUMNS, NO_BOUND_IN_TIME = "too many columns", "more columns than rows"
 
@@ -35,6 +36,20 @@ TOO_MANY_COLUMNS, NO_BOUND_IN_TIME = "too many columns", "more columns than rows
 def counts_columns(setting: Setting, goal: Goal) -> bool:
     """Whether the counting tree can serve."""
     return not setting.links and (goal.objective is FIT or not setting.p.grouped)
+
+
+def has_overlapping_groups(setting: Setting) -> bool:
+    p, columns = setting.p, setting.p.columns_of(setting.narrow)
+    if not (p.grouped and setting.is_tall and len(columns) <= MOST_COLUMNS):
+        return False
+    columns = columns[~p.constant_columns[columns]]
+    cost = float(len(columns)) ** 2 * (len(columns) + (p.n_rows or 0) / 8)
+    return setting.affords(cost) and cholesky(p.gram(columns, columns), STABLE_VARIANCE) is None
+
+
+def tree_for(setting: Setting, proof: Proof) -> Tree:
+    counts = counts_columns(setting, proof.standings.goal) and not has_overlapping_groups(setting)
+    return (CountingTree if counts else PricingTree)(setting, proof)
 
 
 def obstacle_to(setting: Setting, goal: Goal, k: int) -> str:
@@ -48,7 +63,7 @@ def obstacle_to(setting: Setting, goal: Goal, k: int) -> str:
             return NO_BOUND_IN_TIME
     return ""
 
-# %% ../../nbs/9_internals/search/scheduling.ipynb #3e1b2498
+# %% ../../nbs/9_internals/search/scheduling.ipynb #b843f284
 _NODES_PER_ROUND = 32
 _ENOUGH_TO_SHARE = 8  # nodes: until there are so many, budgets are small
 _LEAST_GROWTH, _MOST_GROWTH = 4, 16
@@ -245,10 +260,7 @@ class Search:
         if self.obstacle == TOO_MANY_COLUMNS:
             yield from self.using_kernels(self.without_a_tree)
         if not self.obstacle and any(map(self.wants_work, self.standings.sizes)):
-            kind = (
-                CountingTree if counts_columns(self.setting, self.standings.goal) else PricingTree
-            )
-            self.tree = kind(self.setting, self.proof)
+            self.tree = tree_for(self.setting, self.proof)
             yield from self.using_kernels(lambda: self.tree.open(self.wants_work))
             while (yield from self.using_kernels(self.play)):
                 pass

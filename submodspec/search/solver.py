@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/solver.ipynb #cfee3c1c
+# %% ../../nbs/9_internals/search/solver.ipynb #f82bc185
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -23,7 +23,7 @@ from ..definitions.constraints import constraints
 from ..definitions.links import Links
 from ..definitions.problem import Problem, layout_of, moments_of
 from ..results.selection import Selection, make_selection
-from .moves import Moves, Step
+from .moves import ALWAYS_TAKEN, Moves, Step
 from .rounding import Verdict, judge_prefixes, precision_of
 from .scheduling import TOO_MANY_COLUMNS, Search
 from .setting import MOST_COLUMNS, NUMPY_CALL, Clock, Setting, seconds_for
@@ -32,8 +32,7 @@ from ..support.arguments import Variables, non_negative, thread_count, whole_num
 from ..support.kernels import Kernels
 from ..support.progress import INTERRUPTED, TIME_LIMIT, watch
 
-# %% ../../nbs/9_internals/search/solver.ipynb #15eb13b2
-_ALWAYS_TAKEN = 3  # steps, so that no answer is empty for want of time
+# %% ../../nbs/9_internals/search/solver.ipynb #eda5fb07
 _PATIENCE = 10  # sizes past the best, which the curve shows too
 _NEEDS_JUDGING = 1e-6  # an unexplained share of which a greedy run has too few digits
 
@@ -64,7 +63,7 @@ def greedy_clock(p: Problem, clock: Clock, first: int) -> Callable[[Residuals, i
             * p.n_columns
             * (30 + 4 * state.rank if on_rows else 0 if state.gram.C is not None else 2)
         )
-        return size >= first + _ALWAYS_TAKEN and not clock.affords(cost)
+        return size >= first + ALWAYS_TAKEN and not clock.affords(cost)
 
     return is_late
 
@@ -96,8 +95,8 @@ def first_steps(moves: Moves, last: int, reach: int) -> tuple[list[Step], Select
         steps.append(Step(float(objective.score(unexplained, rank, size)), S, unexplained, rank))
     return [step for step in steps if step.score < np.inf] or steps[:1], run
 
-# %% ../../nbs/9_internals/search/solver.ipynb #638689aa
-_KEPT_BACK = 0.1  # of the time left, at most, for the final fit
+# %% ../../nbs/9_internals/search/solver.ipynb #6e9f6dd2
+_KEPT_BACK = 0.25  # of the time left, at most, for the final fit
 
 
 class Result(NamedTuple):
@@ -148,9 +147,9 @@ def run(
         )
     seeds += [(max(len(S), sizes[0]), S) for S in starts]
     coef = greedy.coef if greedy else p.coefficients(min(steps).variables).coef
-    if p.grouped and seeds:
+    if seeds and (p.grouped or goal.competing):
         setting.clock = clock.share(
-            1, min(_KEPT_BACK * clock.left(), seconds_for(3 * setting.fit_cost(seeds[0][1])))
+            1, min(_KEPT_BACK * clock.left(), seconds_for(2 * setting.fit_cost(seeds[0][1])))
         )
     with ThreadPoolExecutor(threads) as pool:
         standings = Standings(sizes, goal, precision_of(p, coef), gap)
