@@ -1,6 +1,12 @@
 """Sphinx settings for `make docs`."""
 
+import re
+from collections.abc import Iterator
+from dataclasses import is_dataclass
+from pathlib import Path
 from typing import Any
+
+from docutils import nodes
 
 project = html_title = "submodspec"
 copyright = author = "The submodspec developers"
@@ -12,15 +18,20 @@ extensions = [
     "sphinx.ext.mathjax",
     "sphinx-mathjax-offline",
 ]
-templates_path = ["templates"]
+# autosummary would look for a relative path among the sources, and not beside this file.
+templates_path = [str(Path(__file__).parent / "templates")]
 exclude_patterns = ["docs/templates"]
 html_theme = "furo"
+html_static_path = ["static"]
+html_css_files = ["book.css"]
 html_copy_source = False
+default_role = "code"
 nb_execution_mode = "off"
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 3
-napoleon_use_ivar = True
+# Unlike the default style, this one reads several attributes on one line.
+napoleon_custom_sections = [("Attributes", "params_style")]
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_default_options = {"members": True, "inherited-members": True}
@@ -31,5 +42,37 @@ def is_foreign(app: object, what: str, name: str, member: object, *rest: object)
     return str(getattr(member, "__module__", "")).startswith("sklearn") or None
 
 
+def without_constructor(
+    app: object, what: str, name: str, member: object, *rest: object
+) -> tuple[str, None] | None:
+    """Users are handed the dataclasses and never call them, so their signatures are left out."""
+    return ("", None) if what == "class" and is_dataclass(member) else None
+
+
+def pieces_of(equation: str) -> Iterator[str]:
+    """TeX cut before each relation and after each wide space, where those stand in no group."""
+    start = depth = 0
+    for token in re.finditer(r"\\[a-zA-Z]+|\\.|[{}=]", equation):
+        if token[0] in ("{", r"\left", r"\begin"):
+            depth += 1
+        elif token[0] in ("}", r"\right", r"\end"):
+            depth -= 1
+        elif depth == 0 and token[0] in ("=", r"\le", r"\ge", r"\qquad"):
+            end = token.end() if token[0] == r"\qquad" else token.start()
+            yield equation[start:end]
+            start = end
+    yield equation[start:]
+
+
+def let_equations_wrap(app: object, doctree: nodes.document) -> None:
+    """MathJax 3 never breaks a line. So set each equation in pieces, which a narrow page wraps."""
+    for block in list(doctree.findall(nodes.math_block)):
+        pieces = (rf"\displaystyle {{}}{piece} {{}}" for piece in pieces_of(block.astext()))
+        row = nodes.inline("", "", *(nodes.math(tex, tex) for tex in pieces), classes=["equation"])
+        block.replace_self(row)
+
+
 def setup(app: Any) -> None:
+    app.connect("doctree-read", let_equations_wrap)
+    app.connect("autodoc-process-signature", without_constructor)
     app.connect("autodoc-skip-member", is_foreign)

@@ -195,6 +195,13 @@ def test_the_study_decides_only_what_it_can():
     assert list(check_claims([], nothing, results)["verdict"][-2:]) == ["undecided", "holds"]
 
 
+def test_a_perfect_predictor_gets_full_marks_and_its_opposite_none():
+    results = predictors.study(range(6)).assign(family="one", fraction=np.linspace(0.8, 1, 6))
+    results = results.assign(gamma=results["fraction"], lambda_min=-results["fraction"])
+    assert np.allclose(scores(results).loc[["gamma", "lambda_min"]], [[1] * 5, [-1, -1, -1, -1, 0]])
+    assert np.allclose(predictors.advantage(results, "gamma", "lambda_min"), 2)
+
+
 def test_scores_agree_with_scipy_and_scikit_learn():
     from scipy.stats import spearmanr
     from sklearn.metrics import roc_auc_score
@@ -251,6 +258,7 @@ def test_the_report_holds_everything_itself(bare_run):
     assert pictures == {path.read_bytes() for path in out.glob("*.png")}
     assert re.findall(r'<td class="(\w+)">', page) == claims["verdict"].tolist()
     assert all(escape(text) in page for text in [*claims["ours"], *claims["rule"]])
+    assert re.findall("<h2>(.*?)</h2>", page)[0].startswith("Verdicts")
     assert "<td>0.7266</td>" in page and "(reduced run)" in page and "CC BY 4.0" in page
 
 

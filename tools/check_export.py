@@ -1,4 +1,4 @@
-"""Check that submodspec/ is what the notebooks export, with sound outputs and links."""
+"""Check that submodspec/ is what the notebooks export, with sound outputs, links and chapters."""
 
 import json
 import re
@@ -10,9 +10,15 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from course import Cell, anchors, chapter_faults, lesson_faults, prose
+
 ROOT = Path(__file__).resolve().parent.parent
 LOCAL_PATH = re.compile(r"(?<![\w.])/(home|Users|root|tmp|work|private|var/folders)/|[A-Z]:\\\\")
-LINK = re.compile(r"\]\(([\w./]+\.(?:ipynb|md))[#)]")
+LINK = re.compile(r"\]\(([\w./]+\.(?:ipynb|md)|(?=#))(?:#([^)]+))?\)")
+
+
+def cells_of(path: Path) -> list[Cell]:
+    return json.loads(path.read_text("utf-8"))["cells"]
 
 
 def modules(root: Path) -> dict[Path, str]:
@@ -36,7 +42,7 @@ def export_faults() -> Iterator[str]:
 
 
 def output_faults(path: Path) -> Iterator[str]:
-    name, cells = path.relative_to(ROOT), json.loads(path.read_text("utf-8"))["cells"]
+    name, cells = path.relative_to(ROOT), cells_of(path)
     code = [cell for cell in cells if cell["cell_type"] == "code" and cell["source"]]
     if [cell["execution_count"] for cell in code] != list(range(1, len(code) + 1)):
         yield f"{name} was not run from top to bottom: run `make rerun NB={name}`"
@@ -49,13 +55,19 @@ def output_faults(path: Path) -> Iterator[str]:
 
 
 def link_faults(path: Path) -> Iterator[str]:
-    text = path.read_text("utf-8")
-    if path.suffix == ".ipynb":
-        cells = json.loads(text)["cells"]
-        text = "\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "markdown")
-    for target in LINK.findall(text):
-        if not (path.parent / target).exists():
+    text = prose(cells_of(path)) if path.suffix == ".ipynb" else path.read_text("utf-8")
+    for target, anchor in dict.fromkeys(LINK.findall(text)):
+        page = path.parent / target if target else path
+        if not page.exists():
             yield f"{path.relative_to(ROOT)} links to {target}, which does not exist"
+        elif anchor and page.suffix == ".ipynb" and anchor not in anchors(cells_of(page)):
+            yield f"{path.relative_to(ROOT)} links to {target}#{anchor}, which is no heading"
+
+
+def course_faults() -> Iterator[str]:
+    for folders, faults_of in (("[1-6]", chapter_faults), ("[1-4]", lesson_faults)):
+        for path in sorted((ROOT / "nbs").glob(f"{folders}_*/*.ipynb")):
+            yield from (f"{path.relative_to(ROOT)} {fault}" for fault in faults_of(cells_of(path)))
 
 
 def main() -> None:
@@ -65,6 +77,7 @@ def main() -> None:
     faults = [*export_faults(), *(fault for path in notebooks for fault in output_faults(path))]
     for path in [*notebooks, ROOT / "CONTRIBUTING.md", *(ROOT / "docs").glob("*.md")]:
         faults += link_faults(path)
+    faults += course_faults()
     if faults:
         sys.exit("\n".join(faults))
     print(f"The export of {len(notebooks)} notebooks is current.")

@@ -5,11 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/book/checks.ipynb #e2f50754
+# %% ../../nbs/9_internals/book/checks.ipynb #dab67e7a
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
-from inspect import getdoc
 from itertools import combinations, cycle, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -45,8 +44,8 @@ def near_copy_problem(seed: int) -> Problem:
     b = np.r_[shared, rho * shared - new * hidden, rng.uniform(0.05, 0.1, 5)]
     return Problem.from_covariance(C, b)
 
-# %% ../../nbs/9_internals/book/checks.ipynb #66aac064
-Case = tuple[str, Problem]
+# %% ../../nbs/9_internals/book/checks.ipynb #6ed7ded7
+Case = tuple[str, Any]  # where it comes from, and a problem or whatever else a claim takes
 
 
 def instances() -> list[Case]:
@@ -68,8 +67,8 @@ def optimum(p: Problem, k: int) -> tuple[float, list[int]]:
     fits = (b * np.linalg.solve(p.C[sets[:, :, None], sets[:, None, :]], b)).sum(axis=(1, 2))
     return float(fits.max()), sets[fits.argmax()].tolist()
 
-# %% ../../nbs/9_internals/book/checks.ipynb #9500f6d4
-Claim = Callable[[Problem], tuple[float, float]]
+# %% ../../nbs/9_internals/book/checks.ipynb #7b177ead
+Claim = Callable[[Any], tuple[float, float]]
 Sides = list[tuple[str, float, float]]
 _ROUNDING = 1e-9
 
@@ -78,36 +77,44 @@ class Violation(AssertionError):
     """An instance breaks a claim."""
 
 
-def _name(claim: Claim) -> str:
-    if isinstance(claim, partial):
-        fixed = (f"{key}={getattr(v, '__name__', v)}" for key, v in claim.keywords.items())
-        return ", ".join([_name(claim.func), *fixed])
-    name = (getdoc(claim) or str(getattr(claim, "__name__", "<lambda>"))).splitlines()[0]
-    return "the claim" if name == "<lambda>" else name.rstrip(".")
-
-
-def check(cases: Sequence[Case], claim: Claim) -> Sides:
-    """The source and the two sides of each case, all of which must satisfy `claim`."""
+def _sides(cases: Sequence[Case], claim: Claim, words: str) -> Sides:
     if not cases:
-        raise ValueError(f"there are no cases to check “{_name(claim)}” on")
-    sides = [(source, *claim(p)) for source, p in cases]
-    if broken := [side for side in sides if not side[1] <= side[2] + _ROUNDING]:
-        source, smaller, larger = max(broken, key=lambda side: side[1] - side[2])
-        raise Violation(
-            f"“{_name(claim)}” fails on {len(broken)} of {len(sides)} cases; "
-            f"the worst ({source}) needs {smaller:.4g} ≤ {larger:.4g}"
-        )
+        raise ValueError(f"there are no cases to check “{words}” on")
+    return [(source, *claim(case)) for source, case in cases]
+
+
+def _failure(sides: Sides) -> str | None:
+    """How many cases break the claim and which does so most, or None if none does."""
+    if not (broken := [side for side in sides if not side[1] <= side[2] + _ROUNDING]):
+        return None
+    source, smaller, larger = max(broken, key=lambda side: side[1] - side[2])
+    needs = f"({source}) would need {smaller:.4g} ≤ {larger:.4g}"
+    if len(sides) == 1:
+        return f"The case {needs}."
+    return f"It fails on {len(broken)} of {len(sides)} cases. The worst {needs}."
+
+
+def _tightness(sides: Sides) -> str:
+    if equal := sum(_ROUNDING < larger <= smaller + _ROUNDING for _, smaller, larger in sides):
+        return f"It is an equality on {equal}."
+    source, smaller, larger = max(sides, key=lambda side: side[1] / max(side[2], _ROUNDING))
+    return f"The tightest ({source}) has {smaller:.4g} ≤ {larger:.4g}."
+
+
+def check(cases: Sequence[Case], claim: Claim, words: str) -> Sides:
+    """The source and the two sides of each case, all of which must satisfy `claim`."""
+    sides = _sides(cases, claim, words)
+    if failure := _failure(sides):
+        raise Violation(f"“{words}” does not hold. {failure}")
+    print(f"Holds: {words}.\n    Checked on {len(sides)} cases. {_tightness(sides)}")
     return sides
 
 
-def refute(cases: Sequence[Case], claim: Claim) -> None:
-    """Print how the cases break `claim`. At least one must."""
-    try:
-        check(cases, claim)
-    except Violation as violation:
-        print(f"Refuted: {violation}")
-    else:
-        raise AssertionError(f"no case breaks “{_name(claim)}”")
+def refute(cases: Sequence[Case], claim: Claim, words: str) -> None:
+    """Print how the cases break the false `claim`. At least one must."""
+    if not (failure := _failure(_sides(cases, claim, words))):
+        raise AssertionError(f"no case breaks “{words}”")
+    print(f"A false version, caught as it should be: “{words}”.\n    {failure}")
 
 # %% ../../nbs/9_internals/book/checks.ipynb #318bb298
 def chain(steps: Mapping[str, float]) -> None:

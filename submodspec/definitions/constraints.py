@@ -5,8 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #476c9f22
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #bd45d034
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 from .problem import Problem, layout_of
 from ..frames.rows import EXCLUDED
@@ -48,3 +52,25 @@ def constraints(
     free = np.ones(p.n, dtype=bool)
     free[[*included, *excluded]] = False
     return k, included, np.flatnonzero(free)
+
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #7972bc3c
+def checked_sizes(p: Problem, ks: Any) -> pd.Index:
+    """The checked sizes, as the index of a table."""
+    constraints(p, 0)
+    given = ks if isinstance(ks, Iterable) else [ks]
+    if not (sizes := sorted({whole_number(k, "each of ks") for k in given})):
+        raise ValueError("ks must hold at least one size, such as range(2, 9)")
+    return pd.Index(sizes, name="k")
+
+
+def varying_correlations(p: Problem) -> np.ndarray:
+    """C without its constant columns, for a problem whose parameters are defined."""
+    if p.grouped:
+        raise ValueError(
+            "The parameters are defined for variables of one column each. Build p without groups, "
+            "and turn text into 0/1 columns with pandas.get_dummies(X, drop_first=True)"
+        )
+    if p.constant_columns.all():
+        raise ValueError("Every column of p is constant, so it has no parameters to compare")
+    varies = np.flatnonzero(~p.constant_columns)
+    return p.gram(varies, varies)

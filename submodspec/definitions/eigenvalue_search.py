@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #6928b1f2
-from collections.abc import Callable
-from math import comb, inf
+# %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #040bb0d3
+from collections.abc import Callable, Iterator
+from math import comb, inf, sqrt
 from time import perf_counter
 from typing import Any
 
@@ -331,3 +331,46 @@ class Submatrices:
         least = max(low.lower, top.value / best - 2 * margin if reason == FINISHED else 0.0)
         upper = max(upper, top.upper / least) if least > 0 else inf
         return SparseValue(self.label, best, lower, float(upper), reason, where)
+
+# %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #8ca5eac1
+def _grid(steps: int, j: int, batch: int) -> Iterator[np.ndarray]:
+    """All points of j whole coordinates from -steps to steps, `batch` at a time."""
+    side = 2 * steps + 1
+    for first in range(0, side**j, batch):
+        carry = np.arange(min(batch, side**j - first))
+        points = np.empty((len(carry), j))
+        for axis in range(j):
+            first, digit = divmod(first, side)
+            carry, points[:, axis] = np.divmod(carry + digit, side)
+        yield points - steps
+
+# %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #2e8f85f9
+def grid_alignment(
+    V: np.ndarray, k: int, epsilon: float, time_limit: float | None, label: str
+) -> SparseValue:
+    """The squared cosine between the k-sparse vectors and the span of V's orthonormal columns."""
+    n, j = V.shape
+    spacing = min(2.0, max(1e-8, epsilon * sqrt(k / (n * j))))  # any finer is lost in rounding
+    steps, stop = int(1 / spacing + 0.5), np.zeros(1, np.int64)
+    count, done = (2 * steps + 1) ** j, 0
+    refuse_if_hopeless(count, time_limit, label, "a smaller j or a larger epsilon", most=1e10)
+    deadline, best, where = perf_counter() + seconds_allowed(time_limit), 0.0, np.arange(k)
+
+    def work() -> None:
+        nonlocal best, where, done
+        for points in _grid(steps, j, batch=1 + 200_000 // n):
+            lengths = np.maximum((points**2).sum(axis=1), 1.0)  # only the origin is shorter
+            squares = (points @ V.T) ** 2 / lengths[:, None]
+            kept = np.partition(squares, n - k, axis=1)[:, n - k :].sum(axis=1)
+            if kept.max() > best:
+                best, where = kept.max(), np.argsort(-squares[kept.argmax()], kind="stable")[:k]
+            done += len(points)
+            if stop[0]:
+                return
+
+    reason = run_search(work, stop, deadline, label, lambda: (done / count, ""), count * n < 1e6)
+    ceiling, cosine_squared = outer_bounds(V @ V.T, np.array([0, 1]), k)[1], 1 - j * spacing**2 / 4
+    if done == count and cosine_squared > 1e-3:
+        ceiling = min(ceiling, best / cosine_squared * (1 + 1e-12))
+    reason = "grid search" if reason == FINISHED else reason
+    return SparseValue(label, best, best, ceiling, reason, tuple(sorted(where.tolist())))

@@ -5,17 +5,15 @@
 # %% auto #0
 __all__ = ['interlacing_bounds', 'sparse_alignment', 'sparse_eigenvalue_bounds']
 
-# %% ../../nbs/2_lemmas/05_appendix.ipynb #407c981b
-from collections.abc import Iterator
+# %% ../../nbs/2_lemmas/05_appendix.ipynb #8bd9431a
 from dataclasses import replace
-from math import comb, sqrt
-from time import perf_counter
+from math import comb
 from typing import Any
 
 import numpy as np
 
 from ..core.tolerances import eigenvalue_margin
-from .eigenvalue_search import covariance_matrix, outer_bounds
+from .eigenvalue_search import covariance_matrix, grid_alignment
 from .eigenvalues import sparse_eigenvalue
 from .intervals import SparseValue
 from submodspec.support.arguments import (
@@ -24,7 +22,7 @@ from submodspec.support.arguments import (
     seconds_allowed,
     whole_number,
 )
-from ..support.progress import FINISHED, run_search
+from ..support.progress import FINISHED
 
 # %% ../../nbs/2_lemmas/05_appendix.ipynb #98bb4420
 def interlacing_bounds(C: Any, k: int) -> tuple[float, float]:
@@ -54,68 +52,17 @@ def interlacing_bounds(C: Any, k: int) -> tuple[float, float]:
     margin = eigenvalue_margin(len(A), 1, spectrum[-1])
     return max(0.0, float(spectrum[0] - margin)), float(spectrum[-min(k, len(A))] + margin)
 
-# %% ../../nbs/2_lemmas/05_appendix.ipynb #befaaad3
-def _grid(steps: int, j: int, batch: int) -> Iterator[np.ndarray]:
-    """All points of j whole coordinates from -steps to steps, `batch` at a time."""
-    side = 2 * steps + 1
-    for first in range(0, side**j, batch):
-        carry = np.arange(min(batch, side**j - first))
-        points = np.empty((len(carry), j))
-        for axis in range(j):
-            first, digit = divmod(first, side)
-            carry, points[:, axis] = np.divmod(carry + digit, side)
-        yield points - steps
-
-# %% ../../nbs/2_lemmas/05_appendix.ipynb #c1dbce9b
-def grid_alignment(
-    V: np.ndarray, k: int, epsilon: float, time_limit: float | None, label: str
-) -> SparseValue:
-    """The squared cosine between the k-sparse vectors and the span of V's orthonormal columns."""
-    n, j = V.shape
-    spacing = min(2.0, max(1e-8, epsilon * sqrt(k / (n * j))))  # any finer is lost in rounding
-    steps, stop = int(1 / spacing + 0.5), np.zeros(1, np.int64)
-    count, done = (2 * steps + 1) ** j, 0
-    refuse_if_hopeless(count, time_limit, label, "a smaller j or a larger epsilon", most=1e10)
-    deadline, best, where = perf_counter() + seconds_allowed(time_limit), 0.0, np.arange(k)
-
-    def work() -> None:
-        nonlocal best, where, done
-        for points in _grid(steps, j, batch=1 + 200_000 // n):
-            lengths = np.maximum((points**2).sum(axis=1), 1.0)  # only the origin is shorter
-            squares = (points @ V.T) ** 2 / lengths[:, None]
-            kept = np.partition(squares, n - k, axis=1)[:, n - k :].sum(axis=1)
-            if kept.max() > best:
-                best, where = kept.max(), np.argsort(-squares[kept.argmax()], kind="stable")[:k]
-            done += len(points)
-            if stop[0]:
-                return
-
-    reason = run_search(work, stop, deadline, label, lambda: (done / count, ""), count * n < 1e6)
-    ceiling, cosine_squared = outer_bounds(V @ V.T, np.array([0, 1]), k)[1], 1 - j * spacing**2 / 4
-    if done == count and cosine_squared > 1e-3:
-        ceiling = min(ceiling, best / cosine_squared * (1 + 1e-12))
-    reason = "grid search" if reason == FINISHED else reason
-    return SparseValue(label, best, best, ceiling, reason, tuple(sorted(where.tolist())))
-
-# %% ../../nbs/2_lemmas/05_appendix.ipynb #b4c35edf
-def alignment_arguments(
+# %% ../../nbs/2_lemmas/05_appendix.ipynb #fb11f034
+def _alignment(
     C: Any, k: int, j: int, epsilon: float | None, time_limit: float | None
-) -> tuple[np.ndarray, int, int]:
-    """`C`, `k` and `j`, checked together with the options."""
+) -> tuple[np.ndarray, np.ndarray, SparseValue]:
+    """The checked matrix, its eigenvalues, and β_j."""
     A, k, j = covariance_matrix(C)[0], whole_number(k), whole_number(j, "j", least=1)
     seconds_allowed(time_limit)
     if j > len(A):
         raise ValueError(f"j counts eigenvectors, and C has only {len(A)}, but got {j}")
     if epsilon is not None and non_negative(epsilon, "epsilon") == 0:
         raise ValueError("epsilon must be above 0. For the exact value pass epsilon=None")
-    return A, k, j
-
-# %% ../../nbs/2_lemmas/05_appendix.ipynb #2396f19e
-def _alignment(
-    C: Any, k: int, j: int, epsilon: float | None, time_limit: float | None
-) -> tuple[np.ndarray, np.ndarray, SparseValue]:
-    """The checked matrix, its eigenvalues, and β_j."""
-    A, k, j = alignment_arguments(C, k, j, epsilon, time_limit)
     label, k = f"β_{j}(C, {k})", min(k, len(A))
     spectrum, vectors = np.linalg.eigh(A)
     V, margin = vectors[:, :j], eigenvalue_margin(len(A), j, 1.0)

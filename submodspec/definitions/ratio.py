@@ -5,46 +5,25 @@
 # %% auto #0
 __all__ = ['submodularity_ratio', 'Ratio']
 
-# %% ../../nbs/1_definitions/05_submodularity_ratio.ipynb #632f9241
-from collections.abc import Callable, Iterable, Iterator
-from itertools import combinations
-from math import fsum, inf
+# %% ../../nbs/1_definitions/05_submodularity_ratio.ipynb #80a87d2b
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from ..core.tolerances import TIED_FIT
 from .intervals import Ratio
 from .problem import Problem
 from submodspec.definitions.ratio_search import (
-    PairRatio,
     Pairs,
     ground_and_positions,
     least_for_r2,
     least_ratio,
     on_positions,
+    ratios_of,
 )
 from ..support.arguments import non_negative, seconds_allowed, whole_number
 
 _all_ = ["Ratio"]
 
-# %% ../../nbs/1_definitions/05_submodularity_ratio.ipynb #f2fbe60f
-def _ratios_of(
-    f: Callable[[tuple[int, ...]], float], pairs: Pairs, prune: float
-) -> Iterator[PairRatio]:
-    """One item per call of `f`: the ratio of a pair (infinite if it is left out), L and S."""
-    for L in pairs.sets_L():
-        base, singles = f(L), {}
-        for i in range(pairs.n):
-            if i not in L:
-                singles[i] = f((*L, i))
-                yield inf, L, ()  # no pair yet, but a chance to stop
-        for size in pairs.sizes_of_S():
-            for S in combinations(singles, size):
-                apart = fsum([*(singles[i] for i in S), *[-base] * size])
-                together = (f(L + S) if size > 1 else singles[S[0]]) - base
-                counts = together > max(TIED_FIT, prune) * abs(base)
-                yield apart / together if counts else inf, L, S
-
-# %% ../../nbs/1_definitions/05_submodularity_ratio.ipynb #5d21a508
+# %% ../../nbs/1_definitions/05_submodularity_ratio.ipynb #fa07ca21
 def submodularity_ratio(
     p: Problem | Callable[[frozenset[Any]], float],
     U: Iterable[Any],
@@ -99,5 +78,5 @@ def submodularity_ratio(
     if isinstance(p, Problem):
         return least_for_r2(p, pairs, epsilon, time_limit)
     return least_ratio(
-        _ratios_of(on_positions(p, ground), pairs, epsilon), ground, pairs, time_limit
+        ratios_of(on_positions(p, ground), pairs, epsilon), ground, pairs, time_limit
     )

@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/definitions/ratio_search.ipynb #d9aaff67
+# %% ../../nbs/9_internals/definitions/ratio_search.ipynb #957be9d6
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from math import comb, inf, isfinite, nan
+from math import comb, fsum, inf, isfinite, nan
 from numbers import Real
 from time import perf_counter
 from typing import Any
@@ -338,9 +338,27 @@ def on_positions(
 
     return value
 
-# %% ../../nbs/9_internals/definitions/ratio_search.ipynb #5de3f542
+# %% ../../nbs/9_internals/definitions/ratio_search.ipynb #f8da7fb6
 PairRatio = tuple[float, tuple[int, ...], tuple[int, ...]]  # a ratio, L and S
 _SMALLER = "a smaller k, a smaller U or prefixes=True"
+
+
+def ratios_of(
+    f: Callable[[tuple[int, ...]], float], pairs: Pairs, prune: float
+) -> Iterator[PairRatio]:
+    """One item per call of `f`: the ratio of a pair (infinite if it is left out), L and S."""
+    for L in pairs.sets_L():
+        base, singles = f(L), {}
+        for i in range(pairs.n):
+            if i not in L:
+                singles[i] = f((*L, i))
+                yield inf, L, ()  # no pair yet, but a chance to stop
+        for size in pairs.sizes_of_S():
+            for S in combinations(singles, size):
+                apart = fsum([*(singles[i] for i in S), *[-base] * size])
+                together = (f(L + S) if size > 1 else singles[S[0]]) - base
+                counts = together > max(TIED_FIT, prune) * abs(base)
+                yield apart / together if counts else inf, L, S
 
 
 def least_ratio(

@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['best_dictionary']
 
-# %% ../../nbs/9_internals/dictionary/best.ipynb #48d0aea6
+# %% ../../nbs/9_internals/dictionary/best.ipynb #7be73ac5
 from collections.abc import Iterator
 from math import comb
 
 import numpy as np
+import pandas as pd
 
 from ..core.tolerances import TIED_FIT
 from ..definitions.problem import Problem
@@ -17,7 +18,10 @@ from .coding import correlations, first_best, subset_r2, subsets_of
 from .growth import unlike
 from .objectives import exact_objective
 from .result import Dictionary, make_dictionary
+from .sds_ma import sds_ma
+from .sds_omp import sds_omp
 from ..support.arguments import whole_number
+from ..support.progress import INTERRUPTED
 
 # %% ../../nbs/9_internals/dictionary/best.ipynb #473b376a
 def _search(C: np.ndarray, b: np.ndarray, d: int, k: int) -> np.ndarray:
@@ -106,3 +110,33 @@ def best_dictionary(p: Problem, d: int, k: int) -> Dictionary:
         chosen = atoms[_search(p.gram(atoms, atoms), b[:, atoms], size, min(k, size))].tolist()
     path = [exact_objective(p, chosen[: i + 1], k) for i in range(size)]
     return make_dictionary(p, chosen, path, k, (_METHOD, "exact", reason), "exact")
+
+# %% ../../nbs/9_internals/dictionary/best.ipynb #4059e22b
+def optimum_and_sizes(p: Problem, d: int, k: int) -> tuple[Dictionary, int, int]:
+    """The best dictionary, with d and k as they apply to it."""
+    d, k = whole_number(d, "d", 1), whole_number(k, "k", 1)
+    best = best_dictionary(p, d, k)
+    if best.value == 0:
+        raise ValueError(
+            "no atom explains any target, so there is no fraction of the best to bound"
+        )
+    return best, len(best.indices), min(k, len(best.indices))
+
+
+def beside_achieved(
+    bounds: dict[tuple[str, str], float], p: Problem, best: Dictionary
+) -> pd.DataFrame:
+    """`bounds`, by method and name, beside the fraction of `best` that each method reaches."""
+    achieved = {}
+    for method in (sds_ma, sds_omp):
+        result = method(p, len(best.indices), best.k, evaluation="exact")
+        if result.stop_reason == INTERRUPTED:
+            raise KeyboardInterrupt
+        achieved[result.method] = result.value / best.value
+    return pd.DataFrame(
+        {
+            "guaranteed": np.maximum(list(bounds.values()), 0.0),
+            "achieved": [achieved[method] for method, _ in bounds],
+        },
+        index=pd.MultiIndex.from_tuples(bounds, names=["method", "bound"]),
+    )

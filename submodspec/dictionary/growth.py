@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/dictionary/growth.ipynb #9dd83d62
+# %% ../../nbs/9_internals/dictionary/growth.ipynb #bda2d611
 from typing import Self
 
 import numpy as np
@@ -13,9 +13,10 @@ import numpy as np
 from ..core.moments import frozen
 from ..core.tolerances import SPANNED_VARIANCE, TIED_FIT
 from ..definitions.problem import Problem
-from .coding import check_rule, correlations, first_best
+from .coding import call, check_rule, correlations, first_best, in_batches
 from .result import Dictionary, make_dictionary
 from ..support.arguments import thread_count, whole_number
+from ..support.kernels import kernel
 from ..support.progress import INTERRUPTED, progress_bar
 
 # %% ../../nbs/9_internals/dictionary/growth.ipynb #a7357804
@@ -87,3 +88,38 @@ class Growth:
         labels = self._method, objective, INTERRUPTED if self._interrupted else self._end() or early
         steps = list(self.path), list(self.path.values())
         return make_dictionary(self.p, *steps, self._k, labels, self._evaluation, self.threads)
+
+# %% ../../nbs/9_internals/dictionary/growth.ipynb #65a3b62b
+@kernel
+def _raise_bars(b: np.ndarray, atom: int, kept: np.ndarray, losses: np.ndarray) -> None:
+    """Offer `atom` to each target. A row of `kept` holds its k best squares, smallest first."""
+    for j in range(len(b)):
+        square, old, t = b[j, atom] ** 2, kept[j, 0], 0
+        if square <= old:
+            continue
+        while t + 1 < kept.shape[1] and kept[j, t + 1] < square:
+            kept[j, t] = kept[j, t + 1]
+            t += 1
+        kept[j, t] = square
+        new = kept[j, 0]
+        if new > old:
+            for i in range(len(losses)):
+                losses[i] += min(b[j, i] ** 2, new) - min(b[j, i] ** 2, old)
+
+# %% ../../nbs/9_internals/dictionary/growth.ipynb #9aa6288e
+class Bars:
+    """The bars of a dictionary that is still empty, and then grows."""
+
+    def __init__(self, D: Growth) -> None:
+        self.b, self.threads, self.kept = D.b, D.threads, np.zeros((len(D.b), D.k))
+
+    def raise_by(self, atom: int) -> np.ndarray:
+        """Offer `atom` to every target. Returns what that takes off the gain of each atom."""
+        s, n = self.b.shape
+
+        def losses(some: slice) -> np.ndarray:
+            out = np.zeros(n)
+            call(_raise_bars, self.b[some], atom, self.kept[some], out, what="SDS_MA")
+            return out
+
+        return sum(in_batches(losses, s, n, self.threads), np.zeros(n))

@@ -5,24 +5,18 @@
 # %% auto #0
 __all__ = ['dictionary_guarantees']
 
-# %% ../../nbs/4_dictionary/04_guarantees.ipynb #04ed4ef1
+# %% ../../nbs/4_dictionary/04_guarantees.ipynb #e1abe597
 from dataclasses import dataclass
 from math import e, exp
 
-import numpy as np
 import pandas as pd
 
 from ..definitions.eigenvalues import coherence, sparse_eigenvalue
 from ..definitions.intervals import unless_interrupted
 from ..definitions.problem import Problem
 from ..definitions.ratio import submodularity_ratio
-from .best import best_dictionary, distinct_atoms
+from .best import beside_achieved, distinct_atoms, optimum_and_sizes
 from .coding import correlations
-from .result import Dictionary
-from .sds_ma import sds_ma
-from .sds_omp import sds_omp
-from ..support.arguments import whole_number
-from ..support.progress import INTERRUPTED
 
 # %% ../../nbs/4_dictionary/04_guarantees.ipynb #d2f69452
 @dataclass(frozen=True)
@@ -45,36 +39,6 @@ def constants(p: Problem, k: int) -> Constants:
     least, least_2k = (unless_interrupted(sparse_eigenvalue(C, size)).lower for size in (k, 2 * k))
     largest = unless_interrupted(sparse_eigenvalue(C, k, which="max")).upper
     return Constants(gamma, max(0.0, least), max(0.0, least_2k), largest, coherence(C))
-
-# %% ../../nbs/4_dictionary/04_guarantees.ipynb #59e2fa27
-def optimum_and_sizes(p: Problem, d: int, k: int) -> tuple[Dictionary, int, int]:
-    """The best dictionary, with d and k as they apply to it."""
-    d, k = whole_number(d, "d", 1), whole_number(k, "k", 1)
-    best = best_dictionary(p, d, k)
-    if best.value == 0:
-        raise ValueError(
-            "no atom explains any target, so there is no fraction of the best to bound"
-        )
-    return best, len(best.indices), min(k, len(best.indices))
-
-
-def beside_achieved(
-    bounds: dict[tuple[str, str], float], p: Problem, best: Dictionary
-) -> pd.DataFrame:
-    """`bounds`, by method and name, beside the fraction of `best` that each method reaches."""
-    achieved = {}
-    for method in (sds_ma, sds_omp):
-        result = method(p, len(best.indices), best.k, evaluation="exact")
-        if result.stop_reason == INTERRUPTED:
-            raise KeyboardInterrupt
-        achieved[result.method] = result.value / best.value
-    return pd.DataFrame(
-        {
-            "guaranteed": np.maximum(list(bounds.values()), 0.0),
-            "achieved": [achieved[method] for method, _ in bounds],
-        },
-        index=pd.MultiIndex.from_tuples(bounds, names=["method", "bound"]),
-    )
 
 # %% ../../nbs/4_dictionary/04_guarantees.ipynb #d3e6350c
 def dictionary_guarantees(p: Problem, d: int, k: int) -> pd.DataFrame:

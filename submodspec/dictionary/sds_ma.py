@@ -5,50 +5,13 @@
 # %% auto #0
 __all__ = ['sds_ma']
 
-# %% ../../nbs/4_dictionary/02_sds_ma.ipynb #51f7dd6f
+# %% ../../nbs/4_dictionary/02_sds_ma.ipynb #9709049b
 import numpy as np
 
 from ..definitions.problem import Problem
-from .coding import call, in_batches
-from .growth import Growth
+from .growth import Bars, Growth
 from .result import Dictionary
 from ..support.arguments import Coding
-from ..support.kernels import kernel
-
-# %% ../../nbs/4_dictionary/02_sds_ma.ipynb #acc9c51d
-@kernel
-def _raise_bars(b: np.ndarray, atom: int, kept: np.ndarray, losses: np.ndarray) -> None:
-    """Offer `atom` to each target. A row of `kept` holds its k best squares, smallest first."""
-    for j in range(len(b)):
-        square, old, t = b[j, atom] ** 2, kept[j, 0], 0
-        if square <= old:
-            continue
-        while t + 1 < kept.shape[1] and kept[j, t + 1] < square:
-            kept[j, t] = kept[j, t + 1]
-            t += 1
-        kept[j, t] = square
-        new = kept[j, 0]
-        if new > old:
-            for i in range(len(losses)):
-                losses[i] += min(b[j, i] ** 2, new) - min(b[j, i] ** 2, old)
-
-# %% ../../nbs/4_dictionary/02_sds_ma.ipynb #f73befc2
-class Bars:
-    """The bars of a dictionary that is still empty, and then grows."""
-
-    def __init__(self, D: Growth) -> None:
-        self.b, self.threads, self.kept = D.b, D.threads, np.zeros((len(D.b), D.k))
-
-    def raise_by(self, atom: int) -> np.ndarray:
-        """Offer `atom` to every target. Returns what that takes off the gain of each atom."""
-        s, n = self.b.shape
-
-        def losses(some: slice) -> np.ndarray:
-            out = np.zeros(n)
-            call(_raise_bars, self.b[some], atom, self.kept[some], out, what="SDS_MA")
-            return out
-
-        return sum(in_batches(losses, s, n, self.threads), np.zeros(n))
 
 # %% ../../nbs/4_dictionary/02_sds_ma.ipynb #cc1f0b4c
 def sds_ma(

@@ -5,20 +5,18 @@
 # %% auto #0
 __all__ = ['compare_methods', 'compare_parameters']
 
-# %% ../../nbs/5_experiments/01_measurements.ipynb #2b7884a7
+# %% ../../nbs/5_experiments/01_measurements.ipynb #aeaf2556
 from collections.abc import Iterable
 from dataclasses import dataclass
 from math import nan
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..algorithms.forward import forward_regression
 from ..algorithms.lasso_path import lasso_up_to
 from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
-from ..definitions.constraints import constraints
+from ..definitions.constraints import checked_sizes, varying_correlations
 from ..definitions.eigenvalues import sparse_condition_number, sparse_eigenvalue
 from ..definitions.intervals import Bounded, unless_interrupted
 from ..definitions.problem import Problem
@@ -26,10 +24,12 @@ from ..definitions.ratio import submodularity_ratio
 from ..model_selection.best_subset import best_subset
 from ..model_selection.guarantees import guarantees
 from ..results.selection import Selection
-from ..support.arguments import whole_number
 from ..support.progress import INTERRUPTED
 
-# %% ../../nbs/5_experiments/01_measurements.ipynb #2f167223
+# %% ../../nbs/5_experiments/01_measurements.ipynb #18c6fa62
+KS = (2, 3, 4, 5, 6, 7, 8)
+
+
 def proved_r2(best: Selection) -> float:
     """The R² of a search for the best subset, or NaN if it was not proved optimal."""
     if best.stop_reason == INTERRUPTED:
@@ -40,31 +40,6 @@ def proved_r2(best: Selection) -> float:
 def value_of(result: Bounded) -> float:
     """The value of a search that finished, and NaN for one that did not."""
     return result.value if unless_interrupted(result).exact else nan
-
-# %% ../../nbs/5_experiments/01_measurements.ipynb #7972bc3c
-def checked_sizes(p: Problem, ks: Any) -> pd.Index:
-    """The checked sizes, as the index of a table."""
-    constraints(p, 0)
-    given = ks if isinstance(ks, Iterable) else [ks]
-    if not (sizes := sorted({whole_number(k, "each of ks") for k in given})):
-        raise ValueError("ks must hold at least one size, such as range(2, 9)")
-    return pd.Index(sizes, name="k")
-
-
-def varying_correlations(p: Problem) -> np.ndarray:
-    """C without its constant columns, for a problem whose parameters are defined."""
-    if p.grouped:
-        raise ValueError(
-            "The parameters are defined for variables of one column each. Build p without groups, "
-            "and turn text into 0/1 columns with pandas.get_dummies(X, drop_first=True)"
-        )
-    if p.constant_columns.all():
-        raise ValueError("Every column of p is constant, so it has no parameters to compare")
-    varies = np.flatnonzero(~p.constant_columns)
-    return p.gram(varies, varies)
-
-# %% ../../nbs/5_experiments/01_measurements.ipynb #d6a8fbc1
-KS = (2, 3, 4, 5, 6, 7, 8)
 
 # %% ../../nbs/5_experiments/01_measurements.ipynb #59aa71af
 def compare_methods(

@@ -145,3 +145,13 @@ def plot_parameters(
         ax.yaxis.set_major_formatter("{x:g}")
         ax.yaxis.set_minor_formatter(NullFormatter())
     return ax
+
+# %% ../../nbs/9_internals/experiments/plots.ipynb #2425d889
+def plot_predictor(results: pd.DataFrame, name: str, ax: Axes | None = None) -> Axes:
+    """Draw the fraction of the optimum against one parameter, and its mean in each fifth."""
+    ax = axes_or_new(ax)
+    ax.scatter(results[name], results["fraction"], s=7, color=GREY, alpha=0.6, linewidths=0)
+    fifths = results.groupby(pd.qcut(results[name], 5, duplicates="drop"), observed=True)
+    ax.plot(fifths[name].median(), fifths["fraction"].mean(), "o-", color=RED, markersize=4)
+    ax.set(xscale="log", xlabel=PARAMETER_LOOKS[name]["label"], ylabel="FR / OPT")
+    return ax

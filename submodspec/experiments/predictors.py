@@ -5,13 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/5_experiments/06_predictors.ipynb #ea623608
+# %% ../../nbs/5_experiments/06_predictors.ipynb #c3282c92
 from collections.abc import Iterable
 from math import nan
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from scipy.stats import rankdata
 
 from ..algorithms.forward import forward_regression
@@ -19,9 +18,8 @@ from ..datasets.boston import load_boston
 from ..datasets.synthetic import correlated_columns
 from ..definitions.problem import Problem
 from .measurements import parameters_at, proved_r2
-from .plots import PARAMETER_LOOKS, axes_or_new
+from .plots import PARAMETER_LOOKS
 from ..model_selection.best_subset import best_subset
-from ..support.palette import GREY, RED
 
 # %% ../../nbs/5_experiments/06_predictors.ipynb #cac88a4a
 FAMILIES = ("independent", "equi", "ar1", "factors", "twins", "boston")
@@ -104,13 +102,3 @@ def advantage(results: pd.DataFrame, first: str, second: str) -> tuple[float, fl
     resampled = _resampled(results)
     low, high = (resampled[first] - resampled[second]).quantile([0.025, 0.975])
     return low, high
-
-# %% ../../nbs/5_experiments/06_predictors.ipynb #43eeb8f0
-def plot_predictor(results: pd.DataFrame, name: str, ax: Axes | None = None) -> Axes:
-    """Draw the fraction of the optimum against one parameter, and its mean in each fifth."""
-    ax = axes_or_new(ax)
-    ax.scatter(results[name], results["fraction"], s=7, color=GREY, alpha=0.6, linewidths=0)
-    fifths = results.groupby(pd.qcut(results[name], 5, duplicates="drop"), observed=True)
-    ax.plot(fifths[name].median(), fifths["fraction"].mean(), "o-", color=RED, markersize=4)
-    ax.set(xscale="log", xlabel=PARAMETER_LOOKS[name]["label"], ylabel="FR / OPT")
-    return ax

@@ -51,48 +51,6 @@ def _bounds(found: dict[Any, Any], k: int) -> list[tuple[str, str, str, float, l
         ("OBL", "second", "λmin(k) / λmax(k)", low[k] / high, [k, "max"]),
     ]
 
-# %% ../../nbs/3_algorithms/04_guarantees.ipynb #9b8fbcc8
-def varying_part(p: Problem, k: int, time_limit: float | None) -> tuple[np.ndarray, int]:
-    """C without its constant columns, and k as it applies to that. Refuses what cannot be done."""
-    k = constraints(p, k)[0]
-    if p.grouped:
-        raise ValueError(
-            "The paper's theorems are about single columns, and p has variables of several. "
-            "Build it from numeric columns with no groups, or use certify(p, indices)"
-        )
-    varying = np.flatnonzero(~p.constant_columns)
-    n, k = len(varying), min(k, len(varying))
-    sets, pairs = Pairs(p.n, tuple(range(k)), k).count()
-    refuse_if_hopeless(max(pairs, comb(n, min(n, 2 * k))), time_limit, f"guarantees at k = {k}")
-    refuse_if_hopeless(sets, time_limit, f"guarantees at k = {k}", most=1e8)
-    return p.gram(varying, varying) if n else np.eye(1), k
-
-# %% ../../nbs/3_algorithms/04_guarantees.ipynb #6253f11b
-@cache
-def _compile() -> None:
-    rows = np.random.default_rng(0).normal(size=(24, 13))
-    rows += rows[:, :1]  # correlated, so that no search ends before it begins
-    p = Problem.from_data(rows[:, 1:], rows[:, 0])
-    sparse_eigenvalue(p.C, 4)
-    submodularity_ratio(p, [], 2)
-    best_subset(p, 4)
-
-
-def run_all(searches: dict[Any, Callable[..., Any]], seconds: float) -> dict[Any, Any]:
-    """The result of each search, which is called with a `time_limit` out of `seconds` in all."""
-    _compile()
-    found, given, waiting = {}, dict.fromkeys(searches, -1.0), list(searches)
-    deadline = perf_counter() + seconds
-    for _ in range(2):
-        for number, key in enumerate(waiting):
-            share = max(0.0, deadline - perf_counter()) / (len(waiting) - number)
-            if share > given[key]:
-                found[key], given[key] = searches[key](time_limit=share), share
-                if found[key].stop_reason == INTERRUPTED:
-                    deadline = 0.0
-        waiting = [key for key in waiting if found[key].stop_reason == TIME_LIMIT]
-    return found
-
 # %% ../../nbs/3_algorithms/04_guarantees.ipynb #fbd18f4c
 def guarantees(p: Problem, k: int, *, time_limit: float | None = None) -> pd.DataFrame:
     """Every bound of the paper's three subset theorems, beside what each algorithm achieved.
@@ -145,3 +103,45 @@ def guarantees(p: Problem, k: int, *, time_limit: float | None = None) -> pd.Dat
     table.columns.name = f"penalised R², ridge = {p.ridge:g}" if p.ridge else None
     table.attrs["interrupted"] = any(r.stop_reason == INTERRUPTED for r in found.values())
     return table
+
+# %% ../../nbs/3_algorithms/04_guarantees.ipynb #9b8fbcc8
+def varying_part(p: Problem, k: int, time_limit: float | None) -> tuple[np.ndarray, int]:
+    """C without its constant columns, and k as it applies to that. Refuses what cannot be done."""
+    k = constraints(p, k)[0]
+    if p.grouped:
+        raise ValueError(
+            "The paper's theorems are about single columns, and p has variables of several. "
+            "Build it from numeric columns with no groups, or use certify(p, indices)"
+        )
+    varying = np.flatnonzero(~p.constant_columns)
+    n, k = len(varying), min(k, len(varying))
+    sets, pairs = Pairs(p.n, tuple(range(k)), k).count()
+    refuse_if_hopeless(max(pairs, comb(n, min(n, 2 * k))), time_limit, f"guarantees at k = {k}")
+    refuse_if_hopeless(sets, time_limit, f"guarantees at k = {k}", most=1e8)
+    return p.gram(varying, varying) if n else np.eye(1), k
+
+# %% ../../nbs/3_algorithms/04_guarantees.ipynb #6253f11b
+@cache
+def _compile() -> None:
+    rows = np.random.default_rng(0).normal(size=(24, 13))
+    rows += rows[:, :1]  # correlated, so that no search ends before it begins
+    p = Problem.from_data(rows[:, 1:], rows[:, 0])
+    sparse_eigenvalue(p.C, 4)
+    submodularity_ratio(p, [], 2)
+    best_subset(p, 4)
+
+
+def run_all(searches: dict[Any, Callable[..., Any]], seconds: float) -> dict[Any, Any]:
+    """The result of each search, which is called with a `time_limit` out of `seconds` in all."""
+    _compile()
+    found, given, waiting = {}, dict.fromkeys(searches, -1.0), list(searches)
+    deadline = perf_counter() + seconds
+    for _ in range(2):
+        for number, key in enumerate(waiting):
+            share = max(0.0, deadline - perf_counter()) / (len(waiting) - number)
+            if share > given[key]:
+                found[key], given[key] = searches[key](time_limit=share), share
+                if found[key].stop_reason == INTERRUPTED:
+                    deadline = 0.0
+        waiting = [key for key in waiting if found[key].stop_reason == TIME_LIMIT]
+    return found
