@@ -49,6 +49,14 @@ def without_constructor(
     return ("", None) if what == "class" and is_dataclass(member) else None
 
 
+def keep_summary_whole(
+    app: object, what: str, name: str, member: object, options: object, lines: list[str]
+) -> None:
+    """Napoleon reads a colon in a property's first line as ending a type, so a comment leads."""
+    if what == "property" and lines:
+        lines[:0] = ["..", ""]
+
+
 def pieces_of(equation: str) -> Iterator[str]:
     """TeX cut before each relation and after each wide space, where those stand in no group."""
     start = depth = 0
@@ -74,5 +82,6 @@ def let_equations_wrap(app: object, doctree: nodes.document) -> None:
 
 def setup(app: Any) -> None:
     app.connect("doctree-read", let_equations_wrap)
+    app.connect("autodoc-process-docstring", keep_summary_whole, priority=400)  # before Napoleon
     app.connect("autodoc-process-signature", without_constructor)
     app.connect("autodoc-skip-member", is_foreign)

@@ -19,13 +19,18 @@ INTERNALS, OVERVIEW = ROOT / "nbs" / "9_internals", Path("00_package.ipynb")
 
 
 def for_the_site(text: str) -> str:
-    """Markdown with MyST's anchors for JupyterLab's, and its statements in the search index."""
+    """Markdown with MyST's anchors for JupyterLab's, and with entries for the search index.
+
+    A search puts an entry first, so a chapter and a numbered statement each get one.
+    """
 
     def anchor(match: re.Match[str]) -> str:
         return f"{match[1]}#{default_slugify(match[2].replace('-', ' '))})"
 
     text = re.sub(r"(\]\((?:[\w./]+\.ipynb)?)#([^)]+)\)", anchor, text)
-    return re.sub(rf"(?m)^#+ ({STATEMENT})$", r"```{index} ! \1\n```\n\n\g<0>", text)
+    entry = r"```{index} ! single: \1\n```"
+    text = re.sub(r"\A# ([^;\n]+)\n", rf"\g<0>\n{entry}\n", text)
+    return re.sub(rf"(?m)^#+ ({STATEMENT})$", rf"{entry}\n\n\g<0>", text)
 
 
 def describe_figures(cells: list[Cell]) -> None:
