@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/algorithms/greedy.ipynb #cf10f109
+# %% ../../nbs/9_internals/algorithms/greedy.ipynb #dfff92b4
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ from submodspec.core.projection import (
     span_of,
 )
 from ..core.tolerances import DEPENDENT_VARIANCE, TIED_FIT, TRUSTED_VARIANCE, ULP
-from ..definitions.constraints import constraints
+from ..definitions.constraints import asked, constraints
 from ..definitions.problem import Problem, layout_of, moments_of
 from ..results.selection import Selection, make_selection
 from ..support.arguments import Variables
@@ -397,13 +397,23 @@ class Candidates:
             error[i] += np.sqrt(score[i] ** 2 + TIED_FIT * state.spread**2) - score[i]
         return score, error
 
-# %% ../../nbs/9_internals/algorithms/greedy.ipynb #91e5be1f
+# %% ../../nbs/9_internals/algorithms/greedy.ipynb #98f765c5
 Score = Callable[[Residuals, Candidates], tuple[np.ndarray, np.ndarray]]
 
 
 def by_gain(state: Residuals, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
     """Forward Regression's score."""
     return candidates.gain(state)
+
+
+def by_residual(state: Residuals, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
+    """OMP's score."""
+    return candidates.correlation(state.covariance, state.spread)
+
+
+def by_target_alone(state: Residuals, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
+    """The Oblivious algorithm's score."""
+    return candidates.correlation(state.p.b, 1.0)
 
 
 def winner(score: np.ndarray, error: np.ndarray, alive: np.ndarray) -> int:
@@ -464,7 +474,7 @@ def enter(state: Residuals, variable: int, forecast: Forecast) -> tuple[Residual
         return before, False
     return state, state.rank > rank
 
-# %% ../../nbs/9_internals/algorithms/greedy.ipynb #96d1eae8
+# %% ../../nbs/9_internals/algorithms/greedy.ipynb #8b4fca86
 def greedy(
     p: Problem,
     k: int,
@@ -475,6 +485,7 @@ def greedy(
     enough: Callable[[Residuals, int], bool] = lambda state, size: False,
 ) -> Selection:
     """Add the variable with the best score until there are k, or there is a reason to stop."""
+    p, include, exclude = asked(p, include, exclude)
     k, included, free = constraints(p, k, include, exclude)
     absorbed = Absorbed(p, wide_variables(p))
     state, candidates = (

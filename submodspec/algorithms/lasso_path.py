@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #7ff568e9
+# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #e185934c
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .greedy import Candidates, why_none_left
 from ..core.tolerances import DEPENDENT_VARIANCE
-from ..definitions.constraints import constraints
+from ..definitions.constraints import asked, constraints
 from ..definitions.problem import Problem
 from ..results.selection import Selection, make_selection
 from ..support.arguments import Variables
@@ -203,7 +203,7 @@ def lasso_stretches(p: Problem, variables: np.ndarray) -> Iterator[Stretch]:
         if changed:
             yield stretch
 
-# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #55962b70
+# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #93beabd5
 class _Record(NamedTuple):
     indices: tuple[int, ...]
     r2: float
@@ -211,12 +211,20 @@ class _Record(NamedTuple):
     failure: str = ""  # why the solver got no further
 
 
-def _records(p: Problem, k: int, included: tuple[int, ...], free: np.ndarray) -> list[_Record]:
+def _records(
+    p: Problem,
+    k: int,
+    included: tuple[int, ...],
+    free: np.ndarray,
+    enough: Callable[[int], bool] = lambda size: False,
+) -> list[_Record]:
     """The first support of each size, until there are k variables or the path ends."""
     base = p.r2(included)
     records = [_Record(included, base, base)]
     stretches = lasso_stretches(p.given(included), free)
     while len(records[-1].indices) < k and not _is_exact(records[-1]):
+        if enough(len(records[-1].indices)):
+            break
         try:
             stretch = next(stretches)
         except StopIteration:
@@ -236,7 +244,7 @@ def _records(p: Problem, k: int, included: tuple[int, ...], free: np.ndarray) ->
 def _is_exact(record: _Record) -> bool:
     return record.r2 > 1 - 1e-14
 
-# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #8bc3472f
+# %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #f233cd80
 def _why_it_ended(p: Problem, last: _Record, free: np.ndarray) -> str:
     if last.failure or _is_exact(last):
         return last.failure or "exact fit"
@@ -268,6 +276,7 @@ def lasso_up_to(
     p: Problem, max_k: int, *, include: Variables = (), exclude: Variables = ()
 ) -> list[Selection]:
     """The lasso's selection for each k from `len(include)` to `max_k`, from one walk."""
+    p, include, exclude = asked(p, include, exclude)
     max_k, included, free = constraints(p, max_k, include, exclude)
     records = _records(p, max_k, included, free)
     return [_selection(p, k, records, free) for k in range(len(included), max_k + 1)]
@@ -275,13 +284,17 @@ def lasso_up_to(
 
 def lasso_at(p: Problem, k: int, include: Variables, exclude: Variables) -> Selection:
     """The lasso's selection for one k."""
+    p, include, exclude = asked(p, include, exclude)
     k, included, free = constraints(p, k, include, exclude)
     return _selection(p, k, _records(p, k, included, free), free)
 
 
-def lasso_sizes(p: Problem, max_k: int, include: Variables, exclude: Variables) -> list[Selection]:
-    """As `lasso_up_to`, but only as far as the largest support on the path."""
+def lasso_sizes(
+    p: Problem, max_k: int, include: Variables, exclude: Variables, enough: Callable[[int], bool]
+) -> list[Selection]:
+    """As `lasso_up_to`, but only as far as the path's largest support, or one that is `enough`."""
+    p, include, exclude = asked(p, include, exclude)
     max_k, included, free = constraints(p, max_k, include, exclude)
-    records = _records(p, max_k, included, free)
+    records = _records(p, max_k, included, free, enough)
     sizes = range(len(included), min(max_k, len(records[-1].indices)) + 1)
     return [_selection(p, k, records, free) for k in sizes]

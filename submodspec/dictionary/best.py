@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['best_dictionary']
 
-# %% ../../nbs/9_internals/dictionary/best.ipynb #7be73ac5
+# %% ../../nbs/9_internals/dictionary/best.ipynb #8e7d9951
 from collections.abc import Iterator
 from math import comb
 
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.tolerances import TIED_FIT
-from ..definitions.problem import Problem
+from ..definitions.problem import Problem, candidate_columns
 from .coding import correlations, first_best, subset_r2, subsets_of
 from .growth import unlike
 from .objectives import exact_objective
@@ -43,12 +43,12 @@ def _search(C: np.ndarray, b: np.ndarray, d: int, k: int) -> np.ndarray:
             best, winner = values.max(), dictionaries[first_best(values, TIED_FIT * s)]
     return winner
 
-# %% ../../nbs/9_internals/dictionary/best.ipynb #e95cd8a5
+# %% ../../nbs/9_internals/dictionary/best.ipynb #3e66f364
 _METHOD = "best dictionary"
 
 
 def _distinct(p: Problem) -> Iterator[int]:
-    free = ~p.constant_columns
+    free = candidate_columns(p)
     while free.any():
         atom = int(free.argmax())
         yield atom

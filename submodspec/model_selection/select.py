@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['select']
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #a001a6ee
+# %% ../../nbs/9_internals/model_selection/select.ipynb #cf49c8c0
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -19,16 +19,17 @@ from ..algorithms.forward import forward_regression
 from ..algorithms.lasso import lasso
 from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
-from ..definitions.constraints import constraints
+from ..definitions.constraints import asked, constraints
 from ..definitions.problem import Problem
 from ..frames.inputs import one_column
 from .by_criterion import by_criterion
 from .by_folds import best_of_size, by_folds
 from .by_target import by_target
-from .folds import folds_of
+from .folds import folds_of, noting_order
 from .sizes import Plan
 from ..results.curve import CRITERIA, TunedSelection, with_curve
 from ..results.selection import Selection
+from ..search.setting import Clock
 from ..search.solver import Limits, conclude, proves_optimal, search_size
 from ..search.standings import Goal
 from submodspec.support.arguments import (
@@ -43,7 +44,6 @@ from submodspec.support.arguments import (
     seconds_allowed,
     whole_number,
 )
-from ..support.blas_threads import blas_threads_for
 from ..support.progress import INTERRUPTED
 
 # %% ../../nbs/9_internals/model_selection/select.ipynb #b8897fed
@@ -63,7 +63,7 @@ def _problem(X: Any, y: Any, **options: Any) -> Problem:
         )
     return X
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #34963d10
+# %% ../../nbs/9_internals/model_selection/select.ipynb #2930544d
 ALGORITHMS: dict[str, Callable[..., Selection]] = {
     "exact": forward_regression,
     "forward": forward_regression,
@@ -89,17 +89,17 @@ def _with_proof(chosen: Selection, best: Selection, optimal: bool) -> Selection:
 
 
 def _solve(
-    p: Problem, plan: Plan, k: int, deadline: float, start: tuple[int, ...] | None = None
+    p: Problem, plan: Plan, k: int, clock: Clock, start: tuple[int, ...] | None = None
 ) -> Selection:
     chosen = None if plan.method == "exact" else plan.algorithm(p, k)
     goal, start = Goal(proof_only=chosen is not None), start if chosen is None else chosen.indices
-    result, size = search_size(p, plan.limits, k, deadline, goal, start)
-    best = conclude(result, size, result.search.sizes[0].incumbents[0])
+    result, size = search_size(p, plan.limits, k, clock, goal, start)
+    best = conclude(result, size, result.best(size))
     if chosen is None:
         return best
     return _with_proof(chosen, best, proves_optimal(result, size, chosen.indices))
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #2e2939ac
+# %% ../../nbs/9_internals/model_selection/select.ipynb #2d46a044
 BY_FOLDS = ("cv", "cv1se")
 RULES = (*CRITERIA, *BY_FOLDS)
 
@@ -116,7 +116,9 @@ def _checked_k(k: Any, target_r2: float | None, max_k: int | None, uses_cv: bool
     elif (k := k.lower()) not in RULES:
         raise ValueError(f"k must be a whole number or one of {list(RULES)}, but got {k!r}")
     if uses_cv and k not in BY_FOLDS:
-        raise ValueError(f'cv and cv_groups apply only with k="cv" or "cv1se", but k is {k!r}')
+        raise ValueError(
+            f'shuffle, cv and cv_groups apply only with k="cv" or "cv1se", but k is {k!r}'
+        )
     if max_k is not None:
         whole_number(max_k, "max_k")
         if not isinstance(k, str):
@@ -131,7 +133,7 @@ def _check_ridge(ridge: float, k: int | str | None) -> None:
             'With ridge, pass a number for k, or k="cv"'
         )
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #e1c81d44
+# %% ../../nbs/9_internals/model_selection/select.ipynb #9fdd948e
 @overload
 def select(
     X: Tabular | Problem,
@@ -153,6 +155,7 @@ def select(
     n_jobs: int | None = ...,
     ridge: float = ...,
     target_r2: float | None = ...,
+    shuffle: bool = ...,
 ) -> Selection: ...
 
 
@@ -177,6 +180,7 @@ def select(
     n_jobs: int | None = ...,
     ridge: float = ...,
     target_r2: None = ...,
+    shuffle: bool = ...,
 ) -> TunedSelection: ...
 
 
@@ -200,6 +204,7 @@ def select(
     n_jobs: int | None = None,
     ridge: float = 0.0,
     target_r2: float | None = None,
+    shuffle: bool = False,
 ) -> Selection:
     """Choose at most k variables for a linear model of y, and prove how good the choice is.
 
@@ -219,12 +224,16 @@ def select(
         A penalty, as in `Problem.with_ridge`. R² and the proof are then the penalised ones, and
         the search takes far more columns than rows. 0 leaves a Problem's own penalty as it is.
     time_limit : float or None
-        Seconds for the whole call, compiling apart. Reading X and the greedy runs always finish.
+        Seconds for the whole call, compiling apart. Reading X always finishes, and so does one
+        greedy run to a given k or `target_r2`.
     method : {"exact", "forward", "omp", "oblivious", "lasso", "backward"}
         "exact" is never worse than Forward Regression. The others return that algorithm's own
         choice, and search only for the proof.
     cv : int, scikit-learn splitter, or iterable of (train, test) rows of X
         For k="cv" or "cv1se". A number means consecutive folds, as in `KFold`; the default is 5.
+    shuffle : bool
+        Deal the rows into those folds at random, the same way in every call. Without it, a note
+        says if the rows look sorted.
     cv_groups : array of shape (rows,), optional
         The label of each row, for a splitter such as `GroupKFold`.
     max_k : int, optional
@@ -250,8 +259,8 @@ def select(
     >>> ss.select(X, y, "bic").curve.k
     11
     """
-    deadline = perf_counter() + seconds_allowed(time_limit)
-    k = _checked_k(k, target_r2, max_k, cv is not None or cv_groups is not None)
+    clock = Clock(perf_counter() + seconds_allowed(time_limit))
+    k = _checked_k(k, target_r2, max_k, cv is not None or cv_groups is not None or shuffle)
     if not isinstance(method, str) or method not in ALGORITHMS:
         raise ValueError(f"method must be one of {list(ALGORITHMS)}, but got {method!r}")
     _check_ridge(ridge or getattr(X, "ridge", 0.0) if isinstance(X, Problem) else ridge, k)
@@ -260,6 +269,7 @@ def select(
     reading = {"sample_weight": sample_weight, "missing": missing, "fit_intercept": fit_intercept}
     p = _problem(X, y, groups=groups, include=include, exclude=exclude, **reading)
     p = p.with_ridge(ridge) if ridge else p
+    p, include, exclude = asked(p, include, exclude)
     _, included, free = constraints(p, p.n, include, exclude)
     excluded = tuple(np.setdiff1d(np.arange(p.n), [*included, *free]).tolist())
     plan = Plan(
@@ -268,13 +278,13 @@ def select(
         Limits(included, free, non_negative(gap, "gap"), n_jobs),
         excluded,
     )
-    with blas_threads_for(p.n_rows, p.n_columns):
-        if target_r2 is not None:
-            return by_target(p, plan, float(target_r2), deadline, partial(_solve, p, plan))
-        if not isinstance(k, str):
-            return _solve(p, plan, constraints(p, whole_number(k), included)[0], deadline)
-        if k in CRITERIA:
-            return with_curve(*by_criterion(p, plan, k, max_k, deadline))
-        folds = folds_of(p, cv, None if isinstance(X, Problem) else X, y, cv_groups)
-        solve = partial(best_of_size if method == "exact" else _solve, p, plan)
-        return with_curve(*by_folds(p, plan, k, folds, max_k, deadline, solve))
+    if target_r2 is not None:
+        return by_target(p, plan, float(target_r2), clock, partial(_solve, p, plan))
+    if not isinstance(k, str):
+        return _solve(p, plan, constraints(p, whole_number(k), included)[0], clock)
+    if k in CRITERIA:
+        return with_curve(*by_criterion(p, plan, k, max_k, clock))
+    folds = folds_of(p, cv, None if isinstance(X, Problem) else X, y, cv_groups, shuffle)
+    p = noting_order(p, cv, shuffle)
+    solve = partial(best_of_size if method == "exact" else _solve, p, plan)
+    return with_curve(*by_folds(p, plan, k, folds, max_k, clock, solve))
