@@ -5,10 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #ab01efe3
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #e245648e
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .problem import Problem, Request, admitting, layout_of, with_request
 from ..frames.inputs import one_column
@@ -90,3 +92,25 @@ def problem_from(
     elif reading:
         raise TypeError(f"a Problem is built already, so {listing(reading)} cannot apply to it")
     return X.with_ridge(ridge) if ridge else X
+
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #7972bc3c
+def checked_sizes(p: Problem, ks: Any) -> pd.Index:
+    """The checked sizes, as the index of a table."""
+    constraints(p, 0)
+    given = ks if isinstance(ks, Iterable) else [ks]
+    if not (sizes := sorted({whole_number(k, "each of ks") for k in given})):
+        raise ValueError("ks must hold at least one size, such as range(2, 9)")
+    return pd.Index(sizes, name="k")
+
+
+def varying_correlations(p: Problem) -> np.ndarray:
+    """C without its constant columns, for a problem whose parameters are defined."""
+    if p.grouped:
+        raise ValueError(
+            "The parameters are defined for variables of one column each. Build p without groups, "
+            "and turn text into 0/1 columns with pandas.get_dummies(X, drop_first=True)"
+        )
+    if p.constant_columns.all():
+        raise ValueError("Every column of p is constant, so it has no parameters to compare")
+    varies = np.flatnonzero(~p.constant_columns)
+    return p.gram(varies, varies)
