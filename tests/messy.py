@@ -172,3 +172,29 @@ def brute_force(X, y, missing):
         S: least_squares(np.hstack([nothing, *(blocks[i] for i in S)]), target) for S in subsets
     }
     return fits, len(target)
+
+
+def obeys(S, requires, at_most_one):
+    needs = (
+        [others] if isinstance(others, str) else others for v, others in requires.items() if v in S
+    )
+    return all({*others} <= {*S} for others in needs) and all(
+        len({*group} & {*S}) < 2 for group in at_most_one
+    )
+
+
+def drawn_rules(seed, n):
+    """Rules that do not contradict each other. They may hold chains and circles."""
+    rng = np.random.default_rng(seed)
+    while True:
+        requires = {
+            int(v): rng.choice(n, rng.integers(1, 3)).tolist() for v in rng.choice(n, seed % 4)
+        }
+        groups = [
+            rng.choice(n, rng.integers(2, 4), replace=False).tolist() for _ in range(1 + seed % 2)
+        ]
+        closures = [{v} for v in requires]
+        for _ in range(n):
+            closures = [S | {u for v in S for u in requires.get(v, ())} for S in closures]
+        if all(obeys(S, requires, groups) for S in closures):
+            return {"requires": requires, "at_most_one": groups}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/algorithms/greedy.ipynb #dfff92b4
+# %% ../../nbs/9_internals/algorithms/greedy.ipynb #2a5918d6
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -27,7 +27,8 @@ from submodspec.core.projection import (
 )
 from ..core.tolerances import DEPENDENT_VARIANCE, TIED_FIT, TRUSTED_VARIANCE, ULP
 from ..definitions.constraints import asked, constraints
-from ..definitions.problem import Problem, layout_of, moments_of
+from ..definitions.links import NONE_WITHIN_RULES
+from ..definitions.problem import Problem, layout_of, links_of, moments_of
 from ..results.selection import Selection, make_selection
 from ..support.arguments import Variables
 from ..support.text import listing
@@ -397,7 +398,7 @@ class Candidates:
             error[i] += np.sqrt(score[i] ** 2 + TIED_FIT * state.spread**2) - score[i]
         return score, error
 
-# %% ../../nbs/9_internals/algorithms/greedy.ipynb #98f765c5
+# %% ../../nbs/9_internals/algorithms/greedy.ipynb #e7eba7b9
 Score = Callable[[Residuals, Candidates], tuple[np.ndarray, np.ndarray]]
 
 
@@ -436,6 +437,8 @@ def why_none_left(p: Problem, candidates: Candidates, refused: list[int]) -> str
     spanned = sorted([*refused, *np.flatnonzero(candidates.having(~p.constant_columns)).tolist()])
     if not spanned:
         return "no variables left"
+    if links_of(p):
+        return NONE_WITHIN_RULES
     names = listing((repr(p.names[i]) for i in spanned), 5)
     verb = "is" if len(spanned) == 1 else "are"
     return f"rank reached: {names} {verb} linearly dependent on the chosen variables"
@@ -474,7 +477,7 @@ def enter(state: Residuals, variable: int, forecast: Forecast) -> tuple[Residual
         return before, False
     return state, state.rank > rank
 
-# %% ../../nbs/9_internals/algorithms/greedy.ipynb #8b4fca86
+# %% ../../nbs/9_internals/algorithms/greedy.ipynb #578e8864
 def greedy(
     p: Problem,
     k: int,
@@ -500,6 +503,8 @@ def greedy(
     while len(chosen) < k and not enough(state, len(chosen)):
         state = trustworthy(state)
         alive = candidates.having(state.variance > DEPENDENT_VARIANCE)
+        if links := links_of(p):
+            alive &= links.ready(chosen, np.arange(p.n))
         if state.exact() or not alive.any():
             reason = "exact fit" if state.exact() else why_none_left(p, candidates, refused)
             break

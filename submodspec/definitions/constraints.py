@@ -5,22 +5,31 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #e245648e
-from collections.abc import Iterable
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #0788b3d8
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .problem import Problem, Request, admitting, layout_of, with_request
+from .links import Links
+from submodspec.definitions.problem import (
+    Problem,
+    Request,
+    admitting,
+    layout_of,
+    links_of,
+    request_of,
+    with_request,
+)
 from ..frames.inputs import one_column
-from ..frames.layout import Positions
+from ..frames.layout import Positions, as_list
 from ..frames.rows import EXCLUDED
 from ..frames.screening import DATES
-from ..support.arguments import Variables, whole_number
+from ..support.arguments import AtMostOne, Requires, Variables, whole_number
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #73177425
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #86470f8c
 def _check_problem(p: Problem) -> None:
     if not isinstance(p, Problem):
         raise TypeError(
@@ -31,6 +40,37 @@ def _check_problem(p: Problem) -> None:
             f"subset selection needs a 1-D y, but this y is 2-D with {p.n_targets:,} column(s). "
             "Pass one column as a 1-D array, or use sds_ma or sds_omp for many targets"
         )
+
+
+def _named(p: Problem, variables: Iterable[int]) -> str:
+    return listing(repr(p.names[v]) for v in variables)
+
+
+def _within_rules(
+    p: Problem, k: int, included: tuple[int, ...], excluded: tuple[int, ...]
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The included after all that they require, and the excluded with all that requires them."""
+    links, layout = links_of(p), layout_of(p)
+    unread = (v for v in links.needed_by(links.needs) if not layout.inputs_read([v]))
+    absent = {*excluded, *unread}
+    for v in included:
+        if lacking := links.needed_by([v]) & absent:
+            raise ValueError(
+                f"include has {p.names[v]!r}, which requires {_named(p, sorted(lacking))}; "
+                "but exclude bars that"
+            )
+        if clash := [u for u in included if u in links.barred_by([v])]:
+            raise ValueError(
+                f"include has {p.names[v]!r} and {_named(p, clash)}, but by at_most_one they, or "
+                "what they require, cannot go together"
+            )
+    needed = sorted(links.needed_by(included) - {*included})
+    if len(needed) + len(included) > k:
+        raise ValueError(
+            f"include has {_named(p, included)}, and requires adds {_named(p, needed)}. That makes "
+            f"{len(needed) + len(included)} variables but k is {k}, so raise it"
+        )
+    return (*needed, *included), tuple(links.without(absent))
 
 
 def constraints(
@@ -46,6 +86,8 @@ def constraints(
         raise ValueError(
             f"include has {len(included)} variables but k is {k}. They count toward k, so raise it"
         )
+    if links := links_of(p):
+        included, excluded = _within_rules(p, k, included, excluded)
     for i in included:
         if all(j in layout.left_out for j in layout.inputs_of(i)):
             reason = layout.left_out[layout.inputs_of(i)[0]]
@@ -56,21 +98,62 @@ def constraints(
                 f"include: {p.names[i]!r} {reason}, so the problem leaves it out{cure}"
             )
     free = np.ones(p.n, dtype=bool)
-    free[[*included, *excluded, *layout.held_back]] = False
+    free[[*included, *excluded, *layout.held_back, *links.barred_by(included)]] = False
     return k, included, np.flatnonzero(free)
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #57cb4c91
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #1b91e0bb
 def asked(
     p: Problem, include: Variables, exclude: Variables
 ) -> tuple[Problem, tuple[int, ...], tuple[int, ...]]:
     """The problem that remembers `include` and `exclude`, and those as positions."""
     _check_problem(p)
     layout = layout_of(p)
-    request = Request(layout.positions(include, "include"), layout.positions(exclude, "exclude"))
+    included, excluded = layout.positions(include, "include"), layout.positions(exclude, "exclude")
+    request = Request(included, excluded, links_of(p))
     p = with_request(admitting(p, request.include), request)
     return p, Positions(request.include), Positions(request.exclude)
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #4483a8ab
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #42c98015
+def _rule_lists(requires: Any, at_most_one: Any) -> tuple[dict[Any, Any], list[Any]]:
+    if not isinstance(requires, Mapping | None):
+        raise TypeError(
+            "requires must be a dict from a variable to those that it needs, such as "
+            f"{{'ab': ['a', 'b']}}, but got {requires!r}"
+        )
+    groups = [] if at_most_one is None else as_list(at_most_one)
+    if any(isinstance(group, str) or not isinstance(group, Iterable) for group in groups):
+        raise TypeError(
+            "at_most_one must be a list of lists of variables. For a single rule, write "
+            "[['x', 'log_x']]"
+        )
+    return dict(requires or {}), groups
+
+
+def linked(p: Problem, requires: Requires | None, at_most_one: AtMostOne | None) -> Problem:
+    """The problem under these rules. With none, it keeps those that it has."""
+    (direct, groups), layout = _rule_lists(requires, at_most_one), layout_of(p)
+    if not direct and not groups:
+        return p
+    needs: dict[int, set[int]] = {}
+    for variable, others in direct.items():
+        (v,) = layout.positions([variable], "requires")
+        needs.setdefault(v, set()).update(layout.positions(others, "requires"))
+    groups = [layout.positions(group, "at_most_one") for group in groups]
+    links = Links(needs, groups)
+    for v in links.needs:
+        for group in groups:
+            if len(clash := [u for u in group if u in links.completed([v])]) > 1:
+                raise ValueError(
+                    f"requires and at_most_one contradict each other: {p.names[v]!r} requires "
+                    f"{_named(p, sorted(links.needs[v]))}, but at most one of {_named(p, clash)} "
+                    "may be chosen"
+                )
+    for v in sorted(required := links.needed_by(links.needs)):
+        if (reason := layout.left_out.get(layout.inputs_of(v)[0], EXCLUDED)) != EXCLUDED:
+            raise ValueError(f"requires: {p.names[v]!r} {reason}, so the problem leaves it out")
+    return with_request(admitting(p, required), request_of(p)._replace(links=links))
+
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #1e9f0ece
 def table_and_last(X: Any, y: Any, last: Any, p: Problem | None, name: str) -> tuple[Any, Any, Any]:
     """X, y and the argument `name`. Where a Problem was given, it is X, and y is None."""
     if p is not None and X is not None:
@@ -84,14 +167,21 @@ def table_and_last(X: Any, y: Any, last: Any, p: Problem | None, name: str) -> t
 
 
 def problem_from(
-    X: Any, y: Any, include: Variables, exclude: Variables, ridge: float = 0.0, **reading: Any
+    X: Any,
+    y: Any,
+    include: Variables,
+    exclude: Variables,
+    ridge: float = 0.0,
+    requires: Requires | None = None,
+    at_most_one: AtMostOne | None = None,
+    **reading: Any,
 ) -> Problem:
     """X if it is a Problem, or else that of X and y with the options `reading`."""
     if not isinstance(X, Problem):
         X = Problem.from_data(X, one_column(y), include=include, exclude=exclude, **reading)
     elif reading:
         raise TypeError(f"a Problem is built already, so {listing(reading)} cannot apply to it")
-    return X.with_ridge(ridge) if ridge else X
+    return linked(X.with_ridge(ridge) if ridge else X, requires, at_most_one)
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #7972bc3c
 def checked_sizes(p: Problem, ks: Any) -> pd.Index:

@@ -11,7 +11,10 @@ from itertools import permutations
 
 import numpy as np
 
-# %% ../../nbs/9_internals/definitions/links.ipynb #5470232a
+# %% ../../nbs/9_internals/definitions/links.ipynb #5c12e1a0
+NONE_WITHIN_RULES = "no more variables help within the rules"
+
+
 class Links:
     """Rules on pairs of variables, by position. With no rules it is false."""
 
@@ -57,6 +60,12 @@ class Links:
     def allows(self, variables: Iterable[int]) -> bool:
         variables = set(variables)
         return self.needed_by(variables) <= variables and not self.barred_by(variables) & variables
+
+    def ready(self, chosen: Iterable[int], variables: np.ndarray) -> np.ndarray:
+        """A mask of the `variables` that may join `chosen` on their own."""
+        chosen = set(chosen)
+        waiting = (v for v, needs in self.needs.items() if not needs <= chosen)
+        return ~np.isin(variables, [*waiting, *self.barred_by(chosen)])
 
     def tables(self, variables: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Whether variable i needs variable j, and whether it is its rival. Empty with no rules."""

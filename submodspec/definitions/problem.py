@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Coefficients', 'Problem']
 
-# %% ../../nbs/9_internals/definitions/problem.ipynb #f5f2b67d
+# %% ../../nbs/9_internals/definitions/problem.ipynb #17cbe873
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from ..core.fit import conditioned, fit
 from ..core.moments import ALL, ColumnIndex, Moments, Rows
 from ..core.ridge import MOST_RIDGE, Ridged, ridged
+from .links import Links
 from ..frames.chunks import read_chunks
 from ..frames.cluster import is_dask, read_dask
 from ..frames.covariances import read_covariances
@@ -47,12 +48,13 @@ class Coefficients:
     intercept: Any
     dependent: tuple[str, ...]
 
-# %% ../../nbs/9_internals/definitions/problem.ipynb #d4cd4209
+# %% ../../nbs/9_internals/definitions/problem.ipynb #35a5c2eb
 class Request(NamedTuple):
-    """The positions of the variables that must be chosen, and of those that must not."""
+    """By position: the variables that must be chosen, those that must not, and the rules."""
 
     include: tuple[int, ...] = ()
     exclude: tuple[int, ...] = ()
+    links: Links = Links()
 
 # %% ../../nbs/9_internals/definitions/problem.ipynb #945b0385
 @dataclass(frozen=True, eq=False, repr=False)
@@ -505,7 +507,7 @@ class Problem:
     def _repr_html_(self) -> str:
         return html_lines(repr(self))
 
-# %% ../../nbs/9_internals/definitions/problem.ipynb #d1b26440
+# %% ../../nbs/9_internals/definitions/problem.ipynb #9afebec4
 def moments_of(p: Problem) -> Moments:
     return p._moments
 
@@ -527,6 +529,10 @@ def candidate_columns(p: Problem) -> np.ndarray:
 
 def request_of(p: Problem) -> Request:
     return p._request
+
+
+def links_of(p: Problem) -> Links:
+    return p._request.links
 
 
 def with_request(p: Problem, request: Request) -> Problem:

@@ -20,11 +20,12 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
 
-# %% ../../nbs/9_internals/interfaces/cli.ipynb #c3156cfd
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #bc43eacf
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 
 
 _SHORTEST = {"--target": "--ta", "--max-k": "--ma", "--no-chunks": "--no-c", "--sheet": "--sh"}
+_SHORTEST |= {"--ridge": "--r", "--all-sizes": "--a"}
 _ABBREVIATIONS = {
     flag[:end]: flag for flag, short in _SHORTEST.items() for end in range(len(short), len(flag))
 }
@@ -47,6 +48,8 @@ def _add_model(add: Callable[..., object]) -> None:
     add("--include", **_SEVERAL, metavar="COLUMN", help="always chosen, and counted toward k")
     add("--exclude", **_SEVERAL, metavar="COLUMN", help="never chosen, and not even read")
     add("--groups", **_SEVERAL, metavar="[NAME=]A,B", help="columns that enter together, as one")
+    add("--requires", **_SEVERAL, metavar="AB=A,B", help="AB is chosen only along with A and B")
+    add("--at-most-one", **_SEVERAL, metavar="A,B", help="no two of these are chosen")
     add("--weights", metavar="COLUMN", help="the column that holds each row's weight")
     add(
         "--missing",

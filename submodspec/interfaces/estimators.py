@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SubsetRegressor', 'SubsetSelector']
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #46313c88
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #71f5593f
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -23,9 +23,11 @@ from ..frames.rows import notes_on_left_out
 from ..model_selection.select import BY_FOLDS, select
 from ..results.selection import inputs_used, layout_behind
 from submodspec.support.arguments import (
+    AtMostOne,
     Groups,
     Method,
     Missing,
+    Requires,
     Rule,
     Unseen,
     Variables,
@@ -84,12 +86,14 @@ def _target(estimator: BaseEstimator, y: Any) -> Any:
     flat = column_or_1d(y, warn=True)
     return y if hasattr(y, "columns") else flat  # a frame of one column keeps its type
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #3ec757ba
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #a8bba57f
 class _SubsetEstimator(BaseEstimator):
     """The parameters and the fit of both estimators."""
 
     unseen, ridge, shuffle = "error", 0.0, False  # for pickles that lack them
     target_r2: float | None = None
+    requires: Requires | None = None
+    at_most_one: AtMostOne | None = None
 
     def __init__(
         self,
@@ -110,12 +114,15 @@ class _SubsetEstimator(BaseEstimator):
         ridge: float = 0.0,
         target_r2: float | None = None,
         shuffle: bool = False,
+        requires: Requires | None = None,
+        at_most_one: AtMostOne | None = None,
     ) -> None:
         self.k, self.method, self.time_limit, self.gap = k, method, time_limit, gap
         self.include, self.exclude, self.groups = include, exclude, groups
         self.missing, self.fit_intercept = missing, fit_intercept
         self.cv, self.max_k, self.n_jobs, self.unseen = cv, max_k, n_jobs, unseen
         self.ridge, self.target_r2, self.shuffle = ridge, target_r2, shuffle
+        self.requires, self.at_most_one = requires, at_most_one
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -149,7 +156,7 @@ class _SubsetEstimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "selection_")
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #243178b9
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #89e35f85
 class SubsetRegressor(RegressorMixin, _SubsetEstimator):
     """Least squares on the best k variables, as a scikit-learn regressor.
 
@@ -166,6 +173,8 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
         A penalty, as in `select`. `score` is the ordinary R² of the predictions all the same.
     method, time_limit, gap, include, exclude, groups, missing, fit_intercept, max_k, n_jobs
         As in `select`. `time_limit` is for each call of `fit`.
+    requires, at_most_one
+        Rules on what may go together, as in `select`.
     cv : int, splitter or list of splits
         As in `select`, and ignored unless k is "cv" or "cv1se".
         A generator cannot be cloned.

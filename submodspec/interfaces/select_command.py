@@ -5,22 +5,23 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/interfaces/select_command.ipynb #2a04a9e5
+# %% ../../nbs/9_internals/interfaces/select_command.ipynb #f342f432
 import json
 import math
 import os
 import re
 import warnings
 from argparse import Namespace
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
 import pandas as pd
 
+from ..definitions.constraints import linked
 from ..definitions.problem import Problem
 from ..files.reading import Reading
-from .file_problem import Roles, read_problem
+from .file_problem import Roles, match_names, read_problem
 from .terminal import describe, printable_lines, say, with_flags
 from ..model_selection.best_subset import best_subsets
 from ..model_selection.margins import margins
@@ -76,7 +77,32 @@ def _reworded(message: str, target: str) -> str:
     quoted = r"""(?<!\w)'[^']*'|"[^"]*\""""
     return re.sub(f"{pattern}|{quoted}", lambda match: words.get(match[0], match[0]), message)
 
-# %% ../../nbs/9_internals/interfaces/select_command.ipynb #1e5c895d
+# %% ../../nbs/9_internals/interfaces/select_command.ipynb #9717d237
+def _rules(
+    a: Namespace, names: Sequence[str], reading: Reading
+) -> tuple[dict[str, list[str]], list[list[str]]]:
+    """`requires` and `at_most_one`, from their flags. They take names, and not positions."""
+
+    def named(typed: str, flag: str) -> list[str]:
+        for word in typed.split(","):
+            if word.removeprefix("-").isdecimal() and word not in names and typed not in names:
+                raise ValueError(f"{flag} takes the names of columns, but got {word}")
+        return match_names([typed], names, flag, reading)
+
+    requires: dict[str, list[str]] = {}
+    for typed in a.requires:
+        own = max((name for name in names if typed.startswith(f"{name}=")), key=len, default=None)
+        first, _, others = (own, "", typed[len(own) + 1 :]) if own else typed.partition("=")
+        if not first or not others:
+            raise ValueError(f"--requires: write {typed!r} as a column and its needs, as in ab=a,b")
+        for name in named(first, "--requires"):
+            requires.setdefault(name, []).extend(named(others, "--requires"))
+    groups = [named(typed, "--at-most-one") for typed in a.at_most_one]
+    if any(len(group) < 2 for group in groups):
+        raise ValueError("--at-most-one: join the columns of each rule with commas, as in a,b")
+    return requires, groups
+
+
 def _choose(a: Namespace, flags: Collection[str]) -> tuple[Selection, Problem, Roles]:
     if a.k in BY_FOLDS and a.chunks:
         raise ValueError(f"-k {a.k} needs the rows in memory; leave out --chunks, or use -k bic")
@@ -97,7 +123,7 @@ def _choose(a: Namespace, flags: Collection[str]) -> tuple[Selection, Problem, R
     try:
         chunks = False if a.k in BY_FOLDS else a.chunks
         p, roles = read_problem(a.file, reading, typed, chunks=chunks, **options)
-        p = p.with_ridge(a.ridge) if a.ridge else p
+        p = linked(p.with_ridge(a.ridge) if a.ridge else p, *_rules(a, p.names, reading))
         chosen = select(p, k=a.k, include=roles.include, exclude=roles.exclude, **search)
     except (ValueError, TypeError) as error:
         raise ValueError(_reworded(str(error), a.target)) from error

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #b41fced1
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #ad9bd466
 from dataclasses import replace
 
 import numpy as np
 
 from ..core.moments import frozen
-from ..definitions.problem import Problem, moments_of
+from ..definitions.problem import Problem, links_of, moments_of
 from .criteria import Criterion, criterion_for, observations, varying
 from submodspec.model_selection.sizes import (
     CUT_SHORT,
@@ -33,7 +33,7 @@ from ..search.solver import Result, conclude, run
 from ..search.standings import Entry, Goal, Standings
 from ..support.progress import FINISHED, INTERRUPTED
 
-# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #f7e3994e
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #705c363f
 _FEW_COLUMNS = 30  # up to which every size is solved
 _LEAST_REACH = 20  # sizes that a curve shows
 _SAME_SCORE = 1e-7  # a first guess is scored from C, and to no more digits than this
@@ -72,7 +72,7 @@ def _beyond(p: Problem, plan: Plan, standings: Standings, base: int, last: int) 
     """The best score that a size after `last` could have."""
     first = len(plan.limits.included)
     end = min(first + len(varying(p, plan.limits.free)), first + int(observations(p)))
-    sizes, step = np.arange(last + 1, end + 1), 0 if plan.limits.links.needs else 1
+    sizes, step = np.arange(last + 1, end + 1), 0 if links_of(p).needs else 1
     scores = standings.goal.objective.score(
         standings.precision.floor, base + step * (sizes - first), sizes
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #86fb8064
+# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #e336bbeb
 from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.moments import frozen
 from ..core.tolerances import TIED_FIT
-from ..definitions.problem import Problem, moments_of
+from ..definitions.problem import Problem, links_of, moments_of
 from .criteria import criterion_for
 from .folds import Fold, Table
 from submodspec.model_selection.sizes import (
@@ -39,7 +39,7 @@ from ..search.solver import conclude, run, search_size
 from ..search.standings import FIT, Goal
 from ..support.progress import INTERRUPTED, TIME_LIMIT
 
-# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #89738dfe
+# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #80b04d09
 def _goal(p: Problem, plan: Plan) -> Goal:
     if not p.grouped or (p.n_rows or 0) <= 3 + len(p.columns_of(plan.limits.included)):
         return Goal()
@@ -65,7 +65,7 @@ def _searched(
     last, greedy = first + len(drafts) - 1, None
     if goal.at_most:
         greedy = make_selection(p, drafts[-1], method="forward", stop_reason="k reached")
-        last = len(greedy.indices)
+        last = last if links_of(p) else len(greedy.indices)
     result = run(p, limits, range(first, last + 1), goal, clock, greedy)
     subsets: list[Subset] = []
     for (k, standing), draft in zip(result.search.standings.by_size.items(), drafts, strict=False):
@@ -88,7 +88,7 @@ def best_of_size(p: Problem, plan: Plan, k: int, clock: Clock) -> Selection:
         k = k - 1 if clock.left() else min(k - 1, len(result.steps[-1].variables))
     return with_tight_bound(p, plan, conclude(result, k, result.best(k)), clock)
 
-# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #ea1f98b9
+# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #57dd61b0
 def _padded(items: list[Any], length: int) -> list[Any]:
     """Just so many of `items`, with the last repeated if there are too few."""
     return (items + items[-1:] * length)[:length]
@@ -118,8 +118,8 @@ class Errors:
             errors.append(self.table.errors(fold, training, [s.fitted for s in subsets]))
         self.cut_short = reached < last
         width = min(reached - first + 1, max(map(len, drafts)))
-        if self.p.grouped and not self.cut_short:  # a search may fill sizes that a draft could not
-            width = last - first + 1
+        if (self.p.grouped or links_of(self.p)) and not self.cut_short:
+            width = last - first + 1  # a search may fill sizes that a draft could not
         if width >= self.errors.shape[1]:
             self.drafts = [_padded(own, width) for own in drafts]
             self.errors = np.array([_padded(own.tolist(), width) for own in errors])

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/by_target.ipynb #46bf47c4
+# %% ../../nbs/9_internals/model_selection/by_target.ipynb #3f044e56
 from collections.abc import Callable
 from dataclasses import replace
 from math import floor
 
 from ..core.tolerances import TIED_FIT
-from ..definitions.problem import Problem
+from ..definitions.problem import Problem, links_of
 from .sizes import Plan, each_size
 from ..results.selection import Selection
 from ..search.setting import Clock
@@ -19,22 +19,34 @@ from ..search.solver import search_size
 from ..search.standings import Goal
 from ..support.progress import INTERRUPTED
 
-# %% ../../nbs/9_internals/model_selection/by_target.ipynb #3d4a25eb
-def _first_enough(p: Problem, plan: Plan, target: float) -> tuple[int, tuple[int, ...]]:
+# %% ../../nbs/9_internals/model_selection/by_target.ipynb #bf0a143c
+def _first_enough(
+    p: Problem, plan: Plan, target: float, clock: Clock
+) -> tuple[int, tuple[int, ...]]:
     """The first size at which the plan's algorithm reaches `target`, and its variables there."""
     first, last = len(plan.limits.included), len(plan.limits.included)
+    end, reaching = first + len(plan.limits.free), "all the variables together reach"
     while True:
-        last = min(2 * last + 16, first + len(plan.limits.free))
+        last = min(2 * last + 16, end)
         subsets = each_size(p, plan, last, Clock())
         for k, subset in enumerate(subsets, first):
             if subset.fitted.r2()[0] >= target - TIED_FIT:
                 return k, subset.indices
-        if len(subsets) <= last - first or last == first + len(plan.limits.free):
-            most = floor(1e6 * subsets[-1].fitted.r2()[0]) / 1e6
-            raise ValueError(
-                f"target_r2={target:g} is out of reach: all the variables together reach "
-                f"R² = {most:.6f}. Pass target_r2={most:g} or less"
-            )
+        if len(subsets) <= last - first or last == end:
+            break
+    most = subsets[-1].fitted.r2()[0]
+    if links_of(p):  # an early choice may have barred a better one
+        reaching = "within the rules, the best subset found reaches"
+        if plan.method == "exact":
+            result, size = search_size(p, plan.limits, end, clock.share(2))
+            _, S, verdict = result.best(size)
+            if (most := 1 - verdict.unexplained) >= target - TIED_FIT:
+                return len(S), S
+    most = floor(1e6 * most) / 1e6
+    raise ValueError(
+        f"target_r2={target:g} is out of reach: {reaching} R² = {most:.6f}. "
+        f"Pass target_r2={most:g} or less"
+    )
 
 
 def by_target(
@@ -45,7 +57,7 @@ def by_target(
     solve: Callable[[int, Clock, tuple[int, ...]], Selection],
 ) -> Selection:
     """The best of the smallest subsets that reach `target`. `solve` gives the best of a size."""
-    k, S = _first_enough(p, plan, target)
+    k, S = _first_enough(p, plan, target, clock)
     goal = Goal(ceiling=1 - target + TIED_FIT, proof_only=plan.method != "exact")
     fewest, proved, interrupted = k, True, False
     while fewest > len(plan.limits.included) and not interrupted:

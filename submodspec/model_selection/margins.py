@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['margins']
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #ac13f3f7
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #ab9394dd
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from math import nan
@@ -17,7 +17,7 @@ import pandas as pd
 from ..algorithms.forward import forward_regression
 from ..core.tolerances import TIED_FIT
 from ..definitions.constraints import asked, constraints, problem_from, table_and_last
-from ..definitions.problem import Problem, admitting
+from ..definitions.problem import Problem, admitting, links_of, request_of, with_request
 from ..frames.layout import Layout
 from ..frames.rows import EXCLUDED
 from .best_subset import best_subset
@@ -26,7 +26,7 @@ from ..support.arguments import Tabular, Values, Variables, seconds_allowed, thr
 from ..support.progress import FINISHED, INTERRUPTED, TIME_LIMIT, progress_bar
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #2528001c
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #2829d856
 _SAME_FIT = 1e-7  # chunks and rows agree on a fit to this, even if its columns are nearly dependent
 
 
@@ -66,13 +66,14 @@ def _check(
         barred = {*(layout.names[v] for v in request.exclude), *_unread(layout)}
         exclude = [name for name in p.names if name in barred]
     _, included, excluded = asked(p, request.include if include is None else include, exclude)
+    included = tuple(dict.fromkeys([*included, *links_of(p).completed(included)]))
     if absent := [repr(p.names[v]) for v in included if v not in answer.indices]:
         raise ValueError(f"include has {listing(absent)}, which the answer does not")
     if present := [repr(p.names[v]) for v in excluded if v in answer.indices]:
         raise ValueError(f"exclude has {listing(present)}, which the answer uses")
     return included, excluded
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #b16613cb
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #6b4cf301
 class _Rivals:
     """The subsets met so far, and the latest search without each chosen variable."""
 
@@ -84,9 +85,13 @@ class _Rivals:
         self.searched: dict[int, Selection] = {}
         self.bounds = dict.fromkeys(answer.indices, 1.0)
 
+    def without(self, variables: Iterable[int], v: int) -> list[int]:
+        """These variables, less v and whatever requires it."""
+        return [u for u in variables if u not in links_of(self.p).without([v])]
+
     def search(self, v: int, seconds: float, n_jobs: int | None) -> None:
         p, k, barred = self.p, len(self.answer.indices), [*self.excluded, v]
-        kept, demanded = _without(self.answer.indices, v), _without(self.included, v)
+        kept, demanded = self.without(self.answer.indices, v), self.without(self.included, v)
         self.met.append(forward_regression(p, k, include=kept, exclude=barred))
         found = best_subset(
             p, k, time_limit=seconds, n_jobs=n_jobs, include=demanded, exclude=barred
@@ -114,7 +119,7 @@ class _Rivals:
                         seconds -= min(share, perf_counter() - start)
 
     def row(self, v: int) -> tuple[float, float, bool, tuple[str, ...], tuple[str, ...]]:
-        answer, demanded = self.answer, set(_without(self.included, v))
+        answer, demanded = self.answer, set(self.without(self.included, v))
         rivals = [s for s in self.met if v not in s.indices and demanded <= set(s.indices)]
         if not rivals:
             return nan, answer.r2 - 1, False, (), ()
@@ -126,7 +131,7 @@ class _Rivals:
         margin = answer.r2 - best if abs(answer.r2 - best) > TIED_FIT else 0.0
         proved = v in self.searched and self.searched[v].optimal
         new = tuple(name for name in rival.names if name not in answer.names)
-        gone = tuple(self.p.names[u] for u in _without(answer.indices, v) if u not in rival.indices)
+        gone = tuple(self.p.names[u] for u in answer.indices if u not in (v, *rival.indices))
         return (
             margin,
             margin if proved else min(margin, answer.r2 - self.bounds[v]),
@@ -135,11 +140,7 @@ class _Rivals:
             gone,
         )
 
-
-def _without(variables: Iterable[int], v: int) -> list[int]:
-    return [u for u in variables if u != v]
-
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #c2555b16
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #5148b05b
 def margins(
     X: Tabular | Problem | None = None,
     y: Values | Selection | None = None,
@@ -174,7 +175,7 @@ def margins(
         The Problem, by keyword.
     **options
         With X and y: `sample_weight`, if the answer had one. It remembers its `groups`, `missing`,
-        `fit_intercept` and `ridge`.
+        `fit_intercept`, `ridge`, `requires` and `at_most_one`.
 
     Returns
     -------
@@ -206,6 +207,8 @@ def margins(
     else:
         p = _read_again(X, y, answer, exclude, **options)
     p = admitting(p, answer.indices)
+    if not links_of(p):
+        p = with_request(p, request_of(p)._replace(links=request_behind(answer).links))
     rivals, reason = _Rivals(p, answer, *_check(p, answer, include, exclude)), INTERRUPTED
     with suppress(KeyboardInterrupt):
         rivals.search_all(seconds, threads)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['select']
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #cf49c8c0
+# %% ../../nbs/9_internals/model_selection/select.ipynb #a97084fd
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -19,8 +19,8 @@ from ..algorithms.forward import forward_regression
 from ..algorithms.lasso import lasso
 from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
-from ..definitions.constraints import asked, constraints
-from ..definitions.problem import Problem
+from ..definitions.constraints import asked, constraints, linked
+from ..definitions.problem import Problem, links_of
 from ..frames.inputs import one_column
 from .by_criterion import by_criterion
 from .by_folds import best_of_size, by_folds
@@ -33,9 +33,11 @@ from ..search.setting import Clock
 from ..search.solver import Limits, conclude, proves_optimal, search_size
 from ..search.standings import Goal
 from submodspec.support.arguments import (
+    AtMostOne,
     Groups,
     Method,
     Missing,
+    Requires,
     Rule,
     Tabular,
     Values,
@@ -45,6 +47,7 @@ from submodspec.support.arguments import (
     whole_number,
 )
 from ..support.progress import INTERRUPTED
+from ..support.text import listing
 
 # %% ../../nbs/9_internals/model_selection/select.ipynb #b8897fed
 def _problem(X: Any, y: Any, **options: Any) -> Problem:
@@ -99,7 +102,7 @@ def _solve(
         return best
     return _with_proof(chosen, best, proves_optimal(result, size, chosen.indices))
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #2d46a044
+# %% ../../nbs/9_internals/model_selection/select.ipynb #d73920a7
 BY_FOLDS = ("cv", "cv1se")
 RULES = (*CRITERIA, *BY_FOLDS)
 
@@ -126,6 +129,21 @@ def _checked_k(k: Any, target_r2: float | None, max_k: int | None, uses_cv: bool
     return k
 
 
+def _check_method(p: Problem, method: str) -> None:
+    links = links_of(p)
+    if links and method in ("lasso", "backward"):
+        raise ValueError(
+            f'method={method!r} cannot obey requires or at_most_one. Use "exact" or "forward"'
+        )
+    circle = [v for v, needs in links.needs.items() if v in links.needed_by(needs)]
+    if circle and method != "exact":
+        raise ValueError(
+            f"method={method!r} adds one variable at a time, but "
+            f"{listing(repr(p.names[v]) for v in circle)} require each other. "
+            'Join them with groups, or use method="exact"'
+        )
+
+
 def _check_ridge(ridge: float, k: int | str | None) -> None:
     if non_negative(ridge, "ridge") and k in CRITERIA:
         raise ValueError(
@@ -133,7 +151,7 @@ def _check_ridge(ridge: float, k: int | str | None) -> None:
             'With ridge, pass a number for k, or k="cv"'
         )
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #9fdd948e
+# %% ../../nbs/9_internals/model_selection/select.ipynb #e41b9956
 @overload
 def select(
     X: Tabular | Problem,
@@ -156,6 +174,8 @@ def select(
     ridge: float = ...,
     target_r2: float | None = ...,
     shuffle: bool = ...,
+    requires: Requires | None = ...,
+    at_most_one: AtMostOne | None = ...,
 ) -> Selection: ...
 
 
@@ -181,6 +201,8 @@ def select(
     ridge: float = ...,
     target_r2: None = ...,
     shuffle: bool = ...,
+    requires: Requires | None = ...,
+    at_most_one: AtMostOne | None = ...,
 ) -> TunedSelection: ...
 
 
@@ -205,6 +227,8 @@ def select(
     ridge: float = 0.0,
     target_r2: float | None = None,
     shuffle: bool = False,
+    requires: Requires | None = None,
+    at_most_one: AtMostOne | None = None,
 ) -> Selection:
     """Choose at most k variables for a linear model of y, and prove how good the choice is.
 
@@ -242,6 +266,12 @@ def select(
     gap, n_jobs, include, exclude
         As in `best_subset`. An included column is used even if it looks like a row number or has
         many levels, and an excluded one is not read.
+    requires : dict, optional
+        For a variable, those that must be chosen whenever it is: `{"ab": ["a", "b"]}`. To include
+        it is to include them, and to exclude one of them is to exclude it.
+    at_most_one : list of lists, optional
+        Sets of variables of which no two may be chosen: `[["x", "log_x"]]`. Under either rule, the
+        answer and its proof are among the subsets that obey. "lasso" and "backward" refuse them.
     groups, sample_weight, missing, fit_intercept
         As in `Problem.from_data`.
 
@@ -268,7 +298,8 @@ def select(
     include, exclude = (list(v) if isinstance(v, Iterator) else v for v in (include, exclude))
     reading = {"sample_weight": sample_weight, "missing": missing, "fit_intercept": fit_intercept}
     p = _problem(X, y, groups=groups, include=include, exclude=exclude, **reading)
-    p = p.with_ridge(ridge) if ridge else p
+    p = linked(p.with_ridge(ridge) if ridge else p, requires, at_most_one)
+    _check_method(p, method)
     p, include, exclude = asked(p, include, exclude)
     _, included, free = constraints(p, p.n, include, exclude)
     excluded = tuple(np.setdiff1d(np.arange(p.n), [*included, *free]).tolist())
@@ -281,7 +312,7 @@ def select(
     if target_r2 is not None:
         return by_target(p, plan, float(target_r2), clock, partial(_solve, p, plan))
     if not isinstance(k, str):
-        return _solve(p, plan, constraints(p, whole_number(k), included)[0], clock)
+        return _solve(p, plan, constraints(p, whole_number(k), include)[0], clock)
     if k in CRITERIA:
         return with_curve(*by_criterion(p, plan, k, max_k, clock))
     folds = folds_of(p, cv, None if isinstance(X, Problem) else X, y, cv_groups, shuffle)

@@ -160,7 +160,7 @@ def _inner(L: np.ndarray, places: np.ndarray) -> np.ndarray:
     own = L.T[places]
     return own @ own.transpose(0, 2, 1)
 
-# %% ../../nbs/9_internals/search/moves.ipynb #67f992ef
+# %% ../../nbs/9_internals/search/moves.ipynb #dda77bd1
 _LEAST_RESOLVED = 1e-13  # an unexplained share: from C, all smaller ones look alike
 ALWAYS_TAKEN = 3  # steps of a first guess, so that no answer is empty for want of time
 _MOST_REMEMBERED = 2**20  # moves
@@ -242,8 +242,7 @@ class Moves:
         for i, dropped in enumerate(near.dropped.tolist() if links else ()):
             rest = set(S) - {dropped}
             lacking = links.needed_by(rest) - rest
-            ready = [v not in links.needs or links.needs[v] <= rest for v in near.added.tolist()]
-            mask[i] &= np.array(ready) & ~np.isin(near.added, list(links.barred_by(rest)))
+            mask[i] &= links.ready(rest, near.added)
             mask[i] &= not links.barred_by(rest) & rest and len(lacking) <= 1
             mask[i] &= near.added == min(lacking) if lacking else True
         return mask

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/setting.ipynb #12a28ee6
+# %% ../../nbs/9_internals/search/setting.ipynb #fe8e093a
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,7 +17,7 @@ import numpy as np
 from ..core.partial import partial_out
 from ..core.projection import WIDE
 from ..definitions.links import Links
-from ..definitions.problem import Problem, moments_of
+from ..definitions.problem import Problem, links_of, moments_of
 from .rounding import Triangle, Verdict, judge, noise_of, triangle_of
 
 # %% ../../nbs/9_internals/search/setting.ipynb #7923b00e
@@ -70,7 +70,7 @@ class Clock:
         self.refusals += not granted
         return granted
 
-# %% ../../nbs/9_internals/search/setting.ipynb #006bac81
+# %% ../../nbs/9_internals/search/setting.ipynb #295ac42c
 MOST_COLUMNS = 4000  # a tree keeps a few matrices of this order for each thread
 _PARTIAL_NOISE = 1e-11  # `partial_out` keeps nothing shorter
 
@@ -89,7 +89,6 @@ class Setting:
     included: tuple[int, ...]
     free: np.ndarray
     clock: Clock = field(default_factory=Clock)
-    links: Links = field(default_factory=Links)
     stop: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))  # kernels watch this
     triangles: dict[tuple[int, ...], Given] = field(default_factory=dict)  # by the wide variables
     verdicts: dict[tuple[int, ...], Verdict] = field(default_factory=dict)  # by sorted set
@@ -98,6 +97,10 @@ class Setting:
         if S not in self.verdicts:
             self.verdicts[S] = judge(self.p, S, {*self.included, *self.links.needed_by(S)})
         return self.verdicts[S]
+
+    @property
+    def links(self) -> Links:
+        return links_of(self.p)
 
     @property
     def least_rank(self) -> int:

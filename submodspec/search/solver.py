@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/solver.ipynb #f82bc185
+# %% ../../nbs/9_internals/search/solver.ipynb #5857449d
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -20,8 +20,8 @@ from ..algorithms.greedy import Residuals, RowResiduals, forward_among
 from ..core.fit import Fit
 from ..core.tolerances import TIED_FIT
 from ..definitions.constraints import constraints
-from ..definitions.links import Links
-from ..definitions.problem import Problem, layout_of, moments_of
+from ..definitions.links import NONE_WITHIN_RULES
+from ..definitions.problem import Problem, layout_of, links_of, moments_of
 from ..results.selection import Selection, make_selection
 from .moves import ALWAYS_TAKEN, Moves, Step
 from .rounding import Verdict, judge_prefixes, precision_of
@@ -32,7 +32,7 @@ from ..support.arguments import Variables, non_negative, thread_count, whole_num
 from ..support.kernels import Kernels
 from ..support.progress import INTERRUPTED, TIME_LIMIT, watch
 
-# %% ../../nbs/9_internals/search/solver.ipynb #eda5fb07
+# %% ../../nbs/9_internals/search/solver.ipynb #e6de5a9d
 _PATIENCE = 10  # sizes past the best, which the curve shows too
 _NEEDS_JUDGING = 1e-6  # an unexplained share of which a greedy run has too few digits
 
@@ -45,10 +45,9 @@ class Limits:
     free: np.ndarray
     gap: float = 0.0
     n_jobs: int | None = None
-    links: Links = field(default_factory=Links)
 
     def setting(self, p: Problem, clock: Clock) -> Setting:
-        return Setting(p, self.included, self.free, clock, self.links)
+        return Setting(p, self.included, self.free, clock)
 
 
 def greedy_clock(p: Problem, clock: Clock, first: int) -> Callable[[Residuals, int], bool]:
@@ -157,7 +156,7 @@ def run(
         with closing(search.steps(seeds)) as work:
             return Result(search, greedy, steps, _watched(search, work))
 
-# %% ../../nbs/9_internals/search/solver.ipynb #2cbcf9d5
+# %% ../../nbs/9_internals/search/solver.ipynb #7fa87c9b
 _RIDGE = (
     "With ridge, such as ridge=1, the search can prove which subset has the best penalised fit, "
     "on up to 100,000 columns."
@@ -211,6 +210,10 @@ def _from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
     return Fit(cols, R[:, :-1], R[:, -1:], moments_of(p))
 
 
+def _why_no_more(setting: Setting) -> str:
+    return NONE_WITHIN_RULES if setting.links else "rank reached"
+
+
 def _stop_reason(
     result: Result, k: int, entry: Entry, optimal: bool, least: float, sizes: Sequence[int]
 ) -> str:
@@ -228,7 +231,7 @@ def _stop_reason(
         return "exact fit"
     if greedy and count <= len(greedy.indices) <= k and greedy.stop_reason != "k reached":
         return greedy.stop_reason
-    return "search complete" if count == k else "rank reached"
+    return "search complete" if count == k else _why_no_more(search.setting)
 
 
 def _greedy_r2(result: Result, k: int, found: Selection) -> float | None:
@@ -314,7 +317,7 @@ def proves_optimal(result: Result, k: int, indices: tuple[int, ...]) -> bool:
     entry = Entry(standings.score(verdict.unexplained, verdict.rank, len(S)), S, verdict)
     return standings.proves(entry, result.search.proof.least(k, without=S))
 
-# %% ../../nbs/9_internals/search/solver.ipynb #023df587
+# %% ../../nbs/9_internals/search/solver.ipynb #21d0e37e
 def _listed(result: Result) -> list[tuple[Selection, Verdict]]:
     search, setting = result.search, result.search.setting
     work = search.standings.goal.n_best * sum(k**2 for k in search.standings.sizes)
@@ -323,7 +326,10 @@ def _listed(result: Result) -> list[tuple[Selection, Verdict]]:
     found: list[tuple[Selection, Verdict]] = []
     for standing in search.standings.by_size.values():
         best = [(conclude(result, standing.k, e), e.verdict) for e in standing.incumbents]
-        if found and (not best or len(best[0][0].indices) < standing.k):
+        falls_short = not best or len(best[0][0].indices) < standing.k
+        if falls_short and setting.links:  # a larger size may obey the rules all the same
+            continue
+        if found and falls_short:
             reason = best[0][0].stop_reason if best else "rank reached"
         elif best and best[0][1].unexplained <= search.standings.precision.floor:
             found += best
@@ -351,5 +357,8 @@ def search_sizes(
     goal = Goal(n_best=whole_number(n_best, "n_best", 1))
     limits = Limits(included, free, 0.0, n_jobs)
     first = forward_among(p, max_k, included, free)
-    sizes = range(max(1, len(included)), len(first.indices) + 1)
-    return _listed(run(p, limits, sizes, goal, Clock(deadline), first)) if first.indices else []
+    last = len(first.indices)
+    if links_of(p) and first.stop_reason != "exact fit":  # its choices may have barred others
+        last = min(max_k, len(included) + len(free))
+    sizes = range(max(1, len(included)), last + 1)
+    return _listed(run(p, limits, sizes, goal, Clock(deadline), first)) if sizes else []
