@@ -22,7 +22,7 @@ from submodspec.search.tree import (
 )
 from ..support.kernels import INNER, LEAN, Kernels, compile_for, kernel
 
-# %% ../../nbs/9_internals/search/pricing_walk.ipynb #7fb2452f
+# %% ../../nbs/9_internals/search/pricing_walk.ipynb #bff67678
 _inner = kernel(**INNER)
 
 INVERTED, RELAXED, BLIND = range(3)
@@ -30,10 +30,7 @@ _OPEN, _OWED, _IN, _OUT = range(4)  # the fate of a variable
 
 _TALLY = np.dtype(
     [
-        (
-            "columns",
-            np.int64,
-        ),  # q, with those of variables that are owed or out and not yet seen to
+        ("columns", np.int64),  # q, with those that are owed or out and not yet seen to
         ("size", np.int64),  # of the variables that are in
         ("rank", np.int64),  # likewise
         ("nulls", np.int64),  # m, the number of null vectors
