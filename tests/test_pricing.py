@@ -12,7 +12,7 @@ from test_criteria import CRITERIA, literal_scores
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.model_selection.criteria import criterion_for
-from submodspec.search import pricing_tree
+from submodspec.search import pricing_tree, scheduling
 from submodspec.search.moves import Moves
 from submodspec.search.setting import Setting
 
@@ -80,6 +80,7 @@ def test_on_30_columns_one_tree_agrees_with_a_tree_for_each_size(seed, relaxed, 
     best = min(
         criterion.score(1 - s.r2, len(s.indices), len(s.indices)) for s in ss.best_subsets(p, 31)
     )
+    monkeypatch.setattr(scheduling, "tree_for", pricing_tree.PricingTree)
     monkeypatch.setattr(pricing_tree, "_RELAXED_GAP", np.inf if relaxed else 0)
     monkeypatch.setattr(Moves, "descend", lambda moves, start, sizes: start)
     answer = ss.select(p, k=rule, time_limit=None)

@@ -1,0 +1,385 @@
+"""Each safeguard of the search, on input where a claim would be false without it.
+
+The guards overlap, so that a whole search survives the loss of any one. Each is therefore held to
+its own promise, in exact arithmetic. Where the direction of a rounding decides, many cases are run.
+"""
+
+from fractions import Fraction
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import submodspec as ss
+from submodspec.core.tolerances import ULP
+from submodspec.datasets.synthetic import make_correlated
+from submodspec.definitions.problem import moments_of
+from submodspec.search import pricing_tree, pricing_walk, relaxation, tree
+from submodspec.search.many_columns import ManyColumns
+from submodspec.search.pricing_tree import Branch, PricingTree, inverse_of, inverse_with_nulls
+from submodspec.search.pricing_walk import Fork, Frame, Terms, walk_below
+from submodspec.search.proof import Proof
+from submodspec.search.rounding import Precision, triangle_of
+from submodspec.search.setting import Setting
+from submodspec.search.standings import Goal, Standings
+from submodspec.search.subproblems import remainder_given, subproblem_given, whole_problem
+from submodspec.search.tree import NO_SETS, Columns, Node, Quest, explore
+from submodspec.support.kernels import uncompiled
+
+GO_ON, NO_RULES = np.zeros(1, np.int64), np.zeros((0, 0), bool)
+exact = np.vectorize(Fraction, otypes=[object])
+
+
+def plain(kernel):
+    """An inner kernel, which Python can call only uncompiled."""
+    return uncompiled(kernel) if hasattr(kernel, "py_func") else kernel
+
+
+def pivots(matrix):
+    """Those of elimination in exact arithmetic, as far as the first that is not positive."""
+    rows, found = exact(matrix), []
+    while len(rows):
+        found.append(rows[0, 0])
+        if found[-1] <= 0:
+            break
+        rows = rows[1:, 1:] - np.outer(rows[1:, 0], rows[0, 1:]) / rows[0, 0]
+    return found
+
+
+def exact_r2(C, b, at):
+    at = list(at)
+    found = pivots(np.block([[C[np.ix_(at, at)], b[at, None]], [b[at], 0]]))
+    assert len(found) == len(at) + 1
+    return -found[-1]
+
+
+# The relaxation
+
+
+def test_a_split_is_accepted_only_if_it_is_semidefinite_in_exact_arithmetic():
+    for seed in range(20):
+        C = np.corrcoef(np.random.default_rng(seed).normal(size=(5, 12)))
+        edge = np.linalg.eigvalsh(C)[0]
+        assert relaxation._is_valid(C, np.full(5, 0.999 * edge))
+        assert not relaxation._is_valid(C, np.append(np.full(4, edge / 2), 0.0))
+        for d in [1.001 * edge, *(edge + ULP * np.arange(-2, 2, 0.25))]:
+            if relaxation._is_valid(C, np.full(5, d)):
+                assert min(pivots(exact(C) - np.diag(exact([d] * 5)))) > 0
+
+
+def test_a_tuning_that_overshoots_is_not_used(monkeypatch):
+    p = ss.Problem.from_data(*make_correlated(100, 16, kind="ar1", rho=0.3, snr=1, seed=0))
+    columns, d, tunings = Columns(p.C.copy(), p.b.copy(), np.arange(16)), relaxation.split(p.C), []
+    monkeypatch.setattr(relaxation, "_tuned", lambda C, d, _: tunings.append(d) or 1.5 * d)
+    assert relaxation.split(p.C) is None
+    root = Node((), columns.owner, 1.0, relaxation.cold(columns.b, d, 6))
+    kept = relaxation.relax(columns, root, 6, 0.0, d).node.relaxation.d
+    assert len(tunings) == 2 and np.linalg.eigvalsh(p.C - np.diag(kept))[0] > 0
+
+
+@pytest.mark.parametrize(
+    "length, d, price",
+    [(1e6, 1e-14, 0.0), (1e6, 0.1, 1e3), (0.0, 0.1, 1e3)],
+    ids=["g drifts in t", "g drifts in the quadratic", "the sum rounds"],
+)
+def test_the_relaxations_bound_is_above_its_formula(length, d, price):
+    """Column 1 is column 0, so a long β on their difference cancels in g, and leaves rounding."""
+    for seed in range(40):
+        rng, owner, diagonal = np.random.default_rng(seed), np.arange(4), np.full(4, d)
+        Q = np.corrcoef(rng.normal(size=(3, 9)))[np.ix_([0, 0, 1, 2], [0, 0, 1, 2])] * (1 - d)
+        M, c, mu = Q + np.diag(diagonal), rng.uniform(-0.5, 0.5, 4), price * rng.uniform(1, 2)
+        beta = length * rng.uniform(1, 2) * np.array([1, -1, 0, 0]) + (length > 0) * c
+        c[1], g, t = c[0], np.empty(4), np.empty(4)
+        moves, longest = plain(tree.gradient)(M, c, diagonal, beta, g)
+        bound, _ = plain(tree.evaluate)(
+            c, diagonal, beta, owner, g, t, (mu, 0.0), 3, moves, longest
+        )
+        pull = (exact(M) - np.diag(exact(diagonal))) @ exact(beta)
+        terms = (exact(c) - pull) ** 2 / Fraction(d) - Fraction(mu)
+        assert float(bound) >= exact(beta) @ pull + sum(terms[terms > 0]) + 3 * Fraction(mu)
+
+
+# The inverse
+
+
+def short_columns(seed, last_pivot, q=5):
+    """Columns as the rows of a triangle, and a target, with so few bits that Cholesky is exact.
+
+    No margin is then needed, and none hides the rounding of the inverse.
+    """
+    rng = np.random.default_rng(seed)
+    L = np.tril(rng.integers(-(2**18), 2**18, (q, q)), -1) / 2**20 + np.eye(q) / 2
+    L[-1, -1] = last_pivot
+    return L, rng.integers(-(2**28), 2**28, q) / 2**30
+
+
+@pytest.mark.parametrize("last_pivot", [2**-1, 2**-17])
+def test_the_counting_walks_inverse_bounds_what_is_left_after_each_drop(last_pivot):
+    for seed in range(30):
+        L, z = short_columns(seed, last_pivot)
+        M, c = (L @ L.T)[::-1, ::-1].copy(), (L @ z)[::-1].copy()  # it eliminates from the end
+        stack, node = tree._allocate(M, c, Node((), np.arange(5), 1.0), 5, 5)
+        assert plain(tree._invert)(stack, 0, node, 5, 1.0)
+        bound, state = stack.together[0, 4], (stack.H[0], stack.H_diagonal[0], stack.slopes[0])
+        for j in range(4, -1, -1):
+            assert float(bound) >= exact_r2(M, c, range(j + 1))
+            bound -= plain(tree._drop)(*state, j, 5, np.empty(5))
+
+
+def bound_without(H, slopes, whole, dropped):
+    return Fraction(whole) - (exact_r2(H, slopes, dropped) if dropped else 0)
+
+
+@pytest.mark.parametrize("last_pivot", [2**-1, 2**-17])
+def test_a_frames_inverse_bounds_what_is_left_after_each_drop(last_pivot):
+    for seed in range(30):
+        L, z = short_columns(seed, last_pivot)
+        C, b, every = columns = Columns(L @ L.T, L @ z, np.arange(5))
+        inverse = inverse_of(columns, every, 0.0, 1e-4)
+        for j in range(5):
+            assert bound_without(*inverse[:3], range(j)) >= exact_r2(C, b, range(j, 5))
+
+
+def test_an_inverse_with_too_much_rounding_is_refused():
+    L, z = short_columns(0, 2**-17)
+    columns = Columns(L @ L.T, L @ z, np.arange(5))
+    assert inverse_of(columns, columns.owner, 0.0, 1e-13) is None
+    M, c = columns.C[::-1, ::-1].copy(), columns.b[::-1].copy()
+    stack, node = tree._allocate(M, c, Node((), columns.owner, 1.0), 5, 5)
+    assert not plain(tree._invert)(stack, 0, node, 5, z @ z - 1e-10)
+
+
+# Null vectors
+
+
+@pytest.mark.parametrize("difference", [0.0, 1e-10, 1e-6])
+def test_only_an_exact_dependency_gives_a_null_vector(difference):
+    """The target is the difference of the twins, so the R² of a basis would be no bound."""
+    x, z, other = np.random.default_rng(0).normal(size=(3, 50))
+    p = ss.Problem.from_data(np.c_[x, x + difference * z, other], z)
+    left = remainder_given(triangle_of(p, np.arange(3)), np.arange(3), ())
+    inverse = inverse_with_nulls(left, moments_of(p), 1e-4)
+    assert inverse is None if difference else len(inverse.nulls) == 1
+
+
+@pytest.mark.parametrize("last_pivot", [2**-1, 2**-10])
+def test_a_column_dropped_through_an_inexact_null_vector_leaves_a_bound(last_pivot):
+    """Column 5 is the direction that only column 4 has, and the null vector is off by `error`."""
+    for seed in range(30):
+        (L, z), error = short_columns(seed, last_pivot), 1e-7
+        rows = np.vstack([L, np.eye(5)[-1]])
+        C, b, _ = columns = Columns(rows @ rows.T, rows @ z, np.arange(6))
+        H, slopes, whole, _, _ = inverse_of(columns, np.arange(5), 0.0, 1e-4)
+        nulls = np.append(np.linalg.solve(L.T, rows[-1]), -1.0)[None]
+        nulls += 0.99 * error * np.random.default_rng(seed).choice([-1, 1], 6)
+        everything = np.ones(6, bool)
+        scratch = pricing_walk._allocate(Frame(columns), Fork(~everything, everything))[1]
+        m, rise = plain(pricing_walk._release)(
+            H, slopes, nulls, np.array([error]), 1, 4, 5, 6, scratch
+        )
+        H, rest = np.tril(H) + np.tril(H, -1).T, {0, 1, 2, 3, 5}
+        assert m == 0 and rise < 100 * error
+        for dropped in [*combinations(rest, 1), (0, 5)]:
+            left = exact_r2(C, b, rest - {*dropped})
+            assert bound_without(H, slopes, whole + rise, dropped) >= left
+
+
+def test_dropping_through_an_exact_null_vector_allows_for_its_own_rounding():
+    for seed in range(30):
+        rng, everything = np.random.default_rng(seed), np.ones(4, bool)
+        V, z = rng.normal(size=(2, 4, 4))
+        H, slopes, null = V @ V.T + np.eye(4), V @ z[0], np.append(rng.normal(size=3), 1.0)
+        P = exact(np.eye(4)) - np.outer(exact(null), exact(np.eye(4)[3]))
+        H = np.tril(H) + np.tril(H, -1).T
+        loss = exact_r2(P @ exact(H) @ P.T, P @ exact(slopes), [0, 1])
+        frame = Frame(Columns(np.eye(4), np.zeros(4), np.arange(4)))
+        scratch = pricing_walk._allocate(frame, Fork(~everything, everything))[1]
+        release = plain(pricing_walk._release)
+        rise = release(H, slopes, null[None], np.zeros(1), 1, 3, 4, 4, scratch)[1]
+        assert bound_without(np.tril(H) + np.tril(H, -1).T, slopes, rise, [0, 1]) >= -loss
+
+
+def test_the_error_of_a_null_vector_covers_the_columns_that_take_no_part():
+    for seed in range(10):
+        X = np.random.default_rng(seed).integers(-99, 99, (30, 6)).astype(float)
+        X[:, 2] = X[:, 0] + X[:, 1]
+        p = ss.Problem.from_data(X, X[:, 3] ** 2)
+        left = remainder_given(triangle_of(p, np.arange(6)), np.arange(6), ())
+        *_, (null,), (error,) = inverse_with_nulls(left, moments_of(p), 1e-4)
+        assert (np.abs(null) > error).tolist() == [True] * 3 + [False] * 3
+
+
+def test_using_a_null_vector_passes_its_error_on_to_the_others():
+    true, errors = np.array([[0.5, 1, 0.25], [1, 0.5, 1]]), np.array([1e-8, 1e-14])
+    nulls = true + errors[:, None] * [-0.9, 0.9, 0.9]
+    plain(pricing_walk._use_null)(nulls, errors, 2, 0, 0, 3, np.empty(3))
+    assert 1e-8 < np.abs(nulls[0] - (true[1] - 2 * true[0])).max() <= errors[0] < 1e-6
+
+
+def walked(frame, needed, chosen=(), out=(), least_rank=1):
+    """The hits of a whole walk for the R² `needed` at each rank, and the forks it is unsure of."""
+    variables = np.arange(frame.columns.owner[-1] + 1)
+    allowances = 1 - np.array([needed], float)
+    terms = Terms(frame.kind, allowances, 1.0, 0.0, least_rank, True, NO_RULES, NO_RULES)
+    forks = [Fork(np.isin(variables, chosen), ~np.isin(variables, [*chosen, *out]), 1.0)]
+    found, unsure = set(), []
+    for _ in range(100):
+        hits, left, _ = walk_below(frame, forks.pop(), terms, 10**9, GO_ON)
+        found |= {tuple(variables[hit].tolist()) for hit in hits}
+        forks += [fork for fork in left if not fork.unsure]
+        unsure += [fork for fork in left if fork.unsure]
+        if not forks:
+            return found, unsure
+    pytest.fail("the walk makes no progress")
+
+
+def lies_below(S, forks):
+    members = ((np.flatnonzero(f.chosen), np.flatnonzero(f.chosen | f.candidates)) for f in forks)
+    return any({*chosen} <= {*S} <= {*everything} for chosen, everything in members)
+
+
+def twin_pairs(difference, errors):
+    """Columns 0 and 1 differ by a multiple of the target, and columns 2 and 3 not at all."""
+    rows = np.array([[1, 0, 0], [1, difference, 0], [0, 0, 1], [0, 0, 1.0]])
+    columns = Columns(rows @ rows.T, rows @ [0.25, 0.75, 0.25], np.arange(4))
+    inverse = inverse_of(columns, np.array([0, 1, 2] if difference else [0, 2]), 0.0, 1e-4)
+    nulls = np.array([[1.0, -1, 0, 0], [0, 0, 1, -1]])[-len(errors) :]
+    return Frame(columns, inverse._replace(nulls=nulls, null_errors=np.array(errors)))
+
+
+def test_a_tiny_pivot_is_a_dependency_only_if_a_null_vector_confirms_it():
+    found, unsure = walked(twin_pairs(2**-16, [1e-14]), [0.6])
+    assert (0, 1) in found or lies_below((0, 1), unsure)
+    found, unsure = walked(twin_pairs(0, [1e-14, 1e-14]), [0.1], chosen=(0, 1), least_rank=0)
+    assert (0, 1, 2) in found and not unsure
+
+
+@pytest.mark.parametrize("start", [{"chosen": (0, 1)}, {"out": (2,)}])
+def test_a_walk_goes_no_further_with_a_doubtful_null_vector(start):
+    found, (fork,) = walked(twin_pairs(0, [1e-14, 1e-4]), [0.1], least_rank=0, **start)
+    assert not found and lies_below((0, 1, 3), [fork])
+    assert np.flatnonzero(fork.chosen).tolist() == list(start.get("chosen", ()))
+
+
+def test_the_sets_that_a_walk_is_unsure_of_come_back_as_branches(monkeypatch):
+    def doubtful(*arguments):
+        inverse = inverse_with_nulls(*arguments)
+        return inverse._replace(null_errors=inverse.null_errors + 1e-4)
+
+    monkeypatch.setattr(pricing_tree, "inverse_with_nulls", doubtful)
+    rng = np.random.default_rng(0)
+    town = rng.integers(6, size=100)
+    X = pd.DataFrame({"town": town, "county": town // 2}).astype("category")
+    X[["area", "age"]] = rng.normal(size=(100, 2))
+    p = ss.Problem.from_data(X, X.area + town % 3 + rng.normal(size=100))
+    standings = Standings(range(5), Goal(), Precision(1e-26, True))
+    priced = PricingTree(Setting(p, (), np.arange(4)), Proof(standings))
+    nodes, hits, branches = [priced.root()], set(), []
+    while nodes:
+        visit = priced.walk(nodes.pop(), np.ones((1, 1)), 10**9)
+        hits |= {tuple(sorted(hit)) for hit in visit.hits}
+        branches += [node for node in visit.left if isinstance(node, Branch)]
+        nodes += [node for node in visit.left if not isinstance(node, Branch)]
+        assert not any(node.fork.unsure for node in nodes)
+    assert branches
+    for S in (S for k in (1, 2, 3) for S in combinations(range(4), k) if not {0, 1} <= {*S}):
+        above = [b for b in branches if {*b.chosen} <= {*S} <= {*b.chosen, *b.candidates}]
+        assert S in hits or above
+        assert all(b.least <= 1 - p.r2(S) and b.rank <= len(p.columns_of(S)) for b in above)
+
+
+# The screens
+
+
+@pytest.mark.parametrize("widths", [(1,), (1, 1), (2,), (1, 1, 1), (2, 1), (3,), (1, 1, 1, 1)])
+@pytest.mark.parametrize("excess", [1e-9, -1e-9])
+def test_the_pricing_screen_passes_a_set_that_barely_pays_for_its_rank(widths, excess):
+    """Orthogonal columns share the gain equally, which makes their pairs as light as can be."""
+    needed, rank = [0.05, 0.3, 0.5, 0.7, 0.9, 1.5], sum(widths)
+    b = np.append(np.full(rank, np.sqrt((needed[rank] + excess) / rank)), np.zeros(3))
+    owner = np.repeat(np.arange(len(widths) + 3), [*widths, 1, 1, 1])
+    found, unsure = walked(
+        Frame(Columns(np.eye(len(b)), b, owner)), needed[: max(4, rank + 1)] + [1.5]
+    )
+    assert found == ({tuple(range(len(widths)))} if excess > 0 else set()) and not unsure
+
+
+def test_the_pricing_screen_does_not_clear_a_column_that_the_margin_has_swallowed():
+    """Column 1 is column 0 plus a billionth of what that leaves of the target."""
+    C, b = np.ones((2, 2)) - 1e-14 * np.eye(2), np.array([0.6, 0.6 + 0.8e-9])
+    frame = Frame(Columns(C, b, np.arange(2)))
+    found, unsure = walked(frame, [0.05, 0.3, 0.5, 0.7, 1.5], chosen=(0,))
+    assert (0, 1) in found or lies_below((0, 1), unsure)
+
+
+@pytest.mark.parametrize("k", [1, 2, 3, 4, 5])
+def test_the_counting_screen_passes_a_set_that_barely_reaches_its_target(k):
+    b = np.append(np.full(k, np.sqrt((0.7 + 1e-9) / k)), np.zeros(6))
+    columns, quest = Columns(np.eye(len(b)), b, np.arange(len(b))), Quest(k, 0.7, NO_SETS, NO_SETS)
+    hits, left, _ = explore(columns, Node((), columns.owner, 1.0), quest, 10**9, GO_ON)
+    assert [sorted(S) for _, S in hits] == [list(range(k))] and not left
+
+
+# Many columns
+
+
+def ridged_twins(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(12, 1)) + 1e-4 * rng.normal(size=(12, 6))
+    p = ss.Problem.from_data(X, rng.normal(size=12)).with_ridge(1e-9)
+    return ManyColumns(setting=Setting(p, (), np.arange(6))), p.gram(None, None), p.b
+
+
+def test_the_terms_of_many_columns_are_above_their_formulas():
+    for seed in range(20):
+        part, C, b = ridged_twins(seed)
+        beta = np.append(np.linalg.solve(C[:3, :3], b[:3]), np.zeros(3))  # long, and it cancels
+        base, t = part.terms(beta, ())
+        pull = exact(C) @ exact(beta) - Fraction(part.d) * exact(beta)
+        assert base >= exact(beta) @ pull
+        assert all(exact(t) >= (exact(b) - pull) ** 2 / Fraction(part.d))
+
+
+def test_the_last_place_of_many_columns_is_bounded():
+    for seed in range(20):
+        part, C, b = ridged_twins(seed)
+        bounds = part.last_place((0, 1)).tolist()
+        assert all(exact_r2(C, b, [0, 1, j]) <= bounds[j] < 1 for j in range(2, 6))
+
+
+# Subproblems
+
+
+def exact_unexplained(X, y):
+    joint = exact(np.c_[X, y])
+    joint -= joint.sum(axis=0) / len(y)
+    return pivots(joint.T @ joint)[-1] / (joint[:, -1] @ joint[:, -1])
+
+
+@pytest.mark.parametrize("from_rows, closeness", [(True, 1e-9), (False, 1e-4)])
+@pytest.mark.parametrize("close", ["target", "column"])
+def test_a_subproblem_allows_for_the_rounding_that_its_scaling_magnifies(
+    from_rows, closeness, close
+):
+    """Column 0 leaves so little of the target, or of column 1, that most digits cancel."""
+    for seed in range(15):
+        x, u, v, noise = np.random.default_rng(seed).normal(size=(4, 12))
+        X, y = np.c_[x, u, v], u + v + noise
+        if close == "target":
+            y = x + closeness * y
+        else:
+            X[:, 1] = x + closeness * u
+        p = ss.Problem.from_data(X, y) if from_rows else ss.Problem.from_chunks([(X, y)])
+        sub = subproblem_given(triangle_of(p, np.arange(3)), np.arange(3), (0,), ())
+        least, truth = float(sub.least(sub.r2(sub.places((1, 2))))), exact_unexplained(X, y)
+        assert 0.9 * truth < least <= truth
+
+
+def test_the_whole_problem_allows_for_the_rounding_of_its_covariances():
+    for seed in range(15):
+        x, u, noise = np.random.default_rng(seed).normal(size=(3, 12))
+        X, y = np.c_[x, x + 1e-5 * u], u + noise
+        sub = whole_problem(ss.Problem.from_data(X, y), np.arange(2), (), GO_ON)
+        truth = exact_unexplained(X, y)
+        assert 0.9 * truth < float(sub.least(sub.r2(np.arange(2)))) <= truth
