@@ -5,14 +5,21 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/algorithms/greedy.ipynb #2a5918d6
+# %% ../../nbs/9_internals/algorithms/greedy.ipynb #434a1736
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.fit import FactorFit, project_out
+from submodspec.core.likelihood import (
+    ROUGH,
+    Likelihood,
+    LikelihoodFit,
+    bounded_additions,
+    likelihood_fit,
+)
 from ..core.moments import ALL, Rows, spans
 from submodspec.core.projection import (
     NO_COLUMNS,
@@ -28,7 +35,7 @@ from submodspec.core.projection import (
 from ..core.tolerances import DEPENDENT_VARIANCE, TIED_FIT, TRUSTED_VARIANCE, ULP
 from ..definitions.constraints import asked, constraints
 from ..definitions.links import NONE_WITHIN_RULES
-from ..definitions.problem import Problem, layout_of, links_of, moments_of
+from ..definitions.problem import Problem, layout_of, likelihood_of, links_of, moments_of
 from ..results.selection import Selection, make_selection
 from ..support.arguments import Variables
 from ..support.text import listing
@@ -477,7 +484,68 @@ def enter(state: Residuals, variable: int, forecast: Forecast) -> tuple[Residual
         return before, False
     return state, state.rank > rank
 
-# %% ../../nbs/9_internals/algorithms/greedy.ipynb #578e8864
+# %% ../../nbs/9_internals/algorithms/greedy.ipynb #715de0e4
+Progress = Residuals | LikelihoodFit  # each has a `rank`, and leaves a share `unexplained`
+
+
+def _next_fit(
+    p: Problem, state: LikelihoodFit, alive: np.ndarray, scores: np.ndarray | None
+) -> tuple[int, LikelihoodFit] | None:
+    """The best of `alive` that adds rank, and its fit: by `scores`, or else by that fit."""
+    moments, groups = state.moments, [p.groups[v] for v in alive]
+    best: tuple[int, LikelihoodFit] | None = None
+
+    def allowed() -> float:
+        return best[1].unexplained + TIED_FIT if best else np.inf
+
+    if scores is None:
+        point = moments.minimise(state.cols, state.beta, ROUGH)
+        trials = bounded_additions(moments, point, state.cols, groups, allowed)
+    else:
+        trials = (
+            (i, state.beta) for i in np.argsort(-scores[alive].round(12), kind="stable").tolist()
+        )
+    for i, near in trials:
+        v, fitted = int(alive[i]), likelihood_fit(moments, np.append(state.cols, groups[i]), near)
+        lead = best[1].unexplained - fitted.unexplained if best else np.inf
+        if fitted.rank > state.rank and (
+            lead > TIED_FIT or (best and lead > -TIED_FIT and v < best[0])
+        ):
+            best = v, fitted
+        if best and scores is not None:
+            break
+    return best
+
+
+def _by_likelihood(
+    p: Problem,
+    k: int,
+    included: tuple[int, ...],
+    candidates: Candidates,
+    score: Score,
+    enough: Callable[[Progress, int], bool],
+) -> tuple[list[int], str]:
+    """The variables in the order chosen, and the reason to stop."""
+    moments, chosen, scores = cast(Likelihood, moments_of(p)), list(included), None
+    state = likelihood_fit(moments, p.columns_of(included))
+    if score is by_target_alone:
+        scores = np.array([p.r2([v]) if candidates.open[v] else 0.0 for v in range(p.n)])
+    while len(chosen) < k and not enough(state, len(chosen)):
+        if state.unexplained <= TIED_FIT:
+            return chosen, "exact fit"
+        if score is by_residual:
+            terms = moments.minimise(state.cols, state.beta).terms
+            residual = terms.residual / np.sqrt(moments.model.weights * moments.null)
+            scores = candidates.correlation(moments.before.times(residual[:, None])[:, 0], 1.0)[0]
+        alive = candidates.having(~p.constant_columns) & links_of(p).ready(chosen, np.arange(p.n))
+        if (found := _next_fit(p, state, np.flatnonzero(alive), scores)) is None:
+            return chosen, why_none_left(p, candidates, [])
+        variable, state = found
+        candidates.open[variable] = False
+        chosen.append(variable)
+    return chosen, "k reached"
+
+# %% ../../nbs/9_internals/algorithms/greedy.ipynb #79bb87f3
 def greedy(
     p: Problem,
     k: int,
@@ -485,11 +553,14 @@ def greedy(
     exclude: Variables,
     score: Score,
     method: str,
-    enough: Callable[[Residuals, int], bool] = lambda state, size: False,
+    enough: Callable[[Progress, int], bool] = lambda state, size: False,
 ) -> Selection:
     """Add the variable with the best score until there are k, or there is a reason to stop."""
     p, include, exclude = asked(p, include, exclude)
     k, included, free = constraints(p, k, include, exclude)
+    if likelihood_of(p):
+        chosen, reason = _by_likelihood(p, k, included, Candidates(p, free), score, enough)
+        return make_selection(p, chosen, method=method, stop_reason=reason)
     absorbed = Absorbed(p, wide_variables(p))
     state, candidates = (
         Residuals(p, GramColumns(p, k, unshifted=True), absorbed),
@@ -526,7 +597,7 @@ def forward_among(
     k: int,
     included: tuple[int, ...],
     free: np.ndarray,
-    enough: Callable[[Residuals, int], bool] = lambda state, size: False,
+    enough: Callable[[Progress, int], bool] = lambda state, size: False,
 ) -> Selection:
     """Forward Regression among `free`, as far as k variables or until there are `enough`."""
     others = np.setdiff1d(np.arange(p.n), np.append(free, included)).tolist()

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #0788b3d8
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #15c9436b
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .families import with_family
 from .links import Links
 from submodspec.definitions.problem import (
     Problem,
@@ -153,7 +154,7 @@ def linked(p: Problem, requires: Requires | None, at_most_one: AtMostOne | None)
             raise ValueError(f"requires: {p.names[v]!r} {reason}, so the problem leaves it out")
     return with_request(admitting(p, required), request_of(p)._replace(links=links))
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #1e9f0ece
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #501fe744
 def table_and_last(X: Any, y: Any, last: Any, p: Problem | None, name: str) -> tuple[Any, Any, Any]:
     """X, y and the argument `name`. Where a Problem was given, it is X, and y is None."""
     if p is not None and X is not None:
@@ -174,6 +175,8 @@ def problem_from(
     ridge: float = 0.0,
     requires: Requires | None = None,
     at_most_one: AtMostOne | None = None,
+    family: str = "gaussian",
+    offset: Any = None,
     **reading: Any,
 ) -> Problem:
     """X if it is a Problem, or else that of X and y with the options `reading`."""
@@ -181,7 +184,8 @@ def problem_from(
         X = Problem.from_data(X, one_column(y), include=include, exclude=exclude, **reading)
     elif reading:
         raise TypeError(f"a Problem is built already, so {listing(reading)} cannot apply to it")
-    return linked(X.with_ridge(ridge) if ridge else X, requires, at_most_one)
+    p = with_family(X.with_ridge(ridge) if ridge else X, family, offset)
+    return linked(p, requires, at_most_one)
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #7972bc3c
 def checked_sizes(p: Problem, ks: Any) -> pd.Index:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Coefficients', 'Problem']
 
-# %% ../../nbs/9_internals/definitions/problem.ipynb #17cbe873
+# %% ../../nbs/9_internals/definitions/problem.ipynb #11c4229f
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.fit import conditioned, fit
+from ..core.likelihood import Likelihood
 from ..core.moments import ALL, ColumnIndex, Moments, Rows
 from ..core.ridge import MOST_RIDGE, Ridged, ridged
 from .links import Links
@@ -507,7 +508,7 @@ class Problem:
     def _repr_html_(self) -> str:
         return html_lines(repr(self))
 
-# %% ../../nbs/9_internals/definitions/problem.ipynb #9afebec4
+# %% ../../nbs/9_internals/definitions/problem.ipynb #01a5c95d
 def moments_of(p: Problem) -> Moments:
     return p._moments
 
@@ -531,6 +532,15 @@ def request_of(p: Problem) -> Request:
     return p._request
 
 
+def likelihood_of(p: Problem) -> Likelihood | None:
+    """The moments, if the problem is not one of least squares."""
+    return p._moments if isinstance(p._moments, Likelihood) else None
+
+
+def family_of(p: Problem) -> str:
+    return p._moments.model.family if isinstance(p._moments, Likelihood) else "gaussian"
+
+
 def links_of(p: Problem) -> Links:
     return p._request.links
 
@@ -549,7 +559,11 @@ def admitting(p: Problem, variables: Collection[int]) -> Problem:
     return replace(p, _layout=layout, notes=tuple(note for note in p.notes if note not in untrue))
 
 
-def on_rows(p: Problem, rows: Rows) -> Problem:
-    """The problem with the variables of `p`, on other rows."""
+def on_rows(p: Problem, rows: Rows, which: np.ndarray) -> Problem:
+    """The problem with the variables of `p` on `rows`, which stand for its own rows `which`."""
     moments = ridged(rows, p.ridge)
+    if likelihood := likelihood_of(p):
+        family, y, _, offset = likelihood.model
+        offset = offset[which] if likelihood.has_offset else None
+        moments = Likelihood(rows, p.ridge, family, y[which], offset, p.fit_intercept)
     return replace(p, _moments=moments, _origin=None, n_rows=rows.data.m, total_weight=rows.x.total)

@@ -237,7 +237,7 @@ def coded_classes(y: Any) -> tuple[np.ndarray, Classes] | None:
     codes, names = codes_of(column)
     return codes, Classes(names, names if kind == "category" else None)
 
-# %% ../../nbs/9_internals/frames/columns.ipynb #c49e1976
+# %% ../../nbs/9_internals/frames/columns.ipynb #b3cab5d8
 def check_classes(classes: Classes) -> None:
     words = words_among(classes.found)
     mixed = classes.declared is None and 0 < len(words) < len(classes.found)
@@ -246,6 +246,9 @@ def check_classes(classes: Classes) -> None:
             "y must hold numbers, or two classes such as Yes and No, but it holds "
             f"{listing(map(repr, words if mixed else classes.found), 3)}; convert it first"
         )
+
+
+TWO_VALUES = "y has two values"
 
 
 def note_on_classes(classes: Classes | None, fit_intercept: bool) -> str:
@@ -258,4 +261,5 @@ def note_on_classes(classes: Classes | None, fit_intercept: bool) -> str:
         meaning = (
             "The best subset for least squares is then the best for linear discriminant analysis. "
         )
-    return f"y has two values, {coding}. {meaning}Predictions are not probabilities."
+    cure = 'For those, pass family="binomial".'
+    return f"{TWO_VALUES}, {coding}. {meaning}Predictions are not probabilities. {cure}"

@@ -30,7 +30,7 @@ from submodspec.frames.columns import (
 from .layout import Keys, Layout
 from ..support.arguments import comes_from, is_sparse
 
-# %% ../../nbs/9_internals/frames/inputs.ipynb #5bd3f0ca
+# %% ../../nbs/9_internals/frames/inputs.ipynb #4623a7f6
 def as_numbers(values: Any, name: str) -> np.ndarray:
     """An argument that can only be numbers, in float64, with NaN for a missing value."""
     if is_sparse(values):
@@ -62,6 +62,28 @@ def as_target(y: Any) -> tuple[np.ndarray, Classes | None]:
     if isinstance(y, pd.Series) and isinstance(y.dtype, np.dtype) and y.dtype.kind in "iuf":
         y = y.to_numpy()  # which spares making two frames of it
     return coded_classes(y) or (as_numbers(y, "y"), None)
+
+
+_LARGEST_OFFSET = 100.0
+
+
+def as_offset(offset: Any, used: np.ndarray) -> np.ndarray:
+    """The offset of the rows in the mask `used`."""
+    values = as_numbers(one_column(offset), "offset")
+    values = values if values.ndim else np.full(len(used), values)
+    if values.shape != used.shape:
+        raise ValueError(f"X has {len(used):,} rows, but offset has the shape {values.shape}")
+    if bad := np.count_nonzero(~np.isfinite(values := values[used])):
+        raise ValueError(
+            f"offset is missing or infinite in {bad:,} of {len(values):,} rows. The logarithm of "
+            "an exposure of 0 is infinite; leave such rows out"
+        )
+    if np.abs(values).max(initial=0.0) > _LARGEST_OFFSET:
+        raise ValueError(
+            f"offset reaches {values[np.abs(values).argmax()]:g}, but it is added to a logarithm. "
+            "For an exposure, give its logarithm"
+        )
+    return values
 
 
 def as_weights(sample_weight: Any, m: int) -> np.ndarray:

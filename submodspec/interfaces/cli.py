@@ -20,7 +20,7 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
 
-# %% ../../nbs/9_internals/interfaces/cli.ipynb #bc43eacf
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #ef3d72dd
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 
 
@@ -44,6 +44,9 @@ def _add_model(add: Callable[..., object]) -> None:
     add("--target", required=True, metavar="COLUMN", help="the column to predict")
     add("-k", type=_size, help=f"the most variables to choose, or a rule: {', '.join(_RULES)}")
     add("--target-r2", type=float, metavar="R2", help="in place of -k: the fewest that reach this")
+    families = ["gaussian", "binomial", "poisson"]
+    add("--family", choices=families, default="gaussian", help="least squares, logistic or counts")
+    add("--offset", metavar="COLUMN", help="added to such a model, as the log of an exposure is")
     add("--ridge", type=float, default=0.0, help="a penalty on the scaled coefficients")
     add("--include", **_SEVERAL, metavar="COLUMN", help="always chosen, and counted toward k")
     add("--exclude", **_SEVERAL, metavar="COLUMN", help="never chosen, and not even read")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SubsetRegressor', 'SubsetSelector']
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #71f5593f
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #61539f2a
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -24,6 +24,7 @@ from ..model_selection.select import BY_FOLDS, select
 from ..results.selection import inputs_used, layout_behind
 from submodspec.support.arguments import (
     AtMostOne,
+    Family,
     Groups,
     Method,
     Missing,
@@ -86,12 +87,13 @@ def _target(estimator: BaseEstimator, y: Any) -> Any:
     flat = column_or_1d(y, warn=True)
     return y if hasattr(y, "columns") else flat  # a frame of one column keeps its type
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #a8bba57f
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #b41265ce
 class _SubsetEstimator(BaseEstimator):
     """The parameters and the fit of both estimators."""
 
     unseen, ridge, shuffle = "error", 0.0, False  # for pickles that lack them
     target_r2: float | None = None
+    family: Family = "gaussian"
     requires: Requires | None = None
     at_most_one: AtMostOne | None = None
 
@@ -116,13 +118,14 @@ class _SubsetEstimator(BaseEstimator):
         shuffle: bool = False,
         requires: Requires | None = None,
         at_most_one: AtMostOne | None = None,
+        family: Family = "gaussian",
     ) -> None:
         self.k, self.method, self.time_limit, self.gap = k, method, time_limit, gap
         self.include, self.exclude, self.groups = include, exclude, groups
         self.missing, self.fit_intercept = missing, fit_intercept
         self.cv, self.max_k, self.n_jobs, self.unseen = cv, max_k, n_jobs, unseen
         self.ridge, self.target_r2, self.shuffle = ridge, target_r2, shuffle
-        self.requires, self.at_most_one = requires, at_most_one
+        self.requires, self.at_most_one, self.family = requires, at_most_one, family
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -131,13 +134,15 @@ class _SubsetEstimator(BaseEstimator):
         tags.input_tags.allow_nan = self.missing != "error" or excludes
         return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, cv_groups: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, cv_groups: Any = None, offset: Any = None
+    ) -> Self:
         """Choose the variables and fit them. Every argument is as in `select`."""
         self.__dict__.pop("selection_", None)  # an old model must not outlive a failed fit
         X, y = _checked(self, X, reset=True), _target(self, y)
         options = {name: getattr(self, name) for name in _SubsetEstimator().get_params()}
         check_unseen(options.pop("unseen"))
-        options |= {"sample_weight": sample_weight, "cv_groups": cv_groups}
+        options |= {"sample_weight": sample_weight, "cv_groups": cv_groups, "offset": offset}
         k = options["k"] = self.k if self.target_r2 is None else None
         if not (isinstance(k, str) and k.lower() in BY_FOLDS):
             options |= {"cv": None, "cv_groups": None, "shuffle": False}
@@ -156,7 +161,7 @@ class _SubsetEstimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "selection_")
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #89e35f85
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #951f4c26
 class SubsetRegressor(RegressorMixin, _SubsetEstimator):
     """Least squares on the best k variables, as a scikit-learn regressor.
 
@@ -173,6 +178,8 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
         A penalty, as in `select`. `score` is the ordinary R² of the predictions all the same.
     method, time_limit, gap, include, exclude, groups, missing, fit_intercept, max_k, n_jobs
         As in `select`. `time_limit` is for each call of `fit`.
+    family : {"gaussian", "binomial", "poisson"}
+        As in `select`. `fit`, `predict` and `score` then take an `offset`.
     requires, at_most_one
         Rules on what may go together, as in `select`.
     cv : int, splitter or list of splits
@@ -205,14 +212,16 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
     0.679
     """
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, offset: Any = None) -> np.ndarray:
         """The prediction for each row of X."""
         check_is_fitted(self)
-        return self.selection_.predict(_checked(self, X, reset=False), unseen=self.unseen)
+        return self.selection_.predict(
+            _checked(self, X, reset=False), unseen=self.unseen, offset=offset
+        )
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """R² of the predictions. Two classes are coded, and a blank y passed over, as in `fit`."""
-        predicted, (values, classes) = self.predict(X), as_target(one_column(y))
+        predicted, (values, classes) = self.predict(X, offset), as_target(one_column(y))
         if classes is not None:
             coding = {
                 name: code for code, name in enumerate(layout_behind(self.selection_).classes)
@@ -222,6 +231,8 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
             if strange := sorted(set(found) - set(coding)):
                 raise ValueError(f"y holds {strange[0]!r}, which is not a class that the fit saw")
             values[known] = [coding[name] for name in found]
+        elif self.family == "binomial" and (names := layout_behind(self.selection_).classes):
+            values = (values - float(names[0])) / (float(names[1]) - float(names[0]))
         weights = None if sample_weight is None else as_numbers(sample_weight, "sample_weight")
         if self.missing != "error" and values.shape == predicted.shape:
             kept = ~np.isnan(values)

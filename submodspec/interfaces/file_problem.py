@@ -39,7 +39,7 @@ def match_names(
                 reading.note(f"{flag} {part} is the column {found[-1]!r}")
     return list(dict.fromkeys(found))
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #7e9ba3f6
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #4bb6da3b
 @dataclass
 class Roles:
     """The part that each column plays: as typed, or after `resolved` by its exact name."""
@@ -49,6 +49,8 @@ class Roles:
     include: Sequence[str] = ()
     exclude: Sequence[str] = ()
     groups: Any = ()
+    offset: str | None = None
+    offsets: pd.Series | None = None  # its values, once the rows are read
 
     def resolved(self, names: Sequence[str], reading: Reading) -> "Roles":
         match = partial(match_names, reading=reading)
@@ -77,13 +79,16 @@ class Roles:
             raise ValueError(f"{target!r} is the target, so no other flag can name it")
         if weights in others:
             raise ValueError(f"{weights!r} holds the weights, so no other flag can name it")
-        return Roles(target, weights, include, exclude, groups)
+        offset = None if self.offset is None else one(self.offset, "--offset")
+        if offset is not None and offset in [target, weights, *others]:
+            raise ValueError(f"{offset!r} holds the offset, so no other flag can name it")
+        return Roles(target, weights, include, exclude, groups, offset)
 
     def unread(self) -> list[str]:
         """The columns that are excluded, by their own name or their group's."""
         return [column for name in self.exclude for column in self.groups.get(name, [name])]
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #85a47e6f
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #d946b3c3
 def _numbers(chunk: pd.DataFrame, name: str, flag: str, other: str = "") -> pd.Series:
     column = chunk[name] if name in chunk else pd.Series(float("nan"), chunk.index)
     known = column.dropna()
@@ -113,7 +118,17 @@ def _cut(
                 raise ValueError(f"the weight {roles.weights!r} on line {bad.index[0]} {cure}")
             weightless += weights.isna().sum()
             weights = weights.fillna(0.0)
-        kept = (unread | set(chunk.columns)) - {roles.target, roles.weights}
+        if roles.offset is not None:
+            roles.offsets = _numbers(chunk, roles.offset, "--offset")
+            if (blank := roles.offsets.isna()).any():
+                if missing == "error":
+                    raise ValueError(
+                        f"the offset {roles.offset!r} on line {blank.idxmax()} is missing; "
+                        'pass missing="drop"'
+                    )
+                notes.append(f"dropped {blank.sum():,} row(s) for a missing {roles.offset!r}")
+                weights = ~blank * (1.0 if weights is None else weights)
+        kept = (unread | set(chunk.columns)) - {roles.target, roles.weights, roles.offset}
         X = chunk.reindex(columns=[name for name in file.names if name in kept])
         if text := {*verbatim, *chunk.attrs["codes"]} & (kept - unread):
             X = X.astype(dict.fromkeys(text, "category"))
@@ -138,12 +153,13 @@ def _is_large(file: TableFile) -> bool:
     size = file.path.stat().st_size * (5 if packed else 1)
     return size > _LARGE_FILE and len(file.names) <= _MOST_COLUMNS
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #782df468
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #ec52d5b2
 def _excluding(roles: Roles, columns: list[str], why: str, reading: Reading) -> Roles:
     """The roles with those of `columns` excluded that no flag names."""
     named = {
         roles.target,
         roles.weights,
+        roles.offset,
         *chain(roles.include, roles.exclude, *roles.groups.values()),
     }
     if columns := [name for name in columns if name not in named]:
@@ -168,7 +184,9 @@ def read_problem(
         place = {name: j for j, name in enumerate(file.names)}
         survey.verbatim |= {place[n] for n in match_names(text, file.names, "--text", reading)}
         numbers = match_names(numbers, file.names, "--numbers", reading)
-        survey.quantities = {place[n] for n in (*numbers, roles.target, roles.weights) if n}
+        survey.quantities = {
+            place[n] for n in (*numbers, roles.target, roles.weights, roles.offset) if n
+        }
         if survey.counts_rows(0):
             roles = _excluding(roles, file.names[:1], "which numbers the rows", reading)
             survey.quantities.add(0)

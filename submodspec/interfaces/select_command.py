@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/interfaces/select_command.ipynb #f342f432
+# %% ../../nbs/9_internals/interfaces/select_command.ipynb #cab88451
 import json
 import math
 import os
@@ -18,7 +18,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..definitions.constraints import linked
+from ..definitions.constraints import problem_from
 from ..definitions.problem import Problem
 from ..files.reading import Reading
 from .file_problem import Roles, match_names, read_problem
@@ -77,7 +77,7 @@ def _reworded(message: str, target: str) -> str:
     quoted = r"""(?<!\w)'[^']*'|"[^"]*\""""
     return re.sub(f"{pattern}|{quoted}", lambda match: words.get(match[0], match[0]), message)
 
-# %% ../../nbs/9_internals/interfaces/select_command.ipynb #9717d237
+# %% ../../nbs/9_internals/interfaces/select_command.ipynb #20d4c01f
 def _rules(
     a: Namespace, names: Sequence[str], reading: Reading
 ) -> tuple[dict[str, list[str]], list[list[str]]]:
@@ -106,6 +106,8 @@ def _rules(
 def _choose(a: Namespace, flags: Collection[str]) -> tuple[Selection, Problem, Roles]:
     if a.k in BY_FOLDS and a.chunks:
         raise ValueError(f"-k {a.k} needs the rows in memory; leave out --chunks, or use -k bic")
+    if a.family != "gaussian" and a.chunks:
+        raise ValueError(f"--family {a.family} needs the rows in memory; leave out --chunks")
     if a.cv is not None and a.k not in BY_FOLDS:
         raise ValueError("--cv applies only with -k cv or cv1se")
     if a.shuffle and a.k not in BY_FOLDS:
@@ -116,14 +118,16 @@ def _choose(a: Namespace, flags: Collection[str]) -> tuple[Selection, Problem, R
     seconds_allowed(a.time_limit)
     given = {field.name: getattr(a, field.name) for field in fields(Reading) if field.name in a}
     reading = Reading(**given, dayfirst=False)
-    typed = Roles(a.target, a.weights, a.include, a.exclude, a.groups)
+    typed = Roles(a.target, a.weights, a.include, a.exclude, a.groups, a.offset)
     options = {"missing": a.missing, "fit_intercept": a.fit_intercept}
     search = {name: getattr(a, name) for name in ("time_limit", "gap", "method", "n_jobs")}
     search |= {name: getattr(a, name) for name in ("cv", "shuffle", "max_k", "target_r2")}
     try:
-        chunks = False if a.k in BY_FOLDS else a.chunks
+        chunks = False if a.k in BY_FOLDS or a.family != "gaussian" else a.chunks
         p, roles = read_problem(a.file, reading, typed, chunks=chunks, **options)
-        p = linked(p.with_ridge(a.ridge) if a.ridge else p, *_rules(a, p.names, reading))
+        p = problem_from(
+            p, None, (), (), a.ridge, *_rules(a, p.names, reading), a.family, roles.offsets
+        )
         chosen = select(p, k=a.k, include=roles.include, exclude=roles.exclude, **search)
     except (ValueError, TypeError) as error:
         raise ValueError(_reworded(str(error), a.target)) from error

@@ -65,7 +65,7 @@ def best_subset(
     p, include, exclude = asked(p, include, exclude)
     return search_until(p, k, deadline, gap=gap, n_jobs=n_jobs, include=include, exclude=exclude)
 
-# %% ../../nbs/3_algorithms/05_best_subset.ipynb #fd69d4fb
+# %% ../../nbs/3_algorithms/05_best_subset.ipynb #6a2697ee
 def best_subsets(
     X: Tabular | Problem | None = None,
     y: Values | int | None = None,
@@ -97,8 +97,8 @@ def best_subsets(
     p : Problem, optional
         The Problem, by keyword.
     **options
-        With X and y: `groups`, `sample_weight`, `missing`, `fit_intercept`, `ridge`, `requires`
-        and `at_most_one`, as in `select`.
+        With X and y: `groups`, `sample_weight`, `missing`, `fit_intercept`, `ridge`, `requires`,
+        `at_most_one`, `family` and `offset`, as in `select`.
 
     Returns
     -------

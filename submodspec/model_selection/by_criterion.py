@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #ad9bd466
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #127c7a84
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from ..core.moments import frozen
-from ..definitions.problem import Problem, links_of, moments_of
+from ..definitions.problem import Problem, likelihood_of, links_of, moments_of
 from .criteria import Criterion, criterion_for, observations, varying
 from submodspec.model_selection.sizes import (
     CUT_SHORT,
@@ -33,8 +34,8 @@ from ..search.solver import Result, conclude, run
 from ..search.standings import Entry, Goal, Standings
 from ..support.progress import FINISHED, INTERRUPTED
 
-# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #705c363f
-_FEW_COLUMNS = 30  # up to which every size is solved
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #b6cafb6e
+_FEW_COLUMNS, _FEW_WITH_A_FAMILY = 30, 12  # up to which every size is solved
 _LEAST_REACH = 20  # sizes that a curve shows
 _SAME_SCORE = 1e-7  # a first guess is scored from C, and to no more digits than this
 _FEW_DIGITS = 1e-4  # an unexplained share that is worth a pass over the rows
@@ -84,9 +85,10 @@ def _notes(p: Problem, plan: Plan, name: str, k: int, last: int, r2: float) -> l
     notes = edge_note(
         p, plan, k, last, r2, "A larger max_k might score better." if name == "ebic" else cure
     )
-    if observations(p) > 1.001 * (p.n_rows or 0):
+    counted = cast(float, p.total_weight) if likelihood_of(p) else observations(p)
+    if abs(counted / (p.n_rows or 1) - 1) > 0.001:
         notes.append(
-            f"The weights count as {observations(p):,.0f} rows. If they are not counts, "
+            f"The weights count as {counted:,.0f} rows. If they are not counts, "
             "divide them by their mean."
         )
     return notes
@@ -162,7 +164,9 @@ def by_criterion(
     answer = conclude(
         result, len(chosen.variables), chosen, within if max_k is not None else min(within, beyond)
     )
-    few = len(p.columns_of(limits.free)) <= _FEW_COLUMNS
+    few = len(p.columns_of(limits.free)) <= (
+        _FEW_WITH_A_FAMILY if likelihood_of(p) else _FEW_COLUMNS
+    )
     if own is None:
         if few and result.outcome == FINISHED and not search.waiting() and clock.left():
             results.append(

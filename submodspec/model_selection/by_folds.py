@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #e336bbeb
+# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #50132b82
 from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.moments import frozen
 from ..core.tolerances import TIED_FIT
-from ..definitions.problem import Problem, links_of, moments_of
+from ..definitions.problem import Problem, links_of
 from .criteria import criterion_for
 from .folds import Fold, Table
 from submodspec.model_selection.sizes import (
@@ -32,14 +32,14 @@ from submodspec.model_selection.sizes import (
 )
 from ..results.curve import Curve
 from ..results.selection import Selection, make_selection
-from ..search.moves import Moves
+from ..search.likelihood_tree import moves_for
 from ..search.rounding import precision_of
 from ..search.setting import Clock
 from ..search.solver import conclude, run, search_size
 from ..search.standings import FIT, Goal
 from ..support.progress import INTERRUPTED, TIME_LIMIT
 
-# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #80b04d09
+# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #d66a4d1f
 def _goal(p: Problem, plan: Plan) -> Goal:
     if not p.grouped or (p.n_rows or 0) <= 3 + len(p.columns_of(plan.limits.included)):
         return Goal()
@@ -51,7 +51,7 @@ def _drafted(p: Problem, plan: Plan, last: int, clock: Clock) -> list[Subset]:
     goal, limits = _goal(p, plan), plan.limits
     if plan.method != "exact" or goal.objective is FIT or p.flat_targets[0]:
         return each_size(p, plan, last, clock)
-    steps = Moves(limits.setting(p, clock), goal.objective).forward(last, lambda steps: False)
+    steps = moves_for(limits.setting(p, clock), goal.objective).forward(last, lambda steps: False)
     order = (*limits.included, *(v for step in steps for v in step.variables))
     first, *rest = prefixes_of(p, tuple(dict.fromkeys(order)), len(limits.included))
     return [first._replace(optimal=True), *rest]
@@ -88,7 +88,7 @@ def best_of_size(p: Problem, plan: Plan, k: int, clock: Clock) -> Selection:
         k = k - 1 if clock.left() else min(k - 1, len(result.steps[-1].variables))
     return with_tight_bound(p, plan, conclude(result, k, result.best(k)), clock)
 
-# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #57dd61b0
+# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #15b028f8
 def _padded(items: list[Any], length: int) -> list[Any]:
     """Just so many of `items`, with the last repeated if there are too few."""
     return (items + items[-1:] * length)[:length]
@@ -155,8 +155,8 @@ class Errors:
         errors = np.sqrt(spread / max(1, count - 1))
         bar = mean.min() + max(self.floor, min(TIED_FIT, 1e-6 * mean.min()))
         bar += errors[mean.argmin()] if self.name == "cv1se" else 0.0
-        y, sizes = moments_of(self.p).y, len(self.plan.limits.included) + np.arange(len(mean))
-        variance, k = y.scale[0] ** 2 / y.total, int(sizes[np.argmax(mean <= bar)])
+        sizes = len(self.plan.limits.included) + np.arange(len(mean))
+        variance, k = self.table.unit, int(sizes[np.argmax(mean <= bar)])
         scores, optimal = frozen(variance * mean), frozen(self.closed.all(axis=0))
         shown = frozen(variance * errors) if count > 1 else None
         ruled_out = np.zeros(len(sizes), bool)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/criteria.ipynb #98a5dcb6
+# %% ../../nbs/9_internals/model_selection/criteria.ipynb #d656cb1d
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from scipy.special import gammaln
 
 from ..core.fit import fit
 from ..core.tolerances import TIED_FIT
-from ..definitions.problem import Problem, moments_of
+from ..definitions.problem import Problem, likelihood_of, moments_of
 from ..search.rounding import Verdict, judge_prefixes
 from ..search.standings import Objective
 from ..support.arguments import Variables
@@ -44,7 +44,7 @@ class Criterion(Objective):
         share = np.exp(np.minimum(misfit, 1.0)) if self.logarithmic else misfit
         return np.where(rank > self.most_rank, -1.0, share)
 
-# %% ../../nbs/9_internals/model_selection/criteria.ipynb #1e8bd3b0
+# %% ../../nbs/9_internals/model_selection/criteria.ipynb #a3bce244
 def observations(p: Problem) -> float:
     if p.n_rows is None or p.total_weight is None:
         raise ValueError(
@@ -98,6 +98,9 @@ def criterion_for(
     def correction(K: Any) -> Any:
         return 2 * K * (K + 1) / np.maximum(N - K - 1, 1e-9)
 
+    likelihood = likelihood_of(p)
+    if likelihood and name in ("cp", "adjr2"):
+        raise ValueError(f'k={name!r} is for least squares. With a family, use k="aic" or "bic"')
     if name == "cp":
         variance = _full_variance(p, np.append(free, included).astype(np.intp))
         return Criterion(name, most, lambda d: 1 / variance, lambda d, k: 2 * (d + c) - N, False)
@@ -107,11 +110,16 @@ def criterion_for(
         "bic": lambda d, k: d * log(N),
         "ebic": lambda d, k: d * log(N) + 2 * log_of_choices(k),
         "aic": lambda d, k: 2 * d,
-        "aicc": lambda d, k: 2 * d + correction(d + c + 1),
+        "aicc": lambda d, k: 2 * d + correction(d + c + (not likelihood)),
     }
+    if likelihood:
+        null, price = likelihood.null, prices[name]
+        return Criterion(
+            name, most - (name == "aicc"), lambda d: null, lambda d, k: price(d, k) - null, False
+        )
     return Criterion(name, most - 2 * (name == "aicc"), lambda d: N, prices[name])
 
-# %% ../../nbs/9_internals/model_selection/criteria.ipynb #1add2457
+# %% ../../nbs/9_internals/model_selection/criteria.ipynb #dcc24c15
 _MOST_FOR_CP = 1000  # columns
 
 
@@ -122,7 +130,7 @@ def criteria_of(p: Problem, verdicts: list[Verdict], exclude: Variables) -> dict
     free, columns = np.setdiff1d(np.arange(p.n), p.positions(exclude)), {}
     unexplained = np.array([verdict.unexplained for verdict in verdicts])
     ranks = np.array([verdict.rank for verdict in verdicts])
-    for name in ("bic", "aic", "cp", "adjr2"):
+    for name in ("bic", "aic") if likelihood_of(p) else ("bic", "aic", "cp", "adjr2"):
         if name == "cp" and p.n_columns > _MOST_FOR_CP:
             continue
         with suppress(NoFullModel):

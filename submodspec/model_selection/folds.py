@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/folds.ipynb #31ad86e9
+# %% ../../nbs/9_internals/model_selection/folds.ipynb #6b71611f
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from numbers import Real
@@ -15,11 +15,14 @@ import numpy as np
 
 from ..core.fit import Fit
 from ..core.moments import ALL, Rows
+from ..core.newton import LIKELIHOODS
 from ..core.ridge import unpenalised
 from ..core.tolerances import STABLE_VARIANCE
 from submodspec.definitions.problem import (
     Problem,
+    family_of,
     layout_of,
+    likelihood_of,
     moments_of,
     on_rows,
     origin_of,
@@ -29,32 +32,46 @@ from ..frames.blanks import dense, gaps_in
 from ..frames.inputs import as_target
 from ..support.arguments import is_sparse, whole_number
 
-# %% ../../nbs/9_internals/model_selection/folds.ipynb #c60a9c62
+# %% ../../nbs/9_internals/model_selection/folds.ipynb #4d290cc0
 Fold = tuple[np.ndarray, np.ndarray]
 
 
-def consecutive_folds(weights: np.ndarray, count: int | None) -> Iterator[Fold]:
-    """`count` folds; by default 5, or one for each row if there are fewer."""
+def consecutive_folds(
+    weights: np.ndarray, count: int | None, second: np.ndarray | None = None
+) -> Iterator[Fold]:
+    """`count` folds; by default 5, or one for each row if there are fewer.
+
+    If a mask of a `second` class is given, each fold has a run of each, as in `StratifiedKFold`.
+    """
     copies = weights if (weights % 1 == 0).all() and weights.sum() < 2**53 else np.sign(weights)
-    ends, total = np.cumsum(copies), int(copies.sum())
+    second, total = weights < 0 if second is None else second, int(copies.sum())
+    ends, first = (
+        np.where(second, np.cumsum(copies * second), np.cumsum(copies * ~second)),
+        int(copies[~second].sum()),
+    )
     count = min(5, total) if count is None else whole_number(count, "cv", 2)
     if count > total:
         raise ValueError(f"cv asks for {count:,} folds, but there are only {total:,} rows")
-    cuts = [f * (total // count) + min(f, total % count) for f in range(count + 1)]
-    for low, high in zip(cuts, cuts[1:], strict=False):
-        inside = np.clip(ends, low, high) - np.clip(ends - copies, low, high)
+
+    def cut(f: int) -> np.ndarray:
+        of_first, of_both = (f * (n // count) + min(f, n % count) for n in (first, total))
+        return np.where(second, of_both - of_first, of_first)
+
+    for f in range(count):
+        inside = np.clip(ends, cut(f), cut(f + 1)) - np.clip(ends - copies, cut(f), cut(f + 1))
         test = inside * (weights / copies)
         yield weights - test, test
 
-# %% ../../nbs/9_internals/model_selection/folds.ipynb #6fb8ae89
+# %% ../../nbs/9_internals/model_selection/folds.ipynb #1c6724f8
 _RUNS = 5
 _BY_CHANCE = 1e-3  # about the share of tables in random order that get the note
 
 
-def _shuffled_folds(weights: np.ndarray, count: int | None) -> Iterator[Fold]:
+def _shuffled_folds(weights: np.ndarray, count: int | None, second: np.ndarray) -> Iterator[Fold]:
     order = np.random.default_rng(0).permutation(len(weights))
     back = np.argsort(order)
-    return ((train[back], test[back]) for train, test in consecutive_folds(weights[order], count))
+    folds = consecutive_folds(weights[order], count, second[order])
+    return ((train[back], test[back]) for train, test in folds)
 
 
 def _sorted_by(p: Problem) -> str | None:
@@ -75,6 +92,10 @@ def _sorted_by(p: Problem) -> str | None:
     chance = chdtrc((_RUNS - 1) * np.maximum(width, 1), np.maximum(statistic, 0) * effective_rows)
     unused = layout.inputs_read([*layout.held_back, *request_of(p).exclude])
     chance[[*layout.counters, *unused]] = 1.0
+    if (
+        family_of(p) == "binomial"
+    ):  # stratified folds undo an order by class, and all that it implies
+        chance[:] = np.where(chance[-1] < _BY_CHANCE / 2, 1.0, chance)
     if chance[-1] < _BY_CHANCE / 2:
         return "y"
     i = int(chance[:-1].argmin())
@@ -133,7 +154,7 @@ def _listed_folds(splits: Iterable[Any], weights: np.ndarray) -> Iterator[Fold]:
         train, test = (weights * _times_listed(rows, len(weights), number) for rows in split)
         yield train[weights > 0], test[weights > 0]
 
-# %% ../../nbs/9_internals/model_selection/folds.ipynb #23d61694
+# %% ../../nbs/9_internals/model_selection/folds.ipynb #fa54e554
 def folds_of(
     p: Problem, cv: Any, X: Any = None, y: Any = None, labels: Any = None, shuffle: bool = False
 ) -> list[Fold]:
@@ -149,8 +170,10 @@ def folds_of(
     if not isinstance(shuffle, bool | np.bool_):
         raise TypeError(f"shuffle must be True or False, but got {shuffle!r}")
     if cv is None or isinstance(cv, Real):
+        model, used = getattr(likelihood_of(p), "model", None), weights[weights > 0]
+        classes = model.y != model.y[0] if model and model.family == "binomial" else used < 0
         cut = _shuffled_folds if shuffle else consecutive_folds
-        folds = cut(weights[weights > 0], cv)  # type: ignore[arg-type]
+        folds = cut(used, cv, classes)  # type: ignore[arg-type]
     elif shuffle:
         raise ValueError("shuffle is for a number of folds, but this cv makes its own; drop either")
     else:
@@ -166,7 +189,7 @@ def folds_of(
         raise ValueError("cv gave no rows to test on. A generator that has been read is empty")
     return kept
 
-# %% ../../nbs/9_internals/model_selection/folds.ipynb #c0aeaf80
+# %% ../../nbs/9_internals/model_selection/folds.ipynb #5acc3b9e
 class Table:
     """The rows of a problem, to be cut into folds."""
 
@@ -174,6 +197,10 @@ class Table:
         rows: Any = unpenalised(moments_of(p))
         data, self.p = rows.data, p
         self.X, self.y = data.A, rows.z[:, 0] * np.sqrt(data.total)
+        likelihood = likelihood_of(p)
+        self.unit = (
+            likelihood.null if likelihood else rows.y.scale[0] ** 2
+        ) / data.total  # of errors
         if data.weights is not None:
             self.y /= np.sqrt(data.weights)
         if is_sparse(self.X):  # undo the shift of any column that lay far from zero
@@ -202,7 +229,7 @@ class Table:
         rows = np.flatnonzero(fold[0])
         X, weights = self.rows_of(fold, 0), fold[0][rows]
         X, unequal = X.tocsc() if is_sparse(X) else X, weights if (weights != 1).any() else None
-        return on_rows(self.p, Rows(X, self.y[rows, None], unequal, self.p.fit_intercept))
+        return on_rows(self.p, Rows(X, self.y[rows, None], unequal, self.p.fit_intercept), rows)
 
     def held_out(
         self, fold: Fold, cols: np.ndarray, coef: np.ndarray, mean: np.ndarray
@@ -222,10 +249,16 @@ class Table:
         return out
 
     def errors(self, fold: Fold, training: Problem, fits: list[Fit]) -> np.ndarray:
-        """Each fit's mean squared error on the test rows, as a share of the variance of y."""
+        """Each fit's mean squared error or deviance on the test rows, in `unit`s."""
         cols, rows = np.unique(np.concatenate([f.cols for f in fits])), np.flatnonzero(fold[1])
         x, y = moments_of(training).x, moments_of(training).y
         coef = np.column_stack([fitted.coefficients(x, y)[0][cols, 0] for fitted in fits])
         predicted = self.held_out(fold, cols, coef, x.mean[cols])
+        if likelihood := likelihood_of(self.p):
+            family, target, _, offset = likelihood.model
+            predicted += [f.coefficients(x, y)[1][0] for f in fits] + x.mean[cols] @ coef
+            etas = predicted.T + (offset[rows] if likelihood.has_offset else 0.0)
+            losses = [LIKELIHOODS[family](eta, target[rows], 1.0).deviance for eta in etas]
+            return np.average(losses, axis=1, weights=fold[1][rows]) / self.unit
         residuals = (self.y[rows] - y.mean[0])[:, None] - predicted
         return np.average(residuals**2, axis=0, weights=fold[1][rows])

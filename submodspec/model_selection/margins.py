@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['margins']
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #ab9394dd
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #f0da9e5f
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from math import nan
@@ -17,7 +17,14 @@ import pandas as pd
 from ..algorithms.forward import forward_regression
 from ..core.tolerances import TIED_FIT
 from ..definitions.constraints import asked, constraints, problem_from, table_and_last
-from ..definitions.problem import Problem, admitting, links_of, request_of, with_request
+from submodspec.definitions.problem import (
+    Problem,
+    admitting,
+    likelihood_of,
+    links_of,
+    request_of,
+    with_request,
+)
 from ..frames.layout import Layout
 from ..frames.rows import EXCLUDED
 from .best_subset import best_subset
@@ -26,7 +33,7 @@ from ..support.arguments import Tabular, Values, Variables, seconds_allowed, thr
 from ..support.progress import FINISHED, INTERRUPTED, TIME_LIMIT, progress_bar
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #2829d856
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #1492a3fa
 _SAME_FIT = 1e-7  # chunks and rows agree on a fit to this, even if its columns are nearly dependent
 
 
@@ -58,8 +65,8 @@ def _check(
     same_names = answer.names == tuple(p.names[v] for v in answer.indices if v < p.n)
     if not same_names or abs(p.r2(answer.indices) - answer.r2) > _SAME_FIT:
         raise ValueError(
-            "answer is not a fit to p, or to X and y. Pass the same X, y and sample_weight, "
-            "or a Problem with the same options, such as groups, missing, exclude and ridge"
+            "answer is not a fit to p, or to X and y. Pass the same X, y, sample_weight and "
+            "offset, or a Problem with the same options, such as groups, missing, exclude and ridge"
         )
     layout, request = layout_behind(answer), request_behind(answer)
     if exclude is None:
@@ -140,7 +147,7 @@ class _Rivals:
             gone,
         )
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #5148b05b
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #089cb46c
 def margins(
     X: Tabular | Problem | None = None,
     y: Values | Selection | None = None,
@@ -174,8 +181,8 @@ def margins(
     p : Problem, optional
         The Problem, by keyword.
     **options
-        With X and y: `sample_weight`, if the answer had one. It remembers its `groups`, `missing`,
-        `fit_intercept`, `ridge`, `requires` and `at_most_one`.
+        With X and y: `sample_weight` and `offset`, if the answer had them. It remembers its
+        `family`, `groups`, `missing`, `fit_intercept`, `ridge`, `requires` and `at_most_one`.
 
     Returns
     -------
@@ -202,6 +209,8 @@ def margins(
     if not isinstance(answer, Selection):
         raise TypeError(f"answer must be one Selection, but got {type(answer).__name__}")
     exclude = list(exclude) if isinstance(exclude, Iterator) else exclude
+    if not (isinstance(X, Problem) and likelihood_of(X)):
+        options = {"family": answer.family} | options
     if isinstance(X, Problem):
         p = problem_from(X, None, (), (), **options)
     else:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['select']
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #a97084fd
+# %% ../../nbs/9_internals/model_selection/select.ipynb #7854ebe4
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -20,7 +20,8 @@ from ..algorithms.lasso import lasso
 from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
 from ..definitions.constraints import asked, constraints, linked
-from ..definitions.problem import Problem, links_of
+from ..definitions.families import with_family
+from ..definitions.problem import Problem, likelihood_of, links_of
 from ..frames.inputs import one_column
 from .by_criterion import by_criterion
 from .by_folds import best_of_size, by_folds
@@ -34,6 +35,7 @@ from ..search.solver import Limits, conclude, proves_optimal, search_size
 from ..search.standings import Goal
 from submodspec.support.arguments import (
     AtMostOne,
+    Family,
     Groups,
     Method,
     Missing,
@@ -102,7 +104,7 @@ def _solve(
         return best
     return _with_proof(chosen, best, proves_optimal(result, size, chosen.indices))
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #d73920a7
+# %% ../../nbs/9_internals/model_selection/select.ipynb #ab38aad2
 BY_FOLDS = ("cv", "cv1se")
 RULES = (*CRITERIA, *BY_FOLDS)
 
@@ -135,6 +137,10 @@ def _check_method(p: Problem, method: str) -> None:
         raise ValueError(
             f'method={method!r} cannot obey requires or at_most_one. Use "exact" or "forward"'
         )
+    if likelihood_of(p) and method in ("lasso", "backward"):
+        raise ValueError(
+            f'method={method!r} is for least squares. With a family, use "exact" or "forward"'
+        )
     circle = [v for v, needs in links.needs.items() if v in links.needed_by(needs)]
     if circle and method != "exact":
         raise ValueError(
@@ -151,7 +157,7 @@ def _check_ridge(ridge: float, k: int | str | None) -> None:
             'With ridge, pass a number for k, or k="cv"'
         )
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #e41b9956
+# %% ../../nbs/9_internals/model_selection/select.ipynb #87167218
 @overload
 def select(
     X: Tabular | Problem,
@@ -176,6 +182,8 @@ def select(
     shuffle: bool = ...,
     requires: Requires | None = ...,
     at_most_one: AtMostOne | None = ...,
+    family: Family = ...,
+    offset: Values | None = ...,
 ) -> Selection: ...
 
 
@@ -203,6 +211,8 @@ def select(
     shuffle: bool = ...,
     requires: Requires | None = ...,
     at_most_one: AtMostOne | None = ...,
+    family: Family = ...,
+    offset: Values | None = ...,
 ) -> TunedSelection: ...
 
 
@@ -229,6 +239,8 @@ def select(
     shuffle: bool = False,
     requires: Requires | None = None,
     at_most_one: AtMostOne | None = None,
+    family: Family = "gaussian",
+    offset: Values | None = None,
 ) -> Selection:
     """Choose at most k variables for a linear model of y, and prove how good the choice is.
 
@@ -242,6 +254,13 @@ def select(
         The most variables to choose, or a rule for it. A criterion is optimised over all subsets,
         and a group pays for its rank. "cv1se" takes the smallest size within a standard error of
         the best. With a rule, the result has a `curve` to `plot()`.
+    family : {"gaussian", "binomial", "poisson"}
+        Least squares, logistic regression on two classes, or Poisson regression on counts. With
+        the last two, every R² is the share of the deviance explained, and "optimal" means that no
+        subset explains 1e-10 more. They need the rows in memory, and refuse "cp", "adjr2",
+        "lasso" and "backward".
+    offset : array of shape (rows,), optional
+        Added to the linear predictor of such a family, as the logarithm of an exposure is.
     target_r2 : float, optional
         In place of k: the best of the smallest subsets that reach this R².
     ridge : float
@@ -255,6 +274,7 @@ def select(
         choice, and search only for the proof.
     cv : int, scikit-learn splitter, or iterable of (train, test) rows of X
         For k="cv" or "cv1se". A number means consecutive folds, as in `KFold`; the default is 5.
+        With family="binomial" they are stratified, as in `StratifiedKFold`.
     shuffle : bool
         Deal the rows into those folds at random, the same way in every call. Without it, a note
         says if the rows look sorted.
@@ -299,6 +319,7 @@ def select(
     reading = {"sample_weight": sample_weight, "missing": missing, "fit_intercept": fit_intercept}
     p = _problem(X, y, groups=groups, include=include, exclude=exclude, **reading)
     p = linked(p.with_ridge(ridge) if ridge else p, requires, at_most_one)
+    p = with_family(p, family, offset)
     _check_method(p, method)
     p, include, exclude = asked(p, include, exclude)
     _, included, free = constraints(p, p.n, include, exclude)

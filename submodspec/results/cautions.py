@@ -5,21 +5,62 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/results/cautions.ipynb #cc8cabbc
+# %% ../../nbs/9_internals/results/cautions.ipynb #9a87240f
 import numpy as np
 
 from ..core.fit import Fit, fit, is_independent
+from ..core.likelihood import LikelihoodFit
 from ..core.tolerances import STABLE_VARIANCE
-from ..definitions.problem import Problem, layout_of, moments_of
+from ..definitions.problem import Problem, family_of, layout_of, moments_of
 from ..support.text import counted, listing
 
-# %% ../../nbs/9_internals/results/cautions.ipynb #38ea68f1
+# %% ../../nbs/9_internals/results/cautions.ipynb #46346513
+_OVERDISPERSED = 1.5  # the variance over the mean
+
+
+def _separation(p: Problem, cols: np.ndarray) -> str:
+    """That the coefficients of these columns are unbounded."""
+    names = [repr(p.names[v]) for v, own in enumerate(p.groups) if np.isin(own, cols).any()]
+    levels = listing(repr(p.column_names[j]) for j in cols)
+    what = "the class of some rows" if family_of(p) == "binomial" else "some counts of 0"
+    return (
+        f"Separation: {listing(names)} {'predicts' if len(names) == 1 else 'predict'} {what} "
+        f"perfectly, so the coefficients of {levels} are unbounded. Their values here mean "
+        "nothing, and the deviance is a limit."
+    )
+
+
+def likelihood_notes(p: Problem, fitted: LikelihoodFit, cure: str) -> list[str]:
+    notes = []
+    if len(fitted.unbounded):
+        notes.append(f"{_separation(p, fitted.unbounded)} {cure}")
+    spare, y = (p.total_weight or 0) - fitted.rank - p.fit_intercept, fitted.moments.model.y
+    if family_of(p) == "poisson" and (y % 1).any():
+        notes.append(
+            "y is not whole in every row. If it is a rate, give the count as y and the logarithm "
+            "of the exposure as offset."
+        )
+    if family_of(p) == "poisson" and spare >= 1:
+        if (ratio := fitted.pearson / spare) > max(_OVERDISPERSED, 1 + 4 * (2 / spare) ** 0.5):
+            notes.append(
+                f"Overdispersed: the counts vary about this fit {ratio:.3g} times as much as "
+                "Poisson counts would. AIC and BIC then choose too many variables, and standard "
+                'errors are too small. k="cv" does not assume that variance.'
+            )
+    return notes
+
+
 def cautions(p: Problem, fitted: Fit) -> list[str]:
     notes = []
     if len(fitted.kept) < len(fitted.cols):
         idle = listing(repr(p.column_names[j]) for j in np.setdiff1d(fitted.cols, fitted.kept))
         notes.append(f"Coefficient 0 for {idle}: constant, or dependent on other chosen columns.")
-    if not moments_of(p).rows and not is_independent(fitted.R, least=STABLE_VARIANCE):
+    if isinstance(fitted, LikelihoodFit):
+        cure = (
+            'For finite ones, pass a small ridge, such as ridge=0.01, with a numeric k or k="cv".'
+        )
+        notes += likelihood_notes(p, fitted, cure)
+    elif not moments_of(p).rows and not is_independent(fitted.R, least=STABLE_VARIANCE):
         notes.append(
             "The chosen columns are nearly dependent, and covariances alone give their fit to "
             "only a few digits. Problem.from_data on rows in memory gives more."

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Curve', 'TunedSelection']
 
-# %% ../../nbs/9_internals/results/curve.ipynb #0dbcf32a
-from dataclasses import dataclass, field, fields
+# %% ../../nbs/9_internals/results/curve.ipynb #7ee5cecf
+from dataclasses import dataclass, field, fields, replace
 from decimal import ROUND_CEILING, Context
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,7 @@ from ..support.text import counted, text_lines
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/9_internals/results/curve.ipynb #811bf517
+# %% ../../nbs/9_internals/results/curve.ipynb #f07acf89
 CRITERIA = {
     "bic": "BIC",
     "ebic": "EBIC",
@@ -61,7 +61,10 @@ def account(curve: "Curve") -> list[str]:
 
 
 def _title(curve: "Curve") -> str:
-    return CRITERIA.get(curve.criterion, "held-out mean squared error")
+    return CRITERIA.get(
+        curve.criterion,
+        f"held-out mean {'squared error' if curve.family == 'gaussian' else 'deviance'}",
+    )
 
 
 def _score_of(curve: "Curve") -> float:
@@ -74,7 +77,7 @@ def claim(s: "TunedSelection") -> str | None:
     if curve.ruled_out is None:  # stored by a release whose proof was about R² alone
         return verdict(s.ratio, s.optimal)
     if curve.bound is None:
-        subset = "optimal for its size" if s.optimal else verdict(s.ratio, False)
+        subset = "optimal for its size" if s.optimal else verdict(s.ratio, False, s.family)
         if s.optimal and curve.subsets_by != "r2":
             subset = f"the lowest {CRITERIA[curve.subsets_by]} of its size"
         return f"{subset}; the size is an estimate, not a proof"
@@ -114,7 +117,7 @@ def _draw(curve: "Curve", ax: "Axes") -> None:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.legend()
 
-# %% ../../nbs/9_internals/results/curve.ipynb #092b03e9
+# %% ../../nbs/9_internals/results/curve.ipynb #a7673ed1
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve:
     """The score of every size that `select` tried. Lower is better, except for "adjr2".
@@ -142,6 +145,8 @@ class Curve:
         False if the default range left out sizes, for want of rows, that might score better.
     subsets_by : {"r2", "aicc"}
         Under cross-validation, what makes a subset the best of its size. With groups it is AICc.
+    family : str
+        That of the model. Unless it is "gaussian", a deviance stands for the squared error.
     """
 
     criterion: str
@@ -156,6 +161,7 @@ class Curve:
     bound: float | None = None
     all_sizes: bool = True
     subsets_by: str = "r2"
+    family: str = "gaussian"
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the score against k on `ax`, or on a new figure, and return the axes.
@@ -236,9 +242,9 @@ class TunedSelection(Selection):
         """
         return super().to_dict() | {"curve": self.curve.to_dict()}
 
-# %% ../../nbs/9_internals/results/curve.ipynb #27c62c43
+# %% ../../nbs/9_internals/results/curve.ipynb #251c5bd7
 def with_curve(answer: Selection, curve: Curve) -> TunedSelection:
     """`answer`, with the curve behind it and, first among its notes, an account of that curve."""
     values = {f.name: getattr(answer, f.name) for f in fields(answer)}
     values["notes"] = (*account(curve), *answer.notes)
-    return TunedSelection(**values, curve=curve)
+    return TunedSelection(**values, curve=replace(curve, family=answer.family))

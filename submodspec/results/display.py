@@ -35,9 +35,14 @@ def _with_rows(names: Sequence[str], ax: "Axes | None") -> "Axes":
     ax.set(ylim=(max(1, len(names)) - 0.5, -0.5), ylabel="variable")
     return ax
 
-# %% ../../nbs/9_internals/results/display.ipynb #4f31e0f8
+# %% ../../nbs/9_internals/results/display.ipynb #be003940
 def draw_path(
-    names: Sequence[str], r2_path: np.ndarray, bound: float | None, title: str, ax: "Axes | None"
+    names: Sequence[str],
+    r2_path: np.ndarray,
+    bound: float | None,
+    title: str,
+    family: str,
+    ax: "Axes | None",
 ) -> "Axes":
     """R² as each variable is added, and the bound on any subset of that size."""
     ax = _with_rows(names, ax)
@@ -45,7 +50,7 @@ def draw_path(
     if bound is not None:
         ax.axvline(bound, color=RED, linestyle="--", label="proved bound", clip_on=False)
         ax.legend(loc="best", frameon=False)
-    ax.set(xlim=(0, 1), xlabel="R² of this variable and those above it")
+    ax.set(xlim=(0, 1), xlabel=f"{measure_of(family)} of this variable and those above it")
     ax.set_title(title, fontsize="medium")
     return ax
 
@@ -66,24 +71,36 @@ def draw_grid(subsets: Sequence[Sequence[str]], r2: Sequence[float], ax: "Axes |
     ax.set_xlabel("k, the number of variables")
     return ax
 
-# %% ../../nbs/9_internals/results/display.ipynb #6631616c
-def verdict(ratio: float | None, optimal: bool) -> str | None:
+# %% ../../nbs/9_internals/results/display.ipynb #f78fb2a2
+def measure_of(family: str) -> str:
+    """What the share `r2` is called."""
+    return "R²" if family == "gaussian" else "deviance R²"
+
+
+def verdict(ratio: float | None, optimal: bool, family: str = "gaussian") -> str | None:
     """What is proved, in words. The share is rounded down, and only an optimum gets 100%."""
     if optimal:
         return "optimal"
     if ratio is None:
         return None
-    return f"at least {min(floor(1000 * Fraction(ratio)), 999) / 10:.1f}% of the best possible R²"
+    share = min(floor(1000 * Fraction(ratio)), 999) / 10
+    return f"at least {share:.1f}% of the best possible {measure_of(family)}"
 
 
 def headline(s: "Selection", claim: str | None) -> str:
-    measure = "penalised R²" if s.ridge else "R²"
+    measure = "penalised " * bool(s.ridge) + measure_of(s.family)
     text = f"{counted(len(s.indices), 'variable')}, {measure} = {s.r2:.6f}"
     return f"{text}: {claim}" if claim else text
 
 
 def remarks(s: "Selection") -> list[str]:
     lines = [f"Method: {s.method}. Stopped: {s.stop_reason}."]
+    if s.family != "gaussian":
+        model, scale = ("Logistic", "odds") if s.family == "binomial" else ("Poisson", "mean count")
+        lines.append(
+            f"{model} regression: the coefficients add to the log of the {scale}. The deviance is "
+            f"{s.deviance:.6g}, and R² is the share of the null deviance that is explained."
+        )
     if s.ridge:
         lines.append(f"{penalty_note(s.ridge)} The plain R² of this fit is {s.unpenalised_r2:.6f}.")
     if s.greedy_r2 is not None:

@@ -5,18 +5,29 @@
 # %% auto #0
 __all__ = ['Selection']
 
-# %% ../../nbs/9_internals/results/selection.ipynb #0f977128
+# %% ../../nbs/9_internals/results/selection.ipynb #b2b88029
 from collections.abc import Hashable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
 from ..core.fit import Fit, fit
+from ..core.likelihood import Likelihood, LikelihoodFit
 from ..core.moments import frozen
-from ..definitions.problem import Problem, Request, layout_of, moments_of, request_of
+from ..core.newton import mean_of
+from submodspec.definitions.problem import (
+    Problem,
+    Request,
+    family_of,
+    layout_of,
+    moments_of,
+    request_of,
+)
 from ..frames.columns import without_words
+from ..frames.inputs import as_offset
 from ..frames.layout import Layout
 from ..frames.prediction import check_unseen, mean_effects, predictions
 from .cautions import cautions, doubts
@@ -28,10 +39,10 @@ from ..support.text import html_table, text_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/9_internals/results/selection.ipynb #73a7ca22
+# %% ../../nbs/9_internals/results/selection.ipynb #d5894e4b
 @dataclass(frozen=True, eq=False, repr=False)
 class Selection:
-    """Chosen variables, their least-squares fit, and what is proved about them.
+    """Chosen variables, their fit, and what is proved about them.
 
     Attributes
     ----------
@@ -58,6 +69,12 @@ class Selection:
         The lasso's R² with its own shrunken coefficients.
     ridge : float
         If it is not 0, `r2`, `r2_path` and the proof are those of the penalised fit.
+    family : {"gaussian", "binomial", "poisson"}
+        With the last two, each R² is the share of the deviance explained, and `coef` and
+        `intercept` give the logarithm of the odds or of the mean count.
+    deviance : float or None
+        Of this fit, without any penalty. In least squares it is the residual sum of squares, and
+        None if there were no rows.
     notes : tuple of str
         Anything else to know, such as rows dropped and columns left out.
     """
@@ -78,6 +95,9 @@ class Selection:
     _layout: Layout = field(kw_only=True)
     _mean_effects: dict[int, float] | None = field(default=None, kw_only=True)
     ridge: float = field(default=0.0, kw_only=True)
+    family: str = field(default="gaussian", kw_only=True)
+    deviance: float | None = field(default=None, kw_only=True)
+    _has_offset: bool = field(default=False, kw_only=True)
     _penalty: float = field(default=0.0, kw_only=True)
     _request: Request | None = field(default=None, kw_only=True)  # None in older pickles
 
@@ -101,7 +121,7 @@ class Selection:
         return min(1.0, self.r2 + self._penalty)
 
     def _claim(self) -> str | None:
-        return verdict(self.ratio, self.optimal)
+        return verdict(self.ratio, self.optimal, self.family)
 
     def _headline(self) -> str:
         return headline(self, self._claim())
@@ -152,8 +172,10 @@ class Selection:
             for key, value in plain.items()
         }
 
-    def predict(self, X: Tabular, *, unseen: Unseen = "error") -> np.ndarray:
-        """The fitted model's prediction for each row of X.
+    def predict(
+        self, X: Tabular, *, unseen: Unseen = "error", offset: Values | None = None
+    ) -> np.ndarray:
+        """The fitted model's prediction for each row of X: a value, a probability or a mean count.
 
         X has the form that the problem was built from, text columns included. A frame's columns
         are found by name, in any order, and only the chosen ones are needed. A row that lacks a
@@ -162,7 +184,7 @@ class Selection:
         that had none gets that column's mean effect.
 
         A level that the fit never saw is an error. With `unseen="average"` it gets the mean
-        effect of its column in the fitted rows.
+        effect of its column in the fitted rows. A fit with an `offset` needs one for these rows.
 
         Returns
         -------
@@ -183,9 +205,22 @@ class Selection:
                 'unseen="average" needs the shares of the levels, which this result was saved '
                 "without; fit it again"
             )
-        return predictions(
+        eta = predictions(
             layout, self.indices, self.coef, self.intercept, X, averages or {}, unseen
         )
+        return mean_of(self.family, eta + self._offset(offset, ~np.isnan(eta)))
+
+    def _offset(self, offset: Values | None, used: np.ndarray) -> np.ndarray:
+        """The offset of each row, which may be anything in the rows that are not `used`."""
+        if self._has_offset and offset is None:
+            raise ValueError(
+                "the fit had an offset, so pass offset for these rows too; 0 means none"
+            )
+        if not self._has_offset and offset is not None:
+            raise ValueError("the fit had no offset, so none applies to these rows")
+        values = np.zeros(len(used))
+        values[used] = 0.0 if offset is None else as_offset(offset, used)
+        return values
 
     def summary(
         self,
@@ -195,8 +230,9 @@ class Selection:
         sample_weight: Values | None = None,
         confidence: float = 0.95,
         weights_are: Literal["counts", "precisions"] | None = None,
+        offset: Values | None = None,
     ) -> Summary:
-        """Least squares on the chosen variables, with standard errors and intervals in `.table`.
+        """A new fit of the chosen variables, with standard errors and intervals in `.table`.
 
         These hold only if the rows of X and y took no part in the choice. X is as in `predict`,
         and may have new levels. The fit has no ridge, and no weights but those given here. It
@@ -211,6 +247,8 @@ class Selection:
         weights_are : {"counts", "precisions"}, optional
             A count stands for that many observations. A precision is inverse to the variance
             of one, as in statsmodels' `WLS`. By default, weights are counts if all are whole.
+        offset : array of shape (rows,), optional
+            That of these rows, if the answer had one.
 
         Returns
         -------
@@ -224,7 +262,9 @@ class Selection:
         (3, 5)
         """
         model = self, self._layout, self._mean_effects or {}
-        return summarise(*model, X, y, sample_weight, confidence, weights_are)
+        return summarise(
+            *model, X, y, sample_weight, confidence, weights_are, partial(self._offset, offset)
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw R² as the variables enter, and any proved bound, on `ax` or on a new figure.
@@ -240,7 +280,9 @@ class Selection:
         >>> answer = ss.select(X, y, 3)
         >>> ax = answer.plot()
         """
-        return draw_path(self.names, self.r2_path, self.upper_bound, self._headline(), ax)
+        return draw_path(
+            self.names, self.r2_path, self.upper_bound, self._headline(), self.family, ax
+        )
 
     def __repr__(self) -> str:
         return text_table(self._headline(), table_rows(self, self._layout), remarks(self))
@@ -261,7 +303,7 @@ def layout_behind(s: Selection) -> Layout:
 def request_behind(s: Selection) -> Request:
     return s._request or Request()
 
-# %% ../../nbs/9_internals/results/selection.ipynb #49f5cc81
+# %% ../../nbs/9_internals/results/selection.ipynb #b3d5e3cb
 def make_selection(
     p: Problem,
     indices: Iterable[int],
@@ -285,6 +327,11 @@ def make_selection(
     notes = [*p.notes, *notes, *cautions(p, fitted), *doubts(p, indices, fitted, r2)]
     if upper_bound is None and optimal:
         upper_bound = r2
+    if isinstance(fitted, LikelihoodFit):
+        penalty, deviance = fitted.penalty, fitted.deviance
+    else:
+        penalty = p.ridge / (1 + p.ridge) * float(np.sum(fitted.slopes() ** 2)) if p.ridge else 0.0
+        deviance = max(0.0, 1 - r2 - penalty) * float(moments.y.scale[0]) ** 2
     return Selection(
         indices=indices,
         names=tuple(map(p.names.__getitem__, indices)),
@@ -302,6 +349,9 @@ def make_selection(
         _layout=layout,
         _request=request_of(p),
         ridge=p.ridge,
-        _penalty=p.ridge / (1 + p.ridge) * float(np.sum(fitted.slopes() ** 2)) if p.ridge else 0.0,
+        family=family_of(p),
+        deviance=None if p.n_rows is None else deviance,
+        _has_offset=isinstance(moments, Likelihood) and moments.has_offset,
+        _penalty=penalty,
         _mean_effects=mean_effects(layout, indices, coef[:, 0], moments.x),
     )

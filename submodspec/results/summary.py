@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Summary']
 
-# %% ../../nbs/9_internals/results/summary.ipynb #4c3879a1
-from collections.abc import Mapping
+# %% ../../nbs/9_internals/results/summary.ipynb #a3a189a3
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from math import nan
 from typing import TYPE_CHECKING, Any, cast
@@ -15,24 +15,29 @@ import numpy as np
 import pandas as pd
 
 from ..core.fit import fit
+from ..core.likelihood import LikelihoodFit
 from ..core.moments import ALL, Rows
+from ..core.newton import LIKELIHOODS
 from ..core.tolerances import OPTIMALITY_GAP
-from ..definitions.problem import Problem, layout_of, moments_of
+from ..definitions.families import with_family
+from ..definitions.problem import Problem, layout_of, likelihood_of, moments_of
 from ..frames.cluster import is_dask
 from ..frames.columns import as_table, codes_of, column_at, kind_of, numbers_of
 from ..frames.inputs import one_column
 from ..frames.layout import Layout
 from ..frames.prediction import find_inputs, predictions
+from .cautions import likelihood_notes
+from .display import measure_of
 from ..support.arguments import non_negative, require
 from ..support.text import html_table, listing, text_table
 
 if TYPE_CHECKING:
     from submodspec.results.selection import Selection
 
-# %% ../../nbs/9_internals/results/summary.ipynb #9bb0b738
+# %% ../../nbs/9_internals/results/summary.ipynb #8bf8a8c6
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
-    """Least squares on chosen variables, with the classical standard errors.
+    """A fit of chosen variables, with the classical standard errors.
 
     Its intervals and p-values hold only on rows that took no part in the choice, and assume
     independent errors of equal variance (or of variance 1 / weight).
@@ -52,6 +57,12 @@ class Summary:
     prediction_r2 : float
         The R² on these rows of the answer's own coefficients, not fitted again. It can be
         negative. A level that the answer never saw gets its column's mean effect.
+    family : str
+        Unless it is "gaussian", the fit is by maximum likelihood with Wald intervals, each R² is
+        a share of the deviance, and `f_p_value` is from the likelihood-ratio test. The table then
+        also has `odds_ratio` or `rate_ratio`, with `ratio_low` and `ratio_high`.
+    deviance : float
+        Of such a fit, and NaN for least squares.
     """
 
     table: pd.DataFrame
@@ -61,16 +72,24 @@ class Summary:
     f_p_value: float
     notes: tuple[str, ...]
     prediction_r2: float = nan
+    family: str = "gaussian"
+    deviance: float = nan
 
     def _shown(self) -> tuple[str, list[list[str]], tuple[str, ...]]:
         rows = [["term", *self.table.columns]]
-        for term, *numbers, p_value in self.table.itertuples(name=None):
-            rows.append([term, *(f"{number:.6g}" for number in numbers), f"{p_value:.2g}"])
+        digits = [2 if header == "p_value" else 6 for header in self.table.columns]
+        for term, *numbers in self.table.itertuples(name=None):
+            rows.append([term, *(f"{x:.{d}g}" for x, d in zip(numbers, digits, strict=True))])
+        model = {"binomial": "Logistic regression", "poisson": "Poisson regression"}.get(
+            self.family
+        )
         own = f" (the answer's own predictions: {self.prediction_r2:.6f})"
         headline = (
-            f"Least squares on {self.n_rows:,} rows, with {100 * self.confidence:g}% intervals: "
-            f"R² = {self.r2:.6f}{'' if np.isnan(self.prediction_r2) else own}, "
-            f"F-test p = {self.f_p_value:.2g}"
+            f"{model or 'Least squares'} on {self.n_rows:,} rows, "
+            f"with {100 * self.confidence:g}% intervals: "
+            f"{measure_of(self.family)} = {self.r2:.6f}"
+            f"{'' if np.isnan(self.prediction_r2) else own}, "
+            f"{'likelihood-ratio test' if model else 'F-test'} p = {self.f_p_value:.2g}"
         )
         return headline, rows, self.notes
 
@@ -119,19 +138,26 @@ def _on_new_rows(
         raise ValueError(f"y must be one column, but it has {p.n_targets:,}")
     return p, frame[np.asarray(p.row_weights) > 0]
 
-# %% ../../nbs/9_internals/results/summary.ipynb #fea2acc4
+# %% ../../nbs/9_internals/results/summary.ipynb #1fd7d59e
 def _score(predicted: np.ndarray, before: Layout, p: Problem) -> float:
     """The R² on the rows of p of a model that was fitted under the layout `before`."""
-    classes = layout_of(p).classes
+    classes, likelihood = layout_of(p).classes, likelihood_of(p)
     if before.classes and classes and before.classes != classes:
         if before.classes != classes[::-1]:
             return nan
-        predicted = 1 - predicted
+        predicted = -predicted if likelihood else 1 - predicted
+    if likelihood:
+        family, y, weights, offset = likelihood.model
+        return (
+            1
+            - float(LIKELIHOODS[family](predicted + offset, y, weights).deviance.sum())
+            / likelihood.null
+        )
     rows = cast(Rows, moments_of(p))
     standardised = rows.data.weighed(((predicted - rows.y.mean) / rows.y.scale)[:, None], ALL)
     return 1 - float(np.sum((rows.z - standardised) ** 2))
 
-# %% ../../nbs/9_internals/results/summary.ipynb #6277b394
+# %% ../../nbs/9_internals/results/summary.ipynb #a58d22ae
 def _inference(
     p: Problem, kept: np.ndarray, N: float, confidence: float
 ) -> tuple[np.ndarray, float]:
@@ -156,7 +182,32 @@ def _inference(
         overall = float(fitted.f_pvalue) if len(kept) else np.nan
     return np.column_stack([np.ravel(column) for column in columns]), overall
 
-# %% ../../nbs/9_internals/results/summary.ipynb #07abdadc
+
+def _wald_inference(
+    p: Problem, fitted: LikelihoodFit, confidence: float
+) -> tuple[np.ndarray, float]:
+    """The same for another likelihood. A term that separation leaves undetermined gets NaN."""
+    from scipy.special import chdtrc, ndtr, ndtri
+
+    moments, kept, c = fitted.moments, fitted.kept, int(p.fit_intercept)
+    point, stretched = moments.minimise(kept, fitted.beta), moments.stretched[kept]
+    to_units = np.vstack(
+        [
+            np.c_[np.zeros((len(kept), c)), np.diag(stretched)],
+            *[np.r_[1, -p.column_mean[kept] * stretched]] * c,
+        ]
+    )
+    solved = point.hessian.solve(to_units.T)
+    coef, error = to_units @ point.beta, np.sqrt(np.abs(np.sum(to_units.T * solved, axis=0)))
+    if point.hessian.tied.any():  # a term is determined if the rows that still count span it
+        spanned = point.Z @ (point.terms.variance[:, None] * (point.Z.T @ solved))
+        coef[np.abs(spanned - to_units.T).max(axis=0) > 1e-6 * np.abs(to_units).max(axis=1)] = nan
+    error[np.isnan(coef)], half = nan, ndtri((1 + confidence) / 2)
+    columns = coef, error, coef - half * error, coef + half * error, 2 * ndtr(-np.abs(coef / error))
+    overall = chdtrc(len(kept), max(0.0, moments.null - fitted.deviance)) if len(kept) else nan
+    return np.column_stack(columns), float(overall)
+
+# %% ../../nbs/9_internals/results/summary.ipynb #43c76b7c
 def _notes(before: Layout, p: Problem, idle: list[str], same_rows: bool) -> list[str]:
     notes = ["The intervals and p-values hold only on rows that took no part in the choice."]
     if same_rows:
@@ -195,12 +246,16 @@ def summarise(
     sample_weight: Any,
     confidence: float,
     weights_are: str | None,
+    offset_of: Callable[[np.ndarray], np.ndarray],
 ) -> Summary:
     """Fit the answer's variables to the rows of X and y. `averages` is as for `predictions`."""
     if not 0 < non_negative(confidence, "confidence") < 1:
         raise ValueError(f"confidence must lie between 0 and 1, as 0.95 does, but got {confidence}")
     inputs = layout.inputs_read(answer.indices)
     p, frame = _on_new_rows(layout, inputs, X, y, sample_weight)
+    offset = offset_of(np.asarray(p.row_weights) > 0)
+    if answer.family != "gaussian":
+        p = with_family(p, answer.family, offset)
     fitted, c = fit(moments_of(p), p.columns_of(range(len(inputs)))), int(p.fit_intercept)
     (N, on_weights), r2 = _observations(p, weights_are), float(fitted.r2()[0])
     if N < len(fitted.kept) + c + 1:
@@ -213,7 +268,10 @@ def summarise(
         terms.append("(intercept)")
     values = np.full((len(terms), 5), np.nan)
     estimated = np.r_[np.isin(fitted.cols, fitted.kept), np.ones(c, dtype=bool)]
-    values[estimated], overall = _inference(p, fitted.kept, N, confidence)
+    if isinstance(fitted, LikelihoodFit):
+        values[estimated], overall = _wald_inference(p, fitted, confidence)
+    else:
+        values[estimated], overall = _inference(p, fitted.kept, N, confidence)
     idle = [terms[j] for j in np.flatnonzero(~estimated)]
     model = (
         replace(layout, labels=layout.input_names),
@@ -224,6 +282,8 @@ def summarise(
     own = _score(predictions(*model, frame, averages, "average"), layout, p)
     same_fit = abs((own if answer.ridge else r2) - answer.unpenalised_r2) < OPTIMALITY_GAP
     notes = [*_notes(layout, p, idle, bool(inputs) and same_fit), *on_weights]
+    if isinstance(fitted, LikelihoodFit):
+        notes += likelihood_notes(p, fitted, "They get no estimate.")
     if answer.ridge:
         notes.append(f"The answer has ridge = {answer.ridge:g}, but this fit has no penalty.")
     if layout.weighted and sample_weight is None:
@@ -232,4 +292,9 @@ def summarise(
         )
     headers = ["coef", "std_error", "low", "high", "p_value"]
     table = pd.DataFrame(values, pd.Index(terms, name="term"), headers)
-    return Summary(table, float(confidence), r2, p.n_rows or 0, overall, (*notes, *p.notes), own)
+    if answer.family != "gaussian":
+        ratio = "odds_ratio" if answer.family == "binomial" else "rate_ratio"
+        with np.errstate(over="ignore"):
+            table[[ratio, "ratio_low", "ratio_high"]] = np.exp(values[:, [0, 2, 3]])
+    found = table, float(confidence), r2, p.n_rows or 0, overall, (*notes, *p.notes), own
+    return Summary(*found, answer.family, getattr(fitted, "deviance", nan))

@@ -160,7 +160,7 @@ def _inner(L: np.ndarray, places: np.ndarray) -> np.ndarray:
     own = L.T[places]
     return own @ own.transpose(0, 2, 1)
 
-# %% ../../nbs/9_internals/search/moves.ipynb #dda77bd1
+# %% ../../nbs/9_internals/search/moves.ipynb #2537ab82
 _LEAST_RESOLVED = 1e-13  # an unexplained share: from C, all smaller ones look alike
 ALWAYS_TAKEN = 3  # steps of a first guess, so that no answer is empty for want of time
 _MOST_REMEMBERED = 2**20  # moves
@@ -183,6 +183,10 @@ class Moves:
         self.setting, self.objective, self.work = setting, objective, 0.0
         self._given: dict[tuple[int, ...], Covariances] = {}
         self._met: dict[tuple[int, ...], Neighbours] = {}  # stepwise retraces much of `forward`
+
+    def patience(self) -> float:
+        """The work that a tree should be given before any descent. These moves are cheap."""
+        return 0.0
 
     def covariances(self, wide: tuple[int, ...]) -> Covariances | None:
         """Those of the narrow columns given `wide`, or None if there is no time to find them."""

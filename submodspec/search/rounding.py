@@ -5,14 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/rounding.ipynb #3ef76d23
+# %% ../../nbs/9_internals/search/rounding.ipynb #a120c037
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ..core.fit import FactorFit, Fit, basis, fit, is_independent, project_out, triangle
+from ..core.likelihood import Likelihood, likelihood_fit
 from ..core.moments import Moments
 from ..core.projection import WIDE
 from submodspec.core.tolerances import (
@@ -26,7 +28,7 @@ from submodspec.core.tolerances import (
     ULP,
     gram_margin,
 )
-from ..definitions.problem import Problem, moments_of
+from ..definitions.problem import Problem, likelihood_of, moments_of
 
 # %% ../../nbs/9_internals/search/rounding.ipynb #e93acfbd
 _LEAST_NOISE, MOST_NOISE = 2e-14, 5e-8
@@ -91,7 +93,7 @@ def is_unresolved(p: Problem, columns: np.ndarray, others: np.ndarray | None = N
     shown = np.abs(vectors[:, faint].T @ links) > moments.covariance_error(part) * (1 + slopes)
     return bool(shown.any() or (1 + slopes.max()) * moments.amplification**0.5 > MOST_SLOPE)
 
-# %% ../../nbs/9_internals/search/rounding.ipynb #dfbcbaf6
+# %% ../../nbs/9_internals/search/rounding.ipynb #980aaba3
 _NEEDS_ROWS = 1e-4  # below this unexplained share, C has too few digits to tell a tie
 
 
@@ -185,6 +187,13 @@ def judge(p: Problem, S: tuple[int, ...], excused: Collection[int]) -> Verdict:
     if not S:
         return Verdict(1.0, 1.0, 0, True)
     moments, columns = moments_of(p), p.columns_of(S) if p.grouped else np.array(S)
+    if isinstance(moments, Likelihood):
+        own = likelihood_fit(moments, columns)
+        usable = (
+            own.rank == len(columns)
+            or judge(replace(p, _moments=moments.linear), S, excused).usable
+        )
+        return Verdict(own.unexplained, own.least, own.rank, usable)
     if len(columns) < len(S) + WIDE and (verdict := _from_matrix(p, columns, [len(columns)])[0]):
         return verdict
     fitted = fit(moments, columns)
@@ -198,13 +207,13 @@ def judge_prefixes(
 ) -> dict[tuple[int, ...], Verdict]:
     """The verdicts on order[:size] that one factorisation can give, by sorted set."""
     columns = p.columns_of(order[: max(sizes, default=0)])
-    if not len(columns) or len(columns) >= max(sizes) + WIDE:
+    if not len(columns) or len(columns) >= max(sizes) + WIDE or likelihood_of(p):
         return {}
     ends = [len(p.columns_of(order[:size])) for size in sizes] if p.grouped else sizes
     verdicts = zip(sizes, _from_matrix(p, columns, ends), strict=True)
     return {tuple(sorted(order[:size])): verdict for size, verdict in verdicts if verdict}
 
-# %% ../../nbs/9_internals/search/rounding.ipynb #b63fca06
+# %% ../../nbs/9_internals/search/rounding.ipynb #ea0dea01
 _LEAST_ROUNDING = 2e-13  # as a length; above the error of a QR factorisation
 _TIED_SHARE = 1e-9
 
@@ -225,7 +234,8 @@ class Precision(NamedTuple):
 
 def precision_of(p: Problem, coef: np.ndarray) -> Precision:
     """The precision of fits whose coefficients, in the user's units, are like `coef`."""
-    moments = moments_of(p)
+    if isinstance(moments := moments_of(p), Likelihood):
+        return Precision(TIED_FIT, False)
     slopes = np.abs(coef) * moments.x.scale / moments.y.scale[0]
     if not moments.fits_from_rows:
         return Precision(min(TIED_FIT, 16 * ULP * (1 + float(slopes @ slopes))), False)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/scheduling.ipynb #bef9e516
+# %% ../../nbs/9_internals/search/scheduling.ipynb #efc238c2
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
@@ -16,8 +16,9 @@ from typing import TypeVar
 import numpy as np
 
 from ..core.tolerances import OPTIMALITY_GAP, STABLE_VARIANCE
-from ..definitions.problem import moments_of
+from ..definitions.problem import likelihood_of, moments_of
 from .counting_tree import CountingTree
+from .likelihood_tree import LikelihoodTree
 from .many_columns import has_many_columns
 from .moves import Moves
 from .pricing_tree import PricingTree
@@ -28,14 +29,19 @@ from .standings import FIT, Goal, Standings
 from .swaps import SWAPPING, perturb, swaps
 from ..support.kernels import Kernels
 
-# %% ../../nbs/9_internals/search/scheduling.ipynb #edcff4fb
+# %% ../../nbs/9_internals/search/scheduling.ipynb #48483cd2
 _SETS_PER_SECOND = 10**10  # more than a tree rules out, with more columns than rows
 TOO_MANY_COLUMNS, NO_BOUND_IN_TIME = "too many columns", "more columns than rows"
 
 
+def is_plain(setting: Setting) -> bool:
+    """Whether the problem is one of least squares, with no rules."""
+    return not (setting.links or likelihood_of(setting.p))
+
+
 def counts_columns(setting: Setting, goal: Goal) -> bool:
     """Whether the counting tree can serve."""
-    return not setting.links and (goal.objective is FIT or not setting.p.grouped)
+    return is_plain(setting) and (goal.objective is FIT or not setting.p.grouped)
 
 
 def has_overlapping_groups(setting: Setting) -> bool:
@@ -48,6 +54,8 @@ def has_overlapping_groups(setting: Setting) -> bool:
 
 
 def tree_for(setting: Setting, proof: Proof) -> Tree:
+    if likelihood_of(setting.p):
+        return LikelihoodTree(setting, proof)
     counts = counts_columns(setting, proof.standings.goal) and not has_overlapping_groups(setting)
     return (CountingTree if counts else PricingTree)(setting, proof)
 
@@ -63,7 +71,7 @@ def obstacle_to(setting: Setting, goal: Goal, k: int) -> str:
             return NO_BOUND_IN_TIME
     return ""
 
-# %% ../../nbs/9_internals/search/scheduling.ipynb #b843f284
+# %% ../../nbs/9_internals/search/scheduling.ipynb #70c2eb33
 _NODES_PER_ROUND = 32
 _ENOUGH_TO_SHARE = 8  # nodes: until there are so many, budgets are small
 _LEAST_GROWTH, _MOST_GROWTH = 4, 16
@@ -88,7 +96,8 @@ class Search:
         self.tree = Tree(self.setting, self.proof)
         self.obstacle = obstacle_to(self.setting, standings.goal, standings.sizes[-1])
         self.by_swaps = standings.goal.objective is FIT or not standings.goal.competing
-        self.by_swaps &= not self.setting.p.grouped and not self.setting.links
+        self.by_swaps &= not self.setting.p.grouped and is_plain(self.setting)
+        self.patience = 0.0 if self.obstacle else moves.patience()
         self.improved: set[tuple[int, ...]] = set()
         self.rounds = self.work = self.restarts = 0
         self.shares_out = len(self.setting.owner) ** 3 > _WORTH_A_THREAD
@@ -127,6 +136,8 @@ class Search:
         """Consider what local search makes of S, for the size k."""
         setting, goal, S = self.setting, self.standings.goal, tuple(sorted(S))
         if S in self.improved or setting.stopped() or (setting.wide and not goal.competing):
+            return
+        if self.work < self.patience:
             return
         if self.by_swaps:
             better = swaps(setting.p, S, setting.included, setting.free, setting.stopped)
@@ -195,7 +206,7 @@ class Search:
             growth = _UNCOMPILED_GROWTH
         elif len(tasks) < _ENOUGH_TO_SHARE:
             growth = 1.0
-        before = {k: self.leader(k) for k in self.standings.sizes}
+        before = {k: self.leader(k) for k in self.standings.sizes if self.work >= self.patience}
         visits = self.visit_all([self.tree.job(task, growth) for task in tasks])
         for task, visit in zip(tasks, visits, strict=True):
             self.tree.record(task, visit, self.wants_work)
@@ -204,15 +215,21 @@ class Search:
         self.proof.end_round()
         if not tasks or self.setting.stopped():  # even with no time, a round bounds the roots
             return False
-        waiting = self.waiting()
-        for k in waiting:
-            if (leader := self.leader(k)) != before[k] and leader is not None:
-                self.improve(leader, k)
+        waiting = self.improve_leaders(before)
         while waiting and self.is_owed_a_restart() and not self.setting.stopped():
             self.restart(waiting)
         return True
 
+    def improve_leaders(self, before: dict[int, tuple[int, ...] | None]) -> list[int]:
+        """Improve the leaders that are new. Returns the sizes that were open."""
+        for k in (waiting := self.waiting()):
+            if (leader := self.leader(k)) != before.get(k) and leader is not None:
+                self.improve(leader, k)
+        return waiting
+
     def is_owed_a_restart(self) -> bool:
+        if self.work < 4 * self.patience:
+            return False
         if self.standings.goal.competing and not self.restarts:
             return True
         if self.by_swaps:
@@ -226,7 +243,7 @@ class Search:
         """With one column to choose, the largest b² is the optimum. Otherwise look further."""
         setting, standings, p = self.setting, self.standings, self.setting.p
         if 1 in standings.sizes and not (
-            p.grouped or setting.included or standings.goal.n_best > 1
+            p.grouped or setting.included or standings.goal.n_best > 1 or likelihood_of(p)
         ):
             least = 1 - float(np.max(p.b[setting.free] ** 2)) - OPTIMALITY_GAP / 2
             self.proof.add_floor(1, standings.score(least, 1, 1))
@@ -245,7 +262,7 @@ class Search:
 
     def using_kernels(self, work: Callable[[], Found]) -> Generator[Kernels, None, Found]:
         """Do some work, with each kernel that it may call either compiled or allowed to wait."""
-        small = len(self.setting.owner) <= _UNCOMPILED_COLUMNS
+        small = len(self.setting.owner) <= _UNCOMPILED_COLUMNS and not likelihood_of(self.setting.p)
         with ExitStack() as waiting:
             for kernels in filter(None, [SWAPPING if self.by_swaps else None, self.tree.kernels]):
                 if not kernels.ready and small and kernels.can_wait():
@@ -264,6 +281,9 @@ class Search:
             yield from self.using_kernels(lambda: self.tree.open(self.wants_work))
             while (yield from self.using_kernels(self.play)):
                 pass
+            if self.patience:  # the tree may have been stuck, with time to spare
+                self.patience = 0.0
+                self.improve_leaders({})
 
     def status(self) -> tuple[float, str]:
         """The share of the sets that are dealt with, and what is still open."""

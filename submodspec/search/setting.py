@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/setting.ipynb #fe8e093a
+# %% ../../nbs/9_internals/search/setting.ipynb #d749b774
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,7 +17,7 @@ import numpy as np
 from ..core.partial import partial_out
 from ..core.projection import WIDE
 from ..definitions.links import Links
-from ..definitions.problem import Problem, links_of, moments_of
+from ..definitions.problem import Problem, likelihood_of, links_of, moments_of
 from .rounding import Triangle, Verdict, judge, noise_of, triangle_of
 
 # %% ../../nbs/9_internals/search/setting.ipynb #7923b00e
@@ -70,7 +70,7 @@ class Clock:
         self.refusals += not granted
         return granted
 
-# %% ../../nbs/9_internals/search/setting.ipynb #295ac42c
+# %% ../../nbs/9_internals/search/setting.ipynb #752b6ae2
 MOST_COLUMNS = 4000  # a tree keeps a few matrices of this order for each thread
 _PARTIAL_NOISE = 1e-11  # `partial_out` keeps nothing shorter
 
@@ -126,18 +126,23 @@ class Setting:
             return np.ones(len(self.variables), np.int64)
         return np.array([len(self.p.groups[v]) for v in self.variables], np.int64)
 
+    @property
+    def least_wide(self) -> float:
+        """The columns from which a variable is projected out whole, as only least squares can."""
+        return np.inf if likelihood_of(self.p) else WIDE
+
     @cached_property
     def wide(self) -> tuple[int, ...]:
-        return tuple(self.variables[self.widths >= WIDE].tolist())
+        return tuple(self.variables[self.widths >= self.least_wide].tolist())
 
     @cached_property
     def narrow(self) -> np.ndarray:
-        return self.variables[self.widths < WIDE]
+        return self.variables[self.widths < self.least_wide]
 
     @cached_property
     def owner(self) -> np.ndarray:
         """The variable of each column of the narrow ones."""
-        return self.narrow.repeat(self.widths[self.widths < WIDE])
+        return self.narrow.repeat(self.widths[self.widths < self.least_wide])
 
     @property
     def is_tall(self) -> bool:
@@ -148,10 +153,12 @@ class Setting:
     def fit_cost(self, variables: Iterable[int]) -> float:
         """The multiplications in a careful fit of these variables."""
         widths = np.sort(self.widths[np.isin(self.variables, list(variables))])
-        if len(widths) and widths[-1] >= WIDE:  # the widest factor takes only a few passes
+        if (
+            len(widths) and widths[-1] >= self.least_wide
+        ):  # the widest factor takes only a few passes
             widths[-1] = 8
         columns, rows = float(widths.sum()), self.p.n_rows or 0
-        dense = float(widths[widths < WIDE].sum())
+        dense = float(widths[widths < self.least_wide].sum())
         return 6 * rows * (dense + 30) * (dense + 8) + 30 * columns**2 * min(
             columns, rows or columns
         )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/solver.ipynb #5857449d
+# %% ../../nbs/9_internals/search/solver.ipynb #0391bd1d
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -16,13 +16,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ..algorithms.greedy import Residuals, RowResiduals, forward_among
+from ..algorithms.greedy import Progress, Residuals, RowResiduals, forward_among
 from ..core.fit import Fit
 from ..core.tolerances import TIED_FIT
 from ..definitions.constraints import constraints
 from ..definitions.links import NONE_WITHIN_RULES
-from ..definitions.problem import Problem, layout_of, links_of, moments_of
+from ..definitions.problem import Problem, layout_of, likelihood_of, links_of, moments_of
 from ..results.selection import Selection, make_selection
+from .likelihood_tree import moves_for
 from .moves import ALWAYS_TAKEN, Moves, Step
 from .rounding import Verdict, judge_prefixes, precision_of
 from .scheduling import TOO_MANY_COLUMNS, Search
@@ -32,7 +33,7 @@ from ..support.arguments import Variables, non_negative, thread_count, whole_num
 from ..support.kernels import Kernels
 from ..support.progress import INTERRUPTED, TIME_LIMIT, watch
 
-# %% ../../nbs/9_internals/search/solver.ipynb #e6de5a9d
+# %% ../../nbs/9_internals/search/solver.ipynb #99c7437b
 _PATIENCE = 10  # sizes past the best, which the curve shows too
 _NEEDS_JUDGING = 1e-6  # an unexplained share of which a greedy run has too few digits
 
@@ -50,11 +51,16 @@ class Limits:
         return Setting(p, self.included, self.free, clock)
 
 
-def greedy_clock(p: Problem, clock: Clock, first: int) -> Callable[[Residuals, int], bool]:
+def greedy_clock(p: Problem, clock: Clock, first: int) -> Callable[[Progress, int], bool]:
     """A test for whether a greedy run, begun with `first` variables, has had its time."""
     groups, rows = sum(len(group) > 1 for group in p.groups) if p.grouped else 0, p.n_rows or 0
 
-    def is_late(state: Residuals, size: int) -> bool:
+    def is_late(state: Progress, size: int) -> bool:
+        if not isinstance(state, Residuals):
+            cost = (
+                rows * (p.n_columns + 10 * state.rank) * (100.0 + 4 * state.rank) + 500 * NUMPY_CALL
+            )
+            return size >= first + ALWAYS_TAKEN and not clock.affords(cost)
         on_rows = isinstance(state, RowResiduals) or bool(state.absorbed.wide)
         cost = (60 + 30 * groups) * NUMPY_CALL + 4 * p.n_columns * state.rank
         cost += (
@@ -81,7 +87,7 @@ def first_steps(moves: Moves, last: int, reach: int) -> tuple[list[Step], Select
         return moves.forward(last, enough), None
     best, is_late = (np.inf, 0), greedy_clock(setting.p, setting.clock, first)
 
-    def has_ended(state: Residuals, size: int) -> bool:
+    def has_ended(state: Progress, size: int) -> bool:
         nonlocal best
         best = min(best, (objective.score(max(0.0, state.unexplained), state.rank, size), size))
         return size >= max(reach, best[1] + _PATIENCE) or is_late(state, size)
@@ -94,7 +100,7 @@ def first_steps(moves: Moves, last: int, reach: int) -> tuple[list[Step], Select
         steps.append(Step(float(objective.score(unexplained, rank, size)), S, unexplained, rank))
     return [step for step in steps if step.score < np.inf] or steps[:1], run
 
-# %% ../../nbs/9_internals/search/solver.ipynb #6e9f6dd2
+# %% ../../nbs/9_internals/search/solver.ipynb #90bcbf9e
 _KEPT_BACK = 0.25  # of the time left, at most, for the final fit
 
 
@@ -133,7 +139,7 @@ def run(
 ) -> Result:
     """Search these sizes, from `starts` and from a first guess: for the plain fit, `greedy`."""
     threads, gap = thread_count(limits.n_jobs), non_negative(limits.gap, "gap")
-    moves, steps = Moves(setting := limits.setting(p, clock), goal.objective), list[Step]()
+    moves, steps = moves_for(setting := limits.setting(p, clock), goal.objective), list[Step]()
     if greedy is None:
         steps, greedy = first_steps(moves, sizes[-1], goal.reach if goal.competing else sizes[-1])
         chosen = [min(steps)] if goal.competing else [s for s in steps if len(s.variables) in sizes]
@@ -156,7 +162,7 @@ def run(
         with closing(search.steps(seeds)) as work:
             return Result(search, greedy, steps, _watched(search, work))
 
-# %% ../../nbs/9_internals/search/solver.ipynb #7fa87c9b
+# %% ../../nbs/9_internals/search/solver.ipynb #eaaa9080
 _RIDGE = (
     "With ridge, such as ridge=1, the search can prove which subset has the best penalised fit, "
     "on up to 100,000 columns."
@@ -183,7 +189,7 @@ def obstacles(search: Search, entry: Entry, k: int) -> list[str]:
         notes.append(f"No useful bound: the exact search takes at most {MOST_COLUMNS:,} columns.")
     elif useless and not setting.is_tall:
         notes.append("No useful bound: with more columns than rows, it rests on R² ≤ 1.")
-    if notes and not moments_of(setting.p).ridge:
+    if notes and not (setting.p.ridge or likelihood_of(setting.p)):
         notes.append(_RIDGE)
     doubts = {
         S: v.least for S, v in standings.doubts.items() if len(S) <= k and S != entry.variables
@@ -198,7 +204,7 @@ def obstacles(search: Search, entry: Entry, k: int) -> list[str]:
 
 def _from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
     """The fit of S from the triangle of all columns, if that exists, which spares the rows."""
-    if setting.wide or () not in setting.triangles or not S:
+    if setting.wide or () not in setting.triangles or not S or likelihood_of(setting.p):
         return None
     p, t = setting.p, setting.triangles[()].triangle
     if not len(t.R):  # every column is constant

@@ -94,7 +94,7 @@ def require(module: str, extra: str, feature: str) -> ModuleType:
             f'In a clone of the project, run: pip install ".[{extra}]"'
         ) from error
 
-# %% ../../nbs/9_internals/support/arguments.ipynb #4f0ceabb
+# %% ../../nbs/9_internals/support/arguments.ipynb #8f2eecda
 class Shaped(Protocol):
     """An array, a frame or a series of any library."""
 
@@ -115,6 +115,7 @@ Missing = Literal["error", "drop", "indicate"]
 Unseen = Literal["error", "average"]
 Requires = Mapping[Any, Any]
 AtMostOne = Iterable[Iterable[Any]]
+Family = Literal["gaussian", "binomial", "poisson"]
 Method = Literal["exact", "forward", "omp", "oblivious", "lasso", "backward"]
 Rule = Literal["bic", "ebic", "aic", "aicc", "cp", "adjr2", "cv", "cv1se"]
 Coding = Literal["omp", "forward", "exact"]
