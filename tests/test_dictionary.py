@@ -313,7 +313,7 @@ def test_threads_and_batches_do_not_change_the_result(method):
 @pytest.mark.parametrize("method", GREEDY)
 def test_ctrl_c_returns_the_atoms_so_far(method, n_jobs, monkeypatch):
     X, Y = gaussian()
-    home = {"sds_ma": "sds_ma", "sds_omp": "omp_trials", "sds_replacement": "exchanges"}
+    home = {"sds_ma": "growth", "sds_omp": "omp_trials", "sds_replacement": "exchanges"}
     p = ss.Problem.from_data(X, np.tile(Y, 80))
     module = import_module(f"submodspec.dictionary.{home[method.__name__]}")
     whole, call, calls, lock = method(p, 15, 3), module.call, [], Lock()
