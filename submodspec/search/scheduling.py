@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/scheduling.ipynb #ac49109b
+# %% ../../nbs/9_internals/search/scheduling.ipynb #bef9e516
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
@@ -15,19 +15,20 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..core.tolerances import OPTIMALITY_GAP
+from ..core.tolerances import OPTIMALITY_GAP, STABLE_VARIANCE
 from ..definitions.problem import moments_of
 from .counting_tree import CountingTree
 from .many_columns import has_many_columns
 from .moves import Moves
-from .pricing_tree import Branch, PricingTree
+from .pricing_tree import PricingTree
 from .proof import Proof, Tree, Visit
+from .relaxation import cholesky
 from .setting import MOST_COLUMNS, Setting
 from .standings import FIT, Goal, Standings
 from .swaps import SWAPPING, perturb, swaps
 from ..support.kernels import Kernels
 
-# %% ../../nbs/9_internals/search/scheduling.ipynb #3225e3ff
+# %% ../../nbs/9_internals/search/scheduling.ipynb #edcff4fb
 _SETS_PER_SECOND = 10**10  # more than a tree rules out, with more columns than rows
 TOO_MANY_COLUMNS, NO_BOUND_IN_TIME = "too many columns", "more columns than rows"
 
@@ -35,6 +36,20 @@ TOO_MANY_COLUMNS, NO_BOUND_IN_TIME = "too many columns", "more columns than rows
 def counts_columns(setting: Setting, goal: Goal) -> bool:
     """Whether the counting tree can serve."""
     return not setting.links and (goal.objective is FIT or not setting.p.grouped)
+
+
+def has_overlapping_groups(setting: Setting) -> bool:
+    p, columns = setting.p, setting.p.columns_of(setting.narrow)
+    if not (p.grouped and setting.is_tall and len(columns) <= MOST_COLUMNS):
+        return False
+    columns = columns[~p.constant_columns[columns]]
+    cost = float(len(columns)) ** 2 * (len(columns) + (p.n_rows or 0) / 8)
+    return setting.affords(cost) and cholesky(p.gram(columns, columns), STABLE_VARIANCE) is None
+
+
+def tree_for(setting: Setting, proof: Proof) -> Tree:
+    counts = counts_columns(setting, proof.standings.goal) and not has_overlapping_groups(setting)
+    return (CountingTree if counts else PricingTree)(setting, proof)
 
 
 def obstacle_to(setting: Setting, goal: Goal, k: int) -> str:
@@ -47,15 +62,6 @@ def obstacle_to(setting: Setting, goal: Goal, k: int) -> str:
         if sets > _SETS_PER_SECOND * max(1.0, setting.clock.left()):
             return NO_BOUND_IN_TIME
     return ""
-
-
-def tree_for(setting: Setting, proof: Proof) -> Tree:
-    goal, pricing = proof.standings.goal, PricingTree(setting, proof)
-    if not counts_columns(setting, goal):
-        return pricing
-    if goal.competing and setting.is_tall and not isinstance(pricing.root, Branch):
-        return pricing
-    return CountingTree(setting, proof)
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #b843f284
 _NODES_PER_ROUND = 32
