@@ -17,7 +17,7 @@ from .support.old_names import keep_old_names
 
 __version__ = "0.3.0"
 
-# %% ../nbs/9_internals/00_package.ipynb #a17164c2
+# %% ../nbs/9_internals/00_package.ipynb #ab0a77bf
 _HOMES = {
     "Problem": "definitions.problem",
     "select": "model_selection.select",
@@ -56,6 +56,7 @@ _HOMES = {
     "SparseValue": "definitions.intervals",
     "SubsetRegressor": "interfaces.estimators",
     "SubsetSelector": "interfaces.estimators",
+    "SubsetClassifier": "interfaces.estimators",
     "DictionarySelector": "interfaces.dictionary_estimator",
 }
 
@@ -99,7 +100,7 @@ _all_ = [
     "datasets",
 ]
 
-# %% ../nbs/9_internals/00_package.ipynb #60f9cd6c
+# %% ../nbs/9_internals/00_package.ipynb #24a60e9c
 if TYPE_CHECKING:
     from submodspec import datasets as datasets
     from submodspec.algorithms.backward import backward_elimination as backward_elimination
@@ -126,6 +127,7 @@ if TYPE_CHECKING:
     from submodspec.dictionary.sds_omp import sds_omp as sds_omp
     from submodspec.files.table_file import read_table as read_table
     from submodspec.interfaces.dictionary_estimator import DictionarySelector as DictionarySelector
+    from submodspec.interfaces.estimators import SubsetClassifier as SubsetClassifier
     from submodspec.interfaces.estimators import SubsetRegressor as SubsetRegressor
     from submodspec.interfaces.estimators import SubsetSelector as SubsetSelector
     from submodspec.model_selection.best_subset import best_subset as best_subset

@@ -46,11 +46,13 @@ def load(request):
 @pytest.fixture
 def cut_after(monkeypatch):
     """Make searches crawl, with no local search, and stop at the given look at the clock."""
-    from submodspec.search import counting_tree, pricing_tree, scheduling
+    from submodspec.search import counting_tree, likelihood_tree, pricing_tree, scheduling
     from submodspec.search.setting import Setting
 
     for tree in (counting_tree, pricing_tree):
         monkeypatch.setattr(tree, "_FIRST_BUDGET", 1)
+    monkeypatch.setattr(likelihood_tree, "_BUDGET", 1)
+    monkeypatch.setattr(likelihood_tree, "_LEAST_PASSES", 1)
     monkeypatch.setattr(scheduling, "_NODES_PER_ROUND", 2)
     monkeypatch.setattr(scheduling, "swaps", lambda p, start, *rest: start)
     monkeypatch.setattr(scheduling.Moves, "descend", lambda moves, start, sizes: start)

@@ -20,7 +20,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks as checks
 
 import submodspec as ss
-from submodspec import SubsetRegressor, SubsetSelector
+from submodspec import SubsetClassifier, SubsetRegressor, SubsetSelector
 from submodspec.interfaces import estimators
 
 leaves_columns_out = pytest.mark.filterwarnings("ignore:Left out column")
@@ -30,6 +30,7 @@ leaves_columns_out = pytest.mark.filterwarnings("ignore:Left out column")
     [
         SubsetRegressor(),
         SubsetSelector(),
+        SubsetClassifier(),
         SubsetRegressor("cv", method="omp", max_k=2, time_limit=0),
         SubsetSelector("bic", method="forward", missing="drop", time_limit=0),
     ]

@@ -20,6 +20,7 @@ ORDER = """support core frames files definitions results datasets dictionary alg
 model_selection experiments interfaces book""".split()
 # Underscore names that their owners document: those of named tuples, Dask and scikit-learn.
 DOCUMENTED = {"_replace", "_asdict", "_fields", "_meta", "_n_features_out"}
+DOCUMENTED |= {"_cache_file", "_load_index"}  # numba has no other way to ask; a failure is caught
 
 
 def imports_of(name):

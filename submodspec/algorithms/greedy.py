@@ -484,7 +484,7 @@ def enter(state: Residuals, variable: int, forecast: Forecast) -> tuple[Residual
         return before, False
     return state, state.rank > rank
 
-# %% ../../nbs/9_internals/algorithms/greedy.ipynb #715de0e4
+# %% ../../nbs/9_internals/algorithms/greedy.ipynb #0f28fd67
 Progress = Residuals | LikelihoodFit  # each has a `rank`, and leaves a share `unexplained`
 
 
@@ -522,18 +522,18 @@ def _by_likelihood(
     k: int,
     included: tuple[int, ...],
     candidates: Candidates,
-    score: Score,
+    method: str,
     enough: Callable[[Progress, int], bool],
 ) -> tuple[list[int], str]:
     """The variables in the order chosen, and the reason to stop."""
     moments, chosen, scores = cast(Likelihood, moments_of(p)), list(included), None
     state = likelihood_fit(moments, p.columns_of(included))
-    if score is by_target_alone:
+    if method == "oblivious":
         scores = np.array([p.r2([v]) if candidates.open[v] else 0.0 for v in range(p.n)])
     while len(chosen) < k and not enough(state, len(chosen)):
         if state.unexplained <= TIED_FIT:
             return chosen, "exact fit"
-        if score is by_residual:
+        if method == "omp":
             terms = moments.minimise(state.cols, state.beta).terms
             residual = terms.residual / np.sqrt(moments.model.weights * moments.null)
             scores = candidates.correlation(moments.before.times(residual[:, None])[:, 0], 1.0)[0]
@@ -545,7 +545,7 @@ def _by_likelihood(
         chosen.append(variable)
     return chosen, "k reached"
 
-# %% ../../nbs/9_internals/algorithms/greedy.ipynb #79bb87f3
+# %% ../../nbs/9_internals/algorithms/greedy.ipynb #e1c9ecd0
 def greedy(
     p: Problem,
     k: int,
@@ -559,7 +559,7 @@ def greedy(
     p, include, exclude = asked(p, include, exclude)
     k, included, free = constraints(p, k, include, exclude)
     if likelihood_of(p):
-        chosen, reason = _by_likelihood(p, k, included, Candidates(p, free), score, enough)
+        chosen, reason = _by_likelihood(p, k, included, Candidates(p, free), method, enough)
         return make_selection(p, chosen, method=method, stop_reason=reason)
     absorbed = Absorbed(p, wide_variables(p))
     state, candidates = (

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/core/likelihood.ipynb #f070b993
+# %% ../../nbs/9_internals/core/likelihood.ipynb #f92b9dcc
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from functools import cached_property
@@ -15,16 +15,17 @@ from scipy.linalg import lapack
 
 from .fit import Fit, fit
 from .moments import Rows, Units, spans
-from .newton import Model, Point, reach_of, stretch
+from .newton import SETTLED, Model, Point, divergence, reach_of, stretch
 from .projection import squares
 from .ridge import Ridged, ridged
 from .tolerances import STABLE_VARIANCE, TIED_FIT, TRUSTED_VARIANCE
 from ..support.arguments import check_matrix_size
 
-# %% ../../nbs/9_internals/core/likelihood.ipynb #21de12af
+# %% ../../nbs/9_internals/core/likelihood.ipynb #dab4063c
 CONVERGED = 1e-13  # as a share of the null deviance
 ROUGH = 1e-5  # enough for a bound that only has to beat a bar
 _LEAST_NOISE = 1e-11
+_FEW_COLUMNS = 256
 _MOST_KEPT = 2**26  # entries of a design that is formed once
 
 
@@ -123,10 +124,14 @@ class Likelihood(Ridged):
 
     def least_rank(self, cols: np.ndarray) -> int:
         """A quick lower bound on the rank of these columns."""
-        C = self.gram(cols, cols)
+        C = (
+            self.C[np.ix_(cols, cols)]
+            if len(self.x.mean) <= _FEW_COLUMNS
+            else self.gram(cols, cols)
+        )
         return int(lapack.dpstrf(C, tol=STABLE_VARIANCE)[2]) if C.any() else 0
 
-# %% ../../nbs/9_internals/core/likelihood.ipynb #50bfe935
+# %% ../../nbs/9_internals/core/likelihood.ipynb #e1c0a274
 class LikelihoodFit(Fit):
     """The fit on `cols`. It holds no rows."""
 
@@ -137,7 +142,7 @@ class LikelihoodFit(Fit):
         if moments.least_rank(cols) < len(cols):
             self.kept = fit(moments.linear, cols).kept
         point, null, c = moments.minimise(self.kept, near), moments.null, moments.intercept
-        beta = point.beta + point.step * (point.reach < 0.5)
+        beta = point.beta + point.step * (point.reach < SETTLED)
         self.beta, least = moments.spread(self.kept, beta), point.least
         if len(self.kept) < np.count_nonzero(~moments.x.constant[cols]):
             least = moments.minimise(cols, self.beta).least
@@ -196,42 +201,70 @@ def likelihood_fit(
 def _fit(moments: Likelihood, cols: Sequence[int] | np.ndarray) -> Fit:
     return likelihood_fit(moments, np.asarray(cols, dtype=np.intp))
 
-# %% ../../nbs/9_internals/core/likelihood.ipynb #87b2bde8
-def _steps(
-    moments: Likelihood, point: Point, groups: Sequence[np.ndarray]
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The promise and the reach of adding each group: all at once, if they are single columns."""
+# %% ../../nbs/9_internals/core/likelihood.ipynb #8397e3b9
+_CLIPPINGS, _CLIPPED_TO = 3, 0.7
+
+
+def _clipped_gaps(point: Point, Z: np.ndarray, variance: np.ndarray, U: np.ndarray) -> np.ndarray:
+    """The gap with each row of Z added, from its step U. Z is orthogonal to the point's columns."""
+    terms, gaps, waiting = point.terms, np.full(len(U), np.inf), np.arange(len(U))
+    low, high = (_CLIPPED_TO / np.maximum(side, 1e-100) for side in (terms.down, terms.up))
+    for _ in range(_CLIPPINGS):
+        clipped = np.clip(U, -low, high)
+        lost = (U - clipped) * terms.variance
+        U = clipped + point.hessian.solve(point.Z @ lost.T).T @ point.Z
+        U += Z * (np.vecdot(Z, lost) / variance)[:, None]
+        done = reach_of(terms, U) <= 1
+        gaps[waiting[done]] = divergence(terms, U[done])
+        if done.all():
+            break
+        U, Z, variance, waiting = U[~done], Z[~done], variance[~done], waiting[~done]
+    return gaps
+
+
+def _gaps(
+    moments: Likelihood, point: Point, groups: Sequence[np.ndarray], spare: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The promise of adding each group, and a bound on its gain. Above `spare`, it tries harder."""
     cols, terms, c = np.concatenate(groups), point.terms, moments.intercept
-    Z = moments.design(cols)[c:]
-    slopes = point.hessian.solve((point.Z * terms.variance) @ Z.T)
+    Z, penalty = moments.design(cols)[c:], moments.penalty
+    slopes = point.hessian.solve(point.Z @ (Z * terms.variance).T)
     Z -= slopes.T @ point.Z
-    penalised, ends = slopes[c:] * moments.penalty**0.5, np.cumsum([0, *map(len, groups)])
-    gradient = Z @ terms.residual + moments.penalty**0.5 * point.beta[c:] @ penalised
-    least = TRUSTED_VARIANCE * (terms.variance.sum() + moments.penalty) + 1e-300
+    gradient = Z @ terms.residual + penalty * point.beta[c:] @ slopes[c:]
+    least = TRUSTED_VARIANCE * (terms.variance.sum() + penalty) + 1e-300
     if len(cols) == len(groups):
-        variance = np.square(Z) @ terms.variance + squares(penalised) + moments.penalty
-        step = gradient / np.maximum(variance, least)
-        Z *= step[:, None]
-        yield step * gradient, np.where(variance > least, reach_of(terms, Z), np.inf)
-        return
-    for own in map(slice, ends, ends[1:]):
-        H = (Z[own] * terms.variance) @ Z[own].T + penalised[:, own].T @ penalised[:, own]
-        values, vectors = np.linalg.eigh(H + moments.penalty * np.eye(len(H)))
-        step = vectors @ (gradient[own] @ vectors / np.maximum(values, least))
-        reach = reach_of(terms, step @ Z[own]) if values[0] > least else np.inf
-        yield np.array([step @ gradient[own]]), np.array([reach])
+        variance = np.square(Z) @ terms.variance + penalty * (1 + squares(slopes[c:]))
+        step, sound = gradient / np.maximum(variance, least), variance > least
+        U, promise = Z * step[:, None], step * gradient
+    else:
+        U, ends = np.empty((len(groups), Z.shape[1])), np.cumsum([0, *map(len, groups)])
+        promise, sound = np.empty(len(groups)), np.empty(len(groups), bool)
+        for i, own in enumerate(map(slice, ends, ends[1:])):
+            H = (Z[own] * terms.variance) @ Z[own].T + penalty * slopes[c:, own].T @ slopes[c:, own]
+            values, vectors = np.linalg.eigh(H + penalty * np.eye(len(H)))
+            step = vectors @ (gradient[own] @ vectors / np.maximum(values, least))
+            U[i], promise[i], sound[i] = step @ Z[own], step @ gradient[own], values[0] > least
+    U += point.u
+    promise, reach = promise + point.promise, reach_of(terms, U)
+    gaps = np.where(sound & (reach <= 1), promise * stretch(-np.minimum(reach, 1)), np.inf)
+    spare = spare if spare > -np.inf else promise.max()
+    if (
+        (near := sound & (promise < spare) & (spare < gaps)).any()
+        and len(Z) == len(U)
+        and not penalty
+    ):
+        gaps[near] = _clipped_gaps(point, Z[near], variance[near], U[near])
+    return promise, gaps * (1 + TRUSTED_VARIANCE)
 
 
 def additions(
-    moments: Likelihood, point: Point, groups: Sequence[np.ndarray]
+    moments: Likelihood, point: Point, groups: Sequence[np.ndarray], bar: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
     """With each group added to a point's columns: a guess at the share left, and a bound on it."""
     some = spans(len(groups), max(1, 2**21 // len(point.u) // max(map(len, groups))))
-    found = [pair for at in some for pair in _steps(moments, point, groups[at])]
-    promise, reach = (np.concatenate(values) for values in zip(*found, strict=True))
-    promise, reach = promise + point.promise, reach + point.reach
-    least = point.counted - promise * (stretch(-np.minimum(reach, 1)) + TRUSTED_VARIANCE)
-    return (point.counted - promise) / moments.null, np.where(reach <= 1, least, 0.0) / moments.null
+    found = [_gaps(moments, point, groups[at], point.counted - bar * moments.null) for at in some]
+    promise, gaps = (np.concatenate(values) for values in zip(*found, strict=True))
+    return (point.counted - promise) / moments.null, (point.counted - gaps) / moments.null
 
 
 def bounded_additions(
@@ -248,8 +281,10 @@ def bounded_additions(
     """
     if not groups:
         return
-    near, (guess, least) = moments.spread(cols, point.beta), additions(moments, point, groups)
-    bar = allowed()
+    near, (guess, least) = (
+        moments.spread(cols, point.beta),
+        additions(moments, point, groups, bar := allowed()),
+    )
     for i in np.argsort(guess, kind="stable").tolist():
         if least[i] <= bar and not stopped():
             trial = moments.minimise(both := np.append(cols, groups[i]), near, ROUGH, bar)

@@ -15,8 +15,8 @@ from scipy.linalg import lapack, qr
 from .moments import spans
 from .tolerances import ULP
 
-# %% ../../nbs/9_internals/core/newton.ipynb #9861d715
-class Terms(NamedTuple):
+# %% ../../nbs/9_internals/core/newton.ipynb #b62a5482
+class RowTerms(NamedTuple):
     """For each row, at one linear predictor. The first three include the row's weight."""
 
     deviance: np.ndarray
@@ -26,27 +26,27 @@ class Terms(NamedTuple):
     up: np.ndarray
 
 
-def binomial(eta: np.ndarray, y: np.ndarray, weights: Any) -> Terms:
+def binomial(eta: np.ndarray, y: np.ndarray, weights: Any) -> RowTerms:
     small = np.exp(-np.abs(eta))
     deviance, large = np.log1p(small) + np.maximum(eta * (1 - 2 * y), 0.0), 1 / (1 + small)
     small *= large
     up, down = np.where(eta > 0, large, small), np.where(eta > 0, small, large)
     residual = np.where(y > 0, down, -up)
-    return Terms(2 * weights * deviance, weights * residual, weights * small * large, down, up)
+    return RowTerms(2 * weights * deviance, weights * residual, weights * small * large, down, up)
 
 
 _LARGEST_LOG = 250.0  # far above that of any count that a table may hold, and safe to square
 
 
-def poisson(eta: np.ndarray, y: np.ndarray, weights: Any) -> Terms:
+def poisson(eta: np.ndarray, y: np.ndarray, weights: Any) -> RowTerms:
     eta, counted = np.minimum(eta, _LARGEST_LOG), y > 0
     mean, excess = np.exp(eta), eta - np.log(np.where(counted, y, 1.0))
     deviance = np.where(counted, y * (np.expm1(excess) - excess), mean)
     ones = np.ones(len(y))
-    return Terms(2 * weights * deviance, weights * (y - mean), weights * mean, ones, 0 * ones)
+    return RowTerms(2 * weights * deviance, weights * (y - mean), weights * mean, ones, 0 * ones)
 
 
-LIKELIHOODS: dict[str, Callable[..., Terms]] = {"binomial": binomial, "poisson": poisson}
+LIKELIHOODS: dict[str, Callable[..., RowTerms]] = {"binomial": binomial, "poisson": poisson}
 
 
 def mean_of(family: str, eta: np.ndarray) -> np.ndarray:
@@ -56,22 +56,22 @@ def mean_of(family: str, eta: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
         return np.exp(eta) if family == "poisson" else 1 / (1 + np.exp(-eta))
 
-# %% ../../nbs/9_internals/core/newton.ipynb #2263d121
+# %% ../../nbs/9_internals/core/newton.ipynb #c97835c3
 def stretch(v: Any) -> Any:
     return (3 + v) / (3 + 2 * v)
 
 
-def reach_of(terms: Terms, u: np.ndarray) -> Any:
+def reach_of(terms: RowTerms, u: np.ndarray) -> Any:
     """How far the step u, or each row of u, goes toward the edge of the possible means."""
     return np.maximum(-(terms.down * u).min(axis=-1), (terms.up * u).max(axis=-1))
 
 
-def divergence(terms: Terms, u: np.ndarray) -> float:
-    """At least twice the divergence of the means after the step u, whose reach is at most 1."""
+def divergence(terms: RowTerms, u: np.ndarray) -> Any:
+    """At least twice the divergence after the step u, or each row of u, of reach at most 1."""
     down = stretch(terms.down * u)
-    return float((terms.variance * u) @ (u * (down + terms.up * (stretch(-terms.up * u) - down))))
+    return (u * u * (down + terms.up * (stretch(-terms.up * u) - down))) @ terms.variance
 
-# %% ../../nbs/9_internals/core/newton.ipynb #ca60bfd0
+# %% ../../nbs/9_internals/core/newton.ipynb #5bd1c6db
 _TILE = 2**17  # entries
 _LEAST_PIVOT = 1e-4  # as a length: the Hessian has lost half its digits there
 _TIED = 1e-8
@@ -92,6 +92,15 @@ class Hessian(NamedTuple):
         return step
 
 
+def _nulls(R: np.ndarray, order: np.ndarray, rank: int) -> np.ndarray:
+    """From a pivoted triangle, the dependence of each column after `rank`, as a row."""
+    nulls = np.zeros((len(order) - rank, len(order)))
+    nulls[np.arange(len(nulls)), order[rank:]] = -1.0
+    if rank and len(nulls):
+        nulls[:, order[:rank]] = lapack.dtrtrs(R[:rank, :rank], R[:rank, rank:])[0].T
+    return nulls
+
+
 def hessian_of(Z: np.ndarray, variance: np.ndarray, penalty: np.ndarray, noise: float) -> Hessian:
     """For a design with a row for each column, as everywhere here."""
     (q, m), roots, H = Z.shape, np.sqrt(variance), np.diag(penalty)
@@ -102,20 +111,23 @@ def hessian_of(Z: np.ndarray, variance: np.ndarray, penalty: np.ndarray, noise: 
     (R, failure), lengths = lapack.dpotrf(H), np.sqrt(H.diagonal())
     if not q or (not failure and (R.diagonal() > _LEAST_PIVOT * lengths).all()):
         return Hessian(np.arange(q), R, np.zeros(q, bool))
-    R = np.diag(np.sqrt(penalty))
-    for rows in tiles:
-        R = np.triu(lapack.dgeqrf(np.hstack([R.T, Z[:, rows] * roots[rows]]).T)[0][:q])
-    lengths = np.maximum(lengths, noise**0.5 * np.sqrt(variance.sum())) + 1e-300
-    R, order = qr(R / lengths, mode="r", pivoting=True, check_finite=False)
-    rank, tied = np.count_nonzero(np.abs(R.diagonal()) > noise), np.ones(q, bool)
-    if rank:
-        nulls = np.linalg.solve(R[:rank, :rank], R[:rank, rank:])
-        tied[order[:rank]] = np.abs(nulls).max(axis=1, initial=0.0) > _TIED
-    return Hessian(order[:rank], R[:rank, :rank] * lengths[order[:rank]], tied)
+    lengths = np.maximum(lengths, np.sqrt(noise * variance.sum()) + 1e-150)
+    R, order, rank, _ = lapack.dpstrf(H / np.outer(lengths, lengths), tol=_LEAST_PIVOT**2)
+    nulls = _nulls(R, order := order - 1, rank)
+    left = np.square(nulls / lengths @ Z) @ variance + np.square(nulls / lengths) @ penalty
+    if left.max(initial=0.0) > noise**2:
+        R = np.diag(np.sqrt(penalty))
+        for rows in tiles:
+            R = np.triu(lapack.dgeqrf(np.hstack([R.T, Z[:, rows] * roots[rows]]).T)[0][:q])
+        R, order = qr(R / lengths, mode="r", pivoting=True, check_finite=False)
+        nulls = _nulls(R, order, rank := np.count_nonzero(np.abs(R.diagonal()) > noise))
+    tied, kept = np.abs(nulls).max(axis=0, initial=0.0) > _TIED, order[:rank].astype(np.intp)
+    return Hessian(kept, np.triu(R[:rank, :rank]) * lengths[kept], tied)
 
-# %% ../../nbs/9_internals/core/newton.ipynb #4d4a2c7f
+# %% ../../nbs/9_internals/core/newton.ipynb #7cccb311
 _MOST_STEPS, _MOST_HALVINGS = 200, 40
 _LONGEST_STEP = 20.0  # in the linear predictor of any row
+SETTLED = 0.5  # a step with more reach may be on its way to separation
 _EXPONENTIAL_TAIL = 1.15  # gain over promise
 
 
@@ -127,7 +139,7 @@ class Point(NamedTuple):
     deviance: float  # with the penalty
     least: float
     counted: float  # the deviance of the rows that were not left out, less its rounding
-    terms: Terms  # all 0 for a row that was left out
+    terms: RowTerms  # all 0 for a row that was left out
     hessian: Hessian
     step: np.ndarray
     u: np.ndarray  # the step in each row
@@ -144,18 +156,20 @@ class Model(NamedTuple):
     weights: Any
     offset: Any
 
-    def terms(self, Z: np.ndarray, beta: np.ndarray, penalty: np.ndarray) -> tuple[Terms, float]:
+    def terms(self, Z: np.ndarray, beta: np.ndarray, penalty: np.ndarray) -> tuple[RowTerms, float]:
         terms = LIKELIHOODS[self.family](beta @ Z + self.offset, self.y, self.weights)
         return terms, float(terms.deviance.sum() + penalty @ beta**2)
 
-    def without_faint(self, terms: Terms, faint: float) -> Terms:
+    def without_faint(self, terms: RowTerms, faint: Any) -> RowTerms:
         """The terms with zeros for the rows at the edge whose deviance is below `faint`."""
-        if terms.deviance.min() >= faint:
+        if (counts := terms.deviance >= faint).all():
             return terms
-        counts = (terms.deviance >= faint) | ((self.y > 0) & (self.family == "poisson"))
-        return Terms(*(values * counts for values in terms))
+        counts |= (self.y > 0) & (self.family == "poisson")
+        return RowTerms(*(values * counts for values in terms))
 
-    def advance(self, point: Point, penalty: np.ndarray) -> tuple[np.ndarray, Terms, float] | None:
+    def advance(
+        self, point: Point, penalty: np.ndarray
+    ) -> tuple[np.ndarray, RowTerms, float] | None:
         """The coefficients, terms and deviance further along the step. None if nothing is lower."""
         Z, beta, step = point.Z, point.beta, point.step
         moved = np.abs(point.u[point.terms.down + point.terms.up > 0]).max(initial=0.0)
@@ -168,7 +182,7 @@ class Model(NamedTuple):
         else:
             return None
         if length == 1 and point.deviance - deviance > _EXPONENTIAL_TAIL * point.promise:
-            while point.reach > 0.5 and length * moved < 2 * _LONGEST_STEP:
+            while point.reach > SETTLED and length * moved < 2 * _LONGEST_STEP:
                 further, lower = self.terms(Z, beta + 2 * length * step, penalty)
                 if not lower < deviance:
                     break
@@ -194,8 +208,9 @@ class Model(NamedTuple):
             if deviance <= ceiling:
                 break
         least, (q, m) = 0.0, Z.shape
+        faint = tolerance / (4 * m) * self.weights / np.mean(self.weights)
         for count in range(1, _MOST_STEPS + 1):
-            terms = self.without_faint(terms, tolerance / (4 * m))
+            terms = self.without_faint(terms, faint)
             hessian = hessian_of(Z, terms.variance, penalty, noise)
             gradient = Z @ terms.residual - penalty * beta
             u = (step := hessian.solve(gradient)) @ Z
@@ -204,13 +219,13 @@ class Model(NamedTuple):
             size = 1 + np.abs(beta).sum() + np.abs(step).sum()
             counted = kept - 8 * ULP * float(kept + size * np.abs(terms.residual).sum())
             if reach <= 1:
-                gap = divergence(terms, u) + float(penalty @ step**2)
+                gap = float(divergence(terms, u) + penalty @ step**2)
                 least = max(least, counted - gap)
             work, promise = count * (m * (q + 12) ** 2 + 2**20), float(step @ gradient)
             point = Point(
                 Z, beta, deviance, least, counted, terms, hessian, step, u, reach, promise, work
             )
-            if min(gap + deviance - kept, deviance) <= tolerance or least > bar:
+            if least > bar or (gap + deviance - kept <= tolerance and reach < SETTLED):
                 break
             if (found := self.advance(point, penalty)) is None:
                 break

@@ -25,13 +25,13 @@ from .proof import Proof, Task, Visit
 from .setting import Setting, seconds_for
 from .standings import Objective
 
-# %% ../../nbs/9_internals/search/likelihood_tree.ipynb #c3622aaf
+# %% ../../nbs/9_internals/search/likelihood_tree.ipynb #728048e1
 _BUDGET, _LEAST_PASSES = 2**23, 40  # of a walk
 _MOST_INFLATION = 1e9
 _FAR = 6.0  # in deviances of single rows: a walk then wastes more than a new fit costs
 
 
-class Node(NamedTuple):
+class WarmBranch(NamedTuple):
     """A branch, with coefficients from which to fit it."""
 
     chosen: tuple[int, ...]
@@ -75,7 +75,7 @@ class LikelihoodTree(BranchingTree):
     def is_saturated(self, cols: np.ndarray) -> bool:
         return not self.moments.ridge and len(cols) >= len(self.moments.model.y) - 1
 
-    def last_steps(self, node: Node, table: np.ndarray, addable: list[int]) -> Visit:
+    def last_steps(self, node: WarmBranch, table: np.ndarray, addable: list[int]) -> Visit:
         """The hits among the chosen alone, and with one of `addable`."""
         moments, (chosen, _, _, rank, near), null = self.moments, node, self.moments.null
         cols, bar = self.layout.columns_of(chosen), allowance(table, len(chosen), rank)
@@ -99,7 +99,7 @@ class LikelihoodTree(BranchingTree):
             return Visit(hits, [node], 0)
         return Visit(hits, [], point.work * (1 + len(addable) // 4))
 
-    def walk(self, node: Node, point: Point, table: np.ndarray, budget: int) -> Visit | None:
+    def walk(self, node: WarmBranch, point: Point, table: np.ndarray, budget: int) -> Visit | None:
         """What a walk leaves of a node that has been fitted. None if there can be no walk."""
         moments, (chosen, candidates, least, rank, _) = self.moments, node
         cols, widths = (
@@ -133,7 +133,7 @@ class LikelihoodTree(BranchingTree):
             best[kept] = beta
             taken, rest = variables[state == IN].tolist(), variables[state == OPEN].tolist()
             nodes.append(
-                Node(
+                WarmBranch(
                     tuple(sorted([*chosen, *taken])),
                     tuple(rest),
                     bound / null,
@@ -143,7 +143,9 @@ class LikelihoodTree(BranchingTree):
             )
         return Visit([], nodes, point.work + 4 * work)
 
-    def explore(self, node: Node, table: np.ndarray, leader: tuple[int, ...], budget: int) -> Visit:
+    def explore(
+        self, node: WarmBranch, table: np.ndarray, leader: tuple[int, ...], budget: int
+    ) -> Visit:
         setting, moments, (chosen, candidates, least, rank, near) = self.setting, self.moments, node
         if setting.p.grouped or not setting.least_rank:
             node = node._replace(
@@ -191,7 +193,7 @@ class LikelihoodTree(BranchingTree):
                 return visit
             variable, work = stuck[0] if stuck else variable, point.work
         children = self.split(Branch(*node[:4]), variable)
-        return Visit([], [Node(*child, node.near) for child in children], work)
+        return Visit([], [WarmBranch(*child, node.near) for child in children], work)
 
     def open(self, wanted: Callable[[int], bool]) -> None:
         setting, near, least = self.setting, None, 0.0
@@ -206,7 +208,9 @@ class LikelihoodTree(BranchingTree):
                 point.least / self.moments.null,
             )
             self.add_floors(least)
-        self.push(Node(self.included, tuple(setting.free.tolist()), least, self.base_rank, near))
+        self.push(
+            WarmBranch(self.included, tuple(setting.free.tolist()), least, self.base_rank, near)
+        )
 
     def job(self, task: Task, growth: float) -> Callable[[], Visit]:
         leader = self.standings.best.variables if self.standings.best else ()
