@@ -15,7 +15,7 @@ from scipy.linalg import lapack, qr
 from .moments import spans
 from .tolerances import ULP
 
-# %% ../../nbs/9_internals/core/newton.ipynb #b62a5482
+# %% ../../nbs/9_internals/core/newton.ipynb #6cdd8318
 class RowTerms(NamedTuple):
     """For each row, at one linear predictor. The first three include the row's weight."""
 
@@ -27,12 +27,11 @@ class RowTerms(NamedTuple):
 
 
 def binomial(eta: np.ndarray, y: np.ndarray, weights: Any) -> RowTerms:
-    small = np.exp(-np.abs(eta))
-    deviance, large = np.log1p(small) + np.maximum(eta * (1 - 2 * y), 0.0), 1 / (1 + small)
-    small *= large
-    up, down = np.where(eta > 0, large, small), np.where(eta > 0, small, large)
-    residual = np.where(y > 0, down, -up)
-    return RowTerms(2 * weights * deviance, weights * residual, weights * small * large, down, up)
+    small, against = np.exp(-np.abs(eta)), 1 - y
+    deviance, large = np.log1p(small) + np.maximum(eta * (against - y), 0.0), 1 / (1 + small)
+    up, down = np.maximum(small, eta > 0) * large, np.maximum(small, eta <= 0) * large
+    residual = y * down - against * up
+    return RowTerms(2 * weights * deviance, weights * residual, weights * up * down, down, up)
 
 
 _LARGEST_LOG = 250.0  # far above that of any count that a table may hold, and safe to square

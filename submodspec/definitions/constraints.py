@@ -30,7 +30,7 @@ from ..frames.screening import DATES
 from ..support.arguments import AtMostOne, Requires, Variables, whole_number
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #86470f8c
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #988b364f
 def _check_problem(p: Problem) -> None:
     if not isinstance(p, Problem):
         raise TypeError(
@@ -45,6 +45,13 @@ def _check_problem(p: Problem) -> None:
 
 def _named(p: Problem, variables: Iterable[int]) -> str:
     return listing(repr(p.names[v]) for v in variables)
+
+
+def _left_out(p: Problem, v: int, argument: str) -> ValueError:
+    inputs, cure = layout_of(p).inputs_of(v), ""
+    if (reason := layout_of(p).left_out[inputs[0]]) not in (DATES, EXCLUDED) and len(inputs) == 1:
+        cure = f". To keep it, build the Problem with include={[p.names[v]]!r}"
+    return ValueError(f"{argument}: {p.names[v]!r} {reason}, so the problem leaves it out{cure}")
 
 
 def _within_rules(
@@ -91,13 +98,7 @@ def constraints(
         included, excluded = _within_rules(p, k, included, excluded)
     for i in included:
         if all(j in layout.left_out for j in layout.inputs_of(i)):
-            reason = layout.left_out[layout.inputs_of(i)[0]]
-            cure = ""
-            if reason not in (DATES, EXCLUDED) and len(layout.inputs_of(i)) == 1:
-                cure = f". To keep it, build the Problem with include={[p.names[i]]!r}"
-            raise ValueError(
-                f"include: {p.names[i]!r} {reason}, so the problem leaves it out{cure}"
-            )
+            raise _left_out(p, i, "include")
     free = np.ones(p.n, dtype=bool)
     free[[*included, *excluded, *layout.held_back, *links.barred_by(included)]] = False
     return k, included, np.flatnonzero(free)
@@ -114,7 +115,7 @@ def asked(
     p = with_request(admitting(p, request.include), request)
     return p, Positions(request.include), Positions(request.exclude)
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #42c98015
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #db928fef
 def _rule_lists(requires: Any, at_most_one: Any) -> tuple[dict[Any, Any], list[Any]]:
     if not isinstance(requires, Mapping | None):
         raise TypeError(
@@ -150,8 +151,8 @@ def linked(p: Problem, requires: Requires | None, at_most_one: AtMostOne | None)
                     "may be chosen"
                 )
     for v in sorted(required := links.needed_by(links.needs)):
-        if (reason := layout.left_out.get(layout.inputs_of(v)[0], EXCLUDED)) != EXCLUDED:
-            raise ValueError(f"requires: {p.names[v]!r} {reason}, so the problem leaves it out")
+        if not layout.inputs_read([v]) and layout.left_out[layout.inputs_of(v)[0]] != EXCLUDED:
+            raise _left_out(p, v, "requires")
     return with_request(admitting(p, required), request_of(p)._replace(links=links))
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #501fe744

@@ -34,7 +34,7 @@ from ..search.solver import Result, conclude, run
 from ..search.standings import Entry, Goal, Standings
 from ..support.progress import FINISHED, INTERRUPTED
 
-# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #b6cafb6e
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #6af79cc0
 _FEW_COLUMNS, _FEW_WITH_A_FAMILY = 30, 12  # up to which every size is solved
 _LEAST_REACH = 20  # sizes that a curve shows
 _SAME_SCORE = 1e-7  # a first guess is scored from C, and to no more digits than this
@@ -142,7 +142,10 @@ def by_criterion(
     limits, exact, first = plan.limits, plan.method == "exact", len(plan.limits.included)
     criterion = criterion_for(p, name, limits.included, limits.free)
     last = min(largest_size(p, plan, max_k, cautious=False), first + MOST_COLUMNS)
-    reach, sizes = first + _LEAST_REACH if max_k is None else last, range(first, last + 1)
+    reach, sizes = (
+        first + _LEAST_REACH * (not likelihood_of(p)) if max_k is None else last,
+        range(first, last + 1),
+    )
     goal = Goal(criterion, competing=True, reach=reach, proof_only=not exact)
     steps, own = ({}, None) if exact else _own_steps(p, plan, criterion, last, max_k, clock)
     late = not exact and clock.refusals > 0

@@ -33,8 +33,8 @@ from ..support.arguments import Variables, non_negative, thread_count, whole_num
 from ..support.kernels import Kernels
 from ..support.progress import INTERRUPTED, TIME_LIMIT, watch
 
-# %% ../../nbs/9_internals/search/solver.ipynb #99c7437b
-_PATIENCE = 10  # sizes past the best, which the curve shows too
+# %% ../../nbs/9_internals/search/solver.ipynb #2a982c9a
+_PATIENCE, _PATIENCE_WITH_A_FAMILY = 10, 3  # sizes past the best, which the curve shows too
 _NEEDS_JUDGING = 1e-6  # an unexplained share of which a greedy run has too few digits
 
 
@@ -80,8 +80,10 @@ def first_steps(moves: Moves, last: int, reach: int) -> tuple[list[Step], Select
     """
     setting, objective, first = moves.setting, moves.objective, len(moves.setting.included)
 
+    patience = _PATIENCE_WITH_A_FAMILY if likelihood_of(setting.p) else _PATIENCE
+
     def enough(steps: list[Step]) -> bool:
-        return len(steps[-1].variables) >= max(reach, len(min(steps).variables) + _PATIENCE)
+        return len(steps[-1].variables) >= max(reach, len(min(steps).variables) + patience)
 
     if setting.p.grouped:
         return moves.forward(last, enough), None
@@ -90,7 +92,7 @@ def first_steps(moves: Moves, last: int, reach: int) -> tuple[list[Step], Select
     def has_ended(state: Progress, size: int) -> bool:
         nonlocal best
         best = min(best, (objective.score(max(0.0, state.unexplained), state.rank, size), size))
-        return size >= max(reach, best[1] + _PATIENCE) or is_late(state, size)
+        return size >= max(reach, best[1] + patience) or is_late(state, size)
 
     run = forward_among(setting.p, last, setting.included, setting.free, has_ended)
     steps, base = [], setting.verdict(tuple(sorted(setting.included))).rank
