@@ -22,6 +22,7 @@ FEATURES = {
     "parquet": ["pyarrow>=16.1"],
     "spss": ["pyreadstat>=1.2.8"],
     "stats": ["statsmodels>=0.14.4"],
+    "formula": ["formulaic>=1.2"],
     "images": ["PyWavelets>=1.6", "scikit-learn>=1.6", "pillow>=10.3"],
 }
 EVERY_FEATURE = sorted({name for names in FEATURES.values() for name in names})

@@ -6,8 +6,8 @@
 __all__ = ['Problem', 'select', 'best_subset', 'best_subsets', 'forward_regression', 'omp', 'oblivious', 'lasso',
            'backward_elimination', 'certify', 'margins', 'stability', 'guarantees', 'submodularity_ratio',
            'sparse_eigenvalue', 'sparse_condition_number', 'coherence', 'maximize', 'cover', 'sds_ma', 'sds_omp',
-           'sds_replacement', 'read_table', 'Selection', 'TunedSelection', 'Curve', 'Subsets', 'Summary', 'Certificate',
-           'Coefficients', 'SetSelection', 'Dictionary', 'Bounded', 'Ratio', 'SparseValue', 'datasets']
+           'sds_replacement', 'load', 'read_table', 'Selection', 'TunedSelection', 'Curve', 'Subsets', 'Summary',
+           'Certificate', 'Coefficients', 'SetSelection', 'Dictionary', 'Bounded', 'Ratio', 'SparseValue', 'datasets']
 
 # %% ../nbs/9_internals/00_package.ipynb #f13e9fd6
 from importlib import import_module
@@ -17,7 +17,7 @@ from .support.old_names import keep_old_names
 
 __version__ = "0.3.0"
 
-# %% ../nbs/9_internals/00_package.ipynb #a17164c2
+# %% ../nbs/9_internals/00_package.ipynb #7ab56c12
 _HOMES = {
     "Problem": "definitions.problem",
     "select": "model_selection.select",
@@ -41,6 +41,7 @@ _HOMES = {
     "sds_ma": "dictionary.sds_ma",
     "sds_omp": "dictionary.sds_omp",
     "sds_replacement": "dictionary.replacement",
+    "load": "results.saved",
     "read_table": "files.table_file",
     "Selection": "results.selection",
     "TunedSelection": "results.curve",
@@ -59,7 +60,7 @@ _HOMES = {
     "DictionarySelector": "interfaces.dictionary_estimator",
 }
 
-# %% ../nbs/9_internals/00_package.ipynb #b552b0d8
+# %% ../nbs/9_internals/00_package.ipynb #6bfbcc79
 _all_ = [
     "Problem",
     "select",
@@ -83,6 +84,7 @@ _all_ = [
     "sds_ma",
     "sds_omp",
     "sds_replacement",
+    "load",
     "read_table",
     "Selection",
     "TunedSelection",
@@ -99,7 +101,7 @@ _all_ = [
     "datasets",
 ]
 
-# %% ../nbs/9_internals/00_package.ipynb #60f9cd6c
+# %% ../nbs/9_internals/00_package.ipynb #8718c5ed
 if TYPE_CHECKING:
     from submodspec import datasets as datasets
     from submodspec.algorithms.backward import backward_elimination as backward_elimination
@@ -138,6 +140,7 @@ if TYPE_CHECKING:
     from submodspec.model_selection.stability import stability as stability
     from submodspec.results.curve import Curve as Curve
     from submodspec.results.curve import TunedSelection as TunedSelection
+    from submodspec.results.saved import load as load
     from submodspec.results.selection import Selection as Selection
     from submodspec.results.set_selection import SetSelection as SetSelection
     from submodspec.results.subsets import Subsets as Subsets

@@ -73,7 +73,7 @@ def public_api():
     yield from (f"submodspec.{name}" for name in TOP_LEVEL)
     for path, thing in public_things().items():
         yield from describe(path, thing)
-    for command in ([], ["select"], ["reproduce"]):
+    for command in ([], ["select"], ["predict"], ["reproduce"]):
         yield from flags(command)
 
 

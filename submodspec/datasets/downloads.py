@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/datasets/downloads.ipynb #2ac7ea5f
+# %% ../../nbs/9_internals/datasets/downloads.ipynb #c1369472
 import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import pandas as pd
 
 from ..support.arguments import non_negative
+from ..support.writing import inert_cell, write_whole
 
 # %% ../../nbs/9_internals/datasets/downloads.ipynb #cf0ffdf0
 T = TypeVar("T")
@@ -75,23 +76,7 @@ def attempt(step: Callable[[], T], what: str, timeout: float | None) -> T:
         return _try_once(step, what, timeout)
     return _try_once(step, what, timeout)
 
-# %% ../../nbs/9_internals/datasets/downloads.ipynb #52ce0323
-def write_whole(path: Path, text: str) -> None:
-    """Write `text` to `path` completely or not at all."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.{threading.get_ident()}")
-    try:
-        draft.write_text(text, encoding="utf-8", newline="")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-# %% ../../nbs/9_internals/datasets/downloads.ipynb #87bfefcf
-def _as_text(cell: Any) -> Any:
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if is_formula else cell
-
-
+# %% ../../nbs/9_internals/datasets/downloads.ipynb #5f6d6f97
 def write_csv(path: Path, table: pd.DataFrame) -> None:
     """Write the columns of `table`, without its index, so that names stay text in a spreadsheet."""
-    write_whole(path, table.map(_as_text).rename(columns=_as_text).to_csv(index=False))
+    write_whole(path, table.map(inert_cell).rename(columns=inert_cell).to_csv(index=False))

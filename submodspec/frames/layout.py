@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/layout.ipynb #9ebb7dfd
+# %% ../../nbs/9_internals/frames/layout.ipynb #b0f4b3a7
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,6 +19,7 @@ import pandas as pd
 
 from ..core.moments import frozen
 from .columns import BLANK
+from .terms import FittedFormula
 from ..support.arguments import Missing, Variables, is_users_own, warn_caller
 from ..support.text import listing
 
@@ -160,7 +161,7 @@ def column_starts(n_inputs: int, dummies: Levels) -> np.ndarray:
         widths[i + 1] = max(1, len(levels))
     return np.cumsum(widths)
 
-# %% ../../nbs/9_internals/frames/layout.ipynb #f3a2f8d4
+# %% ../../nbs/9_internals/frames/layout.ipynb #ea29d55f
 class Positions(tuple[int, ...]):
     """Variables that have been looked up already, and so cannot be taken for labels."""
 
@@ -188,6 +189,9 @@ class Layout:
     classes: tuple[str, ...] = ()  # the values of the target that were coded 0 and 1
     held_back: tuple[int, ...] = ()  # the variables that are read, but used only if named
     weighted: bool = False  # whether any row had a weight other than 1
+    formula: FittedFormula | None = (
+        None  # what makes the inputs from raw rows; its terms are the variables
+    )
 
     @cached_property
     def input_names(self) -> tuple[str, ...]:
@@ -247,6 +251,12 @@ class Layout:
         alone = {inputs[0]: name for name, inputs in self.members or () if len(inputs) == 1}
         return {key: alone.get(i, self.input_names[i]) for i, key in enumerate(self.keys or ())}
 
+    def labels_read(self, variables: Sequence[int]) -> tuple[Hashable, ...]:
+        """The columns of the user's own table that these variables need."""
+        if self.formula is not None:
+            return self.formula.columns(self.names[v] for v in variables)
+        return tuple(map(self.label_of, self.inputs_read(variables)))
+
     def inputs_read(self, variables: Iterable[int]) -> list[int]:
         """The inputs of these variables, less those that were left out."""
         return [i for v in variables for i in self.inputs_of(v) if i not in self.left_out]
@@ -262,7 +272,7 @@ class Layout:
     def groups(self) -> tuple[np.ndarray, ...]:
         return tuple(frozen(self.columns_of([variable])) for variable in range(self.n))
 
-    def only(self, variables: Iterable[int]) -> "Layout":
+    def only(self, variables: Sequence[int]) -> "Layout":
         """The same columns, with no level and no mean of an input outside these variables."""
         inputs, fills = set(self.inputs_read(variables)), self.fills
         levels = {
@@ -271,7 +281,16 @@ class Layout:
         }
         if fills is not None:
             fills = frozen(np.where(np.isin(np.arange(self.n_inputs), list(inputs)), fills, 0.0))
-        return replace(self, levels=levels, fills=fills)
+        layout = replace(self, levels=levels, fills=fills)
+        if self.formula is None:
+            return layout
+        names = tuple(  # the name of a product has levels in it
+            self.input_names[i] if i in inputs else f"{term}[{j + 1}]" if its[1:] else term
+            for term, its in self.members or ()
+            for j, i in enumerate(its)
+        )
+        formula = self.formula.only(self.names[v] for v in variables)
+        return replace(layout, given_names=names, labels=names, formula=formula)
 
     def positions(self, variables: Variables, what: str, warn: bool = False) -> tuple[int, ...]:
         """The positions of variables given by name, label or position, in order and each once."""

@@ -90,7 +90,7 @@ def of_levels(
         codes
     ]
 
-# %% ../../nbs/9_internals/frames/prediction.ipynb #7cbe6b9f
+# %% ../../nbs/9_internals/frames/prediction.ipynb #1f0dd2a7
 def predictions(
     layout: Layout,
     variables: Sequence[int],
@@ -106,6 +106,8 @@ def predictions(
         return np.concatenate(
             [predictions(*model, block.compute(), averages, unseen) for block in blocks]
         )
+    if layout.formula is not None:
+        X = layout.formula.table(X, [layout.names[v] for v in variables], unseen)
     (table, labels), inputs = as_table(X), layout.inputs_read(variables)
     places = find_inputs(layout, inputs, labels, table.shape[1])
     out = np.full(table.shape[0], intercept)

@@ -20,11 +20,12 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
 
-# %% ../../nbs/9_internals/interfaces/cli.ipynb #bc43eacf
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #31ed7eb2
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 
 
 _SHORTEST = {"--target": "--ta", "--max-k": "--ma", "--no-chunks": "--no-c", "--sheet": "--sh"}
+_SHORTEST |= {"--footer-rows": "--fo"}
 _SHORTEST |= {"--ridge": "--r", "--all-sizes": "--a"}
 _ABBREVIATIONS = {
     flag[:end]: flag for flag, short in _SHORTEST.items() for end in range(len(short), len(flag))
@@ -41,7 +42,14 @@ def _size(text: str) -> int | str:
 
 
 def _add_model(add: Callable[..., object]) -> None:
-    add("--target", required=True, metavar="COLUMN", help="the column to predict")
+    add("--target", metavar="COLUMN", help="the column to predict")
+    add("--formula", metavar="'Y ~ TERMS'", help="choose among its terms, as in 'y ~ (a + b)**2'")
+    add(
+        "--hierarchy",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="whether an interaction or a power requires its margins (default: it does)",
+    )
     add("-k", type=_size, help=f"the most variables to choose, or a rule: {', '.join(_RULES)}")
     add("--target-r2", type=float, metavar="R2", help="in place of -k: the fewest that reach this")
     add("--ridge", type=float, default=0.0, help="a penalty on the scaled coefficients")
@@ -62,7 +70,7 @@ def _add_model(add: Callable[..., object]) -> None:
     add("--cv", type=int, metavar="FOLDS", help="consecutive folds for -k cv (default: 5)")
     add("--shuffle", action="store_true", help="deal the rows into those folds at random")
 
-# %% ../../nbs/9_internals/interfaces/cli.ipynb #15941814
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #73ffdc04
 def _seconds(text: str) -> float | None:
     try:
         return None if text.lower() == "none" else float(text)
@@ -87,9 +95,10 @@ def _add_search(add: Callable[..., object]) -> None:
     add("--all-sizes", action="store_true", help="also list the best subset of each size")
     add("--margins", action="store_true", help="also say what each chosen variable is worth")
     add("--json", action="store_true", help="print the result as JSON")
+    add("--save", metavar="FILE", help="also save the model, for submodspec predict")
     add("--plot", metavar="FILE", help="also save a figure: .png, .pdf or .svg")
 
-# %% ../../nbs/9_internals/interfaces/cli.ipynb #d9b940d5
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #23aaeda1
 def _add_reading(add: Callable[..., object]) -> None:
     switch = argparse.BooleanOptionalAction
     add("--encoding", metavar="NAME", help="such as cp1250")
@@ -109,9 +118,8 @@ def _add_reading(add: Callable[..., object]) -> None:
     add("--quotes", action=switch, help="whether a quotation mark can enclose a cell")
     add("--fill", action="store_true", help="pad short rows with missing values")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
-    add("--chunks", action=switch, help="read a chunk at a time (default: if the file is large)")
 
-# %% ../../nbs/9_internals/interfaces/cli.ipynb #2be70b55
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #c69c2c2a
 def _add_select(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE --target COLUMN -k K [options]"
     parser.description = (
@@ -123,16 +131,46 @@ def _add_select(parser: argparse.ArgumentParser) -> None:
     )
     _add_model(parser.add_argument_group("the model").add_argument)
     _add_search(parser.add_argument_group("the search and its result").add_argument)
-    _add_reading(parser.add_argument_group("reading FILE (normally worked out)").add_argument)
+    _add_reading(
+        add := parser.add_argument_group("reading FILE (normally worked out)").add_argument
+    )
+    switch = argparse.BooleanOptionalAction
+    add("--chunks", action=switch, help="read a chunk at a time (default: if the file is large)")
     parser.set_defaults(run=_select)
 
 
 def _select(arguments: argparse.Namespace, flags: set[str]) -> int:
+    if arguments.target is None and arguments.formula is None:
+        raise ValueError("--target is required, or else --formula (see submodspec select --help)")
     if (arguments.k is None) == (arguments.target_r2 is None):
         raise ValueError("exactly one of -k and --target-r2 is required")
     from submodspec.interfaces.select_command import run_select
 
     return run_select(arguments, flags)
+
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #4a618407
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s MODEL FILE [options]"
+    parser.description = "Write a saved model's prediction for each row of a table, as CSV."
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="what submodspec select --save wrote")
+    add("file", metavar="FILE", help="a table with the chosen columns; - for standard input")
+    add("--out", metavar="FILE", help="where to write (default: standard output)")
+    add("--keep", **_SEVERAL, metavar="COLUMN", help="copy these to the output, such as an id")
+    add(
+        "--unseen",
+        choices=["error", "average"],
+        default="error",
+        help="refuse a level that the fit never saw (default), or give it the mean effect",
+    )
+    _add_reading(parser.add_argument_group("reading FILE (normally worked out)").add_argument)
+    parser.set_defaults(run=_predict)
+
+
+def _predict(arguments: argparse.Namespace, flags: set[str]) -> int:
+    from submodspec.interfaces.predict_command import run_predict
+
+    return run_predict(arguments, flags)
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #7d5608b5
 def _add_reproduce(parser: argparse.ArgumentParser) -> None:
@@ -149,7 +187,7 @@ def _reproduce(arguments: argparse.Namespace, flags: set[str]) -> int:
     reproduce(arguments.out, quick=arguments.quick, download=arguments.download)
     return 0
 
-# %% ../../nbs/9_internals/interfaces/cli.ipynb #b7bc61c7
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #d211c094
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the `submodspec` command on `argv` (default: the process's), and return its status.
 
@@ -169,12 +207,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"submodspec {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     select = commands.add_parser("select", help="choose columns of a table, with a proof")
+    predict = commands.add_parser("predict", help="apply a saved model to new rows")
     reproduce = commands.add_parser("reproduce", help="rerun the paper's experiments")
     _add_select(select)
+    _add_predict(predict)
     _add_reproduce(reproduce)
-    flags = set(
-        re.findall(r"(?<![\w-])--?[a-z][\w-]*", select.format_help() + reproduce.format_help())
-    )
+    helps = "".join(command.format_help() for command in (select, predict, reproduce))
+    flags = set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", helps))
 
     typed = (word.partition("=") for word in (sys.argv[1:] if argv is None else argv))
     words = [_ABBREVIATIONS.get(name, name) + sign + value for name, sign, value in typed]

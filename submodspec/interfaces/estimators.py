@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SubsetRegressor', 'SubsetSelector']
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #71f5593f
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #03deaf30
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -20,6 +20,7 @@ from ..frames.inputs import as_numbers, as_target, one_column
 from ..frames.layout import Layout, as_list
 from ..frames.prediction import check_unseen, completed, indicator_names
 from ..frames.rows import notes_on_left_out
+from ..frames.terms import named_table
 from ..model_selection.select import BY_FOLDS, select
 from ..results.selection import inputs_used, layout_behind
 from submodspec.support.arguments import (
@@ -86,7 +87,7 @@ def _target(estimator: BaseEstimator, y: Any) -> Any:
     flat = column_or_1d(y, warn=True)
     return y if hasattr(y, "columns") else flat  # a frame of one column keeps its type
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #a8bba57f
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #5ddbe562
 class _SubsetEstimator(BaseEstimator):
     """The parameters and the fit of both estimators."""
 
@@ -94,6 +95,8 @@ class _SubsetEstimator(BaseEstimator):
     target_r2: float | None = None
     requires: Requires | None = None
     at_most_one: AtMostOne | None = None
+    formula: str | None = None
+    hierarchy = True
 
     def __init__(
         self,
@@ -116,6 +119,8 @@ class _SubsetEstimator(BaseEstimator):
         shuffle: bool = False,
         requires: Requires | None = None,
         at_most_one: AtMostOne | None = None,
+        formula: str | None = None,
+        hierarchy: bool = True,
     ) -> None:
         self.k, self.method, self.time_limit, self.gap = k, method, time_limit, gap
         self.include, self.exclude, self.groups = include, exclude, groups
@@ -123,6 +128,7 @@ class _SubsetEstimator(BaseEstimator):
         self.cv, self.max_k, self.n_jobs, self.unseen = cv, max_k, n_jobs, unseen
         self.ridge, self.target_r2, self.shuffle = ridge, target_r2, shuffle
         self.requires, self.at_most_one = requires, at_most_one
+        self.formula, self.hierarchy = formula, hierarchy
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -137,6 +143,10 @@ class _SubsetEstimator(BaseEstimator):
         X, y = _checked(self, X, reset=True), _target(self, y)
         options = {name: getattr(self, name) for name in _SubsetEstimator().get_params()}
         check_unseen(options.pop("unseen"))
+        if self.formula is not None and isinstance(self, SelectorMixin):
+            raise ValueError(
+                "a selector keeps columns, not terms; use SubsetRegressor for a formula"
+            )
         options |= {"sample_weight": sample_weight, "cv_groups": cv_groups}
         k = options["k"] = self.k if self.target_r2 is None else None
         if not (isinstance(k, str) and k.lower() in BY_FOLDS):
@@ -149,6 +159,8 @@ class _SubsetEstimator(BaseEstimator):
         for note in notes_on_left_out(layout_behind(selection)).values():
             warn_caller(f"{note} Excluding it silences this warning.")
         self.support_ = inputs_used(selection)
+        if self.formula is not None:
+            self.support_ = named_table(X).columns.isin(selection.columns)
         self.selection_, self.k_ = selection, len(selection.indices)
         self.coef_, self.intercept_ = selection.coef.copy(), selection.intercept
         return self
@@ -156,7 +168,7 @@ class _SubsetEstimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "selection_")
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #89e35f85
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #1b7ccfa1
 class SubsetRegressor(RegressorMixin, _SubsetEstimator):
     """Least squares on the best k variables, as a scikit-learn regressor.
 
@@ -173,6 +185,9 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
         A penalty, as in `select`. `score` is the ordinary R² of the predictions all the same.
     method, time_limit, gap, include, exclude, groups, missing, fit_intercept, max_k, n_jobs
         As in `select`. `time_limit` is for each call of `fit`.
+    formula, hierarchy
+        As in `select`, with no left side: `"(area + town)**2"`. `coef_` is then for the terms'
+        columns, and `support_` marks the columns of X that the chosen terms read.
     requires, at_most_one
         Rules on what may go together, as in `select`.
     cv : int, splitter or list of splits
@@ -259,12 +274,12 @@ def _completed(table: Any, layout: Layout, inputs: list[int]) -> Any:
     table = table.astype(float).rechunk({1: -1})
     return table.map_blocks(complete, chunks=(table.chunks[0], (width,)), dtype=float)
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #7efdb524
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #c3cadbd2
 class SubsetSelector(SelectorMixin, _SubsetEstimator):
     """Keep the k variables that best predict y linearly, as a scikit-learn transformer.
 
-    The parameters and attributes are those of `SubsetRegressor`. `transform` returns the chosen
-    columns as they are, in their order in X, and never drops a row.
+    The parameters and attributes are those of `SubsetRegressor`, but it takes no formula.
+    `transform` returns the chosen columns as they are, in their order in X, and never drops a row.
 
     With `missing="indicate"` it returns no blank. Numbers get the mean that `fit` saw, and text the
     level "(missing)". After the chosen columns comes a 0/1 column for each of the numeric ones that

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #63497f86
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #a6a57e2b
 import csv
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -16,9 +16,11 @@ from typing import Any
 
 import pandas as pd
 
+from ..definitions.formula_problem import columns_read, problem_of_formula, terms_left
 from ..definitions.problem import Problem
 from ..files.reading import Reading, find_column, shown
 from ..files.table_file import TableFile, open_table
+from ..frames.formula import expanded
 from ..support.arguments import check_matrix_size
 from ..support.text import listing
 
@@ -39,7 +41,7 @@ def match_names(
                 reading.note(f"{flag} {part} is the column {found[-1]!r}")
     return list(dict.fromkeys(found))
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #7e9ba3f6
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #b1c6e0cd
 @dataclass
 class Roles:
     """The part that each column plays: as typed, or after `resolved` by its exact name."""
@@ -49,6 +51,7 @@ class Roles:
     include: Sequence[str] = ()
     exclude: Sequence[str] = ()
     groups: Any = ()
+    unnamed_width: int | None = None  # the number of the file's columns, if it has no header
 
     def resolved(self, names: Sequence[str], reading: Reading) -> "Roles":
         match = partial(match_names, reading=reading)
@@ -129,6 +132,43 @@ def _cut(
     if weightless:
         notes.append(f"dropped {weightless:,} row(s) for a missing {roles.weights!r}")
 
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #8d6adab5
+class _Formula:
+    """A formula, with the roles of the file's columns and the terms that the flags name."""
+
+    def __init__(
+        self, text: str, hierarchy: bool, typed: Roles, names: Sequence[str], reading: Reading
+    ) -> None:
+        self.text, self.hierarchy, target = text, hierarchy, typed.target
+        self.has_left = (left := expanded(text, names).target) is not None
+        if self.has_left == (target is not None):
+            raise ValueError("give the target once: with --target, or on the left of --formula")
+        if left is not None:
+            target = next(iter(left.columns), left.text)
+        roles = replace(typed, target=target, include=(), exclude=()).resolved(names, reading)
+        apart = {name for name in (roles.weights, None if left else roles.target) if name}
+        if twice := sorted(expanded(text, names).named & apart):
+            raise ValueError(f"{twice[0]!r} is named by a flag, so --formula cannot use it")
+        said = expanded(text, [name for name in names if name not in apart])
+        self.include = match_names(typed.include, list(said.terms), "--include", reading)
+        self.exclude = match_names(typed.exclude, list(said.terms), "--exclude", reading)
+        read = columns_read(said, terms_left(said, self.exclude, hierarchy))
+        read |= {roles.target, *apart, *(left.columns if left else ())}
+        wanted = read & (said.named | columns_read(said, self.include))
+        unread = [name for name in names if name not in read]
+        self.of_columns = replace(roles, include=sorted(wanted), exclude=unread)
+
+    def problem(
+        self, X: pd.DataFrame, y: pd.Series, roles: Roles, **options: Any
+    ) -> tuple[Problem, Roles]:
+        """The problem, and the roles of its terms. `roles` may exclude more than the flags did."""
+        X = X.drop(columns=list({*roles.exclude} - {*self.of_columns.exclude}))
+        if self.has_left:
+            X, y = X.join(y.rename(roles.target)), None
+        options |= {"include": self.include, "exclude": self.exclude}
+        p, _ = problem_of_formula(X, y, self.text, self.hierarchy, **options)
+        return p, replace(roles, include=self.include, exclude=self.exclude)
+
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #0918307c
 _LARGE_FILE, _MOST_COLUMNS = 200_000_000, 5_000
 
@@ -138,7 +178,7 @@ def _is_large(file: TableFile) -> bool:
     size = file.path.stat().st_size * (5 if packed else 1)
     return size > _LARGE_FILE and len(file.names) <= _MOST_COLUMNS
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #782df468
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #f0b5f333
 def _excluding(roles: Roles, columns: list[str], why: str, reading: Reading) -> Roles:
     """The roles with those of `columns` excluded that no flag names."""
     named = {
@@ -151,6 +191,19 @@ def _excluding(roles: Roles, columns: list[str], why: str, reading: Reading) -> 
     return replace(roles, exclude=[*roles.exclude, *columns])
 
 
+@contextmanager
+def typed_table(path: str, reading: Reading, size: int | None) -> Iterator[TableFile]:
+    """As `open_table`, where `text` and `numbers` are as they were typed at a prompt."""
+    text, numbers, reading.text, reading.numbers = reading.text, reading.numbers, [], []
+    with open_table(path, reading, size) as file:
+        place, survey = {name: j for j, name in enumerate(file.names)}, file.survey
+        survey.verbatim |= {place[n] for n in match_names(text, file.names, "--text", reading)}
+        survey.quantities = {
+            place[n] for n in match_names(numbers, file.names, "--numbers", reading)
+        }
+        yield file
+
+
 def read_problem(
     path: str,
     reading: Reading,
@@ -160,15 +213,20 @@ def read_problem(
     fit_intercept: bool = True,
     chunks: bool | None = None,
     size: int | None = None,
+    formula: str | None = None,
+    hierarchy: bool = True,
 ) -> tuple[Problem, Roles]:
     """The problem in the file at `path`, and the roles under the columns' exact names."""
-    text, numbers, reading.text, reading.numbers = reading.text, reading.numbers, [], []
-    with open_table(path, reading, size) as file:
-        roles, survey = typed.resolved(file.names, reading), file.survey
+    with typed_table(path, reading, size) as file:
+        terms, survey = None, file.survey
+        if formula is None:
+            roles = typed.resolved(file.names, reading)
+        else:
+            terms, chunks = _Formula(formula, hierarchy, typed, file.names, reading), False
+            roles = terms.of_columns
+        roles = replace(roles, unnamed_width=None if any(survey.header) else len(file.names))
         place = {name: j for j, name in enumerate(file.names)}
-        survey.verbatim |= {place[n] for n in match_names(text, file.names, "--text", reading)}
-        numbers = match_names(numbers, file.names, "--numbers", reading)
-        survey.quantities = {place[n] for n in (*numbers, roles.target, roles.weights) if n}
+        survey.quantities |= {place[n] for n in (roles.target, roles.weights) if n}
         if survey.counts_rows(0):
             roles = _excluding(roles, file.names[:1], "which numbers the rows", reading)
             survey.quantities.add(0)
@@ -179,13 +237,17 @@ def read_problem(
             survey.unwanted = {place[name] for name in roles.unread()}
             options: dict[str, Any] = {"missing": missing, "fit_intercept": fit_intercept}
             options |= {"groups": roles.groups or None, "exclude": roles.exclude}
+            options["include"] = roles.include
             notes: list[str] = []
             cut = partial(_cut, file=file, roles=roles, missing=missing, notes=notes)
             if chunks:
                 made = file.read(lambda parts: Problem.from_chunks(cut(parts), **options))
             else:
                 ((X, y, weights),) = cut(iter([file.read(pd.concat)]))
-                made = Problem.from_data(X, y, sample_weight=weights, **options)
+                if terms is not None:
+                    made, roles = terms.problem(X, y, roles, sample_weight=weights, **options)
+                else:
+                    made = Problem.from_data(X, y, sample_weight=weights, **options)
             reading.notes += notes
             return made, roles
 

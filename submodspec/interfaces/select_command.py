@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/interfaces/select_command.ipynb #f342f432
+# %% ../../nbs/9_internals/interfaces/select_command.ipynb #e0dfd2a3
 import json
 import math
 import os
@@ -22,11 +22,12 @@ from ..definitions.constraints import linked
 from ..definitions.problem import Problem
 from ..files.reading import Reading
 from .file_problem import Roles, match_names, read_problem
-from .terminal import describe, printable_lines, say, with_flags
+from .terminal import check_spared, describe, printable_lines, say, with_flags
 from ..model_selection.best_subset import best_subsets
 from ..model_selection.margins import margins
 from ..model_selection.select import BY_FOLDS, select
 from ..results.curve import TunedSelection
+from ..results.saved import write_model
 from ..results.selection import Selection
 from ..support.arguments import non_negative, seconds_allowed
 from ..support.progress import INTERRUPTED
@@ -77,7 +78,7 @@ def _reworded(message: str, target: str) -> str:
     quoted = r"""(?<!\w)'[^']*'|"[^"]*\""""
     return re.sub(f"{pattern}|{quoted}", lambda match: words.get(match[0], match[0]), message)
 
-# %% ../../nbs/9_internals/interfaces/select_command.ipynb #9717d237
+# %% ../../nbs/9_internals/interfaces/select_command.ipynb #3130008f
 def _rules(
     a: Namespace, names: Sequence[str], reading: Reading
 ) -> tuple[dict[str, list[str]], list[list[str]]]:
@@ -112,12 +113,16 @@ def _choose(a: Namespace, flags: Collection[str]) -> tuple[Selection, Problem, R
         raise ValueError("--shuffle applies only with -k cv or cv1se")
     if a.max_k is not None and not isinstance(a.k, str):
         raise ValueError("--max-k applies only with a rule, such as -k bic")
+    if a.formula is not None and (a.chunks or a.groups):
+        raise ValueError("--formula cannot go with --chunks or --groups")
+    check_spared(a.save, "--save", a.file)
     non_negative(a.ridge, "--ridge")
     seconds_allowed(a.time_limit)
     given = {field.name: getattr(a, field.name) for field in fields(Reading) if field.name in a}
     reading = Reading(**given, dayfirst=False)
     typed = Roles(a.target, a.weights, a.include, a.exclude, a.groups)
     options = {"missing": a.missing, "fit_intercept": a.fit_intercept}
+    options |= {"formula": a.formula, "hierarchy": a.hierarchy}
     search = {name: getattr(a, name) for name in ("time_limit", "gap", "method", "n_jobs")}
     search |= {name: getattr(a, name) for name in ("cv", "shuffle", "max_k", "target_r2")}
     try:
@@ -126,7 +131,9 @@ def _choose(a: Namespace, flags: Collection[str]) -> tuple[Selection, Problem, R
         p = linked(p.with_ridge(a.ridge) if a.ridge else p, *_rules(a, p.names, reading))
         chosen = select(p, k=a.k, include=roles.include, exclude=roles.exclude, **search)
     except (ValueError, TypeError) as error:
-        raise ValueError(_reworded(str(error), a.target)) from error
+        raise ValueError(
+            _reworded(str(error), a.target or a.formula.partition("~")[0].strip())
+        ) from error
     notes = [*reading.notes, *(_reworded(note, roles.target) for note in chosen.notes)]
     return replace(chosen, notes=tuple(with_flags(note, flags) for note in notes)), p, roles
 
@@ -158,7 +165,21 @@ def _margins_text(table: pd.DataFrame, ridge: float) -> str:
         lines.append(f"  {name}: {row['margin']:.6f} ({proof}), replaced by {instead}")
     return text_lines(*lines)
 
-# %% ../../nbs/9_internals/interfaces/select_command.ipynb #986ffd12
+# %% ../../nbs/9_internals/interfaces/select_command.ipynb #eee0a6d9
+def _saved(a: Namespace, chosen: Selection, roles: Roles) -> int:
+    """Save the model if that was asked for, with what its cells meant. Returns an exit status."""
+    reading = {name: getattr(a, name) for name in ("decimal", "na_values", "zero_values")}
+    reading |= {"keep_totals": a.keep_totals, "unnamed_width": roles.unnamed_width}
+    try:
+        if a.save is not None:
+            write_model(chosen, a.save, {name: value for name, value in reading.items() if value})
+    except (OSError, ValueError) as error:
+        cause = f"{a.save}: {error.strerror}" if isinstance(error, OSError) else error
+        say("error", f"the model was not saved: {cause}")
+        return 1 if isinstance(error, OSError) else 2
+    return 0
+
+
 def run_select(arguments: Namespace, flags: Collection[str]) -> int:
     """Run `submodspec select`, and return its exit status."""
     chosen, p, roles = _choose(arguments, flags)
@@ -179,6 +200,7 @@ def run_select(arguments: Namespace, flags: Collection[str]) -> int:
             if arguments.json:
                 print(as_json(chosen, **more), flush=True)
     finally:
+        status = _saved(arguments, chosen, roles)
         try:
             if arguments.plot is not None:
                 _save_plot(chosen, arguments.plot)

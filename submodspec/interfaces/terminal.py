@@ -52,7 +52,7 @@ def say(kind: str, message: object, flags: Collection[str] = ()) -> None:
         with suppress(OSError):
             print(f"submodspec: {kind}: {printable_lines(line)}", file=sys.stderr, flush=True)
 
-# %% ../../nbs/9_internals/interfaces/terminal.ipynb #694cc618
+# %% ../../nbs/9_internals/interfaces/terminal.ipynb #2185f93d
 def _in_ascii(error: Any) -> tuple[str, int]:
     text = error.object[error.start : error.end].replace("²", "^2").replace("×", "x")
     return text.encode("ascii", "backslashreplace").decode(), error.end
@@ -69,6 +69,15 @@ def _settle_output() -> None:
         except OSError:
             with suppress(OSError), open(os.devnull, "w") as nowhere:
                 os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def check_spared(output: str | None, flag: str, *inputs: str) -> None:
+    """Refuse to write over a file that the command reads."""
+    for path in inputs if output is not None and os.path.isfile(output) else ():
+        if os.path.exists(path) and os.path.samefile(path, str(output)):
+            raise ValueError(
+                f"{flag} would overwrite {path}, which is being read; give another name"
+            )
 
 
 def describe(error: OSError) -> str:

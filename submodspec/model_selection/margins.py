@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['margins']
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #ab9394dd
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #8eefc098
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from math import nan
@@ -17,7 +17,14 @@ import pandas as pd
 from ..algorithms.forward import forward_regression
 from ..core.tolerances import TIED_FIT
 from ..definitions.constraints import asked, constraints, problem_from, table_and_last
-from ..definitions.problem import Problem, admitting, links_of, request_of, with_request
+from submodspec.definitions.problem import (
+    Problem,
+    admitting,
+    layout_of,
+    links_of,
+    request_of,
+    with_request,
+)
 from ..frames.layout import Layout
 from ..frames.rows import EXCLUDED
 from .best_subset import best_subset
@@ -26,7 +33,7 @@ from ..support.arguments import Tabular, Values, Variables, seconds_allowed, thr
 from ..support.progress import FINISHED, INTERRUPTED, TIME_LIMIT, progress_bar
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #2829d856
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #905b5c6b
 _SAME_FIT = 1e-7  # chunks and rows agree on a fit to this, even if its columns are nearly dependent
 
 
@@ -44,6 +51,9 @@ def _read_again(X: Any, y: Any, answer: Selection, exclude: Variables, **options
     before |= {"groups": groups or None, "ridge": answer.ridge}
     if layout.given_names != layout.labels or not hasattr(X, "columns"):
         before["names"] = layout.given_names
+    if (terms := layout.formula) is not None and terms.source is not None:
+        before |= {"formula": terms.source, "hierarchy": bool(terms.margins), "groups": None}
+        y = None if terms.target else y
     wanted = [layout.names[v] for v in layout.wanted]
     return problem_from(
         X, y, wanted, _unread(layout) if exclude is None else exclude, **before | options
@@ -140,7 +150,7 @@ class _Rivals:
             gone,
         )
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #5148b05b
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #e2a48592
 def margins(
     X: Tabular | Problem | None = None,
     y: Values | Selection | None = None,
@@ -175,7 +185,7 @@ def margins(
         The Problem, by keyword.
     **options
         With X and y: `sample_weight`, if the answer had one. It remembers its `groups`, `missing`,
-        `fit_intercept`, `ridge`, `requires` and `at_most_one`.
+        `fit_intercept`, `ridge`, `formula`, `requires` and `at_most_one`.
 
     Returns
     -------
@@ -207,7 +217,7 @@ def margins(
     else:
         p = _read_again(X, y, answer, exclude, **options)
     p = admitting(p, answer.indices)
-    if not links_of(p):
+    if not links_of(p) or (layout_of(p).formula and not {"requires", "at_most_one"} & {*options}):
         p = with_request(p, request_of(p)._replace(links=request_behind(answer).links))
     rivals, reason = _Rivals(p, answer, *_check(p, answer, include, exclude)), INTERRUPTED
     with suppress(KeyboardInterrupt):

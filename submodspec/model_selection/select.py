@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['select']
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #a97084fd
+# %% ../../nbs/9_internals/model_selection/select.ipynb #e14f1495
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -20,7 +20,8 @@ from ..algorithms.lasso import lasso
 from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
 from ..definitions.constraints import asked, constraints, linked
-from ..definitions.problem import Problem, links_of
+from ..definitions.formula_problem import problem_of_formula
+from ..definitions.problem import Problem, layout_of, links_of
 from ..frames.inputs import one_column
 from .by_criterion import by_criterion
 from .by_folds import best_of_size, by_folds
@@ -102,7 +103,7 @@ def _solve(
         return best
     return _with_proof(chosen, best, proves_optimal(result, size, chosen.indices))
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #d73920a7
+# %% ../../nbs/9_internals/model_selection/select.ipynb #22b78a1b
 BY_FOLDS = ("cv", "cv1se")
 RULES = (*CRITERIA, *BY_FOLDS)
 
@@ -134,6 +135,7 @@ def _check_method(p: Problem, method: str) -> None:
     if links and method in ("lasso", "backward"):
         raise ValueError(
             f'method={method!r} cannot obey requires or at_most_one. Use "exact" or "forward"'
+            + (", or hierarchy=False" if getattr(layout_of(p).formula, "margins", None) else "")
         )
     circle = [v for v, needs in links.needs.items() if v in links.needed_by(needs)]
     if circle and method != "exact":
@@ -151,7 +153,7 @@ def _check_ridge(ridge: float, k: int | str | None) -> None:
             'With ridge, pass a number for k, or k="cv"'
         )
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #e41b9956
+# %% ../../nbs/9_internals/model_selection/select.ipynb #16d91255
 @overload
 def select(
     X: Tabular | Problem,
@@ -176,6 +178,8 @@ def select(
     shuffle: bool = ...,
     requires: Requires | None = ...,
     at_most_one: AtMostOne | None = ...,
+    formula: str | None = ...,
+    hierarchy: bool = ...,
 ) -> Selection: ...
 
 
@@ -203,6 +207,8 @@ def select(
     shuffle: bool = ...,
     requires: Requires | None = ...,
     at_most_one: AtMostOne | None = ...,
+    formula: str | None = ...,
+    hierarchy: bool = ...,
 ) -> TunedSelection: ...
 
 
@@ -229,6 +235,8 @@ def select(
     shuffle: bool = False,
     requires: Requires | None = None,
     at_most_one: AtMostOne | None = None,
+    formula: str | None = None,
+    hierarchy: bool = True,
 ) -> Selection:
     """Choose at most k variables for a linear model of y, and prove how good the choice is.
 
@@ -266,6 +274,11 @@ def select(
     gap, n_jobs, include, exclude
         As in `best_subset`. An included column is used even if it looks like a row number or has
         many levels, and an excluded one is not read.
+    formula : str, optional
+        Such as `"price ~ (area + town)**2 + poly(age, 3)"`, over the named columns of X. Each term
+        is one variable. With a left side, leave y out. It needs the extra `formula`.
+    hierarchy : bool
+        Whether an interaction or a power requires those terms of the formula that divide it.
     requires : dict, optional
         For a variable, those that must be chosen whenever it is: `{"ab": ["a", "b"]}`. To include
         it is to include them, and to exclude one of them is to exclude it.
@@ -296,8 +309,13 @@ def select(
     _check_ridge(ridge or getattr(X, "ridge", 0.0) if isinstance(X, Problem) else ridge, k)
     y = one_column(y)
     include, exclude = (list(v) if isinstance(v, Iterator) else v for v in (include, exclude))
-    reading = {"sample_weight": sample_weight, "missing": missing, "fit_intercept": fit_intercept}
-    p = _problem(X, y, groups=groups, include=include, exclude=exclude, **reading)
+    reading: dict[str, Any] = {"sample_weight": sample_weight, "missing": missing}
+    reading["fit_intercept"] = fit_intercept
+    reading |= {"groups": groups, "include": include, "exclude": exclude}
+    if formula is None:
+        p = _problem(X, y, **reading)
+    else:
+        p, y = problem_of_formula(X, y, formula, hierarchy, **reading)
     p = linked(p.with_ridge(ridge) if ridge else p, requires, at_most_one)
     _check_method(p, method)
     p, include, exclude = asked(p, include, exclude)

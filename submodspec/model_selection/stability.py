@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['stability']
 
-# %% ../../nbs/9_internals/model_selection/stability.ipynb #bde9a86c
+# %% ../../nbs/9_internals/model_selection/stability.ipynb #3cd108f6
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..definitions.formula_problem import problem_and_target
 from ..definitions.problem import Problem, layout_of
 from ..frames.cluster import is_dask
 from ..frames.inputs import one_column
@@ -31,8 +32,8 @@ def half_of(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         drawn = rng.binomial(counts, 0.5)
     return drawn.astype(float) if are_counts else drawn * weights
 
-# %% ../../nbs/9_internals/model_selection/stability.ipynb #34ad2676
-_READING = ("sample_weight", "fit_intercept", "groups", "missing")
+# %% ../../nbs/9_internals/model_selection/stability.ipynb #d14bae2f
+_READING = ("sample_weight", "fit_intercept", "groups", "missing", "formula", "hierarchy")
 
 
 def _halves(
@@ -41,22 +42,26 @@ def _halves(
     """For ever, the problem on another half, and the options that remain for `select`."""
     reading = {name: v for name, v in options.items() if name in _READING}
     rest = {name: v for name, v in options.items() if name not in _READING}
-    p = Problem.from_data(X, y, include=rest.get("include"), exclude=rest.get("exclude"), **reading)
+    named = {name: rest.get(name) for name in ("include", "exclude")}
+    p, target = problem_and_target(X, y, **reading | named)
     weights, layout = np.asarray(p.row_weights), layout_of(p)
     used = {name for v, name in enumerate(p.names) if layout.inputs_read([v])}
     used -= {p.names[v] for v in layout.held_back}
     reading |= {"include": used, "exclude": set(p.names) - used}
     if hasattr(rest.get("cv"), "split"):
         labels = [] if (given := rest.pop("cv_groups", None)) is None else [given]
-        filled = np.asarray(y)[np.where(weights > 0, np.arange(len(weights)), weights.argmax())]
+        filled = np.asarray(target)[
+            np.where(weights > 0, np.arange(len(weights)), weights.argmax())
+        ]
         rest["cv"] = list(rest["cv"].split(X, filled, *labels))
     while True:
-        yield Problem.from_data(X, y, **reading | {"sample_weight": half_of(weights, rng)}), rest
+        reading["sample_weight"] = half_of(weights, rng)
+        yield problem_and_target(X, y, **reading)[0], rest
 
-# %% ../../nbs/9_internals/model_selection/stability.ipynb #e3e2d9a1
+# %% ../../nbs/9_internals/model_selection/stability.ipynb #2a8cc754
 def stability(
     X: Tabular,
-    y: Values,
+    y: Values | None,
     k: int | Rule | None = None,
     *,
     resamples: int = 100,

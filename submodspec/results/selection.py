@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Selection']
 
-# %% ../../nbs/9_internals/results/selection.ipynb #0f977128
+# %% ../../nbs/9_internals/results/selection.ipynb #bec3113c
+import os
 from collections.abc import Hashable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field, fields, replace
@@ -28,7 +29,7 @@ from ..support.text import html_table, text_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/9_internals/results/selection.ipynb #73a7ca22
+# %% ../../nbs/9_internals/results/selection.ipynb #594baa54
 @dataclass(frozen=True, eq=False, repr=False)
 class Selection:
     """Chosen variables, their least-squares fit, and what is proved about them.
@@ -110,9 +111,10 @@ class Selection:
     def columns(self) -> tuple[Hashable, ...]:
         """The chosen columns of X, a group's one by one: a frame's own labels, or positions.
 
-        An array that was given `names` has those for labels.
+        An array that was given `names` has those for labels. Under a formula, they are the raw
+        columns that the chosen terms read.
         """
-        return tuple(map(self._layout.label_of, self._layout.inputs_read(self.indices)))
+        return self._layout.labels_read(self.indices)
 
     @property
     def column_names(self) -> tuple[str, ...]:
@@ -187,10 +189,32 @@ class Selection:
             layout, self.indices, self.coef, self.intercept, X, averages or {}, unseen
         )
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a small JSON file, from which `load` predicts just as this does.
+
+        It holds the chosen variables and the figures of the proof, and nothing of the other
+        columns. A chosen term of a formula may call only the functions that the page "Saved
+        models" lists. If writing fails, an existing file is left as it was.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> X, y = ss.datasets.load_boston()
+        >>> ss.select(X, y, 3).save("model.json")
+        >>> ss.load("model.json").names
+        ('rm', 'ptratio', 'lstat')
+        """
+        from submodspec.results.saved import write_model
+
+        write_model(self, path)
+
     def summary(
         self,
         X: Tabular,
-        y: Values,
+        y: Values | None = None,
         *,
         sample_weight: Values | None = None,
         confidence: float = 0.95,
@@ -205,6 +229,7 @@ class Selection:
         Parameters
         ----------
         X, y
+            Leave y out if it was the left side of a formula.
         sample_weight : array of shape (rows,), optional
         confidence : float
             The level of the intervals.
@@ -248,7 +273,7 @@ class Selection:
     def _repr_html_(self) -> str:
         return html_table(self._headline(), table_rows(self, self._layout), remarks(self))
 
-# %% ../../nbs/9_internals/results/selection.ipynb #9c718368
+# %% ../../nbs/9_internals/results/selection.ipynb #fac02cae
 def inputs_used(s: Selection) -> np.ndarray:
     """A mask of the columns of the user's table that the fit reads."""
     return np.isin(np.arange(s._layout.n_inputs), s._layout.inputs_read(s.indices))
@@ -256,6 +281,10 @@ def inputs_used(s: Selection) -> np.ndarray:
 
 def layout_behind(s: Selection) -> Layout:
     return s._layout
+
+
+def averages_behind(s: Selection) -> dict[int, float] | None:
+    return s._mean_effects
 
 
 def request_behind(s: Selection) -> Request:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Summary']
 
-# %% ../../nbs/9_internals/results/summary.ipynb #4c3879a1
+# %% ../../nbs/9_internals/results/summary.ipynb #df71e211
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import nan
@@ -20,9 +20,11 @@ from ..core.tolerances import OPTIMALITY_GAP
 from ..definitions.problem import Problem, layout_of, moments_of
 from ..frames.cluster import is_dask
 from ..frames.columns import as_table, codes_of, column_at, kind_of, numbers_of
+from ..frames.expressions import column_of
 from ..frames.inputs import one_column
 from ..frames.layout import Layout
 from ..frames.prediction import find_inputs, predictions
+from ..frames.terms import named_table, target_of
 from ..support.arguments import non_negative, require
 from ..support.text import html_table, listing, text_table
 
@@ -80,7 +82,7 @@ class Summary:
     def _repr_html_(self) -> str:
         return html_table(*self._shown())
 
-# %% ../../nbs/9_internals/results/summary.ipynb #b9bb6272
+# %% ../../nbs/9_internals/results/summary.ipynb #7d96ab97
 def _as_before(layout: Layout, i: int, column: pd.Series) -> np.ndarray | pd.Categorical:
     """A new column for input i, as numbers or as levels, whichever the choice saw."""
     if i not in layout.levels:
@@ -91,6 +93,20 @@ def _as_before(layout: Layout, i: int, column: pd.Series) -> np.ndarray | pd.Cat
     codes, levels = codes_of(column)
     coded = pd.Categorical.from_codes(np.nan_to_num(codes, nan=-1).astype(np.intp), levels)
     return coded.set_categories(list(dict.fromkeys([*layout.levels[i], *levels])))
+
+
+def _as_fitted(answer: "Selection", layout: Layout, X: Any, y: Any) -> tuple[Any, Any, Layout]:
+    """X, y and their layout. Under a formula they are the chosen terms, and its left side."""
+    target = None if layout.formula is None else layout.formula.target
+    if target is None and y is None:
+        raise TypeError("y is None; it may be left out only if it was the left side of a formula")
+    if layout.formula is None:
+        return X, y, layout
+    if target is not None and y is None:
+        y = target_of(target, named_table(X))[0]
+    elif target is not None and column_of(target.tree) is None:
+        raise ValueError(f"the target is {target.text}, which is computed from X; leave y out")
+    return layout.formula.table(X, answer.names, "average"), y, replace(layout, formula=None)
 
 
 def _on_new_rows(
@@ -156,7 +172,7 @@ def _inference(
         overall = float(fitted.f_pvalue) if len(kept) else np.nan
     return np.column_stack([np.ravel(column) for column in columns]), overall
 
-# %% ../../nbs/9_internals/results/summary.ipynb #07abdadc
+# %% ../../nbs/9_internals/results/summary.ipynb #432a4be3
 def _notes(before: Layout, p: Problem, idle: list[str], same_rows: bool) -> list[str]:
     notes = ["The intervals and p-values hold only on rows that took no part in the choice."]
     if same_rows:
@@ -199,6 +215,7 @@ def summarise(
     """Fit the answer's variables to the rows of X and y. `averages` is as for `predictions`."""
     if not 0 < non_negative(confidence, "confidence") < 1:
         raise ValueError(f"confidence must lie between 0 and 1, as 0.95 does, but got {confidence}")
+    X, y, layout = _as_fitted(answer, layout, X, y)
     inputs = layout.inputs_read(answer.indices)
     p, frame = _on_new_rows(layout, inputs, X, y, sample_weight)
     fitted, c = fit(moments_of(p), p.columns_of(range(len(inputs)))), int(p.fit_intercept)

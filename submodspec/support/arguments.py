@@ -43,7 +43,7 @@ def thread_count(n_jobs: object) -> int:
     cores = len(usable(0)) if usable else os.cpu_count() or 1
     return max(1, cores + 1 + int(float(n_jobs)))
 
-# %% ../../nbs/9_internals/support/arguments.ipynb #78740302
+# %% ../../nbs/9_internals/support/arguments.ipynb #1ee9556e
 def _calls_inside() -> list[tuple[int, FrameType]]:
     """The package's running functions, innermost first, each with its depth from the caller."""
     frames = enumerate(frame for frame, _ in walk_stack(currentframe()))
@@ -54,6 +54,12 @@ def is_users_own(value: object, name: str) -> bool:
     """Whether the function that the user called got this very value as its argument `name`."""
     given = [getargvalues(frame) for _, frame in _calls_inside()[-1:]]
     return any(name in call.args and call.locals.get(name) is value for call in given)
+
+
+def callers_names() -> dict[str, Any]:
+    """The names that are defined where the user called the package from."""
+    frames = [frame.f_back for _, frame in _calls_inside()[-1:]]
+    return {name: v for f in frames if f for name, v in {**f.f_globals, **f.f_locals}.items()}
 
 
 def warn_caller(message: str) -> None:
