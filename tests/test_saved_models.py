@@ -343,7 +343,7 @@ def test_predict_reads_what_select_reads(kind, run, path, monkeypatch):
     status, out, err = run("predict model.json", "-" if kind == "pipe" else name)
     assert status == 0, err
     np.testing.assert_allclose(
-        pd.read_csv(io.StringIO(out)).prediction, ss.load(path).predict(table)
+        pd.read_csv(io.StringIO(out)).prediction, ss.load(path).predict(homes()[:9])
     )
 
 
