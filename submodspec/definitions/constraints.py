@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #e673ca00
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #7811f83f
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .families import with_family
 from .formula_problem import problem_and_target
 from .links import Links
 from submodspec.definitions.problem import (
@@ -155,7 +156,7 @@ def linked(p: Problem, requires: Requires | None, at_most_one: AtMostOne | None)
             raise ValueError(f"requires: {p.names[v]!r} {reason}, so the problem leaves it out")
     return with_request(admitting(p, required), request_of(p)._replace(links=links))
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #103180f5
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #5f1197af
 def table_and_last(X: Any, y: Any, last: Any, p: Problem | None, name: str) -> tuple[Any, Any, Any]:
     """X, y and the argument `name`. Where a Problem was given, it is X, and y is None."""
     if p is not None and X is not None:
@@ -176,6 +177,8 @@ def problem_from(
     ridge: float = 0.0,
     requires: Requires | None = None,
     at_most_one: AtMostOne | None = None,
+    family: str = "gaussian",
+    offset: Any = None,
     **reading: Any,
 ) -> Problem:
     """X if it is a Problem, or else that of X and y with the options `reading`."""
@@ -183,7 +186,8 @@ def problem_from(
         X = problem_and_target(X, one_column(y), include=include, exclude=exclude, **reading)[0]
     elif reading:
         raise TypeError(f"a Problem is built already, so {listing(reading)} cannot apply to it")
-    return linked(X.with_ridge(ridge) if ridge else X, requires, at_most_one)
+    p = with_family(X.with_ridge(ridge) if ridge else X, family, offset)
+    return linked(p, requires, at_most_one)
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #7972bc3c
 def checked_sizes(p: Problem, ks: Any) -> pd.Index:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/definitions/formula_problem.ipynb #a5ba9555
+# %% ../../nbs/9_internals/definitions/formula_problem.ipynb #ff08d3e7
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from itertools import chain
@@ -19,10 +19,10 @@ from .problem import layout_of
 from ..frames.expressions import column_of
 from ..frames.formula import Expanded, expanded, fitted_terms, margins_of
 from ..frames.layout import Layout, check_distinct
-from ..frames.terms import FittedFormula, named_table, target_of
+from ..frames.terms import FittedFormula, left_side, named_table
 from ..support.arguments import Variables
 
-# %% ../../nbs/9_internals/definitions/formula_problem.ipynb #06853555
+# %% ../../nbs/9_internals/definitions/formula_problem.ipynb #f3fcc7a2
 def columns_read(said: Expanded, terms: Iterable[str]) -> set[str]:
     return {name for term in terms for part in said.terms[term].values() for name in part.columns}
 
@@ -70,7 +70,7 @@ def problem_of_formula(
     left = terms_left(said, [names[v] for v in outline.positions(exclude, "exclude")], hierarchy)
     read = columns_read(said, left)
     if said.target is not None:
-        y, target = target_of(said.target, frame)
+        y, target = left_side(said.target, frame)
         if column_of(target.tree) in read:
             raise ValueError(f"formula: {target.columns[0]!r} is the target, so no term can use it")
     if not read:

@@ -205,8 +205,8 @@ class FittedFormula:
             columns.update(zip(term.labels, [*products, *marks], strict=True))
         return pd.DataFrame(columns, frame.index)
 
-# %% ../../nbs/9_internals/frames/terms.ipynb #ba68e373
-def target_of(target: Expression, frame: pd.DataFrame) -> tuple[pd.Series, Expression]:
+# %% ../../nbs/9_internals/frames/terms.ipynb #3ce5e359
+def left_side(target: Expression, frame: pd.DataFrame) -> tuple[pd.Series, Expression]:
     """y, and the expression that has learned from it."""
     present = (name for name in target.columns if list(frame.columns).count(name) == 1)
     text = [name for name in present if kind_of(frame[name]) != "number"]

@@ -41,7 +41,7 @@ def match_names(
                 reading.note(f"{flag} {part} is the column {found[-1]!r}")
     return list(dict.fromkeys(found))
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #b1c6e0cd
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #35167252
 @dataclass
 class Roles:
     """The part that each column plays: as typed, or after `resolved` by its exact name."""
@@ -51,6 +51,8 @@ class Roles:
     include: Sequence[str] = ()
     exclude: Sequence[str] = ()
     groups: Any = ()
+    offset: str | None = None
+    offsets: pd.Series | None = None  # its values, once the rows are read
     unnamed_width: int | None = None  # the number of the file's columns, if it has no header
 
     def resolved(self, names: Sequence[str], reading: Reading) -> "Roles":
@@ -80,13 +82,16 @@ class Roles:
             raise ValueError(f"{target!r} is the target, so no other flag can name it")
         if weights in others:
             raise ValueError(f"{weights!r} holds the weights, so no other flag can name it")
-        return Roles(target, weights, include, exclude, groups)
+        offset = None if self.offset is None else one(self.offset, "--offset")
+        if offset is not None and offset in [target, weights, *others]:
+            raise ValueError(f"{offset!r} holds the offset, so no other flag can name it")
+        return Roles(target, weights, include, exclude, groups, offset)
 
     def unread(self) -> list[str]:
         """The columns that are excluded, by their own name or their group's."""
         return [column for name in self.exclude for column in self.groups.get(name, [name])]
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #85a47e6f
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #d946b3c3
 def _numbers(chunk: pd.DataFrame, name: str, flag: str, other: str = "") -> pd.Series:
     column = chunk[name] if name in chunk else pd.Series(float("nan"), chunk.index)
     known = column.dropna()
@@ -116,7 +121,17 @@ def _cut(
                 raise ValueError(f"the weight {roles.weights!r} on line {bad.index[0]} {cure}")
             weightless += weights.isna().sum()
             weights = weights.fillna(0.0)
-        kept = (unread | set(chunk.columns)) - {roles.target, roles.weights}
+        if roles.offset is not None:
+            roles.offsets = _numbers(chunk, roles.offset, "--offset")
+            if (blank := roles.offsets.isna()).any():
+                if missing == "error":
+                    raise ValueError(
+                        f"the offset {roles.offset!r} on line {blank.idxmax()} is missing; "
+                        'pass missing="drop"'
+                    )
+                notes.append(f"dropped {blank.sum():,} row(s) for a missing {roles.offset!r}")
+                weights = ~blank * (1.0 if weights is None else weights)
+        kept = (unread | set(chunk.columns)) - {roles.target, roles.weights, roles.offset}
         X = chunk.reindex(columns=[name for name in file.names if name in kept])
         if text := {*verbatim, *chunk.attrs["codes"]} & (kept - unread):
             X = X.astype(dict.fromkeys(text, "category"))
@@ -132,7 +147,7 @@ def _cut(
     if weightless:
         notes.append(f"dropped {weightless:,} row(s) for a missing {roles.weights!r}")
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #8d6adab5
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #e7d2c49b
 class _Formula:
     """A formula, with the roles of the file's columns and the terms that the flags name."""
 
@@ -146,7 +161,9 @@ class _Formula:
         if left is not None:
             target = next(iter(left.columns), left.text)
         roles = replace(typed, target=target, include=(), exclude=()).resolved(names, reading)
-        apart = {name for name in (roles.weights, None if left else roles.target) if name}
+        apart = {
+            name for name in (roles.weights, roles.offset, None if left else roles.target) if name
+        }
         if twice := sorted(expanded(text, names).named & apart):
             raise ValueError(f"{twice[0]!r} is named by a flag, so --formula cannot use it")
         said = expanded(text, [name for name in names if name not in apart])
@@ -178,12 +195,13 @@ def _is_large(file: TableFile) -> bool:
     size = file.path.stat().st_size * (5 if packed else 1)
     return size > _LARGE_FILE and len(file.names) <= _MOST_COLUMNS
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #f0b5f333
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #682d14b0
 def _excluding(roles: Roles, columns: list[str], why: str, reading: Reading) -> Roles:
     """The roles with those of `columns` excluded that no flag names."""
     named = {
         roles.target,
         roles.weights,
+        roles.offset,
         *chain(roles.include, roles.exclude, *roles.groups.values()),
     }
     if columns := [name for name in columns if name not in named]:
@@ -226,7 +244,7 @@ def read_problem(
             roles = terms.of_columns
         roles = replace(roles, unnamed_width=None if any(survey.header) else len(file.names))
         place = {name: j for j, name in enumerate(file.names)}
-        survey.quantities |= {place[n] for n in (roles.target, roles.weights) if n}
+        survey.quantities |= {place[n] for n in (roles.target, roles.weights, roles.offset) if n}
         if survey.counts_rows(0):
             roles = _excluding(roles, file.names[:1], "which numbers the rows", reading)
             survey.quantities.add(0)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['margins']
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #8eefc098
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #88a9d9c9
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from math import nan
@@ -21,6 +21,7 @@ from submodspec.definitions.problem import (
     Problem,
     admitting,
     layout_of,
+    likelihood_of,
     links_of,
     request_of,
     with_request,
@@ -33,7 +34,7 @@ from ..support.arguments import Tabular, Values, Variables, seconds_allowed, thr
 from ..support.progress import FINISHED, INTERRUPTED, TIME_LIMIT, progress_bar
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #905b5c6b
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #c55e5643
 _SAME_FIT = 1e-7  # chunks and rows agree on a fit to this, even if its columns are nearly dependent
 
 
@@ -68,8 +69,8 @@ def _check(
     same_names = answer.names == tuple(p.names[v] for v in answer.indices if v < p.n)
     if not same_names or abs(p.r2(answer.indices) - answer.r2) > _SAME_FIT:
         raise ValueError(
-            "answer is not a fit to p, or to X and y. Pass the same X, y and sample_weight, "
-            "or a Problem with the same options, such as groups, missing, exclude and ridge"
+            "answer is not a fit to p, or to X and y. Pass the same X, y, sample_weight and "
+            "offset, or a Problem with the same options, such as groups, missing, exclude and ridge"
         )
     layout, request = layout_behind(answer), request_behind(answer)
     if exclude is None:
@@ -150,7 +151,7 @@ class _Rivals:
             gone,
         )
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #e2a48592
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #e15d29dc
 def margins(
     X: Tabular | Problem | None = None,
     y: Values | Selection | None = None,
@@ -184,8 +185,8 @@ def margins(
     p : Problem, optional
         The Problem, by keyword.
     **options
-        With X and y: `sample_weight`, if the answer had one. It remembers its `groups`, `missing`,
-        `fit_intercept`, `ridge`, `formula`, `requires` and `at_most_one`.
+        With X and y: `sample_weight` and `offset`, if the answer had them. It remembers its
+        `family`, `formula`, `groups`, `missing`, `fit_intercept`, `ridge` and rules.
 
     Returns
     -------
@@ -212,6 +213,8 @@ def margins(
     if not isinstance(answer, Selection):
         raise TypeError(f"answer must be one Selection, but got {type(answer).__name__}")
     exclude = list(exclude) if isinstance(exclude, Iterator) else exclude
+    if not (isinstance(X, Problem) and likelihood_of(X)):
+        options = {"family": answer.family} | options
     if isinstance(X, Problem):
         p = problem_from(X, None, (), (), **options)
     else:
