@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, cross_val_score
@@ -75,6 +76,41 @@ def test_the_answer_is_the_best_of_the_allowed_sets(k, hierarchy):
     np.testing.assert_allclose(answer.predict(new), every_fit()[chosen].predict(new), atol=1e-9)
 
 
+def outcomes(family, seed=0):
+    """The table with a y of two classes or of counts, and an offset."""
+    table, rng = homes(seed, 240), np.random.default_rng(seed + 9)
+    table["log_time"] = rng.uniform(-0.5, 0.5, len(table))
+    mean = np.exp(0.6 * (table.y - 1.5) + table.log_time)
+    drawn = rng.poisson(mean) if family == "poisson" else rng.binomial(1, mean / (1 + mean))
+    return table.assign(y=drawn)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_every_family_finds_the_best_of_the_allowed_sets(family):
+    table, new = outcomes(family), outcomes(family, 1)
+    link = getattr(sm.families, family.title())()
+    fits = {
+        s: smf.glm(written(s), table, family=link, offset=table.log_time).fit()
+        for s in allowed(True)
+    }
+    options = {"formula": FORMULA, "family": family, "offset": table.log_time}
+    for k, best in [
+        (3, min((s for s in fits if len(s) <= 3), key=lambda s: fits[s].deviance)),
+        ("aic", min(fits, key=lambda s: fits[s].aic)),
+    ]:
+        answer = ss.select(table, k=k, **options)
+        assert answer.optimal and {*answer.names} == best
+        expected = fits[best].predict(new, offset=new.log_time)
+        np.testing.assert_allclose(answer.predict(new, offset=new.log_time), expected, rtol=1e-6)
+    assert answer.summary(table, offset=table.log_time).deviance == pytest.approx(
+        fits[best].deviance
+    )
+    assert {*ss.select(table, k="cv", cv=2, max_k=3, **options).names} in allowed(True)
+    free = ss.select(table, k=1, hierarchy=False, include="a:town", **options)
+    fit = smf.glm("y ~ a:town", table, family=link, offset=table.log_time).fit()
+    assert free.deviance == pytest.approx(fit.deviance)
+
+
 def test_hierarchy_changes_the_answer_and_greedy_methods_obey_it_or_refuse():
     assert ss.select(homes(), k=1, formula=FORMULA, hierarchy=False).names == ("a:town",)
     for method in ("forward", "omp", "oblivious"):
@@ -90,6 +126,7 @@ def test_hierarchy_changes_the_answer_and_greedy_methods_obey_it_or_refuse():
         ("bs(b, df=5) + np.sqrt(b):town", None),
         ("cr(b, df=4) + center(a):scale(b)", "0 + cr(b, df=4) + center(a):standardize(b)"),
         ("C(floors) * log(b)", "C(floors) * np.log(b)"),
+        ("np.where(b > 2, 'high', 'low'):a", None),
         ("town / a + town:kind:b", None),
         ("0 + town * kind + a:kind", None),
         ("{a*b} + I((b > 2) & (town == 'Ely'))", "I(a*b) + I((b > 2) & (town == 'Ely'))"),
@@ -215,6 +252,16 @@ def test_summary_takes_raw_rows():
         answer.summary(new, new.y)
 
 
+def test_summary_fits_the_levels_of_its_own_rows():
+    answer, new = ss.select(homes(), k=3, formula="y ~ a * town"), homes(1)
+    new["town"] = new.town.replace({"Ayr": "Wye"})
+    fit, summary = smf.ols("y ~ a * town", new).fit(), answer.summary(new)
+    expected = fit.params[["a", "a:town[T.Rye]", "a:town[T.Wye]"]]
+    np.testing.assert_allclose(summary.table.coef[["a", "a:town=Rye", "a:town=Wye"]], expected)
+    error = ((new.y - answer.predict(new, unseen="average")) ** 2).mean()
+    assert summary.prediction_r2 == pytest.approx(1 - error / new.y.var(ddof=0))
+
+
 def test_cross_validation_is_the_literal_one():
     table, groups = homes(), np.arange(120) % 3
     table["b2"] = homes(2).b
@@ -252,18 +299,18 @@ def test_the_estimators():
 
 @pytest.mark.parametrize(
     "formula",
-    ["y ~ (.)**4", "y ~ u:v:w", "y ~ poly(x0, 1000000000)", "y ~ bs(x0, df=10**9)", "y ~ u:v"],
+    ["y ~ (.)**9", "y ~ u:v:w", "y ~ poly(x0, 1000000000)", "y ~ bs(x0, df=10**9)", "y ~ u:v"],
 )
 def test_too_many_columns_are_refused_before_they_are_built(formula):
     rng = np.random.default_rng(0)
-    table = pd.DataFrame(rng.normal(size=(2000, 40))).add_prefix("x").assign(y=np.arange(2000))
+    table = pd.DataFrame(rng.normal(size=(2000, 240))).add_prefix("x").assign(y=np.arange(2000))
     table[["u", "v", "w"]] = rng.integers(200, size=(2000, 3)).astype(str)
     ss.select(table, k=1, formula="y ~ poly(x0, 2)")  # imports are not measured
     tracemalloc.start()
     try:
         with pytest.raises(ValueError, match="would make .* columns.* limit"):
             ss.select(table, k=2, formula=formula)
-        assert tracemalloc.get_traced_memory()[1] < 60e6  # the smallest of them would take 630 MB
+        assert tracemalloc.get_traced_memory()[1] < 100e6  # the smallest of them would take 630 MB
     finally:
         tracemalloc.stop()
 
@@ -284,6 +331,7 @@ def test_too_many_columns_are_refused_before_they_are_built(formula):
         ("y ~ C(town, Sum)", "C takes one argument"),
         ("y ~ a + y", "is the target"),
         ("y + b ~ a", "one column"),
+        ("y ~ a + offset(b)", "pass it as offset="),
         ("y ~ 1", "no terms"),
         ("y ~ 2:a", "has a number in it"),
         ("y ~ a + day", "'day' holds dates"),

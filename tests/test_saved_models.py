@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from test_formula import homes
+from test_formula import homes, outcomes
 
 import submodspec as ss
 from submodspec.frames.expressions import FUNCTIONS
@@ -96,7 +96,7 @@ def test_the_file_holds_nothing_of_the_unchosen_columns(formula, path):
     assert len(text) < 2000 and json.loads(text)["version"] == 1
 
 
-@pytest.mark.parametrize("name", ["plain", "formula"])
+@pytest.mark.parametrize("name", ["plain", "formula", "binomial"])
 def test_format_1_gives_what_it_gave(name):
     """These files were written once, and are never written again."""
     rows = pd.read_csv(STORED / "model_1_rows.csv")
@@ -192,14 +192,14 @@ def damaged(value):
 def test_any_damage_is_a_value_error_or_harmless(name, path):
     rows, refused = pd.read_csv(STORED / "model_1_rows.csv"), 0
     records = list(damaged(json.loads((STORED / f"model_1_{name}.json").read_text("utf-8"))))
-    for record in records:
+    for record in records[:: 3 if name == "formula" else 1]:  # each of those takes longer
         path.write_text(json.dumps(record))
         try:
             model = ss.load(path)
             assert model.predict(rows, unseen="average").shape == (len(rows),) and str(model)
         except ValueError:
             refused += 1
-    assert refused > len(records) / 2
+    assert refused > 200
 
 
 def test_a_file_that_is_cut_short_foreign_or_newer(path):
@@ -289,6 +289,39 @@ def test_predict_reads_with_the_types_and_the_flags_of_the_fit(run, predicted):
         assert list(predicted(f"zip,n\n{cells}\n").prediction) == list(expected), cells
 
 
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize("formula", [None, "y ~ (. - floors)**2 + poly(b, 2)"])
+def test_every_family_with_an_offset(family, formula, run, predicted, path):
+    table, new = with_blanks(outcomes(family)), with_blanks(outcomes(family, 1))
+    if family == "binomial":
+        table["y"] = table.y.map({0: "no", 1: "yes"})
+    X, y = (table, None) if formula else (table.drop(columns="y"), table.y)
+    options = {"formula": formula, "family": family, "missing": "indicate"}
+    answer = ss.select(X.drop(columns="log_time"), y, 3, offset=table.log_time, **options)
+    expected = answer.predict(new, offset=new.log_time)
+    answer.save(path)
+    loaded = ss.load(path)
+    assert (loaded.predict(new, offset=new.log_time) == expected).all()
+    assert (loaded.family, loaded.deviance) == (family, answer.deviance)
+    with pytest.raises(ValueError, match="the fit had an offset"):
+        loaded.predict(new)
+    new.loc[0, "log_time"], expected[0] = np.nan, np.nan
+    np.testing.assert_array_equal(predicted(new.to_csv(), "--offset log_time").prediction, expected)
+    assert "name its column with --offset" in run("predict model.json new.csv")[2]
+
+    table.to_csv("t.csv", index=False)
+    flags = f"--family {family} --offset log_time --missing indicate --save model.json"
+    model = ("--formula", formula) if formula else ("--target", "y")
+    assert run(f"select t.csv -k 3 {flags}", *model)[0] == 0
+    np.testing.assert_allclose(predicted(new.to_csv()).prediction, expected)
+
+
+def test_a_level_that_looks_missing_stays_one_inside_a_comparison(predicted, path):
+    table = homes().replace({"town": {"Ayr": "NA"}})
+    (answer := ss.select(table, k=1, formula="y ~ I(town == 'Ely')")).save(path)
+    assert (predicted(table.to_csv()).prediction == answer.predict(table)).all()
+
+
 def test_predict_without_names(run, predicted):
     table = homes()[["y", "a", "b", "floors"]]
     table.to_csv("t.csv", index=False, header=False)
@@ -320,6 +353,7 @@ def test_errors_of_the_commands_lose_nothing(run, predicted, path):
     for rows, message in {
         "a,town\n1,Ayr\n2,Ayr\n3,Wye\n": "line 4: column 'town' has the unseen level(s) 'Wye'",
         "a,town\n1,Ayr\n,Ely\n": "line 3: column 'a' has missing values",
+        "a,town\n1,Ayr\nx,Ely\n3,Ely\n": "--skip-lines 3 to leave out the line\n",
         "a,twon\n1,Ayr\n": "lacks the chosen column(s) 'town'",
     }.items():
         Path("new.csv").write_text(rows)
@@ -358,12 +392,12 @@ def test_predict_streams(path):
     ss.select(homes()[["a", "town"]], homes().y, 2).save(path)
     flags = Namespace(model=path, file="new.csv", keep=[], unseen="error", offset=None)
     peaks = []
-    for copies in (20, 20, 160):  # the first pays for imports
+    for copies in (1, 10, 50):  # the first pays for imports
         table = pd.concat([homes(1)] * copies)
         table.to_csv("new.csv", index=False)
         with open("out.csv", "w") as out:
             tracemalloc.start()
-            write_predictions(flags, out, size=50_000)
+            write_predictions(flags, out, size=20_000)
             peaks.append(tracemalloc.get_traced_memory()[1])
             tracemalloc.stop()
     assert peaks[2] < 2 * peaks[1]

@@ -22,7 +22,7 @@ from ..frames.layout import Layout, check_distinct
 from ..frames.terms import FittedFormula, left_side, named_table
 from ..support.arguments import Variables
 
-# %% ../../nbs/9_internals/definitions/formula_problem.ipynb #f3fcc7a2
+# %% ../../nbs/9_internals/definitions/formula_problem.ipynb #e01ed428
 def columns_read(said: Expanded, terms: Iterable[str]) -> set[str]:
     return {name for term in terms for part in said.terms[term].values() for name in part.columns}
 
@@ -74,7 +74,7 @@ def problem_of_formula(
         if column_of(target.tree) in read:
             raise ValueError(f"formula: {target.columns[0]!r} is the target, so no term can use it")
     if not read:
-        raise ValueError("exclude leaves the formula no term to choose from")
+        raise ValueError("no term of the formula uses a column, or all that do are excluded")
     if not said.intercept:
         options["fit_intercept"] = False
 

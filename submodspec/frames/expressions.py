@@ -168,7 +168,7 @@ def _transformed(
         values = np.column_stack(list(values.values()))
     return np.array(values, dtype=float), _plain(state)
 
-# %% ../../nbs/9_internals/frames/expressions.ipynb #fa83c363
+# %% ../../nbs/9_internals/frames/expressions.ipynb #3e6a79b8
 RawColumns = Mapping[str, np.ndarray]  # numbers as floats, and text as objects
 
 
@@ -236,6 +236,8 @@ class Expression:
                 )
                 learned.append(state)
                 return result
+            if name.removeprefix("np.") == "where":  # which may give levels
+                return np.where(*args, **keywords)
             if name in _PLAIN:
                 return _PLAIN[name](*map(_as_floats, args), **keywords)
             result = np.asarray(self.own[name](*args, **keywords))

@@ -67,8 +67,10 @@ def _parser() -> Any:
 
     return library.DefaultFormulaParser(operator_resolver=Resolver(), feature_flags={"twosided"})
 
-# %% ../../nbs/9_internals/frames/formula.ipynb #a18b41b0
+# %% ../../nbs/9_internals/frames/formula.ipynb #763e4681
 def _own_function(name: str) -> Callable[..., Any]:
+    if name == "offset":
+        raise ValueError("an offset is no term of a formula; pass it as offset=COLUMN")
     first, *rest = name.split(".")
     found = ({"np": np} | callers_names()).get(first)
     for attribute in rest:
@@ -182,7 +184,7 @@ def margins_of(terms: Mapping[str, Product]) -> dict[str, tuple[str, ...]]:
                 margins[other] = (*margins.get(other, ()), name)
     return {name: margins[name] for name in terms if name in margins}
 
-# %% ../../nbs/9_internals/frames/formula.ipynb #93b017d1
+# %% ../../nbs/9_internals/frames/formula.ipynb #e80a98f4
 def _fitted_part(
     name: str, values: np.ndarray, learned: Expression, order: Sequence[str], weights: np.ndarray
 ) -> TermPart:
@@ -211,7 +213,7 @@ def fitted_terms(
     levels = {names[i]: its for i, its in layout.levels.items()}
     means = () if layout.fills is None else zip(names, layout.fills.tolist(), strict=True)
     fills = {name: mean for name, mean in means if name not in levels}
-    bare = FittedFormula({}, frozenset(levels), layout.missing, fills, margins=margins)
+    bare = FittedFormula({}, levels, layout.missing, fills, margins=margins)
     expressions = {name: its for parts in products.values() for name, its in parts.items()}
     used = dict.fromkeys(column for its in expressions.values() for column in its.columns)
     raw, fitted = raw_columns(frame, used, levels), {}

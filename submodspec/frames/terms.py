@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/terms.ipynb #1e09c3fb
+# %% ../../nbs/9_internals/frames/terms.ipynb #2b0444ac
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,18 +17,26 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .cluster import is_dask
 from .columns import BLANK, as_frame, codes_of, kind_of, numbers_of
-from .expressions import Expression, RawColumns, column_of, function_of
+from submodspec.frames.expressions import (
+    Expression,
+    RawColumns,
+    check_width,
+    column_of,
+    function_of,
+)
 from ..support.arguments import Missing, Unseen
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/frames/terms.ipynb #b19e366a
+# %% ../../nbs/9_internals/frames/terms.ipynb #0098b8ff
 def named_table(X: Any) -> pd.DataFrame:
     """X as a frame whose labels are strings."""
     if (frame := as_frame(X)) is None:
+        kind = "in Dask" if is_dask(X) else f"of type {type(X).__name__}"
         raise TypeError(
             "a formula needs a table in memory with named columns, such as a pandas DataFrame, "
-            f"but X is a {type(X).__name__}"
+            f"but X is {kind}"
         )
     return frame.set_axis([str(label) for label in frame.columns], axis="columns")
 
@@ -146,13 +154,13 @@ class Term:
         marks = (name if name == self.name else f"{self.name}: {name}" for name in self.indicated)
         return [*products, *(f"{mark}={BLANK}" for mark in marks)]
 
-# %% ../../nbs/9_internals/frames/terms.ipynb #be0ea09d
+# %% ../../nbs/9_internals/frames/terms.ipynb #6107bffa
 @dataclass(frozen=True)
 class FittedFormula:
     """The fitted terms of a formula, by name."""
 
     terms: Mapping[str, Term]
-    text: frozenset[str]  # the raw columns that hold levels
+    text: Mapping[str, Sequence[str]]  # the levels of each raw column that has them
     missing: Missing
     fills: Mapping[str, float]  # by raw column of numbers, with missing="indicate"
     source: str | None = None  # the formula, which a saved model does not keep
@@ -166,8 +174,27 @@ class FittedFormula:
     def only(self, names: Iterable[str]) -> Self:
         """These terms, with no level and no mean of a column that they do not read."""
         terms = {name: self.terms[name] for name in names}
-        fills = {name: self.fills[name] for name in self.columns(terms) if name in self.fills}
-        return replace(self, terms=terms, fills=fills)
+        read = self.columns(terms)
+        text = {name: self.text[name] for name in read if name in self.text}
+        fills = {name: self.fills[name] for name in read if name in self.fills}
+        return replace(self, terms=terms, text=text, fills=fills)
+
+    def recoded(self, X: Any, names: Sequence[str]) -> Self:
+        """The terms `names` for a new fit to X, with the levels that X has."""
+        raw = raw_columns(frame := named_table(X), self.columns(names), self.text)
+
+        def part_for(part: TermPart) -> TermPart:
+            if part.shares is None:
+                return part
+            found = pd.Series(self.values(part.expression, raw)[0]).value_counts(normalize=True)
+            levels = [v for v in dict.fromkeys([*part.shares, *sorted(found.index)]) if v in found]
+            omits_first = part.omits_first and len(levels) > 1
+            return replace(part, shares=found[levels].to_dict(), omits_first=omits_first)
+
+        terms = (self.terms[name] for name in names)
+        recoded = {t.name: replace(t, parts=tuple(map(part_for, t.parts))) for t in terms}
+        check_width(sum(term.width for term in recoded.values()), len(frame), "the formula")
+        return replace(self, terms=recoded)
 
     def values(self, expression: Expression, raw: RawColumns) -> tuple[np.ndarray, Expression]:
         """As `values_of`, with blanks kept if they are to be."""

@@ -101,7 +101,7 @@ def _add_search(add: Callable[..., object]) -> None:
     add("--save", metavar="FILE", help="also save the model, for submodspec predict")
     add("--plot", metavar="FILE", help="also save a figure: .png, .pdf or .svg")
 
-# %% ../../nbs/9_internals/interfaces/cli.ipynb #23aaeda1
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #7619dd23
 def _add_reading(add: Callable[..., object]) -> None:
     switch = argparse.BooleanOptionalAction
     add("--encoding", metavar="NAME", help="such as cp1250")
@@ -111,8 +111,6 @@ def _add_reading(add: Callable[..., object]) -> None:
     add("--footer-rows", type=int, metavar="N", help="how many rows at the end are not data")
     add("--skip-lines", **_SEVERAL, type=int, metavar="LINE", help="lines to leave out")
     add("--na-values", **_SEVERAL, metavar="TEXT", help="more cells that mean missing")
-    add("--text", **_SEVERAL, metavar="COLUMN", help="treat as categories, whatever they hold")
-    add("--numbers", **_SEVERAL, metavar="COLUMN", help="quantities, though they look like codes")
     add(
         "--zero-values", **_SEVERAL, metavar="TEXT", help="cells that mean 0, as in --zero-values=-"
     )
@@ -122,7 +120,7 @@ def _add_reading(add: Callable[..., object]) -> None:
     add("--fill", action="store_true", help="pad short rows with missing values")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
 
-# %% ../../nbs/9_internals/interfaces/cli.ipynb #c69c2c2a
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #ced3bd43
 def _add_select(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE --target COLUMN -k K [options]"
     parser.description = (
@@ -137,6 +135,8 @@ def _add_select(parser: argparse.ArgumentParser) -> None:
     _add_reading(
         add := parser.add_argument_group("reading FILE (normally worked out)").add_argument
     )
+    add("--text", **_SEVERAL, metavar="COLUMN", help="treat as categories, whatever they hold")
+    add("--numbers", **_SEVERAL, metavar="COLUMN", help="quantities, though they look like codes")
     switch = argparse.BooleanOptionalAction
     add("--chunks", action=switch, help="read a chunk at a time (default: if the file is large)")
     parser.set_defaults(run=_select)
@@ -151,7 +151,7 @@ def _select(arguments: argparse.Namespace, flags: set[str]) -> int:
 
     return run_select(arguments, flags)
 
-# %% ../../nbs/9_internals/interfaces/cli.ipynb #4a618407
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #38661202
 def _add_predict(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s MODEL FILE [options]"
     parser.description = "Write a saved model's prediction for each row of a table, as CSV."
@@ -159,6 +159,7 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     add("model", metavar="MODEL", help="what submodspec select --save wrote")
     add("file", metavar="FILE", help="a table with the chosen columns; - for standard input")
     add("--out", metavar="FILE", help="where to write (default: standard output)")
+    add("--offset", metavar="COLUMN", help="if the fit had one (default: the column that it used)")
     add("--keep", **_SEVERAL, metavar="COLUMN", help="copy these to the output, such as an id")
     add(
         "--unseen",

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #a6a57e2b
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #832b1b14
 import csv
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -195,7 +195,7 @@ def _is_large(file: TableFile) -> bool:
     size = file.path.stat().st_size * (5 if packed else 1)
     return size > _LARGE_FILE and len(file.names) <= _MOST_COLUMNS
 
-# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #682d14b0
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #108153cd
 def _excluding(roles: Roles, columns: list[str], why: str, reading: Reading) -> Roles:
     """The roles with those of `columns` excluded that no flag names."""
     named = {
@@ -207,19 +207,6 @@ def _excluding(roles: Roles, columns: list[str], why: str, reading: Reading) -> 
     if columns := [name for name in columns if name not in named]:
         reading.note(f"left out {listing(map(repr, columns))}, {why}")
     return replace(roles, exclude=[*roles.exclude, *columns])
-
-
-@contextmanager
-def typed_table(path: str, reading: Reading, size: int | None) -> Iterator[TableFile]:
-    """As `open_table`, where `text` and `numbers` are as they were typed at a prompt."""
-    text, numbers, reading.text, reading.numbers = reading.text, reading.numbers, [], []
-    with open_table(path, reading, size) as file:
-        place, survey = {name: j for j, name in enumerate(file.names)}, file.survey
-        survey.verbatim |= {place[n] for n in match_names(text, file.names, "--text", reading)}
-        survey.quantities = {
-            place[n] for n in match_names(numbers, file.names, "--numbers", reading)
-        }
-        yield file
 
 
 def read_problem(
@@ -235,7 +222,8 @@ def read_problem(
     hierarchy: bool = True,
 ) -> tuple[Problem, Roles]:
     """The problem in the file at `path`, and the roles under the columns' exact names."""
-    with typed_table(path, reading, size) as file:
+    text, numbers, reading.text, reading.numbers = reading.text, reading.numbers, [], []
+    with open_table(path, reading, size) as file:
         terms, survey = None, file.survey
         if formula is None:
             roles = typed.resolved(file.names, reading)
@@ -244,7 +232,11 @@ def read_problem(
             roles = terms.of_columns
         roles = replace(roles, unnamed_width=None if any(survey.header) else len(file.names))
         place = {name: j for j, name in enumerate(file.names)}
-        survey.quantities |= {place[n] for n in (roles.target, roles.weights, roles.offset) if n}
+        survey.verbatim |= {place[n] for n in match_names(text, file.names, "--text", reading)}
+        numbers = match_names(numbers, file.names, "--numbers", reading)
+        survey.quantities = {
+            place[n] for n in (*numbers, roles.target, roles.weights, roles.offset) if n
+        }
         if survey.counts_rows(0):
             roles = _excluding(roles, file.names[:1], "which numbers the rows", reading)
             survey.quantities.add(0)

@@ -5,61 +5,87 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #7e02c52a
+# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #6135c696
 import csv
 import re
 import shutil
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import fields, replace
 from math import isnan
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..files.cells import tidy
-from ..files.reading import Reading
+from ..files.reading import Reading, find_column
 from ..files.structure import column_names
 from ..files.table_file import TableFile, open_table
 from ..frames.columns import codes_of, level_name
-from .file_problem import match_names, typed_table
+from .file_problem import match_names
 from .terminal import check_spared, say
 from ..results.saved import checking, entry, read_model
-from ..results.selection import Selection, layout_behind
+from ..results.selection import Selection, has_offset, layout_behind
 from ..support.text import counted, listing, printable
 from ..support.writing import inert_cell, whole_file
 
-# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #2d873414
-def _needed(model: Selection) -> tuple[list[str], set[str]]:
-    """The raw columns that the model reads, and those among them that hold levels."""
+# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #a1fea7cb
+class _Saved(NamedTuple):
+    """What `--save` recorded of the columns of the fitted file."""
+
+    unnamed_width: int | None  # their number, if it had no header
+    offset: str | None
+
+
+def _has_names(file: TableFile, saved: _Saved) -> bool:
+    return any(file.survey.header) or len(file.names) == saved.unnamed_width
+
+
+def _needed(model: Selection) -> tuple[list[str], Mapping[str, Sequence[str]]]:
+    """The raw columns that the model reads, and the levels of those that have them."""
     layout = layout_behind(model)
     if layout.formula is not None:
-        return list(layout.formula.columns(model.names)), set(layout.formula.text)
+        return list(layout.formula.columns(model.names)), layout.formula.only(model.names).text
     names, inputs = layout.labels or layout.input_names, layout.inputs_read(model.indices)
-    return [names[i] for i in inputs], {names[i] for i in inputs if i in layout.levels}
+    return [names[i] for i in inputs], {names[i]: its for i, its in layout.levels.items()}
 
 
-def _places(model: Selection, file: TableFile, unnamed_width: int | None) -> dict[str, int]:
+def _places(model: Selection, file: TableFile, saved: _Saved) -> dict[str, int]:
     """Where each column that the model reads is in the file."""
     layout, names, width = layout_behind(model), _needed(model)[0], len(file.names)
-    has_header = any(file.survey.header)
-    if layout.given_names is not None and (has_header or width == unnamed_width):
+    if layout.given_names is not None and _has_names(file, saved):
         if absent := [repr(name) for name in names if _as_read(name) not in file.names]:
             raise ValueError(f"the file lacks the chosen column(s) {listing(absent)}")
         return {name: file.names.index(_as_read(name)) for name in names}
     if layout.formula is not None or width != layout.n_inputs:
-        whose = "the model" if has_header else "the file"
-        fitted = unnamed_width or ("others" if layout.formula else layout.n_inputs)
+        whose = "the model" if any(file.survey.header) else "the file"
+        fitted = saved.unnamed_width or ("others" if layout.formula else layout.n_inputs)
         raise ValueError(
             f"{whose} has no names for its columns, and the file has {width:,} where the fit had "
             f"{fitted}; give it just the columns of the fit, in their order"
         )
     return dict(zip(names, layout.inputs_read(model.indices), strict=True))
+
+
+def _offset_column(
+    model: Selection, file: TableFile, typed: str | None, saved: _Saved
+) -> str | None:
+    """The column that holds the offset: the one typed, or else the one that the fit used."""
+    if not has_offset(model):
+        if typed is not None:
+            raise ValueError("the fit had no offset, so --offset does not apply")
+        return None
+    if typed is not None:
+        return file.names[find_column(typed, file.names, "--offset")]
+    if saved.offset in file.names and _has_names(file, saved):
+        return saved.offset
+    lacking = f", {saved.offset!r}, which the file lacks" if saved.offset else ""
+    raise ValueError(f"the fit had an offset{lacking}; name its column with --offset")
 
 
 def _by_name(model: Selection) -> Selection:
@@ -72,7 +98,7 @@ def _as_read(name: str) -> str:
     """A name as the reader gives it, which is without spare spaces."""
     return column_names([name], Reading())[0]
 
-# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #c16ccad7
+# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #cbc71f96
 @contextmanager
 def _opened(
     path: str, reading: Reading, names: Collection[str], size: int | None
@@ -83,26 +109,14 @@ def _opened(
                 with (file := Path(folder, "table")).open("wb") as copy:
                     shutil.copyfileobj(stream, copy)
         if reading.header_line is None and names:
-            trial = replace(reading, header_line=1, text=(), numbers=(), notes=[])
+            trial = replace(reading, header_line=1, notes=[])
             with suppress(ValueError), open_table(file, trial) as table:
                 if any(table.survey.header) and {*map(_as_read, names)} <= {*table.names}:
                     reading.header_line = 1
-        with typed_table(str(file), reading, size) as table:
+        with open_table(file, reading, size) as table:
             yield table
 
-# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #52fdc68e
-def _known_levels(model: Selection) -> dict[str, set[str]]:
-    layout = layout_behind(model)
-    if layout.formula is None:
-        names = layout.labels or layout.input_names
-        return {names[i]: set(levels) for i, levels in layout.levels.items()}
-    known: dict[str, set[str]] = {}
-    for part in (part for term in layout.formula.terms.values() for part in term.parts):
-        for name in part.expression.columns:
-            known.setdefault(name, set()).update(part.shares or ())
-    return known
-
-
+# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #369a7fbe
 def _as_levels(column: pd.Series, known: Collection[str], missing: Collection[str]) -> pd.Series:
     tidied = {tidy(level): level for level in known}
 
@@ -133,9 +147,9 @@ def _cell(value: Any) -> str:
     text = "" if pd.isna(value) else printable(level_name(value))
     return text if re.fullmatch(r"-[0-9]+\.?[0-9]*", text) else inert_cell(text)
 
-# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #c59c5ace
-def _reading(a: Namespace, saved: dict[str, Any]) -> tuple[Reading, int | None]:
-    """The flags on top of those that were saved, and the width of a fitted file with no header."""
+# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #955e80e9
+def _reading(a: Namespace, saved: dict[str, Any]) -> tuple[Reading, _Saved]:
+    """The flags on top of those that were saved, and what else was saved."""
     given = {field.name: getattr(a, field.name) for field in fields(Reading) if field.name in a}
     with checking(a.model):
         for name in {"na_values", "zero_values"} & saved.keys():
@@ -145,27 +159,35 @@ def _reading(a: Namespace, saved: dict[str, Any]) -> tuple[Reading, int | None]:
         if "keep_totals" in saved:
             given["keep_totals"] |= entry(saved, "keep_totals", bool)
         width = entry(saved, "unnamed_width", int) if "unnamed_width" in saved else None
-    return Reading(**given, dayfirst=False), width
+        offset = entry(saved, "offset", str) if "offset" in saved else None
+    return Reading(**given, dayfirst=False), _Saved(width, offset)
 
 
 def write_predictions(a: Namespace, out: IO[str], size: int | None = None) -> list[str]:
     """Write the predictions to `out`, which must be able to seek. Returns the reader's notes."""
-    model, saved = read_model(a.model)
-    reading, unnamed_width = _reading(a, saved)
-    (names, text), known = _needed(model), _known_levels(model)
+    model, record = read_model(a.model)
+    reading, saved = _reading(a, record)
+    names, text = _needed(model)
     with _opened(a.file, reading, names, size) as file:
-        places, survey = _places(model, file, unnamed_width), file.survey
+        places, survey = _places(model, file, saved), file.survey
         kept = match_names(a.keep, file.names, "--keep", reading)
         numbers = {j for name, j in places.items() if name not in text}
+        if (offset := _offset_column(model, file, a.offset, saved)) is not None:
+            numbers.add(file.names.index(offset))
         survey.quantities |= numbers
         survey.verbatim |= {*places.values(), *map(file.names.index, kept)} - numbers
         survey.unwanted = set(range(len(file.names))) - survey.verbatim - numbers
 
         def predict(chunk: pd.DataFrame) -> np.ndarray:
             columns = {name: chunk[file.names[j]] for name, j in places.items()}
-            for name in text & columns.keys():
-                columns[name] = _as_levels(columns[name], known[name], survey.missing)
-            return model.predict(pd.DataFrame(columns, chunk.index), unseen=a.unseen)
+            for name, levels in text.items():
+                columns[name] = _as_levels(columns[name], set(levels), survey.missing)
+            rows = pd.DataFrame(columns, chunk.index)
+            if offset is None:
+                return model.predict(rows, unseen=a.unseen)
+            blank = chunk[offset].isna() & (layout_behind(model).missing != "error")
+            found = model.predict(rows, unseen=a.unseen, offset=chunk[offset].mask(blank, 0))
+            return np.where(blank, np.nan, found)
 
         def write(chunks: Iterator[pd.DataFrame]) -> int:
             """Returns how many lines between the first row and the last begin no row."""
@@ -194,7 +216,12 @@ def run_predict(arguments: Namespace, flags: Collection[str]) -> int:
     """Run `submodspec predict`, and return its exit status."""
     check_spared(arguments.out, "--out", arguments.file, arguments.model)
     with TemporaryFile("w+", encoding="utf-8", newline="") as draft:
-        for note in write_predictions(arguments, draft):
+        try:
+            notes = write_predictions(arguments, draft)
+        except ValueError as error:  # the reader offers another type, which is no cure here
+            cure = r",? (or|and) (pass )?text=\[.*"
+            raise ValueError(re.sub(cure, "", str(error))) from error
+        for note in notes:
             say("note", note, flags)
         draft.seek(0)
         to_file = arguments.out not in (None, "-")

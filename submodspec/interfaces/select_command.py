@@ -169,11 +169,12 @@ def _margins_text(table: pd.DataFrame, ridge: float) -> str:
         lines.append(f"  {name}: {row['margin']:.6f} ({proof}), replaced by {instead}")
     return text_lines(*lines)
 
-# %% ../../nbs/9_internals/interfaces/select_command.ipynb #eee0a6d9
+# %% ../../nbs/9_internals/interfaces/select_command.ipynb #48fa86db
 def _saved(a: Namespace, chosen: Selection, roles: Roles) -> int:
     """Save the model if that was asked for, with what its cells meant. Returns an exit status."""
     reading = {name: getattr(a, name) for name in ("decimal", "na_values", "zero_values")}
     reading |= {"keep_totals": a.keep_totals, "unnamed_width": roles.unnamed_width}
+    reading["offset"] = roles.offset
     try:
         if a.save is not None:
             write_model(chosen, a.save, {name: value for name, value in reading.items() if value})

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['load']
 
-# %% ../../nbs/9_internals/results/saved.ipynb #14cf3ca4
+# %% ../../nbs/9_internals/results/saved.ipynb #d6d9140f
 import codecs
 import json
 import os
@@ -25,16 +25,17 @@ from ..frames.expressions import FUNCTIONS, Expression, check_width
 from ..frames.layout import Layout, check_distinct, resolve_groups
 from ..frames.terms import FittedFormula, Term, TermPart
 from .curve import Curve, TunedSelection, with_curve
-from .selection import Selection, averages_behind, layout_behind
-from ..support.arguments import Missing, check_columns, whole_number
+from .selection import Selection, averages_behind, has_offset, layout_behind
+from ..support.arguments import Family, Missing, check_columns, whole_number
 from ..support.text import listing
 from ..support.writing import write_whole
 
-# %% ../../nbs/9_internals/results/saved.ipynb #a3f48c26
+# %% ../../nbs/9_internals/results/saved.ipynb #2acf5222
 FORMAT, VERSION = "submodspec model", 1
 _MAYBE_NUMBER = (float, type(None))
 _PROOF: dict[str, Any] = {
     "r2": float,
+    "deviance": _MAYBE_NUMBER,
     "upper_bound": _MAYBE_NUMBER,
     "optimal": bool,
     "method": str,
@@ -44,7 +45,7 @@ _PROOF: dict[str, Any] = {
     "ridge": float,
 }
 
-# %% ../../nbs/9_internals/results/saved.ipynb #f44fe39c
+# %% ../../nbs/9_internals/results/saved.ipynb #4836d2a0
 def _input_record(answer: Selection, i: int) -> dict[str, Any]:
     layout = layout_behind(answer)
     coef = answer.coef[layout.starts[i] : layout.starts[i + 1]].tolist()
@@ -94,6 +95,8 @@ def _model_record(answer: Selection) -> dict[str, Any]:
     record = {
         "format": FORMAT,
         "version": VERSION,
+        "family": answer.family,
+        "offset": has_offset(answer),
         "intercept": answer.intercept,
         "fit_intercept": layout.fit_intercept,
         "missing": layout.missing,
@@ -103,11 +106,11 @@ def _model_record(answer: Selection) -> dict[str, Any]:
     if (terms := layout.formula) is None:
         record["table"] = {"width": layout.n_inputs, "named": layout.given_names is not None}
     else:
-        columns = terms.columns(answer.names)
+        terms = terms.only(answer.names)
         record["formula"] = {
             "target": terms.target and _expression_record(terms.target, terms.target.text),
-            "text": [name for name in columns if name in terms.text],
-            "fills": terms.only(answer.names).fills,
+            "text": terms.text,
+            "fills": terms.fills,
         }
     proof = {name: getattr(answer, name) for name in _PROOF}
     proof["unpenalised_r2"] = answer.unpenalised_r2
@@ -145,7 +148,7 @@ def write_model(answer: Selection, path: object, reading: Mapping[str, Any] | No
     text = _laid_out(record).encode("utf-8", "backslashreplace").decode()
     write_whole(_as_path(path), text + "\n")
 
-# %% ../../nbs/9_internals/results/saved.ipynb #88d93012
+# %% ../../nbs/9_internals/results/saved.ipynb #0615eb1f
 def entry(record: Any, key: str, kind: Any, items: Any = None) -> Any:
     """`record[key]`, if it is of this kind, and if what it holds is of the kind `items`."""
     if not isinstance(record, dict) or key not in record:
@@ -187,7 +190,8 @@ def _part_from(record: dict[str, Any]) -> TermPart:
 
 def _terms_from(record: dict[str, Any]) -> FittedFormula:
     terms, formula = {}, entry(record, "formula", dict)
-    text, fills = entry(formula, "text", list, str), entry(formula, "fills", dict, float)
+    text = {name: entry(formula["text"], name, list, str) for name in entry(formula, "text", dict)}
+    fills = entry(formula, "fills", dict, float)
     for variable in record["variables"]:
         parts = tuple(map(_part_from, entry(variable, "parts", list, dict)))
         term = Term(variable["name"], parts, tuple(entry(variable, "indicated", list, str)))
@@ -203,9 +207,9 @@ def _terms_from(record: dict[str, Any]) -> FittedFormula:
         terms[term.name] = term
     target = entry(formula, "target", (dict, type(None)))
     target = None if target is None else _expression_from(target)
-    return FittedFormula(terms, frozenset(text), record["missing"], fills, target=target)
+    return FittedFormula(terms, text, record["missing"], fills, target=target)
 
-# %% ../../nbs/9_internals/results/saved.ipynb #575ed88b
+# %% ../../nbs/9_internals/results/saved.ipynb #fbfe640a
 def _inputs_from(record: dict[str, Any]) -> tuple[int, dict[int, Any], dict[str, list[int]]]:
     """The width of the table, the chosen inputs by position, and each variable's positions."""
     inputs: dict[int, Any] = {}
@@ -293,6 +297,8 @@ def _selection_from(record: dict[str, Any]) -> Selection:
     layout, proof = _layout_from(record, width, inputs, groups), entry(record, "proof", dict)
     averages = {i: entry(inputs[i], "mean_effect", _MAYBE_NUMBER) for i in layout.levels}
     figures = {name: entry(proof, name, kind) for name, kind in _PROOF.items()}
+    if (family := entry(record, "family", str)) not in get_args(Family):
+        raise ValueError(f"'family' cannot hold {family!r}")
     answer = Selection(
         indices=tuple(layout.variable_of(its[0]) for its in groups.values()),
         names=tuple(groups),
@@ -300,6 +306,8 @@ def _selection_from(record: dict[str, Any]) -> Selection:
         coef=_coef_from(layout, inputs),
         intercept=entry(record, "intercept", float),
         notes=(),
+        family=family,
+        _has_offset=entry(record, "offset", bool),
         _layout=layout,
         _mean_effects=None if None in averages.values() else averages,
         _penalty=entry(proof, "unpenalised_r2", float) - figures["r2"],

@@ -315,7 +315,7 @@ class Selection:
     def _repr_html_(self) -> str:
         return html_table(self._headline(), table_rows(self, self._layout), remarks(self))
 
-# %% ../../nbs/9_internals/results/selection.ipynb #fac02cae
+# %% ../../nbs/9_internals/results/selection.ipynb #4f2b0333
 def inputs_used(s: Selection) -> np.ndarray:
     """A mask of the columns of the user's table that the fit reads."""
     return np.isin(np.arange(s._layout.n_inputs), s._layout.inputs_read(s.indices))
@@ -323,6 +323,10 @@ def inputs_used(s: Selection) -> np.ndarray:
 
 def layout_behind(s: Selection) -> Layout:
     return s._layout
+
+
+def has_offset(s: Selection) -> bool:
+    return s._has_offset
 
 
 def averages_behind(s: Selection) -> dict[int, float] | None:

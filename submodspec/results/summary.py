@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Summary']
 
-# %% ../../nbs/9_internals/results/summary.ipynb #07dda098
+# %% ../../nbs/9_internals/results/summary.ipynb #f26e38cc
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from math import nan
@@ -27,7 +27,7 @@ from ..frames.expressions import column_of
 from ..frames.inputs import one_column
 from ..frames.layout import Layout
 from ..frames.prediction import find_inputs, predictions
-from ..frames.terms import left_side, named_table
+from ..frames.terms import FittedFormula, left_side, named_table
 from .cautions import likelihood_notes
 from .display import measure_of
 from ..support.arguments import non_negative, require
@@ -101,7 +101,7 @@ class Summary:
     def _repr_html_(self) -> str:
         return html_table(*self._shown())
 
-# %% ../../nbs/9_internals/results/summary.ipynb #7d1985de
+# %% ../../nbs/9_internals/results/summary.ipynb #ceaf2ede
 def _as_before(layout: Layout, i: int, column: pd.Series) -> np.ndarray | pd.Categorical:
     """A new column for input i, as numbers or as levels, whichever the choice saw."""
     if i not in layout.levels:
@@ -114,24 +114,31 @@ def _as_before(layout: Layout, i: int, column: pd.Series) -> np.ndarray | pd.Cat
     return coded.set_categories(list(dict.fromkeys([*layout.levels[i], *levels])))
 
 
-def _as_fitted(answer: "Selection", layout: Layout, X: Any, y: Any) -> tuple[Any, Any, Layout]:
-    """X, y and their layout. Under a formula they are the chosen terms, and its left side."""
-    target = None if layout.formula is None else layout.formula.target
-    if target is None and y is None:
-        raise TypeError("y is None; it may be left out only if it was the left side of a formula")
-    if layout.formula is None:
-        return X, y, layout
-    if target is not None and y is None:
-        y = left_side(target, named_table(X))[0]
-    elif target is not None and column_of(target.tree) is None:
-        raise ValueError(f"the target is {target.text}, which is computed from X; leave y out")
-    return layout.formula.table(X, answer.names, "average"), y, replace(layout, formula=None)
+def _on_new_terms(
+    answer: "Selection", layout: Layout, formula: FittedFormula, X: Any, y: Any, weights: Any
+) -> tuple[Problem, pd.DataFrame]:
+    """The problem of the chosen terms, coded anew; and its rows as the answer codes them."""
+    if formula.target is not None and y is None:
+        y = left_side(formula.target, named_table(X))[0]
+    elif formula.target is not None and column_of(formula.target.tree) is None:
+        raise ValueError(f"the target is {formula.target.text}, which X gives; leave y out")
+    table = formula.recoded(X, answer.names).table(X, answer.names)
+    names, before = (
+        tuple(table.columns),
+        {layout.input_names[i]: v for i, v in layout.levels.items()},
+    )
+    levels = {i: before[name] for i, name in enumerate(names) if name in before}
+    anew = Layout(len(names), names, names, levels, {}, layout.fit_intercept, layout.missing)
+    p, _ = _on_new_rows(anew, list(range(len(names))), table, y, weights)
+    return p, formula.table(X, answer.names, "average")[np.asarray(p.row_weights) > 0]
 
 
 def _on_new_rows(
     layout: Layout, inputs: list[int], X: Any, y: Any, weights: Any
 ) -> tuple[Problem, pd.DataFrame]:
     """The problem of the columns `inputs`, and those columns at the rows that it uses."""
+    if y is None:
+        raise TypeError("y is None; it may be left out only if it was the left side of a formula")
     if is_dask(X):
         raise TypeError("summary needs X and y in memory; call compute() on them")
     table, labels = as_table(X)
@@ -223,7 +230,7 @@ def _wald_inference(
     overall = chdtrc(len(kept), max(0.0, moments.null - fitted.deviance)) if len(kept) else nan
     return np.column_stack(columns), float(overall)
 
-# %% ../../nbs/9_internals/results/summary.ipynb #8351e1cb
+# %% ../../nbs/9_internals/results/summary.ipynb #cdcc367e
 def _notes(before: Layout, p: Problem, idle: list[str], same_rows: bool) -> list[str]:
     notes = ["The intervals and p-values hold only on rows that took no part in the choice."]
     if same_rows:
@@ -267,13 +274,15 @@ def summarise(
     """Fit the answer's variables to the rows of X and y. `averages` is as for `predictions`."""
     if not 0 < non_negative(confidence, "confidence") < 1:
         raise ValueError(f"confidence must lie between 0 and 1, as 0.95 does, but got {confidence}")
-    X, y, layout = _as_fitted(answer, layout, X, y)
     inputs = layout.inputs_read(answer.indices)
-    p, frame = _on_new_rows(layout, inputs, X, y, sample_weight)
+    if layout.formula is None:
+        p, frame = _on_new_rows(layout, inputs, X, y, sample_weight)
+    else:
+        p, frame = _on_new_terms(answer, layout, layout.formula, X, y, sample_weight)
     offset = offset_of(np.asarray(p.row_weights) > 0)
     if answer.family != "gaussian":
         p = with_family(p, answer.family, offset)
-    fitted, c = fit(moments_of(p), p.columns_of(range(len(inputs)))), int(p.fit_intercept)
+    fitted, c = fit(moments_of(p), p.columns_of(range(p.n if inputs else 0))), int(p.fit_intercept)
     (N, on_weights), r2 = _observations(p, weights_are), float(fitted.r2()[0])
     if N < len(fitted.kept) + c + 1:
         raise ValueError(
@@ -291,7 +300,7 @@ def summarise(
         values[estimated], overall = _inference(p, fitted.kept, N, confidence)
     idle = [terms[j] for j in np.flatnonzero(~estimated)]
     model = (
-        replace(layout, labels=layout.input_names),
+        replace(layout, labels=layout.input_names, formula=None),
         answer.indices,
         answer.coef,
         answer.intercept,

@@ -3,6 +3,9 @@
 Run it only with the package at that release: `python make.py version_2` writes version_2.pickle
 and version_2.json. Version 1 is commit 217d3e4, and version 2 is 604c191. `test_stored.py` opens
 them with the present code and calls `observe` again.
+
+The files `model_1_*` are saved models of format 1, with rows and their predictions. They are not
+written here: `test_saved_models.py` opens them, and they must never change.
 """
 
 import json
