@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/terms.ipynb #2b0444ac
+# %% ../../nbs/9_internals/frames/terms.ipynb #f8406841
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,7 +17,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .cluster import is_dask
 from .columns import BLANK, as_frame, codes_of, kind_of, numbers_of
 from submodspec.frames.expressions import (
     Expression,
@@ -26,14 +25,14 @@ from submodspec.frames.expressions import (
     column_of,
     function_of,
 )
-from ..support.arguments import Missing, Unseen
+from ..support.arguments import Missing, Unseen, comes_from
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/frames/terms.ipynb #0098b8ff
+# %% ../../nbs/9_internals/frames/terms.ipynb #8fc2cd64
 def named_table(X: Any) -> pd.DataFrame:
     """X as a frame whose labels are strings."""
     if (frame := as_frame(X)) is None:
-        kind = "in Dask" if is_dask(X) else f"of type {type(X).__name__}"
+        kind = "in Dask" if comes_from(X, "dask", "dask_expr") else f"of type {type(X).__name__}"
         raise TypeError(
             "a formula needs a table in memory with named columns, such as a pandas DataFrame, "
             f"but X is {kind}"
