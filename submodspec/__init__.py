@@ -17,7 +17,7 @@ from .support.old_names import keep_old_names
 
 __version__ = "0.3.0"
 
-# %% ../nbs/9_internals/00_package.ipynb #7ab56c12
+# %% ../nbs/9_internals/00_package.ipynb #e2586bad
 _HOMES = {
     "Problem": "definitions.problem",
     "select": "model_selection.select",
@@ -57,6 +57,7 @@ _HOMES = {
     "SparseValue": "definitions.intervals",
     "SubsetRegressor": "interfaces.estimators",
     "SubsetSelector": "interfaces.estimators",
+    "SubsetClassifier": "interfaces.estimators",
     "DictionarySelector": "interfaces.dictionary_estimator",
 }
 
@@ -101,7 +102,7 @@ _all_ = [
     "datasets",
 ]
 
-# %% ../nbs/9_internals/00_package.ipynb #8718c5ed
+# %% ../nbs/9_internals/00_package.ipynb #476b401a
 if TYPE_CHECKING:
     from submodspec import datasets as datasets
     from submodspec.algorithms.backward import backward_elimination as backward_elimination
@@ -128,6 +129,7 @@ if TYPE_CHECKING:
     from submodspec.dictionary.sds_omp import sds_omp as sds_omp
     from submodspec.files.table_file import read_table as read_table
     from submodspec.interfaces.dictionary_estimator import DictionarySelector as DictionarySelector
+    from submodspec.interfaces.estimators import SubsetClassifier as SubsetClassifier
     from submodspec.interfaces.estimators import SubsetRegressor as SubsetRegressor
     from submodspec.interfaces.estimators import SubsetSelector as SubsetSelector
     from submodspec.model_selection.best_subset import best_subset as best_subset

@@ -192,14 +192,15 @@ def damaged(value):
 def test_any_damage_is_a_value_error_or_harmless(name, path):
     rows, refused = pd.read_csv(STORED / "model_1_rows.csv"), 0
     records = list(damaged(json.loads((STORED / f"model_1_{name}.json").read_text("utf-8"))))
-    for record in records[:: 3 if name == "formula" else 1]:  # each of those takes longer
+    records = records[:: 3 if name == "formula" else 1]  # those are many, and take longer
+    for record in records:
         path.write_text(json.dumps(record))
         try:
             model = ss.load(path)
             assert model.predict(rows, unseen="average").shape == (len(rows),) and str(model)
         except ValueError:
             refused += 1
-    assert refused > 200
+    assert refused > len(records) / 2
 
 
 def test_a_file_that_is_cut_short_foreign_or_newer(path):
