@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['margins']
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #f0da9e5f
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #88a9d9c9
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from math import nan
@@ -20,6 +20,7 @@ from ..definitions.constraints import asked, constraints, problem_from, table_an
 from submodspec.definitions.problem import (
     Problem,
     admitting,
+    layout_of,
     likelihood_of,
     links_of,
     request_of,
@@ -33,7 +34,7 @@ from ..support.arguments import Tabular, Values, Variables, seconds_allowed, thr
 from ..support.progress import FINISHED, INTERRUPTED, TIME_LIMIT, progress_bar
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #1492a3fa
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #c55e5643
 _SAME_FIT = 1e-7  # chunks and rows agree on a fit to this, even if its columns are nearly dependent
 
 
@@ -51,6 +52,9 @@ def _read_again(X: Any, y: Any, answer: Selection, exclude: Variables, **options
     before |= {"groups": groups or None, "ridge": answer.ridge}
     if layout.given_names != layout.labels or not hasattr(X, "columns"):
         before["names"] = layout.given_names
+    if (terms := layout.formula) is not None and terms.source is not None:
+        before |= {"formula": terms.source, "hierarchy": bool(terms.margins), "groups": None}
+        y = None if terms.target else y
     wanted = [layout.names[v] for v in layout.wanted]
     return problem_from(
         X, y, wanted, _unread(layout) if exclude is None else exclude, **before | options
@@ -147,7 +151,7 @@ class _Rivals:
             gone,
         )
 
-# %% ../../nbs/9_internals/model_selection/margins.ipynb #089cb46c
+# %% ../../nbs/9_internals/model_selection/margins.ipynb #e15d29dc
 def margins(
     X: Tabular | Problem | None = None,
     y: Values | Selection | None = None,
@@ -182,7 +186,7 @@ def margins(
         The Problem, by keyword.
     **options
         With X and y: `sample_weight` and `offset`, if the answer had them. It remembers its
-        `family`, `groups`, `missing`, `fit_intercept`, `ridge`, `requires` and `at_most_one`.
+        `family`, `formula`, `groups`, `missing`, `fit_intercept`, `ridge` and rules.
 
     Returns
     -------
@@ -216,7 +220,7 @@ def margins(
     else:
         p = _read_again(X, y, answer, exclude, **options)
     p = admitting(p, answer.indices)
-    if not links_of(p):
+    if not links_of(p) or (layout_of(p).formula and not {"requires", "at_most_one"} & {*options}):
         p = with_request(p, request_of(p)._replace(links=request_behind(answer).links))
     rivals, reason = _Rivals(p, answer, *_check(p, answer, include, exclude)), INTERRUPTED
     with suppress(KeyboardInterrupt):
