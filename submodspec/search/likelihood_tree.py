@@ -216,17 +216,17 @@ class LikelihoodTree(BranchingTree):
         leader = self.standings.best.variables if self.standings.best else ()
         return partial(self.explore, task.node, self.allowances(), leader, int(_BUDGET * growth))
 
-# %% ../../nbs/9_internals/search/likelihood_tree.ipynb #67a69259
+# %% ../../nbs/9_internals/search/likelihood_tree.ipynb #d152c5cf
 _PATIENCE = 200  # fits
 _DEARNESS = 20  # of a move, for the search, which lets moves do twice the work of its tree
 
 
 class LikelihoodMoves(Moves):
     def patience(self) -> float:
-        """A tree often ends sooner than a descent. It goes first, if there is time for both."""
+        """A tree often ends sooner than a descent, so it gets a small share of the time first."""
         setting = self.setting
-        work = _PATIENCE * setting.fit_cost(setting.variables)
-        return work if seconds_for(work) < setting.clock.left() / 8 else 0.0
+        share = setting.clock.left() / seconds_for(8)
+        return min(_PATIENCE * setting.fit_cost(setting.variables), share)
 
     def step_at(self, variables: Iterable[int], near: np.ndarray | None = None) -> Step:
         p, S = self.setting.p, tuple(sorted(variables))
