@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #15c9436b
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #7811f83f
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .families import with_family
+from .formula_problem import problem_and_target
 from .links import Links
 from submodspec.definitions.problem import (
     Problem,
@@ -115,7 +116,7 @@ def asked(
     p = with_request(admitting(p, request.include), request)
     return p, Positions(request.include), Positions(request.exclude)
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #db928fef
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #84e86393
 def _rule_lists(requires: Any, at_most_one: Any) -> tuple[dict[Any, Any], list[Any]]:
     if not isinstance(requires, Mapping | None):
         raise TypeError(
@@ -132,12 +133,13 @@ def _rule_lists(requires: Any, at_most_one: Any) -> tuple[dict[Any, Any], list[A
 
 
 def linked(p: Problem, requires: Requires | None, at_most_one: AtMostOne | None) -> Problem:
-    """The problem under these rules. With none, it keeps those that it has."""
+    """The problem under these rules and its formula's. With none, it keeps those that it has."""
     (direct, groups), layout = _rule_lists(requires, at_most_one), layout_of(p)
-    if not direct and not groups:
+    margins = {} if layout.formula is None else layout.formula.margins
+    if not direct and not groups and (links_of(p) or not margins):
         return p
     needs: dict[int, set[int]] = {}
-    for variable, others in direct.items():
+    for variable, others in [*margins.items(), *direct.items()]:
         (v,) = layout.positions([variable], "requires")
         needs.setdefault(v, set()).update(layout.positions(others, "requires"))
     groups = [layout.positions(group, "at_most_one") for group in groups]
@@ -155,7 +157,7 @@ def linked(p: Problem, requires: Requires | None, at_most_one: AtMostOne | None)
             raise _left_out(p, v, "requires")
     return with_request(admitting(p, required), request_of(p)._replace(links=links))
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #501fe744
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #5f1197af
 def table_and_last(X: Any, y: Any, last: Any, p: Problem | None, name: str) -> tuple[Any, Any, Any]:
     """X, y and the argument `name`. Where a Problem was given, it is X, and y is None."""
     if p is not None and X is not None:
@@ -182,7 +184,7 @@ def problem_from(
 ) -> Problem:
     """X if it is a Problem, or else that of X and y with the options `reading`."""
     if not isinstance(X, Problem):
-        X = Problem.from_data(X, one_column(y), include=include, exclude=exclude, **reading)
+        X = problem_and_target(X, one_column(y), include=include, exclude=exclude, **reading)[0]
     elif reading:
         raise TypeError(f"a Problem is built already, so {listing(reading)} cannot apply to it")
     p = with_family(X.with_ridge(ridge) if ridge else X, family, offset)
