@@ -293,6 +293,11 @@ def test_the_estimators():
     answer = ss.select(homes(), k=3, formula=FORMULA)
     assert (clone(model).fit(X, y).predict(X) == answer.predict(X)).all()
     assert list(X.columns[model.fit(X, y).support_]) == ["a", "town"]
+    table = outcomes("binomial")
+    answer = ss.select(table, k=3, formula=FORMULA, family="binomial")
+    X, y = table.drop(columns="y"), table.y
+    classifier = clone(ss.SubsetClassifier(3, formula=model.formula)).fit(X, y)
+    np.testing.assert_allclose(classifier.predict_proba(X)[:, 1], answer.predict(X))
     with pytest.raises(ValueError, match="keeps columns, not terms"):
         ss.SubsetSelector(formula="a * b").fit(X, y)
 

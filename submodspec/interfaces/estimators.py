@@ -91,7 +91,7 @@ def _target(estimator: BaseEstimator, y: Any) -> Any:
     flat = column_or_1d(y, warn=True)
     return y if hasattr(y, "columns") else flat  # a frame of one column keeps its type
 
-# %% ../../nbs/9_internals/interfaces/estimators.ipynb #1fd31dfd
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #32b477b4
 class _SubsetEstimator(BaseEstimator):
     """The parameters and the fit of all three estimators."""
 
@@ -152,9 +152,7 @@ class _SubsetEstimator(BaseEstimator):
         options = {name: getattr(self, name) for name in _SubsetEstimator().get_params()}
         check_unseen(options.pop("unseen"))
         if self.formula is not None and isinstance(self, SelectorMixin):
-            raise ValueError(
-                "a selector keeps columns, not terms; use SubsetRegressor for a formula"
-            )
+            raise ValueError("a selector keeps columns, not terms; a regressor takes a formula")
         options |= {"sample_weight": sample_weight, "cv_groups": cv_groups, "offset": offset}
         k = options["k"] = self.k if self.target_r2 is None else None
         if not (isinstance(k, str) and k.lower() in BY_FOLDS):
