@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #15c9436b
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #7811f83f
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .families import with_family
+from .formula_problem import problem_and_target
 from .links import Links
 from submodspec.definitions.problem import (
     Problem,
@@ -30,7 +31,7 @@ from ..frames.screening import DATES
 from ..support.arguments import AtMostOne, Requires, Variables, whole_number
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #86470f8c
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #988b364f
 def _check_problem(p: Problem) -> None:
     if not isinstance(p, Problem):
         raise TypeError(
@@ -45,6 +46,13 @@ def _check_problem(p: Problem) -> None:
 
 def _named(p: Problem, variables: Iterable[int]) -> str:
     return listing(repr(p.names[v]) for v in variables)
+
+
+def _left_out(p: Problem, v: int, argument: str) -> ValueError:
+    inputs, cure = layout_of(p).inputs_of(v), ""
+    if (reason := layout_of(p).left_out[inputs[0]]) not in (DATES, EXCLUDED) and len(inputs) == 1:
+        cure = f". To keep it, build the Problem with include={[p.names[v]]!r}"
+    return ValueError(f"{argument}: {p.names[v]!r} {reason}, so the problem leaves it out{cure}")
 
 
 def _within_rules(
@@ -91,13 +99,7 @@ def constraints(
         included, excluded = _within_rules(p, k, included, excluded)
     for i in included:
         if all(j in layout.left_out for j in layout.inputs_of(i)):
-            reason = layout.left_out[layout.inputs_of(i)[0]]
-            cure = ""
-            if reason not in (DATES, EXCLUDED) and len(layout.inputs_of(i)) == 1:
-                cure = f". To keep it, build the Problem with include={[p.names[i]]!r}"
-            raise ValueError(
-                f"include: {p.names[i]!r} {reason}, so the problem leaves it out{cure}"
-            )
+            raise _left_out(p, i, "include")
     free = np.ones(p.n, dtype=bool)
     free[[*included, *excluded, *layout.held_back, *links.barred_by(included)]] = False
     return k, included, np.flatnonzero(free)
@@ -114,7 +116,7 @@ def asked(
     p = with_request(admitting(p, request.include), request)
     return p, Positions(request.include), Positions(request.exclude)
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #42c98015
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #84e86393
 def _rule_lists(requires: Any, at_most_one: Any) -> tuple[dict[Any, Any], list[Any]]:
     if not isinstance(requires, Mapping | None):
         raise TypeError(
@@ -131,12 +133,13 @@ def _rule_lists(requires: Any, at_most_one: Any) -> tuple[dict[Any, Any], list[A
 
 
 def linked(p: Problem, requires: Requires | None, at_most_one: AtMostOne | None) -> Problem:
-    """The problem under these rules. With none, it keeps those that it has."""
+    """The problem under these rules and its formula's. With none, it keeps those that it has."""
     (direct, groups), layout = _rule_lists(requires, at_most_one), layout_of(p)
-    if not direct and not groups:
+    margins = {} if layout.formula is None else layout.formula.margins
+    if not direct and not groups and (links_of(p) or not margins):
         return p
     needs: dict[int, set[int]] = {}
-    for variable, others in direct.items():
+    for variable, others in [*margins.items(), *direct.items()]:
         (v,) = layout.positions([variable], "requires")
         needs.setdefault(v, set()).update(layout.positions(others, "requires"))
     groups = [layout.positions(group, "at_most_one") for group in groups]
@@ -150,11 +153,11 @@ def linked(p: Problem, requires: Requires | None, at_most_one: AtMostOne | None)
                     "may be chosen"
                 )
     for v in sorted(required := links.needed_by(links.needs)):
-        if (reason := layout.left_out.get(layout.inputs_of(v)[0], EXCLUDED)) != EXCLUDED:
-            raise ValueError(f"requires: {p.names[v]!r} {reason}, so the problem leaves it out")
+        if not layout.inputs_read([v]) and layout.left_out[layout.inputs_of(v)[0]] != EXCLUDED:
+            raise _left_out(p, v, "requires")
     return with_request(admitting(p, required), request_of(p)._replace(links=links))
 
-# %% ../../nbs/9_internals/definitions/constraints.ipynb #501fe744
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #5f1197af
 def table_and_last(X: Any, y: Any, last: Any, p: Problem | None, name: str) -> tuple[Any, Any, Any]:
     """X, y and the argument `name`. Where a Problem was given, it is X, and y is None."""
     if p is not None and X is not None:
@@ -181,7 +184,7 @@ def problem_from(
 ) -> Problem:
     """X if it is a Problem, or else that of X and y with the options `reading`."""
     if not isinstance(X, Problem):
-        X = Problem.from_data(X, one_column(y), include=include, exclude=exclude, **reading)
+        X = problem_and_target(X, one_column(y), include=include, exclude=exclude, **reading)[0]
     elif reading:
         raise TypeError(f"a Problem is built already, so {listing(reading)} cannot apply to it")
     p = with_family(X.with_ridge(ridge) if ridge else X, family, offset)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['select']
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #7854ebe4
+# %% ../../nbs/9_internals/model_selection/select.ipynb #8a90867f
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -21,7 +21,8 @@ from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
 from ..definitions.constraints import asked, constraints, linked
 from ..definitions.families import with_family
-from ..definitions.problem import Problem, likelihood_of, links_of
+from ..definitions.formula_problem import problem_of_formula
+from ..definitions.problem import Problem, layout_of, likelihood_of, links_of
 from ..frames.inputs import one_column
 from .by_criterion import by_criterion
 from .by_folds import best_of_size, by_folds
@@ -104,7 +105,7 @@ def _solve(
         return best
     return _with_proof(chosen, best, proves_optimal(result, size, chosen.indices))
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #ab38aad2
+# %% ../../nbs/9_internals/model_selection/select.ipynb #ba20be77
 BY_FOLDS = ("cv", "cv1se")
 RULES = (*CRITERIA, *BY_FOLDS)
 
@@ -136,6 +137,7 @@ def _check_method(p: Problem, method: str) -> None:
     if links and method in ("lasso", "backward"):
         raise ValueError(
             f'method={method!r} cannot obey requires or at_most_one. Use "exact" or "forward"'
+            + (", or hierarchy=False" if getattr(layout_of(p).formula, "margins", None) else "")
         )
     if likelihood_of(p) and method in ("lasso", "backward"):
         raise ValueError(
@@ -157,7 +159,7 @@ def _check_ridge(ridge: float, k: int | str | None) -> None:
             'With ridge, pass a number for k, or k="cv"'
         )
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #87167218
+# %% ../../nbs/9_internals/model_selection/select.ipynb #b5e49c43
 @overload
 def select(
     X: Tabular | Problem,
@@ -182,6 +184,8 @@ def select(
     shuffle: bool = ...,
     requires: Requires | None = ...,
     at_most_one: AtMostOne | None = ...,
+    formula: str | None = ...,
+    hierarchy: bool = ...,
     family: Family = ...,
     offset: Values | None = ...,
 ) -> Selection: ...
@@ -211,6 +215,8 @@ def select(
     shuffle: bool = ...,
     requires: Requires | None = ...,
     at_most_one: AtMostOne | None = ...,
+    formula: str | None = ...,
+    hierarchy: bool = ...,
     family: Family = ...,
     offset: Values | None = ...,
 ) -> TunedSelection: ...
@@ -239,6 +245,8 @@ def select(
     shuffle: bool = False,
     requires: Requires | None = None,
     at_most_one: AtMostOne | None = None,
+    formula: str | None = None,
+    hierarchy: bool = True,
     family: Family = "gaussian",
     offset: Values | None = None,
 ) -> Selection:
@@ -286,6 +294,11 @@ def select(
     gap, n_jobs, include, exclude
         As in `best_subset`. An included column is used even if it looks like a row number or has
         many levels, and an excluded one is not read.
+    formula : str, optional
+        Such as `"price ~ (area + town)**2 + poly(age, 3)"`, over the named columns of X. Each term
+        is one variable. With a left side, leave y out. It needs the extra `formula`.
+    hierarchy : bool
+        Whether an interaction or a power requires those terms of the formula that divide it.
     requires : dict, optional
         For a variable, those that must be chosen whenever it is: `{"ab": ["a", "b"]}`. To include
         it is to include them, and to exclude one of them is to exclude it.
@@ -316,8 +329,13 @@ def select(
     _check_ridge(ridge or getattr(X, "ridge", 0.0) if isinstance(X, Problem) else ridge, k)
     y = one_column(y)
     include, exclude = (list(v) if isinstance(v, Iterator) else v for v in (include, exclude))
-    reading = {"sample_weight": sample_weight, "missing": missing, "fit_intercept": fit_intercept}
-    p = _problem(X, y, groups=groups, include=include, exclude=exclude, **reading)
+    reading: dict[str, Any] = {"sample_weight": sample_weight, "missing": missing}
+    reading["fit_intercept"] = fit_intercept
+    reading |= {"groups": groups, "include": include, "exclude": exclude}
+    if formula is None:
+        p = _problem(X, y, **reading)
+    else:
+        p, y = problem_of_formula(X, y, formula, hierarchy, **reading)
     p = linked(p.with_ridge(ridge) if ridge else p, requires, at_most_one)
     p = with_family(p, family, offset)
     _check_method(p, method)
