@@ -268,6 +268,7 @@ def test_the_summary_agrees_with_statsmodels(family):
     assert answer.predict(X, offset=offset) == pytest.approx(theirs.fittedvalues.to_numpy())
     with pytest.raises(ValueError, match="had an offset"):
         answer.predict(X)
+    assert answer.predict(X, offset=0) == pytest.approx(answer.predict(X, offset=0 * offset))
 
 
 def test_cross_validation_is_by_deviance_on_stratified_folds():

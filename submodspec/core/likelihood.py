@@ -5,13 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/core/likelihood.ipynb #f92b9dcc
+# %% ../../nbs/9_internals/core/likelihood.ipynb #31c7bff0
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .fit import Fit, fit
 from .moments import Rows, Units, spans
@@ -21,7 +20,7 @@ from .ridge import Ridged, ridged
 from .tolerances import STABLE_VARIANCE, TIED_FIT, TRUSTED_VARIANCE
 from ..support.arguments import check_matrix_size
 
-# %% ../../nbs/9_internals/core/likelihood.ipynb #dab4063c
+# %% ../../nbs/9_internals/core/likelihood.ipynb #758c7847
 CONVERGED = 1e-13  # as a share of the null deviance
 ROUGH = 1e-5  # enough for a bound that only has to beat a bar
 _LEAST_NOISE = 1e-11
@@ -124,6 +123,8 @@ class Likelihood(Ridged):
 
     def least_rank(self, cols: np.ndarray) -> int:
         """A quick lower bound on the rank of these columns."""
+        from scipy.linalg import lapack
+
         C = (
             self.C[np.ix_(cols, cols)]
             if len(self.x.mean) <= _FEW_COLUMNS

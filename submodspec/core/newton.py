@@ -5,12 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/core/newton.ipynb #219fbfdd
+# %% ../../nbs/9_internals/core/newton.ipynb #438d2fc3
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, qr
 
 from .moments import spans
 from .tolerances import ULP
@@ -70,7 +69,7 @@ def divergence(terms: RowTerms, u: np.ndarray) -> Any:
     down = stretch(terms.down * u)
     return (u * u * (down + terms.up * (stretch(-terms.up * u) - down))) @ terms.variance
 
-# %% ../../nbs/9_internals/core/newton.ipynb #5bd1c6db
+# %% ../../nbs/9_internals/core/newton.ipynb #26494a0d
 _TILE = 2**17  # entries
 _LEAST_PIVOT = 1e-4  # as a length: the Hessian has lost half its digits there
 _TIED = 1e-8
@@ -85,6 +84,8 @@ class Hessian(NamedTuple):
 
     def solve(self, gradient: np.ndarray) -> np.ndarray:
         """The Newton step, for a gradient or for each column of several."""
+        from scipy.linalg import lapack
+
         step = np.zeros(gradient.shape)
         if len(self.kept):
             step[self.kept] = lapack.dpotrs(self.R, gradient[self.kept])[0]
@@ -93,6 +94,8 @@ class Hessian(NamedTuple):
 
 def _nulls(R: np.ndarray, order: np.ndarray, rank: int) -> np.ndarray:
     """From a pivoted triangle, the dependence of each column after `rank`, as a row."""
+    from scipy.linalg import lapack
+
     nulls = np.zeros((len(order) - rank, len(order)))
     nulls[np.arange(len(nulls)), order[rank:]] = -1.0
     if rank and len(nulls):
@@ -102,6 +105,8 @@ def _nulls(R: np.ndarray, order: np.ndarray, rank: int) -> np.ndarray:
 
 def hessian_of(Z: np.ndarray, variance: np.ndarray, penalty: np.ndarray, noise: float) -> Hessian:
     """For a design with a row for each column, as everywhere here."""
+    from scipy.linalg import lapack, qr
+
     (q, m), roots, H = Z.shape, np.sqrt(variance), np.diag(penalty)
     tiles = spans(m, max(4 * q, _TILE // max(1, q)))
     for rows in tiles:
@@ -119,7 +124,7 @@ def hessian_of(Z: np.ndarray, variance: np.ndarray, penalty: np.ndarray, noise: 
         for rows in tiles:
             R = np.triu(lapack.dgeqrf(np.hstack([R.T, Z[:, rows] * roots[rows]]).T)[0][:q])
         R, order = qr(R / lengths, mode="r", pivoting=True, check_finite=False)
-        nulls = _nulls(R, order, rank := np.count_nonzero(np.abs(R.diagonal()) > noise))
+        nulls = _nulls(R, order, rank := int(np.count_nonzero(np.abs(R.diagonal()) > noise)))
     tied, kept = np.abs(nulls).max(axis=0, initial=0.0) > _TIED, order[:rank].astype(np.intp)
     return Hessian(kept, np.triu(R[:rank, :rank]) * lengths[kept], tied)
 

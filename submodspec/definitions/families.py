@@ -22,7 +22,7 @@ from ..frames.columns import TWO_VALUES
 from ..frames.inputs import as_offset
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/definitions/families.ipynb #0ca2ddd4
+# %% ../../nbs/9_internals/definitions/families.ipynb #3f4557e2
 def target_of(rows: Rows) -> np.ndarray:
     roots = 1.0 if rows.data.weights is None else np.sqrt(rows.data.weights)
     y = rows.y.mean[0] + rows.y.scale[0] * rows.z[:, 0] / roots
@@ -50,7 +50,7 @@ def _as_classes(p: Problem, y: np.ndarray) -> tuple[Problem, np.ndarray]:
     if not layout.classes and (y.min(), y.max()) != (0, 1):
         layout = replace(layout, classes=(f"{y.min():.12g}", f"{y.max():.12g}"))
     low, top = map(repr, layout.classes) if layout.classes else ("0", "1")
-    note = f"Predictions are the probability that y is {top}, and not {low}."
+    note = f"The model gives the probability that y is {top}. The other class is {low}."
     return replace(p, _layout=layout, notes=(*p.notes, note)), high * 1.0
 
 

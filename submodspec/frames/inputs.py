@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/frames/inputs.ipynb #669e0267
+# %% ../../nbs/9_internals/frames/inputs.ipynb #2b7a72de
 from collections.abc import Collection
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ from submodspec.frames.columns import (
 from .layout import Keys, Layout
 from ..support.arguments import comes_from, is_sparse
 
-# %% ../../nbs/9_internals/frames/inputs.ipynb #4623a7f6
+# %% ../../nbs/9_internals/frames/inputs.ipynb #68ba5c4f
 def as_numbers(values: Any, name: str) -> np.ndarray:
     """An argument that can only be numbers, in float64, with NaN for a missing value."""
     if is_sparse(values):
@@ -69,8 +70,10 @@ _LARGEST_OFFSET = 100.0
 
 def as_offset(offset: Any, used: np.ndarray) -> np.ndarray:
     """The offset of the rows in the mask `used`."""
-    values = as_numbers(one_column(offset), "offset")
-    values = values if values.ndim else np.full(len(used), values)
+    if isinstance(offset, str):
+        raise TypeError(f"offset takes the values, such as table[{offset!r}], and not their name")
+    offset = np.full(len(used), offset) if isinstance(offset, Real) else one_column(offset)
+    values = as_numbers(offset, "offset")
     if values.shape != used.shape:
         raise ValueError(f"X has {len(used):,} rows, but offset has the shape {values.shape}")
     if bad := np.count_nonzero(~np.isfinite(values := values[used])):

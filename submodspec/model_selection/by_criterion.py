@@ -34,9 +34,10 @@ from ..search.solver import Result, conclude, run
 from ..search.standings import Entry, Goal, Standings
 from ..support.progress import FINISHED, INTERRUPTED
 
-# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #6af79cc0
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #03d4d33c
 _FEW_COLUMNS, _FEW_WITH_A_FAMILY = 30, 12  # up to which every size is solved
 _LEAST_REACH = 20  # sizes that a curve shows
+_MANY_ROWS = 2000  # from which a family's curve ends soon after its best size
 _SAME_SCORE = 1e-7  # a first guess is scored from C, and to no more digits than this
 _FEW_DIGITS = 1e-4  # an unexplained share that is worth a pass over the rows
 
@@ -142,8 +143,9 @@ def by_criterion(
     limits, exact, first = plan.limits, plan.method == "exact", len(plan.limits.included)
     criterion = criterion_for(p, name, limits.included, limits.free)
     last = min(largest_size(p, plan, max_k, cautious=False), first + MOST_COLUMNS)
+    shown = 0 if likelihood_of(p) and (p.n_rows or 0) > _MANY_ROWS else _LEAST_REACH
     reach, sizes = (
-        first + _LEAST_REACH * (not likelihood_of(p)) if max_k is None else last,
+        first + shown if max_k is None else last,
         range(first, last + 1),
     )
     goal = Goal(criterion, competing=True, reach=reach, proof_only=not exact)

@@ -19,7 +19,7 @@ from ..support.text import counted, text_lines
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/9_internals/results/curve.ipynb #f07acf89
+# %% ../../nbs/9_internals/results/curve.ipynb #c3bf28e9
 CRITERIA = {
     "bic": "BIC",
     "ebic": "EBIC",
@@ -35,7 +35,7 @@ def _runs(sizes: np.ndarray) -> str:
     return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
 
 
-def account(curve: "Curve") -> list[str]:
+def account(curve: "Curve", complete: bool = False) -> list[str]:
     """How k was chosen, and what is proved about the subsets behind the curve."""
     by, where = _title(curve), ""
     if curve.n_folds:
@@ -51,7 +51,9 @@ def account(curve: "Curve") -> list[str]:
         proof = f"Ruled out without being solved: k = {_runs(curve.sizes[~curve.optimal])}."
     else:
         sizes = _runs(curve.sizes[~settled])
-        proof = f"Not proved optimal{where}: k = {sizes}. A longer search could change the choice."
+        proof = f"Not proved optimal{where}: k = {sizes}."
+        if curve.n_folds or not complete:
+            proof += " A longer search could change the choice."
     lines = [f"Chose k = {curve.k} by {by}, out of k = {_runs(curve.sizes)}.", proof]
     if curve.criterion in ("bic", "ebic", "aic", "aicc"):
         lines.append(f"{by} is given relative to the empty model.")
@@ -242,9 +244,9 @@ class TunedSelection(Selection):
         """
         return super().to_dict() | {"curve": self.curve.to_dict()}
 
-# %% ../../nbs/9_internals/results/curve.ipynb #251c5bd7
+# %% ../../nbs/9_internals/results/curve.ipynb #5708ae3b
 def with_curve(answer: Selection, curve: Curve) -> TunedSelection:
     """`answer`, with the curve behind it and, first among its notes, an account of that curve."""
     values = {f.name: getattr(answer, f.name) for f in fields(answer)}
-    values["notes"] = (*account(curve), *answer.notes)
+    values["notes"] = (*account(curve, answer.stop_reason == "search complete"), *answer.notes)
     return TunedSelection(**values, curve=replace(curve, family=answer.family))

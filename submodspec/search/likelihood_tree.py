@@ -216,9 +216,9 @@ class LikelihoodTree(BranchingTree):
         leader = self.standings.best.variables if self.standings.best else ()
         return partial(self.explore, task.node, self.allowances(), leader, int(_BUDGET * growth))
 
-# %% ../../nbs/9_internals/search/likelihood_tree.ipynb #d152c5cf
-_PATIENCE = 200  # fits
-_DEARNESS = 20  # of a move, for the search, which lets moves do twice the work of its tree
+# %% ../../nbs/9_internals/search/likelihood_tree.ipynb #6c8f35e6
+_PATIENCE = 100  # fits
+_DEARNESS = 8  # of a move, for the search, which lets moves do twice the work of its tree
 
 
 class LikelihoodMoves(Moves):

@@ -71,7 +71,7 @@ def obstacle_to(setting: Setting, goal: Goal, k: int) -> str:
             return NO_BOUND_IN_TIME
     return ""
 
-# %% ../../nbs/9_internals/search/scheduling.ipynb #70c2eb33
+# %% ../../nbs/9_internals/search/scheduling.ipynb #5e99203c
 _NODES_PER_ROUND = 32
 _ENOUGH_TO_SHARE = 8  # nodes: until there are so many, budgets are small
 _LEAST_GROWTH, _MOST_GROWTH = 4, 16
@@ -228,7 +228,7 @@ class Search:
         return waiting
 
     def is_owed_a_restart(self) -> bool:
-        if self.work < 4 * self.patience:
+        if self.work < self.patience:
             return False
         if self.standings.goal.competing and not self.restarts:
             return True

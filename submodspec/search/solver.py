@@ -164,7 +164,7 @@ def run(
         with closing(search.steps(seeds)) as work:
             return Result(search, greedy, steps, _watched(search, work))
 
-# %% ../../nbs/9_internals/search/solver.ipynb #eaaa9080
+# %% ../../nbs/9_internals/search/solver.ipynb #7b883a96
 _RIDGE = (
     "With ridge, such as ridge=1, the search can prove which subset has the best penalised fit, "
     "on up to 100,000 columns."
@@ -177,6 +177,19 @@ def _without_idle(setting: Setting, S: tuple[int, ...]) -> tuple[int, ...]:
     idle = weight <= TIED_FIT * weight.max(initial=0.0)
     used = (v for v in S if v in setting.included or not idle[p.columns_of([v])].all())
     return setting.links.completed(used)
+
+
+_LONG_LIST = 8  # variables
+
+
+def _at_fault(search: Search, S: tuple[int, ...]) -> tuple[int, ...]:
+    """A long set whose fit is in doubt, less the variables that have no part in that."""
+    setting, precision = search.setting, search.standings.precision
+    for variable in S if len(S) > _LONG_LIST else ():
+        if setting.affords(setting.fit_cost(S)):
+            unexplained, least, _, _ = setting.verdict(rest := tuple(v for v in S if v != variable))
+            S = rest if least < unexplained - precision.slack(unexplained) else S
+    return S
 
 
 def obstacles(search: Search, entry: Entry, k: int) -> list[str]:
@@ -199,7 +212,8 @@ def obstacles(search: Search, entry: Entry, k: int) -> list[str]:
     if doubts and not standings.proves(
         entry, standings.score(min(doubts.values()), entry.verdict.rank, len(entry.variables))
     ):
-        names = ", ".join(repr(setting.p.names[v]) for v in min(doubts, key=doubts.__getitem__))
+        S = _at_fault(search, min(doubts, key=doubts.__getitem__))
+        names = ", ".join(repr(setting.p.names[v]) for v in S)
         notes.append(f"The bound allows for a fit on {names}, too nearly dependent to be computed.")
     return notes
 
