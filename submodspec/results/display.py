@@ -35,7 +35,12 @@ def _with_rows(names: Sequence[str], ax: "Axes | None") -> "Axes":
     ax.set(ylim=(max(1, len(names)) - 0.5, -0.5), ylabel="variable")
     return ax
 
-# %% ../../nbs/9_internals/results/display.ipynb #be003940
+# %% ../../nbs/9_internals/results/display.ipynb #1838abf0
+def measure_of(family: str) -> str:
+    """What the share `r2` is called."""
+    return "R²" if family == "gaussian" else "deviance R²"
+
+
 def draw_path(
     names: Sequence[str],
     r2_path: np.ndarray,
@@ -71,12 +76,7 @@ def draw_grid(subsets: Sequence[Sequence[str]], r2: Sequence[float], ax: "Axes |
     ax.set_xlabel("k, the number of variables")
     return ax
 
-# %% ../../nbs/9_internals/results/display.ipynb #f78fb2a2
-def measure_of(family: str) -> str:
-    """What the share `r2` is called."""
-    return "R²" if family == "gaussian" else "deviance R²"
-
-
+# %% ../../nbs/9_internals/results/display.ipynb #28eefb17
 def verdict(ratio: float | None, optimal: bool, family: str = "gaussian") -> str | None:
     """What is proved, in words. The share is rounded down, and only an optimum gets 100%."""
     if optimal:
