@@ -40,18 +40,24 @@ def _is_valid(C: np.ndarray, d: np.ndarray) -> bool:
     lowered = np.append(d, np.zeros(len(C) - len(d))) + gram_margin(len(C), None)
     return bool(d.min() > 0) and cholesky(C, lowered) is not None
 
-# %% ../../nbs/9_internals/search/relaxation.ipynb #23353700
+# %% ../../nbs/9_internals/search/relaxation.ipynb #fbad5e21
 _MOST_TUNED = 300  # columns
 _BARRIERS = (0.5, 0.15, 0.05, 0.015)  # τ at each step
 _TRIES, _OVERSHOOT = 6, 1.1  # a step is taken if a slightly longer one is valid too
 _RETREAT = 0.7  # the steps start from this share of a D, well inside the valid ones
 
 
+def _inverse(factor: np.ndarray) -> np.ndarray:
+    """Not by `dpotri`, which wakes OpenBLAS's threads at any size. They then spin beside ours."""
+    V = lapack.dtrtri(factor)[0]
+    return V @ V.T
+
+
 def _tuned(C: np.ndarray, d: np.ndarray, weights: np.ndarray) -> np.ndarray:
     d, weights = _RETREAT * d, weights / weights.mean()
     factor = cholesky(C, d)
     for barrier in _BARRIERS if factor is not None else ():
-        H = lapack.dpotri(factor)[0]  # the upper triangle of the inverse
+        H = _inverse(factor)
         curvature = barrier * H * H
         curvature.flat[:: len(d) + 1] += weights / d**2
         _, step, failure = lapack.dposv(curvature, weights / d - barrier * H.diagonal())
@@ -71,7 +77,7 @@ def split(C: np.ndarray) -> np.ndarray | None:
     margin = 2 * gram_margin(len(C), None)
     if not len(C) or (factor := cholesky(C, margin)) is None:
         return None
-    rest, own = C - margin * np.eye(len(C)), 1 / lapack.dpotri(factor)[0].diagonal()
+    rest, own = C - margin * np.eye(len(C)), 1 / _inverse(factor).diagonal()
     scaled = rest / np.sqrt(np.outer(own, own))
     d = 0.999 * own * eigh(scaled, eigvals_only=True, subset_by_index=(0, 0), check_finite=False)[0]
     if len(C) <= _MOST_TUNED and d.min() > 0:
