@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #127c7a84
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #b4fa3883
 from dataclasses import replace
 from typing import cast
 
@@ -26,6 +26,7 @@ from submodspec.model_selection.sizes import (
 )
 from ..results.curve import CRITERIA, Curve
 from ..results.selection import Selection, make_selection
+from ..search.blas_threads import sparing_blas
 from ..search.moves import Step
 from ..search.proof import Proof
 from ..search.rounding import Verdict, precision_of
@@ -34,7 +35,7 @@ from ..search.solver import Result, conclude, run
 from ..search.standings import Entry, Goal, Standings
 from ..support.progress import FINISHED, INTERRUPTED
 
-# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #03d4d33c
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #cbf92eac
 _FEW_COLUMNS, _FEW_WITH_A_FAMILY = 30, 12  # up to which every size is solved
 _LEAST_REACH = 20  # sizes that a curve shows
 _MANY_ROWS = 2000  # from which a family's curve ends soon after its best size
@@ -136,6 +137,7 @@ def _best_met(results: list[Result], best: float) -> dict[int, Step]:
     return dict(sorted(steps.items()))
 
 
+@sparing_blas
 def by_criterion(
     p: Problem, plan: Plan, name: str, max_k: int | None, clock: Clock
 ) -> tuple[Selection, Curve]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #50132b82
+# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #294bb86d
 from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
@@ -32,6 +32,7 @@ from submodspec.model_selection.sizes import (
 )
 from ..results.curve import Curve
 from ..results.selection import Selection, make_selection
+from ..search.blas_threads import sparing_blas
 from ..search.likelihood_tree import moves_for
 from ..search.rounding import precision_of
 from ..search.setting import Clock
@@ -165,10 +166,11 @@ class Errors:
         curve = Curve(name, method, k, frozen(sizes), scores, optimal, shown, count, ruled_out)
         return replace(curve, subsets_by="aicc") if by_aicc else curve
 
-# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #1a7a3895
+# %% ../../nbs/9_internals/model_selection/by_folds.ipynb #c2c3181d
 _KEPT_BACK = 0.05  # of the time left, in case a late fold changes k
 
 
+@sparing_blas
 def by_folds(
     p: Problem,
     plan: Plan,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['select']
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #8a90867f
+# %% ../../nbs/9_internals/model_selection/select.ipynb #43403126
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -31,6 +31,7 @@ from .folds import folds_of, noting_order
 from .sizes import Plan
 from ..results.curve import CRITERIA, TunedSelection, with_curve
 from ..results.selection import Selection
+from ..search.blas_threads import sparing_blas
 from ..search.setting import Clock
 from ..search.solver import Limits, conclude, proves_optimal, search_size
 from ..search.standings import Goal
@@ -69,7 +70,7 @@ def _problem(X: Any, y: Any, **options: Any) -> Problem:
         )
     return X
 
-# %% ../../nbs/9_internals/model_selection/select.ipynb #2930544d
+# %% ../../nbs/9_internals/model_selection/select.ipynb #2367272a
 ALGORITHMS: dict[str, Callable[..., Selection]] = {
     "exact": forward_regression,
     "forward": forward_regression,
@@ -94,6 +95,7 @@ def _with_proof(chosen: Selection, best: Selection, optimal: bool) -> Selection:
     )
 
 
+@sparing_blas
 def _solve(
     p: Problem, plan: Plan, k: int, clock: Clock, start: tuple[int, ...] | None = None
 ) -> Selection:

@@ -40,7 +40,7 @@ def _is_valid(C: np.ndarray, d: np.ndarray) -> bool:
     lowered = np.append(d, np.zeros(len(C) - len(d))) + gram_margin(len(C), None)
     return bool(d.min() > 0) and cholesky(C, lowered) is not None
 
-# %% ../../nbs/9_internals/search/relaxation.ipynb #fbad5e21
+# %% ../../nbs/9_internals/search/relaxation.ipynb #fed54538
 _MOST_TUNED = 300  # columns
 _BARRIERS = (0.5, 0.15, 0.05, 0.015)  # τ at each step
 _TRIES, _OVERSHOOT = 6, 1.1  # a step is taken if a slightly longer one is valid too
@@ -55,8 +55,9 @@ def _inverse(factor: np.ndarray) -> np.ndarray:
 
 def _tuned(C: np.ndarray, d: np.ndarray, weights: np.ndarray) -> np.ndarray:
     d, weights = _RETREAT * d, weights / weights.mean()
-    factor = cholesky(C, d)
-    for barrier in _BARRIERS if factor is not None else ():
+    if (factor := cholesky(C, d)) is None:
+        return d
+    for barrier in _BARRIERS:
         H = _inverse(factor)
         curvature = barrier * H * H
         curvature.flat[:: len(d) + 1] += weights / d**2

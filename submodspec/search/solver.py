@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/9_internals/search/solver.ipynb #0391bd1d
+# %% ../../nbs/9_internals/search/solver.ipynb #32c0d1b4
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -23,6 +23,7 @@ from ..definitions.constraints import constraints
 from ..definitions.links import NONE_WITHIN_RULES
 from ..definitions.problem import Problem, layout_of, likelihood_of, links_of, moments_of
 from ..results.selection import Selection, make_selection
+from .blas_threads import sparing_blas
 from .likelihood_tree import moves_for
 from .moves import ALWAYS_TAKEN, Moves, Step
 from .rounding import Verdict, judge_prefixes, precision_of
@@ -102,7 +103,7 @@ def first_steps(moves: Moves, last: int, reach: int) -> tuple[list[Step], Select
         steps.append(Step(float(objective.score(unexplained, rank, size)), S, unexplained, rank))
     return [step for step in steps if step.score < np.inf] or steps[:1], run
 
-# %% ../../nbs/9_internals/search/solver.ipynb #90bcbf9e
+# %% ../../nbs/9_internals/search/solver.ipynb #e64d9ebc
 _KEPT_BACK = 0.25  # of the time left, at most, for the final fit
 
 
@@ -130,6 +131,7 @@ def _watched(search: Search, steps: Iterator[Kernels]) -> str:
         setting.clock.extend(wanted.pop().prepare())
 
 
+@sparing_blas
 def run(
     p: Problem,
     limits: Limits,
@@ -299,7 +301,8 @@ def conclude(result: Result, k: int, entry: Entry, others: float | None = None) 
     )
     return replace(found, greedy_r2=_greedy_r2(result, k, found))
 
-# %% ../../nbs/9_internals/search/solver.ipynb #436b1942
+# %% ../../nbs/9_internals/search/solver.ipynb #cbd411b3
+@sparing_blas
 def search_size(
     p: Problem,
     limits: Limits,
@@ -339,7 +342,7 @@ def proves_optimal(result: Result, k: int, indices: tuple[int, ...]) -> bool:
     entry = Entry(standings.score(verdict.unexplained, verdict.rank, len(S)), S, verdict)
     return standings.proves(entry, result.search.proof.least(k, without=S))
 
-# %% ../../nbs/9_internals/search/solver.ipynb #21d0e37e
+# %% ../../nbs/9_internals/search/solver.ipynb #f23f62b5
 def _listed(result: Result) -> list[tuple[Selection, Verdict]]:
     search, setting = result.search, result.search.setting
     work = search.standings.goal.n_best * sum(k**2 for k in search.standings.sizes)
@@ -365,6 +368,7 @@ def _listed(result: Result) -> list[tuple[Selection, Verdict]]:
     return found
 
 
+@sparing_blas
 def search_sizes(
     p: Problem,
     max_k: int,
