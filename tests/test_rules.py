@@ -11,6 +11,7 @@ from test_criteria import CRITERIA, literal_scores
 
 import submodspec as ss
 from submodspec.interfaces.cli import main
+from submodspec.model_selection import by_criterion
 
 
 def products(seed, rows=80):
@@ -138,3 +139,12 @@ def test_the_estimators_and_the_command_line(tmp_path, capsys):
     record = json.loads(capsys.readouterr().out)
     assert model.selection_.names == expected == tuple(record["names"]) == ("a", "b", "ab")
     assert all(obeys(s["names"], HIERARCHY, []) for s in record["all_sizes"])
+
+
+def test_a_proved_criterion_does_not_go_on_to_solve_every_size(monkeypatch):
+    X, y = products(0)
+    X = X.assign(**{f"{u}{v}": X[u] * X[v] for u in "abcd" for v in "abcd" if u <= v})
+    requires = {name: list(name) for name in X if len(name) == 2}
+    runs, run = [], by_criterion.run
+    monkeypatch.setattr(by_criterion, "run", lambda *a, **k: runs.append(a) or run(*a, **k))
+    assert ss.select(X, y, "bic", requires=requires, time_limit=None).optimal and len(runs) == 1

@@ -35,8 +35,9 @@ from ..search.solver import Result, conclude, run
 from ..search.standings import Entry, Goal, Standings
 from ..support.progress import FINISHED, INTERRUPTED
 
-# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #cbf92eac
-_FEW_COLUMNS, _FEW_WITH_A_FAMILY = 30, 12  # up to which every size is solved
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #91fabd2d
+_FEW_COLUMNS = 30  # up to which every size is solved
+_FEW_IF_DEAR = 12  # with a family, whose fits are slow; or requires, which weakens the bounds
 _LEAST_REACH = 20  # sizes that a curve shows
 _MANY_ROWS = 2000  # from which a family's curve ends soon after its best size
 _SAME_SCORE = 1e-7  # a first guess is scored from C, and to no more digits than this
@@ -171,9 +172,8 @@ def by_criterion(
     answer = conclude(
         result, len(chosen.variables), chosen, within if max_k is not None else min(within, beyond)
     )
-    few = len(p.columns_of(limits.free)) <= (
-        _FEW_WITH_A_FAMILY if likelihood_of(p) else _FEW_COLUMNS
-    )
+    dear = likelihood_of(p) or links_of(p).needs
+    few = len(p.columns_of(limits.free)) <= (_FEW_IF_DEAR if dear else _FEW_COLUMNS)
     if own is None:
         if few and result.outcome == FINISHED and not search.waiting() and clock.left():
             results.append(
