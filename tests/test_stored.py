@@ -7,12 +7,11 @@ import sys
 from pathlib import Path
 
 import pytest
-from stored.make import observe
+from stored.make import OBSERVERS
 
 FOLDER = Path(__file__).with_name("stored")
 SEEN = {
-    version: json.loads((FOLDER / f"{version}.json").read_text("utf-8"))
-    for version in ("version_1", "version_2")
+    version: json.loads((FOLDER / f"{version}.json").read_text("utf-8")) for version in OBSERVERS
 }
 
 # scikit-learn warns of every pickle from another of its versions.
@@ -36,6 +35,7 @@ def assert_kept(now, then):
 @pytest.mark.parametrize("version, name", [(v, name) for v in SEEN for name in SEEN[v]])
 def test_a_stored_object_gives_what_it_gave(version, name):
     thing = pickle.loads((FOLDER / f"{version}.pickle").read_bytes())[name]
+    observe = OBSERVERS[version]
     assert_kept(observe(thing), SEEN[version][name])
     assert_kept(observe(pickle.loads(pickle.dumps(thing))), SEEN[version][name])
 

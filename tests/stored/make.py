@@ -1,8 +1,8 @@
 """Write the pickles in this folder, and what each of them gave, with the release that made them.
 
 Run it only with the package at that release: `python make.py version_2` writes version_2.pickle
-and version_2.json. Version 1 is commit 217d3e4, and version 2 is 604c191. `test_stored.py` opens
-them with the present code and calls `observe` again.
+and version_2.json. Version 1 is commit 217d3e4, version 2 is 604c191, and version 3 is e225d55.
+`test_stored.py` opens them with the present code and observes them again.
 
 The files `model_1_*` are saved models of format 1, with rows and their predictions. They are not
 written here: `test_saved_models.py` opens them, and they must never change.
@@ -16,6 +16,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import submodspec as ss
 
@@ -115,6 +118,87 @@ def version_2():
     }
 
 
+def outcomes():
+    """60 rows, with a number, a yes-or-no outcome and a count to predict, and an offset."""
+    t = np.arange(60.0)
+    X = pd.DataFrame({"u": np.sin(t), "v": np.cos(3 * t), "w": 1 + t * 7 % 5})
+    X["shop"] = pd.Series(["north", "south", "west"] * 20, dtype=object)
+    signal = X.u - X.v + X.u * X.v + (X["shop"] == "west")
+    noise = np.sin(t * t)
+    targets = {
+        "gaussian": (signal + 0.3 * noise).to_numpy(),
+        "binomial": np.where(signal + 2 * noise > 0, "yes", "no"),
+        "poisson": np.round(np.exp(0.5 * signal + 0.5 * noise) * X.w).to_numpy(),
+    }
+    return X.set_axis(X.columns.astype(object), axis=1), targets, np.log(X.w.to_numpy())
+
+
+def version_3():
+    X, targets, offset = outcomes()
+    y, bought, visits = targets.values()
+    numbers = X[["u", "v", "w"]]
+    rules = {"requires": {"v": ["w"]}, "at_most_one": [["u", "shop"]]}
+    formula = "(u + v + shop)**2 + poly(w, 2)"
+    with pd.option_context("future.infer_string", False):
+        logistic = ss.select(X, bought, 2, family="binomial")
+        return {
+            "logistic selection": logistic,
+            "logistic selection by bic": ss.select(X, bought, "bic", family="binomial"),
+            "logistic selection by cv": ss.select(X, bought, "cv", family="binomial"),
+            "logistic selection with ridge": ss.select(X, bought, 2, family="binomial", ridge=0.1),
+            "logistic summary": logistic.summary(X, bought),
+            "poisson selection": ss.select(X, visits, 3, family="poisson"),
+            "poisson selection with an offset": ss.select(
+                X, visits, "aic", family="poisson", offset=offset
+            ),
+            "selection with rules": ss.select(X, y, 3, **rules),
+            "selection with rules, by bic": ss.select(X, y, "bic", **rules),
+            "selection with a formula": ss.select(X, y, "bic", formula=formula),
+            "selection with a spline": ss.select(X, y, 2, formula="bs(u, df=4) + v + log(w)"),
+            "logistic selection with a formula": ss.select(
+                X, bought, 3, formula="u * v + shop", family="binomial"
+            ),
+            "subsets with a formula": ss.best_subsets(X, y, 3, formula="u * v + shop"),
+            "subsets with rules": ss.best_subsets(X, y, 3, n_best=2, **rules),
+            "classifier": ss.SubsetClassifier(2).fit(X, bought),
+            "regressor of counts": ss.SubsetRegressor(2, family="poisson").fit(X, visits),
+            "regressor with a formula": ss.SubsetRegressor(4, formula=formula).fit(X, y),
+            "pipeline with a classifier": make_pipeline(
+                FunctionTransformer(np.tanh), ss.SubsetClassifier("bic")
+            ).fit(numbers, bought),
+            "pipeline with a selector": make_pipeline(
+                ss.SubsetSelector(2, requires={"v": ["w"]}), LinearRegression()
+            ).fit(numbers, y),
+        }
+
+
+def observe_outcomes(thing):
+    """What `observe` gives, for an object that was fitted to `outcomes()`."""
+    X, _, offset = outcomes()
+    kind = type(thing).__name__
+    if kind == "Subsets":
+        seen = {"items": [observe_outcomes(item) for item in thing]}
+    elif kind in ("Selection", "TunedSelection"):
+        try:
+            predictions = thing.predict(X)
+        except ValueError:  # it was fitted with an offset
+            predictions = thing.predict(X, offset=offset)
+        seen = {"fields": thing.to_dict(), "predictions": predictions}
+    elif kind == "Summary":
+        seen = {"table": thing.table.to_numpy(), "r2": thing.r2}
+    elif kind == "Pipeline":  # how it prints is scikit-learn's to change
+        return {"predictions": thing.predict(X[["u", "v", "w"]]).tolist()}
+    else:
+        seen = {"predictions": thing.predict(X), "selection": observe_outcomes(thing.selection_)}
+        if kind == "SubsetClassifier":
+            seen["probabilities"] = thing.predict_proba(X)
+    return as_plain_values(seen | {"printed": str(thing)})
+
+
+def as_plain_values(seen):
+    return json.loads(json.dumps(seen, default=np.ndarray.tolist))
+
+
 def observe(thing):
     """What a user can see of a stored object, as plain values."""
     X, kind = table()[0].dropna(), type(thing).__name__
@@ -158,12 +242,19 @@ def observe(thing):
         seen = {"codes": thing.transform(signals().T), "score": thing.score(signals().T)}
     else:
         seen = {"value": thing.value, "exact": thing.exact}
-    return json.loads(json.dumps(seen | {"printed": str(thing)}, default=np.ndarray.tolist))
+    return as_plain_values(seen | {"printed": str(thing)})
+
+
+OBSERVERS = {"version_1": observe, "version_2": observe, "version_3": observe_outcomes}
 
 
 if __name__ == "__main__":
-    build = {"version_1": version_1, "version_2": version_2}[sys.argv[1]]
-    things, path = build(), Path(__file__).with_name(sys.argv[1])
+    version = sys.argv[1]
+    things = {"version_1": version_1, "version_2": version_2, "version_3": version_3}[version]()
+    path = Path(__file__).with_name(version)
     path.with_suffix(".pickle").write_bytes(pickle.dumps(things))
-    seen = (f"{json.dumps(name)}: {json.dumps(observe(thing))}" for name, thing in things.items())
+    # Observe what was stored: a pickle leaves out the levels of factors that were not chosen.
+    things = pickle.loads(path.with_suffix(".pickle").read_bytes())
+    look_at = OBSERVERS[version]
+    seen = (f"{json.dumps(name)}: {json.dumps(look_at(thing))}" for name, thing in things.items())
     path.with_suffix(".json").write_text("{\n" + ",\n".join(seen) + "\n}\n", "utf-8")
