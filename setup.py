@@ -10,8 +10,8 @@ HERE = Path(__file__).parent
 parser = ConfigParser()
 parser.read(HERE / "settings.ini", encoding="utf-8")
 settings = parser["DEFAULT"]
-TOP_LEVEL = (HERE / "submodspec" / "__init__.py").read_text(encoding="utf-8")
-(VERSION,) = re.findall(r'__version__ = "(.*)"', TOP_LEVEL)
+VERSION_FILE = (HERE / "submodspec" / "support" / "version.py").read_text(encoding="utf-8")
+(VERSION,) = re.findall(r'VERSION = "(.*)"', VERSION_FILE)
 
 # Each `>=` of the package, its features and its tests is what `make test-lowest` installs.
 FEATURES = {

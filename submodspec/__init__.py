@@ -14,8 +14,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .support.old_names import keep_old_names
+from .support.version import VERSION
 
-__version__ = "0.3.0"
+__version__ = VERSION
 
 # %% ../nbs/9_internals/00_package.ipynb #e2586bad
 _HOMES = {

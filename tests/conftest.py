@@ -46,7 +46,9 @@ def load(request):
 @pytest.fixture
 def cut_after(monkeypatch):
     """Make searches crawl, with no local search, and stop at the given look at the clock."""
-    from submodspec.search import counting_tree, likelihood_tree, pricing_tree, scheduling
+    from submodspec.search import scheduling
+    from submodspec.search.least_squares import counting_tree, pricing_tree
+    from submodspec.search.likelihood import likelihood_tree
     from submodspec.search.setting import Setting
 
     for tree in (counting_tree, pricing_tree):
@@ -54,8 +56,8 @@ def cut_after(monkeypatch):
     monkeypatch.setattr(likelihood_tree, "_BUDGET", 1)
     monkeypatch.setattr(likelihood_tree, "_LEAST_PASSES", 1)
     monkeypatch.setattr(scheduling, "_NODES_PER_ROUND", 2)
-    monkeypatch.setattr(scheduling, "swaps", lambda p, start, *rest: start)
-    monkeypatch.setattr(scheduling.Moves, "descend", lambda moves, start, sizes: start)
+    monkeypatch.setattr(scheduling, "swap_search", lambda p, start, *rest: start)
+    monkeypatch.setattr(scheduling.LocalSearch, "descend", lambda local_search, start, sizes: start)
 
     def cut_after(looks):
         left = iter(range(looks))

@@ -9,7 +9,8 @@ from messy import brute_force, least_squares
 
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
-from submodspec.search import counting_tree, scheduling, setting
+from submodspec.search import scheduling, setting
+from submodspec.search.least_squares import counting_tree
 
 
 def rss(X, y, answer):
@@ -62,10 +63,12 @@ def test_near_an_exact_fit_the_residual_is_the_least(seed):
 
 def test_a_dominant_column_does_not_make_every_set_a_hit(monkeypatch):
     X, y = make_correlated(200, 40, kind="ar1", signals=6, snr=5)
-    judged, judge = [], setting.judge
-    monkeypatch.setattr(setting, "judge", lambda *given: judged.append(1) or judge(*given))
+    evaluated, evaluate_set = [], setting.evaluate_set
+    monkeypatch.setattr(
+        setting, "evaluate_set", lambda *given: evaluated.append(1) or evaluate_set(*given)
+    )
     answer = ss.select(X, y + 1e9 * X[:, 20], 6)
-    assert answer.optimal and len(judged) < 200
+    assert answer.optimal and len(evaluated) < 200
     assert answer.indices == ss.select(X, y, 6, include=[20]).indices
 
 
@@ -116,7 +119,8 @@ def test_exact_dependencies_cost_no_more_than_jitter(route, monkeypatch):
             p = ss.Problem.from_covariance(p.C, p.b) if route == "covariances" else p
             assert ss.best_subset(p, k).optimal
         assert (
-            searches[-2].work <= 3 * searches[-1].work and len(searches[-2].setting.verdicts) < 100
+            searches[-2].work <= 3 * searches[-1].work
+            and len(searches[-2].setting.evaluations) < 100
         )
 
 

@@ -10,7 +10,7 @@ import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.definitions.problem import moments_of
 from submodspec.search.scheduling import Search
-from submodspec.search.setting import MOST_COLUMNS
+from submodspec.search.setting import MAX_TREE_COLUMNS
 
 SETS = ["boston", "world_bank", "diabetes64", "ozone44", "communities_crime", "hitters"]
 
@@ -154,7 +154,7 @@ def test_a_hopeless_search_ends_with_a_bound(limit):
 
 
 def test_too_many_columns_for_the_tree():
-    X, y = make_correlated(60, MOST_COLUMNS + 1, kind="ar1", signals=3, seed=0)
+    X, y = make_correlated(60, MAX_TREE_COLUMNS + 1, kind="ar1", signals=3, seed=0)
     p = ss.Problem.from_data(X, y)
     answer = ss.select(p, k=3)
     assert answer.upper_bound == 1 and not answer.optimal and "No useful bound" in str(answer)

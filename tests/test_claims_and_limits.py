@@ -13,7 +13,7 @@ import submodspec as ss
 from submodspec.algorithms import greedy, lasso_path
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.model_selection.select import RULES
-from submodspec.search import moves, setting
+from submodspec.search import local_search, setting
 
 
 def in_chunks(X, y):
@@ -76,8 +76,8 @@ def test_a_dependence_within_the_inputs_precision_is_a_dependence(k, container):
 
 @pytest.mark.parametrize("k", [2, 3])
 def test_a_tiny_ridge_just_past_the_largest_matrix(k, monkeypatch):
-    for module in ("setting", "many_columns", "scheduling"):
-        monkeypatch.setattr(f"submodspec.search.{module}.MOST_COLUMNS", 400)
+    for module in ("setting", "least_squares.many_columns", "scheduling"):
+        monkeypatch.setattr(f"submodspec.search.{module}.MAX_TREE_COLUMNS", 400)
     normal = np.random.default_rng(0).standard_normal
     X, z = normal((60, 420)), normal(60)
     X[:, 7] = X[:, 300] + 0.1 * z
@@ -109,7 +109,7 @@ def steps_taken(monkeypatch):
     for owner, name in (
         (greedy, "enter"),
         (lasso_path, "_support_at"),
-        (moves.Covariances, "neighbours"),
+        (local_search.Covariances, "neighbours"),
         (setting, "judge"),
     ):
         real = getattr(owner, name)

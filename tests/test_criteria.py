@@ -13,7 +13,7 @@ from routes import ROUTES
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.model_selection import by_criterion
-from submodspec.search import pricing_tree
+from submodspec.search.least_squares import pricing_tree
 
 CRITERIA = ["bic", "ebic", "aic", "aicc", "cp", "adjr2"]
 
@@ -152,8 +152,8 @@ def test_hitters(data_dir):
 def test_cv1se_takes_the_smallest_size_within_a_standard_error():
     X, y = ss.datasets.load_boston()
     curve, answer = ss.select(X, y, "cv").curve, ss.select(X, y, "cv1se")
-    bar = curve.scores[curve.k] + curve.errors[curve.k]
-    assert answer.curve.k == np.argmax(curve.scores <= bar) < curve.k
+    cutoff = curve.scores[curve.k] + curve.errors[curve.k]
+    assert answer.curve.k == np.argmax(curve.scores <= cutoff) < curve.k
     assert "not a proof" in str(answer).splitlines()[0]
 
 

@@ -18,9 +18,9 @@ from sklearn.model_selection import StratifiedKFold
 import submodspec as ss
 from submodspec.definitions.families import with_family
 from submodspec.interfaces.cli import main
-from submodspec.search import likelihood_tree
+from submodspec.search.incumbents import FIT
+from submodspec.search.likelihood import likelihood_tree
 from submodspec.search.setting import Setting
-from submodspec.search.standings import FIT
 
 FAMILIES = {"binomial": sm.families.Binomial(), "poisson": sm.families.Poisson()}
 
@@ -91,7 +91,7 @@ def by_single_fits(seed):
         X,
         y,
         options,
-        {S: (null * (v := setting.verdict(S)).unexplained, v.rank) for S in subsets},
+        {S: (null * (v := setting.evaluation(S)).unexplained, v.rank) for S in subsets},
     )
 
 
@@ -182,14 +182,14 @@ def test_every_bound_of_a_walk_is_true(family, ridge, monkeypatch):
     )
     ss.select(X, y, 4, family=family, ridge=ridge, n_jobs=1)
     (tree, root), checked = nodes[0], 0
-    for allowed in np.linspace(root.least, 1, 12)[1:]:
-        kept = tree.explore(root, np.full((1, 1), allowed), (), 10**12).left
+    for allowed in np.linspace(root.lower_bound, 1, 12)[1:]:
+        kept = tree.explore(root, np.full((1, 1), allowed), (), 10**12).open_nodes
         for S in (S for k in range(9) for S in combinations(range(8), k)):
             homes = [
                 node for node in kept if {*node.chosen} <= {*S} <= {*node.chosen, *node.candidates}
             ]
-            left, checked = tree.setting.verdict(S).unexplained, checked + (not homes)
-            assert left >= homes[0].least if homes else left > allowed
+            left, checked = tree.setting.evaluation(S).unexplained, checked + (not homes)
+            assert left >= homes[0].lower_bound if homes else left > allowed
     assert checked > 500
 
 
@@ -216,7 +216,7 @@ def test_greedy_methods_are_what_they_say(family):
 def test_no_single_move_improves_a_descent(family):
     X, y = table(family, 80, seed=1)
     p = with_family(ss.Problem.from_data(X, y), family)
-    S = likelihood_tree.LikelihoodMoves(Setting(p, (), np.arange(6)), FIT).descend(
+    S = likelihood_tree.LikelihoodLocalSearch(Setting(p, (), np.arange(6)), FIT).descend(
         (2, 4, 5), range(3, 4)
     )
     near = [T for T in combinations(range(6), 3) if len({*T} - {*S}) == 1]

@@ -15,16 +15,38 @@ import submodspec as ss
 from submodspec.core.tolerances import ULP
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.definitions.problem import moments_of
-from submodspec.search import pricing_tree, pricing_walk, relaxation, tree
-from submodspec.search.many_columns import ManyColumns
-from submodspec.search.pricing_tree import Branch, PricingTree, inverse_of, inverse_with_nulls
-from submodspec.search.pricing_walk import Fork, Frame, Terms, walk_below
+from submodspec.search.branching_tree import Branch
+from submodspec.search.evaluation import Precision
+from submodspec.search.incumbents import Goal, Incumbents
+from submodspec.search.least_squares import (
+    counting_kernel,
+    pricing_kernel,
+    pricing_tree,
+    relaxation,
+)
+from submodspec.search.least_squares.counting_kernel import (
+    NO_SETS,
+    Columns,
+    CountingQuery,
+    Node,
+    explore,
+)
+from submodspec.search.least_squares.many_columns import ManyColumns
+from submodspec.search.least_squares.pricing_kernel import (
+    PricingNode,
+    PricingProblem,
+    PricingQuery,
+    walk_below,
+)
+from submodspec.search.least_squares.pricing_tree import PricingTree, inverse_of, inverse_with_nulls
+from submodspec.search.least_squares.rounding import triangle_of
+from submodspec.search.least_squares.subproblems import (
+    remainder_given,
+    subproblem_given,
+    whole_problem,
+)
 from submodspec.search.proof import Proof
-from submodspec.search.rounding import Precision, triangle_of
 from submodspec.search.setting import Setting
-from submodspec.search.standings import Goal, Standings
-from submodspec.search.subproblems import remainder_given, subproblem_given, whole_problem
-from submodspec.search.tree import NO_SETS, Columns, Node, Quest, explore
 from submodspec.support.kernels import uncompiled
 
 GO_ON, NO_RULES = np.zeros(1, np.int64), np.zeros((0, 0), bool)
@@ -91,8 +113,8 @@ def test_the_relaxations_bound_is_above_its_formula(length, d, price):
         M, c, mu = Q + np.diag(diagonal), rng.uniform(-0.5, 0.5, 4), price * rng.uniform(1, 2)
         beta = length * rng.uniform(1, 2) * np.array([1, -1, 0, 0]) + (length > 0) * c
         c[1], g, t = c[0], np.empty(4), np.empty(4)
-        moves, longest = plain(tree.gradient)(M, c, diagonal, beta, g)
-        bound, _ = plain(tree.evaluate)(
+        moves, longest = plain(counting_kernel.gradient)(M, c, diagonal, beta, g)
+        bound, _ = plain(counting_kernel.evaluate)(
             c, diagonal, beta, owner, g, t, (mu, 0.0), 3, moves, longest
         )
         pull = (exact(M) - np.diag(exact(diagonal))) @ exact(beta)
@@ -119,12 +141,12 @@ def test_the_counting_walks_inverse_bounds_what_is_left_after_each_drop(last_piv
     for seed in range(30):
         L, z = short_columns(seed, last_pivot)
         M, c = (L @ L.T)[::-1, ::-1].copy(), (L @ z)[::-1].copy()  # it eliminates from the end
-        stack, node = tree._allocate(M, c, Node((), np.arange(5), 1.0), 5, 5)
-        assert plain(tree._invert)(stack, 0, node, 5, 1.0)
+        stack, node = counting_kernel._allocate(M, c, Node((), np.arange(5), 1.0), 5, 5)
+        assert plain(counting_kernel._invert)(stack, 0, node, 5, 1.0)
         bound, state = stack.together[0, 4], (stack.H[0], stack.H_diagonal[0], stack.slopes[0])
         for j in range(4, -1, -1):
             assert float(bound) >= exact_r2(M, c, range(j + 1))
-            bound -= plain(tree._drop)(*state, j, 5, np.empty(5))
+            bound -= plain(counting_kernel._drop)(*state, j, 5, np.empty(5))
 
 
 def bound_without(H, slopes, whole, dropped):
@@ -146,8 +168,8 @@ def test_an_inverse_with_too_much_rounding_is_refused():
     columns = Columns(L @ L.T, L @ z, np.arange(5))
     assert inverse_of(columns, columns.owner, 0.0, 1e-13) is None
     M, c = columns.C[::-1, ::-1].copy(), columns.b[::-1].copy()
-    stack, node = tree._allocate(M, c, Node((), columns.owner, 1.0), 5, 5)
-    assert not plain(tree._invert)(stack, 0, node, 5, z @ z - 1e-10)
+    stack, node = counting_kernel._allocate(M, c, Node((), columns.owner, 1.0), 5, 5)
+    assert not plain(counting_kernel._invert)(stack, 0, node, 5, z @ z - 1e-10)
 
 
 # Null vectors
@@ -174,8 +196,10 @@ def test_a_column_dropped_through_an_inexact_null_vector_leaves_a_bound(last_piv
         nulls = np.append(np.linalg.solve(L.T, rows[-1]), -1.0)[None]
         nulls += 0.99 * error * np.random.default_rng(seed).choice([-1, 1], 6)
         everything = np.ones(6, bool)
-        scratch = pricing_walk._allocate(Frame(columns), Fork(~everything, everything))[1]
-        m, rise = plain(pricing_walk._release)(
+        scratch = pricing_kernel._allocate(
+            PricingProblem(columns), PricingNode(~everything, everything)
+        )[1]
+        m, rise = plain(pricing_kernel._release)(
             H, slopes, nulls, np.array([error]), 1, 4, 5, 6, scratch
         )
         H, rest = np.tril(H) + np.tril(H, -1).T, {0, 1, 2, 3, 5}
@@ -193,9 +217,9 @@ def test_dropping_through_an_exact_null_vector_allows_for_its_own_rounding():
         P = exact(np.eye(4)) - np.outer(exact(null), exact(np.eye(4)[3]))
         H = np.tril(H) + np.tril(H, -1).T
         loss = exact_r2(P @ exact(H) @ P.T, P @ exact(slopes), [0, 1])
-        frame = Frame(Columns(np.eye(4), np.zeros(4), np.arange(4)))
-        scratch = pricing_walk._allocate(frame, Fork(~everything, everything))[1]
-        release = plain(pricing_walk._release)
+        frame = PricingProblem(Columns(np.eye(4), np.zeros(4), np.arange(4)))
+        scratch = pricing_kernel._allocate(frame, PricingNode(~everything, everything))[1]
+        release = plain(pricing_kernel._release)
         rise = release(H, slopes, null[None], np.zeros(1), 1, 3, 4, 4, scratch)[1]
         assert bound_without(np.tril(H) + np.tril(H, -1).T, slopes, rise, [0, 1]) >= -loss
 
@@ -213,16 +237,16 @@ def test_the_error_of_a_null_vector_covers_the_columns_that_take_no_part():
 def test_using_a_null_vector_passes_its_error_on_to_the_others():
     true, errors = np.array([[0.5, 1, 0.25], [1, 0.5, 1]]), np.array([1e-8, 1e-14])
     nulls = true + errors[:, None] * [-0.9, 0.9, 0.9]
-    plain(pricing_walk._use_null)(nulls, errors, 2, 0, 0, 3, np.empty(3))
+    plain(pricing_kernel._use_null)(nulls, errors, 2, 0, 0, 3, np.empty(3))
     assert 1e-8 < np.abs(nulls[0] - (true[1] - 2 * true[0])).max() <= errors[0] < 1e-6
 
 
-def walked(frame, needed, chosen=(), out=(), least_rank=1):
+def walked(frame, needed, chosen=(), out=(), min_rank=1):
     """The hits of a whole walk for the R² `needed` at each rank, and the forks it is unsure of."""
     variables = np.arange(frame.columns.owner[-1] + 1)
-    allowances = 1 - np.array([needed], float)
-    terms = Terms(frame.kind, allowances, 1.0, 0.0, least_rank, True, NO_RULES, NO_RULES)
-    forks = [Fork(np.isin(variables, chosen), ~np.isin(variables, [*chosen, *out]), 1.0)]
+    cutoffs = 1 - np.array([needed], float)
+    terms = PricingQuery(frame.kind, cutoffs, 1.0, 0.0, min_rank, True, NO_RULES, NO_RULES)
+    forks = [PricingNode(np.isin(variables, chosen), ~np.isin(variables, [*chosen, *out]), 1.0)]
     found, unsure = set(), []
     for _ in range(100):
         hits, left, _ = walk_below(frame, forks.pop(), terms, 10**9, GO_ON)
@@ -245,19 +269,19 @@ def twin_pairs(difference, errors):
     columns = Columns(rows @ rows.T, rows @ [0.25, 0.75, 0.25], np.arange(4))
     inverse = inverse_of(columns, np.array([0, 1, 2] if difference else [0, 2]), 0.0, 1e-4)
     nulls = np.array([[1.0, -1, 0, 0], [0, 0, 1, -1]])[-len(errors) :]
-    return Frame(columns, inverse._replace(nulls=nulls, null_errors=np.array(errors)))
+    return PricingProblem(columns, inverse._replace(nulls=nulls, null_errors=np.array(errors)))
 
 
 def test_a_tiny_pivot_is_a_dependency_only_if_a_null_vector_confirms_it():
     found, unsure = walked(twin_pairs(2**-16, [1e-14]), [0.6])
     assert (0, 1) in found or lies_below((0, 1), unsure)
-    found, unsure = walked(twin_pairs(0, [1e-14, 1e-14]), [0.1], chosen=(0, 1), least_rank=0)
+    found, unsure = walked(twin_pairs(0, [1e-14, 1e-14]), [0.1], chosen=(0, 1), min_rank=0)
     assert (0, 1, 2) in found and not unsure
 
 
 @pytest.mark.parametrize("start", [{"chosen": (0, 1)}, {"out": (2,)}])
 def test_a_walk_goes_no_further_with_a_doubtful_null_vector(start):
-    found, (fork,) = walked(twin_pairs(0, [1e-14, 1e-4]), [0.1], least_rank=0, **start)
+    found, (fork,) = walked(twin_pairs(0, [1e-14, 1e-4]), [0.1], min_rank=0, **start)
     assert not found and lies_below((0, 1, 3), [fork])
     assert np.flatnonzero(fork.chosen).tolist() == list(start.get("chosen", ()))
 
@@ -273,20 +297,20 @@ def test_the_sets_that_a_walk_is_unsure_of_come_back_as_branches(monkeypatch):
     X = pd.DataFrame({"town": town, "county": town // 2}).astype("category")
     X[["area", "age"]] = rng.normal(size=(100, 2))
     p = ss.Problem.from_data(X, X.area + town % 3 + rng.normal(size=100))
-    standings = Standings(range(5), Goal(), Precision(1e-26, True))
-    priced = PricingTree(Setting(p, (), np.arange(4)), Proof(standings))
+    incumbents = Incumbents(range(5), Goal(), Precision(1e-26, True))
+    priced = PricingTree(Setting(p, (), np.arange(4)), Proof(incumbents))
     nodes, hits, branches = [priced.root()], set(), []
     while nodes:
         visit = priced.walk(nodes.pop(), np.ones((1, 1)), 10**9)
         hits |= {tuple(sorted(hit)) for hit in visit.hits}
-        branches += [node for node in visit.left if isinstance(node, Branch)]
-        nodes += [node for node in visit.left if not isinstance(node, Branch)]
+        branches += [node for node in visit.open_nodes if isinstance(node, Branch)]
+        nodes += [node for node in visit.open_nodes if not isinstance(node, Branch)]
         assert not any(node.fork.unsure for node in nodes)
     assert branches
     for S in (S for k in (1, 2, 3) for S in combinations(range(4), k) if not {0, 1} <= {*S}):
         above = [b for b in branches if {*b.chosen} <= {*S} <= {*b.chosen, *b.candidates}]
         assert S in hits or above
-        assert all(b.least <= 1 - p.r2(S) and b.rank <= len(p.columns_of(S)) for b in above)
+        assert all(b.lower_bound <= 1 - p.r2(S) and b.rank <= len(p.columns_of(S)) for b in above)
 
 
 # The screens
@@ -300,7 +324,7 @@ def test_the_pricing_screen_passes_a_set_that_barely_pays_for_its_rank(widths, e
     b = np.append(np.full(rank, np.sqrt((needed[rank] + excess) / rank)), np.zeros(3))
     owner = np.repeat(np.arange(len(widths) + 3), [*widths, 1, 1, 1])
     found, unsure = walked(
-        Frame(Columns(np.eye(len(b)), b, owner)), needed[: max(4, rank + 1)] + [1.5]
+        PricingProblem(Columns(np.eye(len(b)), b, owner)), needed[: max(4, rank + 1)] + [1.5]
     )
     assert found == ({tuple(range(len(widths)))} if excess > 0 else set()) and not unsure
 
@@ -308,7 +332,7 @@ def test_the_pricing_screen_passes_a_set_that_barely_pays_for_its_rank(widths, e
 def test_the_pricing_screen_does_not_clear_a_column_that_the_margin_has_swallowed():
     """Column 1 is column 0 plus a billionth of what that leaves of the target."""
     C, b = np.ones((2, 2)) - 1e-14 * np.eye(2), np.array([0.6, 0.6 + 0.8e-9])
-    frame = Frame(Columns(C, b, np.arange(2)))
+    frame = PricingProblem(Columns(C, b, np.arange(2)))
     found, unsure = walked(frame, [0.05, 0.3, 0.5, 0.7, 1.5], chosen=(0,))
     assert (0, 1) in found or lies_below((0, 1), unsure)
 
@@ -316,8 +340,11 @@ def test_the_pricing_screen_does_not_clear_a_column_that_the_margin_has_swallowe
 @pytest.mark.parametrize("k", [1, 2, 3, 4, 5])
 def test_the_counting_screen_passes_a_set_that_barely_reaches_its_target(k):
     b = np.append(np.full(k, np.sqrt((0.7 + 1e-9) / k)), np.zeros(6))
-    columns, quest = Columns(np.eye(len(b)), b, np.arange(len(b))), Quest(k, 0.7, NO_SETS, NO_SETS)
-    hits, left, _ = explore(columns, Node((), columns.owner, 1.0), quest, 10**9, GO_ON)
+    columns, query = (
+        Columns(np.eye(len(b)), b, np.arange(len(b))),
+        CountingQuery(k, 0.7, NO_SETS, NO_SETS),
+    )
+    hits, left, _ = explore(columns, Node((), columns.owner, 1.0), query, 10**9, GO_ON)
     assert [sorted(S) for _, S in hits] == [list(range(k))] and not left
 
 
@@ -372,8 +399,11 @@ def test_a_subproblem_allows_for_the_rounding_that_its_scaling_magnifies(
             X[:, 1] = x + closeness * u
         p = ss.Problem.from_data(X, y) if from_rows else ss.Problem.from_chunks([(X, y)])
         sub = subproblem_given(triangle_of(p, np.arange(3)), np.arange(3), (0,), ())
-        least, truth = float(sub.least(sub.r2(sub.places((1, 2))))), exact_unexplained(X, y)
-        assert 0.9 * truth < least <= truth
+        lower_bound, truth = (
+            float(sub.lower_bound(sub.r2(sub.places((1, 2))))),
+            exact_unexplained(X, y),
+        )
+        assert 0.9 * truth < lower_bound <= truth
 
 
 def test_the_whole_problem_allows_for_the_rounding_of_its_covariances():
@@ -382,4 +412,4 @@ def test_the_whole_problem_allows_for_the_rounding_of_its_covariances():
         X, y = np.c_[x, x + 1e-5 * u], u + noise
         sub = whole_problem(ss.Problem.from_data(X, y), np.arange(2), (), GO_ON)
         truth = exact_unexplained(X, y)
-        assert 0.9 * truth < float(sub.least(sub.r2(np.arange(2)))) <= truth
+        assert 0.9 * truth < float(sub.lower_bound(sub.r2(np.arange(2)))) <= truth

@@ -12,8 +12,9 @@ from test_criteria import CRITERIA, literal_scores
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.model_selection.criteria import criterion_for
-from submodspec.search import pricing_tree, scheduling
-from submodspec.search.moves import Moves
+from submodspec.search import scheduling
+from submodspec.search.least_squares import pricing_tree
+from submodspec.search.local_search import LocalSearch
 from submodspec.search.setting import Setting
 
 
@@ -82,7 +83,7 @@ def test_on_30_columns_one_tree_agrees_with_a_tree_for_each_size(seed, relaxed, 
     )
     monkeypatch.setattr(scheduling, "tree_for", pricing_tree.PricingTree)
     monkeypatch.setattr(pricing_tree, "_RELAXED_GAP", np.inf if relaxed else 0)
-    monkeypatch.setattr(Moves, "descend", lambda moves, start, sizes: start)
+    monkeypatch.setattr(LocalSearch, "descend", lambda local_search, start, sizes: start)
     answer = ss.select(p, k=rule, time_limit=None)
     assert answer.optimal and answer.curve.scores.min() == pytest.approx(best, abs=1e-8)
 
@@ -93,7 +94,9 @@ def test_no_single_move_improves_what_the_moves_find(seed):
     fits, rows = brute_force(X, y, "drop")
     p = ss.Problem.from_data(X, y)
     bic = {S: rows * log(fit.rss) + fit.rank * log(rows) for S, fit in fits.items()}
-    S = Moves(Setting(p, (), np.arange(p.n)), criterion_for(p, "bic")).descend((), range(p.n + 1))
+    S = LocalSearch(Setting(p, (), np.arange(p.n)), criterion_for(p, "bic")).descend(
+        (), range(p.n + 1)
+    )
     near = [T for T in bic if len({*T} - {*S}) <= 1 and len({*S} - {*T}) <= 1]
     stepwise = ()
     while True:

@@ -10,8 +10,8 @@ from messy import least_squares
 import submodspec as ss
 from submodspec.core.tolerances import gram_margin
 from submodspec.datasets.synthetic import make_correlated
-from submodspec.search import counting_tree, relaxation
-from submodspec.search.upper_bound import upper_bound
+from submodspec.search.least_squares import counting_tree, relaxation
+from submodspec.search.least_squares.upper_bound import upper_bound
 
 # On these kinds some sets are too nearly dependent to fit, and a proof may honestly stay open.
 DOUBTFUL = ("nearly singular", "polynomial")

@@ -15,8 +15,8 @@ from sklearn.model_selection import KFold
 import submodspec as ss
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.definitions.problem import moments_of
-from submodspec.search import many_columns
-from submodspec.search.upper_bound import upper_bound
+from submodspec.search.least_squares import many_columns
+from submodspec.search.least_squares.upper_bound import upper_bound
 
 METHODS = ["exact", "forward", "omp", "oblivious", "lasso", "backward"]
 
@@ -53,7 +53,7 @@ def test_awkward_matrices_down_to_tiny_ridges(kind, cut_after):
 
 @pytest.mark.parametrize("seed", range(18))
 def test_the_search_without_a_matrix(seed, monkeypatch, cut_after):
-    for name, value in {"MOST_COLUMNS": 0, "_HANDED_OVER": 3, "_JOINING": 3}.items():
+    for name, value in {"MAX_TREE_COLUMNS": 0, "_HANDED_OVER": 3, "_JOINING": 3}.items():
         monkeypatch.setattr(many_columns, name, value)
     X, y = make_correlated(9, 13, kind="ar1", signals=3, snr=10, seed=seed)
     X[:, 5] = [X[:, 5], X[:, 0], np.ones(9)][seed % 3]

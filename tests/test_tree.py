@@ -9,8 +9,15 @@ import pytest
 import submodspec as ss
 from submodspec.core.tolerances import gram_margin
 from submodspec.datasets.synthetic import make_correlated
-from submodspec.search.relaxation import cold, split
-from submodspec.search.tree import NO_SETS, SCREENED_LEVELS, Columns, Node, Quest, explore
+from submodspec.search.least_squares.counting_kernel import (
+    NO_SETS,
+    SCREENED_LEVELS,
+    Columns,
+    CountingQuery,
+    Node,
+    explore,
+)
+from submodspec.search.least_squares.relaxation import cold, split
 
 GO_ON = np.zeros(1, np.int64)
 
@@ -50,7 +57,7 @@ def test_a_walk_lists_the_sets_that_reach_their_target(kind, seed):
             below = [r2 for S, r2 in wanted.items() if chosen < {*S} <= everything]
             assert max(below, default=-np.inf) <= node.bound + 1e-12
             hits, left, _ = explore(
-                columns, node, Quest(k, target, NO_SETS, NO_SETS), budget, GO_ON
+                columns, node, CountingQuery(k, target, NO_SETS, NO_SETS), budget, GO_ON
             )
             found |= {tuple(sorted(S)) for _, S in hits}
             nodes += left
@@ -68,7 +75,7 @@ def test_a_larger_walk_misses_none_of_the_best_sets(seed):
     for count in (1, 5, 30, 300):
         target = np.sort(r2)[-count - 1 :][:2].mean()
         rules, nodes, found = (
-            Quest(k, target, NO_SETS, NO_SETS),
+            CountingQuery(k, target, NO_SETS, NO_SETS),
             [Node((), owner, 1.0)],
             set(),
         )
@@ -94,10 +101,10 @@ def test_bounds_from_the_inverse_hold_in_exact_arithmetic(spread):
     columns = columns_of(X, X[:, 0] + rng.normal(size=40), range(10))
     margin, best = gram_margin(10, None), max(every_set(columns, 5).values())
     lowered = columns._replace(C=columns.C - margin * np.eye(10))
-    rules = Quest(5, best - 0.01, NO_SETS, NO_SETS)
+    rules = CountingQuery(5, best - 0.01, NO_SETS, NO_SETS)
     root, checked = Node((), columns.owner, 2.0), 0
     for budget in range(0, 12_000, 400):
-        for node in explore(lowered, root, rules, budget, GO_ON).left:
+        for node in explore(lowered, root, rules, budget, GO_ON).open_nodes:
             assert exact_r2(columns, [*node.chosen, *node.candidates]) <= node.bound + margin
             checked += node.bound < root.bound
     assert checked > 10
@@ -106,9 +113,9 @@ def test_bounds_from_the_inverse_hold_in_exact_arithmetic(spread):
 def test_an_inverted_node_is_bounded_by_the_fit_of_all_its_variables():
     C, b, owner = columns = columns_of(*make_correlated(40, 28, snr=1), range(28))
     best = ss.best_subset(ss.Problem.from_covariance(C, b), 9).r2
-    rules, checked = Quest(9, best, NO_SETS, NO_SETS), set()
+    rules, checked = CountingQuery(9, best, NO_SETS, NO_SETS), set()
     for budget in range(0, 400_000, 4000):
-        for node in explore(columns, Node((), owner, 1.0), rules, budget, GO_ON).left:
+        for node in explore(columns, Node((), owner, 1.0), rules, budget, GO_ON).open_nodes:
             if rules.k - len(node.chosen) > SCREENED_LEVELS:
                 at = [*node.chosen, *node.candidates]
                 r2 = b[at] @ np.linalg.solve(C[np.ix_(at, at)], b[at])

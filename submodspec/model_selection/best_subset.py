@@ -117,4 +117,6 @@ def best_subsets(
     p, include, exclude = asked(problem_from(X, y, include, exclude, **options), include, exclude)
     found = search_sizes(p, largest, n_best, n_jobs, include, exclude, deadline)
     unused = (*exclude, *layout_of(p).held_back)
-    return Subsets((s for s, _ in found), criteria_of(p, [verdict for _, verdict in found], unused))
+    return Subsets(
+        (s for s, _ in found), criteria_of(p, [evaluation for _, evaluation in found], unused)
+    )

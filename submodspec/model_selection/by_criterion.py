@@ -27,12 +27,12 @@ from submodspec.model_selection.sizes import (
 from ..results.curve import CRITERIA, Curve
 from ..results.selection import Selection, make_selection
 from ..search.blas_threads import sparing_blas
-from ..search.moves import Step
+from ..search.evaluation import Evaluation, precision_of
+from ..search.incumbents import Goal, Incumbents, ScoredSet
+from ..search.local_search import Step
 from ..search.proof import Proof
-from ..search.rounding import Verdict, precision_of
-from ..search.setting import MOST_COLUMNS, Clock
+from ..search.setting import MAX_TREE_COLUMNS, Clock
 from ..search.solver import Result, conclude, run
-from ..search.standings import Entry, Goal, Standings
 from ..support.progress import FINISHED, INTERRUPTED
 
 # %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #91fabd2d
@@ -72,13 +72,13 @@ def _own_steps(
     )
 
 
-def _beyond(p: Problem, plan: Plan, standings: Standings, base: int, last: int) -> float:
+def _beyond(p: Problem, plan: Plan, incumbents: Incumbents, base: int, last: int) -> float:
     """The best score that a size after `last` could have."""
     first = len(plan.limits.included)
     end = min(first + len(varying(p, plan.limits.free)), first + int(observations(p)))
     sizes, step = np.arange(last + 1, end + 1), 0 if links_of(p).needs else 1
-    scores = standings.goal.objective.score(
-        standings.precision.floor, base + step * (sizes - first), sizes
+    scores = incumbents.goal.objective.score(
+        incumbents.precision.floor, base + step * (sizes - first), sizes
     )
     return float(np.min(scores, initial=np.inf))
 
@@ -101,17 +101,19 @@ def _curve(
     plan: Plan,
     criterion: Criterion,
     k: int,
-    chosen: Entry,
+    chosen: ScoredSet,
     steps: dict[int, Step],
     proofs: list[Proof],
 ) -> Curve:
     """The curve through `steps`. The first of `proofs` is that of the answer."""
     first, optimal, losing = len(plan.limits.included), [], []
     for size, (score, S, unexplained, rank) in steps.items():
-        entry = Entry(score, S, Verdict(unexplained, unexplained, rank, True))
-        proved = any(proof.standings.proves(entry, proof.least(size, S)) for proof in proofs)
+        entry = ScoredSet(score, S, Evaluation(unexplained, unexplained, rank, True))
+        proved = any(proof.incumbents.proves(entry, proof.lower_bound(size, S)) for proof in proofs)
         optimal.append(proved and (plan.method == "exact" or size == first))
-        losing.append(size != k and proofs[0].standings.proves(chosen, proofs[0].least(size)))
+        losing.append(
+            size != k and proofs[0].incumbents.proves(chosen, proofs[0].lower_bound(size))
+        )
     scores = frozen([criterion.sign * step.score for step in steps.values()])
     ruled_out = frozen(np.array(losing) & ~np.array(optimal))
     return Curve(
@@ -131,10 +133,10 @@ def _best_met(results: list[Result], best: float) -> dict[int, Step]:
     guesses = (s for s in results[0].steps if s.score >= best - _SAME_SCORE * max(1, abs(best)))
     steps = {len(step.variables): step for step in guesses}
     for result in results:
-        for k, standing in result.search.standings.by_size.items():
-            for score, S, verdict in standing.incumbents:
+        for k, of_size in result.search.incumbents.by_size.items():
+            for score, S, evaluation in of_size.best_sets:
                 if k not in steps or score <= steps[k].score + _SAME_SCORE * max(1, abs(score)):
-                    steps[k] = Step(score, S, verdict.unexplained, verdict.rank)
+                    steps[k] = Step(score, S, evaluation.unexplained, evaluation.rank)
     return dict(sorted(steps.items()))
 
 
@@ -145,7 +147,7 @@ def by_criterion(
     """The selection that the criterion `name` scores best, and the score of each size."""
     limits, exact, first = plan.limits, plan.method == "exact", len(plan.limits.included)
     criterion = criterion_for(p, name, limits.included, limits.free)
-    last = min(largest_size(p, plan, max_k, cautious=False), first + MOST_COLUMNS)
+    last = min(largest_size(p, plan, max_k, cautious=False), first + MAX_TREE_COLUMNS)
     shown = 0 if likelihood_of(p) and (p.n_rows or 0) > _MANY_ROWS else _LEAST_REACH
     reach, sizes = (
         first + shown if max_k is None else last,
@@ -156,18 +158,20 @@ def by_criterion(
     late = not exact and clock.refusals > 0
     k = min(steps, key=lambda k: steps[k].score, default=first)
     result = run(p, limits, sizes, goal, clock, starts=[] if exact else [steps[k].variables])
-    results, search, standings = [result], result.search, result.search.standings
-    if (chosen := standings.best) is None:
+    results, search, incumbents = [result], result.search, result.search.incumbents
+    if (chosen := incumbents.best) is None:
         raise ValueError(
             f"{CRITERIA[name]} needs more rows than coefficients, and {p.n_rows:,} rows are too "
             "few even for the smallest model. Include fewer variables, or pass a number for k"
         )
     if not exact:
-        verdict = search.setting.verdict(S := steps[k].variables)
-        chosen = Entry(standings.score(verdict.unexplained, verdict.rank, len(S)), S, verdict)
-    within = min(search.proof.least(size, without=chosen.variables) for size in sizes)
+        evaluation = search.setting.evaluation(S := steps[k].variables)
+        chosen = ScoredSet(
+            incumbents.score(evaluation.unexplained, evaluation.rank, len(S)), S, evaluation
+        )
+    within = min(search.proof.lower_bound(size, without=chosen.variables) for size in sizes)
     beyond = _beyond(
-        p, plan, standings, search.setting.verdict(tuple(sorted(limits.included))).rank, last
+        p, plan, incumbents, search.setting.evaluation(tuple(sorted(limits.included))).rank, last
     )
     answer = conclude(
         result, len(chosen.variables), chosen, within if max_k is not None else min(within, beyond)
@@ -188,15 +192,15 @@ def by_criterion(
             )
         steps, k = _best_met(results, chosen.score), len(chosen.variables)
         steps[k] = Step(
-            chosen.score, chosen.variables, chosen.verdict.unexplained, chosen.verdict.rank
+            chosen.score, chosen.variables, chosen.evaluation.unexplained, chosen.evaluation.rank
         )
     else:
-        answer = _as_its_own(p, own, answer, standings, chosen, criterion)
-    bound = chosen.score if standings.proves(chosen, within) else min(within, chosen.score)
+        answer = _as_its_own(p, own, answer, incumbents, chosen, criterion)
+    bound = chosen.score if incumbents.proves(chosen, within) else min(within, chosen.score)
     curve = replace(
         _curve(plan, criterion, k, chosen, steps, [r.search.proof for r in results]),
         bound=criterion.sign * bound,
-        all_sizes=max_k is not None or standings.proves(chosen, beyond),
+        all_sizes=max_k is not None or incumbents.proves(chosen, beyond),
     )
     notes = [*([CUT_SHORT] if late else []), *_notes(p, plan, name, k, last, answer.r2)]
     return replace(with_tight_bound(p, plan, answer, clock), notes=(*notes, *answer.notes)), curve
@@ -206,13 +210,13 @@ def _as_its_own(
     p: Problem,
     own: Selection,
     proved: Selection,
-    standings: Standings,
-    chosen: Entry,
+    incumbents: Incumbents,
+    chosen: ScoredSet,
     criterion: Criterion,
 ) -> Selection:
     """A named algorithm's selection, with what the search proved about its variables."""
     notes = dict.fromkeys([*own.notes, *proved.notes])
-    if (best := standings.best) and not standings.proves(chosen, best.score):
+    if (best := incumbents.best) and not incumbents.proves(chosen, best.score):
         found = f"{CRITERIA[criterion.name]} = {criterion.sign * best.score:.6g}"
         names = ", ".join(p.names[v] for v in best.variables)
         notes[f"The exact search found {found}: {names or 'no variables'}."] = None

@@ -33,11 +33,11 @@ from submodspec.model_selection.sizes import (
 from ..results.curve import Curve
 from ..results.selection import Selection, make_selection
 from ..search.blas_threads import sparing_blas
-from ..search.likelihood_tree import moves_for
-from ..search.rounding import precision_of
+from ..search.evaluation import precision_of
+from ..search.incumbents import FIT, Goal
+from ..search.likelihood.likelihood_tree import local_search_for
 from ..search.setting import Clock
 from ..search.solver import conclude, run, search_size
-from ..search.standings import FIT, Goal
 from ..support.progress import INTERRUPTED, TIME_LIMIT
 
 # %% ../../nbs/9_internals/model_selection/by_folds.ipynb #d66a4d1f
@@ -52,7 +52,9 @@ def _drafted(p: Problem, plan: Plan, last: int, clock: Clock) -> list[Subset]:
     goal, limits = _goal(p, plan), plan.limits
     if plan.method != "exact" or goal.objective is FIT or p.flat_targets[0]:
         return each_size(p, plan, last, clock)
-    steps = moves_for(limits.setting(p, clock), goal.objective).forward(last, lambda steps: False)
+    steps = local_search_for(limits.setting(p, clock), goal.objective).forward(
+        last, lambda steps: False
+    )
     order = (*limits.included, *(v for step in steps for v in step.variables))
     first, *rest = prefixes_of(p, tuple(dict.fromkeys(order)), len(limits.included))
     return [first._replace(optimal=True), *rest]
@@ -69,10 +71,10 @@ def _searched(
         last = last if links_of(p) else len(greedy.indices)
     result = run(p, limits, range(first, last + 1), goal, clock, greedy)
     subsets: list[Subset] = []
-    for (k, standing), draft in zip(result.search.standings.by_size.items(), drafts, strict=False):
-        S = standing.incumbents[0].variables if standing.incumbents else draft
+    for (k, of_size), draft in zip(result.search.incumbents.by_size.items(), drafts, strict=False):
+        S = of_size.best_sets[0].variables if of_size.best_sets else draft
         closed = result.search.proof.is_closed(k)
-        if len(S) == k and (standing.incumbents or not closed):
+        if len(S) == k and (of_size.best_sets or not closed):
             subsets.append(subset_of(p, S, closed))
         else:  # "at most k" repeats the last model
             subsets.append(subsets[-1]._replace(optimal=closed))
@@ -85,7 +87,7 @@ def best_of_size(p: Problem, plan: Plan, k: int, clock: Clock) -> Selection:
     if goal.at_most:
         result, k = search_size(p, limits, k, clock)
         return conclude(result, k, result.best(k))
-    while not (result := run(p, limits, range(k, k + 1), goal, clock)).search.standings.best:
+    while not (result := run(p, limits, range(k, k + 1), goal, clock)).search.incumbents.best:
         k = k - 1 if clock.left() else min(k - 1, len(result.steps[-1].variables))
     return with_tight_bound(p, plan, conclude(result, k, result.best(k)), clock)
 
@@ -154,10 +156,10 @@ class Errors:
         mean = np.average(self.errors, axis=0, weights=weights)
         spread = np.average((self.errors - mean) ** 2, axis=0, weights=weights)
         errors = np.sqrt(spread / max(1, count - 1))
-        bar = mean.min() + max(self.floor, min(TIED_FIT, 1e-6 * mean.min()))
-        bar += errors[mean.argmin()] if self.name == "cv1se" else 0.0
+        cutoff = mean.min() + max(self.floor, min(TIED_FIT, 1e-6 * mean.min()))
+        cutoff += errors[mean.argmin()] if self.name == "cv1se" else 0.0
         sizes = len(self.plan.limits.included) + np.arange(len(mean))
-        variance, k = self.table.unit, int(sizes[np.argmax(mean <= bar)])
+        variance, k = self.table.unit, int(sizes[np.argmax(mean <= cutoff)])
         scores, optimal = frozen(variance * mean), frozen(self.closed.all(axis=0))
         shown = frozen(variance * errors) if count > 1 else None
         ruled_out = np.zeros(len(sizes), bool)

@@ -14,9 +14,9 @@ from ..core.tolerances import TIED_FIT
 from ..definitions.problem import Problem, links_of
 from .sizes import Plan, each_size
 from ..results.selection import Selection
+from ..search.incumbents import Goal
 from ..search.setting import Clock
 from ..search.solver import search_size
-from ..search.standings import Goal
 from ..support.progress import INTERRUPTED
 
 # %% ../../nbs/9_internals/model_selection/by_target.ipynb #bf0a143c
@@ -39,8 +39,8 @@ def _first_enough(
         reaching = "within the rules, the best subset found reaches"
         if plan.method == "exact":
             result, size = search_size(p, plan.limits, end, clock.share(2))
-            _, S, verdict = result.best(size)
-            if (most := 1 - verdict.unexplained) >= target - TIED_FIT:
+            _, S, evaluation = result.best(size)
+            if (most := 1 - evaluation.unexplained) >= target - TIED_FIT:
                 return len(S), S
     most = floor(1e6 * most) / 1e6
     raise ValueError(
@@ -69,7 +69,7 @@ def by_target(
         )
         best, interrupted = result.best(size), result.outcome == INTERRUPTED
         if best.score > goal.ceiling:
-            proved = result.search.proof.least(size) >= goal.ceiling
+            proved = result.search.proof.lower_bound(size) >= goal.ceiling
             break
         fewest, proved = len(best.variables), not interrupted
         if plan.method == "exact":

@@ -18,8 +18,8 @@ from scipy.special import gammaln
 from ..core.fit import fit
 from ..core.tolerances import TIED_FIT
 from ..definitions.problem import Problem, likelihood_of, moments_of
-from ..search.rounding import Verdict, judge_prefixes
-from ..search.standings import Objective
+from ..search.evaluation import Evaluation, evaluate_prefixes
+from ..search.incumbents import Objective
 from ..support.arguments import Variables
 
 # %% ../../nbs/9_internals/model_selection/criteria.ipynb #b78f51de
@@ -69,8 +69,8 @@ def _full_variance(p: Problem, variables: np.ndarray) -> float:
     """The variance of the noise by the full model, as a share of the total sum of squares."""
     spare = observations(p) - p.fit_intercept
     if len(variables) < 2 * spare:  # beyond that, only copies could leave anything over
-        if verdicts := judge_prefixes(p, tuple(variables.tolist()), [len(variables)]):
-            ((unexplained, _, rank, _),) = verdicts.values()
+        if evaluations := evaluate_prefixes(p, tuple(variables.tolist()), [len(variables)]):
+            ((unexplained, _, rank, _),) = evaluations.values()
         else:
             full = fit(moments_of(p), p.columns_of(variables))
             unexplained, rank = float(full.rss()[0]), full.rank
@@ -123,13 +123,15 @@ def criterion_for(
 _MOST_FOR_CP = 1000  # columns
 
 
-def criteria_of(p: Problem, verdicts: list[Verdict], exclude: Variables) -> dict[str, list[float]]:
+def criteria_of(
+    p: Problem, evaluations: list[Evaluation], exclude: Variables
+) -> dict[str, list[float]]:
     """BIC, AIC, Cp and adjusted R² of each verdict, by name."""
-    if p.n_rows is None or p.ridge or not verdicts:
+    if p.n_rows is None or p.ridge or not evaluations:
         return {}
     free, columns = np.setdiff1d(np.arange(p.n), p.positions(exclude)), {}
-    unexplained = np.array([verdict.unexplained for verdict in verdicts])
-    ranks = np.array([verdict.rank for verdict in verdicts])
+    unexplained = np.array([evaluation.unexplained for evaluation in evaluations])
+    ranks = np.array([evaluation.rank for evaluation in evaluations])
     for name in ("bic", "aic") if likelihood_of(p) else ("bic", "aic", "cp", "adjr2"):
         if name == "cp" and p.n_columns > _MOST_FOR_CP:
             continue

@@ -213,8 +213,8 @@ class Table:
         if not layout.indicated:
             return X
         cols, train = layout.starts[list(layout.indicated)], np.flatnonzero(fold[0])
-        values, marks = (dense(self.X[np.ix_(train, j)]) for j in (cols, cols + 1))
-        fills = gaps_in(np.where(marks > 0.5, np.nan, values), fold[0][train]).mean
+        values, cutoffs_from = (dense(self.X[np.ix_(train, j)]) for j in (cols, cols + 1))
+        fills = gaps_in(np.where(cutoffs_from > 0.5, np.nan, values), fold[0][train]).mean
         if not is_sparse(X):
             X[:, cols] = np.where(X[:, cols + 1] > 0.5, fills, X[:, cols])
             return X

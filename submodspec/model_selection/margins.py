@@ -121,8 +121,8 @@ class _Rivals:
         shares: dict[int, float] = {}
         for again in (False, True):
             waiting = self.out_of_time() if again else self.answer.indices
-            with progress_bar(iterable=waiting, desc="margins", delay=2) as bar:
-                for done, v in enumerate(bar):
+            with progress_bar(iterable=waiting, desc="margins", delay=2) as cutoff:
+                for done, v in enumerate(cutoff):
                     share, start = seconds / (len(waiting) - done), perf_counter()
                     if not again or share > 2 * shares[v]:
                         shares[v] = share

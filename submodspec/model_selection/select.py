@@ -32,9 +32,9 @@ from .sizes import Plan
 from ..results.curve import CRITERIA, TunedSelection, with_curve
 from ..results.selection import Selection
 from ..search.blas_threads import sparing_blas
+from ..search.incumbents import Goal
 from ..search.setting import Clock
 from ..search.solver import Limits, conclude, proves_optimal, search_size
-from ..search.standings import Goal
 from submodspec.support.arguments import (
     AtMostOne,
     Family,

@@ -19,9 +19,9 @@ from ..core.fit import Fit, fit
 from ..definitions.problem import Problem, moments_of
 from .criteria import observations, varying
 from ..results.selection import Selection
+from ..search.incumbents import Goal
 from ..search.setting import NUMPY_CALL, Clock
 from ..search.solver import Limits, greedy_clock, search_size
-from ..search.standings import Goal
 
 # %% ../../nbs/9_internals/model_selection/sizes.ipynb #cb72c75e
 @dataclass(frozen=True)
@@ -123,5 +123,5 @@ def with_tight_bound(p: Problem, plan: Plan, answer: Selection, clock: Clock) ->
         return answer
     limits, goal = replace(plan.limits, gap=0.0), Goal(proof_only=True)
     result, k = search_size(p, limits, len(answer.indices), clock.share(4), goal, answer.indices)
-    bound = min(1 - result.search.proof.least(k), cast(float, answer.upper_bound))
+    bound = min(1 - result.search.proof.lower_bound(k), cast(float, answer.upper_bound))
     return replace(answer, upper_bound=max(answer.r2, bound))

@@ -113,8 +113,8 @@ def stability(
     drawn = islice(_halves(X, one_column(y), options, rng), resamples)
     halves: list[tuple[tuple[int, ...], bool]] = []
     try:
-        with progress_bar(iterable=drawn, total=resamples, desc="stability", delay=1) as bar:
-            for p, rest in () if whole.stop_reason == INTERRUPTED else bar:
+        with progress_bar(iterable=drawn, total=resamples, desc="stability", delay=1) as cutoff:
+            for p, rest in () if whole.stop_reason == INTERRUPTED else cutoff:
                 if (found := select(p, None, k, **rest)).stop_reason == INTERRUPTED:
                     break
                 halves.append((found.indices, found.optimal))

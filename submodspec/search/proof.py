@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .rounding import Verdict
+from .evaluation import Evaluation
+from .incumbents import Incumbents
 from .setting import Setting
-from .standings import Standings
 from ..support.kernels import Kernels
 
 # %% ../../nbs/9_internals/search/proof.ipynb #51c8ec61
@@ -24,7 +24,7 @@ _MOST_SORTED = 20_000  # nodes, in all queues together
 
 
 class Task(NamedTuple):
-    least: float  # bounds the score of the node's sets
+    lower_bound: float  # bounds the score of the node's sets
     serial: int
     sizes: range  # of the sets that it stands for
     node: Any  # only the tree that opened it looks inside
@@ -46,87 +46,93 @@ class Queue:
         else:
             self.stack.append(task)
 
-    def take(self, bar: float) -> Task | None:
-        """The next task. Those that cannot reach `bar` are dropped on the way."""
+    def take(self, cutoff: float) -> Task | None:
+        """The next task. Those that cannot reach `cutoff` are dropped on the way."""
         while self.stack or self.heap:
             task = self.stack.pop() if self.stack else heappop(self.heap)
             self.sets -= task.sets
-            if task.least <= bar:
+            if task.lower_bound <= cutoff:
                 return task
         return None
 
     @property
-    def least(self) -> float:
-        return min((task.least for task in self.heap[:1] + self.stack), default=np.inf)
+    def lower_bound(self) -> float:
+        return min((task.lower_bound for task in self.heap[:1] + self.stack), default=np.inf)
 
 # %% ../../nbs/9_internals/search/proof.ipynb #bf3534f0
 class Proof:
-    """What is proved about the sets of each size in `standings`."""
+    """What is proved about the sets of each size in `incumbents`."""
 
-    def __init__(self, standings: Standings) -> None:
-        self.standings, self._serials = standings, count()
+    def __init__(self, incumbents: Incumbents) -> None:
+        self.incumbents, self._serials = incumbents, count()
         self._queues: dict[range, Queue] = {}
-        self._settled = dict.fromkeys(standings.sizes, np.inf)
-        self._bounds = dict.fromkeys(standings.sizes, -np.inf)
+        self._settled = dict.fromkeys(incumbents.sizes, np.inf)
+        self._bounds = dict.fromkeys(incumbents.sizes, -np.inf)
 
     def bound(self, k: int) -> float:
         """A bound on the score of every set of size k that has not been judged."""
         return self._bounds[k]
 
-    def least(self, k: int, without: tuple[int, ...] | None = None) -> float:
+    def lower_bound(self, k: int, without: tuple[int, ...] | None = None) -> float:
         """A bound on the score of every set of size k, other than `without`."""
-        standings = self.standings
-        judged = [least for S, least in standings.by_size[k].judged.items() if S != without]
-        for S, verdict in standings.doubts.items():
+        incumbents = self.incumbents
+        evaluated = [
+            lower_bound
+            for S, lower_bound in incumbents.by_size[k].evaluated.items()
+            if S != without
+        ]
+        for S, evaluation in incumbents.doubts.items():
             if len(S) < k and S != without:
-                judged.append(standings.score(verdict.least, verdict.rank + k - len(S), k))
-        return min([self._bounds[k], *judged])
+                evaluated.append(
+                    incumbents.score(evaluation.lower_bound, evaluation.rank + k - len(S), k)
+                )
+        return min([self._bounds[k], *evaluated])
 
     def is_closed(self, k: int) -> bool:
         """Is it proved that no set which is not judged beats the rival by more than the gap?"""
-        return self._bounds[k] >= self.standings.closing(k)
+        return self._bounds[k] >= self.incumbents.closing(k)
 
-    def add_floor(self, k: int, least: float) -> None:
-        """Record that no set of size k that has not been judged scores below `least`."""
-        self._bounds[k] = max(self._bounds[k], least)
+    def add_lower_bound(self, k: int, lower_bound: float) -> None:
+        """Record that no set of size k that has not been judged scores below `lower_bound`."""
+        self._bounds[k] = max(self._bounds[k], lower_bound)
 
-    def open(self, sizes: range, least: float, node: Any, sets: int) -> None:
+    def open(self, sizes: range, lower_bound: float, node: Any, sets: int) -> None:
         """Queue a node. The first for these sizes must stand for all their sets."""
         if sizes not in self._queues:
             shares = len(self._bounds) // len(sizes)
             self._queues[sizes] = Queue(max(500, _MOST_SORTED // shares))
-        self._queues[sizes].push(Task(least, next(self._serials), sizes, node, sets))
+        self._queues[sizes].push(Task(lower_bound, next(self._serials), sizes, node, sets))
 
-    def give_up(self, sizes: Iterable[int], least: float = -np.inf) -> None:
-        """Leave unexamined some sets of these sizes, which score at least `least`."""
+    def discard(self, sizes: Iterable[int], lower_bound: float = -np.inf) -> None:
+        """Leave unexamined some sets of these sizes, which score at least `lower_bound`."""
         for k in sizes:
-            self._settled[k] = min(self._settled[k], least)
+            self._settled[k] = min(self._settled[k], lower_bound)
 
     def take(self, most: int, wanted: Callable[[int], bool], turn: int) -> list[Task]:
         """The tasks of a round, from each queue in turn that has a `wanted` size."""
         waiting = [sizes for sizes, queue in self._queues.items() if queue.sets]
-        first, bars = turn * most % max(1, len(waiting)), {}
+        first, cutoffs = turn * most % max(1, len(waiting)), {}
         for sizes in waiting[first:] + waiting[:first]:
             if any(map(wanted, sizes)):
-                own = [self.standings.bar(k) for k in sizes]
-                for k, bar in zip(sizes, own, strict=True):
-                    self.give_up([k], bar)
-                bars[sizes] = max(own)
+                own = [self.incumbents.cutoff(k) for k in sizes]
+                for k, cutoff in zip(sizes, own, strict=True):
+                    self.discard([k], cutoff)
+                cutoffs[sizes] = max(own)
         tasks: list[Task] = []
-        while bars and len(tasks) < most:
-            for sizes, bar in list(bars.items())[: most - len(tasks)]:
-                if task := self._queues[sizes].take(bar):
+        while cutoffs and len(tasks) < most:
+            for sizes, cutoff in list(cutoffs.items())[: most - len(tasks)]:
+                if task := self._queues[sizes].take(cutoff):
                     tasks.append(task)
                 else:
-                    del bars[sizes]
+                    del cutoffs[sizes]
         return tasks
 
     def end_round(self) -> None:
         """Move the bounds. Every task taken must be done with, or have its rest open again."""
         for sizes, queue in self._queues.items():
-            least = queue.least
+            lower_bound = queue.lower_bound
             for k in sizes:
-                self.add_floor(k, min(least, self._settled[k]))
+                self.add_lower_bound(k, min(lower_bound, self._settled[k]))
 
     def share_done(self, variables: int, first: int) -> float:
         """Roughly what share of the sets is dealt with, if `first` are always chosen."""
@@ -142,13 +148,15 @@ class Proof:
         return 1 - left / max(1, len(self._queues))
 
 # %% ../../nbs/9_internals/search/proof.ipynb #ac625a52
-class Visit(NamedTuple):
+class JobResult(NamedTuple):
     """What a job found below its node."""
 
     hits: list[Any]  # sets that it could not rule out, the most promising first
-    left: list[Any]  # nodes that cover the rest
+    open_nodes: list[Any]  # nodes that cover the rest
     work: int  # in multiplications
-    paid_off: bool = False  # whether something that the job tried on the off chance was worth it
+    trial_paid_off: bool = (
+        False  # whether something that the job tried on the off chance was worth it
+    )
 
 
 class Tree:
@@ -157,51 +165,51 @@ class Tree:
     kernels: Kernels | None = None  # those that its jobs call
 
     def __init__(self, setting: Setting, proof: Proof) -> None:
-        self.setting, self.proof, self.standings = setting, proof, proof.standings
-        self.least_of_all = 0.0  # no set leaves less unexplained
+        self.setting, self.proof, self.incumbents = setting, proof, proof.incumbents
+        self.min_unexplained = 0.0  # no set leaves less unexplained
 
-    def consider(self, variables: Iterable[int], sizes: Iterable[int] = ()) -> Verdict:
+    def consider(self, variables: Iterable[int], sizes: Iterable[int] = ()) -> Evaluation:
         """Judge a set, and enter it under its own size and under `sizes`."""
         S = tuple(sorted(variables))
-        verdict = self.setting.verdict(S)
+        evaluation = self.setting.evaluation(S)
         if self.setting.links.allows(S):
             for k in (len(S), *sizes):
-                self.standings.enter(k, S, verdict)
-        return verdict
+                self.incumbents.enter(k, S, evaluation)
+        return evaluation
 
     def doubt(self, variables: Iterable[int]) -> None:
         """Record that these variables have a direction which cannot be resolved."""
         S = tuple(sorted(set(variables)))
-        self.standings.doubt(S, self.consider(S))
+        self.incumbents.doubt(S, self.consider(S))
 
-    def ends_at_exact_fit(self, S: tuple[int, ...], verdict: Verdict) -> bool:
+    def ends_at_exact_fit(self, S: tuple[int, ...], evaluation: Evaluation) -> bool:
         """Whether S fits exactly. If so its supersets, which can only cost more, are given up."""
-        if exact := verdict.unexplained <= self.standings.precision.floor:
-            for k in (k for k in self.standings.sizes if k > len(S)):
-                rank = verdict.rank + self.setting.least_rank * (k - len(S))
-                self.proof.give_up([k], self.standings.score(0.0, rank, k))
+        if exact := evaluation.unexplained <= self.incumbents.precision.floor:
+            for k in (k for k in self.incumbents.sizes if k > len(S)):
+                rank = evaluation.rank + self.setting.min_rank * (k - len(S))
+                self.proof.discard([k], self.incumbents.score(0.0, rank, k))
         return exact
 
-    def add_floors(self, unexplained: float | np.ndarray) -> None:
+    def add_lower_bounds(self, unexplained: float | np.ndarray) -> None:
         """Record that no set leaves less than this: one share for all sizes, or one for each."""
         setting, first = self.setting, len(self.setting.included)
-        self.least_of_all = max(self.least_of_all, float(np.min(unexplained)))
-        base = setting.verdict(tuple(sorted(setting.included))).rank
-        sizes, standings = np.array(self.standings.sizes), self.standings
-        shares = np.maximum(unexplained, np.full(len(sizes), standings.precision.floor))
-        floors = standings.goal.objective.score(
-            shares, base + setting.least_rank * (sizes - first), sizes
+        self.min_unexplained = max(self.min_unexplained, float(np.min(unexplained)))
+        base = setting.evaluation(tuple(sorted(setting.included))).rank
+        sizes, incumbents = np.array(self.incumbents.sizes), self.incumbents
+        shares = np.maximum(unexplained, np.full(len(sizes), incumbents.precision.floor))
+        floors = incumbents.goal.objective.score(
+            shares, base + setting.min_rank * (sizes - first), sizes
         )
-        for k, least in zip(standings.sizes, floors.tolist(), strict=True):
-            self.proof.add_floor(k, least)
+        for k, lower_bound in zip(incumbents.sizes, floors.tolist(), strict=True):
+            self.proof.add_lower_bound(k, lower_bound)
 
     def open(self, wanted: Callable[[int], bool]) -> None:
         """Open roots for the sizes that are `wanted`."""
 
-    def job(self, task: Task, growth: float) -> Callable[[], Visit]:
+    def job(self, task: Task, growth: float) -> Callable[[], JobResult]:
         """The work on a task. It may take `growth` times as long as at first."""
         raise NotImplementedError
 
-    def record(self, task: Task, visit: Visit, wanted: Callable[[int], bool]) -> None:
+    def record(self, task: Task, visit: JobResult, wanted: Callable[[int], bool]) -> None:
         """Judge the hits, and open the nodes that are left."""
         raise NotImplementedError

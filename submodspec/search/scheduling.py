@@ -17,16 +17,16 @@ import numpy as np
 
 from ..core.tolerances import OPTIMALITY_GAP, STABLE_VARIANCE
 from ..definitions.problem import likelihood_of, moments_of
-from .counting_tree import CountingTree
-from .likelihood_tree import LikelihoodTree
-from .many_columns import has_many_columns
-from .moves import Moves
-from .pricing_tree import PricingTree
-from .proof import Proof, Tree, Visit
-from .relaxation import cholesky
-from .setting import MOST_COLUMNS, Setting
-from .standings import FIT, Goal, Standings
-from .swaps import SWAPPING, perturb, swaps
+from .incumbents import FIT, Goal, Incumbents
+from .least_squares.column_swaps import SWAPPING, perturb, swap_search
+from .least_squares.counting_tree import CountingTree
+from .least_squares.many_columns import has_many_columns
+from .least_squares.pricing_tree import PricingTree
+from .least_squares.relaxation import cholesky
+from .likelihood.likelihood_tree import LikelihoodTree
+from .local_search import LocalSearch
+from .proof import JobResult, Proof, Tree
+from .setting import MAX_TREE_COLUMNS, Setting
 from ..support.kernels import Kernels
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #48483cd2
@@ -46,7 +46,7 @@ def counts_columns(setting: Setting, goal: Goal) -> bool:
 
 def has_overlapping_groups(setting: Setting) -> bool:
     p, columns = setting.p, setting.p.columns_of(setting.narrow)
-    if not (p.grouped and setting.is_tall and len(columns) <= MOST_COLUMNS):
+    if not (p.grouped and setting.is_tall and len(columns) <= MAX_TREE_COLUMNS):
         return False
     columns = columns[~p.constant_columns[columns]]
     cost = float(len(columns)) ** 2 * (len(columns) + (p.n_rows or 0) / 8)
@@ -56,13 +56,13 @@ def has_overlapping_groups(setting: Setting) -> bool:
 def tree_for(setting: Setting, proof: Proof) -> Tree:
     if likelihood_of(setting.p):
         return LikelihoodTree(setting, proof)
-    counts = counts_columns(setting, proof.standings.goal) and not has_overlapping_groups(setting)
+    counts = counts_columns(setting, proof.incumbents.goal) and not has_overlapping_groups(setting)
     return (CountingTree if counts else PricingTree)(setting, proof)
 
 
 def obstacle_to(setting: Setting, goal: Goal, k: int) -> str:
     """Why there can be no tree for sizes up to k, or nothing."""
-    if len(setting.owner) > MOST_COLUMNS:
+    if len(setting.owner) > MAX_TREE_COLUMNS:
         if not (counts_columns(setting, goal) and has_many_columns(setting, k)):
             return TOO_MANY_COLUMNS
     if goal.proof_only and not setting.is_tall:
@@ -88,70 +88,79 @@ Found = TypeVar("Found")
 
 
 class Search:
-    """The search for the best sets of each size in `standings`."""
+    """The search for the best sets of each size in `incumbents`."""
 
-    def __init__(self, moves: Moves, standings: Standings, pool: Executor | None = None) -> None:
-        self.setting, self.moves, self.standings, self.pool = moves.setting, moves, standings, pool
-        self.proof = Proof(standings)
+    def __init__(
+        self, local_search: LocalSearch, incumbents: Incumbents, pool: Executor | None = None
+    ) -> None:
+        self.setting, self.local_search, self.incumbents, self.pool = (
+            local_search.setting,
+            local_search,
+            incumbents,
+            pool,
+        )
+        self.proof = Proof(incumbents)
         self.tree = Tree(self.setting, self.proof)
-        self.obstacle = obstacle_to(self.setting, standings.goal, standings.sizes[-1])
-        self.by_swaps = standings.goal.objective is FIT or not standings.goal.competing
+        self.obstacle = obstacle_to(self.setting, incumbents.goal, incumbents.sizes[-1])
+        self.by_swaps = incumbents.goal.objective is FIT or not incumbents.goal.competing
         self.by_swaps &= not self.setting.p.grouped and is_plain(self.setting)
-        self.patience = 0.0 if self.obstacle else moves.patience()
+        self.patience = 0.0 if self.obstacle else local_search.patience()
         self.improved: set[tuple[int, ...]] = set()
         self.rounds = self.work = self.restarts = 0
         self.shares_out = len(self.setting.owner) ** 3 > _WORTH_A_THREAD
-        self.rng, self.turns = np.random.default_rng(0), cycle(standings.sizes)
+        self.rng, self.turns = np.random.default_rng(0), cycle(incumbents.sizes)
 
     def waiting(self) -> list[int]:
-        return [k for k in self.standings.sizes if not self.proof.is_closed(k)]
+        return [k for k in self.incumbents.sizes if not self.proof.is_closed(k)]
 
     def wants_work(self, k: int) -> bool:
         if not self.proof.is_closed(k):
             return True
-        setting, sizes = self.setting, len(self.standings.sizes)
+        setting, sizes = self.setting, len(self.incumbents.sizes)
         small = len(setting.owner) <= _TIE_COLUMNS and not setting.wide
-        early = self.rounds < _TIE_ROUNDS and len(setting.verdicts) < _TIE_SETS + 2 * sizes
-        return small and early and self.proof.bound(k) <= self.standings.bar(k)
+        early = self.rounds < _TIE_ROUNDS and len(setting.evaluations) < _TIE_SETS + 2 * sizes
+        return small and early and self.proof.bound(k) <= self.incumbents.cutoff(k)
 
     def leader(self, k: int) -> tuple[int, ...] | None:
         """The set to start from, in looking for a better one of size k."""
-        if self.standings.goal.competing:
-            return self.standings.best.variables if self.standings.best else None
-        return next((entry.variables for entry in self.standings.by_size[k].incumbents), None)
+        if self.incumbents.goal.competing:
+            return self.incumbents.best.variables if self.incumbents.best else None
+        return next((entry.variables for entry in self.incumbents.by_size[k].best_sets), None)
 
     def enter(self, S: tuple[int, ...], k: int) -> None:
         """Consider S, less any variable that later ones have made idle, for the size k."""
-        setting, verdict = self.setting, self.tree.consider(S, [k])
+        setting, evaluation = self.setting, self.tree.consider(S, [k])
         for variable in S:
-            if not verdict.usable and variable not in {
+            if not evaluation.usable and variable not in {
                 *setting.included,
                 *setting.links.needed_by(S),
             }:
                 rest = tuple(v for v in S if v != variable)
-                if setting.verdict(tuple(sorted(rest))).rank >= verdict.rank:
-                    S, verdict = rest, self.tree.consider(rest, [k])
+                if setting.evaluation(tuple(sorted(rest))).rank >= evaluation.rank:
+                    S, evaluation = rest, self.tree.consider(rest, [k])
 
     def improve(self, S: tuple[int, ...], k: int) -> None:
         """Consider what local search makes of S, for the size k."""
-        setting, goal, S = self.setting, self.standings.goal, tuple(sorted(S))
+        setting, goal, S = self.setting, self.incumbents.goal, tuple(sorted(S))
         if S in self.improved or setting.stopped() or (setting.wide and not goal.competing):
             return
         if self.work < self.patience:
             return
         if self.by_swaps:
-            better = swaps(setting.p, S, setting.included, setting.free, setting.stopped)
+            better = swap_search(setting.p, S, setting.included, setting.free, setting.stopped)
         else:
             sizes = range(len(S), k + 1) if goal.at_most else range(k, k + 1)
-            better = self.moves.descend(S, self.standings.sizes if goal.competing else sizes)
+            better = self.local_search.descend(
+                S, self.incumbents.sizes if goal.competing else sizes
+            )
         self.improved |= {S, better}
-        if better != S or S not in setting.verdicts:
+        if better != S or S not in setting.evaluations:
             self.enter(better, k)
 
     def restart(self, waiting: list[int]) -> None:
         setting, k = self.setting, next(k for k in self.turns if k in waiting)
         self.restarts += 1
-        if self.standings.goal.competing and tuple(sorted(setting.included)) not in self.improved:
+        if self.incumbents.goal.competing and tuple(sorted(setting.included)) not in self.improved:
             self.improve(setting.included, k)
         elif (leader := self.leader(k)) is not None:
             start = perturb(leader, setting.included, setting.free, self.rng, setting.links)
@@ -159,38 +168,38 @@ class Search:
 
     def seed(self, seeds: Sequence[tuple[int, tuple[int, ...]]]) -> None:
         """Enter each set for its size, and then improve them. The plain fit must have them all."""
-        setting, standings, first = self.setting, self.standings, len(self.setting.included)
-        self.tree.consider(setting.included, standings.sizes)
-        self.tree.add_floors(0.0)
-        for k in standings.sizes:
+        setting, incumbents, first = self.setting, self.incumbents, len(self.setting.included)
+        self.tree.consider(setting.included, incumbents.sizes)
+        self.tree.add_lower_bounds(0.0)
+        for k in incumbents.sizes:
             if k == first or not len(setting.free):  # the one set has been judged
-                self.proof.add_floor(k, np.inf)
+                self.proof.add_lower_bound(k, np.inf)
         if (lost := moments_of(setting.p).lost) is not None and lost.any():
             for variable in setting.variables.tolist():
                 if lost[setting.p.columns_of([variable])].any():
                     self.tree.doubt((*setting.included, variable))
-        required = standings.goal.objective is FIT or standings.goal.competing or len(seeds) == 1
+        required = incumbents.goal.objective is FIT or incumbents.goal.competing or len(seeds) == 1
         for k, S in seeds:
             if (
                 required
-                or tuple(sorted(S)) in setting.verdicts
+                or tuple(sorted(S)) in setting.evaluations
                 or setting.affords(setting.fit_cost(S))
             ):
                 self.enter(S, k)
-        if standings.goal.competing and not self.by_swaps and setting.p.grouped:
+        if incumbents.goal.competing and not self.by_swaps and setting.p.grouped:
             self.improve(setting.included, first)
         below: tuple[int, ...] | None = None
         for k, S in seeds:
-            if k in standings.sizes and (standings.goal.competing or not self.proof.is_closed(k)):
+            if k in incumbents.sizes and (incumbents.goal.competing or not self.proof.is_closed(k)):
                 self.improve(S, k)
                 if below and len(below) == k - 1 and (added := [v for v in S if v not in below]):
                     if setting.links.allows([*below, added[0]]):
                         self.improve((*below, added[0]), k)
-                below = None if standings.goal.competing else self.leader(k)
+                below = None if incumbents.goal.competing else self.leader(k)
 
-    def visit_all(self, jobs: list[Callable[[], Visit]]) -> list[Visit]:
+    def visit_all(self, jobs: list[Callable[[], JobResult]]) -> list[JobResult]:
         """Do the jobs: on this thread, until one is long enough to be worth handing over."""
-        visits: list[Visit] = []
+        visits: list[JobResult] = []
         for job in jobs:
             if self.pool and self.shares_out and len(jobs) > 1:
                 return [*visits, *self.pool.map(lambda job: job(), jobs[len(visits) :])]
@@ -206,7 +215,7 @@ class Search:
             growth = _UNCOMPILED_GROWTH
         elif len(tasks) < _ENOUGH_TO_SHARE:
             growth = 1.0
-        before = {k: self.leader(k) for k in self.standings.sizes if self.work >= self.patience}
+        before = {k: self.leader(k) for k in self.incumbents.sizes if self.work >= self.patience}
         visits = self.visit_all([self.tree.job(task, growth) for task in tasks])
         for task, visit in zip(tasks, visits, strict=True):
             self.tree.record(task, visit, self.wants_work)
@@ -230,33 +239,33 @@ class Search:
     def is_owed_a_restart(self) -> bool:
         if self.work < self.patience:
             return False
-        if self.standings.goal.competing and not self.restarts:
+        if self.incumbents.goal.competing and not self.restarts:
             return True
         if self.by_swaps:
             return self.restarts < self.work // _WORK_PER_RESTART
         return (
             self.restarts < self.work // _WORTH_A_THREAD
-            and self.moves.work < _MOVES_PER_WORK * self.work
+            and self.local_search.work < _MOVES_PER_WORK * self.work
         )
 
     def without_a_tree(self) -> None:
         """With one column to choose, the largest b² is the optimum. Otherwise look further."""
-        setting, standings, p = self.setting, self.standings, self.setting.p
-        if 1 in standings.sizes and not (
-            p.grouped or setting.included or standings.goal.n_best > 1 or likelihood_of(p)
+        setting, incumbents, p = self.setting, self.incumbents, self.setting.p
+        if 1 in incumbents.sizes and not (
+            p.grouped or setting.included or incumbents.goal.n_best > 1 or likelihood_of(p)
         ):
-            least = 1 - float(np.max(p.b[setting.free] ** 2)) - OPTIMALITY_GAP / 2
-            self.proof.add_floor(1, standings.score(least, 1, 1))
-        if not (waiting := self.waiting()) or standings.goal.proof_only:
+            lower_bound = 1 - float(np.max(p.b[setting.free] ** 2)) - OPTIMALITY_GAP / 2
+            self.proof.add_lower_bound(1, incumbents.score(lower_bound, 1, 1))
+        if not (waiting := self.waiting()) or incumbents.goal.proof_only:
             return
         if setting.clock.deadline == np.inf:
             raise ValueError(
-                f"the exact search takes at most {MOST_COLUMNS:,} columns, but there are "
+                f"the exact search takes at most {MAX_TREE_COLUMNS:,} columns, but there are "
                 f"{len(setting.owner):,}. Leave some out with exclude, pass ridge, or give a "
                 "time_limit to get a good subset without a proof"
             )
         for _ in range(
-            _RESTARTS_WITHOUT_A_TREE if len(waiting) == 1 or standings.goal.competing else 0
+            _RESTARTS_WITHOUT_A_TREE if len(waiting) == 1 or incumbents.goal.competing else 0
         ):
             self.restart(waiting)
 
@@ -276,7 +285,7 @@ class Search:
         yield from self.using_kernels(lambda: self.seed(seeds))
         if self.obstacle == TOO_MANY_COLUMNS:
             yield from self.using_kernels(self.without_a_tree)
-        if not self.obstacle and any(map(self.wants_work, self.standings.sizes)):
+        if not self.obstacle and any(map(self.wants_work, self.incumbents.sizes)):
             self.tree = tree_for(self.setting, self.proof)
             yield from self.using_kernels(lambda: self.tree.open(self.wants_work))
             while (yield from self.using_kernels(self.play)):
@@ -287,11 +296,11 @@ class Search:
 
     def status(self) -> tuple[float, str]:
         """The share of the sets that are dealt with, and what is still open."""
-        standings, sizes, best = self.standings, self.standings.sizes, self.standings.best
+        incumbents, sizes, best = self.incumbents, self.incumbents.sizes, self.incumbents.best
         note = f"{len(self.waiting())} of {len(sizes)} sizes open"
-        if best and standings.goal.competing:
+        if best and incumbents.goal.competing:
             note = f"best {best.score:.6g}, bound {min(map(self.proof.bound, sizes)):.6g}"
-        elif best and len(sizes) == 1 and standings.goal.objective is FIT:
+        elif best and len(sizes) == 1 and incumbents.goal.objective is FIT:
             r2, bound = 1 - best.score, 1 - max(0.0, self.proof.bound(sizes[0]))
             note = f"k = {sizes[0]}, R² {r2:.6f}, gap {max(0.0, 1 - r2 / (bound or 1)):.2%}"
         return self.proof.share_done(len(self.setting.free), len(self.setting.included)), note

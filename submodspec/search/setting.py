@@ -18,7 +18,8 @@ from ..core.partial import partial_out
 from ..core.projection import WIDE
 from ..definitions.links import Links
 from ..definitions.problem import Problem, likelihood_of, links_of, moments_of
-from .rounding import Triangle, Verdict, judge, noise_of, triangle_of
+from .evaluation import Evaluation, evaluate_set
+from .least_squares.rounding import Triangle, noise_of, triangle_of
 
 # %% ../../nbs/9_internals/search/setting.ipynb #7923b00e
 _OPERATIONS_PER_SECOND = 2e10  # a slow machine's LAPACK
@@ -71,7 +72,7 @@ class Clock:
         return granted
 
 # %% ../../nbs/9_internals/search/setting.ipynb #752b6ae2
-MOST_COLUMNS = 4000  # a tree keeps a few matrices of this order for each thread
+MAX_TREE_COLUMNS = 4000  # a tree keeps a few matrices of this order for each thread
 _PARTIAL_NOISE = 1e-11  # `partial_out` keeps nothing shorter
 
 
@@ -91,19 +92,21 @@ class Setting:
     clock: Clock = field(default_factory=Clock)
     stop: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))  # kernels watch this
     triangles: dict[tuple[int, ...], Given] = field(default_factory=dict)  # by the wide variables
-    verdicts: dict[tuple[int, ...], Verdict] = field(default_factory=dict)  # by sorted set
+    evaluations: dict[tuple[int, ...], Evaluation] = field(default_factory=dict)  # by sorted set
 
-    def verdict(self, S: tuple[int, ...]) -> Verdict:
-        if S not in self.verdicts:
-            self.verdicts[S] = judge(self.p, S, {*self.included, *self.links.needed_by(S)})
-        return self.verdicts[S]
+    def evaluation(self, S: tuple[int, ...]) -> Evaluation:
+        if S not in self.evaluations:
+            self.evaluations[S] = evaluate_set(
+                self.p, S, {*self.included, *self.links.needed_by(S)}
+            )
+        return self.evaluations[S]
 
     @property
     def links(self) -> Links:
         return links_of(self.p)
 
     @property
-    def least_rank(self) -> int:
+    def min_rank(self) -> int:
         """What each free variable adds to the rank of a usable set. A required one may add none."""
         return 0 if self.links.needs else 1
 
@@ -127,22 +130,22 @@ class Setting:
         return np.array([len(self.p.groups[v]) for v in self.variables], np.int64)
 
     @property
-    def least_wide(self) -> float:
+    def min_wide_columns(self) -> float:
         """The columns from which a variable is projected out whole, as only least squares can."""
         return np.inf if likelihood_of(self.p) else WIDE
 
     @cached_property
     def wide(self) -> tuple[int, ...]:
-        return tuple(self.variables[self.widths >= self.least_wide].tolist())
+        return tuple(self.variables[self.widths >= self.min_wide_columns].tolist())
 
     @cached_property
     def narrow(self) -> np.ndarray:
-        return self.variables[self.widths < self.least_wide]
+        return self.variables[self.widths < self.min_wide_columns]
 
     @cached_property
     def owner(self) -> np.ndarray:
         """The variable of each column of the narrow ones."""
-        return self.narrow.repeat(self.widths[self.widths < self.least_wide])
+        return self.narrow.repeat(self.widths[self.widths < self.min_wide_columns])
 
     @property
     def is_tall(self) -> bool:
@@ -154,17 +157,17 @@ class Setting:
         """The multiplications in a careful fit of these variables."""
         widths = np.sort(self.widths[np.isin(self.variables, list(variables))])
         if (
-            len(widths) and widths[-1] >= self.least_wide
+            len(widths) and widths[-1] >= self.min_wide_columns
         ):  # the widest factor takes only a few passes
             widths[-1] = 8
         columns, rows = float(widths.sum()), self.p.n_rows or 0
-        dense = float(widths[widths < self.least_wide].sum())
+        dense = float(widths[widths < self.min_wide_columns].sum())
         return 6 * rows * (dense + 30) * (dense + 8) + 30 * columns**2 * min(
             columns, rows or columns
         )
 
     def triangle_cost(self, wide: tuple[int, ...] = ()) -> float:
-        if len(self.owner) > MOST_COLUMNS:
+        if len(self.owner) > MAX_TREE_COLUMNS:
             return np.inf
         return 0.0 if wide in self.triangles else self.fit_cost([*wide, *self.narrow.tolist()])
 

@@ -24,12 +24,12 @@ from ..definitions.links import NONE_WITHIN_RULES
 from ..definitions.problem import Problem, layout_of, likelihood_of, links_of, moments_of
 from ..results.selection import Selection, make_selection
 from .blas_threads import sparing_blas
-from .likelihood_tree import moves_for
-from .moves import ALWAYS_TAKEN, Moves, Step
-from .rounding import Verdict, judge_prefixes, precision_of
+from .evaluation import Evaluation, evaluate_prefixes, precision_of
+from .incumbents import FIT, Goal, Incumbents, ScoredSet
+from .likelihood.likelihood_tree import local_search_for
+from .local_search import ALWAYS_TAKEN, LocalSearch, Step
 from .scheduling import TOO_MANY_COLUMNS, Search
-from .setting import MOST_COLUMNS, NUMPY_CALL, Clock, Setting, seconds_for
-from .standings import FIT, Entry, Goal, Standings
+from .setting import MAX_TREE_COLUMNS, NUMPY_CALL, Clock, Setting, seconds_for
 from ..support.arguments import Variables, non_negative, thread_count, whole_number
 from ..support.kernels import Kernels
 from ..support.progress import INTERRUPTED, TIME_LIMIT, watch
@@ -74,12 +74,18 @@ def greedy_clock(p: Problem, clock: Clock, first: int) -> Callable[[Progress, in
     return is_late
 
 
-def first_steps(moves: Moves, last: int, reach: int) -> tuple[list[Step], Selection | None]:
+def first_steps(
+    local_search: LocalSearch, last: int, reach: int
+) -> tuple[list[Step], Selection | None]:
     """A criterion's first guess for each size, and Forward Regression's run if it made them.
 
     It goes as far as `reach`, and on toward `last` while the score falls.
     """
-    setting, objective, first = moves.setting, moves.objective, len(moves.setting.included)
+    setting, objective, first = (
+        local_search.setting,
+        local_search.objective,
+        len(local_search.setting.included),
+    )
 
     patience = _PATIENCE_WITH_A_FAMILY if likelihood_of(setting.p) else _PATIENCE
 
@@ -87,7 +93,7 @@ def first_steps(moves: Moves, last: int, reach: int) -> tuple[list[Step], Select
         return len(steps[-1].variables) >= max(reach, len(min(steps).variables) + patience)
 
     if setting.p.grouped:
-        return moves.forward(last, enough), None
+        return local_search.forward(last, enough), None
     best, is_late = (np.inf, 0), greedy_clock(setting.p, setting.clock, first)
 
     def has_ended(state: Progress, size: int) -> bool:
@@ -96,10 +102,10 @@ def first_steps(moves: Moves, last: int, reach: int) -> tuple[list[Step], Select
         return size >= max(reach, best[1] + patience) or is_late(state, size)
 
     run = forward_among(setting.p, last, setting.included, setting.free, has_ended)
-    steps, base = [], setting.verdict(tuple(sorted(setting.included))).rank
+    steps, base = [], setting.evaluation(tuple(sorted(setting.included))).rank
     for size, r2 in list(enumerate([0.0, *run.r2_path.tolist()]))[first:]:
         S, rank = tuple(sorted(run.indices[:size])), base + size - first
-        unexplained = 1 - r2 if 1 - r2 > _NEEDS_JUDGING else setting.verdict(S).unexplained
+        unexplained = 1 - r2 if 1 - r2 > _NEEDS_JUDGING else setting.evaluation(S).unexplained
         steps.append(Step(float(objective.score(unexplained, rank, size)), S, unexplained, rank))
     return [step for step in steps if step.score < np.inf] or steps[:1], run
 
@@ -113,8 +119,8 @@ class Result(NamedTuple):
     steps: list[Step]  # a criterion's first guesses
     outcome: str  # as the watcher gives it
 
-    def best(self, k: int) -> Entry:
-        return self.search.standings.by_size[k].incumbents[0]
+    def best(self, k: int) -> ScoredSet:
+        return self.search.incumbents.by_size[k].best_sets[0]
 
 
 def _watched(search: Search, steps: Iterator[Kernels]) -> str:
@@ -143,15 +149,20 @@ def run(
 ) -> Result:
     """Search these sizes, from `starts` and from a first guess: for the plain fit, `greedy`."""
     threads, gap = thread_count(limits.n_jobs), non_negative(limits.gap, "gap")
-    moves, steps = moves_for(setting := limits.setting(p, clock), goal.objective), list[Step]()
+    local_search, steps = (
+        local_search_for(setting := limits.setting(p, clock), goal.objective),
+        list[Step](),
+    )
     if greedy is None:
-        steps, greedy = first_steps(moves, sizes[-1], goal.reach if goal.competing else sizes[-1])
+        steps, greedy = first_steps(
+            local_search, sizes[-1], goal.reach if goal.competing else sizes[-1]
+        )
         chosen = [min(steps)] if goal.competing else [s for s in steps if len(s.variables) in sizes]
         seeds = [(len(step.variables), step.variables) for step in chosen]
     else:
         seeds = [(k, greedy.indices[:k]) for k in sizes if k <= len(greedy.indices) or goal.at_most]
     if greedy and not goal.competing:
-        setting.verdicts |= judge_prefixes(
+        setting.evaluations |= evaluate_prefixes(
             p, greedy.indices, [k for k in sizes if 0 < k <= len(greedy.indices)]
         )
     seeds += [(max(len(S), sizes[0]), S) for S in starts]
@@ -161,8 +172,8 @@ def run(
             1, min(_KEPT_BACK * clock.left(), seconds_for(2 * setting.fit_cost(seeds[0][1])))
         )
     with ThreadPoolExecutor(threads) as pool:
-        standings = Standings(sizes, goal, precision_of(p, coef), gap)
-        search = Search(moves, standings, pool if threads > 1 else None)
+        incumbents = Incumbents(sizes, goal, precision_of(p, coef), gap)
+        search = Search(local_search, incumbents, pool if threads > 1 else None)
         with closing(search.steps(seeds)) as work:
             return Result(search, greedy, steps, _watched(search, work))
 
@@ -186,33 +197,39 @@ _LONG_LIST = 8  # variables
 
 def _at_fault(search: Search, S: tuple[int, ...]) -> tuple[int, ...]:
     """A long set whose fit is in doubt, less the variables that have no part in that."""
-    setting, precision = search.setting, search.standings.precision
+    setting, precision = search.setting, search.incumbents.precision
     for variable in S if len(S) > _LONG_LIST else ():
         if setting.affords(setting.fit_cost(S)):
-            unexplained, least, _, _ = setting.verdict(rest := tuple(v for v in S if v != variable))
-            S = rest if least < unexplained - precision.slack(unexplained) else S
+            unexplained, lower_bound, _, _ = setting.evaluation(
+                rest := tuple(v for v in S if v != variable)
+            )
+            S = rest if lower_bound < unexplained - precision.slack(unexplained) else S
     return S
 
 
-def obstacles(search: Search, entry: Entry, k: int) -> list[str]:
+def obstacles(search: Search, entry: ScoredSet, k: int) -> list[str]:
     """Why the bound on sizes up to k stays open, where time is not the reason."""
-    setting, standings, notes = search.setting, search.standings, []
+    setting, incumbents, notes = search.setting, search.incumbents, []
     useless = any(
-        search.proof.bound(size) <= standings.score(0.0, size, size)
+        search.proof.bound(size) <= incumbents.score(0.0, size, size)
         for size in search.waiting()
         if size <= k
     )
     if useless and search.obstacle == TOO_MANY_COLUMNS:
-        notes.append(f"No useful bound: the exact search takes at most {MOST_COLUMNS:,} columns.")
+        notes.append(
+            f"No useful bound: the exact search takes at most {MAX_TREE_COLUMNS:,} columns."
+        )
     elif useless and not setting.is_tall:
         notes.append("No useful bound: with more columns than rows, it rests on R² ≤ 1.")
     if notes and not (setting.p.ridge or likelihood_of(setting.p)):
         notes.append(_RIDGE)
     doubts = {
-        S: v.least for S, v in standings.doubts.items() if len(S) <= k and S != entry.variables
+        S: v.lower_bound
+        for S, v in incumbents.doubts.items()
+        if len(S) <= k and S != entry.variables
     }
-    if doubts and not standings.proves(
-        entry, standings.score(min(doubts.values()), entry.verdict.rank, len(entry.variables))
+    if doubts and not incumbents.proves(
+        entry, incumbents.score(min(doubts.values()), entry.evaluation.rank, len(entry.variables))
     ):
         S = _at_fault(search, min(doubts, key=doubts.__getitem__))
         names = ", ".join(repr(setting.p.names[v]) for v in S)
@@ -239,19 +256,24 @@ def _why_no_more(setting: Setting) -> str:
 
 
 def _stop_reason(
-    result: Result, k: int, entry: Entry, optimal: bool, least: float, sizes: Sequence[int]
+    result: Result,
+    k: int,
+    entry: ScoredSet,
+    optimal: bool,
+    lower_bound: float,
+    sizes: Sequence[int],
 ) -> str:
-    """Why the search for these sizes ended. `least` bounds the sets that `entry` has to beat."""
+    """Why the search for these sizes ended. `lower_bound` bounds the sets that `entry` has to beat."""
     (search, greedy, _, outcome), count = result, len(entry.variables)
-    standings = search.standings
-    closed, whole = all(map(search.proof.is_closed, sizes)), sizes[-1] == standings.sizes[-1]
+    incumbents = search.incumbents
+    closed, whole = all(map(search.proof.is_closed, sizes)), sizes[-1] == incumbents.sizes[-1]
     if outcome == INTERRUPTED and (not closed or whole):
         return INTERRUPTED
     if not closed:
         return search.obstacle or TIME_LIMIT
-    if not optimal and standings.gap and least >= standings.marks(entry).closing:
+    if not optimal and incumbents.gap and lower_bound >= incumbents.cutoffs_from(entry).closing:
         return "gap reached"
-    if count < k and entry.verdict.unexplained <= standings.precision.floor:
+    if count < k and entry.evaluation.unexplained <= incumbents.precision.floor:
         return "exact fit"
     if greedy and count <= len(greedy.indices) <= k and greedy.stop_reason != "k reached":
         return greedy.stop_reason
@@ -273,28 +295,30 @@ def _greedy_r2(result: Result, k: int, found: Selection) -> float | None:
     return found.r2 if same else float(greedy.r2_path[len(prefix) - 1]) if prefix else 0.0
 
 
-def conclude(result: Result, k: int, entry: Entry, others: float | None = None) -> Selection:
+def conclude(result: Result, k: int, entry: ScoredSet, others: float | None = None) -> Selection:
     """A set of the size k as a selection. `others` bounds the scores that it has to beat.
 
     Its `upper_bound` covers every set of up to k variables, whatever the search scored them by.
     """
-    search, verdict = result.search, entry.verdict
-    setting, standings, p = search.setting, search.standings, search.setting.p
-    own = search.proof.least(k, without=entry.variables)
-    optimal = standings.proves(entry, rivals := own if others is None else others)
-    if standings.goal.objective is FIT or (not p.grouped and setting.least_rank):
-        least = min(verdict.least, standings.goal.objective.unexplained(own, verdict.rank, k))
+    search, evaluation = result.search, entry.evaluation
+    setting, incumbents, p = search.setting, search.incumbents, search.setting.p
+    own = search.proof.lower_bound(k, without=entry.variables)
+    optimal = incumbents.proves(entry, rivals := own if others is None else others)
+    if incumbents.goal.objective is FIT or (not p.grouped and setting.min_rank):
+        lower_bound = min(
+            evaluation.lower_bound, incumbents.goal.objective.unexplained(own, evaluation.rank, k)
+        )
     else:  # a set with more coefficients can fit better, and still score worse
-        least = min(verdict.least, search.tree.least_of_all)
-    sizes = [k] if others is None else standings.sizes
-    if verdict.unexplained <= standings.precision.floor and standings.goal.at_most:
+        lower_bound = min(evaluation.lower_bound, search.tree.min_unexplained)
+    sizes = [k] if others is None else incumbents.sizes
+    if evaluation.unexplained <= incumbents.precision.floor and incumbents.goal.at_most:
         entry = entry._replace(variables=_without_idle(setting, entry.variables))
     found = make_selection(
         p,
         entry.variables,
         method="exact",
         stop_reason=_stop_reason(result, k, entry, optimal, rivals, sizes),
-        upper_bound=1 - least if least > standings.precision.floor else 1.0,
+        upper_bound=1 - lower_bound if lower_bound > incumbents.precision.floor else 1.0,
         optimal=optimal,
         fitted=_from_triangle(setting, entry.variables),
         notes=[] if optimal else obstacles(search, entry, sizes[-1]),
@@ -337,29 +361,31 @@ def search_until(
 
 def proves_optimal(result: Result, k: int, indices: tuple[int, ...]) -> bool:
     """Whether the search at size k proves that no set beats `indices`."""
-    setting, standings, S = result.search.setting, result.search.standings, tuple(sorted(indices))
-    verdict = setting.verdict(S)
-    entry = Entry(standings.score(verdict.unexplained, verdict.rank, len(S)), S, verdict)
-    return standings.proves(entry, result.search.proof.least(k, without=S))
+    setting, incumbents, S = result.search.setting, result.search.incumbents, tuple(sorted(indices))
+    evaluation = setting.evaluation(S)
+    entry = ScoredSet(
+        incumbents.score(evaluation.unexplained, evaluation.rank, len(S)), S, evaluation
+    )
+    return incumbents.proves(entry, result.search.proof.lower_bound(k, without=S))
 
 # %% ../../nbs/9_internals/search/solver.ipynb #f23f62b5
-def _listed(result: Result) -> list[tuple[Selection, Verdict]]:
+def _listed(result: Result) -> list[tuple[Selection, Evaluation]]:
     search, setting = result.search, result.search.setting
-    work = search.standings.goal.n_best * sum(k**2 for k in search.standings.sizes)
+    work = search.incumbents.goal.n_best * sum(k**2 for k in search.incumbents.sizes)
     if not setting.wide and len(setting.owner) ** 2 < work:
         setting.given(())
-    found: list[tuple[Selection, Verdict]] = []
-    for standing in search.standings.by_size.values():
-        best = [(conclude(result, standing.k, e), e.verdict) for e in standing.incumbents]
-        falls_short = not best or len(best[0][0].indices) < standing.k
+    found: list[tuple[Selection, Evaluation]] = []
+    for of_size in search.incumbents.by_size.values():
+        best = [(conclude(result, of_size.k, e), e.evaluation) for e in of_size.best_sets]
+        falls_short = not best or len(best[0][0].indices) < of_size.k
         if falls_short and setting.links:  # a larger size may obey the rules all the same
             continue
         if found and falls_short:
             reason = best[0][0].stop_reason if best else "rank reached"
-        elif best and best[0][1].unexplained <= search.standings.precision.floor:
+        elif best and best[0][1].unexplained <= search.incumbents.precision.floor:
             found += best
             reason = (
-                best[-1][0].stop_reason if standing.k == search.standings.sizes[-1] else "exact fit"
+                best[-1][0].stop_reason if of_size.k == search.incumbents.sizes[-1] else "exact fit"
             )
         else:
             found += best
@@ -377,7 +403,7 @@ def search_sizes(
     include: Variables,
     exclude: Variables,
     deadline: float = np.inf,
-) -> list[tuple[Selection, Verdict]]:
+) -> list[tuple[Selection, Evaluation]]:
     """What `best_subsets` lists, with the verdict on each."""
     max_k, included, free = constraints(p, whole_number(max_k, "max_k"), include, exclude)
     goal = Goal(n_best=whole_number(n_best, "n_best", 1))

@@ -12,10 +12,11 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from numbers import Real
 from pathlib import Path
 from time import perf_counter
 from types import FunctionType
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -34,7 +35,7 @@ class _Sealed(caching.CompileResultCacheImpl):
 
     def seal(self, code: bytes) -> bytes:
         scope = list(self.scope.items())
-        constants = [f"{n}={v!r}" for n, v in scope if n.isupper() and isinstance(v, int | float)]
+        constants = [f"{n}={v!r}" for n, v in scope if n.isupper() and isinstance(v, Real)]
         homes = {v.py_func.__code__.co_filename for _, v in scope if isinstance(v, Dispatcher)}
         borrowed = [Path(home).read_bytes() for home in sorted(homes - {self.home})]
         return hashlib.sha256(
@@ -101,6 +102,14 @@ INNER = LEAN | {"no_cpython_wrapper": True}
 def is_ready(compiled: Any) -> bool:
     """Whether a kernel can be called without compiling."""
     return not isinstance(compiled, Dispatcher) or bool(compiled.signatures)
+
+# %% ../../nbs/9_internals/support/kernels.ipynb #5960a96b
+def non_literal(value: int) -> int:
+    """`value` in a form for which numba does not compile a kernel a second time."""
+    return cast(int, np.int64(value))
+
+
+ZERO = non_literal(0)
 
 # %% ../../nbs/9_internals/support/kernels.ipynb #c160770c
 def compile_for(compiled: Any, *arguments: Any, what: str | None = None) -> float:

@@ -22,7 +22,7 @@ OLD_NAMES = {
     "algorithms.best_subset": _moved_to(
         "model_selection.best_subset", "best_subset", "best_subsets"
     ),
-    "algorithms.upper_bound": _moved_to("search.upper_bound", "upper_bound"),
+    "algorithms.upper_bound": _moved_to("search.least_squares.upper_bound", "upper_bound"),
     "datasets.tables": _moved_to("files.table_file", "read_table"),
     "definitions.fit": _moved_to("core.fit", "Conditioned"),
     "definitions.layout": _moved_to("frames.layout", "Layout"),
