@@ -17,7 +17,7 @@ from math import inf, isnan
 from numbers import Integral, Real
 from traceback import walk_stack
 from types import FrameType, ModuleType
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 # %% ../../nbs/9_internals/support/arguments.ipynb #e681aa7d
 Variables = int | str | Iterable[int | str] | None
@@ -28,43 +28,66 @@ def whole_number(value: object, name: str = "k", least: int = 0) -> int:
     problem = f"{name} must be a whole number of at least {least}, but got {value!r}"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(problem)
-    if not (isinstance(value, Integral) or float(value).is_integer()) or value < least:
+    is_whole = isinstance(value, Integral) or float(value).is_integer()
+    if not is_whole or value < least:
         raise ValueError(problem)
     return int(value)  # type: ignore[call-overload]
 
 # %% ../../nbs/9_internals/support/arguments.ipynb #e180bbfc
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):  # only some systems can hold a process to a few cores
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def thread_count(n_jobs: object) -> int:
     """An `n_jobs` argument as a number of threads."""
-    name = "n_jobs (or None or -1 for all cores, -2 for all but one)"
-    n_jobs = -1 if n_jobs is None else n_jobs
-    if not (isinstance(n_jobs, Real) and n_jobs < 0 and float(n_jobs).is_integer()):
-        return whole_number(n_jobs, name, 1)
-    usable = getattr(os, "sched_getaffinity", None)
-    cores = len(usable(0)) if usable else os.cpu_count() or 1
-    return max(1, cores + 1 + int(float(n_jobs)))
+    if n_jobs is None:
+        return _usable_cores()
+    if isinstance(n_jobs, Real) and n_jobs < 0 and float(n_jobs).is_integer():
+        return max(1, _usable_cores() + 1 + int(float(n_jobs)))
+    return whole_number(n_jobs, "n_jobs (or None or -1 for all cores, -2 for all but one)", 1)
 
 # %% ../../nbs/9_internals/support/arguments.ipynb #1ee9556e
-def _calls_inside() -> list[tuple[int, FrameType]]:
-    """The package's running functions, innermost first, each with its depth from the caller."""
-    frames = enumerate(frame for frame, _ in walk_stack(currentframe()))
-    return [(i, f) for i, f in frames if f.f_globals.get("__name__", "").startswith("submodspec.")]
+class _EntryPoint(NamedTuple):
+    """The running call by which the user entered the package."""
+
+    frame: FrameType
+    depth: int  # counted from the caller of `_entry_point`, which is 1
+
+
+def _entry_point() -> _EntryPoint | None:
+    """The outermost running function of the package, if any."""
+    outermost = None
+    for depth, (frame, _) in enumerate(walk_stack(currentframe())):
+        if frame.f_globals.get("__name__", "").startswith("submodspec."):
+            outermost = _EntryPoint(frame=frame, depth=depth)
+    return outermost
 
 
 def is_users_own(value: object, name: str) -> bool:
     """Whether the function that the user called got this very value as its argument `name`."""
-    given = [getargvalues(frame) for _, frame in _calls_inside()[-1:]]
-    return any(name in call.args and call.locals.get(name) is value for call in given)
+    entry = _entry_point()
+    if entry is None:
+        return False
+    call = getargvalues(entry.frame)
+    return name in call.args and call.locals.get(name) is value
 
 
 def callers_names() -> dict[str, Any]:
     """The names that are defined where the user called the package from."""
-    frames = [frame.f_back for _, frame in _calls_inside()[-1:]]
-    return {name: v for f in frames if f for name, v in {**f.f_globals, **f.f_locals}.items()}
+    entry = _entry_point()
+    if entry is None or entry.frame.f_back is None:
+        return {}
+    caller = entry.frame.f_back
+    return {**caller.f_globals, **caller.f_locals}
 
 
 def warn_caller(message: str) -> None:
     """Warn, at the user's own line."""
-    warnings.warn(message, stacklevel=max((i for i, _ in _calls_inside()), default=1) + 1)
+    entry = _entry_point()
+    depth = 1 if entry is None else entry.depth
+    warnings.warn(message, stacklevel=depth + 1)
 
 # %% ../../nbs/9_internals/support/arguments.ipynb #47ce0610
 def non_negative(value: object, name: str) -> float:
@@ -164,8 +187,10 @@ def refuse_if_hopeless(
 
 # %% ../../nbs/9_internals/support/arguments.ipynb #3f303cf4
 MEMORY_LIMIT = "memory limit"
+_MAX_STACK_BYTES = 2e9
 
 
 def stack_fits(n: int, k: int) -> bool:
     """Whether k + 1 matrices of order n are a reasonable thing to allocate."""
-    return k <= 3 or 8 * (k + 1) * n * n <= 2e9
+    stack_bytes = 8 * (k + 1) * n * n
+    return k <= 3 or stack_bytes <= _MAX_STACK_BYTES

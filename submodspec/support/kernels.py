@@ -30,17 +30,22 @@ class _Sealed(caching.CompileResultCacheImpl):
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self.home = function.__code__.co_filename
-        self.scope = function.__globals__  # which holds the constants that it imports, too
+        self.source_file = function.__code__.co_filename
+        self.module_globals = function.__globals__  # with what the module has imported
 
     def seal(self, code: bytes) -> bytes:
-        scope = list(self.scope.items())
-        constants = [f"{n}={v!r}" for n, v in scope if n.isupper() and isinstance(v, Real)]
-        homes = {v.py_func.__code__.co_filename for _, v in scope if isinstance(v, Dispatcher)}
-        borrowed = [Path(home).read_bytes() for home in sorted(homes - {self.home})]
-        return hashlib.sha256(
-            b" ".join([code, repr(sorted(constants)).encode(), *borrowed])
-        ).digest()
+        """A hash of the code, the module's constants and the sources of the kernels it imports."""
+        constants = []
+        kernel_files = set()
+        for name, value in list(self.module_globals.items()):
+            if name.isupper() and isinstance(value, Real):
+                constants.append(f"{name}={value!r}")
+            elif isinstance(value, Dispatcher):
+                kernel_files.add(value.py_func.__code__.co_filename)
+        other_files = sorted(kernel_files - {self.source_file})
+        sources = [Path(file).read_bytes() for file in other_files]
+        contents = b" ".join([code, repr(sorted(constants)).encode(), *sources])
+        return hashlib.sha256(contents).digest()
 
     def reduce(self, compiled: Any) -> tuple[bytes, bytes]:
         code = serialize.dumps(super().reduce(compiled))
@@ -48,7 +53,9 @@ class _Sealed(caching.CompileResultCacheImpl):
 
     def rebuild(self, context: Any, stored: tuple[bytes, bytes]) -> Any:
         seal, code = stored
-        return super().rebuild(context, pickle.loads(code)) if seal == self.seal(code) else None
+        if seal != self.seal(code):
+            return None  # numba then compiles
+        return super().rebuild(context, pickle.loads(code))
 
 
 class _Cache(caching.FunctionCache):
@@ -82,12 +89,13 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     if function is None:
         return lambda function: kernel(function, **options)
     compiled = numba.njit(**{**_DEFAULTS, **options})(function)
-    if function.__module__ != "__main__" and isinstance(compiled, Dispatcher):
+    if not isinstance(compiled, Dispatcher):  # under NUMBA_DISABLE_JIT
+        return np.errstate(all="ignore")(function)  # as compiled code does not warn
+    in_notebook = function.__module__ == "__main__"
+    if not in_notebook:
         with suppress(RuntimeError):  # numba found no folder that it can write to
             compiled._cache = _Cache(function)
-    if isinstance(compiled, Dispatcher):
-        return compiled
-    return np.errstate(all="ignore")(function)  # NUMBA_DISABLE_JIT; compiled code does not warn
+    return compiled
 
 
 # For kernels that allocate nothing. Counting references takes a quarter of their time, and is
@@ -135,7 +143,8 @@ def compile_for(compiled: Any, *arguments: Any, what: str | None = None) -> floa
 @cache
 def uncompiled(compiled: Any) -> Callable[..., Any]:
     """A kernel as plain Python, which calls other kernels as plain Python too."""
-    function, scope = compiled.py_func, dict(compiled.py_func.__globals__)
+    function = compiled.py_func
+    scope = dict(function.__globals__)
     for name in function.__code__.co_names:
         if isinstance(scope.get(name), Dispatcher):
             scope[name] = uncompiled(scope[name])
@@ -149,33 +158,36 @@ class Kernels:
     """Kernels that are compiled together, by `prepare`. `main` is the last of them to be ready."""
 
     def __init__(self, main: Any, prepare: Callable[[], float]) -> None:
-        self.main, self.prepare = main, prepare
-        self.waiting = 0  # the searches that are running them uncompiled
-        self.seconds = 0.0  # spent so
+        self.main = main
+        self.prepare = prepare
+        self.uncompiled_users = 0  # the searches that are running them uncompiled
+        self.uncompiled_seconds = 0.0
 
     @property
     def ready(self) -> bool:
         return is_ready(self.main)
 
     def can_wait(self) -> bool:
-        store = self.main._cache
-        return self.seconds < _MOST_UNCOMPILED and not (
-            isinstance(store, _Cache) and store.has_copy()
-        )
+        """Whether to run uncompiled for now is quicker than to compile or to load."""
+        if self.uncompiled_seconds >= _MOST_UNCOMPILED:
+            return False
+        disk_cache = self.main._cache
+        return not (isinstance(disk_cache, _Cache) and disk_cache.has_copy())
 
     @contextmanager
     def uncompiled(self) -> Iterator[None]:
-        self.waiting += 1
+        """Within this block, `call` runs kernels that are not ready as plain Python."""
+        self.uncompiled_users += 1
         try:
             yield
         finally:
-            self.waiting -= 1
+            self.uncompiled_users -= 1
 
     def call(self, compiled: Any, *arguments: Any) -> Any:
-        if self.ready or not self.waiting:
+        if self.ready or not self.uncompiled_users:
             return compiled(*arguments)
         start = perf_counter()
         with np.errstate(all="ignore"):
             result = uncompiled(compiled)(*arguments)
-        self.seconds += perf_counter() - start
+        self.uncompiled_seconds += perf_counter() - start
         return result

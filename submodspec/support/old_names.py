@@ -58,10 +58,11 @@ def old_names_in(module: str) -> Callable[[str], Any]:
     """A `__getattr__` for `module`, which gives the names that it once held."""
 
     def find(name: str) -> Any:
-        if (path := OLD_NAMES[module.removeprefix("submodspec.")].get(name)) is None:
+        moved = OLD_NAMES[module.removeprefix("submodspec.")]
+        if name not in moved:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
-        home, _, present = path.rpartition(".")
-        return getattr(import_module(f"submodspec.{home}"), present)
+        new_module, _, new_name = moved[name].rpartition(".")
+        return getattr(import_module(f"submodspec.{new_module}"), new_name)
 
     return find
 

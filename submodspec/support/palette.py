@@ -9,8 +9,14 @@ __all__ = []
 from typing import Any
 
 # %% ../../nbs/9_internals/support/palette.ipynb #b04c6747
-BLACK, BLUE, ORANGE, GREEN = "#000000", "#0072B2", "#E69F00", "#009E73"
-PINK, RED, SKY, GREY = "#CC79A7", "#D55E00", "#56B4E9", "#888888"
+BLACK = "#000000"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+PINK = "#CC79A7"
+RED = "#D55E00"
+SKY = "#56B4E9"
+GREY = "#888888"
 WINE = "#882255"
 
 _LOOKS = {

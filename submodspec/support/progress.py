@@ -25,8 +25,13 @@ def progress_bar(**options: Any) -> Any:
     return tqdm(**{"leave": False, "disable": not watched, **options})
 
 # %% ../../nbs/9_internals/support/progress.ipynb #109e9e9a
-FINISHED, TIME_LIMIT, INTERRUPTED = "finished", "time limit", "interrupted"
-_QUIET_SECONDS = 2.0
+# Why a search ended.
+FINISHED = "finished"
+TIME_LIMIT = "time limit"
+INTERRUPTED = "interrupted"
+
+_POLL_SECONDS = 0.05  # between looks at the clock: too short for a person to notice
+_QUIET_SECONDS = 2.0  # a search that ends sooner shows no progress bar
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 
 # %% ../../nbs/9_internals/support/progress.ipynb #99a3433a
@@ -42,14 +47,16 @@ def watch(
     Workers must return soon after `stop[0]` becomes non-zero. `status` gives the fraction done and
     a note for the progress bar; without it there is no bar.
     """
-    start, bar, outcome = perf_counter(), None, FINISHED
+    start = perf_counter()
+    bar = None
+    outcome = FINISHED
     with ThreadPoolExecutor(len(workers)) as pool:
         running = []
         try:
             running = [pool.submit(worker) for worker in workers]
             while True:
-                nap = min(0.05, max(0.0, deadline - perf_counter()))
-                done, pending = wait(running, nap, FIRST_EXCEPTION)
+                timeout = min(_POLL_SECONDS, max(0.0, deadline - perf_counter()))
+                done, pending = wait(running, timeout, FIRST_EXCEPTION)
                 if not pending or any(future.exception() for future in done):
                     break
                 if perf_counter() >= deadline:
@@ -67,8 +74,9 @@ def watch(
             stop[0] = 1
             if bar is not None:
                 bar.close()
+
     for future in running:
-        future.result()
+        future.result()  # raises what its worker raised
     return outcome
 
 # %% ../../nbs/9_internals/support/progress.ipynb #27bf35a7

@@ -16,7 +16,9 @@ def listing(items: Iterable[str], most: int = 8) -> str:
     """The first few items with commas between them, and a count of the others."""
     items = list(items)
     shown = ", ".join(items[:most])
-    return f"{shown} and {len(items) - most:,} more" if len(items) > most else shown
+    if len(items) <= most:
+        return shown
+    return f"{shown} and {len(items) - most:,} more"
 
 
 def counted(count: int, noun: str) -> str:
@@ -25,7 +27,12 @@ def counted(count: int, noun: str) -> str:
 
 # %% ../../nbs/9_internals/support/text.ipynb #114a7ba3
 _ACTIVE = re.compile(
-    r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+    "["
+    r"\x00-\x1f\x7f-\x9f"  # control codes
+    r"\u2028\u2029"  # the separators of lines and paragraphs
+    r"\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069"  # marks that change the direction of writing
+    r"\ud800-\udfff"  # lone surrogates, which no encoding can write
+    "]"
 )
 
 
@@ -38,12 +45,16 @@ _SPELLED = {"²": "^2", "×": "x", "±": "+/-", "≤": "<=", "≥": ">=", "γ": 
 
 
 def _writable(match: re.Match[str]) -> str:
-    encoding, errors = (getattr(sys.stdout, name, None) for name in ("encoding", "errors"))
+    """The matched character, or a stand-in if standard output cannot encode it."""
+    character = match[0]
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    errors = getattr(sys.stdout, "errors", None) or "strict"
     try:
-        match[0].encode(encoding or "utf-8", errors or "strict")
+        character.encode(encoding, errors)
     except (UnicodeError, LookupError):
-        return _SPELLED.get(match[0]) or match[0].encode("ascii", "backslashreplace").decode()
-    return match[0]
+        escaped = character.encode("ascii", "backslashreplace").decode()
+        return _SPELLED.get(character, escaped)
+    return character
 
 
 def text_lines(*lines: str) -> str:
@@ -77,9 +88,13 @@ Cells = Sequence[Sequence[str]]
 def text_table(headline: str, rows: Cells, remarks: Sequence[str], left: int = 0) -> str:
     """The table for a terminal. `left` is the column of names."""
     rows = [[text_lines(cell) for cell in row] for row in rows]  # escapes count toward a width
-    formats = [f">{max(map(len, column))}" for column in zip(*rows, strict=True)]
-    formats[left] = formats[left].replace(">", "<")
-    lines = ["  ".join(["", *map(format, row, formats)]).rstrip() for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    formats = [f">{width}" for width in widths]
+    formats[left] = f"<{widths[left]}"
+    lines = []
+    for row in rows:
+        cells = map(format, row, formats)
+        lines.append("  ".join(["", *cells]).rstrip())
     return text_lines(headline, *lines, *remarks)
 
 
@@ -87,9 +102,13 @@ def html_table(headline: str, rows: Cells, remarks: Sequence[str], left: int = 0
     """The same for a notebook."""
     lines = []
     for i, row in enumerate(rows):
-        tag, styles = "td" if i else "th", [""] * len(row)
+        tag = "th" if i == 0 else "td"
+        styles = [""] * len(row)
         styles[left] = ' style="text-align:left;white-space:pre"'
-        cells = (f"<{tag}{s}>{html_text(c)}</{tag}>" for s, c in zip(styles, row, strict=True))
+        cells = [
+            f"<{tag}{style}>{html_text(cell)}</{tag}>"
+            for style, cell in zip(styles, row, strict=True)
+        ]
         lines.append(f"<tr>{''.join(cells)}</tr>")
     return html_block(
         f"<p><b>{html_text(headline)}</b></p><table>{''.join(lines)}</table>"
