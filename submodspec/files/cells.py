@@ -11,184 +11,366 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from datetime import datetime
 from itertools import compress, product
-from math import nan
+from math import isnan, nan
+from typing import NamedTuple
 from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
-from .reading import Example
+from .reading import CellExample
 
 # %% ../../nbs/9_internals/files/cells.ipynb #6fff9a1a
-_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\ufeff]|\x1a$|\x1b(\[[0-9;?]*[A-Za-z]|\].*?\x07)")
-_MISSING = r"""NA na N/A n/a N.A. n.a. NaN nan NAN -nan NaT <NA> NULL null \N ? . .. ... …
-#N/A #DIV/0! #VALUE! #NUM! #REF! #NAME? #NULL!"""
-MISSING = frozenset(["", *_MISSING.split()])
-QUOTED_NA = "NA\u200b"  # stands for "NA" in a file whose quotes mean text, and is tidied to NA
+_INVISIBLE = re.compile(
+    r"""
+      [\u200b\u200e\u200f\ufeff]  # a zero-width space, a direction mark or a byte-order mark
+    | \x1a$                       # Ctrl-Z at the end
+    | \x1b(
+          \[[0-9;?]*[A-Za-z]      # a terminal's code for a colour or a move of the cursor
+        | \].*?\x07               # a terminal's code for a title or a link
+      )
+    """,
+    re.VERBOSE,
+)
+_SPECIAL_SPACE = re.compile("[\xa0\u2009\u202f]")  # no-break, thin, and narrow no-break
+
+_MISSING_MARKERS = r"""
+NA na N/A n/a N.A. n.a. NaN nan NAN -nan NaT <NA> NULL null \N ? . .. ... …
+#N/A #DIV/0! #VALUE! #NUM! #REF! #NAME? #NULL!
+"""
+MISSING = frozenset(["", *_MISSING_MARKERS.split()])
+
+# Stands for "NA" in a file whose quotes mean text. The zero-width space keeps pandas from reading
+# it as missing, and `tidy` removes it again.
+QUOTED_NA = "NA\u200b"
 
 
 def tidy(cell: str) -> str:
     """`cell` without the differences that a reader cannot see."""
     if not (cell.isascii() and cell.isprintable()):
-        cell = re.sub("[\xa0\u2009\u202f]", " ", _INVISIBLE.sub("", normalize("NFC", cell)))
+        cell = normalize("NFC", cell)
+        cell = _INVISIBLE.sub("", cell)
+        cell = _SPECIAL_SPACE.sub(" ", cell)
     cell = cell.strip()
-    wrapped = cell.startswith('="') and cell.find('"', 2) == len(cell) - 1
-    return cell[2:-1].strip() if wrapped else cell
+    is_wrapped_for_excel = cell.startswith('="') and cell.find('"', 2) == len(cell) - 1
+    if is_wrapped_for_excel:
+        return cell[2:-1].strip()
+    return cell
 
 
 def tidy_all(cells: list[str]) -> list[str]:
-    """Each of `cells` tidied, which for most rows of a table takes a single look."""
+    """Each of `cells`, tidied."""
+    # Most rows are plain ASCII. One test of the whole row then shows that stripping is enough.
     text = "".join(cells)
-    plain = text.isascii() and text.isprintable() and '"' not in text
-    return list(map(str.strip if plain else tidy, cells))
+    if text.isascii() and text.isprintable() and '"' not in text:
+        return list(map(str.strip, cells))
+    return list(map(tidy, cells))
 
 # %% ../../nbs/9_internals/files/cells.ipynb #b755f396
-def _pattern(mark: str, other: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?P<by>[{other} '’])\d{{3}}(?:(?P=by)\d{{3}})*"
-    indian = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""
-    digits = rf"(?:\d+|{grouped}{indian})(?:[{mark}]\d*)?|[{mark}]\d+"
-    return re.compile(rf"(?:{digits})(?:[eE][-+]?\d+)?|(?i:inf|infinity)", re.ASCII)
+def _unsigned_pattern(decimal_mark: str, thousands_mark: str) -> re.Pattern[str]:
+    """The pattern of a number with no sign and no unit. The examples have a decimal point."""
+    first_group = r"[1-9]\d{0,2}"
+    group = r"\d{3}"
+    separator = f"[{thousands_mark} '’]"
+    integer_forms = [
+        r"\d+",  # 1234567
+        # 1,234,567 or 1 234 567, with the same separator throughout
+        rf"{first_group}(?P<separator>{separator}){group}(?:(?P=separator){group})*",
+    ]
+    if decimal_mark == ".":
+        integer_forms.append(r"[1-9]\d?(?:,\d\d)+,\d{3}")  # India's 12,34,567
+    integer = "|".join(integer_forms)
+    pattern = rf"""
+        (?:
+            (?:{integer}) (?:[{decimal_mark}]\d*)?  # 12 or 12. or 12.5
+          | [{decimal_mark}]\d+                     # .5
+        )
+        (?:[eE][-+]?\d+)?                           # an exponent
+      | (?i:inf|infinity)
+    """
+    return re.compile(pattern, re.ASCII | re.VERBOSE)
 
 
-_UNSIGNED = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+# Both tables are indexed by the decimal mark.
+_UNSIGNED = {
+    ".": _unsigned_pattern(decimal_mark=".", thousands_mark=","),
+    ",": _unsigned_pattern(decimal_mark=",", thousands_mark="."),
+}
+_TO_PYTHON_SYNTAX = {
+    ".": str.maketrans("", "", ", '’"),  # deletes the thousands separators
+    ",": str.maketrans(",", ".", ". '’"),  # does so too, and makes the comma a point
+}
 
 # %% ../../nbs/9_internals/files/cells.ipynb #bac44fba
-_DRESSED = re.compile(
-    r"(?P<before>[-+($€£¥₹ ]{0,5})(?P<digits>[\d.,][\d.,'’ eE+-]*?|(?i:inf|infinity))"
-    r"(?P<after>[-)$€£¥₹% ]{0,5})"
+class ParsedNumber(NamedTuple):
+    """A cell's value under each decimal mark, or NaN where that mark makes no sense of it."""
+
+    with_point: float
+    with_comma: float
+    unit: str
+
+    def is_valid(self) -> bool:
+        """Whether the cell is a number with at least one of the marks."""
+        return not (isnan(self.with_point) and isnan(self.with_comma))
+
+    def value(self, decimal_mark: str) -> float:
+        return self.with_comma if decimal_mark == "," else self.with_point
+
+
+_NOT_A_NUMBER = ParsedNumber(with_point=nan, with_comma=nan, unit="")
+
+# %% ../../nbs/9_internals/files/cells.ipynb #dff33449
+_CURRENCY_SYMBOLS = "$€£¥₹"
+_UNIT_SYMBOLS = _CURRENCY_SYMBOLS + "%"
+_DELETE_UNITS = str.maketrans("", "", _UNIT_SYMBOLS + " ")
+
+# Only cuts a cell such as "($1,200.50)" in three. Each part is checked afterwards.
+_NUMBER_PARTS = re.compile(
+    rf"""
+    (?P<prefix> [-+({_CURRENCY_SYMBOLS} ]{{0,5}} )
+    (?P<digits> [\d.,] [\d.,'’ eE+-]*? | (?i:inf|infinity) )
+    (?P<suffix> [-){_UNIT_SYMBOLS} ]{{0,5}} )
+    """,
+    re.VERBOSE,
 )
-_NO_MONEY = re.compile(r"([$€£¥₹]) *[-—]|[-—] *([$€£¥₹])")
-_SIGNS = {("", ""): "", ("+", ""): "", ("-", ""): "-", ("", "-"): "-", ("(", ")"): "-"}
-_UNITS = "$€£¥₹%"
-_NO_UNITS = str.maketrans("", "", _UNITS + " ")
-_TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "￥": "¥"} | {chr(0xFEE0 + code): chr(code) for code in range(33, 127)}
+_ACCOUNTING_ZERO = re.compile(
+    rf"""
+      (?P<unit_before>[{_CURRENCY_SYMBOLS}]) [ ]* [-—]  # $ -
+    | [-—] [ ]* (?P<unit_after>[{_CURRENCY_SYMBOLS}])   # - €
+    """,
+    re.VERBOSE,
 )
 
+# The sign that is meant by what stands before and after the digits. No other pair is a number's.
+_SIGNS = {
+    ("", ""): "",
+    ("+", ""): "",
+    ("-", ""): "-",
+    ("", "-"): "-",
+    ("(", ")"): "-",
+}
 
-def read_number(cell: str) -> tuple[float, float, str]:
-    """A tidy cell's value with a decimal point, its value with a decimal comma, and its unit.
+# East Asian text has a full-width copy of each visible ASCII character, at a fixed offset.
+_FULL_WIDTH_OFFSET = 0xFEE0
+_FULL_WIDTH = {chr(_FULL_WIDTH_OFFSET + code): chr(code) for code in range(ord("!"), ord("~") + 1)}
+_TO_PLAIN_CHARACTERS = str.maketrans({"−": "-", "–": "-", "￥": "¥"} | _FULL_WIDTH)
 
-    A reading that makes no sense is NaN.
-    """
-    cell = cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
-    if not (match := _DRESSED.fullmatch(cell)):
-        zero = _NO_MONEY.fullmatch(cell)
-        return (0.0, 0.0, zero[1] or zero[2]) if zero else (nan, nan, "")
-    before, digits, after = match.groups()
-    sign = _SIGNS.get((before.translate(_NO_UNITS), after.translate(_NO_UNITS)))
-    unit = "".join(symbol for symbol in before + after if symbol in _UNITS)
+
+def _to_float(sign: str, digits: str, exponent: str, decimal_mark: str) -> float:
+    """The value that the digits have with this decimal mark, or NaN if they do not fit it."""
+    if not _UNSIGNED[decimal_mark].fullmatch(digits):
+        return nan
+    return float(sign + digits.translate(_TO_PYTHON_SYNTAX[decimal_mark]) + exponent)
+
+
+def read_number(cell: str) -> ParsedNumber:
+    """A tidy cell's value with a decimal point, its value with a decimal comma, and its unit."""
+    if not cell.isascii():
+        cell = cell.translate(_TO_PLAIN_CHARACTERS)
+    parts = _NUMBER_PARTS.fullmatch(cell)
+    if not parts:
+        zero = _ACCOUNTING_ZERO.fullmatch(cell)
+        if not zero:
+            return _NOT_A_NUMBER
+        currency = zero["unit_before"] or zero["unit_after"]
+        return ParsedNumber(with_point=0.0, with_comma=0.0, unit=currency)
+
+    prefix = parts["prefix"]
+    digits = parts["digits"]
+    suffix = parts["suffix"]
+    sign = _SIGNS.get((prefix.translate(_DELETE_UNITS), suffix.translate(_DELETE_UNITS)))
+    unit = "".join([symbol for symbol in prefix + suffix if symbol in _UNIT_SYMBOLS])
     if sign is None or len(unit) > 1:
-        return nan, nan, ""
-    scale = "e-2" if unit == "%" else ""
-    if scale and digits.strip("0123456789.,'’ "):
-        return nan, nan, ""
-    point, comma = (
-        float(sign + digits.translate(_PLAIN[mark]) + scale) if pattern.fullmatch(digits) else nan
-        for mark, pattern in _UNSIGNED.items()
+        return _NOT_A_NUMBER
+
+    exponent = ""
+    if unit == "%":
+        # An exponent in place of a division by 100, so that the value is rounded only once.
+        # It can follow only plain digits: not "inf", and not another exponent.
+        exponent = "e-2"
+        if digits.strip("0123456789.,'’ "):
+            return _NOT_A_NUMBER
+    return ParsedNumber(
+        with_point=_to_float(sign, digits, exponent, "."),
+        with_comma=_to_float(sign, digits, exponent, ","),
+        unit=unit,
     )
-    return point, comma, unit
 
 
 def is_number(cell: str) -> bool:
     """Whether a tidy cell is a number with either decimal mark."""
+    # The common case, such as -12.5, needs no pattern.
     if cell.isascii() and cell.removeprefix("-").replace(".", "", 1).isdecimal():
         return True
-    point, comma, _ = read_number(cell)
-    return point == point or comma == comma
+    return read_number(cell).is_valid()
 
 # %% ../../nbs/9_internals/files/cells.ipynb #c08d003d
-_CURRENCIES = r"""AED AUD BRL CAD CHF CNY CZK DKK EUR GBP HKD HUF IDR ILS INR JPY KES KRW MXN MYR
-NGN NOK NZD PHP PLN RMB RON RUB SAR SEK SGD THB TRY TWD UAH USD ZAR [A-Z]{1,2}\$ Fr\.? kr\.? Rs\.?
-[₩₽₺₪₱₦₫฿]"""
-_AMOUNT = r"([-+−(]?[.,]?\d[\d.,'’ ]*?\)?)"
-_PRICE = re.compile(rf"([-−]?)({'|'.join(_CURRENCIES.split())}) ?{_AMOUNT}")
+_CURRENCY_CODES = """
+AED AUD BRL CAD CHF CNY CZK DKK EUR GBP HKD HUF IDR ILS INR JPY KES KRW MXN MYR
+NGN NOK NZD PHP PLN RMB RON RUB SAR SEK SGD THB TRY TWD UAH USD ZAR
+""".split()
+_OTHER_CURRENCIES = [
+    r"[A-Z]{1,2}\$",  # R$ or US$
+    r"Fr\.?",
+    r"kr\.?",
+    r"Rs\.?",
+    "[₩₽₺₪₱₦₫฿]",
+]
+_CURRENCY = "|".join(_CURRENCY_CODES + _OTHER_CURRENCIES)
+
+# Roughly a number, with its sign or brackets. `read_number` checks it.
+_AMOUNT = r"[-+−(]?[.,]?\d[\d.,'’ ]*?\)?"
+
+# CHF 12, CHF -12 or -CHF 12
+_PRICE = re.compile(rf"(?P<sign>[-−]?)(?P<unit>{_CURRENCY}) ?(?P<amount>{_AMOUNT})")
+
 _MEASURE = re.compile(
-    rf"{_AMOUNT}(?<![. ])(?!(?i:st|nd|rd|th)$)"
-    r"((?: +[^\W\d_]| ?[^\x00-\x7f]|[A-Za-z])[^\s\d]{0,11}(?:(?<=m)[23])?)"
+    rf"""
+    (?P<amount>{_AMOUNT})
+    (?<![. ])                    # not the "1." of "1. White"
+    (?!(?i:st|nd|rd|th)$)        # not "2nd"
+    (?P<unit>
+        (?:                      # its first character:
+            [ ]+ [^\W\d_]        #   a letter after spaces, as in "12 kg"
+          | [ ]? [^\x00-\x7f]    #   anything that is not ASCII, as in "12 °C"
+          | [A-Za-z]             #   a letter with no space, as in "12kg"
+        )
+        [^\s\d]{{0,11}}          # the rest, with no space and no digit,
+        (?:(?<=m)[23])?          # except for the power in "m2" or "cm3"
+    )
+    """,
+    re.VERBOSE,
 )
+_PLURAL_ENDING = re.compile(r"(?<=\w\w)s$")  # the s of "days", but not that of "ms"
 
-# A quick test that every number and measure passes, and nearly every other word fails.
-_NUMBER_LIKE = re.compile(rf"[^a-zA-Z]|(?i:inf)|{'|'.join(_CURRENCIES.split())}")
+# A quick test of a cell's start. Every number and measure passes, and nearly every word fails.
+_COULD_BE_NUMBER = re.compile(rf"[^a-zA-Z]|(?i:inf)|{_CURRENCY}")
 
 
-def read_measure(cell: str) -> tuple[float, float, str]:
-    """As `read_number`, for a tidy cell with a unit in letters. A plural counts as its singular."""
-    if match := _MEASURE.fullmatch(cell):
-        amount, unit = match[1], re.sub(r"(?<=\w\w)s$", "", match[2].strip())
-    elif match := _PRICE.fullmatch(cell):
-        amount, unit = match[1] + match[3], match[2]
+def read_measure(cell: str) -> ParsedNumber:
+    """As `read_number`, for a tidy cell with a unit in letters. A plural counts as its singular.
+
+    The unit is empty if the cell is no measure.
+    """
+    measure = _MEASURE.fullmatch(cell)
+    if measure:
+        amount = measure["amount"]
+        unit = _PLURAL_ENDING.sub("", measure["unit"].strip())
     else:
-        return nan, nan, ""
-    point, comma, _ = read_number(amount.strip())
-    return point, comma, unit if point == point or comma == comma else ""
+        price = _PRICE.fullmatch(cell)
+        if not price:
+            return _NOT_A_NUMBER
+        amount = price["sign"] + price["amount"]
+        unit = price["unit"]
+    number = read_number(amount.strip())
+    if not number.is_valid():
+        return _NOT_A_NUMBER
+    return ParsedNumber(with_point=number.with_point, with_comma=number.with_comma, unit=unit)
 
 # %% ../../nbs/9_internals/files/cells.ipynb #1acff30b
-_DAYS = [
-    *(f"%{a}{by}%{b}{by}%{y}" for by in "/-" for a, b in ("md", "dm") for y in "Yy"),
+_DATE_FORMATS = [
+    *("%m/%d/%Y", "%m/%d/%y", "%d/%m/%Y", "%d/%m/%y"),
+    *("%m-%d-%Y", "%m-%d-%y", "%d-%m-%Y", "%d-%m-%y"),
     *("%d.%m.%Y", "%d.%m.%y"),
-    *("%Y/%m/%d", "%Y.%m.%d", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y"),
+    *("%Y/%m/%d", "%Y.%m.%d"),
+    *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y"),
     *("%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%B %d %Y"),
 ]
-_TIMES = [" %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"]
+_TIME_FORMATS = [" %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"]
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d?-\d\d?(?:$|[T ]\d\d?:)")  # 2024-01-31, perhaps with a time
+_TWO_NUMBERS = re.compile(r"\d\D+\d")  # every format has at least a day and a year
+_VERSION_NUMBER = re.compile(r"[\d.]{,7}")  # 1.2.10, which "%d.%m.%y" would take for a date
+_DATE_LENGTH_LIMIT = 40  # more than any of the formats needs
 
 
 def date_formats(cell: str) -> list[str]:
     """Every format in which a tidy cell is a date."""
-    if re.match(r"\d{4}-\d\d?-\d\d?(?:$|[T ]\d\d?:)", cell):
+    if _ISO_DATE.match(cell):
         return ["ISO8601"]
+    could_be_date = len(cell) < _DATE_LENGTH_LIMIT and _TWO_NUMBERS.search(cell)
+    if not could_be_date or _VERSION_NUMBER.fullmatch(cell):
+        return []
+    time_formats = _TIME_FORMATS if ":" in cell else [""]
     formats = []
-    version = re.fullmatch(r"[\d.]{,7}", cell)  # such as 1.2.10
-    if len(cell) < 40 and re.search(r"\d\D+\d", cell) and not version:
-        for day, time in product(_DAYS, _TIMES if ":" in cell else [""]):
-            with suppress(ValueError):
-                datetime.strptime(cell, day + time)
-                formats.append(day + time)
+    for date_format, time_format in product(_DATE_FORMATS, time_formats):
+        with suppress(ValueError):
+            datetime.strptime(cell, date_format + time_format)
+            formats.append(date_format + time_format)
     return formats
 
 
-def read_dates(cells: Iterable[str | None], layout: str) -> pd.DatetimeIndex:
+def read_dates(cells: Iterable[str | None], date_format: str) -> pd.DatetimeIndex:
     """The cells as dates, NaT where they do not fit. Times with a zone are given in UTC."""
-    dates = pd.to_datetime(pd.Index(cells, dtype=object), format=layout, errors="coerce", utc=True)
+    texts = pd.Index(cells, dtype=object)
+    dates = pd.to_datetime(texts, format=date_format, errors="coerce", utc=True)
     return dates.tz_localize(None).as_unit("us")
 
 # %% ../../nbs/9_internals/files/cells.ipynb #6510b4e2
-class Strings:
-    """The distinct cells of one column in one block, and what each could be."""
+class StringColumn:
+    """The distinct cells of one column in one block, and what each could be.
 
-    def __init__(self, column: pd.Series, missing: frozenset[str], zeros: Collection[str]) -> None:
+    Attributes with an entry for each row
+    -------------------------------------
+    lines : its line number.
+    codes : the position of its cell among the distinct cells.
+
+    Attributes with an entry for each distinct cell
+    -----------------------------------------------
+    texts : the cell, tidied.
+    cells : the same, but None where it is missing.
+    is_filled : whether it is not missing.
+    is_quoted_na : whether it is an "NA" that the file's quotes declare to be text.
+    is_zero : whether it is one of the user's `zero_values`.
+    is_number : whether it is a number. A measure is none, and nor is one of the `zero_values`.
+    values : for each decimal mark, the value of a number, a measure or a zero, and else NaN.
+    units : the unit of a number or a measure, and else "".
+    """
+
+    def __init__(
+        self, column: pd.Series, missing: frozenset[str], zero_values: Collection[str]
+    ) -> None:
         self.lines = column.index
         self.codes, distinct = pd.factorize(column.to_numpy(object, na_value=""))
-        self.written = np.array(cells := tidy_all(list(map(str, distinct))), object)
-        self.filled = ~np.fromiter(map(missing.__contains__, cells), bool)
-        self.quoted = distinct == QUOTED_NA
-        self.cells = np.where(self.filled, self.written, np.array(None))
-        point, comma = np.full((2, len(cells)), np.nan)
-        self.value, self.units = {".": point, ",": comma}, np.full(len(cells), "", object)
-        self.number = np.zeros(len(cells), bool)
-        self.zero = self.filled & np.fromiter(map(zeros.__contains__, cells), bool)
-        point[self.zero] = comma[self.zero] = 0.0
-        for i in compress(range(len(cells)), map(_NUMBER_LIKE.match, cells)):
-            if self.zero[i] or not self.filled[i]:
+        texts = tidy_all(list(map(str, distinct)))
+        self.texts = np.array(texts, object)
+        self.is_filled = ~np.fromiter(map(missing.__contains__, texts), bool)
+        self.cells = np.where(self.is_filled, self.texts, np.array(None))
+        self.is_quoted_na = distinct == QUOTED_NA
+        self.is_zero = self.is_filled & np.fromiter(map(zero_values.__contains__, texts), bool)
+
+        self.is_number = np.zeros(len(texts), bool)
+        self.units = np.full(len(texts), "", object)
+        with_point = np.where(self.is_zero, 0.0, np.nan)
+        with_comma = with_point.copy()
+        candidates = compress(range(len(texts)), map(_COULD_BE_NUMBER.match, texts))
+        for i in candidates:
+            if self.is_zero[i] or not self.is_filled[i]:
                 continue
-            reading = read_number(cells[i])
-            if reading[0] == reading[0] or reading[1] == reading[1]:
-                point[i], comma[i], self.units[i], self.number[i] = *reading, True
-            elif (reading := read_measure(cells[i]))[2]:
-                point[i], comma[i], self.units[i] = reading
+            parsed = read_number(texts[i])
+            if parsed.is_valid():
+                self.is_number[i] = True
+            else:
+                parsed = read_measure(texts[i])
+                if not parsed.unit:
+                    continue
+            with_point[i] = parsed.with_point
+            with_comma[i] = parsed.with_comma
+            self.units[i] = parsed.unit
+        self.values = {".": with_point, ",": with_comma}
 
-    def count(self, which: np.ndarray) -> int:
-        """How many rows hold one of the distinct cells that `which` marks."""
-        return int(which[self.codes].sum())
+    def count(self, mask: np.ndarray) -> int:
+        """How many rows hold one of the distinct cells in `mask`."""
+        return int(mask[self.codes].sum())
 
-    def first(self, which: np.ndarray) -> Example:
-        """The first row that holds one of them."""
-        row = which[self.codes].argmax()
-        return int(self.lines[row]), self.written[self.codes[row]]
+    def first(self, mask: np.ndarray) -> CellExample:
+        """The line and the cell of the first row that holds one of the distinct cells in `mask`."""
+        row = mask[self.codes].argmax()
+        return CellExample(line=int(self.lines[row]), cell=self.texts[self.codes[row]])
 
-    def matching(self, pattern: str, among: np.ndarray) -> np.ndarray:
-        """Those of the distinct cells marked by `among` that begin with `pattern`."""
-        found = among.copy()
-        found[among] = list(map(bool, map(re.compile(pattern).match, self.cells[among])))
-        return found
+    def matching(self, pattern: re.Pattern[str], among: np.ndarray) -> np.ndarray:
+        """A mask of the distinct cells that are in the mask `among` and begin with `pattern`."""
+        mask = among.copy()
+        matches = map(pattern.match, self.cells[among])
+        mask[among] = list(map(bool, matches))
+        return mask

@@ -7,392 +7,699 @@ __all__ = []
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #3901e944
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum, auto
 from functools import cached_property
-from math import gcd
-from typing import Any
+from math import gcd, isnan
+from typing import Any, NamedTuple
 from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
-from .cells import MISSING, Strings, date_formats, read_dates, read_number
-from .reading import Example, Reading, cited, find_column, shown
+from .cells import MISSING, StringColumn, date_formats, read_dates, read_number
+from .reading import CellExample, FileRow, Reading, cited, find_column, shown
 from .structure import Structure, column_names
 from ..support.text import listing
 
+# %% ../../nbs/9_internals/files/column_types.ipynb #1e0625aa
+class _Kind(StrEnum):
+    """The kinds of cell of which a column keeps its first example."""
+
+    WORD = auto()  # anything that is filled and is no number, so a measure too
+    PLAIN_WORD = auto()  # a word that is no measure
+    DECIMAL_POINT = auto()  # 0.125, which has a value only with a decimal point
+    DECIMAL_COMMA = auto()  # 12,5, which has one only with a decimal comma
+    AMBIGUOUS = auto()  # 1.234, which has two different values
+    MISSING_MARKER = auto()  # missing but not empty, such as ".."
+    NA = auto()  # the missing marker "NA"
+    BAND = auto()  # 50- or (2)
+    FORMULA = auto()  # =2*B2
+    ZERO_PADDED = auto()  # 00501
+    NOT_A_DATE = auto()  # the word that ruled out the last date format
+
+
+_PROOF_OF_MARK = {".": _Kind.DECIMAL_POINT, ",": _Kind.DECIMAL_COMMA}
+
+_BAND = re.compile(
+    r"""
+      \d+ (?:\.\d)? [-–] $    # 50- or 18.5-, but not the 12.50- of a ledger
+    | \( \d\d? \) $           # (2) or (12)
+    """,
+    re.VERBOSE,
+)
+_FORMULA = re.compile(
+    r"""
+      = (?![=<> ]) .+ [A-Za-z*+/-]    # =2*B2 or =SUM(...), but not a level such as =<5
+    | = [A-Z]+ \d                     # =B2
+    """,
+    re.VERBOSE,
+)
+_ZERO_PADDED = re.compile(r"0\d")
+
 # %% ../../nbs/9_internals/files/column_types.ipynb #ce7a6154
+# These two bound the size of a profile.
+_MAX_UNITS = 20
+_MAX_LEVELS = 200
+
+_FEW_LEVELS = 12  # measures with no more distinct values than this may well be a category
+_MEASURED_SHARE = 0.8  # of a column's cells that must have one unit, if they are measurements
+
+
 @dataclass
-class _Tally:
+class _ColumnProfile:
     """What has been seen so far in one column."""
 
-    quantity: bool = False  # whether the user has said that it holds numbers
-    words: int = 0
-    numbers: int = 0
-    zeros: int = 0  # which the user has named, and which a column of words keeps as they are
-    bands: int = 0  # the numbers such as 50- and (2), whose sign may be none
-    boolean: bool = True
-    digits: bool = True  # whether every number is only digits
-    formats: list[str] | None = None  # of dates, that fit every word so far
-    examples: dict[str, Example] = field(default_factory=dict)
-    units: dict[str, Example] = field(default_factory=dict)
-    measures: dict[str, int] = field(default_factory=dict)  # of the first 20 units in letters
-    levels: list[str] = field(default_factory=list)  # the first 200 distinct words
+    is_quantity: bool = False  # whether the user has said that it holds numbers
+    n_words: int = 0
+    n_numbers: int = 0
+    n_zeros: int = 0  # the user's `zero_values`, which a column of words keeps as they are
+    n_bands: int = 0  # among the numbers
+    all_boolean: bool = True  # whether every word is "true" or "false"
+    all_digits: bool = True  # whether every number is only digits
+    date_formats: list[str] | None = None  # that fit every word; None until there is a word
+    levels: list[str] = field(default_factory=list)  # the first distinct words
+    examples: dict[_Kind, CellExample] = field(default_factory=dict)
+    unit_examples: dict[str, CellExample] = field(default_factory=dict)  # "" is for bare numbers
+    measure_counts: dict[str, int] = field(default_factory=dict)  # by their unit in letters
 
-    def add(self, strings: Strings) -> None:
-        point, comma = (~np.isnan(strings.value[mark]) for mark in ".,")
-        number, word = strings.number, strings.filled & ~strings.number & ~strings.zero
-        self.words += strings.count(word)
-        self.numbers += strings.count(number)
-        self.zeros += strings.count(strings.zero)
-        kinds = {"word": word, "plain word": word & (strings.units == "")}
-        kinds |= {".": point & ~comma, ",": comma & ~point}
-        kinds["either"] = point & comma & (strings.value["."] != strings.value[","])
-        kinds["mark"] = ~strings.filled & (strings.written != "") & ~strings.quoted
-        kinds["NA"] = kinds["mark"] & (strings.written == "NA")
-        kinds["band"] = strings.matching(r"\d+(?:\.\d)?[-–]$|\(\d\d?\)$", number)
-        self.bands += strings.count(kinds["band"])
-        if "=" in "".join(strings.written):
-            kinds["formula"] = strings.matching(r"=(?![=<> ]).+[A-Za-z*+/-]|=[A-Z]+\d", word)
-        self.digits = self.digits and all(map(str.isdecimal, strings.cells[number]))
-        if self.digits:
-            kinds["padded"] = strings.matching(r"0\d", number)
-        for kind, which in kinds.items():
-            if kind not in self.examples and which.any():
-                self.examples[kind] = strings.first(which)
-        for unit in dict.fromkeys(strings.units[number | (word & ~kinds["plain word"])]):
-            if unit in self.units or len(self.units) < 20:
-                which = (strings.units == unit) & (point | comma) & ~strings.zero
-                self.units.setdefault(unit, strings.first(which))
-                if count := strings.count(word & which):
-                    self.measures[unit] = self.measures.get(unit, 0) + count
-        if word.any():
-            self._add_words(strings, word)
-
-    def unit(self) -> str:
-        """The unit in letters that makes this a column of measurements, if there is one."""
-        unit = max(self.measures, key=self.measures.__getitem__, default="")
-        count, filled = self.measures.get(unit, 0), self.words + self.numbers
-        varied = len(self.levels) > 12 and count >= 0.8 * filled
-        written_out = 2 * len(self.levels) > count == filled and " " in self.levels[0]
-        return unit if varied or written_out or (self.quantity and count) else ""
+    def add(self, column: StringColumn) -> None:
+        """Take in the cells of one more block."""
+        is_word = column.is_filled & ~column.is_number & ~column.is_zero
+        is_band = column.matching(_BAND, among=column.is_number)
+        self.n_words += column.count(is_word)
+        self.n_numbers += column.count(column.is_number)
+        self.n_zeros += column.count(column.is_zero)
+        self.n_bands += column.count(is_band)
+        if self.all_digits:
+            self.all_digits = all(map(str.isdecimal, column.cells[column.is_number]))
+        self._add_examples(column, is_word, is_band)
+        self._add_units(column, is_word)
+        if is_word.any():
+            self._add_words(column, is_word)
 
     def filled(self) -> int:
-        return self.words + self.numbers + self.zeros
+        """How many cells are not missing."""
+        return self.n_words + self.n_numbers + self.n_zeros
 
-    def numeric(self) -> bool:
-        banded = self.bands == self.numbers > 0 and not self.quantity
-        return (self.numbers >= self.words and not banded) or bool(self.unit())
+    def measurement_unit(self) -> str:
+        """The unit in letters that makes this a column of measurements, or "" if none does."""
+        if not self.measure_counts:
+            return ""
+        commonest = max(self.measure_counts, key=lambda unit: self.measure_counts[unit])
+        n_measures = self.measure_counts[commonest]
+        n_cells = self.n_words + self.n_numbers
+        n_levels = len(self.levels)
 
-    def _add_words(self, strings: Strings, word: np.ndarray) -> None:
-        words = strings.cells[word]
-        self.levels = list(dict.fromkeys([*self.levels, *words[:400]]))[:200]
-        self.boolean = self.boolean and all(cell.lower() in ("true", "false") for cell in words)
-        if self.formats is None:
-            self.formats = date_formats(words[0])
-        failures = {f: word & read_dates(strings.cells, f).isna() for f in self.formats}
-        self.formats = [layout for layout, failed in failures.items() if not failed.any()]
-        if failures and not self.formats:
-            self.examples["not a date"] = max(map(strings.first, failures.values()))
+        many_values = n_levels > _FEW_LEVELS and n_measures >= _MEASURED_SHARE * n_cells
+        seldom_repeated = 2 * n_levels > n_measures
+        written_out = n_measures == n_cells and seldom_repeated and " " in self.levels[0]
+        if many_values or written_out or self.is_quantity:
+            return commonest
+        return ""
+
+    def is_numeric(self) -> bool:
+        """Whether the column is meant to hold numbers, even if some of its cells are none."""
+        only_bands = self.n_bands > 0 and self.n_bands == self.n_numbers
+        bands_are_levels = only_bands and not self.is_quantity
+        if self.n_numbers >= self.n_words and not bands_are_levels:
+            return True
+        return self.measurement_unit() != ""
+
+    def _add_examples(self, column: StringColumn, is_word: np.ndarray, is_band: np.ndarray) -> None:
+        with_point = column.values["."]
+        with_comma = column.values[","]
+        fits_point = ~np.isnan(with_point)
+        fits_comma = ~np.isnan(with_comma)
+        is_marker = ~column.is_filled & (column.texts != "") & ~column.is_quoted_na
+        masks = {
+            _Kind.WORD: is_word,
+            _Kind.PLAIN_WORD: is_word & (column.units == ""),
+            _Kind.DECIMAL_POINT: fits_point & ~fits_comma,
+            _Kind.DECIMAL_COMMA: fits_comma & ~fits_point,
+            _Kind.AMBIGUOUS: fits_point & fits_comma & (with_point != with_comma),
+            _Kind.MISSING_MARKER: is_marker,
+            _Kind.NA: is_marker & (column.texts == "NA"),
+            _Kind.BAND: is_band,
+        }
+        if "=" in "".join(column.texts):  # which spares most columns a match for each word
+            masks[_Kind.FORMULA] = column.matching(_FORMULA, among=is_word)
+        if self.all_digits:
+            masks[_Kind.ZERO_PADDED] = column.matching(_ZERO_PADDED, among=column.is_number)
+        for kind, mask in masks.items():
+            if kind not in self.examples and mask.any():
+                self.examples[kind] = column.first(mask)
+
+    def _add_units(self, column: StringColumn, is_word: np.ndarray) -> None:
+        is_measure = is_word & (column.units != "")
+        has_value = column.is_number | is_measure
+        for unit in dict.fromkeys(column.units[has_value]):
+            has_unit = has_value & (column.units == unit)
+            if unit not in self.unit_examples:
+                if len(self.unit_examples) >= _MAX_UNITS:
+                    continue
+                self.unit_examples[unit] = column.first(has_unit)
+            n_measures = column.count(is_measure & has_unit)
+            if n_measures:
+                self.measure_counts[unit] = self.measure_counts.get(unit, 0) + n_measures
+
+    def _add_words(self, column: StringColumn, is_word: np.ndarray) -> None:
+        words = column.cells[is_word]
+        # Twice the limit, since up to half of them may be known already.
+        levels = dict.fromkeys([*self.levels, *words[: 2 * _MAX_LEVELS]])
+        self.levels = list(levels)[:_MAX_LEVELS]
+        if self.all_boolean:
+            self.all_boolean = all(word.lower() in ("true", "false") for word in words)
+
+        if self.date_formats is None:
+            self.date_formats = date_formats(words[0])
+        fitting_formats = []
+        misfits = []  # for each of the other formats, the first word that it cannot read
+        for date_format in self.date_formats:
+            is_misfit = is_word & read_dates(column.cells, date_format).isna()
+            if is_misfit.any():
+                misfits.append(column.first(is_misfit))
+            else:
+                fitting_formats.append(date_format)
+        self.date_formats = fitting_formats
+        if misfits and not fitting_formats:
+            self.examples[_Kind.NOT_A_DATE] = max(misfits)  # that of the format that held longest
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #571b4d5a
-def _labels_rows(header: Sequence[str], sample: Sequence[Sequence[str]]) -> bool:
-    labels = [cells[0] for cells in sample if len(cells) == len(header)]
-    if header[0] or not any(header[1:2]) or not (labels and all(map(str.isdecimal, labels))):
+_MIN_SPARSE_LABELS = 30
+_MAX_GAPS_BEFORE_LOWEST = 5  # in average gaps between two labels
+
+
+def _first_column_is_index(header: Sequence[str], sample: Sequence[FileRow]) -> bool:
+    """Whether the first column only numbers the rows."""
+    second_is_named = len(header) > 1 and header[1] != ""
+    if header[0] or not second_is_named:
         return False
-    numbers, count = set(map(int, labels)), len(labels)
-    drawn = max(numbers) < 2 * count or (count >= 30 and gcd(*numbers) == 1)
-    return drawn and len(numbers) == count > 1 and min(numbers) <= 1 + 5 * max(numbers) // count
+    cells = [row.cells[0] for row in sample if len(row.cells) == len(header)]
+    if not all(map(str.isdecimal, cells)):
+        return False
+    labels = set(map(int, cells))
+    n_rows = len(cells)
+    if n_rows < 2 or len(labels) < n_rows:
+        return False
+
+    is_dense = max(labels) < 2 * n_rows
+    is_random_subset = n_rows >= _MIN_SPARSE_LABELS and gcd(*labels) == 1
+    starts_near_zero = min(labels) <= 1 + _MAX_GAPS_BEFORE_LOWEST * max(labels) // n_rows
+    return starts_near_zero and (is_dense or is_random_subset)
+
+# %% ../../nbs/9_internals/files/column_types.ipynb #6d42f94e
+def _proof_in_column(rows: Sequence[FileRow], j: int) -> dict[str, CellExample]:
+    """The first decimal mark that column `j` proves, with the cell, if it is all numbers."""
+    numbers = [read_number(row.cells[j]) for row in rows]
+    if not all(number.is_valid() for number in numbers):
+        return {}
+    for row, number in zip(rows, numbers, strict=True):
+        if isnan(number.with_point):
+            return {",": CellExample(line=row.line, cell=row.cells[j])}
+        if isnan(number.with_comma):
+            return {".": CellExample(line=row.line, cell=row.cells[j])}
+    return {}
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #4b3433bc
 class Survey:
-    """The tallies of every column of one file."""
+    """The profiles of all the columns of one file. A column is known by its position.
 
-    def __init__(self, layout: Structure, reading: Reading) -> None:
-        self.layout, self.header, self.reading = layout, layout.header, reading
-        self.names = column_names(layout.header, reading)
+    A caller may change three sets of columns before it reads the file:
+
+    verbatim : those that are kept as text, as written.
+    quantities : those that hold numbers, even if they look like codes or levels.
+    unwanted : those that are neither profiled nor converted.
+    """
+
+    def __init__(self, structure: Structure, reading: Reading) -> None:
+        self.structure = structure
+        self.reading = reading
+        self.header = structure.header
+        self.names = column_names(structure.header, reading)
         self.missing = (MISSING - reading.zero_values) | reading.na_values
-        self.verbatim = {find_column(n, self.names, "text") for n in reading.text}
-        self.verbatim.update(layout.labelled)
-        self.quantities = {find_column(n, self.names, "numbers") for n in reading.numbers}
+        self.verbatim = {find_column(name, self.names, "text") for name in reading.text}
+        self.verbatim.update(structure.stored_as_category)
+        self.quantities = {find_column(name, self.names, "numbers") for name in reading.numbers}
         self.unwanted: set[int] = set()
         self.restart()
 
     def restart(self) -> None:
-        """Forget every block, and any row of the sample that is now to be skipped."""
-        width, skipped, sample = len(self.header), self.reading.skip_lines, self.layout.sample
-        self.sample = [row for row in sample if len(row[1]) >= width and row[0] not in skipped]
-        self.numbered = _labels_rows(self.header, [cells for _, cells in self.sample])
-        self.tallies = [_Tally(quantity=j in self.quantities) for j in range(width)]
+        """Forget every block, and any row of the sample that has joined the lines to skip."""
+        width = len(self.header)
+        self.sample = [
+            row
+            for row in self.structure.sample
+            if len(row.cells) >= width and row.line not in self.reading.skip_lines
+        ]
+        self.has_index_column = _first_column_is_index(self.header, self.sample)
+        self.tallies = [_ColumnProfile(is_quantity=j in self.quantities) for j in range(width)]
 
     def counts_rows(self, j: int) -> bool:
         """Whether column `j` only numbers the rows, and nobody has asked for it."""
-        return j == 0 and self.numbered and j not in self.verbatim | self.quantities
+        is_index = j == 0 and self.has_index_column
+        return is_index and j not in self.verbatim and j not in self.quantities
 
-    @cached_property
-    def proof(self) -> dict[str, Example]:
-        """A decimal mark that a numeric column of the first rows proves, and the cell."""
-        others = self.verbatim | self.unwanted
-        for j, cells in enumerate(zip(*(row for _, row in self.sample), strict=False)):
-            if j in others or not ("." in (text := "".join(cells)) or "," in text):
-                continue
-            column = [(n, row[j]) for n, row in self.sample if row[j] not in self.missing]
-            unreadable = np.isnan([read_number(cell)[:2] for _, cell in column]).reshape(-1, 2)
-            if unreadable.any() and not unreadable.all(axis=1).any():
-                i = unreadable.any(axis=1).argmax()
-                return {"," if unreadable[i, 0] else ".": column[i]}
-        return {}
+    def string_columns(self, block: pd.DataFrame) -> dict[int, StringColumn]:
+        """The columns of `block` that hold strings, parsed."""
+        missing_in_verbatim = frozenset({""} | self.reading.na_values)
+        columns = {}
+        for j, dtype in enumerate(block.dtypes.tolist()):
+            if dtype.kind in "OU":
+                missing = missing_in_verbatim if j in self.verbatim else self.missing
+                columns[j] = StringColumn(block[j], missing, self.reading.zero_values)
+        return columns
 
-    def split(self, block: pd.DataFrame) -> dict[int, Strings]:
-        """The columns of `block` that hold strings."""
-        blank, zeros = frozenset({""} | self.reading.na_values), self.reading.zero_values
-        return {
-            j: Strings(block[j], blank if j in self.verbatim else self.missing, zeros)
-            for j, dtype in enumerate(block.dtypes.tolist())
-            if dtype.kind in "OU"
-        }
+    def add(self, block: pd.DataFrame, strings: dict[int, StringColumn]) -> None:
+        """Count a block, whose columns are numbered from 0 and whose index is its line numbers.
 
-    def add(self, block: pd.DataFrame, strings: dict[int, Strings]) -> None:
-        """Count a block whose columns are numbered from 0 and whose index is its line numbers."""
-        known = block.notna().to_numpy()
-        firsts = block.index[known.argmax(axis=0)].tolist()
-        for j, count in enumerate(known.sum(axis=0).tolist()):
-            tally = self.tallies[j]
-            if j not in strings:
-                tally.numbers += count
-                if count:
-                    tally.units.setdefault("", (firsts[j], ""))
-            elif j not in self.verbatim and j not in self.unwanted:
-                tally.add(strings[j])
-        parsed = block.select_dtypes("number", "timedelta")
-        parsed = parsed.loc[:, [self.tallies[j].digits for j in parsed.columns.tolist()]]
-        values = parsed.to_numpy(float)
-        for j in parsed.columns[(np.floor(abs(values)) != values).any(0, where=values == values)]:
-            self.tallies[j].digits = False
+        `strings` are its `string_columns`. A column that came with a type counts as bare numbers.
+        """
+        is_filled = block.notna().to_numpy()
+        first_filled_lines = block.index[is_filled.argmax(axis=0)].tolist()
+        for j, n_filled in enumerate(is_filled.sum(axis=0).tolist()):
+            profile = self.tallies[j]
+            if j in strings:
+                if j not in self.verbatim and j not in self.unwanted:
+                    profile.add(strings[j])
+            elif n_filled > 0:
+                profile.n_numbers += n_filled
+                if "" not in profile.unit_examples:
+                    profile.unit_examples[""] = CellExample(line=first_filled_lines[j], cell="")
+        self._update_all_digits(block)
 
-    def wordy(self) -> set[int]:
-        """The columns that, so far, are best left as strings."""
-        signs = {"word", "band", "padded"}
-        found = (j for j, tally in enumerate(self.tallies) if signs & tally.examples.keys())
-        return {*found, *self.verbatim, *self.layout.declared}
+    def _update_all_digits(self, block: pd.DataFrame) -> None:
+        """Clear `all_digits` where pandas has parsed a fraction or a negative number."""
+        numbers = block.select_dtypes(include="number", exclude="timedelta")
+        still_digits = [self.tallies[j].all_digits for j in numbers.columns.tolist()]
+        numbers = numbers.loc[:, still_digits]
+        values = numbers.to_numpy(float)
+        is_not_digits = np.floor(abs(values)) != values
+        for j in numbers.columns[is_not_digits.any(axis=0, where=~np.isnan(values))]:
+            self.tallies[j].all_digits = False
+
+    def kept_as_strings(self) -> set[int]:
+        """The columns that, from what has been seen so far, pandas should not parse."""
+        kinds = {_Kind.WORD, _Kind.BAND, _Kind.ZERO_PADDED}
+        found = [j for j, profile in enumerate(self.tallies) if kinds & profile.examples.keys()]
+        return {*found, *self.verbatim, *self.structure.stored_as_text}
 
     def numeric(self) -> list[int]:
         """The wanted columns that, so far, hold numbers or measurements."""
-        others = self.verbatim | self.unwanted
-        return [j for j, t in enumerate(self.tallies) if t.numeric() and j not in others]
+        ignored = self.verbatim | self.unwanted
+        profiles = enumerate(self.tallies)
+        return [j for j, profile in profiles if profile.is_numeric() and j not in ignored]
 
-    def proofs(self) -> dict[str, Example]:
+    @cached_property
+    def _proof_in_sample(self) -> dict[str, CellExample]:
+        """A decimal mark that a numeric column of the first rows proves, with the cell."""
+        ignored = self.verbatim | self.unwanted
+        columns = zip(*(row.cells for row in self.sample), strict=False)
+        for j, cells in enumerate(columns):
+            text = "".join(cells)
+            has_marks = "." in text or "," in text
+            if j in ignored or not has_marks:
+                continue
+            filled_rows = [row for row in self.sample if row.cells[j] not in self.missing]
+            proof = _proof_in_column(filled_rows, j)
+            if proof:
+                return proof
+        return {}
+
+    def proved_marks(self) -> dict[str, CellExample]:
         """For each decimal mark that the file has proved so far, a cell that proves it."""
-        found = dict(self.proof)
+        proofs = dict(self._proof_in_sample)
         for j in self.numeric():
-            for mark in filter(self.tallies[j].examples.__contains__, ".,"):
-                found.setdefault(mark, self.tallies[j].examples[mark])
-        return found
+            examples = self.tallies[j].examples
+            for mark, kind in _PROOF_OF_MARK.items():
+                if kind in examples:
+                    proofs.setdefault(mark, examples[kind])
+        return proofs
 
-    def mark(self) -> str | None:
+    def known_decimal_mark(self) -> str | None:
         """The decimal mark, if the user has given it or the file has proved just one."""
-        return self.reading.decimal or (min(found) if len(found := self.proofs()) == 1 else None)
+        if self.reading.decimal:
+            return self.reading.decimal
+        marks = list(self.proved_marks())
+        return marks[0] if len(marks) == 1 else None
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #89d63aeb
+def _check_ambiguous_cells(survey: Survey, notes: list[str]) -> None:
+    """In a file that proves no decimal mark, raise or note any doubt about taking the point."""
+    sep = survey.structure.sep
+    firsts = [survey.tallies[j].examples.get(_Kind.AMBIGUOUS) for j in survey.numeric()]
+    for example in sorted(first for first in firsts if first is not None):
+        number = read_number(example.cell)
+        doubt = f"{cited(example)} could be {number.with_point:g} or {number.with_comma:g}"
+        point_is_likely = sep in (",", " ") or (sep == "\t" and "." in example.cell)
+        if not point_is_likely:
+            raise ValueError(f"{doubt}; pass decimal='.' for the first, decimal=',' for the second")
+        if sep == "\t" or "," in example.cell:
+            notes.append(f"{doubt}; took the first. For the second, pass decimal=','")
+            return
+
+
 def _decimal_mark(survey: Survey, notes: list[str]) -> str:
     """The decimal mark of the file. A doubt about it goes into `notes`."""
     if survey.reading.decimal:
         return survey.reading.decimal
-    found, sep = survey.proofs(), survey.layout.sep
-    if len(found) == 2:
-        (line, cell), (other_line, other) = found["."], found[","]
+    proofs = survey.proved_marks()
+    point = proofs.get(".")
+    comma = proofs.get(",")
+    if point and comma:
         raise ValueError(
-            f"line {line} has {shown(cell)}, with a decimal point, but line {other_line} has "
-            f"{shown(other)}, with a decimal comma; pass decimal='.' or decimal=',' to say which "
-            "is right, and text=[COLUMN] for a column that is not numbers"
+            f"line {point.line} has {shown(point.cell)}, with a decimal point, but line "
+            f"{comma.line} has {shown(comma.cell)}, with a decimal comma; pass decimal='.' or "
+            "decimal=',' to say which is right, and text=[COLUMN] for a column that is not numbers"
         )
-    if "," in found and sep == ",":
-        notes.append(f"took the comma in {cited(found[','])} for a decimal mark")
-    if found:
-        return next(iter(found))
-    examples = [survey.tallies[j].examples for j in survey.numeric()]
-    for line, cell in sorted(found["either"] for found in examples if "either" in found):
-        point, comma, _ = read_number(cell)
-        doubt = f"{shown(cell)} on line {line} could be {point:g} or {comma:g}"
-        if sep not in ", " and not (sep == "\t" and "." in cell):
-            raise ValueError(f"{doubt}; pass decimal='.' for the first, decimal=',' for the second")
-        if sep == "\t" or "," in cell:
-            notes.append(f"{doubt}; took the first. For the second, pass decimal=','")
-            break
+    if comma:
+        if survey.structure.sep == ",":
+            notes.append(f"took the comma in {cited(comma)} for a decimal mark")
+        return ","
+    if not point:
+        _check_ambiguous_cells(survey, notes)
     return "."
 
+# %% ../../nbs/9_internals/files/column_types.ipynb #4db28d3d
+class _ColumnType(NamedTuple):
+    name: str
+    date_format: str = ""  # for the name "date"
+
+
+_NUMBER = _ColumnType(name="number")
+_BOOLEAN = _ColumnType(name="boolean")
+_TEXT = _ColumnType(name="text")
+_CODE = _ColumnType(name="code")  # text that `read_table` turns into a category
+_OMITTED = _ColumnType(name="omitted")
+
 # %% ../../nbs/9_internals/files/column_types.ipynb #136295c2
-def _check_numbers(name: str, tally: _Tally, mark: str) -> None:
+_DASHES = "-–—−"
+
+
+def _check_numbers(name: str, profile: _ColumnProfile, decimal_mark: str) -> None:
+    """Raise an error unless every cell of a numeric column can be converted."""
     as_text = f"text=[{name!r}] to read the column as text"
-    unit = tally.unit()
-    if example := tally.examples.get("plain word" if unit else "word"):
-        line, word = example
-        others = f" (the first of {tally.words:,} words)" if tally.words > 1 and not unit else ""
-        zero = "" if word.strip("-–—−") else f"zero_values=[{shown(word)}] if it means zero, "
+    is_measured = profile.measurement_unit() != ""
+
+    # Among measurements, a word with a unit is no fault.
+    word = profile.examples.get(_Kind.PLAIN_WORD if is_measured else _Kind.WORD)
+    if word:
+        how_many = ""
+        if profile.n_words > 1 and not is_measured:
+            how_many = f" (the first of {profile.n_words:,} words)"
+        as_zero = ""
+        if not word.cell.strip(_DASHES):
+            as_zero = f"zero_values=[{shown(word.cell)}] if it means zero, "
         raise ValueError(
-            f"column {shown(name)} holds numbers, but line {line} has {shown(word)}{others}; pass "
-            f"na_values=[{shown(word)}] if that means missing, {zero}skip_lines=[{line}] to leave "
-            f"out the line, or {as_text}"
+            f"column {shown(name)} holds numbers, but line {word.line} has "
+            f"{shown(word.cell)}{how_many}; pass na_values=[{shown(word.cell)}] if that means "
+            f"missing, {as_zero}skip_lines=[{word.line}] to leave out the line, or {as_text}"
         )
-    if misfit := tally.examples.get("," if mark == "." else "."):
+
+    other_mark = "," if decimal_mark == "." else "."
+    misfit = profile.examples.get(_PROOF_OF_MARK[other_mark])
+    if misfit:
         raise ValueError(
             f"column {shown(name)} has {cited(misfit)}, which is not a "
-            f"number with decimal={mark!r}; correct it, or pass {as_text}"
+            f"number with decimal={decimal_mark!r}; correct it, or pass {as_text}"
         )
-    units = {u: example for u, example in tally.units.items() if u or unit or "%" in tally.units}
-    if len(units) > 1:
-        both = " and ".join(map(cited, sorted(units.values())[:2]))
-        raise ValueError(f"column {shown(name)} mixes units: {both}; correct it, or pass {as_text}")
+
+    unit_examples = dict(profile.unit_examples)
+    bare_numbers_fit_in = not is_measured and "%" not in unit_examples
+    if bare_numbers_fit_in:
+        unit_examples.pop("", None)
+    if len(unit_examples) > 1:
+        first, second = sorted(unit_examples.values())[:2]
+        raise ValueError(
+            f"column {shown(name)} mixes units: {cited(first)} and {cited(second)}; "
+            f"correct it, or pass {as_text}"
+        )
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #1f441d66
-def _check_levels(j: int, survey: Survey, notes: list[str]) -> None:
-    name, tally = survey.names[j], survey.tallies[j]
-    line, mark = tally.examples.get("NA") or tally.examples.get("mark") or (0, "")
-    settled = mark in survey.reading.na_values or (mark == "NA" and j in survey.layout.quoted)
-    if mark and not settled:
-        found = f"column {shown(name)} has {mark!r} on line {line}"
-        cure = f"text=[{name!r}] if it is a level"
-        if mark == "NA" and all(re.fullmatch("[A-Z]{2,5}", level) for level in tally.levels):
-            raise ValueError(f"{found}, among codes; pass {cure}, or na_values=['NA'] if missing")
-        notes.append(f"{found}, which was read as missing; pass {cure}")
-    first: dict[str, str] = {}
-    for level in tally.levels if len(tally.levels) < tally.words else ():
-        twin = first.setdefault(normalize("NFKC", level).casefold().rstrip("."), level)
-        if twin != level:
-            pair = f"{shown(twin)} and {shown(level)}"
+_ABBREVIATION = re.compile("[A-Z]{2,5}")  # EU or APAC
+
+
+def _check_missing_markers(j: int, survey: Survey, notes: list[str]) -> None:
+    """Raise or note that a cell which was read as missing could be a level of text column `j`."""
+    name = survey.names[j]
+    profile = survey.tallies[j]
+    marker = profile.examples.get(_Kind.NA) or profile.examples.get(_Kind.MISSING_MARKER)
+    if not marker or marker.cell in survey.reading.na_values:
+        return
+    is_na = marker.cell == "NA"
+    if is_na and j in survey.structure.quoted_columns:
+        return
+
+    finding = f"column {shown(name)} has {marker.cell!r} on line {marker.line}"
+    cure = f"text=[{name!r}] if it is a level"
+    if is_na and all(_ABBREVIATION.fullmatch(level) for level in profile.levels):
+        raise ValueError(f"{finding}, among codes; pass {cure}, or na_values=['NA'] if missing")
+    notes.append(f"{finding}, which was read as missing; pass {cure}")
+
+
+def _note_similar_levels(name: str, profile: _ColumnProfile, notes: list[str]) -> None:
+    """Note the first two levels that differ only in case, in a final dot or in their typography."""
+    all_distinct = len(profile.levels) >= profile.n_words
+    if all_distinct:
+        return
+    spellings: dict[str, str] = {}
+    for level in profile.levels:
+        key = normalize("NFKC", level).casefold().rstrip(".")
+        if key in spellings:
+            pair = f"{shown(spellings[key])} and {shown(level)}"
             notes.append(f"column {shown(name)} has both {pair}, which count as different levels")
-            break
+            return
+        spellings[key] = level
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #79b9079a
-def _kind_of_words(j: int, survey: Survey, notes: list[str]) -> str:
-    name, tally, dayfirst = survey.names[j], survey.tallies[j], survey.reading.dayfirst
-    line, word = tally.examples.get("word") or tally.examples["band"]
-    as_text, example = f"read column {shown(name)} as text", f"{shown(word)} on line {line}"
-    if not tally.words or list(tally.measures.values()) == [tally.filled()]:
-        notes.append(f"{as_text}, such as {example}; for quantities, pass numbers=[{name!r}]")
-    elif tally.numbers > tally.bands:
-        notes.append(
-            f"{as_text}: beside its {tally.numbers:,} numbers it has {tally.words:,} words, such "
-            f"as {example}. If that means missing, pass na_values=[{shown(word)}]"
+def _choose_date_format(
+    name: str, formats: list[str], example: CellExample, dayfirst: bool | None
+) -> str:
+    """One of the `formats`, all of which fit every cell of a column."""
+    day_first = [date_format for date_format in formats if date_format.startswith("%d")]
+    month_first = [date_format for date_format in formats if not date_format.startswith("%d")]
+    if not day_first or not month_first:
+        return formats[0]
+    if dayfirst is None:
+        raise ValueError(
+            f"in column {shown(name)}, {cited(example)} could begin with the day or the month; "
+            "pass dayfirst=True or dayfirst=False"
         )
-    elif tally.boolean and not tally.numbers:
-        return "boolean"
-    elif tally.formats and not tally.numbers:
-        orders = {layout.startswith("%d"): layout for layout in tally.formats}
-        if len(orders) > 1 and dayfirst is None:
-            raise ValueError(
-                f"in column {shown(name)}, {example} could begin with the day or the month; pass "
-                "dayfirst=True or dayfirst=False"
-            )
-        return orders[bool(dayfirst)] if len(orders) > 1 else tally.formats[0]
-    elif failure := tally.examples.get("not a date"):
-        notes.append(f"{as_text}, not dates: line {failure[0]} has {shown(failure[1])}")
-    elif len(tally.measures) > 1 and "plain word" not in tally.examples:
-        notes.append(f"{as_text}: it mixes {listing(tally.measures, 3)}")
-    _check_levels(j, survey, notes)
-    return "text"
+    return day_first[-1] if dayfirst else month_first[-1]
+
+
+def _type_of_words(j: int, survey: Survey, notes: list[str]) -> _ColumnType:
+    """The type of column `j`, which is not numeric: Booleans, dates or text."""
+    name = survey.names[j]
+    profile = survey.tallies[j]
+    example = profile.examples.get(_Kind.WORD) or profile.examples[_Kind.BAND]
+    as_text = f"read column {shown(name)} as text"
+
+    only_bands = profile.n_words == 0
+    only_one_unit = list(profile.measure_counts.values()) == [profile.filled()]
+    only_words = profile.n_numbers == 0
+    if only_bands or only_one_unit:
+        cure = f"for quantities, pass numbers=[{name!r}]"
+        notes.append(f"{as_text}, such as {cited(example)}; {cure}")
+    elif profile.n_numbers > profile.n_bands:
+        notes.append(
+            f"{as_text}: beside its {profile.n_numbers:,} numbers it has {profile.n_words:,} "
+            f"words, such as {cited(example)}. If that means missing, pass "
+            f"na_values=[{shown(example.cell)}]"
+        )
+    elif only_words and profile.all_boolean:
+        return _BOOLEAN
+    elif only_words and profile.date_formats:
+        chosen = _choose_date_format(name, profile.date_formats, example, survey.reading.dayfirst)
+        return _ColumnType(name="date", date_format=chosen)
+    elif _Kind.NOT_A_DATE in profile.examples:
+        misfit = profile.examples[_Kind.NOT_A_DATE]
+        notes.append(f"{as_text}, not dates: line {misfit.line} has {shown(misfit.cell)}")
+    elif len(profile.measure_counts) > 1 and _Kind.PLAIN_WORD not in profile.examples:
+        notes.append(f"{as_text}: it mixes {listing(profile.measure_counts, 3)}")
+
+    _check_missing_markers(j, survey, notes)
+    _note_similar_levels(name, profile, notes)
+    return _TEXT
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #c412567b
-def _kind_of_numbers(j: int, survey: Survey, mark: str, notes: list[str]) -> str:
-    name, tally = survey.names[j], survey.tallies[j]
-    declared = j in survey.layout.declared and tally.numbers > 0
-    padded, band = tally.examples.get("padded"), tally.examples.get("band")
-    coded = tally.digits and not tally.unit() and (padded or (declared and survey.layout.typed))
-    if coded and not tally.quantity:
-        why = f"line {padded[0]} has {shown(padded[1])}" if padded else "it is stored as text"
+def _type_of_numbers(j: int, survey: Survey, decimal_mark: str, notes: list[str]) -> _ColumnType:
+    """The type of column `j`, which is numeric: numbers or codes."""
+    name = survey.names[j]
+    profile = survey.tallies[j]
+    if profile.is_quantity:
+        _check_numbers(name, profile, decimal_mark)
+        return _NUMBER
+
+    stored_as_text = j in survey.structure.stored_as_text and profile.n_numbers > 0
+    padded = profile.examples.get(_Kind.ZERO_PADDED)
+    could_be_codes = profile.all_digits and not profile.measurement_unit()
+    declared_as_codes = stored_as_text and survey.structure.is_typed
+    if could_be_codes and (padded or declared_as_codes):
+        why = f"line {padded.line} has {shown(padded.cell)}" if padded else "it is stored as text"
         cure = f"if it holds quantities, pass numbers=[{name!r}]"
         notes.append(f"read column {shown(name)} as codes, since {why}; {cure}")
-        return "code"
-    _check_numbers(name, tally, mark)
-    if (declared or band or tally.measures) and not tally.quantity:
-        how = "though it is stored as text" if declared else f"in {shown(tally.unit())}"
-        how = f"with {cited(band)} as negative" if band else how
-        notes.append(f"read column {shown(name)} as numbers, {how}; for text, pass text=[{name!r}]")
-    return "number"
+        return _CODE
+
+    _check_numbers(name, profile, decimal_mark)
+    if _Kind.BAND in profile.examples:
+        how = f"with {cited(profile.examples[_Kind.BAND])} as negative"
+    elif stored_as_text:
+        how = "though it is stored as text"
+    elif profile.measure_counts:
+        how = f"in {shown(profile.measurement_unit())}"
+    else:
+        return _NUMBER
+    notes.append(f"read column {shown(name)} as numbers, {how}; for text, pass text=[{name!r}]")
+    return _NUMBER
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #b9ddf6a6
-def _outside(survey: Survey) -> set[int]:
-    """The columns that are margins, or remarks beside the table."""
-    header, counts = survey.header, [tally.filled() for tally in survey.tallies]
-    named = [j for j, name in enumerate(header) if name]
-    asked = survey.verbatim | survey.quantities
-    empty = {j for j, name in enumerate(header) if not (name or counts[j] or j in asked)}
+_ENOUGH_FOR_NAMED_COLUMN = 10
+
+
+def _margin_columns(survey: Survey) -> set[int]:
+    """The columns that are empty margins, or remarks beside the table."""
+    header = survey.header
+    width = len(header)
+    n_filled = [profile.filled() for profile in survey.tallies]
+    requested = survey.verbatim | survey.quantities
+    named = [j for j in range(width) if header[j]]
+    empty = {j for j in range(width) if not header[j] and n_filled[j] == 0} - requested
     if not named:
-        return empty & {len(header) - 1}
-    edge = min([named[-1] + 1, *(j for j in empty if j > named[0])])
-    half = max(counts) / 2
-    beside = (j for j in range(edge, len(header)) if j not in asked)
-    return empty | {j for j in beside if counts[j] < (min(half, 10) if header[j] else half)}
+        return empty & {width - 1}  # left by a separator at the end of each line
+
+    gaps = [j for j in empty if j > named[0]]
+    right_edge = min([named[-1] + 1, *gaps])
+    half_of_rows = max(n_filled) / 2
+    remarks = set()
+    for j in range(right_edge, width):
+        mostly_empty = n_filled[j] < half_of_rows
+        has_name_and_values = header[j] != "" and n_filled[j] >= _ENOUGH_FOR_NAMED_COLUMN
+        if mostly_empty and not has_name_and_values and j not in requested:
+            remarks.add(j)
+    return empty | remarks
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #013199e9
 @dataclass(frozen=True)
-class ColumnTypes:
-    """Each column's kind: "number", "boolean", "text", "code", a date format, or "" to omit it."""
+class ConversionPlan:
+    """How the blocks of a file are to be converted, and what the user should be told of it."""
 
-    mark: str
-    kinds: tuple[str, ...]
+    decimal_mark: str
+    types: tuple[_ColumnType, ...]  # one for each column of the file
     notes: tuple[str, ...] = field(compare=False)
 
 
-def make_plan(survey: Survey) -> ColumnTypes:
-    """The plan that the tallies call for, or an error that says what is ambiguous."""
+def _type_from_cells(j: int, survey: Survey, decimal_mark: str, notes: list[str]) -> _ColumnType:
+    """The type that the cells of column `j` call for."""
+    name = survey.names[j]
+    profile = survey.tallies[j]
+    only_plain_numbers = not profile.examples and len(profile.unit_examples) < 2
+    if only_plain_numbers and j not in survey.structure.stored_as_text:
+        return _NUMBER  # so a column that came with a type stays as it is
+    if _Kind.FORMULA in profile.examples:
+        raise ValueError(
+            f"column {shown(name)} has {cited(profile.examples[_Kind.FORMULA])}, a formula "
+            "that was never calculated; open the file in a spreadsheet program, recalculate "
+            f"it and save it, or pass text=[{name!r}] if that is no formula"
+        )
+    if profile.is_numeric():
+        return _type_of_numbers(j, survey, decimal_mark, notes)
+    return _type_of_words(j, survey, notes)
+
+
+def make_plan(survey: Survey) -> ConversionPlan:
+    """The plan that the profiles call for, or an error that says what is ambiguous."""
     notes: list[str] = []
-    mark, kinds, outside = _decimal_mark(survey, notes), [], _outside(survey)
-    for j, (name, tally) in enumerate(zip(survey.names, survey.tallies, strict=True)):
+    decimal_mark = _decimal_mark(survey, notes)
+    margins = _margin_columns(survey)
+    types = []
+    for j, name in enumerate(survey.names):
         if j in survey.unwanted:
-            kinds.append("")
+            types.append(_OMITTED)
+        elif j in survey.structure.stored_as_category and j in survey.verbatim:
+            types.append(_CODE)
         elif j in survey.verbatim:
-            kinds.append("code" if j in survey.layout.labelled else "text")
-        elif survey.counts_rows(j) or j in outside:
-            kinds.append("")
-            if tally.filled():
-                what = "holds remarks beside the table" if j in outside else "numbers the rows"
+            types.append(_TEXT)
+        elif j in margins or survey.counts_rows(j):
+            types.append(_OMITTED)
+            if survey.tallies[j].filled():
+                what = "holds remarks beside the table" if j in margins else "numbers the rows"
                 notes.append(f"left out column {name!r}, which {what}; text=[{name!r}] keeps it")
-        elif not tally.examples and len(tally.units) < 2 and j not in survey.layout.declared:
-            kinds.append("number")  # as pandas parsed it
-        elif formula := tally.examples.get("formula"):
-            raise ValueError(
-                f"column {shown(name)} has {cited(formula)}, a formula "
-                "that was never calculated; open the file in a spreadsheet program, recalculate "
-                f"it and save it, or pass text=[{name!r}] if that is no formula"
-            )
-        elif tally.numeric():
-            kinds.append(_kind_of_numbers(j, survey, mark, notes))
         else:
-            kinds.append(_kind_of_words(j, survey, notes))
-    return ColumnTypes(mark, tuple(kinds), tuple(notes))
+            types.append(_type_from_cells(j, survey, decimal_mark, notes))
+    return ConversionPlan(decimal_mark=decimal_mark, types=tuple(types), notes=tuple(notes))
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #7dc31007
-def _converted(strings: Strings, kind: str, mark: str) -> Any:
-    cells = strings.cells
-    if kind == "number":
-        whole = strings.matching(r"-?\d{1,18}$", strings.filled).all()
-        return (np.array([*map(int, cells)]) if whole else strings.value[mark])[strings.codes]
-    if kind == "boolean":
-        truth = pd.array([cell and cell.lower() == "true" for cell in cells], dtype="boolean")
-        return (truth.to_numpy(bool) if strings.filled.all() else truth)[strings.codes]
-    if kind in ("text", "code"):
-        dtype = pd.Series(["text"]).dtype  # str from pandas 3 on, object before
-        text = np.where(strings.filled | strings.quoted, strings.written, np.nan)
-        return pd.Series(text[strings.codes], strings.lines, dtype)
-    return read_dates(cells, kind)[strings.codes]
+_INTEGER = re.compile(r"-?\d{1,18}$")  # 18 digits always fit in an int64
+
+
+def _to_numbers(column: StringColumn, decimal_mark: str) -> np.ndarray:
+    all_integers = column.matching(_INTEGER, among=column.is_filled).all()  # and none is missing
+    if all_integers:
+        values = np.array([int(cell) for cell in column.cells])
+    else:
+        values = column.values[decimal_mark]
+    return values[column.codes]
+
+
+def _to_booleans(column: StringColumn) -> Any:
+    """NumPy's Booleans, or pandas' nullable ones if a cell is missing."""
+    # A missing cell is None, and is passed on as it is.
+    truths = [cell.lower() == "true" if cell else cell for cell in column.cells]
+    values = pd.array(truths, dtype="boolean")
+    if column.is_filled.all():
+        return values.to_numpy(bool)[column.codes]
+    return values[column.codes]
+
+
+def _to_text(column: StringColumn) -> pd.Series:
+    text_dtype = pd.Series(["text"]).dtype  # str from pandas 3 on, object before
+    values = np.where(column.is_filled | column.is_quoted_na, column.texts, np.nan)
+    return pd.Series(values[column.codes], index=column.lines, dtype=text_dtype)
+
+
+def _convert_column(column: StringColumn, column_type: _ColumnType, decimal_mark: str) -> Any:
+    """An array or a Series with the value of each row."""
+    if column_type == _NUMBER:
+        return _to_numbers(column, decimal_mark)
+    if column_type == _BOOLEAN:
+        return _to_booleans(column)
+    if column_type in (_TEXT, _CODE):
+        return _to_text(column)
+    return read_dates(column.cells, column_type.date_format)[column.codes]
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #d0fc2df3
+def _mask_missing_numbers(
+    table: pd.DataFrame, na_values: Iterable[str], decimal_mark: str
+) -> pd.DataFrame:
+    """`table` with NaN for each number that equals one of `na_values`."""
+    missing_numbers = [read_number(cell).value(decimal_mark) for cell in na_values]
+    if all(map(isnan, missing_numbers)):
+        return table
+    numeric = table.select_dtypes("number")
+    table = table.copy()
+    table[numeric.columns] = numeric.mask(numeric.isin(missing_numbers))
+    return table
+
+
 def convert(
-    block: pd.DataFrame, strings: dict[int, Strings], plan: ColumnTypes, survey: Survey
+    block: pd.DataFrame, strings: dict[int, StringColumn], plan: ConversionPlan, survey: Survey
 ) -> pd.DataFrame:
     """A block named and converted as `plan` says. Its `attrs` list the columns of codes."""
-    kept = [j for j, kind in enumerate(plan.kinds) if kind]
-    columns = {j: _converted(strings[j], plan.kinds[j], plan.mark) for j in kept if j in strings}
-    table = block[[j for j in kept if j not in strings]]
-    if columns:
-        table = pd.concat([table, pd.DataFrame(columns, block.index)], axis="columns")[kept]
-    codes = [read_number(cell)[plan.mark == ","] for cell in survey.reading.na_values]
-    if not np.isnan(codes).all():  # -999 as a missing value also covers -999.0
-        numeric = table.select_dtypes("number")
-        table = table.copy()
-        table[numeric.columns] = numeric.mask(numeric.isin(codes))
-    table = table.set_axis([survey.names[j] for j in kept], axis="columns")
-    table.attrs["codes"] = [survey.names[j] for j in kept if plan.kinds[j] == "code"]
+    wanted = [j for j, column_type in enumerate(plan.types) if column_type != _OMITTED]
+    converted = {
+        j: _convert_column(strings[j], plan.types[j], plan.decimal_mark)
+        for j in wanted
+        if j in strings
+    }
+    already_typed = [j for j in wanted if j not in strings]
+    table = block[already_typed]
+    if converted:
+        table = pd.concat([table, pd.DataFrame(converted, index=block.index)], axis="columns")
+        table = table[wanted]  # in the file's order again
+
+    table = _mask_missing_numbers(table, survey.reading.na_values, plan.decimal_mark)
+    table = table.set_axis([survey.names[j] for j in wanted], axis="columns")
+    table.attrs["codes"] = [survey.names[j] for j in wanted if plan.types[j] == _CODE]
     return table

@@ -9,22 +9,41 @@ __all__ = []
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, NamedTuple
 from unicodedata import normalize
 
 from ..support.arguments import whole_number
 
 # %% ../../nbs/9_internals/files/reading.ipynb #36f92fc8
-def _listed(value: Any) -> list[Any]:
-    """One value or several, as a list."""
+_SEPARATOR_NAMES = {"tab": "\t", r"\t": "\t", "space": " ", r"\s+": " "}
+
+
+def _checked_separator(given: Any) -> str:
+    """The character that the option `sep` stands for."""
+    sep = _SEPARATOR_NAMES.get(given, given)
+    is_character = isinstance(sep, str) and len(sep) == 1
+    if not is_character or sep in '"\r\n':
+        raise ValueError(f"sep must be one character, 'tab' or 'space', not {sep!r}")
+    return sep
+
+
+def _as_list(value: Any) -> list[Any]:
+    """None, one value or several, as a list."""
+    if value is None:
+        return []
     if isinstance(value, Iterable) and not isinstance(value, str):
         return list(value)
-    return [] if value is None else [value]
+    return [value]
 
 # %% ../../nbs/9_internals/files/reading.ipynb #a576b73f
 @dataclass
 class Reading:
-    """The options of one reading of a file, checked, and the notes that it has made."""
+    """The options of one reading of a file, checked, and the notes that it has made.
+
+    An option that takes several values may be given just one. After the check, `skip_lines` is a
+    set of integers, `na_values` and `zero_values` are sets of strings, and `text` and `numbers`
+    are lists of names or positions.
+    """
 
     encoding: str | None = None
     sep: str | None = None
@@ -46,18 +65,18 @@ class Reading:
 
     def __post_init__(self) -> None:
         if self.sep is not None:
-            self.sep = {"tab": "\t", r"\t": "\t", "space": " ", r"\s+": " "}.get(self.sep, self.sep)
-            if not isinstance(self.sep, str) or len(self.sep) != 1 or self.sep in '"\r\n':
-                raise ValueError(f"sep must be one character, 'tab' or 'space', not {self.sep!r}")
+            self.sep = _checked_separator(self.sep)
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
-        for name in ("header_line", "footer_rows"):
-            if getattr(self, name) is not None:
-                setattr(self, name, whole_number(getattr(self, name), name))
-        self.skip_lines = {whole_number(n, "skip_lines", 1) for n in _listed(self.skip_lines)}
-        self.na_values = {str(value).strip() for value in _listed(self.na_values)}
-        self.zero_values = {str(value).strip() for value in _listed(self.zero_values)}
-        self.text, self.numbers = _listed(self.text), _listed(self.numbers)
+        if self.header_line is not None:
+            self.header_line = whole_number(self.header_line, "header_line")
+        if self.footer_rows is not None:
+            self.footer_rows = whole_number(self.footer_rows, "footer_rows")
+        self.skip_lines = {whole_number(n, "skip_lines", 1) for n in _as_list(self.skip_lines)}
+        self.na_values = {str(value).strip() for value in _as_list(self.na_values)}
+        self.zero_values = {str(value).strip() for value in _as_list(self.zero_values)}
+        self.text = _as_list(self.text)
+        self.numbers = _as_list(self.numbers)
 
     def note(self, message: str) -> None:
         """Record `message`, once however often the file is read."""
@@ -65,45 +84,84 @@ class Reading:
             self.notes.append(message)
 
 # %% ../../nbs/9_internals/files/reading.ipynb #b2e504f3
-def _loosely(name: str) -> str:
-    return "".join(normalize("NFKC", name).casefold().split()).removeprefix("#")
+_MAX_NAMES_SHOWN = 8
+
+
+def _name_key(name: str) -> str:
+    """`name` without its spaces, its letter case and a leading "#"."""
+    folded = normalize("NFKC", name).casefold()
+    return "".join(folded.split()).removeprefix("#")
+
+
+def _suggestion(key: str, keys: list[str], names: Sequence[str]) -> str:
+    """The names to offer when `key` is not among `keys`, which are the keys of `names`."""
+    close_keys = get_close_matches(key, keys, n=3)
+    if close_keys:
+        nearest = [names[keys.index(close_key)] for close_key in close_keys]
+        return "the nearest names are " + ", ".join(map(repr, nearest))
+    listed = ", ".join(map(repr, names[:_MAX_NAMES_SHOWN]))
+    if len(names) > _MAX_NAMES_SHOWN:
+        listed += ", ..."
+    return f"the {len(names)} columns are {listed}"
 
 
 def find_column(wanted: str | int, names: Sequence[str], option: str) -> int:
     """The position in `names` of the column that the user gave to `option`."""
     if isinstance(wanted, str) and wanted in names:
         return names.index(wanted)
-    key, keys = _loosely(str(wanted)), [_loosely(name) for name in names]
-    alike = [j for j in range(len(names)) if keys[j] == key and isinstance(wanted, str)]
-    if len(alike) == 1:
-        return alike[0]
-    if alike:
-        choices = " or ".join(repr(names[j]) for j in alike)
-        raise ValueError(f"{option}: {wanted!r} could mean {choices}; give the exact name")
-    if key.removeprefix("-").isdecimal() and -len(names) <= int(key) < len(names):
-        return int(key) % len(names)
-    near = [names[keys.index(close)] for close in get_close_matches(key, keys, 3)]
-    listed = ", ".join(map(repr, near or names[:8])) + ("" if near or len(names) <= 8 else ", ...")
-    lead = "the nearest names are" if near else f"the {len(names)} columns are"
-    raise ValueError(f"{option}: there is no column {wanted!r}; {lead} {listed}")
+
+    key = _name_key(str(wanted))
+    keys = [_name_key(name) for name in names]
+    if isinstance(wanted, str):
+        matches = [j for j in range(len(names)) if keys[j] == key]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            choices = " or ".join(repr(names[j]) for j in matches)
+            raise ValueError(f"{option}: {wanted!r} could mean {choices}; give the exact name")
+
+    if key.removeprefix("-").isdecimal():
+        position = int(key)
+        if -len(names) <= position < len(names):
+            return position % len(names)
+
+    raise ValueError(f"{option}: there is no column {wanted!r}; {_suggestion(key, keys, names)}")
 
 # %% ../../nbs/9_internals/files/reading.ipynb #b2e9e308
-Example = tuple[int, str]  # a line number, and a cell on that line
+class FileRow(NamedTuple):
+    """A row of a file. It spans several lines if a quoted cell holds line breaks."""
+
+    line: int  # the first of them
+    cells: list[str]
+
+
+class CellExample(NamedTuple):
+    """A cell that a message may quote. Examples sort by their line."""
+
+    line: int
+    cell: str  # empty for a number that pandas has parsed, whose text is gone
 
 
 def shown(text: str, limit: int = 50) -> str:
     """The start of `text`, in quotes, for a message."""
-    return repr(text if len(text) <= limit else text[: limit - 3] + "...")
+    if len(text) > limit:
+        text = text[: limit - len("...")] + "..."
+    return repr(text)
 
 
-def cited(example: Example) -> str:
-    """A cell and its line, for a message. A number that pandas has parsed has no text."""
-    return f"{shown(example[1]) if example[1] else 'a bare number'} on line {example[0]}"
+def cited(example: CellExample) -> str:
+    """A cell and its line, for a message."""
+    cell = shown(example.cell) if example.cell else "a bare number"
+    return f"{cell} on line {example.line}"
 
 
-def shown_rows(rows: Sequence[tuple[int, list[str]]]) -> str:
-    """Some (line number, cells) pairs, for a message."""
-    parts = [f"line {line} ({shown(' '.join(filter(None, cells)))})" for line, cells in rows]
+def shown_rows(rows: Sequence[FileRow]) -> str:
+    """Rows and their lines, for a message. Of more than four, the first two and the last."""
+    parts = []
+    for row in rows:
+        text = " ".join(cell for cell in row.cells if cell)
+        parts.append(f"line {row.line} ({shown(text)})")
     if len(parts) > 4:
-        parts[2:-1] = [f"{len(parts) - 3} more"]
+        middle = parts[2:-1]
+        parts = [*parts[:2], f"{len(middle)} more", parts[-1]]
     return ", ".join(parts)

@@ -12,7 +12,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from itertools import chain, islice
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,275 +20,510 @@ from pandas.api.types import infer_dtype
 
 from .cells import MISSING, is_number, tidy, tidy_all
 from .column_types import Survey
-from .reading import Reading, shown_rows
-from .structure import Row, Structure, dialect, find_structure, prepared
+from .reading import FileRow, Reading, shown_rows
+from .structure import Structure, dialect, find_structure, prepare_lines
 
 # %% ../../nbs/9_internals/files/records.ipynb #cc9c8a48
-def _regular(text: str, count: int, layout: Structure, reading: Reading) -> bool:
-    """Whether `text` is `count` rows of the table's width, and none is empty or a header."""
-    sep, width = layout.sep, len(layout.header)
-    name = max(layout.header, key=len)
-    if (reading.quotes is False and '"' in text) or (layout.comments and "\n#" in "\n" + text):
+def _has_empty_row(text: str, sep: str) -> bool:
+    """Whether some line has nothing but separators, white space and quotes."""
+    empty_line = rf'\n[{re.escape(sep)} \t"\xa0]*+\n'
+    return re.search(empty_line, "\n" + text) is not None
+
+
+def _may_repeat_header(text: str, header: list[str]) -> bool:
+    """Whether some line holds every name of the header."""
+    longest_name = max(header, key=len)  # the least likely to occur by chance
+    if not longest_name or longest_name not in text:
         return False
-    if re.search(rf'\n[{re.escape(sep)} \t"\xa0]*+\n', "\n" + text):
+    suspects = [line for line in text.split("\n") if longest_name in line]
+    return any(all(name in line for name in header) for line in suspects)
+
+
+def _skeleton_fits(text: str, n_lines: int, width: int, sep: str) -> bool:
+    """Whether the separators alone show that each line has `width` cells. If not, it still may."""
+    has_runs_of_spaces = sep == " " and "  " in text
+    if has_runs_of_spaces or not sep.isascii():
         return False
-    if name and name in text:
-        lines = (line for line in text.split("\n") if name in line)
-        if any(all(other in line for other in layout.header) for line in lines):
-            return False
-    if sep.isascii() and not (sep == " " and "  " in text):
-        others = bytes(set(range(256)) - set(f'{sep}"\n'.encode()))
-        skeleton = text.encode().translate(None, others).replace(b'""', b"")
-        if skeleton == (sep * (width - 1) + "\n").encode() * count:
-            return True
+    skeleton_bytes = set(f'{sep}"\n'.encode())
+    other_bytes = bytes(set(range(256)) - skeleton_bytes)
+    skeleton = text.encode().translate(None, delete=other_bytes).replace(b'""', b"")
+    skeleton_of_row = (sep * (width - 1) + "\n").encode()
+    return skeleton == skeleton_of_row * n_lines
+
+
+def _is_clean(text: str, n_lines: int, structure: Structure, reading: Reading) -> bool:
+    """Whether each of the `n_lines` lines of `text` is a row of data, with the table's width."""
+    sep = structure.sep
+    width = len(structure.header)
+    if reading.quotes is False and '"' in text:
+        return False
+    if structure.allows_comments and "\n#" in "\n" + text:
+        return False
+    if _has_empty_row(text, sep) or _may_repeat_header(text, structure.header):
+        return False
+    if _skeleton_fits(text, n_lines, width, sep):
+        return True
+
+    # An empty line is added. It comes back as a row of no cells, unless a quote is still open.
+    rows = csv.reader(io.StringIO(text + "\n"), **dialect(sep, reading))
     try:
-        rows = csv.reader(io.StringIO(text + "\n"), **dialect(sep, reading))
-        return list(map(len, rows)) == [width] * count + [0]
+        widths = list(map(len, rows))
     except csv.Error:
         return False
+    return widths == [width] * n_lines + [0]
 
 # %% ../../nbs/9_internals/files/records.ipynb #710d0f2c
-def _is_comment(number: int, line: str, layout: Structure, reading: Reading) -> bool:
-    if not (layout.comments and line.startswith("#")):
+def _is_commented_out(cells: list[str], sample: list[FileRow]) -> bool:
+    """Whether the "#" cannot belong to the first cell, to judge by the sample's first column."""
+    first_column = [row.cells[0] for row in sample]
+    if cells[0].lstrip("# ") in first_column:
+        return True
+    mostly_numbers = 2 * sum(map(is_number, first_column)) > len(first_column)
+    return mostly_numbers
+
+
+def _is_comment(line: str, line_number: int, structure: Structure, reading: Reading) -> bool:
+    """Whether `line` is a comment, which leaves a note. In doubt, an error."""
+    if not structure.allows_comments or not line.startswith("#"):
         return False
-    cells = tidy_all(next(csv.reader([line], **dialect(layout.sep, reading))))
-    if cells[0] in MISSING or cells[0] in reading.na_values:
+    reader = csv.reader([line], **dialect(structure.sep, reading))
+    cells = tidy_all(next(reader))
+    if cells[0] in MISSING or cells[0] in reading.na_values:  # such as #N/A
         return False
-    firsts = [row[0] for _, row in layout.sample]
-    ordinary = cells[0].lstrip("# ") in firsts or 2 * sum(map(is_number, firsts)) > len(firsts)
-    if not (reading.comments or ordinary or len(cells) != len(layout.header) or not any(cells[1:])):
+
+    has_shape_of_row = len(cells) == len(structure.header) and any(cells[1:])
+    could_be_data = has_shape_of_row and not _is_commented_out(cells, structure.sample)
+    if could_be_data and not reading.comments:
+        row = FileRow(line=line_number, cells=cells)
         raise ValueError(
-            f"{shown_rows([(number, cells)])} begins with '#'; pass comments=True to leave out "
+            f"{shown_rows([row])} begins with '#'; pass comments=True to leave out "
             "such lines, or comments=False if they are data"
         )
     reading.note("left out the lines that begin with '#'; if they are data, pass comments=False")
     return True
 
 # %% ../../nbs/9_internals/files/records.ipynb #a5bae0f0
-def _split(
-    lines: list[str], first: int, stop: int, layout: Structure, reading: Reading
-) -> tuple[list[Row], int]:
-    """The rows that begin in `lines[:stop]` and are not empty, and how many lines they take.
-
-    A row that is still inside quotes at the end of `lines` is left for the next call.
-    """
-    ahead = chain(lines, ["\n"])
-    reader = csv.reader(ahead, **dialect(layout.sep, reading))
-    rows, used = [], 0
-    while used < stop:
-        if _is_comment(first + used, lines[used], layout, reading):
-            next(ahead)
-            used += 1
-            continue
-        start = reader.line_num
-        try:
-            cells = next(reader)
-        except csv.Error:
-            raise _open_quote(first + used) from None
-        if (end := used + reader.line_num - start) > len(lines):
-            break
-        span = lines[used:end]
-        if len(span) > 1 and reading.quotes is None:
-            whole = sum(line.count(layout.sep) == len(layout.header) - 1 for line in span)
-            if 2 * whole > len(span):
-                raise ValueError(
-                    f"a quote joins lines {first + used} to {first + used + len(span) - 1}, which "
-                    "look like separate rows; pass quotes=False if they are, or quotes=True if not"
-                )
-        if any(map(tidy, cells)):
-            rows.append((first + used, cells))
-        used = end
-    return rows, used
-
-
-def _open_quote(line: int) -> ValueError:
+def _open_quote_error(line_number: int) -> ValueError:
     return ValueError(
-        f"the row at line {line} opens a quote that is not closed, or has a cell of over "
+        f"the row at line {line_number} opens a quote that is not closed, or has a cell of over "
         f"{csv.field_size_limit():,} characters; pass quotes=False if quotes are ordinary text"
     )
 
+
+def _check_joined_lines(lines: list[str], first_line: int, structure: Structure) -> None:
+    """Raise an error if the `lines` that a quote joins into one row are mostly whole rows."""
+    n_separators = len(structure.header) - 1
+    n_whole = sum(line.count(structure.sep) == n_separators for line in lines)
+    if 2 * n_whole > len(lines):
+        raise ValueError(
+            f"a quote joins lines {first_line} to {first_line + len(lines) - 1}, which "
+            "look like separate rows; pass quotes=False if they are, or quotes=True if not"
+        )
+
+
+def _split_rows(
+    lines: list[str], first_line: int, stop: int, structure: Structure, reading: Reading
+) -> tuple[list[FileRow], int]:
+    """The rows that begin in `lines[:stop]` and are not empty, and how many lines they take.
+
+    `first_line` is the number of `lines[0]` in the file. A row that is still inside quotes at the
+    end of `lines` is left for the next call.
+    """
+    # A row with an open quote runs on into the added line, which is how it is recognised.
+    unread = chain(lines, ["\n"])
+    reader = csv.reader(unread, **dialect(structure.sep, reading))
+    rows = []
+    start = 0  # of the next row, in `lines`
+    while start < stop:
+        line_number = first_line + start
+        if _is_comment(lines[start], line_number, structure, reading):
+            next(unread)  # the reader never sees it, so a quote in it opens nothing
+            start += 1
+            continue
+
+        n_read_before = reader.line_num
+        try:
+            cells = next(reader)
+        except csv.Error:
+            raise _open_quote_error(line_number) from None
+        n_spanned = reader.line_num - n_read_before
+        end = start + n_spanned
+        if end > len(lines):
+            break
+
+        if n_spanned > 1 and reading.quotes is None:
+            _check_joined_lines(lines[start:end], line_number, structure)
+        if any(map(tidy, cells)):
+            rows.append(FileRow(line=line_number, cells=cells))
+        start = end
+    return rows, start
+
 # %% ../../nbs/9_internals/files/records.ipynb #d3a026fb
-def _joined(rows: list[Row], layout: Structure, reading: Reading) -> tuple[np.ndarray, str]:
-    """The line numbers of `rows`, and the rows as text with the table's width."""
-    width, numbers, text = len(layout.header), [], io.StringIO()
-    needed = max((j + 1 for j, name in enumerate(layout.header) if name), default=width)
-    writer = csv.writer(text, delimiter=layout.sep, lineterminator="\n", quoting=csv.QUOTE_ALL)
-    for line, cells in rows:
-        short = len(cells) < needed and not reading.fill
-        extra = tidy_all(cells[width:])
-        if any(extra) and not extra[0]:
+class _ScreenedRows(NamedTuple):
+    """Rows of data that all have the table's width."""
+
+    lines: np.ndarray  # the line number of each
+    text: str
+
+
+def _check_width(row: FileRow, width: int, min_width: int, reading: Reading) -> None:
+    """Raise an error if the row has too few cells or too many. A remark beside it is noted."""
+    extra_cells = tidy_all(row.cells[width:])
+    if any(extra_cells):
+        is_set_apart = not extra_cells[0]
+        if is_set_apart:
             reading.note("left out the remarks to the right of the table")
-        elif short or any(extra):
-            cure = "put any cell that holds the separator in double quotes"
-            cure = "pass fill=True if its last cells are missing" if short else cure
-            raise ValueError(
-                f"{shown_rows([(line, cells)])} has {len(cells)} cells, but the table has {width} "
-                f"columns; {cure}, or pass skip_lines=[{line}] to leave it out"
-            )
-        if tidy(cells[0]) == layout.header[0] and list(map(tidy, cells)) == layout.header:
+            return
+        cure = "put any cell that holds the separator in double quotes"
+    elif len(row.cells) < min_width and not reading.fill:
+        cure = "pass fill=True if its last cells are missing"
+    else:
+        return
+    raise ValueError(
+        f"{shown_rows([row])} has {len(row.cells)} cells, but the table has {width} "
+        f"columns; {cure}, or pass skip_lines=[{row.line}] to leave it out"
+    )
+
+
+def _screen_rows(rows: list[FileRow], structure: Structure, reading: Reading) -> _ScreenedRows:
+    """`rows` cut or padded to the table's width, without any that repeat the header."""
+    header = structure.header
+    width = len(header)
+    named = [j for j, name in enumerate(header) if name]
+    min_width = named[-1] + 1 if named else width  # a row must reach the last name
+
+    line_numbers = []
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=structure.sep, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    for row in rows:
+        cells = row.cells
+        if len(cells) != width:
+            _check_width(row, width, min_width, reading)
+        # The first cell is tried alone, which spares nearly every row the tidying of the others.
+        if tidy(cells[0]) == header[0] and list(map(tidy, cells)) == header:
             reading.note("left out the lines that repeat the header")
             continue
-        numbers.append(line)
-        writer.writerow(cells[:width] + [""] * (width - len(cells)))
-    return np.array(numbers, int), text.getvalue()
+        padding = [""] * (width - len(cells))
+        writer.writerow(cells[:width] + padding)
+        line_numbers.append(row.line)
+    return _ScreenedRows(lines=np.array(line_numbers, int), text=text.getvalue())
 
 # %% ../../nbs/9_internals/files/records.ipynb #aa8849f0
-_LABEL = re.compile(r"[#*©`(]|[^\W\d][\w .]*:(?:\s|$)|(?:source|note|copyright)s?\b", re.IGNORECASE)
+_FOOTER_LABEL = re.compile(
+    r"""
+      [#*©`(]                             # a mark, as in "* provisional" or "(6 rows)"
+    | [^\W\d] [\w .]* : (?:\s|$)          # words and a colon, as in "Last updated: May"
+    | (?:source|note|copyright) s? \b
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
-def _footer_start(rows: list[Row], layout: Structure) -> int:
-    """The position in the last `rows` of a file at which its footer begins."""
-    width, start = len(layout.header), len(rows)
-    for i in range(len(rows) - 1, 0, -1):
-        line, cells = rows[i]
-        filled = [cell for cell in map(tidy, cells) if cell]
-        labelled = bool(_LABEL.match(filled[0]))
-        apart = line > rows[i - 1][0] + 1 + "".join(rows[i - 1][1]).count("\n")
-        sparse = len(filled) == 1 or 2 * len(filled) <= width or len(cells) < width
-        numbers = any(map(is_number, filled[:1] if labelled and len(cells) < width else filled))
-        if width == 1 or numbers or not sparse:
+def _has_footer_label(row: FileRow) -> bool:
+    first_filled = next(cell for cell in map(tidy, row.cells) if cell)
+    return _FOOTER_LABEL.match(first_filled) is not None
+
+
+def _could_be_remark(row: FileRow, width: int) -> bool:
+    """Whether the row is sparse and has no numbers."""
+    filled_cells = [cell for cell in map(tidy, row.cells) if cell]
+    is_short = len(row.cells) < width
+    is_sparse = is_short or len(filled_cells) == 1 or 2 * len(filled_cells) <= width
+    if is_short and _has_footer_label(row):
+        # A sentence that the separator has cut up, such as "Source: census, 2020".
+        return not is_number(filled_cells[0])
+    return is_sparse and not any(map(is_number, filled_cells))
+
+
+def _follows_empty_line(row: FileRow, previous: FileRow) -> bool:
+    last_line_of_previous = previous.line + "".join(previous.cells).count("\n")
+    return row.line > last_line_of_previous + 1
+
+
+def _footer_start(rows: list[FileRow], width: int) -> int:
+    """The position in the last `rows` of a file at which its footer begins, or their number."""
+    start = len(rows)
+    if width == 1:  # every row would be a lone cell
+        return start
+    for i in reversed(range(1, len(rows))):
+        row = rows[i]
+        if not _could_be_remark(row, width):
             break
-        if labelled or apart or len(cells) == 1:
+        if _has_footer_label(row) or _follows_empty_line(row, rows[i - 1]) or len(row.cells) == 1:
             start = i
     return start
 
 # %% ../../nbs/9_internals/files/records.ipynb #900fbc54
-def _without_footer(rows: list[Row], layout: Structure, reading: Reading) -> list[Row]:
+def _without_footer(rows: list[FileRow], structure: Structure, reading: Reading) -> list[FileRow]:
     """The last `rows` of a file, less its footer."""
     if reading.footer_rows is not None:
-        return rows[: max(0, len(rows) - reading.footer_rows)]
-    end = _footer_start(rows, layout)
-    if end < len(rows):
+        n_data_rows = max(0, len(rows) - reading.footer_rows)
+        return rows[:n_data_rows]
+    start = _footer_start(rows, len(structure.header))
+    footer = rows[start:]
+    if footer:
         reading.note(
-            f"left out below the table: {shown_rows(rows[end:])}; "
-            "if that is data, pass footer_rows=0"
+            f"left out below the table: {shown_rows(footer)}; if that is data, pass footer_rows=0"
         )
-    return rows[:end]
+    return rows[:start]
 
 # %% ../../nbs/9_internals/files/records.ipynb #be3dc302
-_WAITING = 30
+_MAX_FOOTER_ROWS = 30
+_MAX_FOOTER_LINE_LENGTH = 10_000
 
 
-def _start_of_last(text: str, rows: int, sep: str) -> int:
-    """The position in `text` at which its last `rows` lines that are not empty begin."""
-    end = len(text)
-    while rows > 0 and end:
+def _start_of_held_back(text: str, sep: str, footer_rows: int) -> int:
+    """The position in `text` from which its lines could be a footer, if the file ended here.
+
+    These are the user's `footer_rows` and up to `_MAX_FOOTER_ROWS` above them. Empty lines are not
+    counted.
+    """
+    n_held = 0
+    start = len(text)
+    while n_held < footer_rows + _MAX_FOOTER_ROWS and start > 0:
+        end = start
         start = text.rfind("\n", 0, end - 1) + 1
-        length = len(text[start:end].strip(sep + ' \t\n"'))
-        rows, end = rows - (_WAITING if length > 10_000 and rows <= _WAITING else length > 0), start
-    return end
+        content = text[start:end].strip(sep + ' \t\n"')
+        if len(content) > _MAX_FOOTER_LINE_LENGTH and n_held >= footer_rows:
+            break
+        if content:
+            n_held += 1
+    return start
 
 # %% ../../nbs/9_internals/files/records.ipynb #ca67566b
-def _row_blocks(
-    file: IO[str], layout: Structure, reading: Reading, size: int
-) -> Iterator[tuple[np.ndarray, str]]:
-    """The rows of data, about `size` characters at a time, as line numbers and text."""
-    first, text = layout.first_line, ""
-    for _ in islice(file, first - 1):
+def _screen_tail(
+    text: str, first_line: int, structure: Structure, reading: Reading
+) -> _ScreenedRows:
+    """The rows of data in `text`, which is the end of the file."""
+    lines = list(io.StringIO(text))
+    rows, n_used = _split_rows(lines, first_line, len(lines), structure, reading)
+    if n_used < len(lines):
+        raise _open_quote_error(first_line + n_used)
+    data_rows = _without_footer(rows, structure, reading)
+    return _screen_rows(data_rows, structure, reading)
+
+
+def _screened_blocks(
+    file: IO[str], structure: Structure, reading: Reading, size: int
+) -> Iterator[_ScreenedRows]:
+    """The rows of data, about `size` characters at a time."""
+    for _ in islice(file, structure.first_line - 1):  # the titles and the header
         pass
+
+    pending = ""  # the lines that have been read and not yet screened
+    first_line = structure.first_line  # the number of the first of them
     while True:
-        fresh = file.read(size) + file.readline()
-        text += prepared(
-            layout.requoted(fresh, reading), first + text.count("\n"), layout.sep, reading
+        chunk = file.read(size) + file.readline()
+        chunk_line = first_line + pending.count("\n")
+        pending += prepare_lines(
+            structure.normalise_quotes(chunk, reading), chunk_line, structure.sep, reading
         )
-        cut = _start_of_last(text, _WAITING + (reading.footer_rows or 0), layout.sep)
-        body = text[:cut]
-        used = body.count("\n")
-        if _regular(body, used, layout, reading):
-            numbers, text = np.arange(first, first + used), text[cut:]
+
+        cut = _start_of_held_back(pending, structure.sep, reading.footer_rows or 0)
+        ready = pending[:cut]
+        n_ready = ready.count("\n")
+        if _is_clean(ready, n_ready, structure, reading):
+            block = _ScreenedRows(lines=np.arange(first_line, first_line + n_ready), text=ready)
+            pending = pending[cut:]
+            first_line += n_ready
         else:
-            rows, used = _split(lines := list(io.StringIO(text)), first, used, layout, reading)
-            (numbers, body), text = _joined(rows, layout, reading), "".join(lines[used:])
-        first += used
-        if len(fresh) < size:
+            # The last row may run on beyond the cut, so the split sees all that is pending.
+            lines = list(io.StringIO(pending))
+            rows, n_used = _split_rows(lines, first_line, n_ready, structure, reading)
+            block = _screen_rows(rows, structure, reading)
+            pending = "".join(lines[n_used:])
+            first_line += n_used
+
+        file_has_ended = len(chunk) < size
+        if file_has_ended:
             break
-        yield numbers, body
-    rows, used = _split(lines := list(io.StringIO(text)), first, len(lines), layout, reading)
-    if used < len(lines):
-        raise _open_quote(first + used)
-    last, tail = _joined(_without_footer(rows, layout, reading), layout, reading)
-    yield np.concatenate([numbers, last]), body + tail
+        yield block
+
+    tail = _screen_tail(pending, first_line, structure, reading)
+    yield _ScreenedRows(
+        lines=np.concatenate([block.lines, tail.lines]), text=block.text + tail.text
+    )
 
 # %% ../../nbs/9_internals/files/records.ipynb #49aa937c
-_VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
-_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _VERSION < (3, 1) else {}
-_LITERAL = {"skipinitialspace": True, "skip_blank_lines": False, "low_memory": False}
+_NO_DECIMAL_MARK = "\x01"
+
+_READ_CSV_OPTIONS: dict[str, Any] = {
+    "header": None,
+    "skipinitialspace": True,  # as in the screening
+    "skip_blank_lines": False,  # every row has a line number waiting for it
+    "low_memory": False,  # one type for each column of the whole block
+}
+_PANDAS_VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
+if _PANDAS_VERSION < (3, 1):
+    _READ_CSV_OPTIONS["float_precision"] = "round_trip"
 
 
 def _read_csv(data: bytes, **options: Any) -> pd.DataFrame:
     try:
-        return pd.read_csv(io.BytesIO(data), header=None, **_LITERAL, **_EXACT, **options)
+        return pd.read_csv(io.BytesIO(data), **_READ_CSV_OPTIONS, **options)
     except pd.errors.ParserError as error:
-        if "Calling read" in str(error):  # how pandas reports Ctrl-C; memory cannot fail otherwise
+        # This is how pandas reports Ctrl-C. A read from memory cannot fail for another reason.
+        if "Calling read" in str(error):
             raise KeyboardInterrupt from None
         raise
 
 # %% ../../nbs/9_internals/files/records.ipynb #6ccfb7e5
-def _guard_zeros(data: bytes, sep: str) -> bytes:
-    edges, codes = (sep + '\n" ').encode(), np.frombuffer(data, np.uint8)
+def _protect_leading_zeros(data: bytes, sep: str) -> bytes:
+    """`data` with a zero-width space before each run of digits that has a leading zero."""
+    boundaries = (sep + '\n" ').encode()
+
+    # Most blocks have no zero that stands between a boundary and a digit. NumPy shows that at once.
+    codes = np.frombuffer(data, np.uint8)
     zeros = np.flatnonzero(codes[:-1] == ord("0"))
-    zeros = zeros[codes[zeros + 1] - ord("0") < 10]
-    if not np.isin(codes[zeros - 1], list(edges), kind="table").any():
+    before_digit = codes[zeros + 1] - ord("0") < 10  # a lower byte wraps round to a large one
+    zeros = zeros[before_digit]
+    # For position 0, the index -1 finds the final line feed, which is a boundary.
+    after_boundary = np.isin(codes[zeros - 1], list(boundaries), kind="table")
+    if not after_boundary.any():
         return data
-    padded = rb"0(?<![^%b]0)(?=\d+[%b])" % ((re.escape(edges),) * 2)
-    return re.sub(padded, "\u200b0".encode(), data)
+
+    boundary = re.escape(boundaries)
+    not_after_other_byte = rb"(?<![^%b]0)" % boundary
+    before_digits_and_boundary = rb"(?=\d+[%b])" % boundary
+    # The zero comes first in the pattern, so that the search can skip from one zero to the next.
+    leading_zero = b"0" + not_after_other_byte + before_digits_and_boundary
+    return re.sub(leading_zero, "\u200b0".encode(), data)
 
 # %% ../../nbs/9_internals/files/records.ipynb #0e1f1c9b
-def _parse_wide(text: str, sep: str, mark: str, survey: Survey) -> pd.DataFrame:
-    rows = csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)
-    columns, missing, wordy = list(zip(*rows, strict=True)), survey.missing, survey.wordy()
-    digits, blanks = r"-?(?:[1-9][0-9]{0,17}|0)", "|".join(map(re.escape, missing))
-    whole = re.compile(rf"(?:{digits}\0)++")
-    real = re.compile(rf"(?:{digits}(?:[{mark}][0-9]+)?(?:[eE][-+]?[0-9]+)?\0|(?:{blanks})\0)++")
-    places: dict[type, list[int]] = {int: [], float: [], object: []}
+def _columns_by_dtype(
+    columns: list[tuple[str, ...]], decimal_mark: str, survey: Survey
+) -> dict[type, list[int]]:
+    """The positions of the columns of plain integers, of plain floats, and of anything else."""
+    integer = r"-?(?:[1-9][0-9]{0,17}|0)"  # with no leading zero, and short enough for an int64
+    fraction = rf"[{decimal_mark}][0-9]+"
+    exponent = r"[eE][-+]?[0-9]+"
+    missing = "|".join(map(re.escape, survey.missing))
+    # One match tests a whole column, written with a null character after each cell.
+    integer_column = re.compile(rf"(?:{integer}\0)++")
+    float_column = re.compile(rf"(?:{integer}(?:{fraction})?(?:{exponent})?\0|(?:{missing})\0)++")
+
+    kept_as_strings = survey.kept_as_strings()
+    positions: dict[type, list[int]] = {int: [], float: [], object: []}
     for j, column in enumerate(columns):
-        joined = "" if j in wordy else "\0".join(column) + "\0"
-        kind = int if whole.fullmatch(joined) else float if real.fullmatch(joined) else object
-        places[kind].append(j)
+        if j in kept_as_strings:
+            positions[object].append(j)
+            continue
+        joined = "\0".join(column) + "\0"
+        if integer_column.fullmatch(joined):
+            positions[int].append(j)
+        elif float_column.fullmatch(joined):
+            positions[float].append(j)
+        else:
+            positions[object].append(j)
+    return positions
+
+
+def _to_array(cells: list[str], dtype: type, missing: frozenset[str]) -> np.ndarray:
+    if dtype is int:
+        return np.array(list(map(int, cells)), int)
+    if dtype is float:
+        numbers = [np.nan if cell in missing else float(cell.replace(",", ".")) for cell in cells]
+        return np.array(numbers, float)
+    return np.array(cells, object)
+
+
+def _parse_wide(text: str, sep: str, decimal_mark: str, survey: Survey) -> pd.DataFrame:
+    """As `_parse`, with one array for all the columns of each type."""
+    rows = csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)
+    columns = list(zip(*rows, strict=True))
     parts = []
-    for dtype, group in filter(lambda item: item[1], places.items()):
-        cells: list[Any] = [cell for j in group for cell in columns[j]]
-        if dtype is float:
-            cells = [np.nan if cell in missing else float(cell.replace(",", ".")) for cell in cells]
-        values: np.ndarray = np.array(list(map(int, cells)) if dtype is int else cells, dtype)
-        parts.append(pd.DataFrame(values.reshape(len(group), -1).T, columns=group, dtype=dtype))
-    return pd.concat(parts, axis="columns")[list(range(len(columns)))]
+    for dtype, positions in _columns_by_dtype(columns, decimal_mark, survey).items():
+        if positions:
+            cells = [cell for j in positions for cell in columns[j]]
+            values = _to_array(cells, dtype, survey.missing).reshape(len(positions), -1)
+            parts.append(pd.DataFrame(values.T, columns=positions, dtype=dtype))
+    file_order = list(range(len(columns)))
+    return pd.concat(parts, axis="columns")[file_order]
 
 # %% ../../nbs/9_internals/files/records.ipynb #2d07aec1
+# A block is wide if it has more columns than both of these allow.
+_WIDE_COLUMNS = 1000
+_WIDE_COLUMNS_PER_ROW = 50
+
+
+def _comma_separated(text: str, sep: str) -> str:
+    rows = csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)
+    copy = io.StringIO()
+    csv.writer(copy, quoting=csv.QUOTE_ALL).writerows(rows)
+    return copy.getvalue()
+
+
+def _columns_to_reread(block: pd.DataFrame, survey: Survey) -> list[int]:
+    """The wanted columns that pandas has made neither plain numbers nor plain strings."""
+    positions = []
+    for j, dtype in enumerate(block.dtypes.tolist()):
+        if dtype.kind in "if" or j in survey.unwanted:
+            continue
+        if infer_dtype(block[j].to_numpy(), skipna=False) != "string":
+            positions.append(j)
+    return positions
+
+
 def _parse(text: str, sep: str, survey: Survey) -> pd.DataFrame:
     """Screened rows as a DataFrame of numbers and strings."""
-    options = {"sep": sep if sep.isascii() else ",", "decimal": survey.mark() or "\x01"}
-    if len(survey.names) > max(1000, 50 * text.count("\n")):
-        return _parse_wide(text, sep, options["decimal"], survey)
+    decimal_mark = survey.known_decimal_mark() or _NO_DECIMAL_MARK
+    if len(survey.names) > max(_WIDE_COLUMNS, _WIDE_COLUMNS_PER_ROW * text.count("\n")):
+        return _parse_wide(text, sep, decimal_mark, survey)
     if not sep.isascii():  # pandas' fast parser takes only one-byte separators
-        rows = csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)
-        csv.writer(copy := io.StringIO(), quoting=csv.QUOTE_ALL).writerows(rows)
-        text = copy.getvalue()
-    data, wordy = _guard_zeros(text.encode(), options["sep"]), survey.wordy()
-    missing = {"na_values": survey.missing, "keep_default_na": False}
-    block = _read_csv(data, dtype=dict.fromkeys(wordy, object) or None, **missing, **options)
-    kinds = [dtype.kind for dtype in block.dtypes.tolist()]
-    others = (j for j, kind in enumerate(kinds) if kind not in "if" and j not in survey.unwanted)
-    if odd := [j for j in others if infer_dtype(block[j].to_numpy(), skipna=False) != "string"]:
-        again = _read_csv(data, usecols=odd, dtype=object, na_filter=False, **options)
-        block = pd.concat([block.drop(columns=odd), again], axis="columns")[block.columns]
+        text = _comma_separated(text, sep)
+        sep = ","
+
+    data = _protect_leading_zeros(text.encode(), sep)
+    dtypes = dict.fromkeys(survey.kept_as_strings(), object)
+    block = _read_csv(
+        data,
+        sep=sep,
+        decimal=decimal_mark,
+        dtype=dtypes or None,
+        na_values=survey.missing,
+        keep_default_na=False,
+    )
+    to_reread = _columns_to_reread(block, survey)
+    if to_reread:
+        as_written = _read_csv(
+            data, sep=sep, decimal=decimal_mark, usecols=to_reread, dtype=object, na_filter=False
+        )
+        others = block.drop(columns=to_reread)
+        block = pd.concat([others, as_written], axis="columns")[block.columns]
     return block.copy()  # with the columns of each type in one array
 
 # %% ../../nbs/9_internals/files/records.ipynb #5ede0ecb
-Source = tuple[Structure, Callable[[Survey], Iterator[pd.DataFrame]]]
-Opener = Callable[[], AbstractContextManager[IO[str]]]
+_MIN_BLOCK_CHARACTERS = 1 << 23
+_MAX_BLOCK_CHARACTERS = 1 << 26
+_BLOCK_CHARACTERS_PER_COLUMN = 150_000
+
+TextOpener = Callable[[], AbstractContextManager[IO[str]]]  # gives the text from its start
 
 
-def text_source(opened: Opener, reading: Reading, size: int | None, sep: str = "") -> Source:
-    """The text that `opened` gives, to be read in blocks of about `size` characters."""
-    with opened() as file:
-        layout = find_structure(file, reading, sep)
-    characters = size or min(max(1 << 23, 150_000 * len(layout.header)), 1 << 26)
+class TableSource(NamedTuple):
+    """A table in a file of any format."""
+
+    structure: Structure
+    blocks: Callable[[Survey], Iterator[pd.DataFrame]]  # each call is a new pass over the rows
+
+
+def _default_block_size(width: int) -> int:
+    size = _BLOCK_CHARACTERS_PER_COLUMN * width
+    return min(max(size, _MIN_BLOCK_CHARACTERS), _MAX_BLOCK_CHARACTERS)
+
+
+def text_source(
+    opener: TextOpener, reading: Reading, size: int | None, sep: str = ""
+) -> TableSource:
+    """The text that `opener` gives, to be read in blocks of about `size` characters."""
+    with opener() as file:
+        structure = find_structure(file, reading, sep)
+    block_size = size or _default_block_size(len(structure.header))
 
     def blocks(survey: Survey) -> Iterator[pd.DataFrame]:
-        with opened() as file:
-            for lines, text in _row_blocks(file, layout, reading, characters):
-                if len(lines):
-                    yield _parse(text, layout.sep, survey).set_axis(pd.Index(lines))
+        with opener() as file:
+            for rows in _screened_blocks(file, structure, reading, block_size):
+                if len(rows.lines) > 0:
+                    yield _parse(rows.text, structure.sep, survey).set_axis(pd.Index(rows.lines))
 
-    return layout, blocks
+    return TableSource(structure=structure, blocks=blocks)

@@ -9,31 +9,29 @@ __all__ = []
 import csv
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from io import StringIO
-from itertools import chain, islice, pairwise, zip_longest
-from typing import IO, Any
+from itertools import chain, pairwise, zip_longest
+from typing import IO, Any, NamedTuple
 
 from .cells import MISSING, QUOTED_NA, is_number, read_number, tidy_all
-from .reading import Reading, shown, shown_rows
+from .reading import FileRow, Reading, shown, shown_rows
 from ..support.arguments import MAX_COLUMNS
 
-# %% ../../nbs/9_internals/files/structure.ipynb #892aa9ea
-Row = tuple[int, list[str]]  # the number of a row's first line, and its cells
-
 # %% ../../nbs/9_internals/files/structure.ipynb #fd9fc212
-def prepared(text: str, first: int, sep: str, reading: Reading) -> str:
-    """Whole lines, of which the first has the number `first`, made ready for splitting."""
+def prepare_lines(text: str, first_line: int, sep: str, reading: Reading) -> str:
+    """`text`, made ready for splitting. It holds whole lines, from number `first_line` on."""
     text = text.replace("\0", " ")
     if text and not text.endswith("\n"):
         text += "\n"
     if sep == " ":
-        text = "\n".join(map(str.strip, text.replace("\t", " ").split("\n")))
-    if any(line >= first for line in reading.skip_lines):
-        lines = enumerate(text.split("\n"), first)
-        text = "\n".join("" if number in reading.skip_lines else line for number, line in lines)
+        lines = text.replace("\t", " ").split("\n")
+        text = "\n".join(map(str.strip, lines))
+    if any(number >= first_line for number in reading.skip_lines):
+        numbered = enumerate(text.split("\n"), first_line)
+        text = "\n".join("" if number in reading.skip_lines else line for number, line in numbered)
     return text
 
 
@@ -43,206 +41,385 @@ def dialect(sep: str, reading: Reading) -> dict[str, Any]:
     return {"delimiter": sep, "skipinitialspace": True, "quoting": quoting}
 
 # %% ../../nbs/9_internals/files/structure.ipynb #fded2d76
-def _rows(lines: list[str], sep: str, reading: Reading) -> Iterator[Row]:
+def _sample_rows(lines: list[str], sep: str, reading: Reading) -> list[FileRow]:
     """The rows that are not empty, tidied, as far as they can be split."""
-    text = StringIO(prepared("".join(lines), 1, sep, reading))
-    reader, line = csv.reader(text, **dialect(sep, reading)), 1
+    text = prepare_lines("".join(lines), 1, sep, reading)
+    reader = csv.reader(StringIO(text), **dialect(sep, reading))
+    rows = []
+    line = 1
     with suppress(csv.Error):
-        for cells in reader:
-            if any(cells := tidy_all(cells)):
-                yield line, cells
+        for raw_cells in reader:
+            cells = tidy_all(raw_cells)
+            if any(cells):
+                rows.append(FileRow(line=line, cells=cells))
             line = reader.line_num + 1
+    return rows
 
 
-def _usual_width(rows: Sequence[Row]) -> int:
-    """The commonest number of cells in a row; of two that tie, the larger."""
-    counts = Counter(len(cells) for _, cells in rows if len(cells) > 1)
+def _usual_width(rows: Sequence[FileRow]) -> int:
+    """The commonest number of cells in the rows that have several. A tie goes to the larger."""
+    counts = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
     return max(counts, key=lambda width: (counts[width], width), default=1)
 
 # %% ../../nbs/9_internals/files/structure.ipynb #588d005a
+_CANDIDATE_SEPARATORS = "\t;|, "  # of two with the same score, the earlier wins
 _NO_SEPARATOR = "\x1f"
+_SPACE_PENALTY = 0.25
+_SEPARATOR_LINE = re.compile(r'"?sep=(?P<sep>.)"?\s*')  # Excel's sep=; which may be in quotes
+
+# The share of numbers is estimated from this many of the last rows, and of their first cells.
+_SCORED_ROWS = 20
+_SCORED_COLUMNS = 50
 
 
-def _score(rows: list[Row], sep: str) -> float:
+def _separator_score(lines: list[str], sep: str, reading: Reading) -> float:
+    """How much `lines` look like a table when `sep` splits them, from 0 to 2."""
+    rows = _sample_rows(lines, sep, reading)
     width = _usual_width(rows)
-    regular = [cells for _, cells in rows if len(cells) == width]
-    if width == 1 or (sep == " " and 2 * len(regular) <= len(rows)):
+    if width == 1:
         return 0.0
-    cells = [cell for row in regular[-20:] for cell in row[:50]]
-    numbers = sum(cell in MISSING or is_number(cell) for cell in cells)
-    if sep == " " and not numbers:
-        return 0.0
-    return len(regular) / len(rows) + numbers / len(cells) - 0.25 * (sep == " ")
+    regular_rows = [row for row in rows if len(row.cells) == width]
+    cells = [cell for row in regular_rows[-_SCORED_ROWS:] for cell in row.cells[:_SCORED_COLUMNS]]
+    n_numbers = sum(cell in MISSING or is_number(cell) for cell in cells)
+    score = len(regular_rows) / len(rows) + n_numbers / len(cells)
+    if sep != " ":
+        return score
+    mostly_regular = 2 * len(regular_rows) > len(rows)
+    if mostly_regular and n_numbers > 0:
+        return score - _SPACE_PENALTY
+    return 0.0
+
+
+def _is_one_numeric_column(lines: list[str], reading: Reading) -> bool:
+    """Whether each line below the first is one number, so that "1,5" is not two cells."""
+    texts = [row.cells[0] for row in _sample_rows(lines, _NO_SEPARATOR, reading)]
+    if len(texts) < 2:
+        return False
+    header_has_separator = any(sep in texts[0] for sep in ",;\t|")
+    if header_has_separator:
+        return False
+    if " " in texts[-1]:  # "120 455" is a number, but could as well be two
+        return False
+    return all(text in MISSING or is_number(text) for text in texts[1:])
 
 
 def find_separator(lines: list[str], reading: Reading) -> str:
     """The separator that makes the best table of `lines`."""
-    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
-        return declared[1]
-    whole = [cells[0] for _, cells in _rows(lines, _NO_SEPARATOR, reading)]
-    if len(whole) > 1 and not re.search(r"[,;\t|]", whole[0]):
-        if all(cell in MISSING or is_number(cell) for cell in whole[1:]) and " " not in whole[-1]:
-            return _NO_SEPARATOR
-    body = (reading.header_line or 1) - 1
-    lines = ["\n"] * body + lines[body:]
-    scores = {sep: _score(list(_rows(lines, sep, reading)), sep) for sep in "\t;|, "}
-    best = max(scores, key=scores.__getitem__)
+    declaration = _SEPARATOR_LINE.fullmatch(lines[0])
+    if declaration:
+        return declaration["sep"]
+    if _is_one_numeric_column(lines, reading):
+        return _NO_SEPARATOR
+    if reading.header_line:
+        n_above = reading.header_line - 1
+        lines = ["\n"] * n_above + lines[n_above:]
+    scores = {sep: _separator_score(lines, sep, reading) for sep in _CANDIDATE_SEPARATORS}
+    best = max(scores, key=lambda sep: scores[sep])
     return best if scores[best] > 0 else _NO_SEPARATOR
 
 # %% ../../nbs/9_internals/files/structure.ipynb #b0bf73e9
+_MAX_NUMERIC_COLUMNS = 200
+_CELLS_PER_COLUMN = 9  # how many are tested to see whether a column is numeric
+
+
+def _count_columns_in_use(columns: list[tuple[str, ...]]) -> int:
+    """How many columns belong to the table, leaving out empty ones and remarks in the margin."""
+    has_values = [any(column) for column in columns]
+    if not any(has_values):
+        return 0
+    start = has_values.index(True)
+    gap = start
+    while gap < len(columns) and has_values[gap]:
+        gap += 1
+    # Beyond the first empty column, only a column that is mostly filled counts.
+    n_beyond_gap = sum(2 * column.count("") < len(column) for column in columns[gap:])
+    return gap - start + n_beyond_gap
+
+
+def _find_numeric_columns(columns: list[tuple[str, ...]], missing: frozenset[str]) -> list[int]:
+    """The columns in whose lower half at least half of the tested values are numbers."""
+    numeric_columns = []
+    for j, column in enumerate(columns):
+        lower_half = column[len(column) // 2 :]
+        values = [cell for cell in lower_half if cell not in missing][:_CELLS_PER_COLUMN]
+        n_numbers = sum(map(is_number, values))
+        if values and 2 * n_numbers >= len(values):
+            numeric_columns.append(j)
+        if len(numeric_columns) == _MAX_NUMERIC_COLUMNS:
+            break
+    return numeric_columns
+
+
 class _Shape:
-    """What the rows of a table look like, learned from the lower half of a sample."""
+    """What the rows of a table look like, learned from a sample."""
 
-    def __init__(self, rows: list[Row], missing: frozenset[str]) -> None:
-        self.width, self.missing = _usual_width(rows), missing
-        regular = [cells for _, cells in rows if len(cells) == self.width]
-        columns = list(zip(*regular, strict=True))
-        used = list(map(any, columns))
-        gap = [*used, False].index(False, used.index(True)) if any(used) else 0
-        self.used = sum(used[:gap]) + sum(2 * c.count("") < len(c) for c in columns[gap:])
-        self.numeric = []
-        for j, column in enumerate(columns):
-            values = [cell for cell in column[len(column) // 2 :] if cell not in missing][:9]
-            if values and 2 * sum(map(is_number, values)) >= len(values):
-                self.numeric.append(j)
-            if len(self.numeric) == 200:
-                break
+    def __init__(self, rows: list[FileRow], missing: frozenset[str]) -> None:
+        self.width = _usual_width(rows)
+        self.missing = missing
+        regular_rows = [row.cells for row in rows if len(row.cells) == self.width]
+        columns = list(zip(*regular_rows, strict=True))
+        self.n_columns_in_use = _count_columns_in_use(columns)
+        self.numeric_columns = _find_numeric_columns(columns, missing)
 
-    def values(self, cells: list[str]) -> list[str]:
-        """What the row has in the numeric columns."""
-        return [cells[j] for j in self.numeric if j < len(cells) and cells[j] not in self.missing]
+    def values(self, row: FileRow) -> list[str]:
+        """What the row has in the numeric columns, without its missing values."""
+        cells = row.cells
+        in_numeric_columns = [cells[j] for j in self.numeric_columns if j < len(cells)]
+        return [cell for cell in in_numeric_columns if cell not in self.missing]
 
-    def wordy(self, cells: list[str]) -> bool:
-        values = self.values(cells)
+    def has_words(self, row: FileRow) -> bool:
+        """Whether the row has mostly words in the numeric columns."""
+        values = self.values(row)
+        if not values:
+            return False
         numbers = [cell for cell in values if is_number(cell)]
-        if 2 * len(numbers) == len(values):
-            return bool(values) and all(map(str.isdecimal, numbers))
-        return 2 * len(numbers) < len(values)
+        n_words = len(values) - len(numbers)
+        if n_words == len(numbers):
+            # Plain whole numbers can be names, as in "total,2024".
+            return all(map(str.isdecimal, numbers))
+        return n_words > len(numbers)
 
-    def full(self, cells: list[str]) -> bool:
-        fits = len(cells) >= self.width - 1 and not any(cells[self.width :])
-        blank_corner = len(cells) == self.width > 1 and all(cells[1:])
-        return fits and (blank_corner or 2 * sum(map(bool, cells)) > self.used)
+    def is_full(self, row: FileRow) -> bool:
+        """Whether the row has the table's width, and fills most of it."""
+        cells = row.cells
+        too_short = len(cells) < self.width - 1  # R's header is one cell short
+        too_long = any(cells[self.width :])
+        if too_short or too_long:
+            return False
+        # Above a column of row labels, a header has an empty cell.
+        filled_after_first = self.width > 1 and len(cells) == self.width and all(cells[1:])
+        n_filled = len(cells) - cells.count("")
+        return filled_after_first or 2 * n_filled > self.n_columns_in_use
 
 # %% ../../nbs/9_internals/files/structure.ipynb #b695b89d
-def _labels(values: list[str]) -> bool:
-    """Whether these cells hold rising years or evenly spaced numbers."""
-    numbers = [read_number(cell)[0] for cell in values if is_number(cell)]
-    steps = [round(b - a, 9) for a, b in pairwise(numbers)]
-    if not numbers or not (all(step > 0 for step in steps) or all(step < 0 for step in steps)):
+_FIRST_YEAR = 1800
+_LAST_YEAR = 2100
+_LONG_SEQUENCE = 5  # a shorter one needs a second sign that it is a header
+_ROWS_COMPARED = 3
+
+
+def _is_sequence(values: list[str]) -> bool:
+    """Whether the numbers in these cells are years in order, or three or more at even steps."""
+    numbers = [read_number(cell).with_point for cell in values if is_number(cell)]
+    if not numbers:
         return False
-    years = all(1800 <= number <= 2100 and number.is_integer() for number in numbers)
-    return years or (len(set(steps)) == 1 and len(steps) > 1)
+    # Rounded, since 0.3 - 0.2 is not quite 0.2 - 0.1.
+    steps = [round(later - earlier, 9) for earlier, later in pairwise(numbers)]
+    is_monotonic = all(step > 0 for step in steps) or all(step < 0 for step in steps)
+    if not is_monotonic:
+        return False
+    are_years = all(_FIRST_YEAR <= x <= _LAST_YEAR and x.is_integer() for x in numbers)
+    evenly_spaced = len(steps) > 1 and len(set(steps)) == 1
+    return are_years or evenly_spaced
 
 
-def _numbers_are_names(row: Row, following: list[Row], shape: _Shape) -> bool:
-    """Whether a first row that is not wordy is a header all the same."""
-    values = shape.values(row[1])
-    unique = not any(_labels(shape.values(cells)) for _, cells in following[:3])
-    labels = _labels(values) and unique
-    convincing = len(values) > 4 or not is_number(row[1][0]) or values[:1] == ["0"]
-    if labels and convincing and len(values) > 1:
-        return True
-    if labels or not all(map(is_number, values)):
+def _numbers_are_names(row: FileRow, rows_below: list[FileRow], shape: _Shape) -> bool:
+    """Whether a first row that is mostly numbers is a header all the same. In doubt, an error."""
+    values = shape.values(row)
+    sequence_below = any(_is_sequence(shape.values(other)) for other in rows_below[:_ROWS_COMPARED])
+    stands_out = _is_sequence(values) and not sequence_below
+    if stands_out and len(values) > 1:
+        begins_with_name = not is_number(row.cells[0])
+        counts_from_zero = values[0] == "0"
+        if len(values) >= _LONG_SEQUENCE or begins_with_name or counts_from_zero:
+            return True
+    if stands_out or not all(map(is_number, values)):
         raise ValueError(
-            f"{shown_rows([row])} could be column names or data; pass header_line={row[0]} if it "
+            f"{shown_rows([row])} could be column names or data; pass header_line={row.line} if it "
             "is the header, or header_line=0 if there is none"
         )
     return False
 
 # %% ../../nbs/9_internals/files/structure.ipynb #486b8c13
-def _one_header(touching: list[Row], rows: list[Row], shape: _Shape) -> Row:
-    while len(touching) > 1 and touching[-1][1][0].startswith("#"):
-        touching = touching[:-1]
-    *upper, (line, names) = touching
-    upper = [row for row in upper if not re.match(r"#|.*:(?:\s|$)", row[1][0])]
-    complete = [len({*cells} - {""}) >= shape.used for _, cells in touching[-len(upper) - 1 :]]
-    below = (zip(names, cells, strict=False) for number, cells in rows if upper and number > line)
-    recurs = any(name and name == cell for pairs in below for name, cell in pairs)
-    if upper and (recurs or any(complete[:-1]) or not complete[-1]):
-        first, *lower = [*upper, (line, names)]
-        raise ValueError(
-            f"{shown_rows([first, *lower])} {'all' if upper[1:] else 'both'} look like headers; "
-            f"pass skip_lines={[number for number, _ in lower]} if line {first[0]} names the "
-            f"columns and the rest describes them, header_line={first[0]} if the data begin on "
-            f"line {lower[0][0]}, or header_line={line} if that line names the columns"
-        )
-    return line, names
+_COMMENT_OR_DETAIL = re.compile(r"#|.*:(?:\s|$)")  # "# from the lab", or "Exported on: Monday"
+
+
+def _names_every_column(row: FileRow, shape: _Shape) -> bool:
+    distinct_names = set(row.cells) - {""}
+    return len(distinct_names) >= shape.n_columns_in_use
+
+
+def _name_recurs(header: FileRow, rows: list[FileRow]) -> bool:
+    """Whether some cell of `header` is repeated further down its column."""
+    for row in rows:
+        if row.line > header.line:
+            pairs = zip(header.cells, row.cells, strict=False)
+            if any(name and name == cell for name, cell in pairs):
+                return True
+    return False
+
+
+def _choose_header(candidates: list[FileRow], rows: list[FileRow], shape: _Shape) -> FileRow:
+    """The header among consecutive rows that all look like one. In doubt, an error."""
+    while len(candidates) > 1 and candidates[-1].cells[0].startswith("#"):
+        candidates = candidates[:-1]
+    lowest = candidates[-1]
+    rivals = [row for row in candidates[:-1] if not _COMMENT_OR_DETAIL.match(row.cells[0])]
+    if not rivals:
+        return lowest
+
+    rows_just_above = candidates[:-1][-len(rivals) :]
+    complete_above = any(_names_every_column(row, shape) for row in rows_just_above)
+    if _names_every_column(lowest, shape) and not complete_above and not _name_recurs(lowest, rows):
+        return lowest
+
+    highest = rivals[0]
+    lower_lines = [row.line for row in [*rivals[1:], lowest]]
+    all_or_both = "all" if len(rivals) > 1 else "both"
+    raise ValueError(
+        f"{shown_rows([*rivals, lowest])} {all_or_both} look like headers; "
+        f"pass skip_lines={lower_lines} if line {highest.line} names the "
+        f"columns and the rest describes them, header_line={highest.line} if the data begin on "
+        f"line {lower_lines[0]}, or header_line={lowest.line} if that line names the columns"
+    )
 
 # %% ../../nbs/9_internals/files/structure.ipynb #e39f2316
-def _find_header(rows: list[Row], shape: _Shape) -> Row | None:
+def _is_detail_above_header(full_rows: list[FileRow], i: int, shape: _Shape) -> bool:
+    """Whether row `i` is a detail such as "Rows,6", above a gap, a header and some data."""
+    if i + 2 >= len(full_rows):
+        return False
+    following = full_rows[i + 1]
+    is_set_apart = following.line > full_rows[i].line + 1
+    return is_set_apart and shape.has_words(following)
+
+
+def _find_header(rows: list[FileRow], shape: _Shape) -> FileRow | None:
     """The row that names the columns, if there is one."""
-    full = [row for row in rows if shape.full(row[1])] or rows
-    if not shape.numeric or (shape.numeric == [0] and not full[0][1][0] and all(full[0][1][1:])):
-        return next((row for row in full if len(row[1]) >= shape.width), full[0])
-    above: list[Row] = []
-    filled = {line for line, _ in rows}
-    for i, (line, cells) in enumerate(full):
-        if shape.wordy(cells):
-            above = [*above, full[i]] if above and above[-1][0] == line - 1 else [full[i]]
-        elif above and (above[-1][0] + 1 in filled or not _labels(shape.values(cells))):
-            break
-        elif i + 2 < len(full) and full[i + 1][0] > line + 1 and shape.wordy(full[i + 1][1]):
-            continue  # a detail such as "Rows,6", set off from the header by an empty line
-        else:
-            return full[i] if _numbers_are_names(full[i], full[i + 1 :], shape) else None
-    return _one_header(above, rows, shape) if above else None
+    full_rows = [row for row in rows if shape.is_full(row)]
+    if not full_rows:
+        full_rows = rows
+
+    top = full_rows[0]
+    only_first_is_unnamed = not top.cells[0] and all(top.cells[1:])
+    only_row_labels_are_numbers = shape.numeric_columns == [0] and only_first_is_unnamed
+    if not shape.numeric_columns or only_row_labels_are_numbers:
+        wide_enough = (row for row in full_rows if len(row.cells) >= shape.width)
+        return next(wide_enough, top)
+
+    filled_lines = {row.line for row in rows}
+    candidates: list[FileRow] = []  # the latest run of consecutive rows with words
+    for i, row in enumerate(full_rows):
+        if shape.has_words(row):
+            if candidates and candidates[-1].line != row.line - 1:
+                candidates = []
+            candidates.append(row)
+            continue
+        if candidates:
+            empty_line_follows = candidates[-1].line + 1 not in filled_lines
+            may_be_title = empty_line_follows and _is_sequence(shape.values(row))
+            if not may_be_title:
+                break
+        if _is_detail_above_header(full_rows, i, shape):
+            continue
+        if _numbers_are_names(row, full_rows[i + 1 :], shape):
+            return row
+        return None
+
+    if not candidates:
+        return None
+    return _choose_header(candidates, rows, shape)
 
 # %% ../../nbs/9_internals/files/structure.ipynb #0ea90d70
-def _first_data_line(rows: list[Row], shape: _Shape, reading: Reading) -> int:
-    i = next((i for i, (_, cells) in enumerate(rows) if shape.full(cells)), 0)
-    while i and any(map(is_number, shape.values(rows[i - 1][1]))):
-        if rows[i - 1][1][0].startswith("#") or shape.wordy(rows[i - 1][1]):
-            break
-        i -= 1
-    line, cells = rows[i - 1]
-    if i and reading.header_line is None and len(cells) > 1 and line + 1 == rows[i][0]:
-        cure = f"pass header_line={line}" if len(cells) > shape.width else "name every column"
-        raise ValueError(
-            f"{shown_rows([rows[i - 1]])} has {sum(map(bool, cells))} names, but the rows below "
-            f"have {shape.width} cells; {cure} if it is the header, or pass header_line=0 if "
-            "there is none"
-        )
-    return rows[i][0]
+def _looks_like_data(row: FileRow, shape: _Shape) -> bool:
+    has_number = any(map(is_number, shape.values(row)))
+    is_comment = row.cells[0].startswith("#")
+    return has_number and not is_comment and not shape.has_words(row)
+
+
+def _first_data_line(rows: list[FileRow], shape: _Shape, reading: Reading) -> int:
+    """The line on which the data begin, in a table with no header."""
+    full_positions = (i for i, row in enumerate(rows) if shape.is_full(row))
+    start = next(full_positions, 0)
+    while start > 0 and _looks_like_data(rows[start - 1], shape):
+        start -= 1
+    first_line = rows[start].line
+
+    if start > 0 and reading.header_line is None:
+        above = rows[start - 1]
+        if len(above.cells) > 1 and above.line + 1 == first_line:
+            n_names = len(above.cells) - above.cells.count("")
+            if len(above.cells) > shape.width:
+                cure = f"pass header_line={above.line}"
+            else:
+                cure = "name every column"
+            raise ValueError(
+                f"{shown_rows([above])} has {n_names} names, but the rows below "
+                f"have {shape.width} cells; {cure} if it is the header, or pass header_line=0 if "
+                "there is none"
+            )
+    return first_line
 
 # %% ../../nbs/9_internals/files/structure.ipynb #a9bab492
 def column_names(header: Sequence[str], reading: Reading) -> list[str]:
     """A distinct name for each cell of a header."""
-    given = [" ".join(cell.split()) for cell in tidy_all(list(header))]
-    taken, names = set(given), {}
-    for j, cell in enumerate(given):
-        name, copy = cell or f"x{j}", 1
-        while name in names or (name != cell and name in taken):
-            copy += 1
-            name = f"{cell or f'x{j}'}_{copy}"
-        if cell and name != cell:
-            reading.note(f"the name {shown(cell)} is repeated; column {j} is now {shown(name)}")
-        names[name] = j
-    return list(names)
+    given_names = [" ".join(cell.split()) for cell in tidy_all(list(header))]
+    reserved = set(given_names)  # a name that is made up must not take one of these
+    names = []
+    used = set()
+    for j, given in enumerate(given_names):
+        stem = given or f"x{j}"
+        name = stem
+        suffix = 1
+        while name in used or (name != given and name in reserved):
+            suffix += 1
+            name = f"{stem}_{suffix}"
+        if given and name != given:
+            reading.note(f"the name {shown(given)} is repeated; column {j} is now {shown(name)}")
+        names.append(name)
+        used.add(name)
+    return names
 
 # %% ../../nbs/9_internals/files/structure.ipynb #89da241d
-def _names(header: Row, below: list[Row], quoted: bool, width: int, reading: Reading) -> list[str]:
-    """One name for each column, from the cells of a header."""
-    line, names = header[0], [re.sub(r"^Unnamed: \d+$", "", name) for name in header[1]]
-    rows = [cells for _, cells in below if len(cells) == width]
-    if names[0].startswith("# "):
-        decimals = {len(cell.partition(".")[2]) for row in rows for cell in row if cell != "nan"}
-        if len(decimals) == 1 and 0 not in decimals:
-            reading.note(f"took the '#' of {shown(names[0])} for NumPy's mark of a header")
-            names[0] = names[0][2:]
+_UNNAMED_BY_PANDAS = re.compile(r"^Unnamed: \d+$")
+
+
+def _has_fixed_decimals(rows: list[FileRow]) -> bool:
+    """Whether all cells have the same number of decimals, and at least one."""
+    cells = (cell for row in rows for cell in row.cells if cell != "nan")
+    decimals = {len(cell.partition(".")[2]) for cell in cells}
+    return len(decimals) == 1 and 0 not in decimals
+
+
+def _check_row_labels(
+    header: FileRow, rows: list[FileRow], labels_are_quoted: bool, reading: Reading
+) -> None:
+    """Check that a header which is one name short lacks that of a first column of row labels."""
+    labels = [row.cells[0] for row in rows]
+    labels_count_rows = labels == [str(i + 1) for i in range(len(labels))]
+    labels_are_distinct = len(set(labels)) == len(labels)
+    in_style_of_r = labels_are_quoted or labels_count_rows
+    written_by_r = in_style_of_r and labels_are_distinct
+    if not written_by_r and not reading.header_line:
+        width = len(rows[0].cells)
+        raise ValueError(
+            f"{shown_rows([header])} has {width - 1} names, but the rows below have "
+            f"{width} cells; pass header_line={header.line} if it is the first column that has "
+            "no name, as in R's files, or else add the name that is missing"
+        )
+    if not in_style_of_r:
+        reading.note(f"line {header.line} is one name short; took the first column to have none")
+
+
+def _header_cells(
+    header: FileRow, data_rows: list[FileRow], lines: list[str], width: int, reading: Reading
+) -> list[str]:
+    """The name of each column, or "" if it has none, without the marks of pandas, NumPy and R."""
+    names = [_UNNAMED_BY_PANDAS.sub("", cell) for cell in header.cells]
+    regular_rows = [row for row in data_rows if len(row.cells) == width]
+
+    if names[0].startswith("# ") and _has_fixed_decimals(regular_rows):
+        reading.note(f"took the '#' of {shown(names[0])} for NumPy's mark of a header")
+        names[0] = names[0].removeprefix("# ")
+
     while len(names) > width and not names[-1]:
         names.pop()
-    if len(names) == width - 1 and 2 * sum(bool(cells[-1]) for cells in rows) > len(rows):
-        labels = [cells[0] for cells in rows]
-        counting = labels == [str(i + 1) for i in range(len(labels))]
-        if not (reading.header_line or (len(set(labels)) == len(labels) and (quoted or counting))):
-            raise ValueError(
-                f"{shown_rows([header])} has {len(names)} names, but the rows below have "
-                f"{width} cells; pass header_line={line} if it is the first column that has "
-                "no name, as in R's files, or else add the name that is missing"
-            )
-        if not (quoted or counting):
-            reading.note(f"line {line} is one name short; took the first column to have none")
+
+    # If the last column is mostly empty, the rows only end with a separator, and no name is lost.
+    n_last_filled = sum(row.cells[-1] != "" for row in regular_rows)
+    last_column_is_used = 2 * n_last_filled > len(regular_rows)
+    if len(names) == width - 1 and last_column_is_used:
+        labels_are_quoted = all(lines[row.line - 1].startswith('"') for row in data_rows)
+        _check_row_labels(header, regular_rows, labels_are_quoted, reading)
         names.insert(0, "")
     return names
 
@@ -254,109 +431,251 @@ class Structure:
     sep: str
     header: list[str]  # one cell per column, empty where the file gives no name
     first_line: int = 1  # of the data
-    sample: list[Row] = field(default_factory=list)  # the first rows of data
-    comments: bool = False  # whether a line that begins with # may be one
-    single_quotes: bool = False  # whether cells are quoted as 'this'
-    typed: bool = False  # whether the format has types of its own, and no titles or totals
-    quoted: Collection[int] = ()  # the columns whose text is in quotes, where other cells are not
-    declared: Collection[int] = ()  # those stored as text, where others are not
-    labelled: Collection[int] = ()  # those stored as categories
+    sample: list[FileRow] = field(default_factory=list)  # the first rows of data
+    allows_comments: bool = False  # whether a line that begins with # may be a comment
+    has_single_quotes: bool = False  # whether cells are quoted as 'this'
+    is_typed: bool = False  # whether the format has types of its own, and no titles or totals
 
-    def requoted(self, text: str, reading: Reading) -> str:
+    # The positions of the columns...
+    quoted_columns: Collection[int] = ()  # whose text is in quotes, where other cells are not
+    stored_as_text: Collection[int] = ()  # that are stored as text, where others are not
+    stored_as_category: Collection[int] = ()  # whose values the file has labelled
+
+    def normalise_quotes(self, text: str, reading: Reading) -> str:
         """Some lines of the file, with whatever their quotes mean made plain to pandas."""
-        text = _double_quoted(text, self.sep) if self.single_quotes else text
-        level = self.quoted and "NA" not in reading.na_values
-        return text.replace('"NA"', f'"{QUOTED_NA}"') if level else text
+        if self.has_single_quotes:
+            text = _to_double_quotes(text, self.sep)
+        if self.quoted_columns and "NA" not in reading.na_values:
+            text = text.replace('"NA"', f'"{QUOTED_NA}"')
+        return text
 
 # %% ../../nbs/9_internals/files/structure.ipynb #e0d67547
+_QUOTED_TEXT = re.compile(r'(?:"[^"]*")+')  # repeated, since a quote inside is doubled: "5"" nail"
+
+
 def _quoted_columns(lines: list[str], sep: str) -> set[int]:
-    """The columns whose name and text are all in quotes, if some cell of these lines is not."""
-    text = re.sub(r'(?:"[^"]*")+', '"', "".join(lines)) if lines[0].startswith('"') else "\n"
-    names, *rows = ([c.strip() for c in line.split(sep)] for line in text.splitlines())
-    if set(names) != {'"'} or set(chain(*rows)) <= {'"', ""}:
+    """The columns whose text is all in quotes, in lines that begin with the header.
+
+    There are none unless every name is in quotes and some cell of the data is not.
+    """
+    if not lines[0].startswith('"'):
+        return set()
+    # Each quoted cell shrinks to a single quote mark, so the separators inside it are gone.
+    quoted = '"'
+    text = _QUOTED_TEXT.sub(quoted, "".join(lines))
+    names, *rows = ([cell.strip() for cell in line.split(sep)] for line in text.splitlines())
+
+    every_name_is_quoted = set(names) == {quoted}
+    every_cell_is_quoted = set(chain.from_iterable(rows)) <= {quoted, ""}
+    if not every_name_is_quoted or every_cell_is_quoted:
         return set()
     columns = zip_longest(*rows, fillvalue="")
-    return {j for j, cells in enumerate(columns) if set(cells) - MISSING <= {'"'}}
+    return {j for j, cells in enumerate(columns) if set(cells) - MISSING <= {quoted}}
 
 
-def _double_quoted(text: str, sep: str) -> str:
+def _to_double_quotes(text: str, sep: str) -> str:
     """`text` with double quotes around the cells that are in single ones."""
-    edge = rf"[^{re.escape(sep)}\n]"
-    cell = rf"(?<!{edge}) *'((?:[^'\"\n]|'')*)' *?(?!{edge})"
-    return re.sub(cell, lambda match: '"' + match[1].replace("''", "'") + '"', text)
+    cell_character = rf"[^{re.escape(sep)}\n]"
+    single_quoted_cell = rf"""
+        (?<!{cell_character}) [ ]*         # the start of a cell
+        '(?P<content>(?:[^'"\n]|'')*)'     # a quote inside is doubled: 'O''Hara'
+        [ ]*? (?!{cell_character})         # the end of the cell
+    """
+
+    def double_quoted(match: re.Match[str]) -> str:
+        content = match["content"].replace("''", "'")
+        return f'"{content}"'
+
+    return re.sub(single_quoted_cell, double_quoted, text, flags=re.VERBOSE)
+
+
+def _with_double_quotes(line: str, sep: str) -> str:
+    """As `_to_double_quotes`, but a line that has a double quote already is left alone."""
+    if "'" in line and '"' not in line:
+        return _to_double_quotes(line, sep)
+    return line
 
 # %% ../../nbs/9_internals/files/structure.ipynb #fb5358a5
-def _line(file: IO[str], reading: Reading) -> str:
-    pieces, counts = [""], dict.fromkeys(reading.sep or ",;\t| ", 0)
-    while not pieces[-1].endswith("\n") and (piece := file.readline(1 << 20)):
+_MIN_SAMPLE_LINES = 12  # read however long they are
+_MORE_SAMPLE_LINES = 200
+_MORE_SAMPLE_CHARACTERS = 200_000
+_PIECE_CHARACTERS = 1 << 20
+
+_MARKUP_CHARACTERS = 200  # how much of a line is searched for the two patterns below
+_JSON_OBJECT = re.compile(r'\s*\{ *"[^"]*" *:')  # {"name":
+_DOCUMENT_START = re.compile(
+    r"""
+      [\[{] \s* ["\[{]                  # JSON, such as [{ or {"
+    | <(?i:\?xml|!doctype|html|table)   # XML or HTML
+    """,
+    re.VERBOSE,
+)
+
+
+def _read_line(file: IO[str], reading: Reading) -> str:
+    """The next line, or "" at the end of the file. One with too many cells is an error."""
+    separator_counts = dict.fromkeys(reading.sep or _CANDIDATE_SEPARATORS, 0)
+    pieces = []
+    while True:
+        piece = file.readline(_PIECE_CHARACTERS)
+        if not piece:
+            break
         pieces.append(piece)
-        for sep in counts:
-            counts[sep] += len(piece.split()) - 1 if sep == " " else piece.count(sep)
-        if max(counts.values()) >= MAX_COLUMNS:
+        for sep in separator_counts:
+            if sep == " ":
+                separator_counts[sep] += len(piece.split()) - 1  # a run of spaces is one
+            else:
+                separator_counts[sep] += piece.count(sep)
+        if max(separator_counts.values()) >= MAX_COLUMNS:
             raise ValueError(
                 f"the file has more columns than the limit of {MAX_COLUMNS:,}; if its rows are "
                 "the variables, transpose it"
             )
+        if piece.endswith("\n"):
+            break
     return "".join(pieces)
 
 
-def _first_lines(file: IO[str], reading: Reading) -> list[str]:
-    count = (reading.header_line or 0) + len(reading.skip_lines) + 12
-    lines = list(islice(iter(lambda: _line(file, reading), ""), count))
-    lines += file.readlines(200_000)[:200]
-    starts = [line[:200] for line in lines[:12]]
-    start = "".join(starts).lstrip()[:200]
-    objects = any(re.match(r'\s*\{ *"[^"]*" *:', line) for line in starts)
-    if objects or re.match(r'[\[{]\s*["\[{]|<(?i:\?xml|!doctype|html|table)', start):
+def _check_not_markup(lines: list[str]) -> None:
+    line_starts = [line[:_MARKUP_CHARACTERS] for line in lines[:_MIN_SAMPLE_LINES]]
+    file_start = "".join(line_starts).lstrip()[:_MARKUP_CHARACTERS]
+    has_json_objects = any(_JSON_OBJECT.match(start) for start in line_starts)
+    if has_json_objects or _DOCUMENT_START.match(file_start):
         raise ValueError(
-            f"this is JSON, XML or HTML ({shown(start)}); save the table as CSV, or as JSON Lines "
-            "in UTF-8, with one object on each line and nothing else"
+            f"this is JSON, XML or HTML ({shown(file_start)}); save the table as CSV, or as JSON "
+            "Lines in UTF-8, with one object on each line and nothing else"
         )
+
+
+def _sample_lines(file: IO[str], reading: Reading) -> list[str]:
+    """The first lines of the file, or an error if they cannot be those of a table."""
+    n_passed_over = (reading.header_line or 0) + len(reading.skip_lines)
+    lines = []
+    for _ in range(n_passed_over + _MIN_SAMPLE_LINES):
+        line = _read_line(file, reading)
+        if not line:
+            break
+        lines.append(line)
+    lines += file.readlines(_MORE_SAMPLE_CHARACTERS)[:_MORE_SAMPLE_LINES]
+
+    _check_not_markup(lines)
     if not "".join(lines).strip():
         raise ValueError("the file is empty")
     return lines
 
+# %% ../../nbs/9_internals/files/structure.ipynb #cc146331
+def _rows_from_header_line(rows: list[FileRow], header_line: int | None) -> list[FileRow]:
+    """The rows from the user's header on, or all of them. There is at least one."""
+    if not header_line:
+        if not rows:
+            raise ValueError("the file has no cells at its start")
+        return rows
+    table_rows = [row for row in rows if row.line >= header_line]
+    if not table_rows or table_rows[0].line != header_line:
+        raise ValueError(f"the file has no cells on line {header_line}")
+    return table_rows
+
+
+def _remove_numpy_mark(rows: list[FileRow]) -> None:
+    """Delete, in place, the "#" of NumPy's header, where a separating space has made it a cell."""
+    width = _usual_width(rows)
+    for row, following in pairwise(rows):
+        is_last_comment = row.cells[0] == "#" and following.cells[0] != "#"
+        if is_last_comment and len(row.cells) == width + 1:
+            del row.cells[0]
+
+
+def _line_after(row: FileRow, lines: list[str], sep: str, reading: Reading) -> int:
+    """The number of the line that follows `row`, whose quoted cells may span several."""
+    text = prepare_lines("".join(lines[row.line - 1 :]), row.line, sep, reading)
+    reader = csv.reader(StringIO(text), **dialect(sep, reading))
+    next(reader)
+    return row.line + reader.line_num
+
+
+def _allows_comments(data_rows: list[FileRow], width: int, reading: Reading) -> bool:
+    """Whether "#" may begin a comment. If most whole rows begin with it, it is part of the data."""
+    if reading.comments is not None:
+        return reading.comments
+    whole_rows = [row for row in data_rows if len(row.cells) >= width]
+    n_marked = sum(row.cells[0].startswith("#") for row in whole_rows)
+    return 2 * n_marked <= len(whole_rows)
+
 # %% ../../nbs/9_internals/files/structure.ipynb #300726a8
-def find_structure(file: IO[str], reading: Reading, sep: str = "") -> Structure:
-    """The layout of the table at the start of `file`."""
-    lines = _first_lines(file, reading)
-    sep = sep or reading.sep or find_separator(lines, reading)
-    requoted = [_double_quoted(x, sep) if "'" in x and '"' not in x else x for x in lines]
-    if single_quotes := 2 * sum(map(str.__ne__, requoted, lines)) > len(lines):
-        lines = requoted
-    rows = list(_rows(lines, sep, reading))
-    table = [row for row in rows if row[0] >= (reading.header_line or 0)]
-    if not table or (reading.header_line and table[0][0] != reading.header_line):
-        where = f"on line {reading.header_line}" if reading.header_line else "at its start"
-        raise ValueError(f"the file has no cells {where}")
-    width = _usual_width(table)
-    for (_, cells), (_, following) in pairwise(table if sep == " " else []):
-        if cells[0] == "#" and len(cells) == width + 1 and following[0] != "#":
-            del cells[0]  # NumPy's mark, which a space has made a cell
-    shape = _Shape(table, MISSING | reading.na_values | reading.zero_values)
-    header = _find_header(table, shape) if reading.header_line is None else table[0]
-    if header is None or reading.header_line == 0:
-        top = first_line = _first_data_line(table, shape, reading)
+class _TableStart(NamedTuple):
+    top_line: int  # of the header, or of the data if there is none
+    first_line: int  # of the data
+    header: list[str]
+    data_rows: list[FileRow]
+
+
+def _locate_table(lines: list[str], sep: str, reading: Reading) -> _TableStart:
+    """The header and the first rows of data in the sample `lines`."""
+    all_rows = _sample_rows(lines, sep, reading)
+    rows = _rows_from_header_line(all_rows, reading.header_line)
+    if sep == " ":
+        _remove_numpy_mark(rows)
+    shape = _Shape(rows, MISSING | reading.na_values | reading.zero_values)
+
+    if reading.header_line is None:
+        header = _find_header(rows, shape)
+    elif reading.header_line == 0:
+        header = None
+    else:
+        header = rows[0]
+
+    if header is None:
+        first_line = _first_data_line(rows, shape, reading)
+        top_line = first_line
+    else:
+        first_line = _line_after(header, lines, sep, reading)
+        top_line = header.line
+    data_rows = [row for row in rows if row.line >= first_line]
+
+    if header is not None:
+        names = _header_cells(header, data_rows, lines, shape.width, reading)
+    else:
         names = [""] * shape.width
         if reading.header_line is None:
             reading.note(
                 f"found no header, so the columns are named x0 to x{shape.width - 1}; "
-                f"if line {top} is the header, pass header_line={top}"
+                f"if line {top_line} is the header, pass header_line={top_line}"
             )
-    else:
-        top = header[0]
-        text = StringIO(prepared("".join(lines[top - 1 :]), top, sep, reading))
-        reader = csv.reader(text, **dialect(sep, reading))
-        next(reader)
-        first_line = top + reader.line_num
-        below = [row for row in table if row[0] >= first_line]
-        quoted = all(lines[line - 1].startswith('"') for line, _ in below)
-        names = _names(header, below, quoted, shape.width, reading)
-    if titles := [row for row in rows if row[0] < top and not reading.header_line]:
+
+    titles = [row for row in all_rows if row.line < top_line]
+    if titles and not reading.header_line:
         reading.note(f"left out above the table: {shown_rows(titles)}")
-    sample = [row for row in table if row[0] >= first_line]
-    marked = [cells[0].startswith("#") for _, cells in sample if len(cells) >= len(names)]
-    comments = 2 * sum(marked) <= len(marked) if reading.comments is None else reading.comments
-    sample = [row for row in sample if not (comments and row[1][0].startswith("#"))]
-    columns = set() if reading.quotes is False else _quoted_columns(lines[top - 1 :], sep)
-    return Structure(sep, names, first_line, sample, comments, single_quotes, quoted=columns)
+    return _TableStart(top_line=top_line, first_line=first_line, header=names, data_rows=data_rows)
+
+
+def find_structure(file: IO[str], reading: Reading, sep: str = "") -> Structure:
+    """The structure of the table at the start of `file`. A given `sep` overrules the user's."""
+    lines = _sample_lines(file, reading)
+    sep = sep or reading.sep or find_separator(lines, reading)
+
+    requoted = [_with_double_quotes(line, sep) for line in lines]
+    n_changed = sum(new != old for new, old in zip(requoted, lines, strict=True))
+    has_single_quotes = 2 * n_changed > len(lines)
+    if has_single_quotes:
+        lines = requoted
+
+    table = _locate_table(lines, sep, reading)
+
+    sample = table.data_rows
+    allows_comments = _allows_comments(sample, len(table.header), reading)
+    if allows_comments:
+        sample = [row for row in sample if not row.cells[0].startswith("#")]
+
+    quoted_columns: set[int] = set()
+    if reading.quotes is not False:
+        quoted_columns = _quoted_columns(lines[table.top_line - 1 :], sep)
+
+    return Structure(
+        sep=sep,
+        header=table.header,
+        first_line=table.first_line,
+        sample=sample,
+        allows_comments=allows_comments,
+        has_single_quotes=has_single_quotes,
+        quoted_columns=quoted_columns,
+    )

@@ -16,8 +16,7 @@ import zipfile
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import fields
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from gzip import BadGzipFile
 from io import BufferedReader
@@ -27,10 +26,10 @@ from typing import IO, TypeVar
 
 import pandas as pd
 
-from .column_types import ColumnTypes, Survey, convert, make_plan
+from .column_types import ConversionPlan, Survey, convert, make_plan
 from .containers import detect_encoding, file_format, open_bytes, open_text
 from .reading import Reading
-from .records import text_source
+from .records import TableSource, text_source
 from .totals import Totals
 from .typed_files import sheet_source, typed_source
 
@@ -41,72 +40,144 @@ class _FirstPass:
     """What one pass over a file has found."""
 
     def __init__(self, survey: Survey, totals: Totals | None) -> None:
-        self.survey, self.totals = survey, totals
-        self.plan: ColumnTypes | None = None
-        self.steady, self.finished = True, False
+        self.survey = survey
+        self.totals = totals
+        self.plan: ConversionPlan | None = None  # the latest, while it holds for every block
+        self.reached_end = False
 
     def chunks(self, blocks: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
-        """Each block converted, for as long as the plan holds. All of them are tallied."""
+        """Each block converted, for as long as the plan holds. All of them are surveyed."""
+        n_blocks = 0
         for block in blocks:
-            self.survey.add(block, strings := self.survey.split(block))
+            n_blocks += 1
+            strings = self.survey.string_columns(block)
+            self.survey.add(block, strings)
             if self.totals is not None:
                 self.totals.add(block, strings)
-            before, self.plan = self.plan, None
-            with suppress(ValueError):
-                self.plan = make_plan(self.survey) if self.steady else None
-            self.steady = self.plan is not None and before in (None, self.plan)
-            if self.steady and self.plan:
+
+            if n_blocks == 1:
+                self.plan = self._plan_so_far()
+            elif self.plan is not None:
+                latest = self._plan_so_far()
+                # An equal plan may still have newer notes.
+                self.plan = latest if latest == self.plan else None
+            if self.plan is not None:
                 yield convert(block, strings, self.plan, self.survey)
-        if self.steady and not self.plan:
+        if n_blocks == 0:
             raise ValueError("the file has no rows of data")
-        self.finished = True
+        self.reached_end = True
+
+    def _plan_so_far(self) -> ConversionPlan | None:
+        try:
+            return make_plan(self.survey)
+        except ValueError:
+            return None
 
 # %% ../../nbs/9_internals/files/table_file.ipynb #2b23f271
+def _open_source(path: Path, kind: str, reading: Reading, size: int | None) -> TableSource:
+    if kind == "text":
+        decoding = detect_encoding(path, reading)
+        return text_source(partial(open_text, path, decoding), reading, size)
+    if kind == "workbook":
+        return sheet_source(path, reading, size)
+    return typed_source(path, kind, reading, size)
+
+
 class TableFile:
     """An open table file: its column names, and its rows in chunks of about `size` bytes."""
 
     def __init__(self, path: Path, kind: str, reading: Reading, size: int | None = None) -> None:
-        if kind == "text":
-            opened = partial(open_text, path, *detect_encoding(path, reading))
-            layout, self.blocks = text_source(opened, reading, size)
-        elif kind == "workbook":
-            layout, self.blocks = sheet_source(path, reading, size)
-        else:
-            layout, self.blocks = typed_source(path, kind, reading, size)
-        self.path, self.reading, self.survey = path, reading, Survey(layout, reading)
+        self.path = path
+        self.reading = reading
+        self.source = _open_source(path, kind, reading, size)
+        self.survey = Survey(self.source.structure, reading)
         self.names = self.survey.names
 
     def read(self, consume: Callable[[Iterator[pd.DataFrame]], _Result]) -> _Result:
         """`consume(chunks)`, where the chunks have their final types and line numbers as index."""
-        survey = self.survey
-        survey.restart()
-        totals = None if survey.layout.typed or self.reading.keep_totals else Totals(survey)
-        first, refusal = _FirstPass(survey, totals), None
+        self.survey.restart()
+        totals = None
+        if not self.source.structure.is_typed and not self.reading.keep_totals:
+            totals = Totals(self.survey)
+
+        # The first pass.
+        first_pass = _FirstPass(self.survey, totals)
+        chunks = first_pass.chunks(self.source.blocks(self.survey))
+        held_error = None
         try:
-            result = consume(chunks := first.chunks(self.blocks(survey)))
+            result = consume(chunks)
         except (ValueError, TypeError) as error:
-            refusal = error
-        deque(chunks, maxlen=0)  # whatever the consumer has left
-        if refusal and not first.finished:
-            raise refusal
-        if totals is not None and len(totals.marks) > 1:
-            totals = Totals(survey)
-            for block in self.blocks(survey):
-                totals.add(block, survey.split(block))
-        if totals is not None and (lines := totals.summaries()):
-            self.reading.skip_lines |= lines
-            return self.read(consume)
-        plan = first.plan if first.steady and first.plan else make_plan(survey)
+            held_error = error
+        deque(chunks, maxlen=0)  # runs through any blocks that the consumer has left
+        if held_error is not None and not first_pass.reached_end:
+            raise held_error  # it came from the file, since it ended the pass
+
+        if totals is not None:
+            summary_lines = self._summary_lines(totals)
+            if summary_lines:
+                self.reading.skip_lines |= summary_lines
+                return self.read(consume)
+
+        # If the first plan has not held, the file is read again with the final one.
+        plan = first_pass.plan or make_plan(self.survey)
         for note in plan.notes:
             self.reading.note(note)
-        if not first.steady:
-            return consume(convert(b, survey.split(b), plan, survey) for b in self.blocks(survey))
-        if refusal:
-            raise refusal
+        if first_pass.plan is None:
+            return consume(self._second_pass(plan))
+        if held_error is not None:
+            raise held_error
         return result
 
+    def _summary_lines(self, totals: Totals) -> set[int]:
+        """The lines of the totals, from sums that were all taken with the same decimal mark."""
+        if len(totals.decimal_marks) > 1:
+            totals = Totals(self.survey)
+            for block in self.source.blocks(self.survey):
+                totals.add(block, self.survey.string_columns(block))
+        return totals.summary_lines()
+
+    def _second_pass(self, plan: ConversionPlan) -> Iterator[pd.DataFrame]:
+        for block in self.source.blocks(self.survey):
+            yield convert(block, self.survey.string_columns(block), plan, self.survey)
+
 # %% ../../nbs/9_internals/files/table_file.ipynb #5d2f5980
-_DAMAGE = (EOFError, zlib.error, BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+_UNPACKING_ERRORS = (
+    EOFError,
+    zlib.error,
+    BadGzipFile,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+)
+
+
+def _temporary_copy(stream: IO[bytes], stack: ExitStack) -> Path:
+    """A file with the bytes of `stream`, which is deleted when `stack` closes."""
+    folder = stack.enter_context(TemporaryDirectory())
+    path = Path(folder, "table")
+    with path.open("wb") as copy:
+        shutil.copyfileobj(stream, copy)
+    return path
+
+
+def _rereadable(path: str | os.PathLike[str], stack: ExitStack) -> Path:
+    """The file at `path`, or a copy of it if it is a pipe or standard input."""
+    file = Path(path).expanduser()
+    if file.is_file():
+        return file
+    if path == "-":
+        return _temporary_copy(sys.stdin.buffer, stack)
+    pipe = stack.enter_context(file.open("rb"))
+    return _temporary_copy(pipe, stack)
+
+
+def _unpacked(file: Path, stack: ExitStack) -> Path:
+    """`file`, or an unpacked copy of it if it is compressed or in an archive."""
+    with open_bytes(file) as stream:
+        # Not `isinstance`: a member of a tar archive is a subclass.
+        if type(stream) is BufferedReader:
+            return file
+        return _temporary_copy(stream, stack)
 
 
 @contextmanager
@@ -116,25 +187,17 @@ def open_table(
     """The table at `path`, for the length of a `with` block."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a file, but got a {type(path).__name__}")
-    file = Path(path).expanduser()
     with ExitStack() as stack:
-
-        def copied(stream: IO[bytes]) -> Path:
-            with Path(stack.enter_context(TemporaryDirectory()), "table").open("wb") as copy:
-                shutil.copyfileobj(stream, copy)
-            return Path(copy.name)
-
-        if not file.is_file():
-            file = copied(sys.stdin.buffer if path == "-" else stack.enter_context(file.open("rb")))
+        file = _rereadable(path, stack)
         try:
-            if (kind := file_format(file)) != "text":
-                with open_bytes(file) as stream:
-                    file = file if type(stream) is BufferedReader else copied(stream)
+            kind = file_format(file)
+            if kind != "text":
+                file = _unpacked(file, stack)
             yield TableFile(file, kind, reading, size)
         except UnicodeError as error:
             message = f"the file is cut short or in another encoding ({error}); pass encoding=NAME"
             raise ValueError(message) from error
-        except _DAMAGE as error:
+        except _UNPACKING_ERRORS as error:
             raise ValueError(f"the file is damaged or cut short ({error})") from error
 
 # %% ../../nbs/9_internals/files/table_file.ipynb #903f395e
@@ -214,10 +277,27 @@ def read_table(
     >>> ss.read_table("homes.csv")["area"].tolist()
     [81.5, 120.0]
     """
-    given = locals()
-    reading = Reading(**{f.name: given[f.name] for f in fields(Reading) if f.name != "notes"})
+    reading = Reading(
+        encoding=encoding,
+        sep=sep,
+        decimal=decimal,
+        header_line=header_line,
+        footer_rows=footer_rows,
+        skip_lines=skip_lines,
+        na_values=na_values,
+        text=text,
+        dayfirst=dayfirst,
+        quotes=quotes,
+        fill=fill,
+        sheet=sheet,
+        numbers=numbers,
+        zero_values=zero_values,
+        comments=comments,
+        keep_totals=keep_totals,
+    )
     with open_table(path, reading) as file:
         table = file.read(lambda chunks: pd.concat(chunks, ignore_index=True))
+    # Only the whole column shows all the levels, so codes cannot be categories in the chunks.
     for name in table.attrs.pop("codes"):
         table[name] = table[name].astype("category")
     for note in reading.notes:

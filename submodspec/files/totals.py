@@ -8,169 +8,497 @@ __all__ = []
 # %% ../../nbs/9_internals/files/totals.ipynb #b2368cd9
 import re
 from collections import Counter
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .cells import Strings
+from .cells import StringColumn
 from .column_types import Survey
-from .reading import Reading, shown_rows
+from .reading import FileRow, Reading, shown_rows
 
 # %% ../../nbs/9_internals/files/totals.ipynb #fc4f89c9
+# The words for each statistic, as patterns in lower case. Those in ^...$ must stand alone.
 _WORDS = {
-    "sum": r"(?:sub-?|sous-|grand |overall )?tota(?:ls?|le|al)|sum|(?:zwischen)?summe|ergebnis"
-    r"|(?:ins)?gesamt\w*|итого|всего|[合总小][计計]|^(?:all|overall)$",
-    "mean": r"means?|average|avg|mittelwert|durchschnitt|moyenne|promedio",
-    "sd": r"sd|std?\.? ?dev\w*|std|standard deviation",
-    "other": r"median|min(?:imum)?|max(?:imum)?|variance|count|^(?:n|sem?)$",
+    "sum": [
+        r"(?:sub-?|sous-|grand |overall )?tota(?:ls?|le|al)",  # total, totals, totale, totaal
+        "sum",
+        r"(?:zwischen)?summe|ergebnis|(?:ins)?gesamt\w*",  # German
+        "итого|всего",  # Russian
+        "[合总小][计計]",  # Chinese and Japanese
+        "^(?:all|overall)$",
+    ],
+    "mean": ["means?", "average", "avg", "mittelwert", "durchschnitt", "moyenne", "promedio"],
+    "sd": [
+        "sd",
+        r"std?\.? ?dev\w*",  # stdev, st. dev, std deviation
+        "std",
+        "standard deviation",
+    ],
+    "other": ["median", "min(?:imum)?", "max(?:imum)?", "variance", "count", "^(?:n|sem?)$"],
 }
-_WORD = "|".join(f"(?P<{kind}>{words})" for kind, words in _WORDS.items())
-_LABEL = re.compile(rf"(?:|(?P<before>.{{1,50}}) (?=\S+$))(?:{_WORD})(?:\W*$|(?P<after>[ :(]))")
-_HINT = re.compile(rf"(?:.* )?(?:{'|'.join(_WORDS.values())})\b")  # a quick test
+_WORD_OF = {statistic: "|".join(words) for statistic, words in _WORDS.items()}
+_ANY_WORD = "|".join(_WORD_OF.values())
+_NAMED_WORD = "|".join(f"(?P<{statistic}>{word})" for statistic, word in _WORD_OF.items())
+
+_NAME_BEFORE = r"(?P<before>.{1,50}) (?=\S+$)"  # "north " in "north total"; one word must follow
+_NAME_AFTER = r"(?P<after>[ :(])"  # what follows the word in "total wine" or "total (net)"
+_PUNCTUATION_TO_END = r"\W*$"
+_LABEL = re.compile(f"(?:|{_NAME_BEFORE})(?:{_NAMED_WORD})(?:{_PUNCTUATION_TO_END}|{_NAME_AFTER})")
+_HAS_WORD = re.compile(rf"(?:.* )?(?:{_ANY_WORD})\b")  # a quicker test, to be tried first
+_LABEL_LENGTH_LIMIT = 60
 
 
-def _family(cell: str) -> tuple[str, str] | None:
-    """The kind of statistic that a cell in lower case names, and where in it the word stands."""
-    if len(cell) >= 60 or not (match := _LABEL.match(cell)):
+class _Family(NamedTuple):
+    statistic: str  # a key of `_WORDS`
+    place: str  # of the word in the label: "alone", "first" or "last"
+
+
+def _family(cell: str) -> _Family | None:
+    """The family of a cell in lower case, or None if it is no label."""
+    if len(cell) >= _LABEL_LENGTH_LIMIT:
         return None
-    place = "last" if match["before"] else "first" if match["after"] else "alone"
-    return next(filter(match.group, _WORDS)), place
+    match = _LABEL.match(cell)
+    if not match:
+        return None
+    if match["before"]:
+        place = "last"
+    elif match["after"]:
+        place = "first"
+    else:
+        place = "alone"
+    statistic = next(name for name in _WORDS if match[name])
+    return _Family(statistic=statistic, place=place)
+
+# %% ../../nbs/9_internals/files/totals.ipynb #5f5bef5d
+@dataclass(frozen=True)
+class _Moments:
+    """The moments of some groups of rows. Each array has the shape (groups, columns)."""
+
+    count: np.ndarray  # of the values that are not missing
+    total: np.ndarray  # their sum
+    squares: np.ndarray  # the sum of their squares
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+    def __getitem__(self, index: Any) -> "_Moments":
+        """The three arrays, each indexed as NumPy would."""
+        return _Moments(
+            count=self.count[index], total=self.total[index], squares=self.squares[index]
+        )
+
+
+def _segment_moments(values: np.ndarray, is_known: np.ndarray, starts: np.ndarray) -> _Moments:
+    """The moments of the segments that begin at the rows `starts`. Unknown values must be 0."""
+    with np.errstate(all="ignore"):
+        return _Moments(
+            count=np.add.reduceat(is_known, starts, dtype=float),
+            total=np.add.reduceat(values, starts, dtype=float),
+            squares=np.add.reduceat(values**2, starts, dtype=float),
+        )
+
+
+def _concatenate(parts: list[_Moments]) -> _Moments:
+    return _Moments(
+        count=np.concatenate([part.count for part in parts]),
+        total=np.concatenate([part.total for part in parts]),
+        squares=np.concatenate([part.squares for part in parts]),
+    )
 
 # %% ../../nbs/9_internals/files/totals.ipynb #c16320bb
-def _log_odds(kind: str, row: np.ndarray, spans: np.ndarray) -> np.ndarray:
-    """For each span, the log odds that `row` is that statistic of it. NaN if it does not fit."""
-    count, total, squares = spans.transpose(1, 0, 2)
-    mean = total / count
-    sd = np.sqrt(np.maximum(squares / count - mean**2, 0))
-    telling = np.isfinite(row) & (count > 0) & ((sd > 1e-7 * abs(mean)) | (count == 1))
-    columns = telling.sum(axis=1)
-    adds_up = telling & (abs(row - total) <= sd / 20 + abs(total) / 200) & (kind == "sum")
-    one, other = (sd, sd * np.sqrt(count / (count - 1))) if kind == "sd" else (mean, mean)
-    target = np.where(adds_up, total, np.where(abs(row - other) < abs(row - one), other, one))
-    hits = adds_up | (telling & (abs(row - target) <= sd / 20 + 1e-9 * abs(target)))
-    fits = (2 * hits.sum(axis=1) > columns) | ((adds_up & (row != 0)).sum(axis=1) > 0.3 * columns)
-    digit = 0.1 ** np.sum([row.round(places) != row for places in range(9)], axis=0)
-    odds = np.maximum(abs(target - mean), 2.5 * sd) / np.maximum(2 * abs(row - target), digit)
-    counted = hits & (count > np.where(adds_up, 1, 2)) & ~pd.Index(row).duplicated()
-    proof = np.log(np.maximum(odds, 1)).sum(axis=1, where=counted)
-    return np.where(fits, proof - (telling & ~hits).sum(axis=1), np.nan)
+_CONSTANT_TOLERANCE = 1e-7  # an sd below this share of the mean may be rounding error alone
+_ROUNDING_TOLERANCE = 1e-9
+_SD_PER_TOLERANCE = 20  # a figure may be off by sd / 20,
+_TOTAL_PER_TOLERANCE = 200  # and a sum by half a percent more
+_MIN_SHARE_OF_SUMS = 0.3  # so that one column in three is enough
+_SPREAD_IN_SD = 2.5  # the width of a column's spread
+_MAX_DECIMALS = 9
+
+
+def _last_digit(figures: np.ndarray) -> np.ndarray:
+    """The place value of each figure's last digit: 1 for 120, and 0.01 for 3.25."""
+    changed_by_rounding = [figures.round(places) != figures for places in range(_MAX_DECIMALS)]
+    n_decimals = np.sum(changed_by_rounding, axis=0)
+    return 0.1**n_decimals
+
+
+def _closer_sd(figures: np.ndarray, sd: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """The population's `sd` or the sample's, whichever each figure is closer to."""
+    sample_sd = sd * np.sqrt(count / (count - 1))
+    return np.where(abs(figures - sample_sd) < abs(figures - sd), sample_sd, sd)
+
+
+def _log_odds(statistic: str, figures: np.ndarray, spans: _Moments) -> np.ndarray:
+    """For each span, the log odds that a row is that `statistic` of it. NaN if it does not fit.
+
+    `figures` holds the row's value in each column, or NaN. The masks below have the shape
+    (spans, columns).
+    """
+    mean = spans.total / spans.count
+    sd = np.sqrt(np.maximum(spans.squares / spans.count - mean**2, 0))
+    # A constant column, such as the year, tells nothing. A single row cannot vary, and is exempt.
+    is_informative = (sd > _CONSTANT_TOLERANCE * abs(mean)) | (spans.count == 1)
+    is_testable = np.isfinite(figures) & (spans.count > 0) & is_informative
+
+    # What each figure should be. In a row of sums, one that is no sum may still be a mean.
+    tolerance = sd / _SD_PER_TOLERANCE
+    is_sum = np.zeros_like(is_testable)
+    if statistic == "sum":
+        sum_tolerance = tolerance + abs(spans.total) / _TOTAL_PER_TOLERANCE
+        is_sum = is_testable & (abs(figures - spans.total) <= sum_tolerance)
+        expected = np.where(is_sum, spans.total, mean)
+    elif statistic == "sd":
+        expected = _closer_sd(figures, sd, spans.count)
+    else:
+        expected = mean
+    error = abs(figures - expected)
+    is_close = error <= tolerance + _ROUNDING_TOLERANCE * abs(expected)
+    is_match = is_sum | (is_testable & is_close)
+
+    # Whether the row fits.
+    n_testable = is_testable.sum(axis=1)
+    mostly_matches = 2 * is_match.sum(axis=1) > n_testable
+    n_nonzero_sums = (is_sum & (figures != 0)).sum(axis=1)
+    fits = mostly_matches | (n_nonzero_sums > _MIN_SHARE_OF_SUMS * n_testable)
+
+    # The odds against luck. Each figure that does not match divides them by e.
+    chance_range = np.maximum(abs(expected - mean), _SPREAD_IN_SD * sd)
+    window = np.maximum(2 * error, _last_digit(figures))
+    odds = np.maximum(chance_range / window, 1)
+    min_count = np.where(is_sum, 2, 3)
+    is_distinct = ~pd.Index(figures).duplicated()
+    is_evidence = is_match & (spans.count >= min_count) & is_distinct
+    n_mismatches = (is_testable & ~is_match).sum(axis=1)
+    log_odds = np.log(odds).sum(axis=1, where=is_evidence) - n_mismatches
+    return np.where(fits, log_odds, np.nan)
 
 # %% ../../nbs/9_internals/files/totals.ipynb #e1524a4a
-def _weighed(rows: pd.DataFrame, pieces: np.ndarray) -> pd.Series:
-    """The log odds of each of the labelled `rows`, if no span includes any of them."""
-    cuts, others = rows["piece"].to_numpy(), pieces.copy()
-    others[cuts] = 0
-    sums = others.cumsum(axis=0)
-    sums = np.concatenate([0 * sums[:1], sums[cuts], sums[-1:]])
-    (counts, whole, _), best = sums[-1], np.full(len(cuts), np.nan)
-    misses: Counter[str] = Counter()
-    for i, (kind, text) in enumerate(zip(rows["kind"], rows["text"], strict=True)):
-        if kind == "other" or misses[text] > 20:  # a level, whose other rows need no look
+_REACH = 40  # a span passes about this many labelled rows at most, unless it runs to an end
+_MAX_MISFITS = 20  # a label that has failed more often is a level, and its other rows are not tried
+
+
+def _totals_at_cuts(moment: np.ndarray, labelled_segments: np.ndarray) -> np.ndarray:
+    """A moment of all the rows above each *cut*, leaving out the labelled rows themselves.
+
+    The cuts are the top of the table, each labelled row, and the bottom of the table.
+    """
+    unlabelled = moment.copy()
+    unlabelled[labelled_segments] = 0
+    running = unlabelled.cumsum(axis=0)
+    at_top = 0 * running[:1]
+    return np.concatenate([at_top, running[labelled_segments], running[-1:]])
+
+
+def _spans_between(above_cuts: _Moments, cut: int, other_cuts: np.ndarray) -> _Moments:
+    """The moments of the rows between `cut` and each of `other_cuts`, above it or below."""
+    direction = np.sign(other_cuts - cut)[:, None]
+    return _Moments(
+        count=(above_cuts.count[other_cuts] - above_cuts.count[cut]) * direction,
+        total=(above_cuts.total[other_cuts] - above_cuts.total[cut]) * direction,
+        squares=(above_cuts.squares[other_cuts] - above_cuts.squares[cut]) * direction,
+    )
+
+
+def _best_log_odds(statistic: str, row: _Moments, cut: int, above_cuts: _Moments) -> float:
+    """The log odds of the best span for the labelled `row` at `cut`. NaN if it fits none."""
+    bottom = len(above_cuts) - 1
+    nearby = np.arange(cut - 1 - _REACH, cut + 1 + _REACH).clip(0, bottom)
+    other_cuts = np.unique(np.concatenate([[0], nearby, [bottom]]))
+    spans = _spans_between(above_cuts, cut, other_cuts)
+
+    # The count of a single row is 1 where it has a figure, and 0 where it has none.
+    figures = np.where(row.count, row.total, np.nan)
+    table = above_cuts[bottom]
+    n_rows = table.count.max()
+    is_grand_total = (
+        statistic == "sum"
+        and n_rows > 1
+        and np.allclose(row.total, row.count * table.total, rtol=_ROUNDING_TOLERANCE, atol=0)
+    )
+
+    log_prior = -2 * np.log(1 + abs(other_cuts - cut))
+    is_whole_table = (spans.count == table.count).all(axis=1)
+    log_prior[is_whole_table] = np.inf if is_grand_total else np.log(n_rows)
+    return np.fmax.reduce(log_prior + _log_odds(statistic, figures, spans))  # fmax skips NaN
+
+
+def _score_labels(labels: pd.DataFrame, segments: _Moments) -> pd.Series:
+    """The log odds that each of these rows is a summary, if no span includes any of them.
+
+    They are at least 0 for a row that fits some span, and NaN for any other.
+    """
+    labelled_segments = labels["segment"].to_numpy()
+    above_cuts = _Moments(
+        count=_totals_at_cuts(segments.count, labelled_segments),
+        total=_totals_at_cuts(segments.total, labelled_segments),
+        squares=_totals_at_cuts(segments.squares, labelled_segments),
+    )
+    log_odds = np.full(len(labels), np.nan)
+    n_misfits: Counter[str] = Counter()
+    for i, (statistic, text) in enumerate(zip(labels["statistic"], labels["text"], strict=True)):
+        if statistic == "other" or n_misfits[text] > _MAX_MISFITS:
             continue
-        known, figures, _ = pieces[cuts[i]]
-        ends = np.unique(np.r_[0, i - 40 : i + 42, len(sums)].clip(0, len(sums) - 1))
-        steps = ends - (i + 1)
-        spans = (sums[ends] - sums[i + 1]) * np.sign(steps)[:, None, None]
-        exact = kind == "sum" and counts.max() > 1 and np.allclose(figures, known * whole, 1e-9, 0)
-        prior = -2 * np.log(1 + abs(steps))
-        prior[(spans[:, 0] == counts).all(axis=1)] = np.inf if exact else np.log(counts.max())
-        best[i] = np.fmax.reduce(prior + _log_odds(kind, np.where(known, figures, np.nan), spans))
-        misses[text] += int(np.isnan(best[i]))
-    return pd.Series(best.clip(min=0), rows.index)
+        row = segments[labelled_segments[i]]
+        cut = i + 1  # cut 0 is the top of the table
+        log_odds[i] = _best_log_odds(statistic, row, cut, above_cuts)
+        if np.isnan(log_odds[i]):
+            n_misfits[text] += 1
+    return pd.Series(log_odds.clip(min=0), index=labels.index)
+
+# %% ../../nbs/9_internals/files/totals.ipynb #782b26fb
+_DOUBT = np.log(100)  # few tables have 100 labels,
+_PROOF = np.log(10_000)  # and fewer still have 10,000
+_MAX_LOG_ODDS = 99  # far above proof; it keeps an exact total's infinity out of the sums
+
+_SAME_LABEL = ["column", "text"]
+_SAME_FAMILY = ["column", "statistic", "place"]
+_SAME_RUN = ["run", "column"]
+
+
+def _per_group(values: pd.Series, how: Any, labels: pd.DataFrame, keys: list[str]) -> pd.Series:
+    """For each labelled row, the aggregate `how` of `values` over the rows with its `keys`."""
+    return values.groupby([labels[key] for key in keys]).transform(how)
+
+
+def _label_is_unique(labels: pd.DataFrame) -> pd.Series:
+    return _per_group(labels["segment"], "size", labels, _SAME_LABEL) == 1
+
+
+class _Evidence(NamedTuple):
+    """What the numbers say of each labelled row."""
+
+    log_odds: pd.Series  # the better of its two scores
+    family_log_odds: pd.Series  # pooled; NaN unless every row with its label fits
+    best_with_all_aside: pd.Series  # whether no score beats that with every labelled row set aside
+
+
+def _weigh_evidence(labels: pd.DataFrame, segments: _Moments) -> _Evidence:
+    with_all_aside = _score_labels(labels, segments)
+    families = [family for _, family in labels.groupby(_SAME_FAMILY)]
+    with_family_aside = pd.concat([_score_labels(family, segments) for family in families])
+    log_odds = with_all_aside.combine(with_family_aside, np.fmax)
+
+    label_fits = _per_group(log_odds.notna(), "all", labels, _SAME_LABEL)
+    contributions = log_odds.clip(upper=_MAX_LOG_ODDS).where(label_fits)
+    pooled = _per_group(contributions, "sum", labels, _SAME_FAMILY)
+    return _Evidence(
+        log_odds=log_odds,
+        family_log_odds=pooled.where(label_fits),
+        best_with_all_aside=with_all_aside >= log_odds,
+    )
 
 # %% ../../nbs/9_internals/files/totals.ipynb #c6a0d1c4
-_DOUBT, _PROOF = np.log(100), np.log(10_000)  # few tables have 100 labels, and fewer still 10,000
+def _is_summary(labels: pd.DataFrame, segments: _Moments, evidence: _Evidence) -> pd.Series:
+    """Whether each labelled row is shown to be a summary."""
+    names_sum = labels["statistic"] == "sum"
+    is_proved = evidence.family_log_odds > _PROOF
+
+    proved_without_neighbours = is_proved & evidence.best_with_all_aside
+    in_proved_run = _per_group(proved_without_neighbours, "any", labels, _SAME_RUN)
+    placed_like_summary = labels["at_end"] | ~_label_is_unique(labels)
+    goes_with_run = in_proved_run & ~names_sum & placed_like_summary
+
+    has_figures = segments.count[labels["segment"]].any(axis=1)
+    is_empty_total = names_sum & labels["at_end"] & (labels["place"] == "alone") & ~has_figures
+
+    return _per_group(is_proved | goes_with_run | is_empty_total, "all", labels, _SAME_LABEL)
 
 
-def _verdict(rows: pd.DataFrame, pieces: np.ndarray, reading: Reading) -> set[int]:
-    """The lines of those labelled `rows` that summarise others, or an error if one is in doubt."""
+def _is_suspect(labels: pd.DataFrame, segments: _Moments, evidence: _Evidence) -> pd.Series:
+    """Whether the numbers suggest that each labelled row is a summary."""
+    has_middling_odds = evidence.family_log_odds > _DOUBT
+    share_proved = _per_group(evidence.log_odds > _PROOF, "mean", labels, _SAME_FAMILY)
 
-    def among(keys: list[str], values: pd.Series, how: Any) -> pd.Series:
-        return values.groupby([rows[key] for key in keys]).transform(how)
+    # A figure outweighs the rest of its column if it has over half of the sum of squares.
+    rows = segments[labels["segment"]]
+    n_outweighing = (2 * rows.squares > segments.squares.sum(axis=0)).sum(axis=1)
+    mostly_outweighs = 2 * n_outweighing > rows.count.sum(axis=1)
+    is_lone_total = (labels["statistic"] == "sum") & _label_is_unique(labels)
 
-    def listed(which: pd.Series) -> str:
-        return shown_rows([(line, [text]) for line, text in rows["text"][which].items()])
+    return has_middling_odds | (share_proved > 0.5) | (is_lone_total & mostly_outweighs)
 
-    label, family = ["column", "text"], ["column", "kind", "place"]
-    aside = _weighed(rows, pieces)
-    odds = aside.combine(pd.concat(_weighed(r, pieces) for _, r in rows.groupby(family)), np.fmax)
-    fits = among(label, odds.notna(), "all")
-    pooled = among(family, odds.clip(upper=99).where(fits), "sum").where(fits)
-    rows["run"] = rows["piece"] - np.arange(len(rows))  # the same for labelled rows that touch
-    last, is_sum = rows["run"] == len(pieces) - len(rows), rows["kind"] == "sum"
-    lone = among(label, odds, "size") == 1
-    beside = among(["run", "column"], (pooled > _PROOF) & (aside >= odds), "any") & ~is_sum
-    known, _, squares = pieces[rows["piece"]].transpose(1, 0, 2)
-    empty = is_sum & last & (rows["place"] == "alone") & ~known.any(axis=1)
-    summary = among(label, (pooled > _PROOF) | (beside & (last | ~lone)) | empty, "all")
-    outweighs = 2 * (2 * squares > pieces[:, 2].sum(axis=0)).sum(axis=1) > known.sum(axis=1)
-    family_proved = among(family, odds > _PROOF, "mean") > 0.5
-    judged = ~(last & (reading.footer_rows is not None))  # else the user has said where data end
-    doubtful = judged & ~summary & ((pooled > _DOUBT) | family_proved | (is_sum & lone & outweighs))
-    lines = rows.index[summary & judged].tolist()
-    if doubtful.any():
+
+def _shown_labels(labels: pd.DataFrame) -> str:
+    return shown_rows([FileRow(line=line, cells=[text]) for line, text in labels["text"].items()])
+
+
+def _labelled_summaries(labels: pd.DataFrame, segments: _Moments, reading: Reading) -> set[int]:
+    """The lines of the labelled rows that summarise others, or an error if one is in doubt."""
+    evidence = _weigh_evidence(labels, segments)
+    is_summary = _is_summary(labels, segments, evidence)
+    is_doubtful = _is_suspect(labels, segments, evidence) & ~is_summary
+
+    # With `footer_rows` the user has said where the data end, so the last rows are data.
+    is_open = pd.Series(True, index=labels.index)
+    if reading.footer_rows is not None:
+        is_open = ~labels["at_end"]
+    summaries = labels[is_open & is_summary]
+    doubtful = labels[is_open & is_doubtful]
+    lines = summaries.index.tolist()
+
+    if len(doubtful) > 0:
+        to_keep = "keep_totals=True"
+        if lines:
+            to_keep += f" and skip_lines={lines}"
         raise ValueError(
-            f"{listed(doubtful)} may be a summary, but the numbers do not match other rows well "
-            f"enough to prove it; pass skip_lines={rows.index[doubtful].tolist()} if that is no "
-            f"data, or keep_totals=True{f' and skip_lines={lines}' if lines else ''} if it is"
+            f"{_shown_labels(doubtful)} may be a summary, but the numbers do not match other rows "
+            f"well enough to prove it; pass skip_lines={doubtful.index.tolist()} if that is no "
+            f"data, or {to_keep} if it is"
         )
     if lines:
         cure = "if they are data, pass keep_totals=True"
-        reading.note(f"left out as totals: {listed(summary & judged)}; {cure}")
-    elif (kept := judged & (is_sum | (last & lone & (rows["kind"] == "mean")))).any():
-        reading.note(f"kept {listed(kept)} as data: the numbers do not show a summary of others")
-    return set(lines)
+        reading.note(f"left out as totals: {_shown_labels(summaries)}; {cure}")
+        return set(lines)
+
+    names_sum = labels["statistic"] == "sum"
+    is_final_mean = (labels["statistic"] == "mean") & labels["at_end"] & _label_is_unique(labels)
+    worth_noting = labels[is_open & (names_sum | is_final_mean)]
+    if len(worth_noting) > 0:
+        reason = "the numbers do not show a summary of others"
+        reading.note(f"kept {_shown_labels(worth_noting)} as data: {reason}")
+    return set()
+
+# %% ../../nbs/9_internals/files/totals.ipynb #4476ff59
+_MAX_LABELS = 5000  # in one column; a word that labels so many rows is a level
+
+# An unlabelled total must match closely, in several columns, each with a few values above it.
+_UNLABELLED_TOLERANCE = 1e-6
+_UNLABELLED_MIN_COLUMNS = 2
+_UNLABELLED_MIN_ROWS_ABOVE = 3
+
+
+class _Label(NamedTuple):
+    """A cell that names a statistic."""
+
+    column: int
+    text: str
+    statistic: str
+    place: str
+
+
+def _block_values(
+    block: pd.DataFrame, strings: dict[int, StringColumn], decimal_mark: str
+) -> np.ndarray:
+    """Every cell of the block as a float, or NaN, in a new array."""
+    without_strings = block.drop(columns=list(strings)).reindex(columns=block.columns)
+    values = without_strings.to_numpy(float).copy(order="F")
+    for j, column in strings.items():
+        values[:, j] = column.values[decimal_mark][column.codes]
+    return values
+
+
+def _labels_by_code(j: int, column: StringColumn) -> dict[int, _Label]:
+    """The labels among the distinct cells of column `j`, by their codes."""
+    labels = {}
+    for code, cell in enumerate(map(str.lower, column.texts)):
+        if not _HAS_WORD.match(cell):
+            continue
+        family = _family(cell)
+        if family:
+            labels[code] = _Label(
+                column=j, text=column.texts[code], statistic=family.statistic, place=family.place
+            )
+    return labels
 
 # %% ../../nbs/9_internals/files/totals.ipynb #c87583f6
-_MOST_LABELS = 5000  # in one column; a word that labels so many rows is a level
-
-
 class Totals:
-    """The labelled rows of a file, and the moments of the pieces into which they cut it."""
+    """The labelled rows of a file, and the moments of the segments into which they cut it."""
 
     def __init__(self, survey: Survey) -> None:
         self.survey = survey
-        self.pieces: list[np.ndarray] = []  # each of shape (3, columns)
-        self.labelled: dict[int, tuple] = {}  # by line: piece, column, text, kind and place
-        self.counts: Counter[int] = Counter()  # of the labels in each column
-        self.marks: set[str] = set()  # the decimal marks with which blocks were added up
+        self.decimal_marks: set[str] = set()  # those with which blocks were added up
+        self.block_moments: list[_Moments] = []  # of the segments of each block
+        self.n_segments = 0
+        self.label_of_line: dict[int, _Label] = {}
+        self.segment_of_line: dict[int, int] = {}  # for the same lines
+        self.n_labels: Counter[int] = Counter()  # in each column
+        self.last_line = 0
+        self.last_values = np.empty(0)  # of that line, with 0 for no number
 
-    def add(self, block: pd.DataFrame, strings: dict[int, Strings]) -> None:
-        self.marks.add(mark := self.survey.mark() or ".")
-        values = block.drop(columns=list(strings)).reindex(columns=block.columns).to_numpy(float)
-        values, found = values.copy(order="F"), dict[int, tuple]()
-        for j, column in strings.items():
-            values[:, j] = column.value[mark][column.codes]
-            families = [_HINT.match(c) and _family(c) for c in map(str.lower, column.written)]
-            places = np.flatnonzero(np.fromiter(map(bool, families), bool)[column.codes])
-            for i in places[: _MOST_LABELS - self.counts[j]]:
-                self.counts[j] += 1
-                label = (j, column.written[column.codes[i]], *(families[column.codes[i]] or ()))
-                found[i] = label if "sum" in label[2:] else found.get(i, label)
-        starts = np.unique([0, *found, *(i + 1 for i in found if i + 1 < len(block))])
-        for i in sorted(found):
-            self.labelled[block.index[i]] = (len(self.pieces) + starts.searchsorted(i), *found[i])
-        values[~(known := np.isfinite(values))] = 0
-        with np.errstate(all="ignore"):
-            moments = [np.add.reduceat(x, starts, dtype=float) for x in (known, values, values**2)]
-        self.pieces.extend(np.stack(moments, axis=1))
-        self.last_line, self.last = block.index[-1], values[-1].copy()
+    def add(self, block: pd.DataFrame, strings: dict[int, StringColumn]) -> None:
+        """Take in one more block, with its columns of strings."""
+        decimal_mark = self.survey.known_decimal_mark() or "."
+        self.decimal_marks.add(decimal_mark)
+        values = _block_values(block, strings, decimal_mark)
+        is_known = np.isfinite(values)
+        values[~is_known] = 0
+
+        # A segment starts at the top of the block, at each labelled row, and just below each.
+        labels = self._find_labels(strings)
+        rows_below = [i + 1 for i in labels if i + 1 < len(block)]
+        starts = np.unique([0, *labels, *rows_below])
+        for i in sorted(labels):
+            line = block.index[i]
+            self.label_of_line[line] = labels[i]
+            self.segment_of_line[line] = self.n_segments + int(starts.searchsorted(i))
+
+        self.block_moments.append(_segment_moments(values, is_known, starts))
+        self.n_segments += len(starts)
+        self.last_line = block.index[-1]
+        self.last_values = values[-1].copy()
 
     @np.errstate(all="ignore")
-    def summaries(self) -> set[int]:
+    def summary_lines(self) -> set[int]:
         """The lines of the rows that summarise others, or an error if one is in doubt."""
+        reading = self.survey.reading
         columns = [j for j in self.survey.numeric() if not self.survey.counts_rows(j)]
-        pieces, reading = np.array(self.pieces)[:, :, columns], self.survey.reading
-        rows = {n: row for n, row in self.labelled.items() if self.counts[row[1]] < _MOST_LABELS}
-        table = pd.DataFrame(rows.values(), list(rows), "piece column text kind place".split())
-        if rows and columns and (lines := _verdict(table, pieces, reading)):
-            return lines
-        (counts, sums, _), last = pieces.sum(axis=0), self.last[columns]
-        matches = np.isclose(sums / 2, last, rtol=1e-6, atol=0)[(last != 0) & (counts > 3)]
-        if len(matches) > 1 and matches.all() and reading.footer_rows is None:
+        segments = _concatenate(self.block_moments)[:, columns]
+        labels = self._label_table()
+        if len(labels) > 0 and columns:
+            lines = _labelled_summaries(labels, segments, reading)
+            if lines:
+                return lines
+        if reading.footer_rows is None:
+            self._check_last_row(segments, columns)
+        return set()
+
+    def _find_labels(self, strings: dict[int, StringColumn]) -> dict[int, _Label]:
+        """The labels of a block, by the positions of their rows.
+
+        Of several labels in one row, the last that names a sum is taken, or else the first.
+        """
+        labels: dict[int, _Label] = {}
+        for j, column in strings.items():
+            labels_by_code = _labels_by_code(j, column)
+            if not labels_by_code:
+                continue
+            rows = np.flatnonzero(np.isin(column.codes, list(labels_by_code)))
+            room = _MAX_LABELS - self.n_labels[j]
+            for i in rows[:room].tolist():
+                self.n_labels[j] += 1
+                label = labels_by_code[column.codes[i]]
+                if label.statistic == "sum" or i not in labels:
+                    labels[i] = label
+        return labels
+
+    def _label_table(self) -> pd.DataFrame:
+        """The labelled rows, by their lines, leaving out any column with too many labels."""
+        labels = {
+            line: label
+            for line, label in self.label_of_line.items()
+            if self.n_labels[label.column] < _MAX_LABELS
+        }
+        if not labels:
+            return pd.DataFrame()
+        table = pd.DataFrame(list(labels.values()), index=list(labels))
+        table["segment"] = [self.segment_of_line[line] for line in labels]
+        # The number of unlabelled segments above a row is the same all along a run.
+        table["run"] = table["segment"] - np.arange(len(table))
+        table["at_end"] = table["run"] == self.n_segments - len(table)
+        return table
+
+    def _check_last_row(self, segments: _Moments, columns: list[int]) -> None:
+        """Raise an error if the last row is the sum of the rows above, whatever its label."""
+        figures = self.last_values[columns]
+        n_rows_above = segments.count.sum(axis=0) - 1
+        is_testable = (figures != 0) & (n_rows_above >= _UNLABELLED_MIN_ROWS_ABOVE)
+        # The column's total includes the last row, and so is twice a figure that sums the others.
+        totals = segments.total.cumsum(axis=0)[-1]
+        is_sum = np.isclose(totals / 2, figures, rtol=_UNLABELLED_TOLERANCE, atol=0)
+        if is_testable.sum() >= _UNLABELLED_MIN_COLUMNS and is_sum[is_testable].all():
             raise ValueError(
                 f"line {self.last_line} is the sum of the rows above; pass skip_lines="
                 f"[{self.last_line}] to leave it out, or keep_totals=True to keep it"
             )
-        return set()

@@ -11,12 +11,12 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -24,234 +24,450 @@ from pandas.api.types import infer_dtype
 
 from .column_types import Survey
 from .reading import Reading
-from .records import Source, text_source
+from .records import TableSource, text_source
 from .structure import Structure
 from ..support.arguments import require
 
 # %% ../../nbs/9_internals/files/typed_files.ipynb #4441cebc
-_ARROW = ("Parquet", "Feather")
+_ARROW_FORMATS = ("Parquet", "Feather")
+_BYTES_PER_VALUE = 8  # those of a float, to estimate the size of a row
 
 
-def _from_arrow(batch: Any) -> pd.DataFrame:
-    pa, columns = import_module("pyarrow"), []
-    for column in batch.columns:
-        if pa.types.is_decimal(column.type):
-            column = column.cast(pa.string()).cast(pa.float64())
-        elif pa.types.is_nested(column.type):
-            column = pa.array([None if v is None else str(v) for v in column.to_pylist()], "string")
-        elif pa.types.is_dictionary(column.type):
-            column = column.dictionary.cast(pa.string()).take(column.indices).dictionary_encode()
-        nullable = {pa.bool_(): pd.BooleanDtype()} if column.null_count else {}
-        columns.append(column.to_pandas(date_as_object=False, types_mapper=nullable.get))
-    table = pd.DataFrame(dict(enumerate(columns))).set_axis(batch.schema.names, axis="columns")
-    return table.loc[:, [not name.startswith("__index_level_") for name in table.columns]]
+def _arrow_to_series(column: Any) -> pd.Series:
+    """A column of Arrow, with decimals as floats, and with lists, structs and levels as strings."""
+    pa = import_module("pyarrow")
+    if pa.types.is_decimal(column.type):
+        column = column.cast(pa.string()).cast(pa.float64())
+    elif pa.types.is_nested(column.type):
+        texts = [None if value is None else str(value) for value in column.to_pylist()]
+        column = pa.array(texts, "string")
+    elif pa.types.is_dictionary(column.type):
+        levels = column.dictionary.cast(pa.string())
+        column = levels.take(column.indices).dictionary_encode()
+
+    # Booleans with a missing value would otherwise become objects.
+    nullable_types = {pa.bool_(): pd.BooleanDtype()} if column.null_count else {}
+    return column.to_pandas(date_as_object=False, types_mapper=nullable_types.get)
+
+
+def _arrow_to_frame(batch: Any) -> pd.DataFrame:
+    # The columns are keyed by position at first, since two may have the same name.
+    columns = {j: _arrow_to_series(column) for j, column in enumerate(batch.columns)}
+    table = pd.DataFrame(columns).set_axis(batch.schema.names, axis="columns")
+    is_data = [not name.startswith("__index_level_") for name in table.columns]
+    return table.loc[:, is_data]
 
 
 def _arrow_frames(path: Path, kind: str, size: int) -> Iterator[pd.DataFrame]:
+    """A Parquet file about `size` bytes at a time, or a Feather file in the batches that it has."""
     parquet = require("pyarrow.parquet", "parquet", f"Reading a {kind} file")
     pa = import_module("pyarrow")
     with pa.memory_map(str(path)) as file:
         if kind == "Parquet":
-            table = parquet.ParquetFile(file)
-            batches = table.iter_batches(max(1, size // (8 * max(1, len(table.schema)))))
+            reader = parquet.ParquetFile(file)
+            bytes_per_row = _BYTES_PER_VALUE * max(1, len(reader.schema))
+            batches = reader.iter_batches(batch_size=max(1, size // bytes_per_row))
         else:
-            table = pa.ipc.open_file(file)
-            batches = map(table.get_batch, range(table.num_record_batches))
-        yield from map(_from_arrow, batches)
+            reader = pa.ipc.open_file(file)
+            batches = map(reader.get_batch, range(reader.num_record_batches))
+        yield from map(_arrow_to_frame, batches)
 
 # %% ../../nbs/9_internals/files/typed_files.ipynb #51935dc5
-def _whole_frame(path: Path, kind: str, reading: Reading) -> pd.DataFrame:
-    if kind == "JSON Lines":
-        exactly: dict[str, Any] = {"dtype": False, "convert_axes": False, "convert_dates": False}
-        with path.open(encoding=reading.encoding or "utf-8-sig") as file:
-            table = pd.read_json(file, lines=True, precise_float=True, **exactly)
-        if len(table) == 1 and any(isinstance(value, list | dict) for value in table.iloc[0]):
-            raise ValueError("it is one JSON document; save the table as CSV")
-        return table
-    if kind == "ARFF":
-        with path.open(encoding=reading.encoding or "utf-8-sig", errors="replace") as file:
-            table = pd.DataFrame(import_module("scipy.io.arff").loadarff(file)[0])
-        for name in table.select_dtypes(exclude=["number", "datetime"]):
-            table[name] = table[name].str.decode("utf-8").replace("?", None).astype("category")
-        return table
-    if kind in ("SAS", "SAS transport"):
-        layout = "sas7bdat" if kind == "SAS" else "xport"
-        encoding = reading.encoding or ("infer" if kind == "SAS" else "latin-1")
-        table = pd.read_sas(path, format=layout, encoding=encoding, compression=None)
-        return table.replace(16.0**-65, 0.0)  # which is what pandas makes of a transport file's 0
-    if kind == "Stata":
-        with suppress(ValueError):
-            return pd.read_stata(path, compression=None)
-    readstat = require("pyreadstat", "spss", f"Reading this {kind} file")
+_XPORT_ZERO = 16.0**-65  # what pandas makes of the 0 in a SAS transport file
+
+
+def _read_json_lines(path: Path, encoding: str | None) -> pd.DataFrame:
+    with path.open(encoding=encoding or "utf-8-sig") as file:
+        # pandas is to guess no type, and to round no number.
+        no_guesses: dict[str, Any] = {"dtype": False, "convert_axes": False, "convert_dates": False}
+        table = pd.read_json(file, lines=True, precise_float=True, **no_guesses)
+    if len(table) == 1 and any(isinstance(value, list | dict) for value in table.iloc[0]):
+        raise ValueError("it is one JSON document; save the table as CSV")
+    return table
+
+
+def _read_arff(path: Path, encoding: str | None) -> pd.DataFrame:
+    with path.open(encoding=encoding or "utf-8-sig", errors="replace") as file:
+        records, _ = import_module("scipy.io.arff").loadarff(file)
+    table = pd.DataFrame(records)
+    # SciPy gives a nominal attribute as bytes, with "?" for a missing value.
+    for name in table.select_dtypes(exclude=["number", "datetime"]):
+        levels = table[name].str.decode("utf-8")
+        table[name] = levels.replace("?", None).astype("category")
+    return table
+
+
+def _read_sas(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
+    if kind == "SAS":
+        table = pd.read_sas(path, format="sas7bdat", encoding=encoding or "infer", compression=None)
+    else:
+        table = pd.read_sas(path, format="xport", encoding=encoding or "latin-1", compression=None)
+    return table.replace(_XPORT_ZERO, 0.0)
+
+
+def _read_with_pyreadstat(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
+    pyreadstat = require("pyreadstat", "spss", f"Reading this {kind} file")
     if kind == "SAS 8 transport":
-        return readstat.read_xport(str(path), encoding=reading.encoding)[0]
-    read = readstat.read_dta if kind == "Stata" else readstat.read_sav
-    return read(str(path), apply_value_formats=True)[0]
+        table, _ = pyreadstat.read_xport(str(path), encoding=encoding)
+    elif kind == "Stata":
+        table, _ = pyreadstat.read_dta(str(path), apply_value_formats=True)
+    else:
+        table, _ = pyreadstat.read_sav(str(path), apply_value_formats=True)
+    return table
 
 
-def _plain(table: pd.DataFrame) -> pd.DataFrame:
+def _read_whole(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
+    if kind == "JSON Lines":
+        return _read_json_lines(path, encoding)
+    if kind == "ARFF":
+        return _read_arff(path, encoding)
+    if kind in ("SAS", "SAS transport"):
+        return _read_sas(path, kind, encoding)
+    if kind == "Stata":
+        with suppress(ValueError):  # then pyreadstat gets a try
+            return pd.read_stata(path, compression=None)
+    return _read_with_pyreadstat(path, kind, encoding)
+
+# %% ../../nbs/9_internals/files/typed_files.ipynb #1b24abbf
+def _nested_to_text(value: Any) -> Any:
+    return str(value) if isinstance(value, list | dict) else value
+
+
+def _simplify_dtypes(table: pd.DataFrame) -> None:
+    """Bring the columns, in place, to 64-bit numbers, categories of strings and plain objects."""
     for name, dtype in table.dtypes.items():
         if isinstance(dtype, pd.CategoricalDtype):
-            if not all(isinstance(level, str) for level in dtype.categories):
+            fully_labelled = all(isinstance(level, str) for level in dtype.categories)
+            if not fully_labelled:
                 table[name] = table[name].astype(object)
-        elif dtype.kind in "iuf":
-            table[name] = table[name].astype("float64" if dtype.kind == "f" else "int64")
+        elif dtype.kind == "f":
+            table[name] = table[name].astype("float64")
+        elif dtype.kind in "iu":
+            table[name] = table[name].astype("int64")
         elif dtype.kind == "O":
-            table[name] = table[name].map(lambda x: str(x) if isinstance(x, list | dict) else x)
-    return table
+            table[name] = table[name].map(_nested_to_text)
 
 # %% ../../nbs/9_internals/files/typed_files.ipynb #66896b40
 def _frames(path: Path, kind: str, reading: Reading, size: int) -> Iterator[pd.DataFrame]:
     """The rows of a file of this `kind`, whole or about `size` bytes at a time."""
     try:
-        if kind in _ARROW:
+        if kind in _ARROW_FORMATS:
             yield from _arrow_frames(path, kind, size)
         else:
             with warnings.catch_warnings(action="ignore"):  # about encodings, never about values
-                table = _plain(_whole_frame(path, kind, reading))
+                table = _read_whole(path, kind, reading.encoding)
+                _simplify_dtypes(table)
             yield table
     except (ImportError, MemoryError):
-        raise
+        raise  # no fault of the file's
     except Exception as error:
-        what = "an ARFF" if kind == "ARFF" else f"a {kind}"
-        raise ValueError(f"this is not {what} file that can be read ({error})") from error
+        article = "an" if kind == "ARFF" else "a"
+        raise ValueError(f"this is not {article} {kind} file that can be read ({error})") from error
 
 # %% ../../nbs/9_internals/files/typed_files.ipynb #365864fc
-def typed_source(path: Path, kind: str, reading: Reading, size: int | None) -> Source:
+_DEFAULT_BATCH_BYTES = 1 << 25
+
+
+def _typed_structure(frame: pd.DataFrame) -> Structure:
+    """What the names and the types of a file's first frame say of its columns."""
+    dtypes = frame.dtypes.tolist()
+    categories = {j for j, dtype in enumerate(dtypes) if isinstance(dtype, pd.CategoricalDtype)}
+    # Storing a column as text means something only if some other column is stored as numbers.
+    stored_as_text = set()
+    if any(dtype.kind in "iuf" for dtype in dtypes):
+        stored_as_text = {
+            j for j in range(len(dtypes)) if infer_dtype(frame.iloc[:, j]) == "string"
+        }
+    return Structure(
+        sep=",",
+        header=[str(name) for name in frame.columns],
+        is_typed=True,
+        stored_as_text=stored_as_text,
+        stored_as_category=categories,
+    )
+
+
+def _float_to_text(value: float) -> str:
+    """7.0 as "7", since whole numbers are stored as floats wherever one is missing."""
+    return str(value).removesuffix(".0")
+
+
+def typed_source(path: Path, kind: str, reading: Reading, size: int | None) -> TableSource:
     """A typed file of this `kind`, to be read in blocks of about `size` bytes."""
-    frames = partial(_frames, path, kind, reading, size or 1 << 25)
-    head = next(frames(), pd.DataFrame())
-    dtypes = dict(enumerate(head.dtypes.tolist()))
+    batch_bytes = size or _DEFAULT_BATCH_BYTES
+    first_frame = next(_frames(path, kind, reading, batch_bytes), pd.DataFrame())
+    dtypes = first_frame.dtypes.tolist()
+    positions = list(range(len(dtypes)))
 
     def blocks(survey: Survey) -> Iterator[pd.DataFrame]:
-        first = 1
-        for frame in frames() if kind in _ARROW else [head]:
-            block = frame.set_axis(range(first, first + len(frame))).set_axis(list(dtypes), axis=1)
-            first += len(frame)
+        if kind in _ARROW_FORMATS:
+            frames = _frames(path, kind, reading, batch_bytes)
+        else:
+            frames = iter([first_frame])  # which is the whole file
+        first_row = 1
+        for frame in frames:
+            row_numbers = range(first_row, first_row + len(frame))
+            first_row += len(frame)
+            block = frame.set_axis(row_numbers).set_axis(positions, axis="columns")
             for j in survey.verbatim:
                 if dtypes[j].kind == "f":
-                    block[j] = block[j].map(lambda x: str(x).removesuffix(".0"), na_action="ignore")
+                    block[j] = block[j].map(_float_to_text, na_action="ignore")
                 block[j] = block[j].astype(object)
-            if len(block := block[~block.index.isin(reading.skip_lines)]):
+            block = block[~block.index.isin(reading.skip_lines)]
+            if len(block) > 0:
                 yield block
 
-    layout = Structure(",", [str(name) for name in head.columns], typed=True)
-    layout.labelled = {j for j in dtypes if isinstance(dtypes[j], pd.CategoricalDtype)}
-    if any(dtype.kind in "iuf" for dtype in dtypes.values()):
-        layout.declared = {j for j in dtypes if infer_dtype(head.iloc[:, j]) == "string"}
-    return layout, blocks
+    return TableSource(structure=_typed_structure(first_frame), blocks=blocks)
 
 # %% ../../nbs/9_internals/files/typed_files.ipynb #694d893a
-Grid = list[list[Any]]
+Grid = list[list[Any]]  # the values of a sheet, row by row from cell A1, with "" for an empty cell
+
+_CLEAR_LEAD = 3  # how many times as many cells as the next one the fullest sheet must have
+
+
+def _count_filled(row: list[Any]) -> int:
+    return len(row) - row.count("")
 
 
 def _holds_a_table(grid: Grid) -> bool:
-    return sum(len(row) - row.count("") > 1 or float in map(type, row) for row in grid) > 1
+    n_table_rows = sum(_count_filled(row) > 1 or float in map(type, row) for row in grid)
+    return n_table_rows >= 2
+
+
+def _requested_sheets(names: list[str], wanted: str | int) -> list[str]:
+    """The sheets with the `wanted` name, in any letter case, or else the one at that position."""
+    key = str(wanted).strip().casefold()
+    by_name = [name for name in names if name.strip().casefold() == key]
+    if by_name:
+        return by_name
+    by_position = [name for i, name in enumerate(names) if str(i) == str(wanted)]
+    if by_position:
+        return by_position
+    raise ValueError(f"there is no sheet {wanted!r}; the sheets are {names}")
+
+
+def _candidate_sheets(book: Any, grid_of: Callable[[str], Grid], reading: Reading) -> list[str]:
+    """The visible sheets, or the hidden ones that hold a table if no visible one does."""
+    # The members of Calamine's two enumerations are reached through their types, with no import.
+    worksheets = [s for s in book.sheets_metadata if s.typ == type(s.typ).WorkSheet]
+    visible = [s.name for s in worksheets if s.visible == type(s.visible).Visible]
+    if not visible:
+        return book.sheet_names
+    hidden = [s.name for s in worksheets if s.name not in visible]
+    if not hidden:
+        return visible
+
+    if any(_holds_a_table(grid_of(name)) for name in visible):
+        reading.note(f"passed over the hidden sheets {hidden}; to read one, pass sheet=NAME")
+        return visible
+    reading.note(f"found no table on a visible sheet, so tried the hidden ones {hidden}")
+    hidden_tables = [name for name in hidden if _holds_a_table(grid_of(name))]
+    return hidden_tables or visible
+
+
+def _fullest_sheet(names: list[str], grid_of: Callable[[str], Grid], reading: Reading) -> str:
+    """The sheet with by far the most cells, or an error if another comes near it."""
+    n_cells = {name: sum(map(_count_filled, grid_of(name))) for name in names}
+    fullest, *others = sorted(names, key=lambda name: -n_cells[name])
+    n_in_next = n_cells[others[0]] if others else 0
+    if _CLEAR_LEAD * n_in_next > n_cells[fullest]:
+        raise ValueError(f"the workbook has the sheets {names}; pass sheet={fullest!r} or another")
+    if n_in_next > 0:
+        reading.note(
+            f"read {fullest!r}, the fullest sheet of {names}; for another, pass sheet=NAME"
+        )
+    return fullest
 
 
 def _choose_sheet(book: Any, reading: Reading) -> tuple[Any, Grid]:
-    every, wanted = book.sheet_names, reading.sheet
-    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == type(sheet.typ).WorkSheet]
-    names = [s.name for s in sheets if s.visible == type(s.visible).Visible] or every
-    opened = cache(book.get_sheet_by_name)
-    grid = cache(lambda name: opened(name).to_python(skip_empty_area=False))
-    if wanted is not None:
-        names = [n for n in every if n.strip().casefold() == str(wanted).strip().casefold()]
-        names = names or [name for i, name in enumerate(every) if str(i) == str(wanted)]
-        if not names:
-            raise ValueError(f"there is no sheet {wanted!r}; the sheets are {every}")
-    elif hidden := [sheet.name for sheet in sheets if sheet.name not in names]:
-        if any(_holds_a_table(grid(name)) for name in names):
-            reading.note(f"passed over the hidden sheets {hidden}; to read one, pass sheet=NAME")
-        else:
-            reading.note(f"found no table on a visible sheet, so tried the hidden ones {hidden}")
-            names = [name for name in hidden if _holds_a_table(grid(name))] or names
-    cells = {name: sum(len(row) - row.count("") for row in grid(name)) for name in names}
-    first, *others = sorted(names, key=lambda name: -cells[name])
-    if others and 3 * cells[others[0]] > cells[first]:
-        raise ValueError(f"the workbook has the sheets {names}; pass sheet={first!r} or another")
-    if others and cells[others[0]]:
-        reading.note(f"read {first!r}, the fullest sheet of {names}; for another, pass sheet=NAME")
-    return opened(first), grid(first)
+    """The sheet of a Calamine workbook that is to be read, and its values."""
+    sheet_of = cache(book.get_sheet_by_name)
+
+    @cache
+    def grid_of(name: str) -> Grid:
+        return sheet_of(name).to_python(skip_empty_area=False)
+
+    if reading.sheet is None:
+        candidates = _candidate_sheets(book, grid_of, reading)
+    else:
+        candidates = _requested_sheets(book.sheet_names, reading.sheet)
+    chosen = _fullest_sheet(candidates, grid_of, reading)
+    return sheet_of(chosen), grid_of(chosen)
 
 # %% ../../nbs/9_internals/files/typed_files.ipynb #6e3601af
+_FORMULA_TAG = re.compile(rb"[<:]f[ >]")  # <f>, <f t="shared"> or, with a namespace, <x:f>
+_CELL_ADDRESS = re.compile(r"(?P<letters>[A-Z]+)(?P<row>\d+)")  # AB12
+
+
+class _FormulaCell(NamedTuple):
+    row: int  # counted from 0, as the column is
+    column: int
+    text: str
+
+
 def _attribute(element: ElementTree.Element, name: str) -> str:
-    return next((value for key, value in element.items() if key.rpartition("}")[2] == name), "")
+    """The attribute `name` in any namespace, or "". ElementTree calls it "{namespace}name"."""
+    for key, value in element.items():
+        if key.rpartition("}")[2] == name:
+            return value
+    return ""
 
 
-def _uncalculated(archive: zipfile.ZipFile, name: str) -> Iterator[tuple[int, int, str]]:
-    """The row, column and text of each formula of a sheet that has no true value."""
-    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+def _column_position(letters: str) -> int:
+    """0 for column A, 25 for Z, and 26 for AA."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number - 1
+
+
+def _sheet_xml(archive: zipfile.ZipFile, workbook: ElementTree.Element, name: str) -> bytes:
+    """The XML of a sheet. The workbook gives its id, and a list of links gives the id's file."""
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    key = next(_attribute(s, "id") for s in book.iterfind(".//{*}sheet") if s.get("name") == name)
-    target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
-    xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
-    if not re.search(rb"[<:]f[ >]", xml):
+    sheet = next(sheet for sheet in workbook.iterfind(".//{*}sheet") if sheet.get("name") == name)
+    link = next(link for link in links if link.get("Id") == _attribute(sheet, "id"))
+    target = link.attrib["Target"]
+    if target.startswith("/"):
+        return archive.read(target.removeprefix("/"))
+    return archive.read(f"xl/{target}")
+
+
+def _uncalculated_formulas(archive: zipfile.ZipFile, name: str) -> Iterator[_FormulaCell]:
+    """Each formula of an .xlsx sheet that has no true value.
+
+    In the XML, a cell is <c r="address" t="type">, with its formula in <f> and its value in <v>.
+    """
+    workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    xml = _sheet_xml(archive, workbook, name)
+    if not _FORMULA_TAG.search(xml):  # which spares most sheets the parsing
         return
-    formulas = ElementTree.fromstring(xml).findall(".//{*}c[{*}f]")
-    pending = book.find("{*}calcPr[@fullCalcOnLoad='1']") is not None
-    placeholders = pending and all(cell.findtext("{*}v") == "0" for cell in formulas)
-    for cell in formulas:
-        place = re.fullmatch(r"([A-Z]+)(\d+)", cell.get("r", ""))
-        if place and (placeholders or not (cell.findtext("{*}v") or cell.get("t") == "str")):
-            column = sum((ord(letter) - 64) * 26**i for i, letter in enumerate(place[1][::-1]))
-            yield int(place[2]) - 1, column - 1, "=" + (cell.findtext("{*}f") or "SHARED_FORMULA")
+    cells = ElementTree.fromstring(xml).findall(".//{*}c[{*}f]")
+    calculates_on_load = workbook.find("{*}calcPr[@fullCalcOnLoad='1']") is not None
+    only_placeholders = calculates_on_load and all(cell.findtext("{*}v") == "0" for cell in cells)
+    for cell in cells:
+        address = _CELL_ADDRESS.fullmatch(cell.get("r", ""))
+        has_value = cell.findtext("{*}v") or cell.get("t") == "str"  # a string may be empty
+        if address and (only_placeholders or not has_value):
+            formula = cell.findtext("{*}f") or "SHARED_FORMULA"  # whose text is in another cell
+            yield _FormulaCell(
+                row=int(address["row"]) - 1,
+                column=_column_position(address["letters"]),
+                text="=" + formula,
+            )
 
 # %% ../../nbs/9_internals/files/typed_files.ipynb #cfcf79de
-def _merged_in_ods(archive: zipfile.ZipFile, name: str) -> Iterator[tuple[tuple[int, int], ...]]:
-    """The first and the last cell of each range that is merged down a column."""
-    xml, i = archive.read("content.xml"), 0
-    tables = ElementTree.fromstring(xml).findall(".//{*}table") if b"rows-spanned" in xml else []
-    for table in (table for table in tables if _attribute(table, "name") == name):
-        for row in table.iterfind(".//{*}table-row"):
-            j = 0
-            for cell in row:
-                if span := _attribute(cell, "number-rows-spanned"):
-                    yield (i, j), (i + int(span) - 1, j)
-                j += int(_attribute(cell, "number-columns-repeated") or 1)
-            i += int(_attribute(row, "number-rows-repeated") or 1)
+class _MergedRange(NamedTuple):
+    """The first column of a range of merged cells. Rows and columns are counted from 0."""
+
+    column: int
+    first_row: int
+    last_row: int
+
+
+def _merged_in_ods_table(table: ElementTree.Element) -> Iterator[_MergedRange]:
+    i = 0
+    for row in table.iterfind(".//{*}table-row"):
+        j = 0
+        for cell in row:
+            n_rows = _attribute(cell, "number-rows-spanned")
+            if n_rows:
+                yield _MergedRange(column=j, first_row=i, last_row=i + int(n_rows) - 1)
+            j += int(_attribute(cell, "number-columns-repeated") or 1)
+        i += int(_attribute(row, "number-rows-repeated") or 1)
+
+
+def _merged_in_ods(archive: zipfile.ZipFile, name: str) -> list[_MergedRange]:
+    """The merged cells of the sheet `name` of an .ods file."""
+    xml = archive.read("content.xml")
+    if b"rows-spanned" not in xml:  # which spares most files the parsing
+        return []
+    merged: list[_MergedRange] = []
+    for table in ElementTree.fromstring(xml).findall(".//{*}table"):
+        if _attribute(table, "name") == name:
+            merged += _merged_in_ods_table(table)
+    return merged
+
+
+def _merged_by_calamine(sheet: Any) -> list[_MergedRange]:
+    """The merged cells that the engine reports, as pairs of corners."""
+    return [
+        _MergedRange(column=left, first_row=top, last_row=bottom)
+        for (top, left), (bottom, _) in sheet.merged_cell_ranges or []
+    ]
 
 # %% ../../nbs/9_internals/files/typed_files.ipynb #a2759421
+def _put_formula(grid: Grid, formula: _FormulaCell) -> None:
+    """Write the text of `formula` into its cell. The grid grows if it does not reach that far."""
+    while len(grid) <= formula.row:
+        grid.append([])
+    row = grid[formula.row]
+    while len(row) <= formula.column:
+        row.append("")
+    row[formula.column] = formula.text
+
+
+def _fill_down(grid: Grid, width: int, merged: _MergedRange) -> None:
+    """Copy the value of a merged cell into its other rows, unless they are empty throughout."""
+    if merged.column >= width:
+        return
+    for row in grid[merged.first_row + 1 : merged.last_row + 1]:
+        if _count_filled(row) > 0:
+            row[merged.column] = grid[merged.first_row][merged.column]
+
+
 def _read_sheet(path: Path, reading: Reading) -> Grid:
-    """The values of the chosen sheet, row by row from cell A1, with "" for an empty cell."""
+    """The values of the chosen sheet, in rows of equal length."""
     calamine = require("python_calamine", "excel", "Reading a workbook")
     try:
         with path.open("rb") as file:
             sheet, grid = _choose_sheet(calamine.CalamineWorkbook.from_filelike(file), reading)
-        merged = sheet.merged_cell_ranges or []
-        if path.read_bytes().startswith(b"PK"):
+        merged_ranges = _merged_by_calamine(sheet)
+        is_zip = path.read_bytes().startswith(b"PK")
+        if is_zip:
             with zipfile.ZipFile(path) as archive:
                 if "content.xml" in archive.namelist():
-                    merged = list(_merged_in_ods(archive, sheet.name))
+                    merged_ranges = _merged_in_ods(archive, sheet.name)
                 elif "xl/workbook.xml" in archive.namelist():
-                    for i, j, formula in _uncalculated(archive, sheet.name):
-                        grid += [[] for _ in range(i + 1 - len(grid))]
-                        grid[i] += [""] * (j + 1 - len(grid[i]))
-                        grid[i][j] = formula
+                    for formula in _uncalculated_formulas(archive, sheet.name):
+                        _put_formula(grid, formula)
     except (calamine.CalamineError, ElementTree.ParseError, KeyError) as error:
         raise ValueError(f"this is not a workbook that can be opened ({error})") from error
+
     width = max(map(len, grid), default=0)
     grid = [row + [""] * (width - len(row)) for row in grid]
-    for (top, j), (bottom, _) in merged:
-        for row in grid[top + 1 : bottom + 1] if j < width else ():
-            if row.count("") < width:
-                row[j] = grid[top][j]
+    for merged in merged_ranges:
+        _fill_down(grid, width, merged)
     return grid
 
 # %% ../../nbs/9_internals/files/typed_files.ipynb #e37c6acd
+_EXACT_INTEGER_LIMIT = 2**53  # below this, a float can hold every whole number
+
+
 def _cell_text(value: Any) -> str:
     if not isinstance(value, float):
         return " ".join(str(value).splitlines())
-    text = str(int(value) if value.is_integer() and abs(value) < 2**53 else value)
-    return text + "0" if text[-4:-3] == "." and "e" not in text else text
+    if value.is_integer() and abs(value) < _EXACT_INTEGER_LIMIT:
+        return str(int(value))
+    text = str(value)
+    has_three_decimals = text[-4:-3] == "." and "e" not in text
+    return text + "0" if has_three_decimals else text
 
 # %% ../../nbs/9_internals/files/typed_files.ipynb #ba388aad
-def sheet_source(path: Path, reading: Reading, size: int | None) -> Source:
+def _columns_stored_as_text(data_rows: Grid) -> set[int]:
+    """The columns that have no true number, if some other column has one."""
+    columns = zip(*data_rows, strict=True)
+    has_number = [not {int, float}.isdisjoint(map(type, cells)) for cells in columns]
+    if not any(has_number):
+        return set()
+    return {j for j in range(len(has_number)) if not has_number[j]}
+
+
+def sheet_source(path: Path, reading: Reading, size: int | None) -> TableSource:
     """A sheet of the workbook at `path`, to be read like any text."""
-    grid, text = _read_sheet(path, reading), io.StringIO()
+    grid = _read_sheet(path, reading)
+    text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_cell_text, row) for row in grid)
-    layout, blocks = text_source(lambda: io.StringIO(text.getvalue()), reading, size, ",")
-    columns = zip(*grid[layout.first_line - 1 :], strict=True)
-    typed = [bool({int, float} & set(map(type, cells))) for cells in columns]
-    layout.declared = {j for j in range(len(typed)) if not typed[j] and any(typed)}
-    return layout, blocks
+    source = text_source(lambda: io.StringIO(text.getvalue()), reading, size, sep=",")
+    data_rows = grid[source.structure.first_line - 1 :]
+    source.structure.stored_as_text = _columns_stored_as_text(data_rows)
+    return source
