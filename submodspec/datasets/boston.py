@@ -6,11 +6,9 @@
 __all__ = ['load_boston']
 
 # %% ../../nbs/9_internals/datasets/boston.ipynb #c8a7be17
-from pathlib import Path
+from importlib import resources
 
 import pandas as pd
-
-from .. import __file__ as _package_file
 
 # %% ../../nbs/9_internals/datasets/boston.ipynb #b844901b
 def load_boston() -> tuple[pd.DataFrame, pd.Series]:
@@ -39,5 +37,7 @@ def load_boston() -> tuple[pd.DataFrame, pd.Series]:
     >>> X.shape, y.name
     ((506, 15), 'medv')
     """
-    table = pd.read_csv(Path(_package_file).parent / "datasets" / "boston.csv", dtype=float)
+    shipped = resources.files("submodspec.datasets") / "boston.csv"
+    with shipped.open("rb") as file:
+        table = pd.read_csv(file, dtype=float)
     return table.drop(columns="medv"), table["medv"]

@@ -25,30 +25,53 @@ T = TypeVar("T")
 # %% ../../nbs/9_internals/datasets/downloads.ipynb #73b3be46
 def cache_folder() -> Path:
     """The folder that downloads are written to. It may not exist yet."""
-    if chosen := os.environ.get("SUBMODSPEC_CACHE"):
+    chosen = os.environ.get("SUBMODSPEC_CACHE")
+    if chosen:
         return Path(chosen).expanduser()
-    caches = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    return Path(caches or Path.home() / ".cache") / "submodspec"
+    system_cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    if system_cache:
+        return Path(system_cache) / "submodspec"
+    return Path.home() / ".cache" / "submodspec"
 
 
 def copies_of(name: str) -> list[Path]:
     """The files called `name` in SUBMODSPEC_DATA and in the cache, in that order."""
-    data = os.environ.get("SUBMODSPEC_DATA")
-    folders = [Path(data).expanduser(), cache_folder()] if data else [cache_folder()]
+    folders = []
+    data_folder = os.environ.get("SUBMODSPEC_DATA")
+    if data_folder:
+        folders.append(Path(data_folder).expanduser())
+    folders.append(cache_folder())
     return [folder / name for folder in folders if (folder / name).is_file()]
 
 # %% ../../nbs/9_internals/datasets/downloads.ipynb #93232d9e
-def first_cause(error: BaseException) -> BaseException:
-    """The exception that began the chain which ends in `error`."""
-    while earlier := error.__cause__ or (None if error.__suppress_context__ else error.__context__):
-        error = earlier
-    return error
+_MAX_DETAIL_LENGTH = 300  # an error may quote a whole page
 
 
-def _try_once(step: Callable[[], T], what: str, timeout: float | None) -> T:
-    seconds = threading.TIMEOUT_MAX
-    if timeout is not None:
-        seconds = min(seconds, non_negative(timeout, "timeout"))
+def _root_cause(error: BaseException) -> BaseException:
+    """The exception that began the chain which ends in `error`, as a traceback would show it."""
+    while True:
+        if error.__cause__:
+            error = error.__cause__
+        elif error.__context__ and not error.__suppress_context__:
+            error = error.__context__
+        else:
+            return error
+
+
+def _describe_failure(error: BaseException) -> str:
+    """What went wrong in a download, on one line."""
+    cause = _root_cause(error)
+    is_parsing_error = isinstance(cause, ValueError | LookupError | TypeError)
+    if is_parsing_error:
+        reason = "the reply is not data in the expected format"
+    else:
+        reason = "the request failed"
+    detail = " ".join(f"{type(cause).__name__}: {cause}".split())
+    return f"{reason} ({detail[:_MAX_DETAIL_LENGTH]})"
+
+
+def _start_in_background(step: Callable[[], T]) -> Future[T]:
+    """Run `step` in a daemon thread. An executor's thread would be waited for when Python exits."""
     outcome: Future[T] = Future()
 
     def work() -> None:
@@ -58,15 +81,22 @@ def _try_once(step: Callable[[], T], what: str, timeout: float | None) -> T:
             outcome.set_exception(error)
 
     threading.Thread(target=work, name="submodspec download", daemon=True).start()
+    return outcome
+
+
+def _try_once(step: Callable[[], T], what: str, timeout: float | None) -> T:
+    seconds = threading.TIMEOUT_MAX
+    if timeout is not None:
+        seconds = min(seconds, non_negative(timeout, "timeout"))
+    outcome = _start_in_background(step)
+    finished = wait([outcome], timeout=seconds).done
+
     failed = f"Could not download {what}, and nothing was saved"
-    if not wait([outcome], seconds).done:
+    if not finished:
         raise TimeoutError(f"{failed}: no full reply in {seconds:g} s. Retry, or raise timeout.")
-    if error := outcome.exception():
-        cause = first_cause(error)
-        garbled = isinstance(cause, ValueError | LookupError | TypeError)
-        reason = "the reply is not data in the expected format" if garbled else "the request failed"
-        detail = " ".join(f"{type(cause).__name__}: {cause}".split())[:300]
-        raise ConnectionError(f"{failed}: {reason} ({detail}).") from error
+    error = outcome.exception()
+    if error:
+        raise ConnectionError(f"{failed}: {_describe_failure(error)}.") from error
     return outcome.result()
 
 # %% ../../nbs/9_internals/datasets/downloads.ipynb #733b50e5
@@ -79,4 +109,5 @@ def attempt(step: Callable[[], T], what: str, timeout: float | None) -> T:
 # %% ../../nbs/9_internals/datasets/downloads.ipynb #5f6d6f97
 def write_csv(path: Path, table: pd.DataFrame) -> None:
     """Write the columns of `table`, without its index, so that names stay text in a spreadsheet."""
-    write_whole(path, table.map(inert_cell).rename(columns=inert_cell).to_csv(index=False))
+    inert_table = table.map(inert_cell).rename(columns=inert_cell)
+    write_whole(path, inert_table.to_csv(index=False))

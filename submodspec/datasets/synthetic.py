@@ -18,16 +18,25 @@ def correlated_columns(
     """Gaussian columns of unit variance: "equi"-correlated, "ar1" or "independent"."""
     if kind not in ("equi", "ar1", "independent"):
         raise ValueError(f'kind must be "equi", "ar1" or "independent", but got {kind!r}')
-    if not (-1 if kind == "ar1" else 0) <= rho <= 1:
+    min_rho = -1 if kind == "ar1" else 0
+    if not min_rho <= rho <= 1:
         raise ValueError(f"rho must lie in [0, 1], or in [-1, 1] for a chain, but got {rho!r}")
     X = rng.standard_normal((rows, columns))
     if kind == "equi":
+        common_factor = rng.standard_normal((rows, 1))
         X *= np.sqrt(1 - rho)
-        X += np.sqrt(rho) * rng.standard_normal((rows, 1))
+        X += np.sqrt(rho) * common_factor
     elif kind == "ar1":
         for i in range(1, columns):
             X[:, i] = rho * X[:, i - 1] + np.sqrt(1 - rho**2) * X[:, i]
     return X
+
+# %% ../../nbs/9_internals/datasets/synthetic.ipynb #32d0513d
+_PAPER_ROWS = 100
+_PAPER_COLUMNS = 29
+_PAPER_RHO = 0.6
+_PAPER_MAX_COEFFICIENT = 10
+_PAPER_NOISE_VARIANCE = 0.1
 
 # %% ../../nbs/9_internals/datasets/synthetic.ipynb #e27100d8
 def make_synthetic(seed: int = 0) -> tuple[pd.DataFrame, pd.Series]:
@@ -53,9 +62,12 @@ def make_synthetic(seed: int = 0) -> tuple[pd.DataFrame, pd.Series]:
     (100, 29)
     """
     rng = np.random.default_rng(whole_number(seed, "seed"))
-    X = correlated_columns(rng, 100, 29, "equi", 0.6)
-    y = X @ rng.uniform(0, 10, 29) + np.sqrt(0.1) * rng.standard_normal(100)
-    return pd.DataFrame(X, columns=[f"x{i}" for i in range(29)]), pd.Series(y, name="y")
+    X = correlated_columns(rng, _PAPER_ROWS, _PAPER_COLUMNS, "equi", _PAPER_RHO)
+    beta = rng.uniform(0, _PAPER_MAX_COEFFICIENT, _PAPER_COLUMNS)
+    noise = np.sqrt(_PAPER_NOISE_VARIANCE) * rng.standard_normal(_PAPER_ROWS)
+    y = X @ beta + noise
+    names = [f"x{i}" for i in range(_PAPER_COLUMNS)]
+    return pd.DataFrame(X, columns=names), pd.Series(y, name="y")
 
 # %% ../../nbs/9_internals/datasets/synthetic.ipynb #9cb87966
 def make_correlated(
@@ -69,12 +81,17 @@ def make_correlated(
     seed: int = 0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Arrays X and y, with `signals` evenly spaced true columns (None: all of them)."""
-    signals = columns if signals is None else whole_number(signals, "signals", 1)
+    if signals is None:
+        signals = columns
+    else:
+        signals = whole_number(signals, "signals", 1)
     if signals > columns or not snr > 0:
         raise ValueError(f"need signals <= {columns} and snr > 0, but got {signals} and {snr}")
     rng = np.random.default_rng(seed)
     X = correlated_columns(rng, rows, columns, kind, rho)
+    support = np.linspace(0, columns - 1, signals).round().astype(int)
     beta = np.zeros(columns)
-    beta[np.linspace(0, columns - 1, signals).round().astype(int)] = 1
+    beta[support] = 1
     signal = X @ beta
-    return X, signal + np.sqrt(signal.var() / snr) * rng.standard_normal(rows)
+    noise = np.sqrt(signal.var() / snr) * rng.standard_normal(rows)
+    return X, signal + noise

@@ -11,24 +11,44 @@ import ssl
 import warnings
 from http import HTTPStatus
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypedDict
 from urllib.request import urlopen
 
 import pandas as pd
 
-from .downloads import attempt, cache_folder, copies_of, write_whole
+from .downloads import attempt, cache_folder, copies_of
 from ..support.arguments import whole_number
+from ..support.writing import write_whole
 
 # %% ../../nbs/9_internals/datasets/uci.ipynb #9e696bab
-def _mended(column: pd.Series) -> pd.Series:
+def _parse_column(column: pd.Series) -> pd.Series:
+    """`column` with "?" and blanks as missing, and as numbers if all its other cells are."""
     if pd.api.types.is_numeric_dtype(column):
         return column
     text = column.astype(str).str.strip()
-    text = text.mask(column.isna() | text.isin(["?", ""]))
+    is_missing = column.isna() | text.isin(["?", ""])
+    text = text.mask(is_missing)
     numbers = pd.to_numeric(text, errors="coerce")
-    return numbers if numbers.count() == text.count() else text
+    all_converted = numbers.count() == text.count()
+    return numbers if all_converted else text
 
 # %% ../../nbs/9_internals/datasets/uci.ipynb #799e1ec5
+class _Record(TypedDict):
+    """A data set, as its JSON file holds it."""
+
+    about: dict[str, Any]  # its name, creators and DOI
+    listed_rows: int  # how many rows the repository says that it has, or 0 if it does not say
+    features: list[str]
+    targets: list[str]
+    table: dict[str, list[Any]]  # the values of each column
+
+
+class _Refusal(NamedTuple):
+    """The repository does not offer the set. As an exception, this would be tried again."""
+
+    reason: str
+
+
 def _is_refused(id: int) -> bool:
     """Whether the repository says that it has no such set, or no table for it."""
     import certifi
@@ -37,71 +57,93 @@ def _is_refused(id: int) -> bool:
     context = ssl.create_default_context(cafile=certifi.where())
     with urlopen(f"{API_BASE_URL}?id={id}", context=context) as reply:
         entry = json.load(reply)
-    if entry["status"] == HTTPStatus.OK:
+    status = entry["status"]
+    if status == HTTPStatus.OK:
         return not entry["data"]["data_url"]
-    if entry["status"] in (HTTPStatus.BAD_REQUEST, HTTPStatus.NOT_FOUND, HTTPStatus.GONE):
+    if status in (HTTPStatus.BAD_REQUEST, HTTPStatus.NOT_FOUND, HTTPStatus.GONE):
         return True
-    raise ConnectionError(f"the server reports error {entry['status']}") from None
+    raise ConnectionError(f"the server reports error {status}") from None
 
 
-def _fetch(id: int) -> dict[str, Any]:
-    """The record of a data set, or the repository's reason for refusing it."""
+def _fetch(id: int) -> _Record | _Refusal:
     from ucimlrepo.fetch import DatasetNotFoundError, fetch_ucirepo
 
     try:
         reply = fetch_ucirepo(id=id)
     except DatasetNotFoundError as error:
-        if not _is_refused(id):
-            raise
-        return {"refusal": str(error)}
-    roles = reply.variables.groupby("role")["name"].agg(list)
-    return {
-        "about": {key: reply.metadata.get(key) for key in ("name", "creators", "dataset_doi")},
-        "listed_rows": int(reply.metadata.get("num_instances") or 0),
-        "features": roles.get("Feature", []),
-        "targets": roles.get("Target", []),
-        "table": {name: column.tolist() for name, column in reply.data.original.items()},
-    }
+        if _is_refused(id):
+            return _Refusal(reason=str(error))
+        raise
+    names_by_role = reply.variables.groupby("role")["name"].agg(list)
+    return _Record(
+        about={key: reply.metadata.get(key) for key in ("name", "creators", "dataset_doi")},
+        listed_rows=int(reply.metadata.get("num_instances") or 0),
+        features=names_by_role.get("Feature", []),
+        targets=names_by_role.get("Target", []),
+        table={name: column.tolist() for name, column in reply.data.original.items()},
+    )
+
+
+def _download(id: int, timeout: float | None) -> _Record:
+    what = f"UCI data set {id}"
+    answer = attempt(lambda: _fetch(id), what, timeout)
+    if isinstance(answer, _Refusal):
+        raise ValueError(
+            f"The repository does not offer {what}: {answer.reason.rstrip('.')}. "
+            "Check the id. For Boston Housing, which it has withdrawn, use load_boston()."
+        )
+    return answer
 
 # %% ../../nbs/9_internals/datasets/uci.ipynb #d3831aff
-def _rows(record: dict[str, Any]) -> int:
+def _count_rows(record: _Record) -> int:
     return max(map(len, record["table"].values()), default=0)
 
 
-def _is_short(record: dict[str, Any]) -> bool:
-    return _rows(record) < record["listed_rows"]
+def _is_short(record: _Record) -> bool:
+    return _count_rows(record) < record["listed_rows"]
 
 
-def _download(id: int, timeout: float | None) -> dict[str, Any]:
-    what = f"UCI data set {id}"
-    record = attempt(lambda: _fetch(id), what, timeout)
-    if "refusal" in record:
-        raise ValueError(
-            f"The repository does not offer {what}: {record['refusal'].rstrip('.')}. "
-            "Check the id. For Boston Housing, which it has withdrawn, use load_boston()."
-        )
+def _download_and_cache(id: int, name: str, timeout: float | None, check_rows: bool) -> _Record:
+    """The record from the repository. It is cached as `name`, unless it seems to be cut short."""
+    record = _download(id, timeout)
+    if check_rows and _is_short(record):
+        second_copy = _download(id, timeout)
+        record = max(record, second_copy, key=_count_rows)
+        if _is_short(record):
+            return record
+    write_whole(cache_folder() / name, json.dumps(record))
     return record
 
-# %% ../../nbs/9_internals/datasets/uci.ipynb #ef4946f2
-def _split(record: dict[str, Any], target: str | None) -> tuple[pd.DataFrame, pd.Series]:
-    table, targets = pd.DataFrame(record["table"]).apply(_mended), record["targets"]
-    if target is None and len(targets) == 1:
-        target = targets[0]
-    if target not in table.columns:
-        choices = targets if target is None and targets else list(table.columns)
-        raise ValueError(f"target must name one of the columns {choices}, but got {target!r}")
-    X = table[[name for name in record["features"] if name != target]]
-    X.attrs = record["about"]
-    return X, table[target]
 
-
-def _read(path: Path) -> dict[str, Any]:
+def _read_record(path: Path) -> _Record:
     try:
-        record = json.loads(path.read_text(encoding="utf-8"))
-        needed = {key: record[key] for key in ("about", "features", "targets", "table")}
-        return needed | {"listed_rows": record.get("listed_rows", 0)}
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        return _Record(
+            about=stored["about"],
+            features=stored["features"],
+            targets=stored["targets"],
+            table=stored["table"],
+            listed_rows=stored.get("listed_rows", 0),
+        )
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged. Delete it and download again.") from error
+
+# %% ../../nbs/9_internals/datasets/uci.ipynb #ef4946f2
+def _predictors_and_target(record: _Record, target: str | None) -> tuple[pd.DataFrame, pd.Series]:
+    table = pd.DataFrame(record["table"]).apply(_parse_column)
+    listed_targets = record["targets"]
+    if target is None and len(listed_targets) == 1:
+        target = listed_targets[0]
+    if target not in table.columns:
+        if target is None and listed_targets:
+            choices = listed_targets
+        else:
+            choices = list(table.columns)
+        raise ValueError(f"target must name one of the columns {choices}, but got {target!r}")
+    predictors = [name for name in record["features"] if name != target]
+    X = table[predictors]
+    X.attrs = record["about"]
+    return X, table[target]
 
 # %% ../../nbs/9_internals/datasets/uci.ipynb #9c87d3d7
 def load_uci(
@@ -150,23 +192,22 @@ def load_uci(
     """
     id = whole_number(id, "id", least=1)
     name = f"uci_{id}.json"
-    if copies := copies_of(name):
-        record, cure = _read(copies[0]), f"delete {copies[0]} and download again"
+    copies = copies_of(name)
+    if copies:
+        record = _read_record(copies[0])
+        cure = f"delete {copies[0]} and download again"
     elif download:
-        record, cure = _download(id, timeout), "download again; nothing was saved"
-        if check_rows and _is_short(record):
-            record = max(record, _download(id, timeout), key=_rows)
-        if not (check_rows and _is_short(record)):
-            write_whole(cache_folder() / name, json.dumps(record))
+        record = _download_and_cache(id, name, timeout, check_rows)
+        cure = "download again; nothing was saved"
     else:
         raise FileNotFoundError(
             f"UCI data set {id} is not on disk: pass download=True to fetch it."
         )
     if check_rows and _is_short(record):
         warnings.warn(
-            f"UCI data set {id} has {_rows(record)} rows, but the repository lists "
+            f"UCI data set {id} has {_count_rows(record)} rows, but the repository lists "
             f"{record['listed_rows']}. If the download was cut short, {cure}. If the listing is "
             "wrong, pass check_rows=False.",
             stacklevel=2,
         )
-    return _split(record, target)
+    return _predictors_and_target(record, target)

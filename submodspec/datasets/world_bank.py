@@ -8,21 +8,23 @@ __all__ = ['load_world_bank', 'world_bank_problem']
 # %% ../../nbs/9_internals/datasets/world_bank.ipynb #4a2fbbfe
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from hashlib import sha256
+from importlib import resources
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .. import __file__ as _package_file
 from .downloads import attempt, cache_folder, copies_of, write_csv
 from ..definitions.problem import Problem
 from ..support.arguments import require, whole_number
 
 # %% ../../nbs/9_internals/datasets/world_bank.ipynb #adcc65eb
-LIFE_EXPECTANCY, ADOLESCENT_FERTILITY = "SP.DYN.LE00.IN", "SP.ADO.TFRT"
+LIFE_EXPECTANCY = "SP.DYN.LE00.IN"
+ADOLESCENT_FERTILITY = "SP.ADO.TFRT"
 YEARS = (2005, 2006)
 INDICATORS = tuple(
     """
@@ -40,9 +42,11 @@ def _complete_means(table: pd.DataFrame, codes: list[str], years: list[int]) -> 
     """The mean over `years` of each economy that has all of `codes` in all of them."""
     rows = table[table["year"].isin(years)]
     economies = rows.dropna(subset=codes).groupby("iso3")
-    means = economies[codes].mean()[economies["year"].nunique() == len(years)]
+    has_every_year = economies["year"].nunique() == len(years)
+    means = economies[codes].mean()[has_every_year]
     if len(means) < 2:
-        scarcest = ", ".join(rows[codes].count().nsmallest(3).index)
+        n_values = rows[codes].count()
+        scarcest = ", ".join(n_values.nsmallest(3).index)
         raise ValueError(
             f"Fewer than two economies have every indicator in each of the years {years}. "
             f"Choose other years, or leave out the scarcest indicators: {scarcest}"
@@ -51,77 +55,119 @@ def _complete_means(table: pd.DataFrame, codes: list[str], years: list[int]) -> 
 
 # %% ../../nbs/9_internals/datasets/world_bank.ipynb #76097923
 def _file_name(codes: list[str], years: list[int]) -> str:
-    if set(codes) == {LIFE_EXPECTANCY, *INDICATORS} and tuple(years) == YEARS:
+    """The name under which this request is cached."""
+    is_default = set(codes) == {LIFE_EXPECTANCY, *INDICATORS} and tuple(years) == YEARS
+    if is_default:
         return _DEFAULT_FILE
-    digest = sha256(repr((sorted(codes), years)).encode()).hexdigest()[:12]
+    request = repr((sorted(codes), years))
+    digest = sha256(request.encode()).hexdigest()[:12]
     return f"world_bank_{years[0]}_{years[-1]}_{digest}.csv"
 
 
 def _read(path: Path, codes: list[str], years: list[int]) -> pd.DataFrame:
     """The file's table, or a ValueError if it does not hold what is asked for."""
-    types: dict[Any, Any] = {"iso3": str, "year": int} | dict.fromkeys(codes, float)
+    dtypes: dict[Any, Any] = {"iso3": str, "year": int} | dict.fromkeys(codes, float)
     try:
-        table = pd.read_csv(path, usecols=list(types), dtype=types)
-        if absent := sorted(set(years) - set(table["year"])):
-            raise ValueError(f"it has no rows for {absent}")
+        table = pd.read_csv(path, usecols=list(dtypes), dtype=dtypes)
+        absent_years = sorted(set(years) - set(table["year"]))
+        if absent_years:
+            raise ValueError(f"it has no rows for {absent_years}")
     except ValueError as error:
         raise ValueError(f"Cannot use {path}: {error}. Move it away and download again.") from error
     return table
 
 
 def _from_disk(codes: list[str], years: list[int]) -> pd.DataFrame | None:
-    for path in copies_of(_file_name(codes, years)):
-        return _read(path, codes, years)
+    """The table from the request's own file, or else from a default file that covers it."""
+    copies = copies_of(_file_name(codes, years))
+    if copies:
+        return _read(copies[0], codes, years)
     for path in copies_of(_DEFAULT_FILE):
-        try:
+        with suppress(ValueError):
             return _read(path, codes, years)
-        except ValueError:
-            continue
     return None
 
-# %% ../../nbs/9_internals/datasets/world_bank.ipynb #094aa154
-def _download(codes: list[str], years: list[int], timeout: float | None) -> pd.DataFrame:
-    wb = require("wbgapi", "worldbank", "Downloading World Bank data")
+# %% ../../nbs/9_internals/datasets/world_bank.ipynb #681a33d8
+_WDI_DATABASE = 2  # the Bank's number for the World Development Indicators
+_AGGREGATE_REGION = "NA"
 
-    def countries() -> dict[str, str]:
-        return {c["id"]: c["name"] for c in wb.fetch("country/all") if c["region"]["id"] != "NA"}
 
-    def values(code: str) -> dict[tuple[str, int], float]:
-        rows = wb.data.fetch(code, time=years, numericTimeKeys=True, skipBlanks=True, db=2)
-        return {(row["economy"], row["time"]): float(row["value"]) for row in rows}
+def _download_country_names(wb: Any, timeout: float | None) -> dict[str, str]:
+    """The name of each economy that is no aggregate, by its ISO code. `wb` is wbgapi."""
 
-    def listed(kind: str, field: str) -> set[str]:
-        def entries() -> set[str]:
-            return {row[field].upper() for row in wb.source.features(kind, "all", db=2)}
+    def fetch() -> dict[str, str]:
+        return {
+            economy["id"]: economy["name"]
+            for economy in wb.fetch("country/all")
+            if economy["region"]["id"] != _AGGREGATE_REGION
+        }
 
-        return attempt(entries, f"the World Bank's list of {kind} codes", timeout)
+    return attempt(fetch, "the World Bank's list of economies", timeout)
 
-    def is_unknown(code: str) -> bool:
-        try:
-            return code.upper() not in listed("series", "id")
-        except (ConnectionError, TimeoutError):
-            return False
 
-    names = attempt(countries, "the World Bank's list of economies", timeout)
-    known = listed("time", "value")
-    if unknown := [year for year in years if str(year) not in known]:
+def _download_list(wb: Any, concept: str, field: str, timeout: float | None) -> set[str]:
+    """One field, in upper case, of each entry in the Bank's list of "series" or of "time"."""
+
+    def fetch() -> set[str]:
+        entries = wb.source.features(concept, "all", db=_WDI_DATABASE)
+        return {entry[field].upper() for entry in entries}
+
+    return attempt(fetch, f"the World Bank's list of {concept} codes", timeout)
+
+
+def _check_years(wb: Any, years: list[int], timeout: float | None) -> None:
+    known = _download_list(wb, concept="time", field="value", timeout=timeout)
+    unknown = [year for year in years if str(year) not in known]
+    if unknown:
         raise ValueError(
             f"The World Bank has no data for the years {unknown}, and nothing was saved. "
             f"Choose years from {min(known)} to {max(known)}."
         )
-    keys = [(iso3, year) for iso3 in sorted(names) for year in years]
-    table = pd.DataFrame([(i, names[i], t) for i, t in keys], columns=["iso3", "country", "year"])
-    for code in codes:
-        try:
-            found = attempt(partial(values, code), f"the World Bank indicator {code}", timeout)
-        except ConnectionError:
-            if not is_unknown(code):
-                raise
+
+# %% ../../nbs/9_internals/datasets/world_bank.ipynb #094aa154
+def _is_unlisted(wb: Any, code: str, timeout: float | None) -> bool:
+    """Whether the Bank's list of indicators can be had, and lacks `code`."""
+    try:
+        listed = _download_list(wb, concept="series", field="id", timeout=timeout)
+    except (ConnectionError, TimeoutError):
+        return False
+    return code.upper() not in listed
+
+
+def _download_indicator(
+    wb: Any, code: str, years: list[int], timeout: float | None
+) -> dict[tuple[str, int], float]:
+    """The known values of one indicator, by the economy's ISO code and the year."""
+
+    def fetch() -> dict[tuple[str, int], float]:
+        rows = wb.data.fetch(
+            code, time=years, numericTimeKeys=True, skipBlanks=True, db=_WDI_DATABASE
+        )
+        return {(row["economy"], row["time"]): float(row["value"]) for row in rows}
+
+    try:
+        return attempt(fetch, f"the World Bank indicator {code}", timeout)
+    except ConnectionError:
+        if _is_unlisted(wb, code, timeout):
             raise ValueError(
                 f"{code} is not among the World Development Indicators, and nothing was saved. "
                 "It may be misspelt or retired: correct it, or leave it out."
             ) from None
-        table[code] = pd.Series([found.get(key) for key in keys], dtype=float)
+        raise
+
+
+def _download(codes: list[str], years: list[int], timeout: float | None) -> pd.DataFrame:
+    """The table that the cache holds: a row per economy and year, and a column per indicator."""
+    wb = require("wbgapi", "worldbank", "Downloading World Bank data")
+    country_names = _download_country_names(wb, timeout)
+    _check_years(wb, years, timeout)
+
+    keys = [(iso3, year) for iso3 in sorted(country_names) for year in years]
+    rows = [{"iso3": iso3, "country": country_names[iso3], "year": year} for iso3, year in keys]
+    table = pd.DataFrame(rows, columns=["iso3", "country", "year"])
+    for code in codes:
+        values = _download_indicator(wb, code, years, timeout)
+        table[code] = pd.Series([values.get(key) for key in keys], dtype=float)
         if table[code].isna().all():
             raise ValueError(
                 f"The World Bank has no values of {code} for {years}, and nothing was saved. "
@@ -130,22 +176,30 @@ def _download(codes: list[str], years: list[int], timeout: float | None) -> pd.D
     return table
 
 # %% ../../nbs/9_internals/datasets/world_bank.ipynb #e0149683
-def _request(target: str, indicators: Any, years: Any) -> tuple[list[str], list[int]]:
+_INDICATOR_CODE = re.compile(r"\w[\w.-]*")  # such as SP.POP.TOTL
+
+
+def _as_iterable(value: Any) -> Iterable[Any]:
+    """One value or several, as several. A string is one."""
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return value
+    return [value]
+
+
+def _checked_request(target: str, indicators: Any, years: Any) -> tuple[list[str], list[int]]:
     """The codes, target first, and the sorted years."""
     if indicators is None:
         indicators = [code for code in INDICATORS if code != target]
-    single = isinstance(indicators, str) or not isinstance(indicators, Iterable)
-    codes = [target, *([indicators] if single else indicators)]
+    codes = [target, *_as_iterable(indicators)]
     for code in codes:
-        if not (isinstance(code, str) and re.fullmatch(r"\w[\w.-]*", code)):
+        if not isinstance(code, str) or not _INDICATOR_CODE.fullmatch(code):
             raise ValueError(f"target and indicators take codes like 'SP.POP.TOTL', not {code!r}")
         if codes.count(code) > 1:
             raise ValueError(f"{code} is given twice among target and indicators; give it once")
-    single = isinstance(years, str) or not isinstance(years, Iterable)
-    years = sorted({whole_number(year, "each of years") for year in ([years] if single else years)})
-    if len(codes) < 2 or not years:
+    distinct_years = {whole_number(year, "each of years") for year in _as_iterable(years)}
+    if len(codes) < 2 or not distinct_years:
         raise ValueError("indicators and years must each hold at least one item")
-    return codes, years
+    return codes, sorted(distinct_years)
 
 # %% ../../nbs/9_internals/datasets/world_bank.ipynb #22b63ef8
 def load_world_bank(
@@ -198,19 +252,22 @@ def load_world_bank(
     --------
     >>> X, y = ss.datasets.load_world_bank(download=True)  # doctest: +SKIP
     """
-    codes, years = _request(target, indicators, years)
-    table, name = _from_disk(codes, years), _file_name(codes, years)
-    if table is None and not download:
-        raise FileNotFoundError(
-            f"No World Bank data: pass download=True (--download on the command line), or put "
-            f"{name} in the folder that SUBMODSPEC_DATA names."
-        )
-    if table is None:
+    codes, years = _checked_request(target, indicators, years)
+    table = _from_disk(codes, years)
+    if table is not None:
+        means = _complete_means(table, codes, years)
+    elif download:
         table = _download(codes, years, timeout)
-        _complete_means(table, codes, years)  # A table that gives no problem is not worth keeping.
-        write_csv(cache_folder() / name, table)
-    means = _complete_means(table, codes, years)
-    return means[codes[1:]], means[target]
+        # The means come first, so that a table with too few complete economies is not cached.
+        means = _complete_means(table, codes, years)
+        write_csv(cache_folder() / _file_name(codes, years), table)
+    else:
+        raise FileNotFoundError(
+            "No World Bank data: pass download=True (--download on the command line), or put "
+            f"{_file_name(codes, years)} in the folder that SUBMODSPEC_DATA names."
+        )
+    predictors = codes[1:]
+    return means[predictors], means[target]
 
 # %% ../../nbs/9_internals/datasets/world_bank.ipynb #c57c70f3
 def world_bank_problem() -> Problem:
@@ -235,9 +292,11 @@ def world_bank_problem() -> Problem:
     >>> ss.datasets.world_bank_problem().n
     29
     """
-    path = Path(_package_file).parent / "datasets" / "world_bank_correlations.csv"
-    table = pd.read_csv(path, comment="#", index_col=0)
-    rows = int(re.findall(r"# rows: (\d+)", path.read_text(encoding="utf-8"))[0])
-    table = table.drop(index=LIFE_EXPECTANCY)
-    p = Problem.from_covariance(table.drop(columns=LIFE_EXPECTANCY), table[LIFE_EXPECTANCY])
-    return replace(p, n_rows=rows, total_weight=float(rows))
+    shipped = resources.files("submodspec.datasets") / "world_bank_correlations.csv"
+    text = shipped.read_text(encoding="utf-8")
+    n_rows = int(re.findall(r"# rows: (\d+)", text)[0])
+    correlations = pd.read_csv(StringIO(text), comment="#", index_col=0)
+    predictor_rows = correlations.drop(index=LIFE_EXPECTANCY)
+    C = predictor_rows.drop(columns=LIFE_EXPECTANCY)
+    b = predictor_rows[LIFE_EXPECTANCY]
+    return replace(Problem.from_covariance(C, b), n_rows=n_rows, total_weight=float(n_rows))
