@@ -21,19 +21,12 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message} (see {self.prog} --help)")
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #53e5ede3
+# The options of a flag that takes several values, all at once or by being repeated.
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
-
-
-_SHORTEST = {"--target": "--ta", "--max-k": "--ma", "--no-chunks": "--no-c", "--sheet": "--sh"}
-_SHORTEST |= {"--footer-rows": "--fo"}
-_SHORTEST |= {"--ridge": "--r", "--all-sizes": "--a"}
-_ABBREVIATIONS = {
-    flag[:end]: flag for flag, short in _SHORTEST.items() for end in range(len(short), len(flag))
-}
 _RULES = ("bic", "ebic", "aic", "aicc", "cp", "adjr2", "cv", "cv1se")
 
 
-def _size(text: str) -> int | str:
+def _parse_k(text: str) -> int | str:
     if text.lower() in _RULES:
         return text.lower()
     if not text.isdecimal():
@@ -41,7 +34,8 @@ def _size(text: str) -> int | str:
     return int(text)
 
 
-def _add_model(add: Callable[..., object]) -> None:
+def _add_model_flags(add: Callable[..., object]) -> None:
+    """Declare the flags with `add`, which is the `add_argument` of their group."""
     add("--target", metavar="COLUMN", help="the column to predict")
     add("--formula", metavar="'Y ~ TERMS'", help="choose among its terms, as in 'y ~ (a + b)**2'")
     add(
@@ -50,7 +44,7 @@ def _add_model(add: Callable[..., object]) -> None:
         default=True,
         help="whether an interaction or a power requires its margins (default: it does)",
     )
-    add("-k", type=_size, help=f"the most variables to choose, or a rule: {', '.join(_RULES)}")
+    add("-k", type=_parse_k, help=f"the most variables to choose, or a rule: {', '.join(_RULES)}")
     add("--target-r2", type=float, metavar="R2", help="in place of -k: the fewest that reach this")
     families = ["gaussian", "binomial", "poisson"]
     add("--family", choices=families, default="gaussian", help="least squares, logistic or counts")
@@ -74,21 +68,23 @@ def _add_model(add: Callable[..., object]) -> None:
     add("--shuffle", action="store_true", help="deal the rows into those folds at random")
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #73ffdc04
-def _seconds(text: str) -> float | None:
+def _parse_seconds(text: str) -> float | None:
+    if text.lower() == "none":
+        return None
     try:
-        return None if text.lower() == "none" else float(text)
+        return float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds, or none") from None
 
 
-def _add_search(add: Callable[..., object]) -> None:
+def _add_search_flags(add: Callable[..., object]) -> None:
     methods = ["exact", "forward", "omp", "oblivious", "lasso", "backward"]
     add(
         "--method", choices=methods, default="exact", help="default: exact; each comes with a proof"
     )
     add(
         "--time-limit",
-        type=_seconds,
+        type=_parse_seconds,
         default=10.0,
         metavar="SECONDS",
         help="for the search, or none (default: 10)",
@@ -102,7 +98,7 @@ def _add_search(add: Callable[..., object]) -> None:
     add("--plot", metavar="FILE", help="also save a figure: .png, .pdf or .svg")
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #7619dd23
-def _add_reading(add: Callable[..., object]) -> None:
+def _add_reading_flags(add: Callable[..., object]) -> None:
     switch = argparse.BooleanOptionalAction
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--sep", metavar="CHARACTER", help="what separates cells; also tab or space")
@@ -130,11 +126,12 @@ def _add_select(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", metavar="FILE", help="CSV, Excel, Parquet, Stata and more; - for standard input"
     )
-    _add_model(parser.add_argument_group("the model").add_argument)
-    _add_search(parser.add_argument_group("the search and its result").add_argument)
-    _add_reading(
-        add := parser.add_argument_group("reading FILE (normally worked out)").add_argument
-    )
+    _add_model_flags(parser.add_argument_group("the model").add_argument)
+    _add_search_flags(parser.add_argument_group("the search and its result").add_argument)
+
+    # Reading has three more flags here than under `predict`, where the model settles the types.
+    add = parser.add_argument_group("reading FILE (normally worked out)").add_argument
+    _add_reading_flags(add)
     add("--text", **_SEVERAL, metavar="COLUMN", help="treat as categories, whatever they hold")
     add("--numbers", **_SEVERAL, metavar="COLUMN", help="quantities, though they look like codes")
     switch = argparse.BooleanOptionalAction
@@ -145,7 +142,9 @@ def _add_select(parser: argparse.ArgumentParser) -> None:
 def _select(arguments: argparse.Namespace, flags: set[str]) -> int:
     if arguments.target is None and arguments.formula is None:
         raise ValueError("--target is required, or else --formula (see submodspec select --help)")
-    if (arguments.k is None) == (arguments.target_r2 is None):
+    has_k = arguments.k is not None
+    has_target_r2 = arguments.target_r2 is not None
+    if has_k == has_target_r2:
         raise ValueError("exactly one of -k and --target-r2 is required")
     from submodspec.interfaces.select_command import run_select
 
@@ -167,7 +166,7 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
         default="error",
         help="refuse a level that the fit never saw (default), or give it the mean effect",
     )
-    _add_reading(parser.add_argument_group("reading FILE (normally worked out)").add_argument)
+    _add_reading_flags(parser.add_argument_group("reading FILE (normally worked out)").add_argument)
     parser.set_defaults(run=_predict)
 
 
@@ -191,6 +190,43 @@ def _reproduce(arguments: argparse.Namespace, flags: set[str]) -> int:
     reproduce(arguments.out, quick=arguments.quick, download=arguments.download)
     return 0
 
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #5bcc7937
+# For each flag, the shortest prefix that must go on meaning it.
+_SHORTEST_PREFIX = {
+    "--target": "--ta",
+    "--max-k": "--ma",
+    "--no-chunks": "--no-c",
+    "--sheet": "--sh",
+    "--footer-rows": "--fo",
+    "--ridge": "--r",
+    "--all-sizes": "--a",
+}
+
+
+def _spelled_out(word: str) -> str:
+    """One word of the command line, with its flag in full if it is one of those abbreviations."""
+    name, equals, value = word.partition("=")
+    for flag, shortest in _SHORTEST_PREFIX.items():
+        if name.startswith(shortest) and flag.startswith(name):
+            return flag + equals + value
+    return word
+
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #7a536b8a
+def _parser_and_flags() -> tuple[argparse.ArgumentParser, set[str]]:
+    """The parser of all three commands, and the name of every flag that their help mentions."""
+    parser = _Parser(prog="submodspec", description="Subset selection for linear regression.")
+    parser.add_argument("--version", action="version", version=f"submodspec {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    select = commands.add_parser("select", help="choose columns of a table, with a proof")
+    predict = commands.add_parser("predict", help="apply a saved model to new rows")
+    reproduce = commands.add_parser("reproduce", help="rerun the paper's experiments")
+    _add_select(select)
+    _add_predict(predict)
+    _add_reproduce(reproduce)
+    help_text = "".join(command.format_help() for command in (select, predict, reproduce))
+    flags = set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", help_text))
+    return parser, flags
+
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #d211c094
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the `submodspec` command on `argv` (default: the process's), and return its status.
@@ -207,20 +243,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     submodspec ...
     0
     """
-    parser = _Parser(prog="submodspec", description="Subset selection for linear regression.")
-    parser.add_argument("--version", action="version", version=f"submodspec {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    select = commands.add_parser("select", help="choose columns of a table, with a proof")
-    predict = commands.add_parser("predict", help="apply a saved model to new rows")
-    reproduce = commands.add_parser("reproduce", help="rerun the paper's experiments")
-    _add_select(select)
-    _add_predict(predict)
-    _add_reproduce(reproduce)
-    helps = "".join(command.format_help() for command in (select, predict, reproduce))
-    flags = set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", helps))
-
-    typed = (word.partition("=") for word in (sys.argv[1:] if argv is None else argv))
-    words = [_ABBREVIATIONS.get(name, name) + sign + value for name, sign, value in typed]
+    parser, flags = _parser_and_flags()
+    if argv is None:
+        argv = sys.argv[1:]
+    words = [_spelled_out(word) for word in argv]
 
     def run() -> int:
         try:

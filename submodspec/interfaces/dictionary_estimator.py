@@ -35,20 +35,24 @@ def _candidates(atoms: Any, X: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """The candidate atoms as rows, and their names."""
     length = X.shape[1]
     if atoms is None:
-        names = [f"{kind}{i}" for kind in ("cosine", "spike") for i in range(length)]
-        return np.vstack([cosines(length).T, np.eye(length)]), names
+        cosine_names = [f"cosine{i}" for i in range(length)]
+        spike_names = [f"spike{i}" for i in range(length)]
+        return np.vstack([cosines(length).T, np.eye(length)]), cosine_names + spike_names
     if isinstance(atoms, str):
         if atoms != "signals":
             raise ValueError(f'atoms must be an array, None or "signals", but got {atoms!r}')
         return X, [f"signal{i}" for i in range(len(X))]
+
     rows = check_array(atoms, dtype=np.float64, input_name="atoms")
     if rows.shape[1] != length:
+        hint = "; pass atoms.T" if len(rows) == length else ""
         raise ValueError(
             f"atoms must have an atom in each row and {length} columns, like X, but its shape is "
-            f"{rows.shape}{'; pass atoms.T' if len(rows) == length else ''}"
+            f"{rows.shape}{hint}"
         )
-    if isinstance(atoms, pd.DataFrame) and not isinstance(atoms.index, pd.RangeIndex):
-        return rows, list(map(str, atoms.index))
+    has_names = isinstance(atoms, pd.DataFrame) and not isinstance(atoms.index, pd.RangeIndex)
+    if has_names:
+        return rows, [str(name) for name in atoms.index]
     return rows, [f"atom{i}" for i in range(len(rows))]
 
 # %% ../../nbs/9_internals/interfaces/dictionary_estimator.ipynb #d551f20b
@@ -100,28 +104,36 @@ class DictionarySelector(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         fit_intercept: bool = True,
         n_jobs: int | None = None,
     ) -> None:
-        self.atoms, self.d, self.k = atoms, d, k
-        self.method, self.rule = method, rule
-        self.fit_intercept, self.n_jobs = fit_intercept, n_jobs
+        self.atoms = atoms
+        self.d = d
+        self.k = k
+        self.method = method
+        self.rule = rule
+        self.fit_intercept = fit_intercept
+        self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Select the dictionary for the signals in the rows of X. y is ignored."""
         if not isinstance(self.method, str) or self.method not in _METHODS:
             raise ValueError(f"method must be one of {list(_METHODS)}, but got {self.method!r}")
-        check_rule(self.rule, "rule", 0, 0, 0)
+        check_rule(self.rule, "rule", 0, 0, 0)  # with sizes of 0, only the rule's name is checked
         X = validate_data(self, X, dtype=np.float64, ensure_min_features=2)
         atoms, names = _candidates(self.atoms, X)
+
         p = Problem.from_data(atoms.T, X.T, fit_intercept=self.fit_intercept, names=names)
         select = _METHODS[self.method]
         dictionary = select(p, self.d, self.k, evaluation=self.rule, n_jobs=self._threads)
         if dictionary.stop_reason == INTERRUPTED:
             raise KeyboardInterrupt
-        self.dictionary_, self.indices_ = dictionary, np.array(dictionary.indices, dtype=np.intp)
+
+        self.dictionary_ = dictionary
+        self.indices_ = np.array(dictionary.indices, dtype=np.intp)
         self.components_ = atoms[self.indices_] - p.column_mean[self.indices_, None]
         self._n_features_out = len(self.indices_)
         return self
 
     def _signals(self, X: Any) -> np.ndarray:
+        """The rows of X, checked, as the columns that a `Dictionary` takes."""
         check_is_fitted(self)
         return validate_data(self, X, dtype=np.float64, reset=False).T
 
@@ -137,7 +149,8 @@ class DictionarySelector(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     def inverse_transform(self, X: Any) -> np.ndarray:
         """The signals that the codes X describe. Codes do not hold a signal's mean: it is 0."""
         check_is_fitted(self)
-        codes, d = check_array(X, ensure_min_features=0), len(self.components_)
+        codes = check_array(X, ensure_min_features=0)
+        d = len(self.components_)
         if codes.shape[1] != d:
             raise ValueError(f"X must have a column for each of {d} atoms, not {codes.shape[1]}")
         return codes @ self.components_

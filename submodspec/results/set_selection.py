@@ -39,8 +39,9 @@ class SetSelection:
     stop_reason: str
 
     def __repr__(self) -> str:
-        steps = zip(self.elements, self.path, strict=True)
-        rows = [("element", "value so far"), *((str(e), f"{value:.6g}") for e, value in steps)]
+        rows = [["element", "value so far"]]
+        for element, value in zip(self.elements, self.path, strict=True):
+            rows.append([str(element), f"{value:.6g}"])
         headline = f"{counted(len(self.elements), 'element')}, value = {self.value:.6g}"
-        ending = f"Stopped: {self.stop_reason}. Sets evaluated: {self.evaluations:,}."
-        return text_table(headline, rows, [ending])
+        remark = f"Stopped: {self.stop_reason}. Sets evaluated: {self.evaluations:,}."
+        return text_table(headline, rows, [remark])

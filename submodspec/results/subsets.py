@@ -19,6 +19,9 @@ from ..support.text import counted, html_table, text_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# %% ../../nbs/9_internals/results/subsets.ipynb #d4a3eea7
+_NAMES_COLUMN = -1  # the printed table ends with the variables, which are aligned to the left
+
 # %% ../../nbs/9_internals/results/subsets.ipynb #23978b4b
 class Subsets(list[Selection]):
     """A list of `Selection` that prints as one table, and has `table()` and `plot()`.
@@ -36,9 +39,10 @@ class Subsets(list[Selection]):
         criteria: Mapping[str, Iterable[float]] | None = None,
     ) -> None:
         super().__init__(selections)
-        self._criteria = {
-            name: dict(zip(self, values, strict=True)) for name, values in (criteria or {}).items()
-        }
+        # For each criterion, its score by selection. A selection is hashed by its identity.
+        self._criteria: dict[str, dict[Selection, float]] = {}
+        for name, scores in (criteria or {}).items():
+            self._criteria[name] = dict(zip(self, scores, strict=True))
 
     def table(self) -> pd.DataFrame:
         """A row for each subset: `k`, `r2`, the criteria, `optimal`, and `variables` by name.
@@ -55,7 +59,9 @@ class Subsets(list[Selection]):
         >>> ss.best_subsets(p, 3).table()["k"].tolist()
         [1, 2, 3]
         """
-        criteria = {name: [of.get(s, nan) for s in self] for name, of in self._criteria.items()}
+        criteria = {}
+        for name, scores in self._criteria.items():
+            criteria[name] = [scores.get(s, nan) for s in self]  # NaN for one added since
         return pd.DataFrame(
             {
                 "k": pd.Series([len(s.indices) for s in self], dtype=int),
@@ -81,17 +87,32 @@ class Subsets(list[Selection]):
         """
         return draw_grid([s.names for s in self], [s.r2 for s in self], ax)
 
-    def _shown(self) -> tuple[str, list[list[str]], list[str], int]:
+    def _rows(self) -> list[list[str]]:
+        """The cells of the printed table, under a header."""
         rows = [["k", "R²", *self._criteria, "optimal", "variables"]]
-        for k, r2, *scores, optimal, names in self.table().itertuples(index=False, name=None):
-            numbers = [str(k), f"{r2:.6f}", *(f"{score:.6g}" for score in scores)]
-            rows.append([*numbers, "yes" if optimal else "", ", ".join(names)])
-        remarks = [f"Stopped: {s.stop_reason}." for s in self[-1:]]
-        remarks += dict.fromkeys(note for s in self for note in s.notes)
-        return counted(len(self), "subset"), rows, remarks, -1
+        for subset in self.table().to_dict("records"):
+            rows.append(
+                [
+                    str(subset["k"]),
+                    f"{subset['r2']:.6f}",
+                    *(f"{subset[name]:.6g}" for name in self._criteria),
+                    "yes" if subset["optimal"] else "",
+                    ", ".join(subset["variables"]),
+                ]
+            )
+        return rows
+
+    def _remarks(self) -> list[str]:
+        """Why the last search stopped, and each note of any subset once."""
+        if not self:
+            return []
+        notes = dict.fromkeys(note for s in self for note in s.notes)
+        return [f"Stopped: {self[-1].stop_reason}.", *notes]
 
     def __repr__(self) -> str:
-        return text_table(*self._shown())
+        headline = counted(len(self), "subset")
+        return text_table(headline, self._rows(), self._remarks(), _NAMES_COLUMN)
 
     def _repr_html_(self) -> str:
-        return html_table(*self._shown())
+        headline = counted(len(self), "subset")
+        return html_table(headline, self._rows(), self._remarks(), _NAMES_COLUMN)
