@@ -24,7 +24,7 @@ from ..frames.prediction import check_unseen, completed, indicator_names
 from ..frames.rows import notes_on_left_out
 from ..frames.terms import named_table
 from ..model_selection.select import BY_FOLDS, select
-from ..results.selection import inputs_used, layout_behind
+from ..results.selection import layout_behind, support_mask
 from submodspec.support.arguments import (
     AtMostOne,
     Family,
@@ -39,6 +39,7 @@ from submodspec.support.arguments import (
     require,
     warn_caller,
 )
+from ..support.progress import INTERRUPTED
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #366495da
 _sklearn = require("sklearn", "sklearn", "SubsetRegressor, SubsetClassifier or SubsetSelector")
@@ -54,38 +55,49 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #6a00048f
 def _as_select_reads(values: Any, name: str) -> Any:
+    """`values` as an array or a pandas frame, if it is a container that scikit-learn misreads."""
     if isinstance(values, np.ma.MaskedArray | list | tuple):
         return as_array(values, name)
-    series = isinstance(values, pd.Series | pd.api.extensions.ExtensionArray)
-    frame = None if series or comes_from(values, "polars") else as_frame(values)
+    is_one_column = isinstance(values, pd.Series | pd.api.extensions.ExtensionArray)
+    if is_one_column or comes_from(values, "polars"):
+        return values
+    frame = as_frame(values)
     return values if frame is None else frame
 
 
-def _is_table(X: Any) -> bool:
+def _must_stay_unconverted(X: Any) -> bool:
+    """Whether X is a frame, a Dask collection, or an array that holds text or pandas' NA."""
     if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "OU":
         return any(isinstance(value, str) or value is pd.NA for value in X.flat)
     return hasattr(X, "columns") or is_dask(X)
 
 
-def _checked(estimator: BaseEstimator, X: Any, *, reset: bool) -> Any:
+def _validated_X(estimator: BaseEstimator, X: Any, *, reset: bool) -> Any:
+    """X, checked. `reset` is true in `fit`, where its columns are recorded and not compared."""
     X = _as_select_reads(X, "X")
-    if _is_table(X):
+    if _must_stay_unconverted(X):
         return validate_data(estimator, X, reset=reset, skip_check_array=True)
+    # In `fit`, missing values are left for `select` to deal with.
+    allow_nan = reset or get_tags(estimator).input_tags.allow_nan
     return validate_data(
         estimator,
         X,
         reset=reset,
         accept_sparse=["csc", "csr"],
-        ensure_all_finite=not (reset or get_tags(estimator).input_tags.allow_nan),
+        ensure_all_finite=not allow_nan,
         ensure_min_samples=2 if reset else 1,
     )
 
 
-def _target(estimator: BaseEstimator, y: Any) -> Any:
+def _validated_y(estimator: BaseEstimator, y: Any) -> Any:
+    """y, checked to be one column."""
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None")
-    if is_dask(y) or (as_frame(y) is not None and len(getattr(y, "shape", ())) < 2):
+    if is_dask(y):
+        return y
+    is_series = as_frame(y) is not None and len(getattr(y, "shape", ())) < 2  # of any library
+    if is_series:
         return y
     y = _as_select_reads(y, "y")
     flat = column_or_1d(y, warn=True)
@@ -95,7 +107,10 @@ def _target(estimator: BaseEstimator, y: Any) -> Any:
 class _SubsetEstimator(BaseEstimator):
     """The parameters and the fit of all three estimators."""
 
-    unseen, ridge, shuffle = "error", 0.0, False  # for pickles that lack them
+    # The defaults of the parameters that an older pickle lacks.
+    unseen = "error"
+    ridge = 0.0
+    shuffle = False
     target_r2: float | None = None
     family: Family = "gaussian"
     requires: Requires | None = None
@@ -128,47 +143,77 @@ class _SubsetEstimator(BaseEstimator):
         hierarchy: bool = True,
         family: Family = "gaussian",
     ) -> None:
-        self.k, self.method, self.time_limit, self.gap = k, method, time_limit, gap
-        self.include, self.exclude, self.groups = include, exclude, groups
-        self.missing, self.fit_intercept = missing, fit_intercept
-        self.cv, self.max_k, self.n_jobs, self.unseen = cv, max_k, n_jobs, unseen
-        self.ridge, self.target_r2, self.shuffle = ridge, target_r2, shuffle
-        self.formula, self.hierarchy = formula, hierarchy
-        self.requires, self.at_most_one, self.family = requires, at_most_one, family
+        self.k = k
+        self.method = method
+        self.time_limit = time_limit
+        self.gap = gap
+        self.include = include
+        self.exclude = exclude
+        self.groups = groups
+        self.missing = missing
+        self.fit_intercept = fit_intercept
+        self.cv = cv
+        self.max_k = max_k
+        self.n_jobs = n_jobs
+        self.unseen = unseen
+        self.ridge = ridge
+        self.target_r2 = target_r2
+        self.shuffle = shuffle
+        self.formula = formula
+        self.hierarchy = hierarchy
+        self.requires = requires
+        self.at_most_one = at_most_one
+        self.family = family
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = tags.input_tags.sparse = True
-        excludes = self.exclude is not None and len(as_list(self.exclude)) > 0
-        tags.input_tags.allow_nan = self.missing != "error" or excludes
+        tags.target_tags.required = True
+        tags.input_tags.sparse = True
+        excludes_columns = self.exclude is not None and len(as_list(self.exclude)) > 0
+        tags.input_tags.allow_nan = self.missing != "error" or excludes_columns
         return tags
+
+    def _select_options(self, cv_groups: Any) -> dict[str, Any]:
+        """The parameters as keywords of `select`, with those that do not apply switched off."""
+        # The names come from this class, since a subclass may have parameters of its own.
+        options = {name: getattr(self, name) for name in _SubsetEstimator().get_params()}
+        del options["unseen"]
+        options["cv_groups"] = cv_groups
+        k = self.k if self.target_r2 is None else None
+        options["k"] = k
+        cross_validates = isinstance(k, str) and k.lower() in BY_FOLDS
+        if not cross_validates:
+            options |= {"cv": None, "cv_groups": None, "shuffle": False}
+        if not isinstance(k, str):
+            options["max_k"] = None
+        return options
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, cv_groups: Any = None, offset: Any = None
     ) -> Self:
         """Choose the variables and fit them. Every argument is as in `select`."""
         self.__dict__.pop("selection_", None)  # an old model must not outlive a failed fit
-        X, y = _checked(self, X, reset=True), _target(self, y)
-        options = {name: getattr(self, name) for name in _SubsetEstimator().get_params()}
-        check_unseen(options.pop("unseen"))
+        X = _validated_X(self, X, reset=True)
+        y = _validated_y(self, y)
+        check_unseen(self.unseen)
         if self.formula is not None and isinstance(self, SelectorMixin):
             raise ValueError("a selector keeps columns, not terms; a regressor takes a formula")
-        options |= {"sample_weight": sample_weight, "cv_groups": cv_groups, "offset": offset}
-        k = options["k"] = self.k if self.target_r2 is None else None
-        if not (isinstance(k, str) and k.lower() in BY_FOLDS):
-            options |= {"cv": None, "cv_groups": None, "shuffle": False}
-        if not isinstance(k, str):
-            options["max_k"] = None
-        selection = select(X, y, **options)
-        if selection.stop_reason == "interrupted":  # or a grid search would go on to the next fit
+
+        options = self._select_options(cv_groups)
+        selection = select(X, y, sample_weight=sample_weight, offset=offset, **options)
+        if selection.stop_reason == INTERRUPTED:  # or a grid search would go on to the next fit
             raise KeyboardInterrupt
         for note in notes_on_left_out(layout_behind(selection)).values():
             warn_caller(f"{note} Excluding it silences this warning.")
-        self.support_ = inputs_used(selection)
-        if self.formula is not None:
+
+        if self.formula is None:
+            self.support_ = support_mask(selection)
+        else:
             self.support_ = named_table(X).columns.isin(selection.columns)
-        self.selection_, self.k_ = selection, len(selection.indices)
-        self.coef_, self.intercept_ = selection.coef.copy(), selection.intercept
+        self.selection_ = selection
+        self.k_ = len(selection.indices)
+        self.coef_ = selection.coef.copy()
+        self.intercept_ = selection.intercept
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -231,30 +276,67 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
     def predict(self, X: Any, offset: Any = None) -> np.ndarray:
         """The prediction for each row of X."""
         check_is_fitted(self)
-        return self.selection_.predict(
-            _checked(self, X, reset=False), unseen=self.unseen, offset=offset
-        )
+        X = _validated_X(self, X, reset=False)
+        return self.selection_.predict(X, unseen=self.unseen, offset=offset)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """R² of the predictions. Two classes are coded, and a blank y passed over, as in `fit`."""
-        predicted, (values, classes) = self.predict(X, offset), as_target(one_column(y))
-        if classes is not None:
-            coding = {
-                name: code for code, name in enumerate(layout_behind(self.selection_).classes)
-            }
-            known = ~np.isnan(values)
-            found = [classes.found[code] for code in values[known].astype(int)]
-            if strange := sorted(set(found) - set(coding)):
-                raise ValueError(f"y holds {strange[0]!r}, which is not a class that the fit saw")
-            values[known] = [coding[name] for name in found]
-        elif self.family == "binomial" and (names := layout_behind(self.selection_).classes):
-            values = (values - float(names[0])) / (float(names[1]) - float(names[0]))
+        predicted = self.predict(X, offset)
+        observed = self._coded_as_in_fit(y)
         weights = None if sample_weight is None else as_numbers(sample_weight, "sample_weight")
-        if self.missing != "error" and values.shape == predicted.shape:
-            kept = ~np.isnan(values)
-            values, predicted = values[kept], predicted[kept]
-            weights = None if weights is None else weights[kept]
-        return float(r2_score(values, predicted, sample_weight=weights))
+        # Shapes that differ are left for r2_score to refuse.
+        if self.missing != "error" and observed.shape == predicted.shape:
+            has_y = ~np.isnan(observed)
+            observed = observed[has_y]
+            predicted = predicted[has_y]
+            if weights is not None:
+                weights = weights[has_y]
+        return float(r2_score(observed, predicted, sample_weight=weights))
+
+    def _coded_as_in_fit(self, y: Any) -> np.ndarray:
+        """y as numbers, with the 0 and 1 that `fit` gave to two classes, and NaN for a blank."""
+        values, classes = as_target(one_column(y))
+        fitted_classes = layout_behind(self.selection_).classes
+        if classes is not None:
+            # `values` holds codes of the classes in this y, which may be in another order.
+            has_y = ~np.isnan(values)
+            labels = [classes.found[code] for code in values[has_y].astype(int)]
+            unseen = sorted(set(labels) - set(fitted_classes))
+            if unseen:
+                raise ValueError(f"y holds {unseen[0]!r}, which is not a class that the fit saw")
+            fitted_codes = {label: code for code, label in enumerate(fitted_classes)}
+            values[has_y] = [fitted_codes[label] for label in labels]
+        elif self.family == "binomial" and fitted_classes:  # two numbers other than 0 and 1
+            first = float(fitted_classes[0])
+            second = float(fitted_classes[1])
+            values = (values - first) / (second - first)
+        return values
+
+# %% ../../nbs/9_internals/interfaces/estimators.ipynb #f705f639
+def _encode_classes(y: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted classes of y, and each row's position among them, which is -1 for a blank."""
+    labels = np.asarray(one_column(y))
+    has_label = ~pd.isna(labels)
+    codes = np.full(len(labels), -1)
+    present = labels[has_label]
+    if labels.dtype == object:  # without the blanks, NumPy may find a more specific type
+        present = np.asarray(present.tolist())
+    assert_all_finite(present, input_name="y")
+    check_classification_targets(present)
+    classes, codes_of_present = np.unique(present, return_inverse=True)
+    codes[has_label] = codes_of_present
+    return classes, codes
+
+
+def _check_two_classes(classes: np.ndarray, codes: np.ndarray, sample_weight: Any) -> None:
+    """Refuse more than two classes, or fewer than two among the rows of positive weight."""
+    if len(classes) > 2:
+        raise ValueError(f"Only binary classification is supported. y has {len(classes):,} classes")
+    if sample_weight is not None:
+        codes = codes[as_weights(sample_weight, len(codes)) > 0]
+    n_classes_used = len(np.unique(codes[codes >= 0]))
+    if len(codes) > 1 and n_classes_used < 2:  # a single row is refused later, as too few
+        raise ValueError("y has only one class in the rows used, and a classifier needs two")
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #563f4900
 class SubsetClassifier(ClassifierMixin, _SubsetEstimator):
@@ -272,6 +354,7 @@ class SubsetClassifier(ClassifierMixin, _SubsetEstimator):
     (('rm', 'lstat'), (506, 2))
     """
 
+    # The same signature, from which scikit-learn reads the parameters, with one default changed.
     __init__ = partialmethod(_SubsetEstimator.__init__, family="binomial")  # type: ignore[assignment]
 
     def __sklearn_tags__(self) -> Tags:
@@ -283,49 +366,49 @@ class SubsetClassifier(ClassifierMixin, _SubsetEstimator):
         self, X: Any, y: Any, sample_weight: Any = None, cv_groups: Any = None, offset: Any = None
     ) -> Self:
         """Choose the variables and fit them. Every argument is as in `select`."""
-        self.__dict__.pop("selection_", None)
+        self.__dict__.pop("selection_", None)  # an old model must not outlive a failed fit
         if self.family != "binomial":
             raise ValueError(f'a classifier\'s family is "binomial", but got {self.family!r}')
-        labels = np.asarray(one_column(_target(self, y)))
-        known, codes = ~pd.isna(labels), np.full(len(labels), -1)
-        present = np.asarray(labels[known].tolist()) if labels.dtype == object else labels[known]
-        assert_all_finite(present, input_name="y")
-        check_classification_targets(present)
-        classes, codes[known] = np.unique(present, return_inverse=True)
-        if len(classes) > 2:
-            raise ValueError(
-                f"Only binary classification is supported. y has {len(classes):,} classes"
-            )
-        used = codes if sample_weight is None else codes[as_weights(sample_weight, len(codes)) > 0]
-        if len(used) > 1 and len(np.unique(used[used >= 0])) < 2:
-            raise ValueError("y has only one class in the rows used, and a classifier needs two")
-        named = pd.Series(pd.Categorical.from_codes(codes, [str(name) for name in classes]))
-        super().fit(X, named, sample_weight, cv_groups, offset)
-        self.classes_, self.coef_ = classes, self.coef_[None]
+        classes, codes = _encode_classes(_validated_y(self, y))
+        _check_two_classes(classes, codes, sample_weight)
+        # As categories, the classes keep this order in `select`.
+        categorical = pd.Categorical.from_codes(codes, [str(label) for label in classes])
+        super().fit(X, pd.Series(categorical), sample_weight, cv_groups, offset)
+
+        # The shapes are those of scikit-learn's linear classifiers.
+        self.classes_ = classes
+        self.coef_ = self.coef_[np.newaxis, :]
         self.intercept_ = np.array([self.selection_.intercept])  # type: ignore[assignment]
         return self
 
     def decision_function(self, X: Any, offset: Any = None) -> np.ndarray:
         """The log-odds of `classes_[1]` for each row of X."""
         check_is_fitted(self)
-        linear = replace(self.selection_, family="gaussian")
-        return linear.predict(_checked(self, X, reset=False), unseen=self.unseen, offset=offset)
+        X = _validated_X(self, X, reset=False)
+        without_link = replace(self.selection_, family="gaussian")  # it predicts the log-odds
+        return without_link.predict(X, unseen=self.unseen, offset=offset)
 
     def predict_proba(self, X: Any, offset: Any = None) -> np.ndarray:
         """The probability of each of `classes_`, with a row for each row of X."""
-        return mean_of("binomial", np.outer(self.decision_function(X, offset), [-1, 1]))
+        log_odds = self.decision_function(X, offset)
+        log_odds_by_class = np.outer(log_odds, [-1, 1])
+        return mean_of("binomial", log_odds_by_class)
 
     def predict(self, X: Any, offset: Any = None) -> np.ndarray:
         """The likelier class for each row of X."""
-        if blank := np.isnan(odds := self.decision_function(X, offset)).sum():
+        log_odds = self.decision_function(X, offset)
+        n_blank = np.isnan(log_odds).sum()
+        if n_blank:
             raise ValueError(
-                f"{blank:,} row(s) lack a chosen value, and so have no class. Leave them out, or "
+                f"{n_blank:,} row(s) lack a chosen value, and so have no class. Leave them out, or "
                 'fit with missing="indicate"'
             )
-        return self.classes_[(odds > 0).astype(int)]
+        codes = (log_odds > 0).astype(int)
+        return self.classes_[codes]
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #6adf0a26
 def _in_library(table: Any, library: str) -> Any:
+    """`table` as a frame of this library, or as it is if that needs a package which is absent."""
     with suppress(ImportError):  # without PyArrow, set_output's own conversion has to do
         if library == "pandas" and not isinstance(table, pd.DataFrame):
             return table.to_pandas()
@@ -338,21 +421,45 @@ def _in_library(table: Any, library: str) -> Any:
     return table
 
 
-def _completed(table: Any, layout: Layout, inputs: list[int]) -> Any:
-    """The columns `inputs` without blanks, if those are indicated, in the same kind of table."""
+def _take_columns(table: Any, positions: list[int] | slice) -> Any:
+    """Columns by position. pandas and Dask frames need `iloc`, and the others are indexed."""
+    indexer = getattr(table, "iloc", table)
+    return indexer[:, positions]
+
+
+def _with_blanks_filled(table: Any, layout: Layout, inputs: list[int]) -> Any:
+    """`table`, which holds the columns `inputs`, as missing="indicate" completes it, if at all.
+
+    The result is the same kind of table.
+    """
     if layout.fills is None or not inputs:
         return table
-    if comes_from(table, "polars", "pyarrow"):
-        library = "polars" if comes_from(table, "polars") else "pyarrow"
-        return _in_library(completed(as_frame(table), layout, inputs), library)
-    complete = partial(completed, layout=layout, inputs=inputs)
+    fill = partial(completed, layout=layout, inputs=inputs)
+    for library in ("polars", "pyarrow"):
+        if comes_from(table, library):
+            return _in_library(fill(as_frame(table)), library)
     if not is_dask(table):
-        return complete(table)
+        return fill(table)
     if hasattr(table, "columns"):
-        return table.map_partitions(complete, meta=complete(table._meta))
+        return table.map_partitions(fill, meta=fill(table._meta))
+
+    # A Dask array is filled block by block, so each block must hold whole rows.
     width = len(inputs) + len(indicator_names(layout, inputs, inputs))
-    table = table.astype(float).rechunk({1: -1})
-    return table.map_blocks(complete, chunks=(table.chunks[0], (width,)), dtype=float)
+    by_rows = table.astype(float).rechunk({1: -1})
+    row_chunks = by_rows.chunks[0]
+    return by_rows.map_blocks(fill, chunks=(row_chunks, (width,)), dtype=float)
+
+
+def _array_if_numeric(frame: Any) -> Any:
+    """An array of the frame's columns if they all hold numbers, and otherwise the frame."""
+    table: Any
+    table, _ = as_table(frame)
+    if not hasattr(table, "columns"):  # `as_table` has made an array of it already
+        return table.copy()
+    columns = [column for _, column in table.items()]
+    if all(kind_of(column) == "number" for column in columns):
+        return np.column_stack([numbers_of(column) for column in columns])
+    return frame
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #c3cadbd2
 class SubsetSelector(SelectorMixin, _SubsetEstimator):
@@ -380,37 +487,45 @@ class SubsetSelector(SelectorMixin, _SubsetEstimator):
         """The names of the chosen columns, and then of any indicators of their blanks."""
         names = super().get_feature_names_out(input_features)
         inputs = np.flatnonzero(self.support_).tolist()
-        marks = indicator_names(layout_behind(self.selection_), inputs, names)
-        return np.array([*names, *marks.values()], dtype=object)
+        indicators = indicator_names(layout_behind(self.selection_), inputs, names)
+        return np.array([*names, *indicators.values()], dtype=object)
 
     def inverse_transform(self, X: Any) -> Any:
         """The chosen columns back in their places, with zeros in the others."""
-        width, chosen = len(self.get_feature_names_out()), int(self.support_.sum())
-        if width > chosen and (table := as_table(X)[0]).shape[1] == width:
-            X = getattr(table, "iloc", table)[:, :chosen]
+        n_output = len(self.get_feature_names_out())
+        n_chosen = int(self.support_.sum())
+        if n_output > n_chosen:  # indicators follow the chosen columns, and have no place to go
+            table, _ = as_table(X)
+            if table.shape[1] == n_output:
+                X = _take_columns(table, slice(n_chosen))
         return super().inverse_transform(X)
+
+    def _output_library(self) -> str:
+        """What `set_output`, or else the global configuration, asks for: "default" or a library."""
+        config = getattr(self, "_sklearn_output_config", {})  # where set_output records its choice
+        return config.get("transform", get_config()["transform_output"])
 
     def transform(self, X: Any) -> Any:
         """The chosen columns of X. A frame stays a frame if one of them is not numeric."""
-        places = np.flatnonzero(self._get_support_mask()).tolist()
-        given, X = X, _checked(self, X, reset=False)
-        own = getattr(self, "_sklearn_output_config", {})  # where set_output records its choice
-        output = own.get("transform", get_config()["transform_output"])
-        chosen = getattr(X, "iloc", X)[:, places]
-        if comes_from(given, "pyarrow"):
-            chosen = given.select(list(map(str, chosen.columns)))
-        chosen = _completed(chosen, layout_behind(self.selection_), places)
-        if not hasattr(X, "columns"):
-            if output != "default" and isinstance(X, np.ndarray) and X.dtype == object:
-                return _in_library(pd.DataFrame(chosen).infer_objects(), output)
-            return chosen
-        if output != "default":
-            return _in_library(chosen.compute() if is_dask(X) else chosen, output)
-        if is_dask(X):
-            return chosen
-        table: Any = as_table(chosen)[0] if places else np.empty((len(X), 0))
+        inputs = np.flatnonzero(self._get_support_mask()).tolist()
+        table = _validated_X(self, X, reset=False)
+        chosen = _take_columns(table, inputs)
+        if comes_from(X, "pyarrow"):  # validation made a pandas frame of it
+            chosen = X.select([str(name) for name in chosen.columns])
+        chosen = _with_blanks_filled(chosen, layout_behind(self.selection_), inputs)
+
+        library = self._output_library()
+        wants_frame = library != "default"
         if not hasattr(table, "columns"):
-            return table.copy()
-        columns = [column for _, column in table.items()]
-        numeric = all(kind_of(column) == "number" for column in columns)
-        return np.column_stack(list(map(numbers_of, columns))) if numeric else chosen
+            has_mixed_types = isinstance(table, np.ndarray) and table.dtype == object
+            if wants_frame and has_mixed_types:
+                return _in_library(pd.DataFrame(chosen).infer_objects(), library)
+            return chosen
+        if wants_frame:
+            in_memory = chosen.compute() if is_dask(table) else chosen
+            return _in_library(in_memory, library)
+        if is_dask(table):
+            return chosen
+        if not inputs:
+            return np.empty((len(table), 0))
+        return _array_if_numeric(chosen)

@@ -7,12 +7,12 @@ __all__ = []
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #832b1b14
 import csv
-from collections.abc import Iterator, Sequence
+from argparse import Namespace
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import chain
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from math import nan
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -25,188 +25,373 @@ from ..support.arguments import check_matrix_size
 from ..support.text import listing
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #d7bcdc2d
+def _split_at_commas(word: str, names: Sequence[str], flag: str) -> list[str]:
+    """The names that one word of the command line lists. A column's own name is left whole."""
+    parts = [word]
+    if "," in word:
+        parts = next(csv.reader([word], skipinitialspace=True))
+    with suppress(ValueError):
+        find_column(word, names, flag)  # raises unless the whole word is a column
+        parts = [word]
+    return [part for part in parts if part]
+
+
+def is_position(word: str) -> bool:
+    """Whether `word` is a whole number, which may stand for a column's position."""
+    return word.removeprefix("-").isdecimal()
+
+
 def match_names(
     typed: Sequence[str], names: Sequence[str], flag: str, reading: Reading
 ) -> list[str]:
-    """The members of `names` that the words typed after `flag` stand for."""
-    found = []
-    for words in typed:
-        parts = next(csv.reader([words], skipinitialspace=True)) if "," in words else [words]
-        with suppress(ValueError):
-            find_column(words, names, flag)
-            parts = [words]
-        for part in filter(None, parts):
-            found.append(names[find_column(part, names, flag)])
-            if part.removeprefix("-").isdecimal() and found[-1] not in (part, f"x{part}"):
-                reading.note(f"{flag} {part} is the column {found[-1]!r}")
-    return list(dict.fromkeys(found))
+    """The members of `names` that the words typed after `flag` stand for, each once."""
+    matched = []
+    for word in typed:
+        for part in _split_at_commas(word, names, flag):
+            name = names[find_column(part, names, flag)]
+            matched.append(name)
+            if is_position(part) and name not in (part, f"x{part}"):
+                reading.note(f"{flag} {part} is the column {name!r}")
+    return list(dict.fromkeys(matched))
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #35167252
-@dataclass
+@dataclass(frozen=True)
 class Roles:
-    """The part that each column plays: as typed, or after `resolved` by its exact name."""
+    """The part that each column plays: as typed, or after `_resolved` by its exact name."""
 
     target: str
     weights: str | None = None
     include: Sequence[str] = ()
     exclude: Sequence[str] = ()
-    groups: Any = ()
+    groups: Any = ()  # the words typed; once resolved, a dict from a name to its columns
     offset: str | None = None
-    offsets: pd.Series | None = None  # its values, once the rows are read
+    offset_values: pd.Series | None = None  # known once the rows are read
     unnamed_width: int | None = None  # the number of the file's columns, if it has no header
 
-    def resolved(self, names: Sequence[str], reading: Reading) -> "Roles":
-        match = partial(match_names, reading=reading)
-
-        def one(typed: str, flag: str) -> str:
-            if len(found := match([typed], names, flag)) != 1:
-                raise ValueError(f"{flag} takes one column, but got {typed!r}")
-            return found[0]
-
-        target = one(self.target, "--target")
-        weights = None if self.weights is None else one(self.weights, "--weights")
-        groups: dict[str, list[str]] = {}
-        for typed in self.groups:
-            name, _, members = typed.partition("=")
-            if not members or any(typed.startswith(column) for column in names if "=" in column):
-                name, members = "", typed
-            columns = match([members], names, "--groups")
-            if len(columns) < 2 and not name:
-                raise ValueError(f"--groups: {typed!r} is not a group; join its columns as a,b")
-            groups.setdefault(name or "+".join(columns), []).extend(columns)
-        variables = [*names, *(name for name in groups if name not in names)]
-        include = match(self.include, variables, "--include")
-        exclude = match(self.exclude, variables, "--exclude")
-        others = [*include, *exclude, *(column for group in groups.values() for column in group)]
-        if target in [weights, *others]:
-            raise ValueError(f"{target!r} is the target, so no other flag can name it")
-        if weights in others:
-            raise ValueError(f"{weights!r} holds the weights, so no other flag can name it")
-        offset = None if self.offset is None else one(self.offset, "--offset")
-        if offset is not None and offset in [target, weights, *others]:
-            raise ValueError(f"{offset!r} holds the offset, so no other flag can name it")
-        return Roles(target, weights, include, exclude, groups, offset)
-
-    def unread(self) -> list[str]:
+    def excluded_columns(self) -> list[str]:
         """The columns that are excluded, by their own name or their group's."""
-        return [column for name in self.exclude for column in self.groups.get(name, [name])]
+        columns = []
+        for name in self.exclude:
+            columns += self.groups.get(name, [name])
+        return columns
+
+    def named_predictors(self) -> list[str]:
+        """Whatever `include`, `exclude` and `groups` name."""
+        grouped = [column for columns in self.groups.values() for column in columns]
+        return [*self.include, *self.exclude, *grouped]
+
+
+def _match_one(word: str, names: Sequence[str], flag: str, reading: Reading) -> str:
+    matched = match_names([word], names, flag, reading)
+    if len(matched) != 1:
+        raise ValueError(f"{flag} takes one column, but got {word!r}")
+    return matched[0]
+
+
+def _match_groups(
+    typed: Sequence[str], names: Sequence[str], reading: Reading
+) -> dict[str, list[str]]:
+    """The columns of each group, by the group's name."""
+    groups: dict[str, list[str]] = {}
+    for word in typed:
+        name, _, members = word.partition("=")
+        sign_is_in_a_column = any(word.startswith(column) for column in names if "=" in column)
+        if not members or sign_is_in_a_column:
+            name = ""
+            members = word
+        columns = match_names([members], names, "--groups", reading)
+        if len(columns) < 2 and not name:
+            raise ValueError(f"--groups: {word!r} is not a group; join its columns as a,b")
+        groups.setdefault(name or "+".join(columns), []).extend(columns)
+    return groups
+
+
+def _resolved(typed: Roles, names: Sequence[str], reading: Reading) -> Roles:
+    """The roles under the exact `names` of the columns, checked not to overlap."""
+    target = _match_one(typed.target, names, "--target", reading)
+    weights = None
+    if typed.weights is not None:
+        weights = _match_one(typed.weights, names, "--weights", reading)
+    groups = _match_groups(typed.groups, names, reading)
+    variables = [*names, *(name for name in groups if name not in names)]
+    roles = Roles(
+        target=target,
+        weights=weights,
+        include=match_names(typed.include, variables, "--include", reading),
+        exclude=match_names(typed.exclude, variables, "--exclude", reading),
+        groups=groups,
+    )
+
+    predictors = roles.named_predictors()
+    if target in [weights, *predictors]:
+        raise ValueError(f"{target!r} is the target, so no other flag can name it")
+    if weights in predictors:
+        raise ValueError(f"{weights!r} holds the weights, so no other flag can name it")
+    if typed.offset is None:
+        return roles
+    offset = _match_one(typed.offset, names, "--offset", reading)
+    if offset in [target, weights, *predictors]:
+        raise ValueError(f"{offset!r} holds the offset, so no other flag can name it")
+    return replace(roles, offset=offset)
+
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #28a03792
+def reading_flags(arguments: Namespace) -> dict[str, Any]:
+    """The options of `Reading` for which the command has flags, by name."""
+    return {f.name: getattr(arguments, f.name) for f in fields(Reading) if f.name in arguments}
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #d946b3c3
-def _numbers(chunk: pd.DataFrame, name: str, flag: str, other: str = "") -> pd.Series:
-    column = chunk[name] if name in chunk else pd.Series(float("nan"), chunk.index)
-    known = column.dropna()
-    if column.dtype.kind not in "biuf" and len(known):
-        found = f"line {known.index[0]} has {shown(str(known.iloc[0]))}"
-        raise ValueError(f"{flag}: column {name!r} must hold numbers, but {found}{other}")
-    return column.astype(float) if len(known) else pd.Series(float("nan"), chunk.index)
+def _numeric_column(chunk: pd.DataFrame, name: str, flag: str, hint: str = "") -> pd.Series:
+    """The column as floats, or all NaN if it is absent or empty. `hint` ends any error."""
+    if name not in chunk or chunk[name].isna().all():
+        return pd.Series(nan, chunk.index)
+    column = chunk[name]
+    if column.dtype.kind not in "biuf":
+        filled = column.dropna()
+        example = f"line {filled.index[0]} has {shown(str(filled.iloc[0]))}"
+        raise ValueError(f"{flag}: column {name!r} must hold numbers, but {example}{hint}")
+    return column.astype(float)
 
 
-def _cut(
-    chunks: Iterator[pd.DataFrame], file: TableFile, roles: Roles, missing: str, notes: list[str]
-) -> Iterator[tuple[pd.DataFrame, pd.Series, pd.Series | None]]:
-    """Each chunk as (X, y, weights). `notes` is left with those of the latest pass alone."""
-    notes.clear()
-    unread, weightless = set(roles.unread()), 0
-    classes: set[str] = set()
-    verbatim = {file.names[j] for j in file.survey.verbatim}
-    for chunk in chunks:
-        weights = None
-        if roles.weights is not None:
-            weights = _numbers(chunk, roles.weights, "--weights")
-            bad = weights[(weights < 0) | (weights.isna() & (missing == "error"))]
-            if len(bad):
-                cure = (
-                    "cannot be negative" if bad.iloc[0] < 0 else 'is missing; pass missing="drop"'
-                )
-                raise ValueError(f"the weight {roles.weights!r} on line {bad.index[0]} {cure}")
-            weightless += weights.isna().sum()
-            weights = weights.fillna(0.0)
-        if roles.offset is not None:
-            roles.offsets = _numbers(chunk, roles.offset, "--offset")
-            if (blank := roles.offsets.isna()).any():
-                if missing == "error":
-                    raise ValueError(
-                        f"the offset {roles.offset!r} on line {blank.idxmax()} is missing; "
-                        'pass missing="drop"'
-                    )
-                notes.append(f"dropped {blank.sum():,} row(s) for a missing {roles.offset!r}")
-                weights = ~blank * (1.0 if weights is None else weights)
-        kept = (unread | set(chunk.columns)) - {roles.target, roles.weights, roles.offset}
-        X = chunk.reindex(columns=[name for name in file.names if name in kept])
-        if text := {*verbatim, *chunk.attrs["codes"]} & (kept - unread):
-            X = X.astype(dict.fromkeys(text, "category"))
-        y = chunk.get(roles.target)
-        if y is not None and y.dtype.kind in "OU" and len(classes := classes | {*y.dropna()}) <= 2:
-            yield X, y, weights
-        else:
-            yield (
-                X,
-                _numbers(chunk, roles.target, "--target", "; words must be just two classes"),
-                weights,
+class _SplitChunk(NamedTuple):
+    """One chunk, in the form that `Problem.from_chunks` takes."""
+
+    X: pd.DataFrame
+    y: pd.Series
+    weights: pd.Series | None
+
+
+class _ChunkSplitter:
+    """Splits the chunks of a file by the roles of its columns.
+
+    The reader may start the file again, so what is gathered here is of the latest pass alone.
+    """
+
+    def __init__(self, file: TableFile, roles: Roles, missing: str) -> None:
+        self.file = file
+        self.roles = roles
+        self.missing = missing
+        self.notes: list[str] = []
+        self.offset_values: pd.Series | None = None  # of the latest chunk
+        self.classes: set[str] = set()  # the words in the target so far
+
+    def split(self, chunks: Iterable[pd.DataFrame]) -> Iterator[_SplitChunk]:
+        """Make one pass over the file."""
+        roles = self.roles
+        self.notes = []
+        self.classes = set()
+        n_without_weight = 0
+        for chunk in chunks:
+            weights = None
+            if roles.weights is not None:
+                weights = self._weights(chunk, roles.weights)
+                n_without_weight += weights.isna().sum()
+                weights = weights.fillna(0.0)
+            if roles.offset is not None:
+                self.offset_values = self._offsets(chunk, roles.offset)
+                has_offset = self.offset_values.notna()
+                if not has_offset.all():
+                    self._note_dropped((~has_offset).sum(), roles.offset)
+                    weights = has_offset * (1.0 if weights is None else weights)
+            yield _SplitChunk(X=self._predictors(chunk), y=self._target(chunk), weights=weights)
+        if n_without_weight:
+            self._note_dropped(n_without_weight, roles.weights)
+
+    def _note_dropped(self, n_rows: int, name: str | None) -> None:
+        self.notes.append(f"dropped {n_rows:,} row(s) for a missing {name!r}")
+
+    def _weights(self, chunk: pd.DataFrame, name: str) -> pd.Series:
+        weights = _numeric_column(chunk, name, "--weights")
+        is_invalid = weights < 0
+        if self.missing == "error":
+            is_invalid |= weights.isna()
+        invalid = weights[is_invalid]
+        if len(invalid):
+            is_negative = invalid.iloc[0] < 0
+            fault = "cannot be negative" if is_negative else 'is missing; pass missing="drop"'
+            raise ValueError(f"the weight {name!r} on line {invalid.index[0]} {fault}")
+        return weights
+
+    def _offsets(self, chunk: pd.DataFrame, name: str) -> pd.Series:
+        offsets = _numeric_column(chunk, name, "--offset")
+        blank_lines = offsets.index[offsets.isna()]
+        if self.missing == "error" and len(blank_lines):
+            raise ValueError(
+                f'the offset {name!r} on line {blank_lines[0]} is missing; pass missing="drop"'
             )
-    if weightless:
-        notes.append(f"dropped {weightless:,} row(s) for a missing {roles.weights!r}")
+        return offsets
+
+    def _predictors(self, chunk: pd.DataFrame) -> pd.DataFrame:
+        roles = self.roles
+        names = self.file.names
+        excluded = set(roles.excluded_columns())
+        predictors = (excluded | set(chunk.columns)) - {roles.target, roles.weights, roles.offset}
+        X = chunk.reindex(columns=[name for name in names if name in predictors])
+
+        declared_text = {names[j] for j in self.file.survey.verbatim}
+        categorical = {*declared_text, *chunk.attrs["codes"]} & (predictors - excluded)
+        if categorical:
+            X = X.astype(dict.fromkeys(categorical, "category"))
+        return X
+
+    def _target(self, chunk: pd.DataFrame) -> pd.Series:
+        name = self.roles.target
+        holds_text = name in chunk and chunk[name].dtype.kind in "OU"
+        if holds_text:
+            self.classes.update(chunk[name].dropna())
+            if len(self.classes) <= 2:
+                return chunk[name]
+        return _numeric_column(chunk, name, "--target", hint="; words must be just two classes")
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #e7d2c49b
+@dataclass(frozen=True, kw_only=True)
 class _Formula:
-    """A formula, with the roles of the file's columns and the terms that the flags name."""
+    """A formula, with the terms that the flags name and the roles of the file's columns."""
 
-    def __init__(
-        self, text: str, hierarchy: bool, typed: Roles, names: Sequence[str], reading: Reading
-    ) -> None:
-        self.text, self.hierarchy, target = text, hierarchy, typed.target
-        self.has_left = (left := expanded(text, names).target) is not None
-        if self.has_left == (target is not None):
-            raise ValueError("give the target once: with --target, or on the left of --formula")
-        if left is not None:
-            target = next(iter(left.columns), left.text)
-        roles = replace(typed, target=target, include=(), exclude=()).resolved(names, reading)
-        apart = {
-            name for name in (roles.weights, roles.offset, None if left else roles.target) if name
-        }
-        if twice := sorted(expanded(text, names).named & apart):
-            raise ValueError(f"{twice[0]!r} is named by a flag, so --formula cannot use it")
-        said = expanded(text, [name for name in names if name not in apart])
-        self.include = match_names(typed.include, list(said.terms), "--include", reading)
-        self.exclude = match_names(typed.exclude, list(said.terms), "--exclude", reading)
-        read = columns_read(said, terms_left(said, self.exclude, hierarchy))
-        read |= {roles.target, *apart, *(left.columns if left else ())}
-        wanted = read & (said.named | columns_read(said, self.include))
-        unread = [name for name in names if name not in read]
-        self.of_columns = replace(roles, include=sorted(wanted), exclude=unread)
+    text: str
+    hierarchy: bool
+    has_left_side: bool
+    included_terms: list[str]
+    excluded_terms: list[str]
+    column_roles: Roles
 
-    def problem(
-        self, X: pd.DataFrame, y: pd.Series, roles: Roles, **options: Any
-    ) -> tuple[Problem, Roles]:
-        """The problem, and the roles of its terms. `roles` may exclude more than the flags did."""
-        X = X.drop(columns=list({*roles.exclude} - {*self.of_columns.exclude}))
-        if self.has_left:
-            X, y = X.join(y.rename(roles.target)), None
-        options |= {"include": self.include, "exclude": self.exclude}
-        p, _ = problem_of_formula(X, y, self.text, self.hierarchy, **options)
-        return p, replace(roles, include=self.include, exclude=self.exclude)
+    def problem(self, rows: _SplitChunk, roles: Roles, options: dict[str, Any]) -> Problem:
+        """The problem of the terms. `roles` may exclude more columns than `column_roles` does."""
+        excluded_since = set(roles.exclude) - set(self.column_roles.exclude)
+        X = rows.X.drop(columns=list(excluded_since))
+        y: pd.Series | None = rows.y
+        if self.has_left_side:  # the formula finds its target in the table
+            X = X.join(rows.y.rename(roles.target))
+            y = None
+        options = options | {"include": self.included_terms, "exclude": self.excluded_terms}
+        p, _ = problem_of_formula(
+            X, y, self.text, self.hierarchy, sample_weight=rows.weights, **options
+        )
+        return p
+
+
+def _resolved_formula(
+    text: str, hierarchy: bool, typed: Roles, names: Sequence[str], reading: Reading
+) -> _Formula:
+    """The formula `text` and the flags `typed`, matched to a file with these column `names`."""
+    over_all_columns = expanded(text, names)
+    left_side = over_all_columns.target
+    has_left_side = left_side is not None
+    has_target_flag = typed.target is not None
+    if has_left_side == has_target_flag:
+        raise ValueError("give the target once: with --target, or on the left of --formula")
+    target = typed.target
+    if left_side is not None:
+        target = left_side.columns[0] if left_side.columns else left_side.text
+    roles = _resolved(replace(typed, target=target, include=(), exclude=()), names, reading)
+
+    # A column that a flag has taken is no predictor, and the `.` of a formula must pass it over.
+    taken = {name for name in (roles.weights, roles.offset) if name}
+    if has_target_flag:
+        taken.add(roles.target)
+    named_twice = sorted(over_all_columns.named & taken)
+    if named_twice:
+        raise ValueError(f"{named_twice[0]!r} is named by a flag, so --formula cannot use it")
+    formula = expanded(text, [name for name in names if name not in taken])
+    included_terms = match_names(typed.include, list(formula.terms), "--include", reading)
+    excluded_terms = match_names(typed.exclude, list(formula.terms), "--exclude", reading)
+
+    needed = columns_read(formula, terms_left(formula, excluded_terms, hierarchy))
+    needed |= {roles.target, *taken}
+    if left_side is not None:
+        needed.update(left_side.columns)
+    asked_for = formula.named | columns_read(formula, included_terms)
+    column_roles = replace(
+        roles,
+        include=sorted(needed & asked_for),
+        exclude=[name for name in names if name not in needed],
+    )
+    return _Formula(
+        text=text,
+        hierarchy=hierarchy,
+        has_left_side=has_left_side,
+        included_terms=included_terms,
+        excluded_terms=excluded_terms,
+        column_roles=column_roles,
+    )
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #0918307c
-_LARGE_FILE, _MOST_COLUMNS = 200_000_000, 5_000
+_LARGE_FILE = 200_000_000  # bytes
+_MAX_CHUNKED_COLUMNS = 5_000  # whose covariances take 200 MB themselves
+_COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip", ".parquet", ".pq")
+_COMPRESSION_RATIO = 5  # a rough guess, which decides only how the file is read
 
 
 def _is_large(file: TableFile) -> bool:
-    packed = file.path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip", ".parquet", ".pq")
-    size = file.path.stat().st_size * (5 if packed else 1)
-    return size > _LARGE_FILE and len(file.names) <= _MOST_COLUMNS
+    size = file.path.stat().st_size
+    if file.path.suffix.lower() in _COMPRESSED_SUFFIXES:
+        size *= _COMPRESSION_RATIO
+    return size > _LARGE_FILE and len(file.names) <= _MAX_CHUNKED_COLUMNS
+
+# %% ../../nbs/9_internals/interfaces/file_problem.ipynb #a02a8613
+def _positions(file: TableFile, names: Iterable[str | None]) -> set[int]:
+    wanted = set(names)
+    return {j for j, name in enumerate(file.names) if name in wanted}
+
+
+def _read_rows(
+    file: TableFile,
+    reading: Reading,
+    roles: Roles,
+    formula: _Formula | None,
+    *,
+    in_chunks: bool,
+    missing: str,
+    fit_intercept: bool,
+) -> tuple[Problem, Roles]:
+    """The problem, and `roles` with the offset's values and with a formula's terms, if any."""
+    file.survey.unwanted = _positions(file, roles.excluded_columns())
+    options: dict[str, Any] = {
+        "missing": missing,
+        "fit_intercept": fit_intercept,
+        "groups": roles.groups or None,
+        "exclude": roles.exclude,
+        "include": roles.include,
+    }
+    splitter = _ChunkSplitter(file, roles, missing)
+    if in_chunks:
+        p = file.read(lambda chunks: Problem.from_chunks(splitter.split(chunks), **options))
+    else:
+        table = file.read(pd.concat)
+        (rows,) = splitter.split([table])
+        if formula is None:
+            p = Problem.from_data(rows.X, rows.y, sample_weight=rows.weights, **options)
+        else:
+            p = formula.problem(rows, roles, options)
+            roles = replace(roles, include=formula.included_terms, exclude=formula.excluded_terms)
+    reading.notes += splitter.notes
+    return p, replace(roles, offset_values=splitter.offset_values)
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #108153cd
 def _excluding(roles: Roles, columns: list[str], why: str, reading: Reading) -> Roles:
-    """The roles with those of `columns` excluded that no flag names."""
-    named = {
-        roles.target,
-        roles.weights,
-        roles.offset,
-        *chain(roles.include, roles.exclude, *roles.groups.values()),
-    }
-    if columns := [name for name in columns if name not in named]:
-        reading.note(f"left out {listing(map(repr, columns))}, {why}")
-    return replace(roles, exclude=[*roles.exclude, *columns])
+    """The roles with those of `columns` excluded that no flag names. A note says `why`."""
+    named = {roles.target, roles.weights, roles.offset, *roles.named_predictors()}
+    left_out = [name for name in columns if name not in named]
+    if left_out:
+        reading.note(f"left out {listing(map(repr, left_out))}, {why}")
+    return replace(roles, exclude=[*roles.exclude, *left_out])
+
+
+def _declare_types(
+    file: TableFile, reading: Reading, roles: Roles, text: Sequence[str], numbers: Sequence[str]
+) -> None:
+    """Tell the reader which columns are text and which are quantities, whatever they look like."""
+    text_columns = match_names(text, file.names, "--text", reading)
+    file.survey.verbatim |= _positions(file, text_columns)
+    number_columns = match_names(numbers, file.names, "--numbers", reading)
+    quantities = [*number_columns, roles.target, roles.weights, roles.offset]
+    file.survey.quantities = _positions(file, quantities)
+
+
+def _empty_columns(file: TableFile) -> list[str]:
+    """The columns that have a name in the header, but in which the reader met no value."""
+    survey = file.survey
+    named = [j for j in survey.numeric() if survey.header[j]]
+    return [file.names[j] for j in named if not survey.tallies[j].filled()]
 
 
 def read_problem(
@@ -221,51 +406,55 @@ def read_problem(
     formula: str | None = None,
     hierarchy: bool = True,
 ) -> tuple[Problem, Roles]:
-    """The problem in the file at `path`, and the roles under the columns' exact names."""
-    text, numbers, reading.text, reading.numbers = reading.text, reading.numbers, [], []
-    with open_table(path, reading, size) as file:
-        terms, survey = None, file.survey
-        if formula is None:
-            roles = typed.resolved(file.names, reading)
-        else:
-            terms, chunks = _Formula(formula, hierarchy, typed, file.names, reading), False
-            roles = terms.of_columns
-        roles = replace(roles, unnamed_width=None if any(survey.header) else len(file.names))
-        place = {name: j for j, name in enumerate(file.names)}
-        survey.verbatim |= {place[n] for n in match_names(text, file.names, "--text", reading)}
-        numbers = match_names(numbers, file.names, "--numbers", reading)
-        survey.quantities = {
-            place[n] for n in (*numbers, roles.target, roles.weights, roles.offset) if n
-        }
-        if survey.counts_rows(0):
-            roles = _excluding(roles, file.names[:1], "which numbers the rows", reading)
-            survey.quantities.add(0)
-        if chunks := _is_large(file) if chunks is None else chunks:
-            check_matrix_size(len(file.names) - 1 - (roles.weights is not None))
+    """The problem in the file at `path`, and the roles under the columns' exact names.
 
-        def problem(roles: Roles) -> tuple[Problem, Roles]:
-            survey.unwanted = {place[name] for name in roles.unread()}
-            options: dict[str, Any] = {"missing": missing, "fit_intercept": fit_intercept}
-            options |= {"groups": roles.groups or None, "exclude": roles.exclude}
-            options["include"] = roles.include
-            notes: list[str] = []
-            cut = partial(_cut, file=file, roles=roles, missing=missing, notes=notes)
-            if chunks:
-                made = file.read(lambda parts: Problem.from_chunks(cut(parts), **options))
-            else:
-                ((X, y, weights),) = cut(iter([file.read(pd.concat)]))
-                if terms is not None:
-                    made, roles = terms.problem(X, y, roles, sample_weight=weights, **options)
-                else:
-                    made = Problem.from_data(X, y, sample_weight=weights, **options)
-            reading.notes += notes
-            return made, roles
+    `chunks` says whether to read a chunk at a time, and None leaves that to the file's size.
+    `size` is the reader's size of a chunk. Any notes are added to `reading`.
+    """
+    # The reader would not split these words at commas, so they are matched here instead.
+    typed_text = reading.text
+    typed_numbers = reading.numbers
+    reading.text = []
+    reading.numbers = []
+    with open_table(path, reading, size) as file:
+        if formula is None:
+            terms = None
+            roles = _resolved(typed, file.names, reading)
+        else:
+            terms = _resolved_formula(formula, hierarchy, typed, file.names, reading)
+            roles = terms.column_roles
+        has_header = any(file.survey.header)
+        roles = replace(roles, unnamed_width=None if has_header else len(file.names))
+        _declare_types(file, reading, roles, text=typed_text, numbers=typed_numbers)
+        if file.survey.counts_rows(0):
+            roles = _excluding(roles, file.names[:1], "which numbers the rows", reading)
+            file.survey.quantities.add(0)
+
+        if formula is not None:
+            in_chunks = False
+        elif chunks is None:
+            in_chunks = _is_large(file)
+        else:
+            in_chunks = chunks
+        if in_chunks:
+            n_not_predictors = 1 if roles.weights is None else 2  # the target, and any weights
+            check_matrix_size(len(file.names) - n_not_predictors)
+
+        def attempt(roles: Roles) -> tuple[Problem, Roles]:
+            return _read_rows(
+                file,
+                reading,
+                roles,
+                terms,
+                in_chunks=in_chunks,
+                missing=missing,
+                fit_intercept=fit_intercept,
+            )
 
         try:
-            return problem(roles)
+            return attempt(roles)
         except ValueError:
-            named = (j for j in survey.numeric() if survey.header[j])
-            empty = [file.names[j] for j in named if not survey.tallies[j].filled()]
-            if (fewer := _excluding(roles, empty, "with no values", reading)) == roles:
+            without_empty = _excluding(roles, _empty_columns(file), "with no values", reading)
+            if len(without_empty.exclude) == len(roles.exclude):
                 raise
-        return problem(fewer)
+        return attempt(without_empty)

@@ -11,9 +11,9 @@ import re
 import shutil
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import fields, replace
+from dataclasses import dataclass, replace
 from math import isnan
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
@@ -27,53 +27,98 @@ from ..files.reading import Reading, find_column
 from ..files.structure import column_names
 from ..files.table_file import TableFile, open_table
 from ..frames.columns import codes_of, level_name
-from .file_problem import match_names
-from .terminal import check_spared, say
-from ..results.saved import checking, entry, read_model
-from ..results.selection import Selection, has_offset, layout_behind
+from .file_problem import match_names, reading_flags
+from .terminal import check_not_an_input, say
+from ..results.saved import checked_field, read_model, reporting_damage
+from ..results.selection import Selection, has_offset, layout_behind, matching_by_name
+from ..support.arguments import Unseen
 from ..support.text import counted, listing, printable
 from ..support.writing import inert_cell, whole_file
 
-# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #a1fea7cb
-class _Saved(NamedTuple):
+# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #e1c45ac2
+class _FittedFile(NamedTuple):
     """What `--save` recorded of the columns of the fitted file."""
 
     unnamed_width: int | None  # their number, if it had no header
-    offset: str | None
+    offset: str | None  # the name of the one that held the offset
 
 
-def _has_names(file: TableFile, saved: _Saved) -> bool:
-    return any(file.survey.header) or len(file.names) == saved.unnamed_width
+def _with_saved_flags(typed: dict[str, Any], saved: dict[str, Any]) -> dict[str, Any]:
+    """The options for `Reading`: those typed, on top of those saved."""
+    options = dict(typed)
+    for name in ("na_values", "zero_values"):
+        if name in saved:
+            options[name] = [*typed[name], *checked_field(saved, name, list, of=str)]
+    if "decimal" in saved:
+        options["decimal"] = typed["decimal"] or checked_field(saved, "decimal", str)
+    if "keep_totals" in saved:
+        options["keep_totals"] |= checked_field(saved, "keep_totals", bool)
+    return options
 
 
-def _needed(model: Selection) -> tuple[list[str], Mapping[str, Sequence[str]]]:
-    """The raw columns that the model reads, and the levels of those that have them."""
+def _fitted_file(saved: dict[str, Any]) -> _FittedFile:
+    width = checked_field(saved, "unnamed_width", int) if "unnamed_width" in saved else None
+    offset = checked_field(saved, "offset", str) if "offset" in saved else None
+    return _FittedFile(unnamed_width=width, offset=offset)
+
+# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #a1fea7cb
+def _columns_needed(model: Selection) -> list[str]:
+    """The names of the raw columns that the model reads."""
     layout = layout_behind(model)
     if layout.formula is not None:
-        return list(layout.formula.columns(model.names)), layout.formula.only(model.names).text
-    names, inputs = layout.labels or layout.input_names, layout.inputs_read(model.indices)
-    return [names[i] for i in inputs], {names[i]: its for i, its in layout.levels.items()}
+        return list(layout.formula.columns(model.names))
+    names = layout.labels or layout.input_names
+    return [names[i] for i in layout.inputs_read(model.indices)]
 
 
-def _places(model: Selection, file: TableFile, saved: _Saved) -> dict[str, int]:
+def _levels_by_column(model: Selection) -> Mapping[str, Sequence[str]]:
+    """The levels of those of the needed columns that hold text."""
+    layout = layout_behind(model)
+    if layout.formula is not None:
+        return layout.formula.only(model.names).text
+    names = layout.labels or layout.input_names
+    return {names[i]: levels for i, levels in layout.levels.items()}
+
+
+def _as_read(name: str) -> str:
+    """A name as the reader gives it, which is without spare spaces."""
+    return column_names([name], Reading())[0]
+
+
+def _names_are_reliable(file: TableFile, fitted: _FittedFile) -> bool:
+    """Whether the file has a header, or else has the fitted file's x0, x1, ... exactly."""
+    return any(file.survey.header) or len(file.names) == fitted.unnamed_width
+
+
+def _column_positions(model: Selection, file: TableFile, fitted: _FittedFile) -> dict[str, int]:
     """Where each column that the model reads is in the file."""
-    layout, names, width = layout_behind(model), _needed(model)[0], len(file.names)
-    if layout.given_names is not None and _has_names(file, saved):
-        if absent := [repr(name) for name in names if _as_read(name) not in file.names]:
+    layout = layout_behind(model)
+    names = _columns_needed(model)
+    if layout.given_names is not None and _names_are_reliable(file, fitted):
+        absent = [repr(name) for name in names if _as_read(name) not in file.names]
+        if absent:
             raise ValueError(f"the file lacks the chosen column(s) {listing(absent)}")
         return {name: file.names.index(_as_read(name)) for name in names}
-    if layout.formula is not None or width != layout.n_inputs:
-        whose = "the model" if any(file.survey.header) else "the file"
-        fitted = saved.unnamed_width or ("others" if layout.formula else layout.n_inputs)
-        raise ValueError(
-            f"{whose} has no names for its columns, and the file has {width:,} where the fit had "
-            f"{fitted}; give it just the columns of the fit, in their order"
-        )
-    return dict(zip(names, layout.inputs_read(model.indices), strict=True))
+
+    width = len(file.names)
+    if layout.formula is None and width == layout.n_inputs:
+        return dict(zip(names, layout.inputs_read(model.indices), strict=True))
+
+    nameless = "the model" if any(file.survey.header) else "the file"
+    if fitted.unnamed_width:
+        fitted_width = str(fitted.unnamed_width)
+    elif layout.formula is None:
+        fitted_width = str(layout.n_inputs)
+    else:
+        fitted_width = "others"  # a formula's layout counts its terms, and not the raw columns
+    raise ValueError(
+        f"{nameless} has no names for its columns, and the file has {width:,} where the fit had "
+        f"{fitted_width}; give it just the columns of the fit, in their order"
+    )
 
 
 def _offset_column(
-    model: Selection, file: TableFile, typed: str | None, saved: _Saved
+    model: Selection, file: TableFile, typed: str | None, fitted: _FittedFile
 ) -> str | None:
     """The column that holds the offset: the one typed, or else the one that the fit used."""
     if not has_offset(model):
@@ -82,131 +127,171 @@ def _offset_column(
         return None
     if typed is not None:
         return file.names[find_column(typed, file.names, "--offset")]
-    if saved.offset in file.names and _has_names(file, saved):
-        return saved.offset
-    lacking = f", {saved.offset!r}, which the file lacks" if saved.offset else ""
-    raise ValueError(f"the fit had an offset{lacking}; name its column with --offset")
-
-
-def _by_name(model: Selection) -> Selection:
-    """The model that finds its columns by name, if only by x0, x1, ..."""
-    layout = layout_behind(model)
-    return replace(model, _layout=replace(layout, labels=layout.labels or layout.input_names))
-
-
-def _as_read(name: str) -> str:
-    """A name as the reader gives it, which is without spare spaces."""
-    return column_names([name], Reading())[0]
+    if fitted.offset in file.names and _names_are_reliable(file, fitted):
+        return fitted.offset
+    detail = f", {fitted.offset!r}, which the file lacks" if fitted.offset else ""
+    raise ValueError(f"the fit had an offset{detail}; name its column with --offset")
 
 # %% ../../nbs/9_internals/interfaces/predict_command.ipynb #cbc71f96
+def _as_regular_file(path: str, folder: str) -> Path:
+    """The file at `path`, or a copy in `folder` if it is a pipe or standard input."""
+    file = Path(path).expanduser()
+    if file.is_file():
+        return file
+    copy = Path(folder, "table")
+    source = nullcontext(sys.stdin.buffer) if path == "-" else file.open("rb")
+    with source as stream, copy.open("wb") as destination:
+        shutil.copyfileobj(stream, destination)
+    return copy
+
+
+def _first_line_has(names: Collection[str], file: Path, reading: Reading) -> bool:
+    """Whether the first line, read as a header, has all of `names`."""
+    trial = replace(reading, header_line=1, notes=[])
+    with suppress(ValueError), open_table(file, trial) as table:
+        return any(table.survey.header) and {_as_read(name) for name in names} <= set(table.names)
+    return False  # it cannot be read as a header
+
+
 @contextmanager
-def _opened(
+def _open_new_rows(
     path: str, reading: Reading, names: Collection[str], size: int | None
 ) -> Iterator[TableFile]:
+    """`open_table`, for a file that is expected to have the columns `names`."""
     with TemporaryDirectory() as folder:
-        if not (file := Path(path).expanduser()).is_file():
-            with nullcontext(sys.stdin.buffer) if path == "-" else file.open("rb") as stream:
-                with (file := Path(folder, "table")).open("wb") as copy:
-                    shutil.copyfileobj(stream, copy)
-        if reading.header_line is None and names:
-            trial = replace(reading, header_line=1, notes=[])
-            with suppress(ValueError), open_table(file, trial) as table:
-                if any(table.survey.header) and {*map(_as_read, names)} <= {*table.names}:
-                    reading.header_line = 1
+        file = _as_regular_file(path, folder)
+        if reading.header_line is None and names and _first_line_has(names, file, reading):
+            reading.header_line = 1
         with open_table(file, reading, size) as table:
             yield table
 
 # %% ../../nbs/9_internals/interfaces/predict_command.ipynb #369a7fbe
 def _as_levels(column: pd.Series, known: Collection[str], missing: Collection[str]) -> pd.Series:
-    tidied = {tidy(level): level for level in known}
+    """Each cell as the `known` level that it stands for, or None if `missing`, or as it is."""
+    by_tidy_form = {tidy(level): level for level in known}
 
-    def level(cell: str) -> str | None:
+    def level_of(cell: str) -> str | None:
         if cell in known:
             return cell
         if cell in missing:
             return None
-        return tidied.get(cell) or tidied.get(re.sub(r"(?<=\d)\.0+$", "", cell), cell)
+        without_point_zero = re.sub(r"(?<=\d)\.0+$", "", cell)
+        return by_tidy_form.get(cell) or by_tidy_form.get(without_point_zero, cell)
 
-    codes, cells = codes_of(column)
-    levels = np.array([*map(level, cells), None], object)
-    return pd.Series(levels[np.nan_to_num(codes, nan=-1).astype(np.intp)], column.index, object)
+    # Each distinct cell is looked up once. A blank gets the code -1, and so the None at the end.
+    codes, distinct_cells = codes_of(column)
+    levels = np.array([*map(level_of, distinct_cells), None], dtype=object)
+    integer_codes = np.nan_to_num(codes, nan=-1).astype(np.intp)
+    return pd.Series(levels[integer_codes], index=column.index, dtype=object)
 
 # %% ../../nbs/9_internals/interfaces/predict_command.ipynb #fe106c92
-def _predicted(predict: Callable[[pd.DataFrame], np.ndarray], rows: pd.DataFrame) -> np.ndarray:
-    try:
-        return predict(rows)
-    except (ValueError, TypeError) as error:
-        if len(rows) == 1:
-            raise ValueError(f"line {rows.index[0]}: {error}") from error
-    halves = rows.iloc[: len(rows) // 2], rows.iloc[len(rows) // 2 :]
-    return np.concatenate([_predicted(predict, half) for half in halves])
+@dataclass(frozen=True, kw_only=True)
+class _ChunkPredictor:
+    """A model, and where its columns are in one file."""
 
+    model: Selection
+    file: TableFile
+    positions: dict[str, int]  # in the file, of each column that the model reads
+    levels: Mapping[str, Sequence[str]]  # of those of them that hold text
+    offset: str | None  # the name of its column in the file
+    unseen: Unseen
 
-def _cell(value: Any) -> str:
+    def declare_types(self, copied: Sequence[str]) -> None:
+        """Have the reader use the model's types, and read only its columns and those `copied`."""
+        names = self.file.names
+        numeric = {j for name, j in self.positions.items() if name not in self.levels}
+        if self.offset is not None:
+            numeric.add(names.index(self.offset))
+        wanted = set(self.positions.values()) | {names.index(name) for name in copied}
+        survey = self.file.survey
+        survey.quantities |= numeric
+        survey.verbatim |= wanted - numeric
+        survey.unwanted = set(range(len(names))) - survey.verbatim - numeric
+
+    def predict(self, chunk: pd.DataFrame) -> np.ndarray:
+        """The prediction for each row. An error names the first line that causes it."""
+        try:
+            return self._predict_at_once(chunk)
+        except (ValueError, TypeError) as error:
+            if len(chunk) == 1:
+                raise ValueError(f"line {chunk.index[0]}: {error}") from error
+        middle = len(chunk) // 2
+        first_half = self.predict(chunk.iloc[:middle])
+        second_half = self.predict(chunk.iloc[middle:])
+        return np.concatenate([first_half, second_half])
+
+    def _predict_at_once(self, chunk: pd.DataFrame) -> np.ndarray:
+        columns = {name: chunk[self.file.names[j]] for name, j in self.positions.items()}
+        for name, levels in self.levels.items():
+            columns[name] = _as_levels(columns[name], set(levels), self.file.survey.missing)
+        X = pd.DataFrame(columns, chunk.index)
+        if self.offset is None:
+            return self.model.predict(X, unseen=self.unseen)
+
+        offsets = chunk[self.offset]
+        if layout_behind(self.model).missing == "error":
+            return self.model.predict(X, unseen=self.unseen, offset=offsets)
+        # `predict` refuses a blank offset, so it gets 0, and the prediction is blanked afterwards.
+        is_blank = offsets.isna()
+        predicted = self.model.predict(X, unseen=self.unseen, offset=offsets.mask(is_blank, 0))
+        return np.where(is_blank, np.nan, predicted)
+
+# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #309d42e0
+def _output_cell(value: Any) -> str:
     """A name or a cell of the input, on one line, and inert in a spreadsheet."""
     text = "" if pd.isna(value) else printable(level_name(value))
-    return text if re.fullmatch(r"-[0-9]+\.?[0-9]*", text) else inert_cell(text)
+    is_negative_number = re.fullmatch(r"-[0-9]+\.?[0-9]*", text)
+    return text if is_negative_number else inert_cell(text)
+
+
+def _write_csv(
+    chunks: Iterator[pd.DataFrame], predictor: _ChunkPredictor, copied: Sequence[str], out: IO[str]
+) -> int:
+    """Write `out` afresh. Returns how many lines within the table begin no row."""
+    out.seek(0)
+    out.truncate()
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(["line", *map(_output_cell, copied), "prediction"])
+    first_line = 0  # lines count from 1, so this says that no row has been seen
+    last_line = 0
+    n_rows = 0
+    for chunk in chunks:
+        predicted = ["" if isnan(value) else value for value in predictor.predict(chunk).tolist()]
+        copied_columns = [map(_output_cell, chunk[name]) for name in copied]
+        writer.writerows(zip(chunk.index.tolist(), *copied_columns, predicted, strict=True))
+        if first_line == 0:
+            first_line = chunk.index[0]
+        last_line = chunk.index[-1]
+        n_rows += len(chunk)
+    n_lines = last_line - first_line + 1
+    return n_lines - n_rows
 
 # %% ../../nbs/9_internals/interfaces/predict_command.ipynb #955e80e9
-def _reading(a: Namespace, saved: dict[str, Any]) -> tuple[Reading, _Saved]:
-    """The flags on top of those that were saved, and what else was saved."""
-    given = {field.name: getattr(a, field.name) for field in fields(Reading) if field.name in a}
-    with checking(a.model):
-        for name in {"na_values", "zero_values"} & saved.keys():
-            given[name] = [*given[name], *entry(saved, name, list, str)]
-        if "decimal" in saved:
-            given["decimal"] = given["decimal"] or entry(saved, "decimal", str)
-        if "keep_totals" in saved:
-            given["keep_totals"] |= entry(saved, "keep_totals", bool)
-        width = entry(saved, "unnamed_width", int) if "unnamed_width" in saved else None
-        offset = entry(saved, "offset", str) if "offset" in saved else None
-    return Reading(**given, dayfirst=False), _Saved(width, offset)
-
-
-def write_predictions(a: Namespace, out: IO[str], size: int | None = None) -> list[str]:
+def write_predictions(arguments: Namespace, out: IO[str], size: int | None = None) -> list[str]:
     """Write the predictions to `out`, which must be able to seek. Returns the reader's notes."""
-    model, record = read_model(a.model)
-    reading, saved = _reading(a, record)
-    names, text = _needed(model)
-    with _opened(a.file, reading, names, size) as file:
-        places, survey = _places(model, file, saved), file.survey
-        kept = match_names(a.keep, file.names, "--keep", reading)
-        numbers = {j for name, j in places.items() if name not in text}
-        if (offset := _offset_column(model, file, a.offset, saved)) is not None:
-            numbers.add(file.names.index(offset))
-        survey.quantities |= numbers
-        survey.verbatim |= {*places.values(), *map(file.names.index, kept)} - numbers
-        survey.unwanted = set(range(len(file.names))) - survey.verbatim - numbers
+    saved = read_model(arguments.model)
+    model = saved.answer
+    with reporting_damage(arguments.model):
+        options = _with_saved_flags(reading_flags(arguments), saved.reading)
+        fitted = _fitted_file(saved.reading)
+    reading = Reading(**options, dayfirst=False)
 
-        def predict(chunk: pd.DataFrame) -> np.ndarray:
-            columns = {name: chunk[file.names[j]] for name, j in places.items()}
-            for name, levels in text.items():
-                columns[name] = _as_levels(columns[name], set(levels), survey.missing)
-            rows = pd.DataFrame(columns, chunk.index)
-            if offset is None:
-                return model.predict(rows, unseen=a.unseen)
-            blank = chunk[offset].isna() & (layout_behind(model).missing != "error")
-            found = model.predict(rows, unseen=a.unseen, offset=chunk[offset].mask(blank, 0))
-            return np.where(blank, np.nan, found)
-
-        def write(chunks: Iterator[pd.DataFrame]) -> int:
-            """Returns how many lines between the first row and the last begin no row."""
-            first, last, rows = 0, 0, 0
-            out.seek(0)
-            out.truncate()
-            writer = csv.writer(out, lineterminator="\n")
-            writer.writerow(["line", *map(_cell, kept), "prediction"])
-            for chunk in chunks:
-                values = ("" if isnan(v) else v for v in _predicted(predict, chunk).tolist())
-                copied = (map(_cell, chunk[name]) for name in kept)
-                writer.writerows(zip(chunk.index.tolist(), *copied, values, strict=True))
-                first, last, rows = first or chunk.index[0], chunk.index[-1], rows + len(chunk)
-            return last - first + 1 - rows
-
-        model = _by_name(model)
-        if (passed := file.read(write)) > 0:
+    with _open_new_rows(arguments.file, reading, _columns_needed(model), size) as file:
+        positions = _column_positions(model, file, fitted)
+        copied = match_names(arguments.keep, file.names, "--keep", reading)
+        predictor = _ChunkPredictor(
+            model=matching_by_name(model),
+            file=file,
+            positions=positions,
+            levels=_levels_by_column(model),
+            offset=_offset_column(model, file, arguments.offset, fitted),
+            unseen=arguments.unseen,
+        )
+        predictor.declare_types(copied)
+        n_skipped = file.read(lambda chunks: _write_csv(chunks, predictor, copied, out))
+        if n_skipped > 0:
             reading.note(
-                f"{counted(passed, 'line')} within the table had no row, such as one of only "
+                f"{counted(n_skipped, 'line')} within the table had no row, such as one of only "
                 "blanks; match the predictions to the rows by line, or with --keep"
             )
     return reading.notes
@@ -214,17 +299,21 @@ def write_predictions(a: Namespace, out: IO[str], size: int | None = None) -> li
 
 def run_predict(arguments: Namespace, flags: Collection[str]) -> int:
     """Run `submodspec predict`, and return its exit status."""
-    check_spared(arguments.out, "--out", arguments.file, arguments.model)
+    check_not_an_input(arguments.out, "--out", arguments.file, arguments.model)
     with TemporaryFile("w+", encoding="utf-8", newline="") as draft:
         try:
             notes = write_predictions(arguments, draft)
-        except ValueError as error:  # the reader offers another type, which is no cure here
-            cure = r",? (or|and) (pass )?text=\[.*"
-            raise ValueError(re.sub(cure, "", str(error))) from error
+        except ValueError as error:
+            # The reader may advise reading a column as text, but here the model settles the types.
+            advice = r",? (or|and) (pass )?text=\[.*"
+            raise ValueError(re.sub(advice, "", str(error))) from error
         for note in notes:
             say("note", note, flags)
+
         draft.seek(0)
-        to_file = arguments.out not in (None, "-")
-        with whole_file(Path(arguments.out)) if to_file else nullcontext(sys.stdout) as out:
-            shutil.copyfileobj(draft, out)
+        if arguments.out in (None, "-"):
+            shutil.copyfileobj(draft, sys.stdout)
+        else:
+            with whole_file(Path(arguments.out)) as out:
+                shutil.copyfileobj(draft, out)
     return 0

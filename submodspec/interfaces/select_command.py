@@ -13,151 +13,244 @@ import re
 import warnings
 from argparse import Namespace
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..definitions.constraints import problem_from
 from ..definitions.problem import Problem
 from ..files.reading import Reading
-from .file_problem import Roles, match_names, read_problem
-from .terminal import check_spared, describe, printable_lines, say, with_flags
+from submodspec.interfaces.file_problem import (
+    Roles,
+    is_position,
+    match_names,
+    read_problem,
+    reading_flags,
+)
+from submodspec.interfaces.terminal import (
+    EXIT_BAD_INPUT,
+    EXIT_INTERRUPTED,
+    EXIT_SYSTEM_ERROR,
+    check_not_an_input,
+    describe_os_error,
+    printable_lines,
+    say,
+    with_flags,
+)
 from ..model_selection.best_subset import best_subsets
 from ..model_selection.margins import margins
 from ..model_selection.select import BY_FOLDS, select
 from ..results.curve import TunedSelection
-from ..results.saved import write_model
-from ..results.selection import Selection
+from ..results.display import height_for_rows
+from ..results.selection import Selection, save_selection
 from ..support.arguments import non_negative, seconds_allowed
 from ..support.progress import INTERRUPTED
 from ..support.text import text_lines
 
 # %% ../../nbs/9_internals/interfaces/select_command.ipynb #62862fe3
-def _finite(value: Any) -> Any:
+def _finite_or_none(value: Any) -> Any:
+    """`value` with None for each infinity or NaN, at any depth."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _finite_or_none(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [_finite_or_none(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
-def as_json(chosen: Selection, **more: Any) -> str:
-    """The result and `more` as strict JSON, in ASCII."""
-    record = {"format": 1, **chosen.to_dict(), **more}
-    return json.dumps(_finite(record), indent=2, allow_nan=False)
+def _as_json(answer: Selection, **extras: Any) -> str:
+    """The result and `extras` as strict JSON, in ASCII."""
+    record = {"format": 1, **answer.to_dict(), **extras}
+    return json.dumps(_finite_or_none(record), indent=2, allow_nan=False)
 
 # %% ../../nbs/9_internals/interfaces/select_command.ipynb #67328de9
-def _save_plot(chosen: Selection, path: str) -> None:
+def _write_figure(answer: Selection, path: str) -> None:
     from matplotlib.figure import Figure
 
-    height = min(max(3.2, 1.4 + 0.25 * len(chosen.names)), 40)
-    figure = Figure((7, height), dpi=120, layout="constrained")
-    if isinstance(chosen, TunedSelection):
-        chosen.curve.plot(figure.subplots()).set_title(
-            repr(chosen).partition("\n")[0], fontsize="medium"
-        )
+    height = height_for_rows(len(answer.names), min_height=3.2)
+    figure = Figure(figsize=(7, height), dpi=120, layout="constrained")
+    ax = figure.subplots()
+    if isinstance(answer, TunedSelection):
+        answer.curve.plot(ax)
+        headline = repr(answer).split("\n")[0]
+        ax.set_title(headline, fontsize="medium")
     else:
-        chosen.plot(figure.subplots())
+        answer.plot(ax)
+
+    _, suffix = os.path.splitext(path)
+    file_format = suffix.removeprefix(".").lower() or "png"
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        figure.savefig(path, format=os.path.splitext(path)[1][1:].lower() or "png")
+        figure.savefig(path, format=file_format)
     if any("Glyph" in str(warning.message) for warning in caught):
         say("note", "the figure's font lacks some letters of the names")
 
 # %% ../../nbs/9_internals/interfaces/select_command.ipynb #3eb2749c
+# Text in single or double quotes. An apostrophe after a letter opens none.
+_QUOTED = r"(?<!\w)'[^']*'" + "|" + r'"[^"]*"'
+
+
 def _reworded(message: str, target: str) -> str:
-    words = {
+    """A message of the library, in the words of the command line."""
+    replacements = {
         "y": repr(target),
         "X": "the table",
         "remove it from X": "leave it out with --exclude",
         "sample_weight": "--weights",
         'astype("category")': "--text",
     }
-    pattern = "|".join(rf"(?<![\w-]){re.escape(word)}(?![\w=])" for word in words)
-    quoted = r"""(?<!\w)'[^']*'|"[^"]*\""""
-    return re.sub(f"{pattern}|{quoted}", lambda match: words.get(match[0], match[0]), message)
+    # A phrase counts only as whole words, and not as part of a flag or as a keyword before "=".
+    phrases = [rf"(?<![\w-]){re.escape(phrase)}(?![\w=])" for phrase in replacements]
+    # Quoted text is matched whole and put back as it is, so nothing inside it is replaced.
+    pattern = "|".join([*phrases, _QUOTED])
+    return re.sub(pattern, lambda match: replacements.get(match[0], match[0]), message)
+
+# %% ../../nbs/9_internals/interfaces/select_command.ipynb #cc4c1682
+def _names_in_rule(word: str, names: Sequence[str], flag: str, reading: Reading) -> list[str]:
+    """The names that `word` lists. A number is refused, unless it is a name or part of one."""
+    if word not in names:
+        for part in word.split(","):
+            if is_position(part) and part not in names:
+                raise ValueError(f"{flag} takes the names of columns, but got {part}")
+    return match_names([word], names, flag, reading)
+
+
+def _sides_of_requirement(word: str, names: Sequence[str]) -> tuple[str, str]:
+    """What stands before and after the `=` of one `--requires`."""
+    leading_names = [name for name in names if word.startswith(f"{name}=")]
+    if leading_names:
+        dependent = max(leading_names, key=len)
+        needs = word.removeprefix(f"{dependent}=")
+    else:
+        dependent, _, needs = word.partition("=")
+    if not dependent or not needs:
+        raise ValueError(f"--requires: write {word!r} as a column and its needs, as in ab=a,b")
+    return dependent, needs
+
+
+def _requires(typed: Sequence[str], names: Sequence[str], reading: Reading) -> dict[str, list[str]]:
+    requires: dict[str, list[str]] = {}
+    for word in typed:
+        dependents, needs = _sides_of_requirement(word, names)
+        for name in _names_in_rule(dependents, names, "--requires", reading):
+            needed = _names_in_rule(needs, names, "--requires", reading)
+            requires.setdefault(name, []).extend(needed)
+    return requires
+
+
+def _at_most_one(typed: Sequence[str], names: Sequence[str], reading: Reading) -> list[list[str]]:
+    rules = [_names_in_rule(word, names, "--at-most-one", reading) for word in typed]
+    if any(len(rule) < 2 for rule in rules):
+        raise ValueError("--at-most-one: join the columns of each rule with commas, as in a,b")
+    return rules
 
 # %% ../../nbs/9_internals/interfaces/select_command.ipynb #ed8db141
-def _rules(
-    a: Namespace, names: Sequence[str], reading: Reading
-) -> tuple[dict[str, list[str]], list[list[str]]]:
-    """`requires` and `at_most_one`, from their flags. They take names, and not positions."""
-
-    def named(typed: str, flag: str) -> list[str]:
-        for word in typed.split(","):
-            if word.removeprefix("-").isdecimal() and word not in names and typed not in names:
-                raise ValueError(f"{flag} takes the names of columns, but got {word}")
-        return match_names([typed], names, flag, reading)
-
-    requires: dict[str, list[str]] = {}
-    for typed in a.requires:
-        own = max((name for name in names if typed.startswith(f"{name}=")), key=len, default=None)
-        first, _, others = (own, "", typed[len(own) + 1 :]) if own else typed.partition("=")
-        if not first or not others:
-            raise ValueError(f"--requires: write {typed!r} as a column and its needs, as in ab=a,b")
-        for name in named(first, "--requires"):
-            requires.setdefault(name, []).extend(named(others, "--requires"))
-    groups = [named(typed, "--at-most-one") for typed in a.at_most_one]
-    if any(len(group) < 2 for group in groups):
-        raise ValueError("--at-most-one: join the columns of each rule with commas, as in a,b")
-    return requires, groups
-
-
-def _choose(a: Namespace, flags: Collection[str]) -> tuple[Selection, Problem, Roles]:
-    if a.k in BY_FOLDS and a.chunks:
-        raise ValueError(f"-k {a.k} needs the rows in memory; leave out --chunks, or use -k bic")
-    if a.family != "gaussian" and a.chunks:
-        raise ValueError(f"--family {a.family} needs the rows in memory; leave out --chunks")
-    if a.cv is not None and a.k not in BY_FOLDS:
-        raise ValueError("--cv applies only with -k cv or cv1se")
-    if a.shuffle and a.k not in BY_FOLDS:
-        raise ValueError("--shuffle applies only with -k cv or cv1se")
-    if a.max_k is not None and not isinstance(a.k, str):
-        raise ValueError("--max-k applies only with a rule, such as -k bic")
-    if a.formula is not None and (a.chunks or a.groups):
-        raise ValueError("--formula cannot go with --chunks or --groups")
-    check_spared(a.save, "--save", a.file)
-    non_negative(a.ridge, "--ridge")
-    seconds_allowed(a.time_limit)
-    given = {field.name: getattr(a, field.name) for field in fields(Reading) if field.name in a}
-    reading = Reading(**given, dayfirst=False)
-    typed = Roles(a.target, a.weights, a.include, a.exclude, a.groups, a.offset)
-    options = {"missing": a.missing, "fit_intercept": a.fit_intercept}
-    options |= {"formula": a.formula, "hierarchy": a.hierarchy}
-    search = {name: getattr(a, name) for name in ("time_limit", "gap", "method", "n_jobs")}
-    search |= {name: getattr(a, name) for name in ("cv", "shuffle", "max_k", "target_r2")}
-    try:
-        chunks = False if a.k in BY_FOLDS or a.family != "gaussian" else a.chunks
-        p, roles = read_problem(a.file, reading, typed, chunks=chunks, **options)
-        p = problem_from(
-            p, None, (), (), a.ridge, *_rules(a, p.names, reading), a.family, roles.offsets
-        )
-        chosen = select(p, k=a.k, include=roles.include, exclude=roles.exclude, **search)
-    except (ValueError, TypeError) as error:
+def _check_flags(arguments: Namespace) -> None:
+    cross_validates = arguments.k in BY_FOLDS
+    k_is_a_rule = isinstance(arguments.k, str)
+    if cross_validates and arguments.chunks:
         raise ValueError(
-            _reworded(str(error), a.target or a.formula.partition("~")[0].strip())
-        ) from error
-    notes = [*reading.notes, *(_reworded(note, roles.target) for note in chosen.notes)]
-    return replace(chosen, notes=tuple(with_flags(note, flags) for note in notes)), p, roles
+            f"-k {arguments.k} needs the rows in memory; leave out --chunks, or use -k bic"
+        )
+    if arguments.family != "gaussian" and arguments.chunks:
+        raise ValueError(
+            f"--family {arguments.family} needs the rows in memory; leave out --chunks"
+        )
+    if arguments.cv is not None and not cross_validates:
+        raise ValueError("--cv applies only with -k cv or cv1se")
+    if arguments.shuffle and not cross_validates:
+        raise ValueError("--shuffle applies only with -k cv or cv1se")
+    if arguments.max_k is not None and not k_is_a_rule:
+        raise ValueError("--max-k applies only with a rule, such as -k bic")
+    if arguments.formula is not None and (arguments.chunks or arguments.groups):
+        raise ValueError("--formula cannot go with --chunks or --groups")
+    check_not_an_input(arguments.save, "--save", arguments.file)
+    non_negative(arguments.ridge, "--ridge")
+    seconds_allowed(arguments.time_limit)
+
+
+def _problem_of_flags(arguments: Namespace, reading: Reading) -> tuple[Problem, Roles]:
+    """The problem in the file, with its ridge, rules and family; and the roles of its columns."""
+    typed = Roles(
+        target=arguments.target,
+        weights=arguments.weights,
+        include=arguments.include,
+        exclude=arguments.exclude,
+        groups=arguments.groups,
+        offset=arguments.offset,
+    )
+    needs_rows = arguments.k in BY_FOLDS or arguments.family != "gaussian"
+    plain, roles = read_problem(
+        arguments.file,
+        reading,
+        typed,
+        missing=arguments.missing,
+        fit_intercept=arguments.fit_intercept,
+        chunks=False if needs_rows else arguments.chunks,
+        formula=arguments.formula,
+        hierarchy=arguments.hierarchy,
+    )
+    p = problem_from(
+        plain,
+        y=None,
+        include=(),
+        exclude=(),
+        ridge=arguments.ridge,
+        requires=_requires(arguments.requires, plain.names, reading),
+        at_most_one=_at_most_one(arguments.at_most_one, plain.names, reading),
+        family=arguments.family,
+        offset=roles.offset_values,
+    )
+    return p, roles
+
+
+class _Choice(NamedTuple):
+    """The answer, and what it was chosen from."""
+
+    answer: Selection
+    problem: Problem
+    roles: Roles
+
+
+def _choose(arguments: Namespace, flags: Collection[str]) -> _Choice:
+    """Read the file and search. Errors and notes are put in the words of the command line."""
+    reading = Reading(**reading_flags(arguments), dayfirst=False)
+    try:
+        p, roles = _problem_of_flags(arguments, reading)
+        answer = select(
+            p,
+            k=arguments.k,
+            include=roles.include,
+            exclude=roles.exclude,
+            time_limit=arguments.time_limit,
+            gap=arguments.gap,
+            method=arguments.method,
+            n_jobs=arguments.n_jobs,
+            cv=arguments.cv,
+            shuffle=arguments.shuffle,
+            max_k=arguments.max_k,
+            target_r2=arguments.target_r2,
+        )
+    except (ValueError, TypeError) as error:
+        target = arguments.target
+        if not target:
+            left_side, _, _ = arguments.formula.partition("~")
+            target = left_side.strip()
+        raise ValueError(_reworded(str(error), target)) from error
+    notes = [*reading.notes, *(_reworded(note, roles.target) for note in answer.notes)]
+    answer = replace(answer, notes=tuple(with_flags(note, flags) for note in notes))
+    return _Choice(answer=answer, problem=p, roles=roles)
 
 # %% ../../nbs/9_internals/interfaces/select_command.ipynb #0bc0c8c3
-def _further(
-    a: Namespace, chosen: Selection, p: Problem, roles: Roles
-) -> Iterator[tuple[str, str, list[Any], bool]]:
-    """For each further search: its key, its text, its records, and whether Ctrl-C ended it."""
-    options = {"time_limit": a.time_limit, "n_jobs": a.n_jobs}
-    options |= {"include": roles.include, "exclude": roles.exclude}
-    if a.all_sizes:
-        largest = a.k if isinstance(a.k, int) else a.max_k or len(chosen.indices)
-        sizes = best_subsets(p, largest, **options)
-        interrupted = any(s.stop_reason == INTERRUPTED for s in sizes)
-        yield "all_sizes", str(sizes), [s.to_dict() for s in sizes], interrupted
-    if a.margins:
-        table = margins(p, chosen, **options)
-        records = table.reset_index().to_dict("records")
-        interrupted = table.attrs["stop_reason"] == INTERRUPTED
-        yield "margins", _margins_text(table, p.ridge), records, interrupted
+class _FurtherResult(NamedTuple):
+    """The result of `--all-sizes` or of `--margins`."""
+
+    json_key: str
+    json_records: list[Any]
+    text: str
+    interrupted: bool  # by Ctrl-C
 
 
 def _margins_text(table: pd.DataFrame, ridge: float) -> str:
@@ -165,52 +258,113 @@ def _margins_text(table: pd.DataFrame, ridge: float) -> str:
     lines = [f"{measure} lost by the best subset without each variable:"]
     for name, row in table.iterrows():
         proof = "proved" if row["proved"] else f"at least {row['at_least']:.6f}"
-        instead = ", ".join(row["replacement"]) or "nothing"
-        lines.append(f"  {name}: {row['margin']:.6f} ({proof}), replaced by {instead}")
+        replacement = ", ".join(row["replacement"]) or "nothing"
+        lines.append(f"  {name}: {row['margin']:.6f} ({proof}), replaced by {replacement}")
     return text_lines(*lines)
 
+
+def _further_searches(arguments: Namespace, choice: _Choice) -> Iterator[_FurtherResult]:
+    """Run the further searches that were asked for, each only when its result is wanted."""
+    options = {
+        "time_limit": arguments.time_limit,
+        "n_jobs": arguments.n_jobs,
+        "include": choice.roles.include,
+        "exclude": choice.roles.exclude,
+    }
+    if arguments.all_sizes:
+        if isinstance(arguments.k, int):
+            max_k = arguments.k
+        else:
+            max_k = arguments.max_k or len(choice.answer.indices)
+        subsets = best_subsets(choice.problem, max_k, **options)
+        yield _FurtherResult(
+            json_key="all_sizes",
+            json_records=[s.to_dict() for s in subsets],
+            text=str(subsets),
+            interrupted=any(s.stop_reason == INTERRUPTED for s in subsets),
+        )
+    if arguments.margins:
+        table = margins(choice.problem, choice.answer, **options)
+        yield _FurtherResult(
+            json_key="margins",
+            json_records=table.reset_index().to_dict("records"),
+            text=_margins_text(table, choice.problem.ridge),
+            interrupted=table.attrs["stop_reason"] == INTERRUPTED,
+        )
+
 # %% ../../nbs/9_internals/interfaces/select_command.ipynb #48fa86db
-def _saved(a: Namespace, chosen: Selection, roles: Roles) -> int:
-    """Save the model if that was asked for, with what its cells meant. Returns an exit status."""
-    reading = {name: getattr(a, name) for name in ("decimal", "na_values", "zero_values")}
-    reading |= {"keep_totals": a.keep_totals, "unnamed_width": roles.unnamed_width}
-    reading["offset"] = roles.offset
+def _print_results(arguments: Namespace, choice: _Choice) -> bool:
+    """Print the answer and any further results. Returns whether a search was interrupted."""
+    answer = choice.answer
+    if not arguments.json:
+        without_notes = replace(answer, notes=())  # those go to standard error
+        print(printable_lines(str(without_notes)), flush=True)
+    extras: dict[str, Any] = {}
     try:
-        if a.save is not None:
-            write_model(chosen, a.save, {name: value for name, value in reading.items() if value})
-    except (OSError, ValueError) as error:
-        cause = f"{a.save}: {error.strerror}" if isinstance(error, OSError) else error
-        say("error", f"the model was not saved: {cause}")
-        return 1 if isinstance(error, OSError) else 2
+        if answer.stop_reason == INTERRUPTED:
+            return True
+        for result in _further_searches(arguments, choice):
+            extras[result.json_key] = result.json_records
+            if not arguments.json:
+                print(f"\n{printable_lines(result.text)}", flush=True)
+            if result.interrupted:
+                return True
+        return False
+    finally:  # the JSON is one object, so it comes last, however the further searches ended
+        if arguments.json:
+            print(_as_json(answer, **extras), flush=True)
+
+
+def _save_model(arguments: Namespace, choice: _Choice) -> int:
+    """Save the model if that was asked for, with what its cells meant. Returns an exit status."""
+    if arguments.save is None:
+        return 0
+    settings = {
+        "decimal": arguments.decimal,
+        "na_values": arguments.na_values,
+        "zero_values": arguments.zero_values,
+        "keep_totals": arguments.keep_totals,
+        "unnamed_width": choice.roles.unnamed_width,
+        "offset": choice.roles.offset,
+    }
+    reading = {name: value for name, value in settings.items() if value}
+    try:
+        save_selection(choice.answer, arguments.save, reading)
+    except OSError as error:
+        say("error", f"the model was not saved: {arguments.save}: {error.strerror}")
+        return EXIT_SYSTEM_ERROR
+    except ValueError as error:
+        say("error", f"the model was not saved: {error}")
+        return EXIT_BAD_INPUT
+    return 0
+
+
+def _save_figure(arguments: Namespace, answer: Selection) -> int:
+    """Save the figure if that was asked for. Returns an exit status."""
+    if arguments.plot is None:
+        return 0
+    try:
+        _write_figure(answer, arguments.plot)
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = describe_os_error(error) if isinstance(error, OSError) else error
+        say("error", f"the figure was not saved: {cause}")
+        return EXIT_SYSTEM_ERROR
     return 0
 
 
 def run_select(arguments: Namespace, flags: Collection[str]) -> int:
     """Run `submodspec select`, and return its exit status."""
-    chosen, p, roles = _choose(arguments, flags)
-    status, interrupted = 0, chosen.stop_reason == INTERRUPTED
-    more: dict[str, Any] = {}
-    for note in chosen.notes:
+    _check_flags(arguments)
+    choice = _choose(arguments, flags)
+    for note in choice.answer.notes:
         say("note", note)
     try:
-        if not arguments.json:
-            print(printable_lines(str(replace(chosen, notes=()))), flush=True)
-        try:
-            further = _further(arguments, chosen, p, roles)
-            while not interrupted and (found := next(further, None)):
-                key, text, more[key], interrupted = found
-                if not arguments.json:
-                    print(f"\n{printable_lines(text)}", flush=True)
-        finally:
-            if arguments.json:
-                print(as_json(chosen, **more), flush=True)
+        interrupted = _print_results(arguments, choice)
     finally:
-        status = _saved(arguments, chosen, roles)
-        try:
-            if arguments.plot is not None:
-                _save_plot(chosen, arguments.plot)
-        except (OSError, ValueError, RuntimeError) as error:
-            cause = describe(error) if isinstance(error, OSError) else error
-            say("error", f"the figure was not saved: {cause}")
-            status = 1
-    return status or 130 * interrupted
+        model_status = _save_model(arguments, choice)
+        figure_status = _save_figure(arguments, choice.answer)
+    if figure_status != 0:
+        return figure_status
+    if model_status != 0:
+        return model_status
+    return EXIT_INTERRUPTED if interrupted else 0

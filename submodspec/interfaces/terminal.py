@@ -17,70 +17,106 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import Any
 
+# %% ../../nbs/9_internals/interfaces/terminal.ipynb #2adc3e31
+EXIT_SYSTEM_ERROR = 1
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130  # 128 + SIGINT
+EXIT_BROKEN_PIPE = 141  # 128 + SIGPIPE
+
 # %% ../../nbs/9_internals/interfaces/terminal.ipynb #7538fccc
-_VALUE = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|-?\d+(?:\.\d+)?|True|False|\.\.\.|[A-Z]+\b)"""
-_KEYWORD = re.compile(rf"\b(\w+)=({_VALUE}|\[{_VALUE}(?:, {_VALUE})*\])")
+_VALUE_FORMS = [
+    r'"(?:[^"\\]|\\.)*"',  # a string in double quotes
+    r"'(?:[^'\\]|\\.)*'",  # or in single ones
+    r"-?\d+(?:\.\d+)?",  # a number
+    r"True|False",
+    r"\.\.\.",  # a placeholder: three dots,
+    r"[A-Z]+\b",  # or a word in capitals
+]
+_VALUE = f"(?:{'|'.join(_VALUE_FORMS)})"
+_LIST_OF_VALUES = rf"\[{_VALUE}(?:, {_VALUE})*\]"
+_KEYWORD_ARGUMENT = re.compile(rf"\b(?P<keyword>\w+)=(?P<value>{_VALUE}|{_LIST_OF_VALUES})")
+
+
+def _flag_with_value(flag: str, literal: str) -> str:
+    """`flag` with one value, which is given as Python writes it, as a shell needs them."""
+    is_string = literal.startswith(('"', "'"))
+    value = literal[1:-1] if is_string else literal
+    separator = "=" if value.startswith("-") else " "  # or argparse would take it for a flag
+    return flag + separator + shlex.quote(value)
 
 
 def with_flags(message: str, flags: Collection[str]) -> str:
     """`message` with each `keyword=value` spelled as the flag of that name, if there is one."""
 
     def respell(match: re.Match[str]) -> str:
-        name, value = match[1].replace("_", "-"), match[2]
+        name = match["keyword"].replace("_", "-")
+        value = match["value"]
         flag = "-k" if name == "k" else f"--{name}"
         if flag not in flags:
             return match[0]
-        if value in ("True", "False"):
-            return flag if value == "True" else f"--no-{name}"
-        items = [item[1:-1] if item[0] in "\"'" else item for item in re.findall(_VALUE, value)]
-        return " ".join(
-            flag + ("=" if item.startswith("-") else " ") + shlex.quote(item) for item in items
-        )
+        if value == "True":
+            return flag
+        if value == "False":
+            return f"--no-{name}"
+        return " ".join(_flag_with_value(flag, literal) for literal in re.findall(_VALUE, value))
 
-    return _KEYWORD.sub(respell, message)
+    return _KEYWORD_ARGUMENT.sub(respell, message)
 
 # %% ../../nbs/9_internals/interfaces/terminal.ipynb #6669dfaa
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")  # any but the line break, \x0a
+
+
 def printable_lines(text: str) -> str:
     """`text` with every control character but the line break written as an escape."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+    return _CONTROL_CHARACTER.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def say(kind: str, message: object, flags: Collection[str] = ()) -> None:
     """Write one line of this `kind`, "note" or "error", to standard error."""
-    line = re.sub(r"\s*\n\s*", " ", with_flags(str(message), flags).strip())
+    text = with_flags(str(message), flags).strip()
+    line = printable_lines(re.sub(r"\s*\n\s*", " ", text))
     if sys.stderr is not None:
         with suppress(OSError):
-            print(f"submodspec: {kind}: {printable_lines(line)}", file=sys.stderr, flush=True)
+            print(f"submodspec: {kind}: {line}", file=sys.stderr, flush=True)
 
 # %% ../../nbs/9_internals/interfaces/terminal.ipynb #2185f93d
-def _in_ascii(error: Any) -> tuple[str, int]:
-    text = error.object[error.start : error.end].replace("²", "^2").replace("×", "x")
-    return text.encode("ascii", "backslashreplace").decode(), error.end
+_ASCII_FALLBACK = "submodspec.ascii"  # the name of the error handler below, for `errors=`
 
 
-codecs.register_error("submodspec.ascii", _in_ascii)
+def _spell_in_ascii(error: Any) -> tuple[str, int]:
+    """A replacement for the characters that could not be encoded, and where to resume."""
+    characters = error.object[error.start : error.end]
+    spelled = characters.replace("²", "^2").replace("×", "x")
+    return spelled.encode("ascii", "backslashreplace").decode(), error.end
 
 
-def _settle_output() -> None:
+codecs.register_error(_ASCII_FALLBACK, _spell_in_ascii)
+
+
+def _flush_or_discard_output() -> None:
     """Write what is still buffered, or discard it if it cannot be written."""
-    for stream in filter(None, (sys.stdout, sys.stderr)):
+    for stream in (sys.stdout, sys.stderr):
+        if stream is None:
+            continue
         try:
             stream.flush()
         except OSError:
-            with suppress(OSError), open(os.devnull, "w") as nowhere:
-                os.dup2(nowhere.fileno(), stream.fileno())
+            with suppress(OSError), open(os.devnull, "w") as null_device:
+                os.dup2(null_device.fileno(), stream.fileno())
 
-
-def check_spared(output: str | None, flag: str, *inputs: str) -> None:
-    """Refuse to write over a file that the command reads."""
-    for path in inputs if output is not None and os.path.isfile(output) else ():
-        if os.path.exists(path) and os.path.samefile(path, str(output)):
+# %% ../../nbs/9_internals/interfaces/terminal.ipynb #92502624
+def check_not_an_input(output: str | None, flag: str, *inputs: str) -> None:
+    """Refuse to write over a file that the command reads. `flag` is what named the `output`."""
+    if output is None or not os.path.isfile(output):
+        return
+    for path in inputs:
+        if os.path.exists(path) and os.path.samefile(path, output):
             raise ValueError(
                 f"{flag} would overwrite {path}, which is being read; give another name"
             )
 
 
-def describe(error: OSError) -> str:
+def describe_os_error(error: OSError) -> str:
     """An error of the operating system, without its number."""
     cause = error.strerror or str(error)
     return f"{error.filename}: {cause}" if error.filename else cause
@@ -88,28 +124,32 @@ def describe(error: OSError) -> str:
 # %% ../../nbs/9_internals/interfaces/terminal.ipynb #3ce7a789
 def guarded(command: Callable[[], int], flags: Collection[str] = ()) -> int:
     """Run `command` and return its exit status, with each foreseen failure as one line."""
+
+    def show_as_note(message: object, *_args: object, **_kwargs: object) -> None:
+        say("note", message, flags)
+
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="submodspec.ascii")
+            stream.reconfigure(errors=_ASCII_FALLBACK)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say("note", message, flags)
+            warnings.showwarning = show_as_note
             status = command()
-        print(end="", flush=True)
+        print(end="", flush=True)  # so that a failure to write is caught here
         return status
     except KeyboardInterrupt:
         say("error", "interrupted")
-        return 130
+        return EXIT_INTERRUPTED
     except BrokenPipeError:
-        return 141
+        return EXIT_BROKEN_PIPE
     except OSError as error:
-        say("error", describe(error), flags)
-        return 1
+        say("error", describe_os_error(error), flags)
+        return EXIT_SYSTEM_ERROR
     except (ImportError, MemoryError) as error:
         say("error", str(error) or "out of memory", flags)
-        return 1
+        return EXIT_SYSTEM_ERROR
     except (ValueError, TypeError) as error:
         say("error", error, flags)
-        return 2
+        return EXIT_BAD_INPUT
     finally:
-        _settle_output()
+        _flush_or_discard_output()

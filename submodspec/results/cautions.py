@@ -15,51 +15,69 @@ from ..definitions.problem import Problem, family_of, layout_of, moments_of
 from ..support.text import counted, listing
 
 # %% ../../nbs/9_internals/results/cautions.ipynb #46346513
-_OVERDISPERSED = 1.5  # the variance over the mean
+# The dispersion that deserves a note: large enough to matter, and far above 1 for its spread.
+_MIN_DISPERSION = 1.5
+_MIN_STANDARD_DEVIATIONS = 4
 
 
-def _separation(p: Problem, cols: np.ndarray) -> str:
-    """That the coefficients of these columns are unbounded."""
-    names = [repr(p.names[v]) for v, own in enumerate(p.groups) if np.isin(own, cols).any()]
-    levels = listing(repr(p.column_names[j]) for j in cols)
-    what = "the class of some rows" if family_of(p) == "binomial" else "some counts of 0"
+def _separation_note(p: Problem, unbounded: np.ndarray) -> str:
+    """The note that the columns `unbounded` have no finite coefficients."""
+    variables = [
+        repr(p.names[v]) for v, columns in enumerate(p.groups) if np.isin(columns, unbounded).any()
+    ]
+    column_names = listing(repr(p.column_names[j]) for j in unbounded)
+    verb = "predicts" if len(variables) == 1 else "predict"
+    outcome = "the class of some rows" if family_of(p) == "binomial" else "some counts of 0"
     return (
-        f"Separation: {listing(names)} {'predicts' if len(names) == 1 else 'predict'} {what} "
-        f"perfectly, so the coefficients of {levels} are unbounded. Their values here mean "
-        "nothing, and the deviance is a limit."
+        f"Separation: {listing(variables)} {verb} {outcome} perfectly, so the coefficients of "
+        f"{column_names} are unbounded. Their values here mean nothing, and the deviance is a "
+        "limit."
     )
 
 
-def likelihood_notes(p: Problem, fitted: LikelihoodFit, cure: str) -> list[str]:
+def _poisson_notes(p: Problem, fitted: LikelihoodFit) -> list[str]:
     notes = []
-    if len(fitted.unbounded):
-        notes.append(f"{_separation(p, fitted.unbounded)} {cure}")
-    spare, y = (p.total_weight or 0) - fitted.rank - p.fit_intercept, fitted.moments.model.y
-    if family_of(p) == "poisson" and (y % 1).any():
+    has_fractions = (fitted.moments.model.y % 1).any()
+    if has_fractions:
         notes.append(
             "y is not whole in every row. If it is a rate, give the count as y and the logarithm "
             "of the exposure as offset."
         )
-    if family_of(p) == "poisson" and spare >= 1:
-        if (ratio := fitted.pearson / spare) > max(_OVERDISPERSED, 1 + 4 * (2 / spare) ** 0.5):
+    residual_df = (p.total_weight or 0) - fitted.rank - int(p.fit_intercept)
+    if residual_df >= 1:
+        dispersion = fitted.pearson / residual_df
+        limit_of_chance = 1 + _MIN_STANDARD_DEVIATIONS * (2 / residual_df) ** 0.5
+        if dispersion > max(_MIN_DISPERSION, limit_of_chance):
             notes.append(
-                f"Overdispersed: the counts vary about this fit {ratio:.3g} times as much as "
+                f"Overdispersed: the counts vary about this fit {dispersion:.3g} times as much as "
                 "Poisson counts would. AIC and BIC then choose too many variables, and standard "
                 'errors are too small. k="cv" does not assume that variance.'
             )
     return notes
 
 
-def cautions(p: Problem, fitted: Fit) -> list[str]:
+def likelihood_notes(p: Problem, fitted: LikelihoodFit, on_separation: str) -> list[str]:
+    """The notes on a logistic or Poisson fit. The sentence `on_separation` ends that note."""
+    notes = []
+    if len(fitted.unbounded):
+        notes.append(f"{_separation_note(p, fitted.unbounded)} {on_separation}")
+    if family_of(p) == "poisson":
+        notes += _poisson_notes(p, fitted)
+    return notes
+
+
+def unsound_fit_notes(p: Problem, fitted: Fit) -> list[str]:
+    """A note for each reason to distrust the coefficients of this fit."""
     notes = []
     if len(fitted.kept) < len(fitted.cols):
-        idle = listing(repr(p.column_names[j]) for j in np.setdiff1d(fitted.cols, fitted.kept))
-        notes.append(f"Coefficient 0 for {idle}: constant, or dependent on other chosen columns.")
+        redundant = np.setdiff1d(fitted.cols, fitted.kept)
+        names = listing(repr(p.column_names[j]) for j in redundant)
+        notes.append(f"Coefficient 0 for {names}: constant, or dependent on other chosen columns.")
     if isinstance(fitted, LikelihoodFit):
         cure = (
             'For finite ones, pass a small ridge, such as ridge=0.01, with a numeric k or k="cv".'
         )
-        notes += likelihood_notes(p, fitted, cure)
+        notes += likelihood_notes(p, fitted, on_separation=cure)
     elif not moments_of(p).rows and not is_independent(fitted.R, least=STABLE_VARIANCE):
         notes.append(
             "The chosen columns are nearly dependent, and covariances alone give their fit to "
@@ -68,34 +86,62 @@ def cautions(p: Problem, fitted: Fit) -> list[str]:
     return notes
 
 # %% ../../nbs/9_internals/results/cautions.ipynb #6cda7fc0
-CROWDED_FIT = 2 / 3  # coefficients for each row
-NEAR_COPY = 0.999  # the R² of one variable alone
+_MAX_COEFFICIENTS_PER_ROW = 2 / 3  # there, even a fit to pure noise has an R² of about 2/3
+_LEAKAGE_R2 = 0.999  # a variable that explains this much alone is suspected of being the target
 
 
-def doubts(p: Problem, indices: tuple[int, ...], fitted: Fit, r2: float) -> list[str]:
-    layout, moments, notes = layout_of(p), moments_of(p), []
-    if layout.counters and (
-        counting := [i for i in layout.inputs_read(indices) if i in layout.counters]
-    ):
-        notes.append(
-            f"Column {listing(repr(layout.input_names[i]) for i in counting)} merely counts the "
-            "rows. Unless a trend along the rows is meant, exclude it."
-        )
-    size = len(fitted.kept) + p.fit_intercept
-    if len(fitted.kept) and p.n_rows is not None and not p.ridge and size > CROWDED_FIT * p.n_rows:
-        notes.append(
-            f"The fit has {counted(size, 'coefficient')} for {p.n_rows:,} rows, so it "
-            "would fit even noise well. Expect it to do much worse on new rows."
-        )
-    for v in indices if r2 >= NEAR_COPY else ():
-        cols = layout.columns_of([v])
-        if len(indices) == 1:
-            alone = r2
-        else:
-            alone = moments.b[cols[0], 0] ** 2 if len(cols) == 1 else fit(moments, cols).r2()[0]
-        if alone >= NEAR_COPY:
-            notes.append(
-                f"{p.names[v]!r} all but equals the target: alone it explains over {NEAR_COPY:.1%} "
-                "of it. If it is a copy of the target, or was computed from it, exclude it."
-            )
+def _row_number_notes(p: Problem, indices: tuple[int, ...]) -> list[str]:
+    layout = layout_of(p)
+    if not layout.counters:
+        return []
+    row_numbers = [i for i in layout.inputs_read(indices) if i in layout.counters]
+    if not row_numbers:
+        return []
+    names = listing(repr(layout.input_names[i]) for i in row_numbers)
+    return [
+        f"Column {names} merely counts the rows. Unless a trend along the rows is meant, "
+        "exclude it."
+    ]
+
+
+def _overfitting_notes(p: Problem, fitted: Fit) -> list[str]:
+    if len(fitted.kept) == 0 or p.n_rows is None or p.ridge:
+        return []
+    n_coefficients = len(fitted.kept) + int(p.fit_intercept)
+    if n_coefficients <= _MAX_COEFFICIENTS_PER_ROW * p.n_rows:
+        return []
+    return [
+        f"The fit has {counted(n_coefficients, 'coefficient')} for {p.n_rows:,} rows, so it "
+        "would fit even noise well. Expect it to do much worse on new rows."
+    ]
+
+
+def _r2_alone(p: Problem, variable: int) -> float:
+    moments = moments_of(p)
+    columns = layout_of(p).columns_of([variable])
+    if len(columns) == 1:
+        return moments.b[columns[0], 0] ** 2
+    return fit(moments, columns).r2()[0]
+
+
+def _leakage_notes(p: Problem, indices: tuple[int, ...], r2: float) -> list[str]:
+    notes = []
+    if r2 >= _LEAKAGE_R2:  # no variable explains more alone than all do together
+        for variable in indices:
+            r2_alone = r2 if len(indices) == 1 else _r2_alone(p, variable)
+            if r2_alone >= _LEAKAGE_R2:
+                notes.append(
+                    f"{p.names[variable]!r} all but equals the target: alone it explains over "
+                    f"{_LEAKAGE_R2:.1%} of it. If it is a copy of the target, or was computed "
+                    "from it, exclude it."
+                )
     return notes
+
+
+def worthless_fit_notes(p: Problem, indices: tuple[int, ...], fitted: Fit, r2: float) -> list[str]:
+    """A note for each sign that the fit of the variables `indices`, with this R², is of no use."""
+    return [
+        *_row_number_notes(p, indices),
+        *_overfitting_notes(p, fitted),
+        *_leakage_notes(p, indices, r2),
+    ]

@@ -30,92 +30,124 @@ CRITERIA = {
 }
 
 
-def _runs(sizes: np.ndarray) -> str:
-    runs = np.split(sizes, np.flatnonzero(np.diff(sizes) > 1) + 1)
+def _ranges(sizes: np.ndarray) -> str:
+    """Increasing sizes in short, such as "1 to 3, 5"."""
+    after_gaps = np.flatnonzero(np.diff(sizes) > 1) + 1
+    runs = np.split(sizes, after_gaps)
     return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
 
 
-def account(curve: "Curve", complete: bool = False) -> list[str]:
-    """How k was chosen, and what is proved about the subsets behind the curve."""
-    by, where = _title(curve), ""
+def _score_name(curve: "Curve") -> str:
+    if curve.criterion in CRITERIA:
+        return CRITERIA[curve.criterion]
+    loss = "squared error" if curve.family == "gaussian" else "deviance"
+    return f"held-out mean {loss}"
+
+
+def _rule_name(curve: "Curve") -> str:
+    """What chose k, such as "BIC" or "cross-validation on 5 folds"."""
+    rule = _score_name(curve)
     if curve.n_folds:
-        by, where = f"cross-validation on {counted(curve.n_folds, 'fold')}", " in every fold"
+        rule = f"cross-validation on {counted(curve.n_folds, 'fold')}"
     if curve.criterion == "cv1se":
-        by += ", within one standard error"
-    settled = curve.optimal if curve.ruled_out is None else curve.optimal | curve.ruled_out
+        rule += ", within one standard error"
+    return rule
+
+
+def _proof_note(curve: "Curve", search_complete: bool) -> str:
+    """What is proved about the subsets behind the curve."""
+    in_folds = " in every fold" if curve.n_folds else ""
+    settled = curve.optimal
+    if curve.ruled_out is not None:
+        settled = curve.optimal | curve.ruled_out
     if curve.optimal.all():
-        proof = f"The subset of each size was proved optimal{where}."
-    elif curve.method != "exact":
-        proof = f"The curve shows the subsets that {curve.method} chose{where}."
-    elif settled.all():
-        proof = f"Ruled out without being solved: k = {_runs(curve.sizes[~curve.optimal])}."
-    else:
-        sizes = _runs(curve.sizes[~settled])
-        proof = f"Not proved optimal{where}: k = {sizes}."
-        if curve.n_folds or not complete:
-            proof += " A longer search could change the choice."
-    lines = [f"Chose k = {curve.k} by {by}, out of k = {_runs(curve.sizes)}.", proof]
+        return f"The subset of each size was proved optimal{in_folds}."
+    if curve.method != "exact":
+        return f"The curve shows the subsets that {curve.method} chose{in_folds}."
+    if settled.all():
+        return f"Ruled out without being solved: k = {_ranges(curve.sizes[~curve.optimal])}."
+    note = f"Not proved optimal{in_folds}: k = {_ranges(curve.sizes[~settled])}."
+    if curve.n_folds or not search_complete:
+        note += " A longer search could change the choice."
+    return note
+
+
+def _curve_notes(curve: "Curve", search_complete: bool = False) -> list[str]:
+    """How k was chosen, what is proved, and how to read the scores."""
+    rule = _rule_name(curve)
+    proof = _proof_note(curve, search_complete)
+    notes = [f"Chose k = {curve.k} by {rule}, out of k = {_ranges(curve.sizes)}.", proof]
     if curve.criterion in ("bic", "ebic", "aic", "aicc"):
-        lines.append(f"{by} is given relative to the empty model.")
+        notes.append(f"{rule} is given relative to the empty model.")
     if not curve.all_sizes:
-        lines.append("With so few rows, larger subsets fit by luck and were not tried; see max_k.")
-    return lines
+        notes.append("With so few rows, larger subsets fit by luck and were not tried; see max_k.")
+    return notes
 
-
-def _title(curve: "Curve") -> str:
-    return CRITERIA.get(
-        curve.criterion,
-        f"held-out mean {'squared error' if curve.family == 'gaussian' else 'deviance'}",
-    )
-
-
-def _score_of(curve: "Curve") -> float:
+# %% ../../nbs/9_internals/results/curve.ipynb #1e903732
+def _chosen_score(curve: "Curve") -> float:
     return float(curve.scores[curve.sizes == curve.k][0])
 
 
-def claim(s: "TunedSelection") -> str | None:
-    """What is proved about a tuned selection, for its headline."""
-    curve, title = s.curve, _title(s.curve)
-    if curve.ruled_out is None:  # stored by a release whose proof was about R² alone
-        return verdict(s.ratio, s.optimal)
-    if curve.bound is None:
-        subset = "optimal for its size" if s.optimal else verdict(s.ratio, False, s.family)
-        if s.optimal and curve.subsets_by != "r2":
-            subset = f"the lowest {CRITERIA[curve.subsets_by]} of its size"
-        return f"{subset}; the size is an estimate, not a proof"
-    score, (end, way) = (
-        _score_of(curve),
-        ("highest", "higher") if curve.criterion == "adjr2" else ("lowest", "lower"),
-    )
-    if s.optimal:
-        return f"optimal, with the {end} {title} ({score:.6g})"
-    among = "" if curve.all_sizes else " of the sizes tried"
-    if curve.bound == score:
-        return f"the {end} {title} ({score:.6g}){among}"
-    margin = float(Context(3, ROUND_CEILING).create_decimal(abs(score - curve.bound)))
-    return f"{title} is {score:.6g}, and the {end}{among} is at most {margin:g} {way}"
+def _claim_on_subset(s: "TunedSelection") -> str:
+    """What is proved about the subset among those of its own size."""
+    if not s.optimal:
+        claim = verdict(s.ratio, optimal=False, family=s.family)
+    elif s.curve.subsets_by == "r2":
+        claim = "optimal for its size"
+    else:
+        claim = f"the lowest {CRITERIA[s.curve.subsets_by]} of its size"
+    return f"{claim}; the size is an estimate, not a proof"
+
+
+def _claim_on_score(curve: "Curve", bound: float, optimal: bool) -> str:
+    """What is proved about the chosen score, given a `bound` on that of every subset."""
+    name = _score_name(curve)
+    score = _chosen_score(curve)
+    best = "highest" if curve.criterion == "adjr2" else "lowest"
+    better = "higher" if curve.criterion == "adjr2" else "lower"
+    if optimal:
+        return f"optimal, with the {best} {name} ({score:.6g})"
+    scope = "" if curve.all_sizes else " of the sizes tried"
+    if bound == score:
+        return f"the {best} {name} ({score:.6g}){scope}"
+    rounding_up = Context(prec=3, rounding=ROUND_CEILING)  # so that "at most" stays true
+    gap = float(rounding_up.create_decimal(abs(score - bound)))
+    return f"{name} is {score:.6g}, and the {best}{scope} is at most {gap:g} {better}"
 
 # %% ../../nbs/9_internals/results/curve.ipynb #ca7989b7
+def _ruled_out(curve: "Curve") -> np.ndarray:
+    """For each size, whether it is ruled out. A curve from an older release rules out none."""
+    if curve.ruled_out is None:
+        return np.zeros(len(curve.sizes), bool)
+    return curve.ruled_out
+
+
 def _draw(curve: "Curve", ax: "Axes") -> None:
     from matplotlib.ticker import MaxNLocator
 
-    sizes, scores = curve.sizes, curve.scores
-    colour = ax.plot(sizes, scores)[0].get_color()
+    sizes = curve.sizes
+    scores = curve.scores
+    (line,) = ax.plot(sizes, scores)
+    colour = line.get_color()
     if curve.errors is not None:
-        band = np.maximum(scores - curve.errors, 0), scores + curve.errors
-        ax.fill_between(sizes, *band, color=colour, alpha=0.15, lw=0, label="± 1 standard error")
-    out = np.zeros(len(sizes), bool) if curve.ruled_out is None else curve.ruled_out
-    kinds = (
-        (curve.optimal, colour, "proved optimal"),
-        (out, "lightgrey", "ruled out"),
-        (~curve.optimal & ~out, "white", "not proved"),
-    )
-    for shown, face, label in kinds:
-        if shown.any():
-            ax.plot(sizes[shown], scores[shown], "o", color=colour, mfc=face, ms=5, label=label)
-    best = _score_of(curve)
-    ax.plot(curve.k, best, "o", color="black", mfc="none", ms=12, label=f"chosen: k = {curve.k}")
-    ax.set(xlabel="k, the number of variables", ylabel=_title(curve))
+        low = np.maximum(scores - curve.errors, 0)
+        high = scores + curve.errors
+        ax.fill_between(
+            sizes, low, high, color=colour, alpha=0.15, lw=0, label="± 1 standard error"
+        )
+
+    def mark(mask: np.ndarray, fill: Any, label: str) -> None:
+        if mask.any():
+            ax.plot(sizes[mask], scores[mask], "o", color=colour, mfc=fill, ms=5, label=label)
+
+    ruled_out = _ruled_out(curve)
+    mark(curve.optimal, colour, "proved optimal")
+    mark(ruled_out, "lightgrey", "ruled out")
+    mark(~curve.optimal & ~ruled_out, "white", "not proved")
+
+    score = _chosen_score(curve)
+    ax.plot(curve.k, score, "o", color="black", mfc="none", ms=12, label=f"chosen: k = {curve.k}")
+    ax.set(xlabel="k, the number of variables", ylabel=_score_name(curve))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.legend()
 
@@ -181,7 +213,7 @@ class Curve:
         if ax is None:
             import matplotlib.pyplot as plt
 
-            ax = plt.subplots()[1]
+            _, ax = plt.subplots()
         _draw(self, ax)
         return ax
 
@@ -202,11 +234,14 @@ class Curve:
 
     def __repr__(self) -> str:
         lines = [f"{'k':>5}  {self.criterion:>12}"]
-        ruled_out = np.zeros(len(self.sizes)) if self.ruled_out is None else self.ruled_out
-        for k, score, out in zip(self.sizes, self.scores, ruled_out, strict=True):
-            mark = "  chosen" if k == self.k else "  ruled out" if out else ""
-            lines.append(f"{k:>5}  {score:>12.6g}{mark}")
-        return text_lines(*lines, *account(self))
+        for k, score, ruled_out in zip(self.sizes, self.scores, _ruled_out(self), strict=True):
+            line = f"{k:>5}  {score:>12.6g}"
+            if k == self.k:
+                line += "  chosen"
+            elif ruled_out:
+                line += "  ruled out"
+            lines.append(line)
+        return text_lines(*lines, *_curve_notes(self))
 
 # %% ../../nbs/9_internals/results/curve.ipynb #211b914a
 @dataclass(frozen=True, eq=False, repr=False)
@@ -227,7 +262,14 @@ class TunedSelection(Selection):
     curve: Curve = field(kw_only=True)
 
     def _claim(self) -> str | None:
-        return claim(self)
+        if self.curve.ruled_out is None:  # stored by a release whose proof was about R² alone
+            return verdict(self.ratio, self.optimal)
+        if self.curve.bound is None:
+            return _claim_on_subset(self)
+        return _claim_on_score(self.curve, self.curve.bound, self.optimal)
+
+    def _proof_record(self) -> dict[str, Any]:
+        return super()._proof_record() | {"curve": self.curve.to_dict()}
 
     def to_dict(self) -> dict[str, Any]:
         """As for any `Selection`, with the fields of the curve under "curve".
@@ -246,7 +288,8 @@ class TunedSelection(Selection):
 
 # %% ../../nbs/9_internals/results/curve.ipynb #5708ae3b
 def with_curve(answer: Selection, curve: Curve) -> TunedSelection:
-    """`answer`, with the curve behind it and, first among its notes, an account of that curve."""
+    """`answer`, with the curve behind it. The notes on that curve come before its own."""
+    search_complete = answer.stop_reason == "search complete"
     values = {f.name: getattr(answer, f.name) for f in fields(answer)}
-    values["notes"] = (*account(curve, answer.stop_reason == "search complete"), *answer.notes)
+    values["notes"] = (*_curve_notes(curve, search_complete), *answer.notes)
     return TunedSelection(**values, curve=replace(curve, family=answer.family))

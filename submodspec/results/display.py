@@ -13,30 +13,46 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..frames.layout import Layout
+from .chosen_model import ChosenModel
 from ..support.palette import BLUE, RED
-from ..support.text import counted, penalty_note, printable
+from ..support.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from submodspec.results.selection import Selection
-
 # %% ../../nbs/9_internals/results/display.ipynb #a0d27726
-def _with_rows(names: Sequence[str], ax: "Axes | None") -> "Axes":
-    """`ax`, or new axes that are tall enough, with the names down the side."""
+_MAX_LABEL_LENGTH = 32  # characters, so that the names leave room for the plot
+_MAX_HEIGHT = 40  # inches, so that thousands of variables do not make an enormous image
+
+
+def height_for_rows(n_rows: int, min_height: float) -> float:
+    """The height in inches of a figure with a row for each variable."""
+    margins = 1.4
+    row_height = 0.25
+    return min(max(min_height, margins + row_height * n_rows), _MAX_HEIGHT)
+
+
+def _tick_label(name: str) -> str:
+    if len(name) > _MAX_LABEL_LENGTH:
+        name = name[: _MAX_LABEL_LENGTH - len("...")] + "..."
+    return printable(name)
+
+
+def _axes_with_rows(names: Sequence[str], ax: "Axes | None") -> "Axes":
+    """`ax`, or new axes that are tall enough, with the names down the side from the top."""
     if ax is None:
         import matplotlib.pyplot as plt
 
-        height = min(max(2.6, 1.4 + 0.25 * len(names)), 40)
-        ax = plt.subplots(figsize=(6.5, height), layout="constrained")[1]
-    labels = [printable(name if len(name) <= 32 else name[:29] + "...") for name in names]
+        height = height_for_rows(len(names), min_height=2.6)
+        _, ax = plt.subplots(figsize=(6.5, height), layout="constrained")
+    labels = [_tick_label(name) for name in names]
     ax.set_yticks(range(len(names)), labels, parse_math=False)
-    ax.set(ylim=(max(1, len(names)) - 0.5, -0.5), ylabel="variable")
+    n_rows = max(1, len(names))
+    ax.set(ylim=(n_rows - 0.5, -0.5), ylabel="variable")
     return ax
 
 # %% ../../nbs/9_internals/results/display.ipynb #1838abf0
-def measure_of(family: str) -> str:
+def r2_name(family: str) -> str:
     """What the share `r2` is called."""
     return "R²" if family == "gaussian" else "deviance R²"
 
@@ -50,82 +66,82 @@ def draw_path(
     ax: "Axes | None",
 ) -> "Axes":
     """R² as each variable is added, and the bound on any subset of that size."""
-    ax = _with_rows(names, ax)
+    ax = _axes_with_rows(names, ax)
     ax.barh(range(len(names)), r2_path, color=BLUE, height=0.6)
     if bound is not None:
         ax.axvline(bound, color=RED, linestyle="--", label="proved bound", clip_on=False)
         ax.legend(loc="best", frameon=False)
-    ax.set(xlim=(0, 1), xlabel=f"{measure_of(family)} of this variable and those above it")
+    ax.set(xlim=(0, 1), xlabel=f"{r2_name(family)} of this variable and those above it")
     ax.set_title(title, fontsize="medium")
     return ax
 
 # %% ../../nbs/9_internals/results/display.ipynb #4092f766
-def draw_grid(subsets: Sequence[Sequence[str]], r2: Sequence[float], ax: "Axes | None") -> "Axes":
-    """Which variables each subset holds, for those that any of them does."""
-    names = list(dict.fromkeys(name for subset in subsets for name in subset))
-    ax, sizes = _with_rows(names, ax), [len(subset) for subset in subsets]
-    if names:
-        held = np.array([[name in subset for subset in subsets] for name in names])
-        cells = np.where(held, r2, np.nan)
-        edges = (np.arange(count + 1) - 0.5 for count in held.shape[::-1])
-        mesh = ax.pcolormesh(*edges, cells, cmap="viridis_r", edgecolors="white", linewidth=0.5)
-        ax.figure.colorbar(mesh, ax=ax, label="R² of the subset")
-    firsts = [i for i, size in enumerate(sizes) if not i or size != sizes[i - 1]]
-    firsts = firsts[:: 1 + len(firsts) // 21]
-    ax.set_xticks(firsts, [str(sizes[i]) for i in firsts])
+_MAX_SIZE_TICKS = 21  # so that their labels do not overlap
+
+
+def _label_sizes(sizes: Sequence[int], ax: "Axes") -> None:
+    """Put a tick at the first subset of each size, or at every few of those if there are many."""
+    first_of_size = [i for i in range(len(sizes)) if i == 0 or sizes[i] != sizes[i - 1]]
+    step = 1 + len(first_of_size) // _MAX_SIZE_TICKS
+    ticks = first_of_size[::step]
+    ax.set_xticks(ticks, [str(sizes[i]) for i in ticks])
     ax.set_xlabel("k, the number of variables")
+
+
+def draw_grid(subsets: Sequence[Sequence[str]], r2: Sequence[float], ax: "Axes | None") -> "Axes":
+    """A column for each subset, coloured by its R² in the rows of the variables that it holds."""
+    names = list(dict.fromkeys(name for subset in subsets for name in subset))
+    ax = _axes_with_rows(names, ax)
+    if names:
+        is_member = np.array([[name in subset for subset in subsets] for name in names])
+        cells = np.where(is_member, r2, np.nan)
+        x_edges = np.arange(len(subsets) + 1) - 0.5
+        y_edges = np.arange(len(names) + 1) - 0.5
+        mesh = ax.pcolormesh(
+            x_edges, y_edges, cells, cmap="viridis_r", edgecolors="white", linewidth=0.5
+        )
+        ax.figure.colorbar(mesh, ax=ax, label="R² of the subset")
+    _label_sizes([len(subset) for subset in subsets], ax)
     return ax
 
 # %% ../../nbs/9_internals/results/display.ipynb #28eefb17
 def verdict(ratio: float | None, optimal: bool, family: str = "gaussian") -> str | None:
-    """What is proved, in words. The share is rounded down, and only an optimum gets 100%."""
+    """What is proved, in words, or None if nothing is."""
     if optimal:
         return "optimal"
     if ratio is None:
         return None
-    share = min(floor(1000 * Fraction(ratio)), 999) / 10
-    return f"at least {share:.1f}% of the best possible {measure_of(family)}"
-
-
-def headline(s: "Selection", claim: str | None) -> str:
-    measure = "penalised " * bool(s.ridge) + measure_of(s.family)
-    text = f"{counted(len(s.indices), 'variable')}, {measure} = {s.r2:.6f}"
-    return f"{text}: {claim}" if claim else text
-
-
-def remarks(s: "Selection") -> list[str]:
-    lines = [f"Method: {s.method}. Stopped: {s.stop_reason}."]
-    if s.family != "gaussian":
-        model, scale = ("Logistic", "odds") if s.family == "binomial" else ("Poisson", "mean count")
-        lines.append(
-            f"{model} regression: the coefficients add to the log of the {scale}. The deviance is "
-            f"{s.deviance:.6g}, and R² is the share of the null deviance that is explained."
-        )
-    if s.ridge:
-        lines.append(f"{penalty_note(s.ridge)} The plain R² of this fit is {s.unpenalised_r2:.6f}.")
-    if s.greedy_r2 is not None:
-        lines.append(f"Plain greedy (Forward Regression) reached R² = {s.greedy_r2:.6f}.")
-    if s.unrefitted_r2 is not None:
-        lines.append(f"Before the least-squares refit, R² was {s.unrefitted_r2:.6f}.")
-    if s.optimal or s.upper_bound is not None:
-        lines.append("The proof is about fit on these rows, not about prediction or causes.")
-    return [*lines, *s.notes]
+    per_mille = floor(1000 * Fraction(ratio))  # exact, where a product of floats could round up
+    percent = min(per_mille, 999) / 10
+    return f"at least {percent:.1f}% of the best possible {r2_name(family)}"
 
 # %% ../../nbs/9_internals/results/display.ipynb #3cb8ffdc
-def table_rows(s: "Selection", layout: Layout, most: int = 12) -> list[tuple[str, str, str]]:
-    """A line for each variable, and one for each of the first `most` columns of a group."""
-    rows = [("variable", "coefficient", "R² so far")]
-    for variable, name, r2 in zip(s.indices, s.names, s.r2_path, strict=True):
-        cols = layout.columns_of([variable])
-        if len(cols) == 1:
-            label = s.column_names[cols[0]]
-            label = label if label.startswith(name) else f"{name}: {label}"
-            rows.append((label, f"{s.coef[cols[0]]:.6g}", f"{r2:.6f}"))
-            continue
-        rows.append((name, "", f"{r2:.6f}"))
-        rows += [(f"  {s.column_names[j]}", f"{s.coef[j]:.6g}", "") for j in cols[:most]]
-        if len(cols) > most:
-            rows.append((f"  and {len(cols) - most:,} more", "", ""))
-    if layout.fit_intercept:
-        rows.append(("(intercept)", f"{s.intercept:.6g}", ""))
+_MAX_GROUP_ROWS = 12  # so that one group does not fill the screen
+
+
+def _variable_rows(model: ChosenModel, variable: int, name: str, r2: float) -> list[list[str]]:
+    """One row for a variable of one column. A group has one, and then one for each column."""
+    columns = model.layout.columns_of([variable])
+    column_names = model.layout.column_names
+    if len(columns) == 1:
+        label = column_names[columns[0]]
+        if not label.startswith(name):  # a group of one column, with a name of its own
+            label = f"{name}: {label}"
+        return [[label, f"{model.coef[columns[0]]:.6g}", f"{r2:.6f}"]]
+
+    rows = [[name, "", f"{r2:.6f}"]]
+    for j in columns[:_MAX_GROUP_ROWS]:
+        rows.append([f"  {column_names[j]}", f"{model.coef[j]:.6g}", ""])
+    if len(columns) > _MAX_GROUP_ROWS:
+        rows.append([f"  and {len(columns) - _MAX_GROUP_ROWS:,} more", "", ""])
+    return rows
+
+
+def coefficient_rows(model: ChosenModel) -> list[list[str]]:
+    """The cells of the printed table: a header, the variables in order, and the intercept."""
+    rows = [["variable", "coefficient", "R² so far"]]
+    for variable, name, r2 in zip(model.indices, model.names, model.r2_path, strict=True):
+        rows += _variable_rows(model, variable, name, r2)
+    if model.layout.fit_intercept:
+        rows.append(["(intercept)", f"{model.intercept:.6g}", ""])
     return rows

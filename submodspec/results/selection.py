@@ -7,10 +7,9 @@ __all__ = ['Selection']
 
 # %% ../../nbs/9_internals/results/selection.ipynb #bf87e850
 import os
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, fields, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
@@ -18,7 +17,6 @@ import numpy as np
 from ..core.fit import Fit, fit
 from ..core.likelihood import Likelihood, LikelihoodFit
 from ..core.moments import frozen
-from ..core.newton import mean_of
 from submodspec.definitions.problem import (
     Problem,
     Request,
@@ -28,14 +26,15 @@ from submodspec.definitions.problem import (
     request_of,
 )
 from ..frames.columns import without_words
-from ..frames.inputs import as_offset
 from ..frames.layout import Layout
-from ..frames.prediction import check_unseen, mean_effects, predictions
-from .cautions import cautions, doubts
-from .display import draw_path, headline, remarks, table_rows, verdict
+from ..frames.prediction import mean_effects
+from .cautions import unsound_fit_notes, worthless_fit_notes
+from .chosen_model import ChosenModel
+from .display import coefficient_rows, draw_path, r2_name, verdict
+from .model_writer import PROOF_FIELDS, write_model
 from .summary import Summary, summarise
 from ..support.arguments import Tabular, Unseen, Values
-from ..support.text import html_table, text_table
+from ..support.text import counted, html_table, penalty_note, text_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,23 +93,27 @@ class Selection:
     unrefitted_r2: float | None
     notes: tuple[str, ...]
     _layout: Layout = field(kw_only=True)
-    _mean_effects: dict[int, float] | None = field(default=None, kw_only=True)
+    _mean_effects: dict[int, float] | None = field(default=None, kw_only=True)  # see ChosenModel
     ridge: float = field(default=0.0, kw_only=True)
     family: str = field(default="gaussian", kw_only=True)
     deviance: float | None = field(default=None, kw_only=True)
     _has_offset: bool = field(default=False, kw_only=True)
-    _penalty: float = field(default=0.0, kw_only=True)
+    _penalty: float = field(default=0.0, kw_only=True)  # what the ridge takes off the plain R²
     _request: Request | None = field(default=None, kw_only=True)  # None in older pickles
 
     def __getstate__(self) -> dict[str, Any]:
+        """The fields, without the levels of unchosen columns, in the layout or in the notes."""
         if self._request is None:  # an older pickle is saved again as it was
             return vars(self)
-        layout, notes = self._layout, self.notes
-        for i in {*layout.levels, *layout.left_out} - {*layout.inputs_read(self.indices)}:
+        layout = self._layout
+        unchosen = {*layout.levels, *layout.left_out} - set(layout.inputs_read(self.indices))
+        notes = self.notes
+        for i in unchosen:
             notes = tuple(without_words(note, layout.input_names[i]) for note in notes)
         return vars(self) | {"_layout": layout.only(self.indices), "notes": notes}
 
-    def __copy__(self) -> Self:  # or a copy would lose what a pickle does
+    # By default a copy is made through `__getstate__`, and would lose those levels too.
+    def __copy__(self) -> Self:
         return replace(self)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -120,12 +123,6 @@ class Selection:
     def unpenalised_r2(self) -> float:
         """The plain R² of `coef` on the fitted rows. Without ridge it is `r2`."""
         return min(1.0, self.r2 + self._penalty)
-
-    def _claim(self) -> str | None:
-        return verdict(self.ratio, self.optimal, self.family)
-
-    def _headline(self) -> str:
-        return headline(self, self._claim())
 
     @property
     def columns(self) -> tuple[Hashable, ...]:
@@ -146,7 +143,9 @@ class Selection:
         """The proved share of the best possible R²: `r2 / upper_bound`, or None."""
         if self.upper_bound is None:
             return None
-        return self.r2 / self.upper_bound if self.upper_bound > 0 else 1.0
+        if self.upper_bound > 0:
+            return self.r2 / self.upper_bound
+        return 1.0  # no subset explains anything, so this one is as good as any
 
     def to_dict(self) -> dict[str, Any]:
         """The fields under their own names, and the derived ones, ready for JSON.
@@ -162,17 +161,17 @@ class Selection:
         >>> answer.to_dict()["names"]
         ['rm', 'ptratio', 'lstat']
         """
-        keys = [f.name for f in fields(self) if f.name[0] != "_"]
+        keys = [f.name for f in fields(self) if not f.name.startswith("_")]
         keys += ["column_names", "ratio", "unpenalised_r2"]
-        plain = {key: getattr(self, key) for key in keys}
-        return {
-            key: value.tolist()
-            if hasattr(value, "tolist")
-            else list(value)
-            if isinstance(value, tuple)
-            else value
-            for key, value in plain.items()
-        }
+        record = {}
+        for key in keys:
+            value = getattr(self, key)
+            if hasattr(value, "tolist"):  # an array, or one of NumPy's numbers
+                value = value.tolist()
+            elif isinstance(value, tuple):
+                value = list(value)
+            record[key] = value
+        return record
 
     def predict(
         self, X: Tabular, *, unseen: Unseen = "error", offset: Values | None = None
@@ -199,30 +198,7 @@ class Selection:
         >>> answer.predict(X[:2]).round(1).tolist()
         [31.2, 25.8]
         """
-        check_unseen(unseen)
-        layout, averages = self._layout, self._mean_effects
-        has_text = not layout.levels.keys().isdisjoint(layout.inputs_read(self.indices))
-        if unseen == "average" and averages is None and has_text:
-            raise ValueError(
-                'unseen="average" needs the shares of the levels, which this result was saved '
-                "without; fit it again"
-            )
-        eta = predictions(
-            layout, self.indices, self.coef, self.intercept, X, averages or {}, unseen
-        )
-        return mean_of(self.family, eta + self._offset(offset, ~np.isnan(eta)))
-
-    def _offset(self, offset: Values | None, used: np.ndarray) -> np.ndarray:
-        """The offset of each row, which may be anything in the rows that are not `used`."""
-        if self._has_offset and offset is None:
-            raise ValueError(
-                "the fit had an offset, so pass offset for these rows too; 0 means none"
-            )
-        if not self._has_offset and offset is not None:
-            raise ValueError("the fit had no offset, so none applies to these rows")
-        values = np.zeros(len(used))
-        values[used] = 0.0 if offset is None else as_offset(offset, used)
-        return values
+        return self._model().predict(X, unseen, offset)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a small JSON file, from which `load` predicts just as this does.
@@ -242,9 +218,7 @@ class Selection:
         >>> ss.load("model.json").names
         ('rm', 'ptratio', 'lstat')
         """
-        from submodspec.results.saved import write_model
-
-        write_model(self, path)
+        save_selection(self, path)
 
     def summary(
         self,
@@ -286,9 +260,14 @@ class Selection:
         >>> answer.summary(X[1::2], y[1::2]).table.shape
         (3, 5)
         """
-        model = self, self._layout, self._mean_effects or {}
         return summarise(
-            *model, X, y, sample_weight, confidence, weights_are, partial(self._offset, offset)
+            self._model(),
+            X,
+            y,
+            sample_weight=sample_weight,
+            confidence=confidence,
+            weights_are=weights_are,
+            offset=offset,
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -306,37 +285,128 @@ class Selection:
         >>> ax = answer.plot()
         """
         return draw_path(
-            self.names, self.r2_path, self.upper_bound, self._headline(), self.family, ax
+            self.names, self.r2_path, self.upper_bound, _headline(self), self.family, ax
         )
 
     def __repr__(self) -> str:
-        return text_table(self._headline(), table_rows(self, self._layout), remarks(self))
+        return text_table(_headline(self), coefficient_rows(self._model()), _remarks(self))
 
     def _repr_html_(self) -> str:
-        return html_table(self._headline(), table_rows(self, self._layout), remarks(self))
+        return html_table(_headline(self), coefficient_rows(self._model()), _remarks(self))
+
+    def _model(self) -> ChosenModel:
+        return ChosenModel(
+            layout=self._layout,
+            indices=self.indices,
+            names=self.names,
+            coef=self.coef,
+            intercept=self.intercept,
+            family=self.family,
+            ridge=self.ridge,
+            r2_path=self.r2_path,
+            unpenalised_r2=self.unpenalised_r2,
+            has_offset=self._has_offset,
+            mean_effects=self._mean_effects,
+        )
+
+    def _claim(self) -> str | None:
+        """What is proved, in words for the headline, or None if nothing is."""
+        return verdict(self.ratio, self.optimal, self.family)
+
+    def _proof_record(self) -> dict[str, Any]:
+        """What a saved model holds under "proof"."""
+        record = {name: getattr(self, name) for name in PROOF_FIELDS}
+        record["unpenalised_r2"] = self.unpenalised_r2
+        return record
+
+# %% ../../nbs/9_internals/results/selection.ipynb #b7802f10
+def _headline(s: Selection) -> str:
+    claim = s._claim()
+    measure = r2_name(s.family)
+    if s.ridge:
+        measure = f"penalised {measure}"
+    text = f"{counted(len(s.indices), 'variable')}, {measure} = {s.r2:.6f}"
+    return f"{text}: {claim}" if claim else text
+
+
+def _remarks(s: Selection) -> list[str]:
+    lines = [f"Method: {s.method}. Stopped: {s.stop_reason}."]
+    if s.family != "gaussian":
+        model = "Logistic" if s.family == "binomial" else "Poisson"
+        scale = "odds" if s.family == "binomial" else "mean count"
+        lines.append(
+            f"{model} regression: the coefficients add to the log of the {scale}. The deviance is "
+            f"{s.deviance:.6g}, and R² is the share of the null deviance that is explained."
+        )
+    if s.ridge:
+        lines.append(f"{penalty_note(s.ridge)} The plain R² of this fit is {s.unpenalised_r2:.6f}.")
+    if s.greedy_r2 is not None:
+        lines.append(f"Plain greedy (Forward Regression) reached R² = {s.greedy_r2:.6f}.")
+    if s.unrefitted_r2 is not None:
+        lines.append(f"Before the least-squares refit, R² was {s.unrefitted_r2:.6f}.")
+    if s.optimal or s.upper_bound is not None:
+        lines.append("The proof is about fit on these rows, not about prediction or causes.")
+    return [*lines, *s.notes]
 
 # %% ../../nbs/9_internals/results/selection.ipynb #4f2b0333
-def inputs_used(s: Selection) -> np.ndarray:
-    """A mask of the columns of the user's table that the fit reads."""
-    return np.isin(np.arange(s._layout.n_inputs), s._layout.inputs_read(s.indices))
-
-
 def layout_behind(s: Selection) -> Layout:
+    """How the table was read."""
     return s._layout
+
+
+def request_behind(s: Selection) -> Request:
+    """What was asked for. An older pickle does not say, and gets the defaults."""
+    return s._request or Request()
 
 
 def has_offset(s: Selection) -> bool:
     return s._has_offset
 
 
-def averages_behind(s: Selection) -> dict[int, float] | None:
-    return s._mean_effects
+def support_mask(s: Selection) -> np.ndarray:
+    """For each column of the user's table, whether the fit reads it."""
+    return np.isin(np.arange(s._layout.n_inputs), s._layout.inputs_read(s.indices))
 
 
-def request_behind(s: Selection) -> Request:
-    return s._request or Request()
+def matching_by_name(s: Selection) -> Selection:
+    """The same answer, but it finds a frame's columns by name, even if those are x0, x1, ..."""
+    labels = s._layout.labels or s._layout.input_names
+    return replace(s, _layout=replace(s._layout, labels=labels))
+
+
+def save_selection(s: Selection, path: object, reading: Mapping[str, Any] | None = None) -> None:
+    """Save `s` to a file. `reading` says how the command line read its table."""
+    write_model(s._model(), s._proof_record(), path, reading)
 
 # %% ../../nbs/9_internals/results/selection.ipynb #b3d5e3cb
+def _r2_path(p: Problem, indices: tuple[int, ...], fitted: Fit) -> np.ndarray:
+    """R² after each variable, which for a group is after its last column."""
+    if p.grouped:
+        groups = layout_of(p).groups
+        widths = [len(groups[i]) for i in indices]
+    else:
+        widths = [1] * len(indices)
+    return fitted.path(np.array(widths, np.intp).cumsum())
+
+
+def _penalty_and_deviance(p: Problem, fitted: Fit, r2: float) -> tuple[float, float]:
+    """What the ridge takes off the plain R², and the deviance without that penalty."""
+    if isinstance(fitted, LikelihoodFit):
+        return fitted.penalty, fitted.deviance
+    penalty = 0.0
+    if p.ridge:
+        penalty = p.ridge / (1 + p.ridge) * float(np.sum(fitted.slopes() ** 2))
+    total_sum_of_squares = float(moments_of(p).y.scale[0]) ** 2
+    return penalty, max(0.0, 1 - r2 - penalty) * total_sum_of_squares
+
+
+def _reported_bound(upper_bound: float | None, optimal: bool, r2: float) -> float | None:
+    """The bound, kept between `r2` and 1. An optimal answer that has none is its own bound."""
+    if upper_bound is None:
+        return r2 if optimal else None
+    return max(r2, min(1.0, float(upper_bound)))
+
+
 def make_selection(
     p: Problem,
     indices: Iterable[int],
@@ -350,35 +420,36 @@ def make_selection(
     unrefitted_r2: float | None = None,
     fitted: Fit | None = None,
 ) -> Selection:
-    """Record the variables `indices`, fitted here unless they are. The problem's notes lead."""
-    layout, moments, indices = layout_of(p), moments_of(p), p.positions(indices)
-    fitted = fitted or fit(moments, layout.columns_of(indices))
-    widths = [len(layout.groups[i]) for i in indices] if p.grouped else [1] * len(indices)
-    path = fitted.path(np.array(widths, np.intp).cumsum())
-    r2 = float(path[-1]) if indices else 0.0
+    """The `Selection` of the variables `indices`. `fitted` is their fit, if the caller has it."""
+    layout = layout_of(p)
+    moments = moments_of(p)
+    indices = p.positions(indices)
+    if fitted is None:
+        fitted = fit(moments, layout.columns_of(indices))
+    r2_path = _r2_path(p, indices, fitted)
+    r2 = float(r2_path[-1]) if indices else 0.0
     coef, intercept = fitted.coefficients(moments.x, moments.y)
-    notes = [*p.notes, *notes, *cautions(p, fitted), *doubts(p, indices, fitted, r2)]
-    if upper_bound is None and optimal:
-        upper_bound = r2
-    if isinstance(fitted, LikelihoodFit):
-        penalty, deviance = fitted.penalty, fitted.deviance
-    else:
-        penalty = p.ridge / (1 + p.ridge) * float(np.sum(fitted.slopes() ** 2)) if p.ridge else 0.0
-        deviance = max(0.0, 1 - r2 - penalty) * float(moments.y.scale[0]) ** 2
+    all_notes = [
+        *p.notes,
+        *notes,
+        *unsound_fit_notes(p, fitted),
+        *worthless_fit_notes(p, indices, fitted, r2),
+    ]
+    penalty, deviance = _penalty_and_deviance(p, fitted, r2)
     return Selection(
         indices=indices,
-        names=tuple(map(p.names.__getitem__, indices)),
+        names=tuple(p.names[i] for i in indices),
         r2=r2,
-        r2_path=frozen(path),
+        r2_path=frozen(r2_path),
         coef=frozen(coef[:, 0]),
         intercept=float(intercept[0]),
         method=method,
         stop_reason=stop_reason,
-        upper_bound=None if upper_bound is None else max(r2, min(1.0, float(upper_bound))),
+        upper_bound=_reported_bound(upper_bound, optimal, r2),
         optimal=bool(optimal),
         greedy_r2=None if greedy_r2 is None else float(greedy_r2),
         unrefitted_r2=None if unrefitted_r2 is None else float(unrefitted_r2),
-        notes=tuple(dict.fromkeys(notes)),
+        notes=tuple(dict.fromkeys(all_notes)),  # each once, in order
         _layout=layout,
         _request=request_of(p),
         ridge=p.ridge,

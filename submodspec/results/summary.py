@@ -6,21 +6,20 @@
 __all__ = ['Summary']
 
 # %% ../../nbs/9_internals/results/summary.ipynb #f26e38cc
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from math import nan
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
-from ..core.fit import fit
+from ..core.fit import Fit, fit
 from ..core.likelihood import LikelihoodFit
 from ..core.moments import ALL, Rows
 from ..core.newton import LIKELIHOODS
 from ..core.tolerances import OPTIMALITY_GAP
 from ..definitions.families import with_family
-from ..definitions.problem import Problem, layout_of, likelihood_of, moments_of
+from ..definitions.problem import Problem, family_of, layout_of, likelihood_of, moments_of
 from ..frames.cluster import is_dask
 from ..frames.columns import as_table, codes_of, column_at, kind_of, numbers_of
 from ..frames.expressions import column_of
@@ -29,12 +28,10 @@ from ..frames.layout import Layout
 from ..frames.prediction import find_inputs, predictions
 from ..frames.terms import FittedFormula, left_side, named_table
 from .cautions import likelihood_notes
-from .display import measure_of
+from .chosen_model import ChosenModel
+from .display import r2_name
 from ..support.arguments import non_negative, require
 from ..support.text import html_table, listing, text_table
-
-if TYPE_CHECKING:
-    from submodspec.results.selection import Selection
 
 # %% ../../nbs/9_internals/results/summary.ipynb #8bf8a8c6
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,77 +74,70 @@ class Summary:
     family: str = "gaussian"
     deviance: float = nan
 
-    def _shown(self) -> tuple[str, list[list[str]], tuple[str, ...]]:
+    def _headline(self) -> str:
+        regressions = {"binomial": "Logistic regression", "poisson": "Poisson regression"}
+        regression = regressions.get(self.family, "Least squares")
+        test = "likelihood-ratio test" if self.family in regressions else "F-test"
+        scores = f"{r2_name(self.family)} = {self.r2:.6f}"
+        if not np.isnan(self.prediction_r2):
+            scores += f" (the answer's own predictions: {self.prediction_r2:.6f})"
+        return (
+            f"{regression} on {self.n_rows:,} rows, with {100 * self.confidence:g}% intervals: "
+            f"{scores}, {test} p = {self.f_p_value:.2g}"
+        )
+
+    def _rows(self) -> list[list[str]]:
+        """The cells of the printed table, under a header."""
+        formats = [".2g" if header == "p_value" else ".6g" for header in self.table.columns]
         rows = [["term", *self.table.columns]]
-        digits = [2 if header == "p_value" else 6 for header in self.table.columns]
         for term, *numbers in self.table.itertuples(name=None):
-            rows.append([term, *(f"{x:.{d}g}" for x, d in zip(numbers, digits, strict=True))])
-        model = {"binomial": "Logistic regression", "poisson": "Poisson regression"}.get(
-            self.family
-        )
-        own = f" (the answer's own predictions: {self.prediction_r2:.6f})"
-        headline = (
-            f"{model or 'Least squares'} on {self.n_rows:,} rows, "
-            f"with {100 * self.confidence:g}% intervals: "
-            f"{measure_of(self.family)} = {self.r2:.6f}"
-            f"{'' if np.isnan(self.prediction_r2) else own}, "
-            f"{'likelihood-ratio test' if model else 'F-test'} p = {self.f_p_value:.2g}"
-        )
-        return headline, rows, self.notes
+            rows.append([term, *map(format, numbers, formats)])
+        return rows
 
     def __repr__(self) -> str:
-        return text_table(*self._shown())
+        return text_table(self._headline(), self._rows(), self.notes)
 
     def _repr_html_(self) -> str:
-        return html_table(*self._shown())
+        return html_table(self._headline(), self._rows(), self.notes)
 
 # %% ../../nbs/9_internals/results/summary.ipynb #ceaf2ede
-def _as_before(layout: Layout, i: int, column: pd.Series) -> np.ndarray | pd.Categorical:
-    """A new column for input i, as numbers or as levels, whichever the choice saw."""
+class _NewRows(NamedTuple):
+    """The rows that a summary is about, without those of weight 0."""
+
+    problem: Problem  # of the chosen variables, coded for a fresh fit
+    inputs: pd.DataFrame  # the same rows, coded for the answer's own coefficients
+
+
+def _rows_used(p: Problem) -> np.ndarray:
+    return np.asarray(p.row_weights) > 0
+
+
+def _typed_as_fitted(layout: Layout, i: int, column: pd.Series) -> np.ndarray | pd.Categorical:
+    """A new column for input i, as numbers or as levels, whichever the original fit saw."""
     if i not in layout.levels:
         if column.notna().any() and kind_of(column) != "number":
             name = layout.input_names[i]
             raise TypeError(f"column {name!r} held numbers in the choice, but does not here")
         return numbers_of(column)
     codes, levels = codes_of(column)
-    coded = pd.Categorical.from_codes(np.nan_to_num(codes, nan=-1).astype(np.intp), levels)
-    return coded.set_categories(list(dict.fromkeys([*layout.levels[i], *levels])))
+    integer_codes = np.nan_to_num(codes, nan=-1).astype(np.intp)  # pandas codes a blank as -1
+    fitted_levels_first = list(dict.fromkeys([*layout.levels[i], *levels]))
+    return pd.Categorical.from_codes(integer_codes, levels).set_categories(fitted_levels_first)
 
 
-def _on_new_terms(
-    answer: "Selection", layout: Layout, formula: FittedFormula, X: Any, y: Any, weights: Any
-) -> tuple[Problem, pd.DataFrame]:
-    """The problem of the chosen terms, coded anew; and its rows as the answer codes them."""
-    if formula.target is not None and y is None:
-        y = left_side(formula.target, named_table(X))[0]
-    elif formula.target is not None and column_of(formula.target.tree) is None:
-        raise ValueError(f"the target is {formula.target.text}, which X gives; leave y out")
-    table = formula.recoded(X, answer.names).table(X, answer.names)
-    names, before = (
-        tuple(table.columns),
-        {layout.input_names[i]: v for i, v in layout.levels.items()},
-    )
-    levels = {i: before[name] for i, name in enumerate(names) if name in before}
-    anew = Layout(len(names), names, names, levels, {}, layout.fit_intercept, layout.missing)
-    p, _ = _on_new_rows(anew, list(range(len(names))), table, y, weights)
-    return p, formula.table(X, answer.names, "average")[np.asarray(p.row_weights) > 0]
-
-
-def _on_new_rows(
-    layout: Layout, inputs: list[int], X: Any, y: Any, weights: Any
-) -> tuple[Problem, pd.DataFrame]:
-    """The problem of the columns `inputs`, and those columns at the rows that it uses."""
+def _rows_of_columns(layout: Layout, inputs: list[int], X: Any, y: Any, weights: Any) -> _NewRows:
+    """The new rows, for a model that reads the columns `inputs` of a table."""
     if y is None:
         raise TypeError("y is None; it may be left out only if it was the left side of a formula")
     if is_dask(X):
         raise TypeError("summary needs X and y in memory; call compute() on them")
     table, labels = as_table(X)
-    places = find_inputs(layout, inputs, labels, table.shape[1])
-    columns = {
-        layout.input_names[i]: _as_before(layout, i, column_at(table, place))
-        for i, place in zip(inputs, places, strict=True)
-    }
+    positions = find_inputs(layout, inputs, labels, table.shape[1])
+    columns = {}
+    for i, position in zip(inputs, positions, strict=True):
+        columns[layout.input_names[i]] = _typed_as_fitted(layout, i, column_at(table, position))
     index = table.index if isinstance(table, pd.DataFrame) else range(table.shape[0])
+    # A problem needs a column, even if the answer chose none.
     frame = pd.DataFrame(columns or {"nothing": 0.0}, index)
     p = Problem.from_data(
         frame,
@@ -159,168 +149,307 @@ def _on_new_rows(
     )
     if p.n_targets is not None:
         raise ValueError(f"y must be one column, but it has {p.n_targets:,}")
-    return p, frame[np.asarray(p.row_weights) > 0]
+    return _NewRows(problem=p, inputs=frame[_rows_used(p)])
+
+
+def _layout_of_terms(names: tuple[str, ...], original: Layout) -> Layout:
+    """A layout for a table of terms with these columns, with the original's levels and options."""
+    levels_by_name = {original.input_names[i]: levels for i, levels in original.levels.items()}
+    return Layout(
+        n_inputs=len(names),
+        given_names=names,
+        labels=names,
+        levels={i: levels_by_name[name] for i, name in enumerate(names) if name in levels_by_name},
+        fit_intercept=original.fit_intercept,
+        missing=original.missing,
+    )
+
+
+def _rows_of_terms(
+    model: ChosenModel, formula: FittedFormula, X: Any, y: Any, weights: Any
+) -> _NewRows:
+    """The new rows, for a model whose variables are terms of `formula`."""
+    if formula.target is not None:
+        if y is None:
+            y, _ = left_side(formula.target, named_table(X))
+        elif column_of(formula.target.tree) is None:  # the left side is not a plain column
+            raise ValueError(f"the target is {formula.target.text}, which X gives; leave y out")
+    recoded = formula.recoded(X, model.names).table(X, model.names)
+    layout = _layout_of_terms(tuple(recoded.columns), model.layout)
+    p = _rows_of_columns(layout, list(range(layout.n_inputs)), recoded, y, weights).problem
+    as_fitted = formula.table(X, model.names, "average")
+    return _NewRows(problem=p, inputs=as_fitted[_rows_used(p)])
 
 # %% ../../nbs/9_internals/results/summary.ipynb #1fd7d59e
-def _score(predicted: np.ndarray, before: Layout, p: Problem) -> float:
-    """The R² on the rows of p of a model that was fitted under the layout `before`."""
-    classes, likelihood = layout_of(p).classes, likelihood_of(p)
-    if before.classes and classes and before.classes != classes:
-        if before.classes != classes[::-1]:
+def _prediction_r2(model: ChosenModel, inputs: pd.DataFrame, p: Problem) -> float:
+    """The R² of the model's own coefficients on the rows of p, which `inputs` holds."""
+    # Any terms of a formula are computed already, and the columns have the inputs' names.
+    layout = replace(model.layout, labels=model.layout.input_names, formula=None)
+    mean_effects = model.mean_effects or {}
+    predicted = predictions(
+        layout, model.indices, model.coef, model.intercept, inputs, mean_effects, "average"
+    )
+
+    # The new rows may code two classes the other way round, or have other classes altogether.
+    likelihood = likelihood_of(p)
+    classes = layout_of(p).classes
+    if layout.classes and classes and layout.classes != classes:
+        if layout.classes != classes[::-1]:
             return nan
-        predicted = -predicted if likelihood else 1 - predicted
-    if likelihood:
-        family, y, weights, offset = likelihood.model
-        return (
-            1
-            - float(LIKELIHOODS[family](predicted + offset, y, weights).deviance.sum())
-            / likelihood.null
-        )
+        predicted = 1 - predicted if likelihood is None else -predicted
+
+    if likelihood is not None:
+        glm = likelihood.model
+        terms = LIKELIHOODS[glm.family](predicted + glm.offset, glm.y, glm.weights)
+        return 1 - float(terms.deviance.sum()) / likelihood.null
+
+    # The standardised target z has length 1, so its residual sum of squares is 1 - R².
     rows = cast(Rows, moments_of(p))
-    standardised = rows.data.weighed(((predicted - rows.y.mean) / rows.y.scale)[:, None], ALL)
+    scaled = (predicted - rows.y.mean) / rows.y.scale
+    standardised = rows.data.weighed(scaled[:, None], ALL)
     return 1 - float(np.sum((rows.z - standardised) ** 2))
 
 # %% ../../nbs/9_internals/results/summary.ipynb #a58d22ae
-def _inference(
-    p: Problem, kept: np.ndarray, N: float, confidence: float
-) -> tuple[np.ndarray, float]:
-    """The rows of the table for the columns `kept` and then the intercept, and the F-test."""
+_RELATIVE_SPAN_ERROR = (
+    1e-6  # a smaller departure from the span of the Hessian is taken for rounding
+)
+
+
+class _Inference(NamedTuple):
+    """Each array has an entry for each independent column, and then one for any intercept."""
+
+    coef: np.ndarray
+    std_error: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    p_value: np.ndarray
+    overall_p_value: float  # of the test of all the columns together
+
+
+def _least_squares_inference(
+    p: Problem, columns: np.ndarray, N: float, confidence: float
+) -> _Inference:
+    """t-tests and the F-test for the independent `columns`, from N observations."""
     sm = require("statsmodels.api", "stats", "summary")
-    weights, c, target = np.asarray(p.row_weights), int(p.fit_intercept), moments_of(p).y
-    weights = weights[weights > 0]
-    Z, z = cast(tuple[np.ndarray, np.ndarray], p.standardised(kept))
-    stretch, spread = np.sqrt(weights.sum() / weights), p.column_scale[kept] / weights.sum() ** 0.5
-    design = np.c_[Z * stretch[:, None], np.ones((len(z), c))]
-    if not design.shape[1]:
-        return np.empty((0, 5)), np.nan
+    n_columns = len(columns)
+    n_intercepts = int(p.fit_intercept)
+    n_terms = n_columns + n_intercepts
+    if n_terms == 0:
+        empty = np.empty(0)
+        return _Inference(
+            coef=empty, std_error=empty, low=empty, high=empty, p_value=empty, overall_p_value=nan
+        )
+
+    # Z and z have the roots of the weights multiplied in. statsmodels does that itself, so they
+    # are divided out. Each column then has a weighted mean square of 1, and y has its own units.
+    weights = np.asarray(p.row_weights)[_rows_used(p)]
+    Z, z = cast(tuple[np.ndarray, np.ndarray], p.standardised(columns))
+    row_factors = np.sqrt(weights.sum() / weights)
+    design = np.c_[Z * row_factors[:, None], np.ones((len(z), n_intercepts))]
+    target = moments_of(p).y
     y = target.mean[0] + target.scale[0] * z / np.sqrt(weights)
-    model = sm.WLS(y, design, weights / weights.mean(), hasconst=bool(c))
-    model.df_resid = N - design.shape[1]
-    to_units = np.diag(np.r_[1 / spread, np.ones(c)])
-    to_units[len(kept) :, : len(kept)] = -p.column_mean[kept] / spread
+    wls = sm.WLS(y, design, weights / weights.mean(), hasconst=bool(p.fit_intercept))
+    wls.df_resid = N - n_terms
+
+    column_sd = p.column_scale[columns] / weights.sum() ** 0.5
+    to_units = np.diag(np.r_[1 / column_sd, np.ones(n_intercepts)])
+    if p.fit_intercept:
+        to_units[-1, :n_columns] = -p.column_mean[columns] / column_sd
+
     with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no error
-        fitted = model.fit()
-        test = fitted.t_test(to_units)
-        columns = test.effect, test.sd, *test.conf_int(1 - confidence).T, test.pvalue
-        overall = float(fitted.f_pvalue) if len(kept) else np.nan
-    return np.column_stack([np.ravel(column) for column in columns]), overall
+        fitted = wls.fit()
+        tests = fitted.t_test(to_units)
+        low, high = tests.conf_int(1 - confidence).T
+        return _Inference(
+            coef=np.ravel(tests.effect),
+            std_error=np.ravel(tests.sd),
+            low=low,
+            high=high,
+            p_value=np.ravel(tests.pvalue),
+            overall_p_value=float(fitted.f_pvalue) if n_columns else nan,
+        )
 
 
-def _wald_inference(
-    p: Problem, fitted: LikelihoodFit, confidence: float
-) -> tuple[np.ndarray, float]:
-    """The same for another likelihood. A term that separation leaves undetermined gets NaN."""
+def _wald_inference(p: Problem, fitted: LikelihoodFit, confidence: float) -> _Inference:
+    """Wald tests and the likelihood-ratio test. NaN for a term that separation leaves open."""
     from scipy.special import chdtrc, ndtr, ndtri
 
-    moments, kept, c = fitted.moments, fitted.kept, int(p.fit_intercept)
-    point, stretched = moments.minimise(kept, fitted.beta), moments.stretched[kept]
-    to_units = np.vstack(
-        [
-            np.c_[np.zeros((len(kept), c)), np.diag(stretched)],
-            *[np.r_[1, -p.column_mean[kept] * stretched]] * c,
-        ]
+    likelihood = fitted.moments
+    columns = fitted.kept
+    optimum = likelihood.minimise(columns, fitted.beta)
+
+    # The intercept is first among the standardised coefficients, but last in the table.
+    inverse_sd = likelihood.stretched[columns]
+    to_units = np.c_[np.zeros((len(columns), int(p.fit_intercept))), np.diag(inverse_sd)]
+    if p.fit_intercept:
+        intercept_row = np.r_[1, -p.column_mean[columns] * inverse_sd]
+        to_units = np.vstack([to_units, intercept_row])
+
+    coef = to_units @ optimum.beta
+    solved = optimum.hessian.solve(to_units.T)  # H⁻¹a, for each row a of to_units
+    std_error = np.sqrt(np.abs(np.sum(to_units.T * solved, axis=0)))
+
+    # Separated rows drop out of H, which may leave it singular. A term is then determined only
+    # if its row a lies in the span of H, so that multiplying the solution by H gives a back.
+    if optimum.hessian.tied.any():
+        recovered = optimum.Z @ (optimum.terms.variance[:, None] * (optimum.Z.T @ solved))
+        span_error = np.abs(recovered - to_units.T).max(axis=0)
+        coef[span_error > _RELATIVE_SPAN_ERROR * np.abs(to_units).max(axis=1)] = nan
+    std_error[np.isnan(coef)] = nan
+
+    overall_p_value = nan
+    if len(columns):
+        deviance_explained = max(0.0, likelihood.null - fitted.deviance)
+        overall_p_value = float(chdtrc(len(columns), deviance_explained))  # the tail of χ²
+    normal_quantile = ndtri((1 + confidence) / 2)
+    return _Inference(
+        coef=coef,
+        std_error=std_error,
+        low=coef - normal_quantile * std_error,
+        high=coef + normal_quantile * std_error,
+        p_value=2 * ndtr(-np.abs(coef / std_error)),
+        overall_p_value=overall_p_value,
     )
-    solved = point.hessian.solve(to_units.T)
-    coef, error = to_units @ point.beta, np.sqrt(np.abs(np.sum(to_units.T * solved, axis=0)))
-    if point.hessian.tied.any():  # a term is determined if the rows that still count span it
-        spanned = point.Z @ (point.terms.variance[:, None] * (point.Z.T @ solved))
-        coef[np.abs(spanned - to_units.T).max(axis=0) > 1e-6 * np.abs(to_units).max(axis=1)] = nan
-    error[np.isnan(coef)], half = nan, ndtri((1 + confidence) / 2)
-    columns = coef, error, coef - half * error, coef + half * error, 2 * ndtr(-np.abs(coef / error))
-    overall = chdtrc(len(kept), max(0.0, moments.null - fitted.deviance)) if len(kept) else nan
-    return np.column_stack(columns), float(overall)
+
+# %% ../../nbs/9_internals/results/summary.ipynb #392859b6
+def _table_of_terms(p: Problem, fitted: Fit, inference: _Inference) -> pd.DataFrame:
+    """What `Summary.table` holds."""
+    terms = [p.column_names[j] for j in fitted.cols]
+    has_estimate = np.isin(fitted.cols, fitted.kept)
+    if p.fit_intercept:
+        terms.append("(intercept)")
+        has_estimate = np.append(has_estimate, True)
+    headers = ["coef", "std_error", "low", "high", "p_value"]
+    values = np.full((len(terms), len(headers)), np.nan)
+    values[has_estimate] = np.column_stack([getattr(inference, header) for header in headers])
+    table = pd.DataFrame(values, index=pd.Index(terms, name="term"), columns=headers)
+    if family_of(p) != "gaussian":
+        ratio = "odds_ratio" if family_of(p) == "binomial" else "rate_ratio"
+        logarithms = table[["coef", "low", "high"]].to_numpy()
+        with np.errstate(over="ignore"):
+            table[[ratio, "ratio_low", "ratio_high"]] = np.exp(logarithms)
+    return table
+
+# %% ../../nbs/9_internals/results/summary.ipynb #2691a2ed
+def _observations(p: Problem, weights_are: str | None) -> tuple[float, list[str]]:
+    """The number of observations, and a note if that rests on a guess about the weights."""
+    if weights_are not in (None, "counts", "precisions"):
+        raise ValueError(f'weights_are must be "counts" or "precisions", but got {weights_are!r}')
+    n_rows = p.n_rows or 0
+    total_weight = p.total_weight or 0
+    if weights_are == "counts":
+        return total_weight, []
+    weights = np.asarray(p.row_weights)[_rows_used(p)]
+    if weights_are == "precisions" or (weights == 1).all():
+        return n_rows, []
+    has_fractions = (weights % 1).any()
+    if has_fractions:
+        note = 'The weights are taken as precisions. For counts, pass weights_are="counts".'
+        return n_rows, [note]
+    cure = 'If they are precisions, pass weights_are="precisions".'
+    return total_weight, [f"The weights count as {total_weight:,.0f} rows. {cure}"]
 
 # %% ../../nbs/9_internals/results/summary.ipynb #cdcc367e
-def _notes(before: Layout, p: Problem, idle: list[str], same_rows: bool) -> list[str]:
+def _notes_on_rows(model: ChosenModel, r2: float, prediction_r2: float) -> list[str]:
     notes = ["The intervals and p-values hold only on rows that took no part in the choice."]
-    if same_rows:
+    # A fresh fit has no ridge, so under ridge only the answer's own coefficients repeat its R².
+    comparable_r2 = prediction_r2 if model.ridge else r2
+    if model.inputs and abs(comparable_r2 - model.unpenalised_r2) < OPTIMALITY_GAP:
         notes.append(
             "These seem to be the rows that made it, so the p-values are too small and the "
             "intervals miss too often. Choose on one part of the rows, and summarise the other."
         )
-    first = {before.input_names[i]: levels[0] for i, levels in before.levels.items()}
-    for i, levels in layout_of(p).levels.items():
-        if p.fit_intercept and levels[0] != first[name := p.names[i]]:
-            notes.append(f"No row has {name}={first[name]}, so the reference is {levels[0]!r}.")
-    if idle:
-        notes.append(f"No estimate for {listing(map(repr, idle))}: constant, or dependent here.")
     return notes
 
 
-def _observations(p: Problem, weights_are: str | None) -> tuple[float, list[str]]:
-    """The number of observations, and a note if that rests on a reading of the weights."""
-    if weights_are not in (None, "counts", "precisions"):
-        raise ValueError(f'weights_are must be "counts" or "precisions", but got {weights_are!r}')
-    weights, rows, total = np.asarray(p.row_weights), p.n_rows or 0, p.total_weight or 0
-    if weights_are is not None or weights.max() == 1 == weights[weights > 0].min():
-        return total if weights_are == "counts" else rows, []
-    if (weights % 1).any():
-        return rows, ['The weights are taken as precisions. For counts, pass weights_are="counts".']
-    cure = 'If they are precisions, pass weights_are="precisions".'
-    return total, [f"The weights count as {total:,.0f} rows. {cure}"]
+def _notes_on_terms(original: Layout, p: Problem, fitted: Fit) -> list[str]:
+    """Which reference levels differ from the answer's, and which columns have no estimate."""
+    notes = []
+    references = {original.input_names[i]: levels[0] for i, levels in original.levels.items()}
+    if p.fit_intercept:  # without one, no level is a reference
+        for i, levels in layout_of(p).levels.items():
+            name = p.names[i]
+            if levels[0] != references[name]:
+                notes.append(
+                    f"No row has {name}={references[name]}, so the reference is {levels[0]!r}."
+                )
+    redundant = fitted.cols[~np.isin(fitted.cols, fitted.kept)]
+    if len(redundant):
+        names = listing(repr(p.column_names[j]) for j in redundant)
+        notes.append(f"No estimate for {names}: constant, or dependent here.")
+    return notes
 
 
+def _notes_on_fit(model: ChosenModel, p: Problem, fitted: Fit, has_weights: bool) -> list[str]:
+    """What is unsound about the fresh fit, and how it differs in kind from the answer's."""
+    notes = []
+    if isinstance(fitted, LikelihoodFit):
+        notes += likelihood_notes(p, fitted, on_separation="They get no estimate.")
+    if model.ridge:
+        notes.append(f"The answer has ridge = {model.ridge:g}, but this fit has no penalty.")
+    if model.layout.weighted and not has_weights:
+        notes.append(
+            "The answer was fitted with weights, but this fit has none. Pass sample_weight."
+        )
+    return notes
+
+# %% ../../nbs/9_internals/results/summary.ipynb #be1684d7
 def summarise(
-    answer: "Selection",
-    layout: Layout,
-    averages: Mapping[int, float],
+    model: ChosenModel,
     X: Any,
     y: Any,
+    *,
     sample_weight: Any,
     confidence: float,
     weights_are: str | None,
-    offset_of: Callable[[np.ndarray], np.ndarray],
+    offset: Any,
 ) -> Summary:
-    """Fit the answer's variables to the rows of X and y. `averages` is as for `predictions`."""
+    """Fit the model's variables afresh to X and y. The arguments are `Selection.summary`'s."""
     if not 0 < non_negative(confidence, "confidence") < 1:
         raise ValueError(f"confidence must lie between 0 and 1, as 0.95 does, but got {confidence}")
-    inputs = layout.inputs_read(answer.indices)
-    if layout.formula is None:
-        p, frame = _on_new_rows(layout, inputs, X, y, sample_weight)
+
+    if model.layout.formula is None:
+        new_rows = _rows_of_columns(model.layout, model.inputs, X, y, sample_weight)
     else:
-        p, frame = _on_new_terms(answer, layout, layout.formula, X, y, sample_weight)
-    offset = offset_of(np.asarray(p.row_weights) > 0)
-    if answer.family != "gaussian":
-        p = with_family(p, answer.family, offset)
-    fitted, c = fit(moments_of(p), p.columns_of(range(p.n if inputs else 0))), int(p.fit_intercept)
-    (N, on_weights), r2 = _observations(p, weights_are), float(fitted.r2()[0])
-    if N < len(fitted.kept) + c + 1:
+        new_rows = _rows_of_terms(model, model.layout.formula, X, y, sample_weight)
+    p = new_rows.problem
+    offsets = model.row_offsets(offset, used=_rows_used(p))
+    if model.family != "gaussian":
+        p = with_family(p, model.family, offsets)
+
+    n_variables = p.n if model.inputs else 0  # or else p has only its stand-in column
+    fitted = fit(moments_of(p), p.columns_of(range(n_variables)))
+    N, notes_on_weights = _observations(p, weights_are)
+    r2 = float(fitted.r2()[0])
+    n_coefficients = len(fitted.kept) + int(p.fit_intercept)
+    if N < n_coefficients + 1:
         raise ValueError(
             f"standard errors need more rows than coefficients, and these {N:,.0f} rows are "
             "too few. Give the summary more rows, or choose fewer variables"
         )
-    terms = [p.column_names[j] for j in fitted.cols]
-    if p.fit_intercept:
-        terms.append("(intercept)")
-    values = np.full((len(terms), 5), np.nan)
-    estimated = np.r_[np.isin(fitted.cols, fitted.kept), np.ones(c, dtype=bool)]
+
     if isinstance(fitted, LikelihoodFit):
-        values[estimated], overall = _wald_inference(p, fitted, confidence)
+        inference = _wald_inference(p, fitted, confidence)
+        deviance = fitted.deviance
     else:
-        values[estimated], overall = _inference(p, fitted.kept, N, confidence)
-    idle = [terms[j] for j in np.flatnonzero(~estimated)]
-    model = (
-        replace(layout, labels=layout.input_names, formula=None),
-        answer.indices,
-        answer.coef,
-        answer.intercept,
+        inference = _least_squares_inference(p, fitted.kept, N, confidence)
+        deviance = nan
+    prediction_r2 = _prediction_r2(model, new_rows.inputs, p)
+    notes = (
+        *_notes_on_rows(model, r2, prediction_r2),
+        *_notes_on_terms(model.layout, p, fitted),
+        *notes_on_weights,
+        *_notes_on_fit(model, p, fitted, has_weights=sample_weight is not None),
+        *p.notes,
     )
-    own = _score(predictions(*model, frame, averages, "average"), layout, p)
-    same_fit = abs((own if answer.ridge else r2) - answer.unpenalised_r2) < OPTIMALITY_GAP
-    notes = [*_notes(layout, p, idle, bool(inputs) and same_fit), *on_weights]
-    if isinstance(fitted, LikelihoodFit):
-        notes += likelihood_notes(p, fitted, "They get no estimate.")
-    if answer.ridge:
-        notes.append(f"The answer has ridge = {answer.ridge:g}, but this fit has no penalty.")
-    if layout.weighted and sample_weight is None:
-        notes.append(
-            "The answer was fitted with weights, but this fit has none. Pass sample_weight."
-        )
-    headers = ["coef", "std_error", "low", "high", "p_value"]
-    table = pd.DataFrame(values, pd.Index(terms, name="term"), headers)
-    if answer.family != "gaussian":
-        ratio = "odds_ratio" if answer.family == "binomial" else "rate_ratio"
-        with np.errstate(over="ignore"):
-            table[[ratio, "ratio_low", "ratio_high"]] = np.exp(values[:, [0, 2, 3]])
-    found = table, float(confidence), r2, p.n_rows or 0, overall, (*notes, *p.notes), own
-    return Summary(*found, answer.family, getattr(fitted, "deviance", nan))
+    return Summary(
+        table=_table_of_terms(p, fitted, inference),
+        confidence=float(confidence),
+        r2=r2,
+        n_rows=p.n_rows or 0,
+        f_p_value=inference.overall_p_value,
+        notes=notes,
+        prediction_r2=prediction_r2,
+        family=model.family,
+        deviance=deviance,
+    )
