@@ -45,364 +45,544 @@ class Forecast(NamedTuple):
     """Which columns of C are likely to be asked for soon."""
 
     scores: np.ndarray  # for each column; a higher one is likelier
-    certain: np.ndarray = NO_COLUMNS  # these will be
-    useless: np.ndarray = NO_COLUMNS  # these will not
+    certain: np.ndarray = NO_COLUMNS  # columns that will be asked for
+    useless: np.ndarray = NO_COLUMNS  # columns that will not
 
     def priorities(self) -> np.ndarray:
+        """The scores, with the certain columns above all others and the useless ones below."""
         priorities = self.scores.copy()
         priorities[self.useless] = -np.inf
         priorities[self.certain] = self.scores.max() + 1
         return priorities
 
 
-class GramColumns:
-    """Columns of C, computed a batch at a time and kept."""
+def _is_whole_matrix_cheap(p: Problem, k: int) -> bool:
+    """Whether there are so few columns that k steps may as well form all of C."""
+    if p.n_columns <= 128:
+        return True
+    n_rows = p.n_rows or 0
+    few_for_the_steps = p.n_columns <= 128 + 8 * k
+    few_for_the_rows = p.n_columns <= n_rows / 4  # so that C is small beside X
+    return few_for_the_steps and few_for_the_rows
 
-    BATCH = 32
-    MOST_LOSS = 1e-8
+
+class GramColumns:
+    """Columns of C, computed a batch at a time and cached.
+
+    With `given`, they are the columns of C for the residuals on that span. With `unshifted`,
+    they may be computed from X as it is stored, and `loss` bounds the error in an entry. It is
+    0 where they are not.
+    """
+
+    BATCH = 32  # columns in one pass; see the last figure of the notebook
+    MAX_CACHED_BATCHES = 8  # bounds the memory
+    MOST_LOSS = 1e-8  # with a larger error in an entry, X is shifted as usual
 
     def __init__(
         self, p: Problem, k: int, *, unshifted: bool = False, given: Span | None = None
     ) -> None:
-        """With `given`, the columns are those of the residuals on that span."""
         self.given = given or Span()
-        self.moments, n = moments_of(p), p.n_columns
-        small = n <= 128 or n <= min(128 + 8 * k, (p.n_rows or 0) / 4)
-        self.C = p.C if self.moments.has_matrix or small else None
-        self.kept: dict[int, np.ndarray] = {}
-        self.used: list[int] = []
-        self.loss = 0.0  # bounds the error in an entry of an unshifted column
-        if unshifted and self.C is None and not p.grouped and (rows := self.moments.rows):
-            loss = 2 * (rows.data.m + 2) * float(rows.x.grain.max())
-            if rows.data.moved and rows.data.plain and loss <= self.MOST_LOSS:
-                self.loss = loss
+        self.moments = moments_of(p)
+        use_matrix = self.moments.has_matrix or _is_whole_matrix_cheap(p, k)
+        self.C = p.C if use_matrix else None
+        self.cache: dict[int, np.ndarray] = {}  # computed, and not yet asked for
+        self.used: list[int] = []  # asked for, and so not needed again
+        self.loss = 0.0
+        if unshifted and self.C is None and not p.grouped:
+            self.loss = self._unshifted_entry_error()
 
-    def _computed(self, batch: np.ndarray) -> np.ndarray:
-        if not (self.loss and (rows := self.moments.rows)):
-            return self.given.covariances_left(self.moments, self.moments.gram(ALL, batch))
-        out = rows.data.unshifted_times(rows.standardised(batch))
-        out *= rows.x.factor[:, None]
-        return out
+    def _unshifted_entry_error(self) -> float:
+        """The bound ε on the error in an entry, or 0 if unshifted columns are not to be used."""
+        rows = self.moments.rows
+        if rows is None:
+            return 0.0
+        error = 2 * (rows.data.m + 2) * float(rows.x.grain.max())
+        saves_time = rows.data.moved and rows.data.plain
+        if saves_time and error <= self.MOST_LOSS:
+            return error
+        return 0.0
 
     def get(self, j: int, forecast: Forecast) -> np.ndarray:
-        """Column j. If that takes a pass over X, the likeliest others come along."""
+        """Column j. If that takes a pass over X, the likeliest others are computed with it."""
         if self.C is not None:
             return self.given.covariances_left(self.moments, self.C[j, :, None])[:, 0]
-        if j not in self.kept:
-            if len(self.kept) > 8 * self.BATCH:
-                self.kept.clear()
-            priorities = forecast.priorities()
-            priorities[[*self.kept, *self.used]] = -np.inf
-            priorities[j] = np.inf
-            batch = np.sort(np.argpartition(-priorities, self.BATCH)[: self.BATCH])
-            self.kept.update(zip(batch.tolist(), self._computed(batch).T, strict=True))
+        if j not in self.cache:
+            self._prefetch(j, forecast)
         self.used.append(j)
-        return self.kept.pop(j)
+        return self.cache.pop(j)
+
+    def _prefetch(self, j: int, forecast: Forecast) -> None:
+        """Cache column j, and fill its batch with the likeliest columns that are still missing."""
+        if len(self.cache) > self.MAX_CACHED_BATCHES * self.BATCH:
+            self.cache.clear()
+        priorities = forecast.priorities()
+        priorities[[*self.cache, *self.used]] = -np.inf
+        priorities[j] = np.inf
+        batch = np.sort(np.argpartition(-priorities, self.BATCH)[: self.BATCH])
+        columns = self._compute(batch)
+        self.cache.update(zip(batch.tolist(), columns.T, strict=True))
+
+    def _compute(self, batch: np.ndarray) -> np.ndarray:
+        """The columns `batch`, from one pass over X."""
+        rows = self.moments.rows
+        if self.loss and rows is not None:
+            columns = rows.data.unshifted_times(rows.standardised(batch))
+            columns *= rows.x.factor[:, None]
+            return columns
+        return self.given.covariances_left(self.moments, self.moments.gram(ALL, batch))
 
 # %% ../../nbs/9_internals/algorithms/greedy.ipynb #0da26af4
 class Cholesky:
-    """The Cholesky factor of the chosen columns, extended to all columns, and its inverse."""
+    """The Cholesky factor of the chosen columns, extended to all n columns, and its inverse."""
+
+    INITIAL_CAPACITY = 16  # in chosen columns; the arrays double whenever they are full
 
     def __init__(self, n: int) -> None:
+        capacity = self.INITIAL_CAPACITY
         self.cols: list[int] = []
-        self._L, self._inverse = np.zeros((16, n)), np.zeros((16, 16))
-        self._inflation = np.zeros(16)
+        self._L = np.zeros((capacity, n))
+        self._inverse = np.zeros((capacity, capacity))  # of the triangle L[:, cols]
+        self._inflation = np.zeros(capacity)
 
     @property
     def L(self) -> np.ndarray:
+        """Shape (len(cols), n): each column's coordinates in the orthonormal basis of `cols`."""
         return self._L[: len(self.cols)]
 
     @property
     def inflation(self) -> np.ndarray:
-        """The diagonal of the inverse of C on the chosen columns."""
+        """The variance inflation factors: the diagonal of the inverse of C on `cols`."""
         return self._inflation[: len(self.cols)]
 
-    def regress(self, coordinates: np.ndarray) -> np.ndarray:
-        """Coefficients on the chosen columns, from coordinates in their orthonormal basis."""
-        t = len(self.cols)
-        return self._inverse[:t, :t] @ coordinates
+    def slopes(self, coordinates: np.ndarray) -> np.ndarray:
+        """A vector's slopes on the chosen columns, from its coordinates in their basis."""
+        size = len(self.cols)
+        return self._inverse[:size, :size] @ coordinates
 
     def admits(self, j: int, variance: float) -> bool:
         """Whether, with column j added, each column keeps enough variance given the others."""
         if variance <= DEPENDENT_VARIANCE:
             return False
-        inflation = self.inflation + self.regress(self.L[:, j]) ** 2 / variance
+        inflation = self.inflation + self.slopes(self.L[:, j]) ** 2 / variance
         return bool(inflation.max(initial=0.0) < 1 / DEPENDENT_VARIANCE)
 
     def append(self, j: int, variance: float, row: np.ndarray) -> None:
-        t = len(self.cols)
-        if t == len(self._L):
+        """Add column j, which has the residual `variance` and gives L the new `row`."""
+        size = len(self.cols)
+        if size == len(self._L):
             self._L = np.vstack([self._L, np.zeros_like(self._L)])
-            self._inverse = np.pad(self._inverse, (0, t))
-            self._inflation = np.pad(self._inflation, (0, t))
-        column, scale = self._inverse[: t + 1, t], variance**-0.5
-        column[:t], column[t] = self.regress(self.L[:, j]) * -scale, scale
-        self._L[t] = row
-        self._inflation[: t + 1] += column * column
+            self._inverse = np.pad(self._inverse, (0, size))
+            self._inflation = np.pad(self._inflation, (0, size))
+
+        # The inverse gains the column (-slopes, 1) / sqrt(variance), written through a view.
+        scale = variance**-0.5
+        new_column = self._inverse[: size + 1, size]
+        new_column[:size] = self.slopes(self.L[:, j]) * -scale
+        new_column[size] = scale
+        self._inflation[: size + 1] += new_column * new_column
+
+        self._L[size] = row
         self.cols.append(j)
 
 # %% ../../nbs/9_internals/algorithms/greedy.ipynb #55a6544c
-WIDE_IF_DENSE = 256
+WIDE_IF_DENSE = 256  # takes the place of WIDE for dense rows, where a new start is expensive
+_MAX_GRAM_ENTRIES = 2**22  # in one block of C, to bound the memory
+_MAX_NARROW_ADDITION = 256  # a trial fit treats more new columns than this as wide
 
 
-def wide_variables(p: Problem) -> frozenset[int]:
+def _wide_variables(p: Problem) -> frozenset[int]:
     """The variables that are projected out whole."""
+    if not p.grouped:
+        return frozenset()
     moments = moments_of(p)
-    dense = moments.rows is not None and moments.rows.is_dense
-    groups, least = enumerate(p.groups if p.grouped else ()), WIDE_IF_DENSE if dense else WIDE
-    return frozenset(i for i, cols in groups if len(cols) >= least and factors_in(moments, cols))
+    is_dense = moments.rows is not None and moments.rows.is_dense
+    min_width = WIDE_IF_DENSE if is_dense else WIDE
+    return frozenset(
+        variable
+        for variable, cols in enumerate(p.groups)
+        if len(cols) >= min_width and factors_in(moments, cols)
+    )
 
 
 class Absorbed:
-    """The wide variables, and what the chosen ones among them leave of the other columns."""
+    """The residuals on the chosen wide variables, from which the updates start.
+
+    Attributes
+    ----------
+    wide : all the wide variables, chosen or not.
+    cols, span : the columns of the chosen ones, and their span.
+    covariance, variance : c and v for each column, given that span.
+    unexplained : the share of the target's variance that the span leaves.
+    slopes : the target's slopes on the span's columns.
+    min_variance : a residual variance below this cannot be told from zero.
+    """
 
     def __init__(self, p: Problem, wide: frozenset[int], cols: np.ndarray = NO_COLUMNS) -> None:
-        self.moments, self.wide, self.cols = moments_of(p), wide, cols
-        self.covariance, self.variance = p.b.copy(), 1.0 - p.constant_columns
-        self.unexplained, self.floor = 1.0 - float(p.flat_targets[0]), 0.0
+        self.moments = moments_of(p)
+        self.wide = wide
+        self.cols = cols
+        self.covariance = p.b.copy()
+        self.variance = np.where(p.constant_columns, 0.0, 1.0)
+        self.unexplained = 0.0 if p.flat_targets[0] else 1.0
+        self.min_variance = 0.0
         self.span = span_of(self.moments, cols) if wide else Span()
         self.slopes = np.zeros(0)
         if len(cols):
-            self._project(np.setdiff1d(np.flatnonzero(self.variance), p.columns_of(sorted(wide))))
+            narrow = np.setdiff1d(np.flatnonzero(self.variance), p.columns_of(sorted(wide)))
+            self._project_target()
+            self._project_columns(np.append(narrow, self.span.faint))
 
-    def _project(self, narrow: np.ndarray) -> None:
-        moments, span = self.moments, self.span
-        u = span.whiten(self.covariance[span.kept, None])
-        self.slopes = span.solve(u)[:, 0]
-        self.covariance = span.covariances_left(moments, self.covariance[:, None])[:, 0]
-        self.unexplained -= float(np.sum(u**2))
-        self.variance[self.cols], narrow = 0.0, np.append(narrow, span.faint)
-        for some in spans(len(narrow), max(1, 2**22 // max(1, len(span.kept)))):
-            coordinates = span.whiten(moments.gram(span.kept, narrow[some]))
-            self.variance[narrow[some]] = 1 - (coordinates**2).sum(axis=0)
-        if rows := moments.rows:
-            faint = narrow[self.variance[narrow] < TRUSTED_VARIANCE]
-            self.variance[faint] = 0.0
-            self.variance[outside(rows, span, faint)] = TRUSTED_VARIANCE / 2  # rows will measure
+    def _project_target(self) -> None:
+        """Regress the target on the span."""
+        span = self.span
+        coordinates = span.whiten(self.covariance[span.kept, None])
+        self.slopes = span.solve(coordinates)[:, 0]
+        self.covariance = span.covariances_left(self.moments, self.covariance[:, None])[:, 0]
+        self.unexplained -= float(np.sum(coordinates**2))
+
+    def _project_columns(self, narrow: np.ndarray) -> None:
+        """Find the variance that the span leaves to each of the columns `narrow`."""
+        span = self.span
+        self.variance[self.cols] = 0.0
+        batch_size = max(1, _MAX_GRAM_ENTRIES // max(1, len(span.kept)))
+        for batch in spans(len(narrow), batch_size):
+            coordinates = span.whiten(self.moments.gram(span.kept, narrow[batch]))
+            self.variance[narrow[batch]] = 1 - (coordinates**2).sum(axis=0)
+
+        rows = self.moments.rows
+        if rows is None:
+            # C is all that there is, so what it cannot resolve counts as zero.
+            self.min_variance = 2 * resolution(len(span.kept))
+            self.variance[self.variance < self.min_variance] = 0.0
         else:
-            self.floor = 2 * resolution(len(span.kept))
-            self.variance[self.variance < self.floor] = 0.0
+            # The rows tell which small variances are truly zero. The others get a value in the
+            # range that is not trusted, so that `RowResiduals` takes over and measures them.
+            nearly_spanned = narrow[self.variance[narrow] < TRUSTED_VARIANCE]
+            self.variance[nearly_spanned] = 0.0
+            self.variance[outside(rows, span, nearly_spanned)] = TRUSTED_VARIANCE / 2
 
-    def leftover(self, rows: Rows, V: np.ndarray) -> np.ndarray:
-        """The residuals of the vectors V."""
-        return regress(rows, self.span, V)[0] if len(self.span.kept) and V.size else V
+    def residuals_of(self, rows: Rows, V: np.ndarray) -> np.ndarray:
+        """The residuals of the vectors V on the span."""
+        if not len(self.span.kept) or not V.size:
+            return V
+        residuals, _ = regress(rows, self.span, V)
+        return residuals
 
-    def fit_with(self, narrow: list[int], more: np.ndarray) -> FactorFit:
-        """The fit on these, on `narrow` and on `more`, which go wherever that is less work."""
-        cols = np.unique(np.concatenate([self.cols, more, np.array(narrow, dtype=np.intp)]))
-        few = len(more) <= min(256, len(self.cols))
-        return FactorFit(self.moments, cols, self.cols if few else np.append(self.cols, more))
+    def fit_with(self, narrow: list[int], new_cols: np.ndarray) -> FactorFit:
+        """The fit on the absorbed columns, `narrow` and `new_cols`."""
+        cols = np.unique(np.concatenate([self.cols, new_cols, np.array(narrow, dtype=np.intp)]))
+        # It is less work to treat a small addition as narrow, and to project a large one out.
+        if len(new_cols) <= min(_MAX_NARROW_ADDITION, len(self.cols)):
+            return FactorFit(self.moments, cols, self.cols)
+        return FactorFit(self.moments, cols, np.append(self.cols, new_cols))
 
 # %% ../../nbs/9_internals/algorithms/greedy.ipynb #94ece393
-def whitener(block: np.ndarray, least: float = DEPENDENT_VARIANCE) -> np.ndarray:
+def _whitening_matrix(block: np.ndarray, min_variance: float = DEPENDENT_VARIANCE) -> np.ndarray:
     """W with WᵀW the inverse of a group's covariances, on the directions that have variance."""
-    values, vectors = np.linalg.eigh(block)
-    real = values > least * max(1.0, values[-1])
-    return (vectors[:, real] / np.sqrt(values[real])).T
+    eigenvalues, eigenvectors = np.linalg.eigh(block)
+    has_variance = eigenvalues > min_variance * max(1.0, eigenvalues[-1])
+    return (eigenvectors[:, has_variance] / np.sqrt(eigenvalues[has_variance])).T
 
 # %% ../../nbs/9_internals/algorithms/greedy.ipynb #3a2d4330
+_MAX_EXACT_UNEXPLAINED = 1e-12  # a fit that leaves more is not exact, whatever its slopes
+
+
 class Residuals:
-    """Each column's residual variance and residual covariance with the target, kept from C."""
+    """The state of a greedy run: everything regressed on the chosen columns, by updates from C.
+
+    Attributes
+    ----------
+    covariance, variance : c and v for each column. Adding or refusing a column zeroes its v.
+    unexplained : the share of the target's variance that is left, 1 - R².
+    factor : the Cholesky factor of the columns that were added one at a time.
+    target_coordinates : the target's coordinates in that factor's orthonormal basis.
+    spread : the length that the rounding error of `covariance` is relative to.
+    """
 
     def __init__(self, p: Problem, gram: GramColumns, absorbed: Absorbed) -> None:
-        self.p, self.gram, self.absorbed, self.factor = p, gram, absorbed, Cholesky(p.n_columns)
-        self.covariance, self.variance = absorbed.covariance.copy(), absorbed.variance.copy()
+        self.p = p
+        self.gram = gram
+        self.absorbed = absorbed
+        self.factor = Cholesky(p.n_columns)
+        self.covariance = absorbed.covariance.copy()
+        self.variance = absorbed.variance.copy()
         self.unexplained = absorbed.unexplained
-        self.steps: list[float] = []  # the target's coordinates in the orthonormal basis
-        self.spread = 1.0  # the length that the rounding of `covariance` is relative to
-        self.blocks: dict[int, np.ndarray] = {}
+        self.target_coordinates: list[float] = []
+        self.spread = 1.0
+        self._group_blocks: dict[int, np.ndarray] = {}  # covariances, given the absorbed span
 
     @property
     def rank(self) -> int:
         return len(self.absorbed.span.kept) + len(self.factor.cols)
 
-    def add(self, j: int, forecast: Forecast) -> bool:
-        """Regress everything on column j as well, unless it is dependent."""
-        variance, self.variance[j] = self.variance[j], 0.0
+    def add(self, j: int, forecast: Forecast) -> None:
+        """Regress everything on column j as well, unless it depends on the chosen columns."""
+        variance = self.variance[j]
+        self.variance[j] = 0.0  # added or refused, it is no longer a candidate
         if not self.factor.admits(j, variance):
-            return False
-        L, length = self.factor.L, np.sqrt(variance)
+            return
+
+        # The new direction: ℓ = (C[:, j] - Lᵀ L[:, j]) / √v_j. The target has c_j / √v_j of it.
+        L = self.factor.L
+        length = np.sqrt(variance)
         row = (self.gram.get(j, forecast) - L[:, j] @ L) / length
-        step = self.covariance[j] / length
+        coordinate = self.covariance[j] / length
         self.factor.append(j, variance, row)
-        self.steps.append(step)
-        self.covariance -= step * row
+        self.target_coordinates.append(coordinate)
+
+        # Take it out of every residual: c ← c - (c_j / √v_j) ℓ, and v ← v - ℓ².
+        self.covariance -= coordinate * row
         self.variance -= row**2
-        self.variance[self.variance < self.absorbed.floor] = 0.0
-        self.unexplained -= step**2
-        return True
-
-    def refitted_gain(self, variable: int) -> float:
-        """The gain of a wide variable, from a new fit."""
-        fitted = self.absorbed.fit_with(self.factor.cols, self.p.groups[variable])
-        if fitted.rank <= self.rank:  # spanned, and so it stays
-            self.variance[self.p.groups[variable]] = 0.0
-            return 0.0
-        return max(0.0, self.unexplained - self.left_by(fitted))
-
-    def left_by(self, fitted: FactorFit) -> float:
-        return 1 - float(np.sum(fitted.u**2))
+        self.variance[self.variance < self.absorbed.min_variance] = 0.0
+        self.unexplained -= coordinate**2
 
     def group_gain(self, variable: int) -> float:
-        cols, span = self.p.groups[variable], self.absorbed.span
-        if variable not in self.blocks:
-            self.blocks[variable] = span.remainder(moments_of(self.p), cols)[1]
+        """The gain in R² of a group g that is not wide: c_gᵀ V_g⁻¹ c_g."""
+        cols = self.p.groups[variable]
+        span = self.absorbed.span
+        if variable not in self._group_blocks:
+            _, block = span.remainder(moments_of(self.p), cols)
+            self._group_blocks[variable] = block
         L = self.factor.L[:, cols]
-        steps = (
-            whitener(self.blocks[variable] - L.T @ L, resolution(len(span.kept)))
-            @ self.covariance[cols]
-        )
-        return float(steps @ steps)
+        V = self._group_blocks[variable] - L.T @ L
+        coordinates = _whitening_matrix(V, resolution(len(span.kept))) @ self.covariance[cols]
+        return float(coordinates @ coordinates)
 
-    def exact(self) -> bool:
+    def refitted_gain(self, variable: int) -> float:
+        """The gain in R² of a wide variable, from a new fit. If it adds no rank, it is retired."""
+        cols = self.p.groups[variable]
+        fitted = self.absorbed.fit_with(self.factor.cols, cols)
+        if fitted.rank <= self.rank:
+            self.variance[cols] = 0.0  # a larger set will span it too
+            return 0.0
+        return max(0.0, self.unexplained - self.unexplained_by(fitted))
+
+    def unexplained_by(self, fitted: FactorFit) -> float:
+        """The share that `fitted` leaves, found by subtraction as `unexplained` is."""
+        return 1 - float(np.sum(fitted.u**2))
+
+    def target_slopes(self) -> np.ndarray:
+        """The target's slopes on the columns of `factor`."""
+        return self.factor.slopes(np.array(self.target_coordinates))
+
+    def fits_exactly(self) -> bool:
         """Whether what is left of the target is rounding error."""
-        if self.unexplained > 1e-12:
+        if self.unexplained > _MAX_EXACT_UNEXPLAINED:
             return False
         if len(self.absorbed.cols):
             return True  # more than that is lost in the projection
-        slopes = self.factor.regress(np.array(self.steps))
+        slopes = self.target_slopes()
         return bool(self.unexplained <= 16 * ULP * (1 + slopes @ slopes))
+
+    def has_lost_precision(self) -> bool:
+        """Whether subtraction has cancelled so many digits that the rows should take over."""
+        nearly_exact = self.unexplained < TRUSTED_VARIANCE
+        nearly_singular = self.factor.inflation.max(initial=0.0) > 1 / TRUSTED_VARIANCE
+        nearly_spanned = (self.variance > DEPENDENT_VARIANCE) & (self.variance < TRUSTED_VARIANCE)
+        return bool(nearly_exact or nearly_singular or nearly_spanned.any())
 
     def unshifted_error(self) -> float:
         """A bound on what unshifted columns of C have done to any variance or covariance."""
-        slopes = np.sqrt(len(self.factor.cols) * self.factor.inflation.sum())
-        return float(2 * self.gram.loss * (1 + slopes) ** 2)
+        max_slope_norm = np.sqrt(len(self.factor.cols) * self.factor.inflation.sum())
+        first_order_bound = self.gram.loss * (1 + max_slope_norm) ** 2
+        return float(2 * first_order_bound)
 
     def needs_exact_columns(self) -> bool:
         """Whether unshifted columns might hide a dependent column or an exact fit."""
         if not self.gram.loss:
             return False
-        least, others = TRUSTED_VARIANCE + 100 * self.unshifted_error(), ~self.p.constant_columns
-        others[self.factor.cols] = False
-        return (
-            self.doubtful() or min(self.unexplained, self.variance[others].min(initial=1.0)) < least
-        )
-
-    def doubtful(self) -> bool:
-        """Whether subtraction has cancelled so many digits that the rows should take over."""
-        faint = (self.variance > DEPENDENT_VARIANCE) & (self.variance < TRUSTED_VARIANCE)
-        inflated = self.factor.inflation.max(initial=0.0) > 1 / TRUSTED_VARIANCE
-        return bool(self.unexplained < TRUSTED_VARIANCE or inflated or faint.any())
+        if self.has_lost_precision():
+            return True
+        unchosen = ~self.p.constant_columns
+        unchosen[self.factor.cols] = False
+        smallest_variance = min(self.unexplained, self.variance[unchosen].min(initial=1.0))
+        return smallest_variance < TRUSTED_VARIANCE + 100 * self.unshifted_error()
 
 # %% ../../nbs/9_internals/algorithms/greedy.ipynb #4f661f88
+_MAX_RESIDUAL_ENTRIES = 2**18  # in one batch of residual vectors, to bound the memory
+
+
 class RowResiduals(Residuals):
-    """The same quantities from residual vectors: slower, and with twice the digits."""
+    """The same quantities from residual vectors: slower, and with twice the digits.
+
+    It goes on from the state `before`. `residual` is the target's residual, and `Q` holds the
+    orthonormal basis of the columns of `factor`. Both have an entry for each row of the data.
+    """
 
     def __init__(self, before: Residuals, rows: Rows) -> None:
         super().__init__(before.p, before.gram, before.absorbed)
-        self.rows, self.residual = rows, self.absorbed.leftover(rows, rows.z)[:, 0]
+        self.rows = rows
+        self.residual = self.absorbed.residuals_of(rows, rows.z)[:, 0]
         self.Q = np.empty((len(rows.z), 0))
-        Q, R = np.linalg.qr(self.leftover(before.factor.cols))
-        self.absorb(before.factor.cols, Q * np.sign(R.diagonal()), R.diagonal() ** 2)
 
-    def leftover(self, cols: ArrayLike) -> np.ndarray:
+        # One QR adds all the chosen columns again. The signs make its diagonal positive, as
+        # that of a Cholesky factor is.
+        cols = before.factor.cols
+        Q, R = np.linalg.qr(self._column_residuals(cols))
+        self._extend(cols, Q * np.sign(R.diagonal()), R.diagonal() ** 2)
+
+    def _column_residuals(self, cols: ArrayLike) -> np.ndarray:
+        """The residuals of the columns `cols` on all that is chosen, as vectors."""
         V = self.rows.standardised(np.asarray(cols, dtype=np.intp))
-        return project_out(self.Q, self.absorbed.leftover(self.rows, V))
+        return project_out(self.Q, self.absorbed.residuals_of(self.rows, V))
 
-    def left_by(self, fitted: FactorFit) -> float:
-        return float(fitted.rss()[0])
+    def add(self, j: int, forecast: Forecast) -> None:
+        residual = self._column_residuals([j])
+        variance = float(np.sum(residual**2))
+        self.variance[j] = 0.0
+        if self.factor.admits(j, variance):
+            self._extend([j], residual / np.sqrt(variance), [variance])
 
-    def add(self, j: int, forecast: Forecast) -> bool:
-        q = self.leftover([j])
-        variance, self.variance[j] = float(np.sum(q**2)), 0.0
-        if not self.factor.admits(j, variance):
-            return False
-        self.absorb([j], q / np.sqrt(variance), [variance])
-        return True
-
-    def absorb(self, cols: list[int], Q: np.ndarray, variances: Iterable[float]) -> None:
-        """Take in the columns `cols`, whose new orthonormal directions are Q."""
-        self.Q = np.hstack([self.Q, Q])
-        self.steps.extend(self.residual @ Q)
+    def _extend(self, cols: list[int], directions: np.ndarray, variances: Iterable[float]) -> None:
+        """Add the columns `cols`, given their orthonormal directions and residual variances."""
+        # Take the new directions out of the target.
+        self.Q = np.hstack([self.Q, directions])
+        self.target_coordinates.extend(self.residual @ directions)
         self.residual = project_out(self.Q, self.residual)
         self.unexplained = float(self.residual @ self.residual)
         self.spread = np.sqrt(self.unexplained)
-        *new_rows, self.covariance = self.rows.times(np.column_stack([Q, self.residual])).T
+
+        # One pass over X gives both the new rows ℓ of L and the covariances c.
+        products = self.rows.times(np.column_stack([directions, self.residual])).T
+        new_rows = products[:-1]
+        self.covariance = products[-1]
+
+        # v ← v - ℓ² for each new row.
         self.variance[cols] = 0.0
-        alive = self.variance > DEPENDENT_VARIANCE
+        had_variance = self.variance > DEPENDENT_VARIANCE
         for j, variance, row in zip(cols, variances, new_rows, strict=True):
             self.factor.append(j, variance, row)
             self.variance -= row**2
-        faint = np.flatnonzero(alive & (self.variance < TRUSTED_VARIANCE))
-        for some in spans(len(faint), max(1, 2**18 // len(Q))):
-            self.variance[faint[some]] = (self.leftover(faint[some]) ** 2).sum(axis=0)
+
+        # Where that subtraction has cancelled too many digits, measure the residual itself.
+        nearly_spanned = np.flatnonzero(had_variance & (self.variance < TRUSTED_VARIANCE))
+        batch_size = max(1, _MAX_RESIDUAL_ENTRIES // len(directions))
+        for batch in spans(len(nearly_spanned), batch_size):
+            measured = nearly_spanned[batch]
+            self.variance[measured] = (self._column_residuals(measured) ** 2).sum(axis=0)
 
     def group_gain(self, variable: int) -> float:
-        U, lengths, _ = np.linalg.svd(self.leftover(self.p.groups[variable]), full_matrices=False)
-        return float(np.sum((self.residual @ U[:, lengths**2 > DEPENDENT_VARIANCE]) ** 2))
+        residuals = self._column_residuals(self.p.groups[variable])
+        U, singular_values, _ = np.linalg.svd(residuals, full_matrices=False)
+        basis = U[:, singular_values**2 > DEPENDENT_VARIANCE]
+        return float(np.sum((self.residual @ basis) ** 2))
 
-    def exact(self) -> bool:
-        slopes = np.abs(self.factor.regress(np.array(self.steps)))
-        grain, absorbed = self.rows.x.grain, self.absorbed
-        on_wide = np.linalg.norm(absorbed.slopes * grain[absorbed.span.kept])
-        rounding = 4 * (self.rows.y.grain[0] + slopes @ grain[self.factor.cols] + on_wide)
-        return bool(self.unexplained <= min(rounding**2, 1e-12))
+    def unexplained_by(self, fitted: FactorFit) -> float:
+        """The share that `fitted` leaves, found from its residual as `unexplained` is."""
+        return float(fitted.rss()[0])
 
-    def doubtful(self) -> bool:
-        return False
+    def fits_exactly(self) -> bool:
+        """Whether the rounding of the stored values could account for the whole residual."""
+        column_rounding = self.rows.x.grain
+        absorbed = self.absorbed
+        from_target = self.rows.y.grain[0]
+        from_narrow = np.abs(self.target_slopes()) @ column_rounding[self.factor.cols]
+        from_wide = np.linalg.norm(absorbed.slopes * column_rounding[absorbed.span.kept])
+        rounding = 4 * (from_target + from_narrow + from_wide)
+        return bool(self.unexplained <= min(rounding**2, _MAX_EXACT_UNEXPLAINED))
+
+    def has_lost_precision(self) -> bool:
+        return False  # there is nothing more precise to turn to
 
 # %% ../../nbs/9_internals/algorithms/greedy.ipynb #30e8f93b
-SCORE_ERROR = 1e-14  # bounds the rounding in a covariance of two unit vectors
+_SCORE_ERROR = 1e-14  # bounds the rounding in a covariance of two unit vectors
+_NOMINAL_GROUP_VARIANCE = 0.01  # a group has no single v, so this stands in for it in the error
 
 
 class Candidates:
-    """The variables still to be chosen from, and the two scores that the methods rank them by."""
+    """The variables still to be chosen from, and the two scores that the methods rank them by.
+
+    Attributes
+    ----------
+    available : a mask of the variables that may still be chosen. At first those are `free`.
+    variable_of : for each column, the variable that it belongs to.
+    first_column : for each variable, its first column, which for most is the only one.
+    groups : the free variables that have more than one column.
+    """
 
     def __init__(self, p: Problem, free: np.ndarray) -> None:
-        self.p, self.open = p, np.zeros(p.n, dtype=bool)
-        self.open[free] = True
-        self.owner = self.first = np.arange(p.n)
-        self.groups: list[int] = []  # the variables with more than one column
+        self.p = p
+        self.available = np.zeros(p.n, dtype=bool)
+        self.available[free] = True
+        self.groups: list[int] = []
+        self._whiteners: dict[int, Callable[[np.ndarray], np.ndarray]] = {}
         if p.grouped:
-            self.owner = np.empty(p.n_columns, dtype=np.intp)
-            self.owner[np.concatenate(p.groups)] = np.repeat(self.first, list(map(len, p.groups)))
-            self.first = np.array([cols[0] for cols in p.groups])
-            self.groups = [i for i in free.tolist() if len(p.groups[i]) > 1]
-        self.whiteners: dict[int, Callable[[np.ndarray], np.ndarray]] = {}
+            widths = [len(cols) for cols in p.groups]
+            self.variable_of = np.empty(p.n_columns, dtype=np.intp)
+            self.variable_of[np.concatenate(p.groups)] = np.repeat(np.arange(p.n), widths)
+            self.first_column = np.array([cols[0] for cols in p.groups])
+            self.groups = [variable for variable in free.tolist() if widths[variable] > 1]
+        else:
+            self.variable_of = np.arange(p.n)
+            self.first_column = self.variable_of
 
-    def having(self, columns: np.ndarray) -> np.ndarray:
-        """A mask of the open variables that have a column in the mask `columns`."""
-        if self.p.grouped:
-            columns = np.bincount(self.owner[columns], minlength=self.p.n) > 0
-        return self.open & columns
+    def with_column_in(self, columns: np.ndarray) -> np.ndarray:
+        """A mask of the available variables that have a column in the mask `columns`."""
+        if not self.p.grouped:
+            return self.available & columns
+        counts = np.bincount(self.variable_of[columns], minlength=self.p.n)
+        return self.available & (counts > 0)
 
     def correlation(self, covariance: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
-        """Each variable's absolute covariance with a vector of length `spread`, and its error."""
-        score = np.abs(covariance[self.first])
-        error = np.full(len(score), SCORE_ERROR * spread)
-        for i in self.groups:
-            if i not in self.whiteners:
-                self.whiteners[i] = self._whitener(self.p.groups[i])
-            score[i] = np.linalg.norm(self.whiteners[i](covariance))
-            error[i] *= max(1.0, len(self.p.groups[i]) / WIDE)
+        """Each variable's absolute covariance with a vector, and the rounding error of that.
+
+        `covariance` holds the vector's covariance with each column, and its rounding error is
+        relative to the length `spread`.
+        """
+        score = np.abs(covariance[self.first_column])
+        error = np.full(len(score), _SCORE_ERROR * spread)
+        for variable in self.groups:
+            cols = self.p.groups[variable]
+            if variable not in self._whiteners:
+                self._whiteners[variable] = self._make_whitener(cols)
+            whiten = self._whiteners[variable]
+            score[variable] = np.linalg.norm(whiten(covariance))
+            error[variable] *= max(1.0, len(cols) / WIDE)
         return score, error
 
-    def _whitener(self, cols: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """From a vector's covariances with all columns to its coordinates in the span of `cols`."""
-        if not factors_in(moments := moments_of(self.p), cols):
-            W = whitener(self.p.gram(cols, cols))
+    def _make_whitener(self, cols: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """A map from a vector's covariances with all columns to its coordinates on `cols`."""
+        moments = moments_of(self.p)
+        if not factors_in(moments, cols):
+            W = _whitening_matrix(self.p.gram(cols, cols))
             return lambda covariance: W @ covariance[cols]
-        span = span_of(moments, cols)
-        span = Extended(span, moments, span.faint, resolution(len(cols)))
+        trusted = span_of(moments, cols)
+        span = Extended(trusted, moments, trusted.faint, resolution(len(cols)))
         return lambda covariance: span.whiten(covariance[span.kept, None])
 
     def gain(self, state: Residuals) -> tuple[np.ndarray, np.ndarray]:
-        """The square root of each variable's gain in R², and its error."""
-        variance = np.maximum(state.variance[self.first], DEPENDENT_VARIANCE)
-        score = np.abs(state.covariance[self.first]) / np.sqrt(variance)
-        refitted, alive = [], self.having(state.variance > DEPENDENT_VARIANCE)
-        for i in (i for i in self.groups if alive[i]):
-            wide = i in state.absorbed.wide
-            gain = state.refitted_gain(i) if wide else state.group_gain(i)
-            score[i], variance[i] = np.sqrt(gain), 0.01
-            if wide:
-                refitted.append(i)
-        trusted = (
-            np.maximum(variance, TRUSTED_VARIANCE) if isinstance(state, RowResiduals) else variance
-        )
-        error = SCORE_ERROR * (state.spread / np.sqrt(variance) + score / trusted)
-        for i in refitted:  # the difference of two fits loses more
-            error[i] += np.sqrt(score[i] ** 2 + TIED_FIT * state.spread**2) - score[i]
+        """The square root of each variable's gain in R², and the rounding error of that."""
+        # A single column scores |c| / √v.
+        variance = np.maximum(state.variance[self.first_column], DEPENDENT_VARIANCE)
+        score = np.abs(state.covariance[self.first_column]) / np.sqrt(variance)
+
+        # The groups are scored one by one, unless they are spanned already.
+        unspanned = self.with_column_in(state.variance > DEPENDENT_VARIANCE)
+        refitted = []
+        for variable in self.groups:
+            if not unspanned[variable]:
+                continue
+            if variable in state.absorbed.wide:
+                gain = state.refitted_gain(variable)
+                refitted.append(variable)
+            else:
+                gain = state.group_gain(variable)
+            score[variable] = np.sqrt(gain)
+            variance[variable] = _NOMINAL_GROUP_VARIANCE
+
+        # The error has one term from c and one from v. The rows measure a small v directly, so
+        # with them its relative error stops growing at TRUSTED_VARIANCE.
+        from_covariance = state.spread / np.sqrt(variance)
+        if isinstance(state, RowResiduals):
+            from_variance = score / np.maximum(variance, TRUSTED_VARIANCE)
+        else:
+            from_variance = score / variance
+        error = _SCORE_ERROR * (from_covariance + from_variance)
+
+        # A gain that is the difference of two fits is less accurate.
+        for variable in refitted:
+            largest_gain = score[variable] ** 2 + TIED_FIT * state.spread**2
+            error[variable] += np.sqrt(largest_gain) - score[variable]
         return score, error
 
 # %% ../../nbs/9_internals/algorithms/greedy.ipynb #e7eba7b9
@@ -424,24 +604,32 @@ def by_target_alone(state: Residuals, candidates: Candidates) -> tuple[np.ndarra
     return candidates.correlation(state.p.b, 1.0)
 
 
-def winner(score: np.ndarray, error: np.ndarray, alive: np.ndarray) -> int:
-    """The lowest live position whose score cannot be told from the best."""
-    return int((alive & (score + error >= (score - error)[alive].max())).argmax())
+def _winner(score: np.ndarray, error: np.ndarray, eligible: np.ndarray) -> int:
+    """The lowest eligible variable whose score cannot be told from the best."""
+    best_lower_bound = (score - error)[eligible].max()
+    may_be_best = eligible & (score + error >= best_lower_bound)
+    return int(may_be_best.argmax())
 
 
-def too_close(state: Residuals, score: np.ndarray, error: np.ndarray, alive: np.ndarray) -> bool:
-    """Whether unshifted columns of C might have decided the winner."""
+def _is_winner_in_doubt(
+    state: Residuals, score: np.ndarray, error: np.ndarray, eligible: np.ndarray
+) -> bool:
+    """Whether the error of unshifted columns of C might decide the winner."""
     if not state.gram.loss:
         return False
-    variance = state.variance[alive]
-    error = error[alive] + state.unshifted_error() * (
-        1 / np.sqrt(variance) + score[alive] / variance
-    )
-    return int(np.sum(score[alive] + error >= (score[alive] - error).max())) > 1
+    # Unshifted columns are not used with groups, so here a variable is a column.
+    score = score[eligible]
+    variance = state.variance[eligible]
+    sensitivity = 1 / np.sqrt(variance) + score / variance
+    total_error = error[eligible] + state.unshifted_error() * sensitivity
+    may_be_best = score + total_error >= (score - total_error).max()
+    return int(np.sum(may_be_best)) > 1
 
 
 def why_none_left(p: Problem, candidates: Candidates, refused: list[int]) -> str:
-    spanned = sorted([*refused, *np.flatnonzero(candidates.having(~p.constant_columns)).tolist()])
+    """The stop reason when nothing can be added. The `refused` were picked, and added no rank."""
+    never_picked = np.flatnonzero(candidates.with_column_in(~p.constant_columns)).tolist()
+    spanned = sorted([*refused, *never_picked])
     if not spanned:
         return "no variables left"
     if links_of(p):
@@ -454,98 +642,219 @@ def why_none_left(p: Problem, candidates: Candidates, refused: list[int]) -> str
 def with_exact_columns(state: Residuals) -> Residuals:
     """The same state, worked out again without unshifted columns."""
     cols = state.factor.cols
-    forecast = Forecast(np.abs(state.covariance), certain=np.array(cols, np.intp))
-    state = Residuals(state.p, GramColumns(state.p, 0), state.absorbed)
+    forecast = Forecast(scores=np.abs(state.covariance), certain=np.array(cols, np.intp))
+    rebuilt = Residuals(state.p, GramColumns(state.p, k=0), state.absorbed)
     for j in cols:
+        rebuilt.add(j, forecast)
+    return rebuilt
+
+
+def _with_enough_precision(state: Residuals) -> Residuals:
+    """The state to take the next step from: this one, or a more precise one if that is needed."""
+    if state.needs_exact_columns():
+        state = with_exact_columns(state)
+    rows = moments_of(state.p).rows
+    if rows is not None and state.has_lost_precision():
+        return RowResiduals(state, rows)
+    return state
+
+
+def _add_columns(state: Residuals, cols: np.ndarray, forecast: Forecast) -> Residuals:
+    """Add `cols` in turn, and return the state to go on with. `state` itself may be changed."""
+    for j in cols.tolist():
+        state = _with_enough_precision(state)
         state.add(j, forecast)
     return state
 
 
-def trustworthy(state: Residuals) -> Residuals:
-    """The state to take the next step from: that of the rows, if C can no longer be trusted."""
-    state = with_exact_columns(state) if state.needs_exact_columns() else state
-    rows = moments_of(state.p).rows
-    return RowResiduals(state, rows) if rows and state.doubtful() else state
+def _absorb_columns(state: Residuals, cols: np.ndarray, forecast: Forecast) -> Residuals:
+    """A new state, with the columns `cols` of a wide variable projected out as well."""
+    p = state.p
+    absorbed = Absorbed(p, state.absorbed.wide, np.append(state.absorbed.cols, cols))
+    restarted = Residuals(p, GramColumns(p, k=0, given=absorbed.span), absorbed)
+
+    # The columns that the span left out as too nearly dependent enter singly. The other chosen
+    # columns follow them.
+    chosen_before = [j for j in state.factor.cols if j not in absorbed.cols]
+    narrow = np.append(absorbed.span.faint, chosen_before).astype(np.intp)
+    narrow_first = Forecast(scores=forecast.scores, certain=narrow, useless=absorbed.cols)
+    return _add_columns(restarted, narrow, narrow_first)
 
 
 def enter(state: Residuals, variable: int, forecast: Forecast) -> tuple[Residuals, bool]:
-    """Add a variable's columns. Returns the state to go on with, and whether any was new."""
-    p, before, rank, cols = state.p, state, state.rank, layout_of(state.p).columns_of([variable])
-    if variable in state.absorbed.wide:
-        absorbed = Absorbed(p, state.absorbed.wide, np.append(state.absorbed.cols, cols))
-        again = [j for j in state.factor.cols if j not in absorbed.cols]
-        state = Residuals(p, GramColumns(p, 0, given=absorbed.span), absorbed)
-        cols = np.append(absorbed.span.faint, again).astype(np.intp)
-        forecast = Forecast(forecast.scores, certain=cols, useless=absorbed.cols)
-    for j in cols.tolist():
-        state = trustworthy(state)
-        state.add(j, forecast)
-    if state.rank <= rank and state.absorbed is not before.absorbed:
-        return before, False
-    return state, state.rank > rank
+    """Add a variable's columns. Returns the state to go on with, and whether its rank has grown."""
+    rank_before = state.rank
+    cols = layout_of(state.p).columns_of([variable])
+    if variable not in state.absorbed.wide:
+        state = _add_columns(state, cols, forecast)
+        return state, state.rank > rank_before
+    restarted = _absorb_columns(state, cols, forecast)
+    if restarted.rank > rank_before:
+        return restarted, True
+    return state, False
 
 # %% ../../nbs/9_internals/algorithms/greedy.ipynb #0f28fd67
 Progress = Residuals | LikelihoodFit  # each has a `rank`, and leaves a share `unexplained`
+StoppingRule = Callable[[Progress, int], bool]  # of the state, and the number of variables chosen
+
+_SCORE_DECIMALS = 12  # scores that agree when so rounded are tied
 
 
-def _next_fit(
-    p: Problem, state: LikelihoodFit, alive: np.ndarray, scores: np.ndarray | None
-) -> tuple[int, LikelihoodFit] | None:
-    """The best of `alive` that adds rank, and its fit: by `scores`, or else by that fit."""
-    moments, groups = state.moments, [p.groups[v] for v in alive]
-    best: tuple[int, LikelihoodFit] | None = None
+class _Addition(NamedTuple):
+    """A variable, and the fit with it added."""
 
-    def allowed() -> float:
-        return best[1].unexplained + TIED_FIT if best else np.inf
+    variable: int
+    fit: LikelihoodFit
 
-    if scores is None:
-        point = moments.minimise(state.cols, state.beta, ROUGH)
-        trials = bounded_additions(moments, point, state.cols, groups, allowed)
-    else:
-        trials = (
-            (i, state.beta) for i in np.argsort(-scores[alive].round(12), kind="stable").tolist()
-        )
-    for i, near in trials:
-        v, fitted = int(alive[i]), likelihood_fit(moments, np.append(state.cols, groups[i]), near)
-        lead = best[1].unexplained - fitted.unexplained if best else np.inf
-        if fitted.rank > state.rank and (
-            lead > TIED_FIT or (best and lead > -TIED_FIT and v < best[0])
-        ):
-            best = v, fitted
-        if best and scores is not None:
-            break
+
+def _is_better(addition: _Addition, incumbent: _Addition) -> bool:
+    """Whether `addition` has the lower deviance, or ties and has the lower position."""
+    improvement = incumbent.fit.unexplained - addition.fit.unexplained
+    if improvement > TIED_FIT:
+        return True
+    return improvement > -TIED_FIT and addition.variable < incumbent.variable
+
+
+def _addition_by_deviance(
+    p: Problem, state: LikelihoodFit, eligible: np.ndarray
+) -> _Addition | None:
+    """Of the variables `eligible` that add rank, the one whose fit has the lowest deviance."""
+    moments = state.moments
+    groups = [p.groups[variable] for variable in eligible]
+    best: _Addition | None = None
+
+    def cutoff() -> float:
+        """A variable that must leave more than this can neither win nor tie, and is not fitted."""
+        return np.inf if best is None else best.fit.unexplained + TIED_FIT
+
+    point = moments.minimise(state.cols, state.beta, ROUGH)
+    for i, warm_start in bounded_additions(moments, point, state.cols, groups, cutoff):
+        fitted = likelihood_fit(moments, np.append(state.cols, groups[i]), warm_start)
+        if fitted.rank <= state.rank:
+            continue
+        addition = _Addition(variable=int(eligible[i]), fit=fitted)
+        if best is None or _is_better(addition, best):
+            best = addition
     return best
 
 
-def _by_likelihood(
+def _addition_by_score(
+    p: Problem, state: LikelihoodFit, eligible: np.ndarray, scores: np.ndarray
+) -> _Addition | None:
+    """Of the variables `eligible` that add rank, the one with the highest score."""
+    order = np.argsort(-scores[eligible].round(_SCORE_DECIMALS), kind="stable")
+    for variable in eligible[order].tolist():
+        cols = np.append(state.cols, p.groups[variable])
+        fitted = likelihood_fit(state.moments, cols, state.beta)
+        if fitted.rank > state.rank:
+            return _Addition(variable=variable, fit=fitted)
+    return None
+
+
+def _gradient_scores(
+    moments: Likelihood, state: LikelihoodFit, candidates: Candidates
+) -> np.ndarray:
+    """OMP's score: how steeply the deviance falls along each variable, at the present fit."""
+    terms = moments.minimise(state.cols, state.beta).terms
+    residual = terms.residual / np.sqrt(moments.model.weights * moments.null)
+    gradient = moments.before.times(residual[:, None])[:, 0]
+    scores, _ = candidates.correlation(gradient, 1.0)
+    return scores
+
+
+def _select_by_likelihood(
     p: Problem,
     k: int,
     included: tuple[int, ...],
-    candidates: Candidates,
+    free: np.ndarray,
     method: str,
-    enough: Callable[[Progress, int], bool],
+    should_stop: StoppingRule,
 ) -> tuple[list[int], str]:
     """The variables in the order chosen, and the reason to stop."""
-    moments, chosen, scores = cast(Likelihood, moments_of(p)), list(included), None
+    candidates = Candidates(p, free)
+    moments = cast(Likelihood, moments_of(p))
+    chosen = list(included)
     state = likelihood_fit(moments, p.columns_of(included))
+
+    scores = None  # Forward Regression has none, and compares the fits themselves
     if method == "oblivious":
-        scores = np.array([p.r2([v]) if candidates.open[v] else 0.0 for v in range(p.n)])
-    while len(chosen) < k and not enough(state, len(chosen)):
+        scores = np.zeros(p.n)
+        for variable in np.flatnonzero(candidates.available).tolist():
+            scores[variable] = p.r2([variable])
+
+    while len(chosen) < k and not should_stop(state, len(chosen)):
         if state.unexplained <= TIED_FIT:
             return chosen, "exact fit"
         if method == "omp":
-            terms = moments.minimise(state.cols, state.beta).terms
-            residual = terms.residual / np.sqrt(moments.model.weights * moments.null)
-            scores = candidates.correlation(moments.before.times(residual[:, None])[:, 0], 1.0)[0]
-        alive = candidates.having(~p.constant_columns) & links_of(p).ready(chosen, np.arange(p.n))
-        if (found := _next_fit(p, state, np.flatnonzero(alive), scores)) is None:
-            return chosen, why_none_left(p, candidates, [])
-        variable, state = found
-        candidates.open[variable] = False
-        chosen.append(variable)
+            scores = _gradient_scores(moments, state, candidates)
+
+        varying = candidates.with_column_in(~p.constant_columns)
+        eligible = np.flatnonzero(varying & links_of(p).ready(chosen, np.arange(p.n)))
+        if scores is None:
+            addition = _addition_by_deviance(p, state, eligible)
+        else:
+            addition = _addition_by_score(p, state, eligible, scores)
+        if addition is None:
+            return chosen, why_none_left(p, candidates, refused=[])
+
+        state = addition.fit
+        candidates.available[addition.variable] = False
+        chosen.append(addition.variable)
     return chosen, "k reached"
 
 # %% ../../nbs/9_internals/algorithms/greedy.ipynb #e1c9ecd0
+def _select_by_least_squares(
+    p: Problem,
+    k: int,
+    included: tuple[int, ...],
+    free: np.ndarray,
+    score: Score,
+    should_stop: StoppingRule,
+) -> tuple[list[int], str]:
+    """The variables in the order chosen, and the reason to stop."""
+    absorbed = Absorbed(p, _wide_variables(p))
+    state = Residuals(p, GramColumns(p, k, unshifted=True), absorbed)
+    candidates = Candidates(p, free)
+    links = links_of(p)
+
+    forecast = Forecast(scores=np.abs(p.b), certain=p.columns_of(included))
+    for variable in included:
+        state, _ = enter(state, variable, forecast)
+    chosen = list(included)
+    refused: list[int] = []
+
+    while len(chosen) < k and not should_stop(state, len(chosen)):
+        # Is anything left to explain, and anything left to explain it with?
+        state = _with_enough_precision(state)
+        if state.fits_exactly():
+            return chosen, "exact fit"
+        eligible = candidates.with_column_in(state.variance > DEPENDENT_VARIANCE)
+        if links:
+            eligible &= links.ready(chosen, np.arange(p.n))
+        if not eligible.any():
+            return chosen, why_none_left(p, candidates, refused)
+
+        # Pick. If unshifted columns could decide the matter, take the step again without them.
+        scores, errors = score(state, candidates)
+        if _is_winner_in_doubt(state, scores, errors, eligible):
+            state = with_exact_columns(state)
+            continue
+        winner = _winner(scores, errors, eligible)
+        candidates.available[winner] = False
+
+        # Add. This step's scores forecast the next winners.
+        forecast = Forecast(
+            scores=scores[candidates.variable_of],
+            useless=np.flatnonzero(~eligible[candidates.variable_of]),
+        )
+        state, adds_rank = enter(state, winner, forecast)
+        if adds_rank:
+            chosen.append(winner)
+        else:
+            refused.append(winner)
+    return chosen, "k reached"
+
+
 def greedy(
     p: Problem,
     k: int,
@@ -553,42 +862,20 @@ def greedy(
     exclude: Variables,
     score: Score,
     method: str,
-    enough: Callable[[Progress, int], bool] = lambda state, size: False,
+    enough: StoppingRule = lambda state, size: False,
 ) -> Selection:
-    """Add the variable with the best score until there are k, or there is a reason to stop."""
+    """Add the variable with the best score until there are k, or there is a reason to stop.
+
+    `method` names the result. For other likelihoods than least squares it also decides the
+    score, and `score` is not used. `enough` is asked before each step, and can end the run
+    early. The stop reason is then "k reached" too.
+    """
     p, include, exclude = asked(p, include, exclude)
     k, included, free = constraints(p, k, include, exclude)
     if likelihood_of(p):
-        chosen, reason = _by_likelihood(p, k, included, Candidates(p, free), method, enough)
-        return make_selection(p, chosen, method=method, stop_reason=reason)
-    absorbed = Absorbed(p, wide_variables(p))
-    state, candidates = (
-        Residuals(p, GramColumns(p, k, unshifted=True), absorbed),
-        Candidates(p, free),
-    )
-    chosen, reason = list(included), "k reached"
-    refused: list[int] = []
-    forecast = Forecast(np.abs(p.b), certain=p.columns_of(included))
-    for variable in included:
-        state, _ = enter(state, variable, forecast)
-    while len(chosen) < k and not enough(state, len(chosen)):
-        state = trustworthy(state)
-        alive = candidates.having(state.variance > DEPENDENT_VARIANCE)
-        if links := links_of(p):
-            alive &= links.ready(chosen, np.arange(p.n))
-        if state.exact() or not alive.any():
-            reason = "exact fit" if state.exact() else why_none_left(p, candidates, refused)
-            break
-        scores, errors = score(state, candidates)
-        if too_close(state, scores, errors, alive):
-            state = with_exact_columns(state)
-            continue
-        best = winner(scores, errors, alive)
-        candidates.open[best] = False
-        owner = candidates.owner
-        forecast = Forecast(scores[owner], useless=np.flatnonzero(~alive[owner]))
-        state, entered = enter(state, best, forecast)
-        (chosen if entered else refused).append(best)
+        chosen, reason = _select_by_likelihood(p, k, included, free, method, enough)
+    else:
+        chosen, reason = _select_by_least_squares(p, k, included, free, score, enough)
     return make_selection(p, chosen, method=method, stop_reason=reason)
 
 
@@ -597,8 +884,8 @@ def forward_among(
     k: int,
     included: tuple[int, ...],
     free: np.ndarray,
-    enough: Callable[[Progress, int], bool] = lambda state, size: False,
+    enough: StoppingRule = lambda state, size: False,
 ) -> Selection:
-    """Forward Regression among `free`, as far as k variables or until there are `enough`."""
-    others = np.setdiff1d(np.arange(p.n), np.append(free, included)).tolist()
-    return greedy(p, k, included, others, by_gain, "forward", enough)
+    """Forward Regression among `free`, as far as k variables or until `enough` ends it."""
+    excluded = np.setdiff1d(np.arange(p.n), np.append(free, included)).tolist()
+    return greedy(p, k, included, excluded, by_gain, "forward", enough)

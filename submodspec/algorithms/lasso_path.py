@@ -20,55 +20,81 @@ from ..results.selection import Selection, make_selection
 from ..support.arguments import Variables
 
 # %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #e4939ad2
-def _axes(p: Problem, variables: np.ndarray) -> tuple[Any, np.ndarray]:
-    """A sparse matrix of orthonormal axes for each variable, and the owner of each axis."""
+def _orthonormal_axes(p: Problem, variables: np.ndarray) -> tuple[Any, np.ndarray]:
+    """`basis`, a sparse matrix of shape (p.n_columns, axes), and the variable of each axis."""
     from scipy import sparse
 
     if not p.grouped:
         return sparse.eye_array(p.n, format="csc")[:, variables], variables
+
+    groups = [p.groups[variable] for variable in variables]
     blocks = []
-    for columns in (p.groups[i] for i in variables):
-        values, vectors = np.linalg.eigh(p.gram(columns, columns))
-        blocks.append(
-            vectors[:, values > DEPENDENT_VARIANCE] / np.sqrt(values[values > DEPENDENT_VARIANCE])
-        )
-    rows = np.concatenate([p.groups[i] for i in variables])
-    basis = sparse.eye_array(p.n_columns, format="csc")[:, rows] @ sparse.block_diag(blocks)
-    return basis.tocsc(), np.repeat(variables, [block.shape[1] for block in blocks])
+    for cols in groups:
+        eigenvalues, eigenvectors = np.linalg.eigh(p.gram(cols, cols))
+        has_variance = eigenvalues > DEPENDENT_VARIANCE
+        blocks.append(eigenvectors[:, has_variance] / np.sqrt(eigenvalues[has_variance]))
+
+    # The blocks' rows follow `groups`. This puts each at the position of its column.
+    placement = sparse.eye_array(p.n_columns, format="csc")[:, np.concatenate(groups)]
+    basis = placement @ sparse.block_diag(blocks)
+    ranks = [block.shape[1] for block in blocks]
+    return basis.tocsc(), np.repeat(variables, ranks)
 
 # %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #b6d1c936
-def _program(gram: np.ndarray, owner: np.ndarray) -> Any:
-    """The lasso in the change `u`, with the parameters `pull` and `start`."""
+def _program(gram: np.ndarray, variable_of: np.ndarray) -> Any:
+    """The cvxpy problem in the change `u`, with the parameters `scaled_c` and `scaled_beta`."""
     import cvxpy as cp
 
-    n, sizes = len(owner), np.bincount(owner)
-    u = cp.Variable(n, name="u")
-    pull, start = cp.Parameter(n, name="pull"), cp.Parameter(n, name="start")
-    scaled, single = u + start, np.flatnonzero(sizes[owner] == 1)
-    price = cp.norm1(scaled[single]) if len(single) else 0
-    for group in np.flatnonzero(sizes > 1):
-        price += np.sqrt(sizes[group]) * cp.norm2(scaled[np.flatnonzero(owner == group)])
-    curvature = cp.quad_form(u, cp.psd_wrap((gram + gram.T) / 2))
-    return cp.Problem(cp.Minimize(curvature / 2 - pull @ u + price))
+    n_axes = len(variable_of)
+    u = cp.Variable(n_axes, name="u")
+    scaled_c = cp.Parameter(n_axes, name="scaled_c")
+    scaled_beta = cp.Parameter(n_axes, name="scaled_beta")
+    coefficients = u + scaled_beta
+
+    ranks = np.bincount(variable_of)
+    single_axes = np.flatnonzero(ranks[variable_of] == 1)
+    norms = cp.norm1(coefficients[single_axes]) if len(single_axes) else 0
+    for group in np.flatnonzero(ranks > 1):
+        axes = np.flatnonzero(variable_of == group)
+        norms += np.sqrt(ranks[group]) * cp.norm2(coefficients[axes])
+
+    quadratic = cp.quad_form(u, cp.psd_wrap((gram + gram.T) / 2))
+    return cp.Problem(cp.Minimize(quadratic / 2 - scaled_c @ u + norms))
 
 # %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #0b3beba4
+_SOLVER_TOLERANCES = (1e-13, 1e-10, 1e-7)  # tried in turn
+
+
 class _Unsolved(Exception):
     """The solver's status was not "optimal"."""
 
 
-def _solve(program: Any, pull: np.ndarray, start: np.ndarray) -> np.ndarray:
+def _solver_options(tolerance: float) -> dict[str, float]:
+    """Clarabel's settings for one attempt."""
+    return {
+        "tol_gap_abs": tolerance,
+        "tol_gap_rel": tolerance,
+        "tol_feas": tolerance,
+        # Zeros turn off the tests for infeasibility.
+        "tol_infeas_abs": 0.0,
+        "reduced_tol_infeas_abs": 0.0,
+        "tol_infeas_rel": 0.0,
+        "reduced_tol_infeas_rel": 0.0,
+        "static_regularization_constant": max(1e-12, tolerance / 10),
+    }
+
+
+def _solve(program: Any, scaled_c: np.ndarray, scaled_beta: np.ndarray) -> np.ndarray:
+    """The optimal change `u` for these parameters. Raises `_Unsolved` if no tolerance is met."""
     import cvxpy as cp
 
-    program.param_dict["pull"].value, program.param_dict["start"].value = pull, start
-    for tolerance in (1e-13, 1e-10, 1e-7):
-        options = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
-        for test in ("tol_infeas_abs", "tol_infeas_rel"):
-            options |= {test: 0.0, f"reduced_{test}": 0.0}
-        options["static_regularization_constant"] = max(1e-12, tolerance / 10)
+    program.param_dict["scaled_c"].value = scaled_c
+    program.param_dict["scaled_beta"].value = scaled_beta
+    for tolerance in _SOLVER_TOLERANCES:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                program.solve(solver=cp.CLARABEL, warm_start=False, **options)
+                program.solve(solver=cp.CLARABEL, warm_start=False, **_solver_options(tolerance))
             status = program.status
         except cp.SolverError:
             status = cp.SOLVER_ERROR
@@ -77,47 +103,77 @@ def _solve(program: Any, pull: np.ndarray, start: np.ndarray) -> np.ndarray:
     raise _Unsolved(f"the solver ended with the status {status!r}")
 
 # %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #dbd49bb2
+_WORKING_SET_STEP = 40  # how many variables join the working set at a time
+_SLACK_TOLERANCE = 1e-9  # |c| may exceed the penalty by this share of it, for the solver's error
+
+
 class _Lasso:
-    """The lasso of `p` on `variables`, solved at one penalty after another."""
+    """The lasso of `p` on `variables`, solved at one penalty after another.
+
+    Attributes
+    ----------
+    b, beta, c : for each axis, its covariance with the target, its coefficient at the last
+        solution, and its covariance with the residual there.
+    working : the axes of the working set.
+    gram : shape (axes, len(working)), the columns of C for those axes.
+    """
 
     def __init__(self, p: Problem, variables: np.ndarray) -> None:
         self.p = p
-        self.basis, self.owner = _axes(p, variables)
+        self.basis, self.variable_of = _orthonormal_axes(p, variables)
         self.b = self.basis.T @ p.b
-        self.beta, self.c = np.zeros_like(self.b), self.b
-        self.working = np.zeros(0, int)  # axes, in the order of the columns of self.gram
+        self.beta = np.zeros_like(self.b)
+        self.c = self.b
+        self.working = np.zeros(0, int)
         self.gram = np.zeros((len(self.b), 0))
 
-    def sizes(self, values: np.ndarray) -> np.ndarray:
+    def magnitudes(self, values: np.ndarray) -> np.ndarray:
         """For each variable, the root mean square of `values` over its axes."""
-        counts = np.bincount(self.owner, minlength=self.p.n)
-        return np.sqrt(np.bincount(self.owner, values**2, self.p.n) / np.maximum(counts, 1))
+        counts = np.bincount(self.variable_of, minlength=self.p.n)
+        sums_of_squares = np.bincount(self.variable_of, weights=values**2, minlength=self.p.n)
+        return np.sqrt(sums_of_squares / np.maximum(counts, 1))
 
     def columns(self, support: Iterable[int]) -> tuple[np.ndarray, np.ndarray]:
         """The axes of `support`, and their columns of C."""
-        places = np.flatnonzero(np.isin(self.owner[self.working], list(support)))
-        return self.working[places], self.gram[:, places]
+        positions = np.flatnonzero(np.isin(self.variable_of[self.working], list(support)))
+        return self.working[positions], self.gram[:, positions]
 
-    def grow(self) -> None:
-        outside = np.setdiff1d(self.owner, self.owner[self.working])
-        best = outside[np.argsort(-self.sizes(self.c)[outside], kind="stable")[:40]]
-        new = np.flatnonzero(np.isin(self.owner, best))
-        used = np.unique(self.basis[:, new].indices)
-        block = self.basis.T @ (self.p.gram(None, used) @ self.basis[:, new][used].toarray())
-        self.working, self.gram = np.append(self.working, new), np.hstack([self.gram, block])
-        self.program = _program(self.gram[self.working], self.owner[self.working])
+    def r2(self) -> float:
+        """The R² of the coefficients `beta`: 2βᵀb - βᵀCβ."""
+        return self.beta @ (self.b + self.c)
+
+    def _grow_working_set(self) -> None:
+        """Add the variables that have the largest |c|, and build the cvxpy problem again."""
+        outside = np.setdiff1d(self.variable_of, self.variable_of[self.working])
+        largest_first = np.argsort(-self.magnitudes(self.c)[outside], kind="stable")
+        joining = outside[largest_first[:_WORKING_SET_STEP]]
+        new_axes = np.flatnonzero(np.isin(self.variable_of, joining))
+
+        # basisᵀ C basis for the new axes, from only those columns of C that they are made of.
+        new_basis = self.basis[:, new_axes]
+        cols = np.unique(new_basis.indices)
+        new_gram = self.basis.T @ (self.p.gram(None, cols) @ new_basis[cols].toarray())
+
+        self.working = np.append(self.working, new_axes)
+        self.gram = np.hstack([self.gram, new_gram])
+        self.program = _program(self.gram[self.working], self.variable_of[self.working])
 
     def solve(self, penalty: float) -> list[int]:
         """Move `beta` and `c` to the solution at `penalty`, and return its support."""
         while True:
-            if len(axes := self.working):
+            axes = self.working
+            if len(axes):
                 change = _solve(self.program, self.c[axes] / penalty, self.beta[axes] / penalty)
                 self.beta[axes] += penalty * change
                 self.c = self.b - self.gram @ self.beta[axes]
-            slack = penalty - self.sizes(self.c)
-            if not (np.delete(slack, self.owner[axes]) < -1e-9 * penalty).any():
-                return np.flatnonzero(self.sizes(self.beta) > abs(slack)).tolist()
-            self.grow()
+
+            # That solves the whole problem if |c| <= penalty outside the working set too.
+            slack = penalty - self.magnitudes(self.c)
+            slack_outside = np.delete(slack, self.variable_of[axes])
+            violated = slack_outside < -_SLACK_TOLERANCE * penalty
+            if not violated.any():
+                return np.flatnonzero(self.magnitudes(self.beta) > abs(slack)).tolist()
+            self._grow_working_set()
 
 # %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #4beee89a
 def _independent(solver: _Lasso, support: list[int]) -> list[int]:
@@ -127,166 +183,254 @@ def _independent(solver: _Lasso, support: list[int]) -> list[int]:
         axes, gram = solver.columns(variables)
         return int((np.linalg.eigvalsh(gram[axes]) > DEPENDENT_VARIANCE).sum())
 
-    if rank(support) == np.isin(solver.owner, support).sum():
+    n_axes = np.isin(solver.variable_of, support).sum()
+    if rank(support) == n_axes:
         return support
-    ranks = [rank(support[:i]) for i in range(len(support) + 1)]
-    return [variable for i, variable in enumerate(support) if ranks[i + 1] > ranks[i]]
+    prefix_ranks = [rank(support[:size]) for size in range(len(support) + 1)]
+    return [variable for i, variable in enumerate(support) if prefix_ranks[i + 1] > prefix_ranks[i]]
+
+
+def _support_at(solver: _Lasso, penalty: float, previous: list[int]) -> list[int]:
+    """The independent support at `penalty`, in order of entry. `previous` is the one before."""
+    support = solver.solve(penalty)
+    staying = [variable for variable in previous if variable in support]
+    entering = [variable for variable in support if variable not in previous]
+    return _independent(solver, staying + entering)
 
 # %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #836c31ac
-class Stretch(NamedTuple):
-    """A support, the least penalty that keeps it, and the R² of the lasso's coefficients there."""
-
-    support: list[int]
-    penalty: float
-    r2: float
+_MIN_ENTRY_COVARIANCE = 1e-12  # a smaller covariance with the least-squares residual is rounding
 
 
-def _straight_stretch(solver: _Lasso, support: list[int], penalty: float) -> Stretch:
-    """The stretch through the solver's current solution, where all variables are single columns."""
+class LassoSegment(NamedTuple):
+    """A part of the path along which the support stays the same."""
+
+    support: list[int]  # in order of entry
+    penalty: float  # the knot: the smallest penalty that keeps this support
+    r2: float  # of the lasso's own coefficients at that penalty
+
+
+def _linear_segment(solver: _Lasso, support: list[int], penalty: float) -> LassoSegment:
+    """The segment through the solver's current solution, where all variables are single columns."""
+    # Along the segment, beta = least_squares - penalty * shrinkage.
     axes, gram = solver.columns(support)
     signs = np.sign(solver.c[axes])
-    fit, slope = np.linalg.solve(gram[axes], np.column_stack([solver.b[axes], signs])).T
-    if len(support) > 1 and (margin := signs * (fit - penalty * slope)).min() < 0:
-        wrong = solver.owner[axes[margin.argmin()]]
-        return _straight_stretch(solver, [i for i in support if i != wrong], penalty)
-    left, drift = solver.b - gram @ fit, gram @ slope  # c = left + penalty * drift
-    left[axes] = 0
+    right_sides = np.column_stack([solver.b[axes], signs])
+    least_squares, shrinkage = np.linalg.solve(gram[axes], right_sides).T
+
+    # A coefficient with the wrong sign is that of a near copy. Start again without the worst.
+    if len(support) > 1:
+        signed_beta = signs * (least_squares - penalty * shrinkage)
+        if signed_beta.min() < 0:
+            near_copy = solver.variable_of[axes[signed_beta.argmin()]]
+            others = [variable for variable in support if variable != near_copy]
+            return _linear_segment(solver, others, penalty)
+
+    # Along the segment, c = c_at_zero + penalty * c_slope.
+    c_at_zero = solver.b - gram @ least_squares
+    c_at_zero[axes] = 0
+    c_slope = gram @ shrinkage
+
+    # The penalties at which a variable enters (|c| = penalty), and at which one leaves (beta = 0).
+    can_enter = abs(c_at_zero) > _MIN_ENTRY_COVARIANCE
+    can_leave = signs * least_squares < 0
     with np.errstate(divide="ignore", invalid="ignore"):
-        entries = (abs(left) / (1 - np.sign(left) * drift))[abs(left) > 1e-12]
-        exits = (fit / slope)[signs * fit < 0]
-    knots = np.concatenate([entries, exits])
-    knot = min(penalty, np.where(knots < 0, penalty, knots).max(initial=0))
-    return Stretch(support, knot, solver.b[axes] @ fit - knot**2 * signs @ slope)
+        entries = abs(c_at_zero) / (1 - np.sign(c_at_zero) * c_slope)
+        exits = least_squares / shrinkage
+    roots = np.concatenate([entries[can_enter], exits[can_leave]])
+
+    # The penalty falls, so the largest root comes first. A negative one means that its condition
+    # is broken at every penalty, and so the segment ends where it starts.
+    roots = np.where(roots < 0, penalty, roots)
+    knot = min(penalty, roots.max(initial=0))
+    r2 = solver.b[axes] @ least_squares - knot**2 * signs @ shrinkage
+    return LassoSegment(support=support, penalty=knot, r2=r2)
 
 # %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #993a356b
-_LEAST_PENALTY = 1e-9
+_MIN_PENALTY = 1e-9  # the path is followed no further down
+_KNOT_TOLERANCE = 1e-5  # the relative width at which the bisection ends
 
 
-def _curved_stretch(solver: _Lasso, support: list[int], penalty: float) -> Stretch:
-    """The stretch through the solver's current solution, by bisection."""
+def _curved_segment(solver: _Lasso, support: list[int], penalty: float) -> LassoSegment:
+    """The segment through the solver's current solution, by bisection."""
+    # If the least-squares residual is uncorrelated with every axis, this is the last segment.
     axes, gram = solver.columns(support)
-    fit = np.linalg.pinv(gram[axes], rcond=DEPENDENT_VARIANCE, hermitian=True) @ solver.b[axes]
-    if abs(solver.b - gram @ fit).max() < _LEAST_PENALTY:
-        return Stretch(support, 0.0, solver.b[axes] @ fit)
-    r2, other = solver.beta @ (solver.b + solver.c), 0.0
-    while penalty > _LEAST_PENALTY and other < penalty * (1 - 1e-5):
-        trial = (penalty + other) / 2 if other else 0.9 * penalty
-        if set(_support_at(solver, trial, support)) == set(support):
-            penalty, r2 = trial, solver.beta @ (solver.b + solver.c)
+    inverse = np.linalg.pinv(gram[axes], rcond=DEPENDENT_VARIANCE, hermitian=True)
+    least_squares = inverse @ solver.b[axes]
+    if abs(solver.b - gram @ least_squares).max() < _MIN_PENALTY:
+        return LassoSegment(support=support, penalty=0.0, r2=solver.b[axes] @ least_squares)
+
+    # The support is the same at `high`, and another at `low`, which is 0 until one is found.
+    low = 0.0
+    high = penalty
+    r2 = solver.r2()
+    while high > _MIN_PENALTY and low < high * (1 - _KNOT_TOLERANCE):
+        if low > 0:
+            trial = (high + low) / 2
         else:
-            other = trial
-    return Stretch(support, penalty, r2)
-
-
-def _support_at(solver: _Lasso, penalty: float, before: list[int]) -> list[int]:
-    """The independent support at `penalty`, in the order of entry."""
-    found = solver.solve(penalty)
-    return _independent(solver, [i for i in dict.fromkeys(before + found) if i in found])
+            trial = 0.9 * high
+        if set(_support_at(solver, trial, support)) == set(support):
+            high = trial
+            r2 = solver.r2()
+        else:
+            low = trial
+    return LassoSegment(support=support, penalty=high, r2=r2)
 
 # %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #17f11515
+# A step past a knot lowers the penalty by a share of itself.
+_FIRST_STEP = 1e-4
+_MAX_STEP = 0.1
+
+
+def _next_segment(solver: _Lasso, previous: LassoSegment, step: float) -> LassoSegment:
+    """The segment a `step` below the knot of `previous`, or less if that changes too much."""
+    for trial_step in (step, step / 30, step / 1000):
+        penalty = previous.penalty * (1 - trial_step)
+        support = _support_at(solver, penalty, previous.support)
+        if solver.p.grouped:
+            segment = _curved_segment(solver, support, penalty)
+        else:
+            segment = _linear_segment(solver, support, penalty)
+        n_changes = len(set(segment.support) ^ set(previous.support))
+        if n_changes <= 1:
+            break
+    return segment
+
+
 def lasso_stretches(
     p: Problem, variables: np.ndarray, is_late: Callable[[], bool] = lambda: False
-) -> Iterator[Stretch]:
-    """The stretches of the lasso's path on `variables`, as the penalty falls and time allows."""
+) -> Iterator[LassoSegment]:
+    """The segments of the lasso's path on `variables`, as the penalty falls and time allows."""
     if not len(variables):
         return
     solver = _Lasso(p, variables)
-    follow = _curved_stretch if p.grouped else _straight_stretch
-    last, step = Stretch([], solver.sizes(solver.b).max(), 0.0), 1e-4
-    while last.penalty > _LEAST_PENALTY and not (last.support and is_late()):
-        for shorter in (step, step / 30, step / 1000):
-            penalty = last.penalty * (1 - shorter)
-            support = _support_at(solver, penalty, last.support)
-            stretch = follow(solver, support, penalty)
-            if len(set(stretch.support) ^ set(last.support)) <= 1:
-                break
-        changed = stretch.support != last.support
-        last, step = stretch, 1e-4 if changed else min(0.1, 2 * step)
-        if changed:
-            yield stretch
+    previous = LassoSegment(support=[], penalty=solver.magnitudes(solver.b).max(), r2=0.0)
+    step = _FIRST_STEP
+    while previous.penalty > _MIN_PENALTY:
+        if previous.support and is_late():  # the first variable is found whatever the time
+            return
+        segment = _next_segment(solver, previous, step)
+        if segment.support == previous.support:
+            step = min(_MAX_STEP, 2 * step)
+        else:
+            step = _FIRST_STEP
+            yield segment
+        previous = segment
 
 # %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #35835e58
-class _Record(NamedTuple):
+_R2_ROUNDING = 1e-14  # values of R² that are this close count as equal
+
+
+class _Support(NamedTuple):
+    """A support of the path, after the included variables."""
+
     indices: tuple[int, ...]
-    r2: float
-    unrefitted_r2: float
+    r2: float  # of least squares on them
+    unrefitted_r2: float  # of the lasso's own coefficients
     failure: str = ""  # why the solver got no further
 
+    @property
+    def size(self) -> int:
+        return len(self.indices)
 
-def _records(
+    @property
+    def fits_exactly(self) -> bool:
+        return self.r2 > 1 - _R2_ROUNDING
+
+
+def _growing_supports(
     p: Problem,
     k: int,
     included: tuple[int, ...],
     free: np.ndarray,
     is_late: Callable[[], bool] = lambda: False,
-) -> list[_Record]:
+) -> list[_Support]:
     """The first support of each size, until there are k variables or the path ends."""
-    base = p.r2(included)
-    records = [_Record(included, base, base)]
-    stretches = lasso_stretches(p.given(included), free, is_late)
-    while len(records[-1].indices) < k and not _is_exact(records[-1]):
+    included_r2 = p.r2(included)
+    supports = [_Support(indices=included, r2=included_r2, unrefitted_r2=included_r2)]
+    segments = lasso_stretches(p.given(included), free, is_late)
+    while supports[-1].size < k and not supports[-1].fits_exactly:
         try:
-            stretch = next(stretches)
+            segment = next(segments)
         except StopIteration:
             break
         except _Unsolved as failure:
             cure = "The variables may be too close to collinear for it; forward_regression copes."
             warnings.warn(
-                f"The lasso stopped early: {failure}. {cure}", RuntimeWarning, stacklevel=4
+                f"The lasso stopped early: {failure}. {cure}",
+                RuntimeWarning,
+                stacklevel=4,  # the caller of `lasso`
             )
-            records[-1] = records[-1]._replace(failure=str(failure))
+            supports[-1] = supports[-1]._replace(failure=str(failure))
             break
-        if len(indices := (*included, *stretch.support)) > len(records[-1].indices):
-            records.append(_Record(indices, p.r2(indices), base + (1 - base) * stretch.r2))
-    return records
 
-
-def _is_exact(record: _Record) -> bool:
-    return record.r2 > 1 - 1e-14
+        indices = (*included, *segment.support)
+        if len(indices) > supports[-1].size:
+            unrefitted_r2 = included_r2 + (1 - included_r2) * segment.r2
+            supports.append(
+                _Support(indices=indices, r2=p.r2(indices), unrefitted_r2=unrefitted_r2)
+            )
+    return supports
 
 # %% ../../nbs/9_internals/algorithms/lasso_path.ipynb #f1df4650
-def _why_it_ended(p: Problem, last: _Record, free: np.ndarray) -> str:
-    if last.failure or _is_exact(last):
-        return last.failure or "exact fit"
-    rest = Candidates(p, np.setdiff1d(free, last.indices).astype(int))
-    if rest.having(~p.given(last.indices).constant_columns).any():
+def _why_path_ended(p: Problem, last: _Support, free: np.ndarray) -> str:
+    """The stop reason of a path that has no larger support than `last`."""
+    if last.failure:
+        return last.failure
+    if last.fits_exactly:
+        return "exact fit"
+    unchosen = Candidates(p, np.setdiff1d(free, last.indices).astype(int))
+    unspanned_columns = ~p.given(last.indices).constant_columns
+    if unchosen.with_column_in(unspanned_columns).any():
         return "end of the path: no other variable is correlated with the residual"
-    return why_none_left(p, rest, [])
+    return why_none_left(p, unchosen, refused=[])
 
 
-def _selection(p: Problem, k: int, records: list[_Record], free: np.ndarray) -> Selection:
-    allowed = [record for record in records if len(record.indices) <= k]
-    last, top = allowed[-1], max(record.r2 for record in allowed)
-    best = [record for record in allowed if record.r2 >= top - 1e-14][-1]
-    reason, notes = "k reached", []
-    if len(last.indices) < k and last is records[-1]:
-        reason = _why_it_ended(p, last, free)
-    elif len(last.indices) < k:
+def _selection(p: Problem, k: int, supports: list[_Support], free: np.ndarray) -> Selection:
+    """The best of `supports` that has at most k variables: the largest, if several tie."""
+    allowed = [support for support in supports if support.size <= k]
+    largest = allowed[-1]
+    best_r2 = max(support.r2 for support in allowed)
+    tied = [support for support in allowed if support.r2 >= best_r2 - _R2_ROUNDING]
+    best = tied[-1]
+
+    if largest.size < k and largest is supports[-1]:
+        reason = _why_path_ended(p, largest, free)
+    elif largest.size < k:
         reason = f"the path skips size {k}"
-    if best is not last:
-        reason = "a smaller support fits better" if reason == "k reached" else reason
-        notes.append(f"The first support of size {len(last.indices)} has R² = {last.r2:.6f}.")
-    shrunk = min(best.unrefitted_r2, best.r2)
+    elif best is not largest:
+        reason = "a smaller support fits better"
+    else:
+        reason = "k reached"
+
+    notes = []
+    if best is not largest:
+        notes.append(f"The first support of size {largest.size} has R² = {largest.r2:.6f}.")
     return make_selection(
-        p, best.indices, method="lasso", stop_reason=reason, notes=notes, unrefitted_r2=shrunk
+        p,
+        best.indices,
+        method="lasso",
+        stop_reason=reason,
+        notes=notes,
+        unrefitted_r2=min(best.unrefitted_r2, best.r2),
     )
 
 
 def lasso_up_to(
     p: Problem, max_k: int, *, include: Variables = (), exclude: Variables = ()
 ) -> list[Selection]:
-    """The lasso's selection for each k from `len(include)` to `max_k`, from one walk."""
+    """The lasso's selection for each k from `len(include)` to `max_k`, from one path."""
     p, include, exclude = asked(p, include, exclude)
     max_k, included, free = constraints(p, max_k, include, exclude)
-    records = _records(p, max_k, included, free)
-    return [_selection(p, k, records, free) for k in range(len(included), max_k + 1)]
+    supports = _growing_supports(p, max_k, included, free)
+    return [_selection(p, k, supports, free) for k in range(len(included), max_k + 1)]
 
 
 def lasso_at(p: Problem, k: int, include: Variables, exclude: Variables) -> Selection:
     """The lasso's selection for one k."""
     p, include, exclude = asked(p, include, exclude)
     k, included, free = constraints(p, k, include, exclude)
-    return _selection(p, k, _records(p, k, included, free), free)
+    supports = _growing_supports(p, k, included, free)
+    return _selection(p, k, supports, free)
 
 
 def lasso_sizes(
@@ -295,6 +439,6 @@ def lasso_sizes(
     """As `lasso_up_to`, but only as far as the largest support that it meets in time."""
     p, include, exclude = asked(p, include, exclude)
     max_k, included, free = constraints(p, max_k, include, exclude)
-    records = _records(p, max_k, included, free, is_late)
-    sizes = range(len(included), min(max_k, len(records[-1].indices)) + 1)
-    return [_selection(p, k, records, free) for k in sizes]
+    supports = _growing_supports(p, max_k, included, free, is_late)
+    last_k = min(max_k, supports[-1].size)
+    return [_selection(p, k, supports, free) for k in range(len(included), last_k + 1)]
