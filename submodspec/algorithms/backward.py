@@ -6,6 +6,8 @@
 __all__ = ['backward_elimination']
 
 # %% ../../nbs/9_internals/algorithms/backward.ipynb #4e7fcde9
+from typing import NamedTuple
+
 import numpy as np
 
 from ..core.fit import basis, fit, is_independent, triangle
@@ -16,70 +18,128 @@ from ..results.selection import Selection, make_selection
 from ..support.arguments import Variables, check_matrix_size
 from ..support.text import listing
 
+# %% ../../nbs/9_internals/algorithms/backward.ipynb #ac0a9b09
+class _Model(NamedTuple):
+    """The regression on the candidates that remain, given the included variables."""
+
+    W: np.ndarray  # (columns, rank of the full model): the coefficients are W @ u
+    N: np.ndarray  # (columns, nullity): an orthonormal basis of the null space
+    u: np.ndarray  # (rank of the full model,): the coordinates of the fitted target
+    variable_of: np.ndarray  # (columns,): in rising order, so a variable's rows lie together
+
 # %% ../../nbs/9_internals/algorithms/backward.ipynb #8ab3a1b0
-def _spanning(p: Problem, variables: tuple[int, ...]) -> np.ndarray:
+def _spanning_columns(p: Problem, variables: tuple[int, ...]) -> np.ndarray:
     """Independent columns with the same span as all the columns of `variables`."""
     cols = p.columns_of(variables)
-    return fit(moments_of(p), cols).kept if len(cols) > 1 else cols[~p.constant_columns[cols]]
+    if len(cols) > 1:
+        return fit(moments_of(p), cols).kept
+    return cols[~p.constant_columns[cols]]
 
 
-def _full_model(
-    p: Problem, included: tuple[int, ...], free: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """W, N and u (see below) of the candidates' columns given the included, and their variables."""
-    fixed, blocks = _spanning(p, included), [_spanning(p, (v,)) for v in free.tolist()]
-    cols, owners = np.concatenate([fixed, *blocks]), np.repeat(free, [len(b) for b in blocks])
-    check_matrix_size(min(len(cols), p.n_rows or len(cols)), len(cols))
-    (R, u), t = triangle(moments_of(p), cols), len(fixed)
-    R, u = R[t:, t:], u[t:, 0]
-    if is_independent(R):
-        return np.linalg.inv(R), np.empty((len(R), 0)), u, owners
-    kept = basis(R, cols[t:])
-    if len(kept) < len(owners) and t + len(kept) + p.fit_intercept >= (p.n_rows or np.inf):
+def _check_enough_rows(p: Problem, n_columns: int, rank: int) -> None:
+    """Refuse dependent columns whose rank, with the intercept, reaches the number of rows."""
+    n_intercepts = int(p.fit_intercept)
+    if p.n_rows and rank + n_intercepts >= p.n_rows:
         raise ValueError(
             "backward elimination starts from the model with every variable, which cannot be "
-            f"fitted: it has {len(cols) + p.fit_intercept:,} coefficients and there are only "
+            f"fitted: it has {n_columns + n_intercepts:,} coefficients and there are only "
             f"{p.n_rows:,} rows. Use Forward Regression or the exact search, which do not need it"
         )
-    Q, square = np.linalg.qr(R[:, kept])
-    W = np.zeros((len(owners), len(kept)))
-    W[kept] = np.linalg.inv(square)
-    vanishing = np.delete(np.eye(len(owners)) - W @ (Q.T @ R), kept, axis=1)
-    return W, np.linalg.qr(vanishing)[0], u @ Q, owners
+
+
+def _full_model(p: Problem, included: tuple[int, ...], free: np.ndarray) -> _Model:
+    """The regression on all the variables `free`, given those `included`."""
+    included_cols = _spanning_columns(p, included)
+    blocks = [_spanning_columns(p, (variable,)) for variable in free.tolist()]
+    cols = np.concatenate([included_cols, *blocks])
+    variable_of = np.repeat(free, [len(block) for block in blocks])
+    max_rank = min(len(cols), p.n_rows or len(cols))
+    check_matrix_size(max_rank, len(cols))
+
+    # The included columns come first, so the rest of the triangle is that of the residuals on them.
+    first_free = len(included_cols)
+    R, u = triangle(moments_of(p), cols)
+    R = R[first_free:, first_free:]
+    u = u[first_free:, 0]
+    if is_independent(R):
+        return _Model(W=np.linalg.inv(R), N=np.empty((len(R), 0)), u=u, variable_of=variable_of)
+
+    # Invert a basis of the columns.
+    n_free = len(variable_of)
+    independent = basis(R, cols[first_free:])
+    if len(independent) < n_free:
+        _check_enough_rows(p, n_columns=len(cols), rank=first_free + len(independent))
+    Q, basis_triangle = np.linalg.qr(R[:, independent])
+    W = np.zeros((n_free, len(independent)))
+    W[independent] = np.linalg.inv(basis_triangle)
+
+    # Each other column, less its regression on the basis, is a combination that vanishes.
+    slopes_on_basis = W @ (Q.T @ R)
+    null_vectors = np.delete(np.eye(n_free) - slopes_on_basis, independent, axis=1)
+    N, _ = np.linalg.qr(null_vectors)
+    return _Model(W=W, N=N, u=u @ Q, variable_of=variable_of)
 
 # %% ../../nbs/9_internals/algorithms/backward.ipynb #20dbc5bb
-_TAKES_PART = 1e-5  # a column's least weight in a vanishing combination; less is rounding
+_MIN_NULL_WEIGHT = 1e-5  # a column's weight in a vanishing combination is rounding up to this
 
 
-def _lost(W: np.ndarray, N: np.ndarray) -> np.ndarray:
+def _lost_directions(W: np.ndarray, N: np.ndarray) -> np.ndarray:
     """An orthonormal basis of what the model loses with the variable that has these rows."""
     if N.size:
-        left, weights, _ = np.linalg.svd(N, full_matrices=len(N) > N.shape[1])
-        W = left[:, np.count_nonzero(weights > _TAKES_PART) :].T @ W
-    return np.linalg.qr(W.T)[0]
+        # Keep only the part of W outside the range of N, which takes a square U.
+        U, singular_values, _ = np.linalg.svd(N, full_matrices=len(N) > N.shape[1])
+        rank = np.count_nonzero(singular_values > _MIN_NULL_WEIGHT)
+        W = U[:, rank:].T @ W
+    Q, _ = np.linalg.qr(W.T)
+    return Q
 
 
-def _losses(
-    W: np.ndarray, N: np.ndarray, u: np.ndarray, starts: np.ndarray, widths: np.ndarray
-) -> np.ndarray:
-    """The R² lost with each variable, whose rows of W and N begin at `starts`."""
-    spanned = np.linalg.norm(N, axis=1) > _TAKES_PART
-    lengths = np.where(spanned, np.inf, np.einsum("ij,ij->i", W, W))
-    losses = (W @ u)[starts] ** 2 / lengths[starts]
+def _losses(model: _Model, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The R² lost with each variable, which has `widths` rows of the model from `starts` on."""
+    # A single column loses (w · u)² / ‖w‖², or nothing if the others span it.
+    is_spanned = np.linalg.norm(model.N, axis=1) > _MIN_NULL_WEIGHT
+    squared_lengths = np.where(is_spanned, np.inf, np.einsum("ij,ij->i", model.W, model.W))
+    losses = (model.W @ model.u)[starts] ** 2 / squared_lengths[starts]
+
+    # A group loses the target's projection on its directions.
     for i in np.flatnonzero(widths > 1):
         rows = slice(starts[i], starts[i] + widths[i])
-        losses[i] = np.sum((u @ _lost(W[rows], N[rows])) ** 2)
+        Q = _lost_directions(model.W[rows], model.N[rows])
+        losses[i] = np.sum((model.u @ Q) ** 2)
     return losses
 
 
-def _handed_over(W: np.ndarray, N: np.ndarray, goes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """W and N once the other columns do all that they can of the work of the columns `goes`."""
-    if not N.size:
-        return W, N
-    left, weights, right = np.linalg.svd(N[goes])
-    used = np.count_nonzero(weights > _TAKES_PART)
-    shift = (N @ right[:used].T / weights[:used]) @ (left[:, :used].T @ W[goes])
-    return W - shift, N @ right[used:].T
+def _least_useful(model: _Model) -> int:
+    """The variable with the smallest loss: the last one, if several tie."""
+    variables, starts, widths = np.unique(model.variable_of, return_index=True, return_counts=True)
+    losses = _losses(model, starts, widths)
+    tied = variables[losses <= losses.min() + TIED_FIT]
+    return int(tied[-1])
+
+
+def _shift_coefficients(model: _Model, leaving: np.ndarray) -> _Model:
+    """The same fit, with the coefficients of the columns `leaving` moved to others where possible.
+
+    The vanishing combinations that involve those columns are used up, and leave N.
+    """
+    if not model.N.size:
+        return model
+    U, singular_values, Vt = np.linalg.svd(model.N[leaving])
+    rank = np.count_nonzero(singular_values > _MIN_NULL_WEIGHT)
+    # N @ pinv(N[leaving]) @ W[leaving], with the pseudoinverse taken from the SVD.
+    combinations = model.N @ Vt[:rank].T / singular_values[:rank]
+    amounts = U[:, :rank].T @ model.W[leaving]
+    return model._replace(W=model.W - combinations @ amounts, N=model.N @ Vt[rank:].T)
+
+
+def _without(model: _Model, leaving: np.ndarray, Q: np.ndarray) -> _Model:
+    """The model without the columns in the mask `leaving`, with which it loses the directions Q."""
+    model = _shift_coefficients(model, leaving)
+    staying = ~leaving
+    W = model.W[staying]
+    W -= (W @ Q) @ Q.T
+    u = model.u - Q @ (model.u @ Q)
+    return _Model(W=W, N=model.N[staying], u=u, variable_of=model.variable_of[staying])
 
 
 def elimination_order(
@@ -93,19 +153,29 @@ def elimination_order(
     _, included, free = constraints(p, p.n, include, exclude)
     if not len(free):
         return included
-    (W, N, u, owners), dropped = _full_model(p, included, free), []
-    while len(owners):
-        variables, starts, widths = np.unique(owners, return_index=True, return_counts=True)
-        losses = _losses(W, N, u, starts, widths)
-        variable = int(variables[losses <= losses.min() + TIED_FIT][-1])
-        goes = owners == variable
-        Q = _lost(W[goes], N[goes])
-        if Q.size:
+    model = _full_model(p, included, free)
+    dropped = []
+    while len(model.variable_of):
+        variable = _least_useful(model)
+        leaving = model.variable_of == variable
+        Q = _lost_directions(model.W[leaving], model.N[leaving])
+        if Q.size:  # otherwise the others span it
             dropped.append(variable)
-        W, N = _handed_over(W, N, goes)
-        W, N, u, owners = W[~goes], N[~goes], u - Q @ (u @ Q), owners[~goes]
-        W -= (W @ Q) @ Q.T
+        model = _without(model, leaving, Q)
     return (*included, *reversed(dropped))
+
+
+def _dependence_notes(p: Problem, free: np.ndarray, order: tuple[int, ...]) -> list[str]:
+    """A note on any candidates that `order` leaves out because others span them."""
+    unlisted = np.setdiff1d(free, order).tolist()
+    spanned = [v for v in unlisted if not p.constant_columns[p.columns_of([v])].all()]
+    if not spanned:
+        return []
+    names = listing(repr(p.names[v]) for v in spanned)
+    return [
+        f"Dropped {names} at no loss, as dependent on "
+        "other columns. Excluding those others instead may give another answer."
+    ]
 
 # %% ../../nbs/9_internals/algorithms/backward.ipynb #527ed1d4
 def backward_elimination(
@@ -139,19 +209,18 @@ def backward_elimination(
     """
     p, include, exclude = asked(p, include, exclude)
     k, included, free = constraints(p, k, include, exclude)
-    order, notes = elimination_order(p, included, exclude), []
-    unlisted = np.setdiff1d(free, order).tolist()
-    if spanned := [v for v in unlisted if not p.constant_columns[p.columns_of([v])].all()]:
-        notes.append(
-            f"Dropped {listing(repr(p.names[v]) for v in spanned)} at no loss, as dependent on "
-            "other columns. Excluding those others instead may give another answer."
-        )
-    order = order[:k]
-    reason = "k reached" if len(order) == k else "no variables left"
-    kept = make_selection(p, order, method="backward", stop_reason=reason, notes=notes)
-    needed = max(len(included), 1 + int(np.sum(kept.r2_path < 1 - DEPENDENT_VARIANCE)))
-    if needed < k and kept.r2 >= 1 - DEPENDENT_VARIANCE:
+    order = elimination_order(p, included, exclude)
+    notes = _dependence_notes(p, free, order)
+    chosen = order[:k]
+    reason = "k reached" if len(chosen) == k else "no variables left"
+    selection = make_selection(p, chosen, method="backward", stop_reason=reason, notes=notes)
+
+    # If fewer than k variables fit exactly, keep only those.
+    exact_r2 = 1 - DEPENDENT_VARIANCE
+    n_inexact_sizes = int(np.sum(selection.r2_path < exact_r2))
+    n_needed = max(len(included), n_inexact_sizes + 1)
+    if selection.r2 >= exact_r2 and n_needed < k:
         return make_selection(
-            p, order[:needed], method="backward", stop_reason="exact fit", notes=notes
+            p, chosen[:n_needed], method="backward", stop_reason="exact fit", notes=notes
         )
-    return kept
+    return selection
