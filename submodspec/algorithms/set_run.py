@@ -25,12 +25,22 @@ from ..support.text import listing
 SetFunction = Callable[[frozenset[Any]], float]
 
 
+def _sort_key(element: Any) -> tuple[int, Any]:
+    """Numbers come first, by size, and then the other elements, by how they print."""
+    if isinstance(element, Real):
+        return 0, element
+    return 1, repr(element)
+
+
 def _distinct(items: Any, name: str) -> list[Hashable]:
+    """The elements of the argument `name`, each once, in an order that every process agrees on."""
     if isinstance(items, set | frozenset):
-        return sorted(items, key=lambda x: (0, x) if isinstance(x, Real) else (1, repr(x)))
-    items = list(items.tolist() if isinstance(items, np.ndarray) else items)
+        return sorted(items, key=_sort_key)
+    if isinstance(items, np.ndarray):
+        items = items.tolist()
+    elements = list(items)
     try:
-        return list(dict.fromkeys(items))
+        return list(dict.fromkeys(elements))
     except TypeError as error:
         raise TypeError(
             f"the elements of {name} must be hashable, such as numbers, strings or tuples: {error}"
@@ -39,13 +49,15 @@ def _distinct(items: Any, name: str) -> list[Hashable]:
 
 def _members(items: Any, ground: list[Hashable], name: str) -> list[Hashable]:
     """`include` or `exclude` as a list. A string or a number is a list of one."""
-    single = isinstance(items, str) or not isinstance(items, Iterable)
-    members, known = (
-        [] if items is None else _distinct([items] if single else items, name),
-        {*ground},
-    )
-    if strangers := [repr(x) for x in members if x not in known]:
-        raise ValueError(f"{name} holds {listing(strangers)}, which ground_set does not")
+    if items is None:
+        return []
+    if isinstance(items, str) or not isinstance(items, Iterable):
+        items = [items]
+    members = _distinct(items, name)
+    known = set(ground)
+    unknown = [repr(x) for x in members if x not in known]
+    if unknown:
+        raise ValueError(f"{name} holds {listing(unknown)}, which ground_set does not")
     return members
 
 
@@ -56,19 +68,33 @@ def elements_of(
     if not isinstance(ground_set, Iterable):
         ground_set = range(whole_number(ground_set, "ground_set"))
     ground = _distinct(ground_set, "ground_set")
-    included, excluded = _members(include, ground, "include"), _members(exclude, ground, "exclude")
-    if both := [repr(x) for x in included if x in excluded]:
-        raise ValueError(f"{listing(both)} cannot be in both include and exclude")
+    included = _members(include, ground, "include")
+    excluded = _members(exclude, ground, "exclude")
+    in_both = [repr(x) for x in included if x in excluded]
+    if in_both:
+        raise ValueError(f"{listing(in_both)} cannot be in both include and exclude")
     settled = {*included, *excluded}
-    return included, [x for x in ground if x not in settled]
+    free = [x for x in ground if x not in settled]
+    return included, free
 
 # %% ../../nbs/9_internals/algorithms/set_run.ipynb #d3024167
-def _shown(elements: Iterable[Hashable]) -> str:
-    return f"{{{listing(map(repr, elements))}}}"
+def _set_text(elements: Iterable[Hashable]) -> str:
+    """The elements in braces, for a message."""
+    return "{" + listing(map(repr, elements)) + "}"
 
 
 class SetRun:
-    """The elements chosen so far, and the function's value after each."""
+    """One greedy run on the set function f, which starts with the included elements chosen.
+
+    Attributes
+    ----------
+    chosen : the elements so far, in the order chosen.
+    values : f on the empty set, and then after each of those elements.
+    left : the elements that may still be chosen.
+    sample : how many of those a step tries.
+    scale : the largest absolute value of f so far.
+    evaluations : how often f has been called.
+    """
 
     def __init__(
         self,
@@ -80,13 +106,18 @@ class SetRun:
     ) -> None:
         if not callable(f):
             raise TypeError(f"f must be a function of a frozenset, but got {type(f).__name__}")
-        self.f, (self.included, self.left) = f, elements
+        self.f = f
+        self.included, self.left = elements
         self.sample = len(self.left) if sample is None else whole_number(sample, "sample", 1)
         self.rng = np.random.default_rng(whole_number(seed, "seed"))
         self.tolerance = None if tolerance is None else non_negative(tolerance, "tolerance")
-        self.evaluations, self.scale, self.interrupted = 0, 0.0, False
-        self.known: dict[frozenset[Hashable], float] = {}
-        self.bar: Any = None
+
+        self.evaluations = 0
+        self.scale = 0.0
+        self.interrupted = False
+        self._cache: dict[frozenset[Hashable], float] = {}
+        self._progress: Any = None
+
         self.chosen: list[Hashable] = []
         self.values = [self.evaluate([])]
         for x in self.included:
@@ -94,34 +125,44 @@ class SetRun:
 
     @property
     def value(self) -> float:
+        """f on the elements chosen so far."""
         return self.values[-1]
 
     def evaluate(self, elements: list[Hashable]) -> float:
-        if (S := frozenset(elements)) in self.known:
-            return self.known[S]
+        """f on `elements`, checked and counted."""
+        S = frozenset(elements)
+        if S in self._cache:
+            return self._cache[S]
         value = self.f(S)
         if not isinstance(value, Real | np.bool_) or not isfinite(value):
-            raise ValueError(f"f must give a finite number, but f({_shown(elements)}) = {value!r}")
-        self.evaluations, self.scale = self.evaluations + 1, max(self.scale, abs(float(value)))
-        if self.bar is not None:
-            self.bar.update()
+            raise ValueError(
+                f"f must give a finite number, but f({_set_text(elements)}) = {value!r}"
+            )
+        self.scale = max(self.scale, abs(float(value)))
+        self.evaluations += 1
+        if self._progress is not None:
+            self._progress.update()
         return float(value)
 
-    def refuse_a_fall(self, added: list[Hashable], value: float) -> None:
-        allowed = INPUT_ERROR * self.scale if self.tolerance is None else self.tolerance
-        if (fall := self.value - value) > allowed:
+    def _check_monotone(self, added: list[Hashable], value: float) -> None:
+        """Refuse a `value`, of the chosen elements and `added`, that is below the present one."""
+        tolerance = INPUT_ERROR * self.scale if self.tolerance is None else self.tolerance
+        fall = self.value - value
+        if fall > tolerance:
             raise ValueError(
                 f"f must be monotone, but it falls by {fall:.3g}, from {self.value:.6g}, when "
-                f"{_shown(added)} is added to {_shown(self.chosen)}. To minimise a loss, negate "
-                "it. If the fall is numerical error within f, pass a tolerance above that error"
+                f"{_set_text(added)} is added to {_set_text(self.chosen)}. To minimise a loss, "
+                "negate it. If the fall is numerical error within f, pass a tolerance above that "
+                "error"
             )
 
     def best_possible(self) -> float:
         """The value of all the elements that are allowed."""
         everything = [*self.chosen, *self.left]
-        self.known[frozenset(self.chosen)] = self.value
-        value = self.known[frozenset(everything)] = self.evaluate(everything)
-        self.refuse_a_fall(self.left, value)
+        self._cache[frozenset(self.chosen)] = self.value  # which may be everything already
+        value = self.evaluate(everything)
+        self._cache[frozenset(everything)] = value  # the last step may reach it again
+        self._check_monotone(self.left, value)
         return value
 
     def candidates(self) -> list[Hashable]:
@@ -133,37 +174,53 @@ class SetRun:
 
     def take_best_of(self, candidates: list[Hashable]) -> None:
         """Add the candidate that gives the highest value: the first, if several do."""
-        values = np.array([self.evaluate([*self.chosen, x]) for x in candidates])
-        self.refuse_a_fall([candidates[values.argmin()]], values.min())
-        best = int(np.argmax(values >= values.max() - TIED_FIT * self.scale))
-        winner = candidates[best]
-        self.chosen, self.values = [*self.chosen, winner], [*self.values, float(values[best])]
+        trial_values = np.array([self.evaluate([*self.chosen, x]) for x in candidates])
+        worst = candidates[trial_values.argmin()]
+        self._check_monotone([worst], trial_values.min())
+
+        ties_with_best = trial_values >= trial_values.max() - TIED_FIT * self.scale
+        position = int(np.argmax(ties_with_best))
+        winner = candidates[position]
+        value = float(trial_values[position])
+
+        # No call comes between these two, so Ctrl-C cannot leave one a step ahead of the other.
+        self.chosen = [*self.chosen, winner]
+        self.values = [*self.values, value]
         self.left = [x for x in self.left if x is not winner]
 
     def reaches(self, target: float, value: float | None = None) -> bool:
         """Whether `value`, by default the present one, is at least `target` up to rounding."""
-        return (self.value if value is None else value) >= target - TIED_FIT * abs(target)
+        if value is None:
+            value = self.value
+        return value >= target - TIED_FIT * abs(target)
+
+    def _evaluations_in(self, steps: int) -> int:
+        """How many calls of f it takes to add `steps` more elements."""
+        n_left = len(self.left)
+        return sum(min(self.sample, n_left - step) for step in range(min(steps, n_left)))
 
     @contextmanager
     def watched(self, label: str, steps: int | None = None) -> Iterator[None]:
         """Show the progress of `steps` more steps, and let Ctrl-C end them."""
-        n = len(self.left)
-        total = steps and sum(min(self.sample, n - step) for step in range(min(steps, n)))
+        total = None if steps is None else self._evaluations_in(steps)
         try:
-            with progress_bar(total=total, desc=label, delay=2) as self.bar:
+            with progress_bar(total=total, desc=label, delay=2) as progress:
+                self._progress = progress
                 yield
         except KeyboardInterrupt:
             self.interrupted = True
 
     def result(self, stop_reason: str, keep_all: bool = False) -> SetSelection:
         """What was chosen, less any elements at the end that together added nothing."""
-        count, least = len(self.chosen), len(self.chosen if keep_all else self.included)
-        while count > least and self.reaches(self.value, self.values[count - 1]):
-            count, stop_reason = count - 1, "no further gain"
+        size = len(self.chosen)
+        min_size = size if keep_all else len(self.included)
+        while size > min_size and self.reaches(target=self.value, value=self.values[size - 1]):
+            size -= 1
+            stop_reason = "no further gain"
         return SetSelection(
-            tuple(self.chosen[:count]),
-            self.values[count],
-            frozen(self.values[1 : count + 1]),
-            self.evaluations,
-            INTERRUPTED if self.interrupted else stop_reason,
+            elements=tuple(self.chosen[:size]),
+            value=self.values[size],
+            path=frozen(self.values[1 : size + 1]),
+            evaluations=self.evaluations,
+            stop_reason=INTERRUPTED if self.interrupted else stop_reason,
         )
