@@ -8,14 +8,21 @@ __all__ = ['best_dictionary']
 # %% ../../nbs/9_internals/dictionary/best.ipynb #8e7d9951
 from collections.abc import Iterator
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..core.tolerances import TIED_FIT
 from ..definitions.problem import Problem, candidate_columns
-from .coding import correlations, first_best, subset_r2, subsets_of
-from .growth import unlike
+from submodspec.dictionary.coding import (
+    SUBSET_BATCH_ENTRIES,
+    correlations,
+    first_best,
+    subset_r2,
+    subsets_of,
+)
+from .growth import distinct_from_atom
 from .objectives import exact_objective
 from .result import Dictionary, make_dictionary
 from .sds_ma import sds_ma
@@ -24,55 +31,111 @@ from ..support.arguments import whole_number
 from ..support.progress import INTERRUPTED
 
 # %% ../../nbs/9_internals/dictionary/best.ipynb #473b376a
-def _search(C: np.ndarray, b: np.ndarray, d: int, k: int) -> np.ndarray:
+_LOOKUP_BATCH_ENTRIES = 2**19  # about how many numbers one batch of dictionaries looks up
+
+
+class _SupportTable:
+    """The R² of every k of the atoms, for each target."""
+
+    def __init__(self, C: np.ndarray, b: np.ndarray, k: int) -> None:
+        n_atoms = len(C)
+        n_targets = len(b)
+        n_supports = comb(n_atoms, k)
+
+        # Entry (i, t) is the term of the row number for atom i in position t. No support has a
+        # term above n_supports, and the cap keeps the unused ones from overflowing.
+        self._terms = np.array(
+            [[min(comb(i, t + 1), n_supports) for t in range(k)] for i in range(n_atoms)]
+        )
+        self._r2 = np.empty((n_supports, n_targets))
+        batch_size = SUBSET_BATCH_ENTRIES // (k * (n_targets + k))
+        for supports in subsets_of(n_atoms, k, batch_size):
+            self._r2[self._row_numbers(supports)] = subset_r2(C, b, supports)
+
+    def _row_numbers(self, supports: np.ndarray) -> np.ndarray:
+        k = supports.shape[-1]
+        return self._terms[supports, np.arange(k)].sum(axis=-1)
+
+    def r2(self, supports: np.ndarray) -> np.ndarray:
+        """Shape (..., targets), from `supports` of shape (..., k), each in rising order."""
+        return self._r2[self._row_numbers(supports)]
+
+
+def _best_atoms(C: np.ndarray, b: np.ndarray, d: int, k: int) -> np.ndarray:
     """The first d atoms, in lexicographic order, with the largest F. Needs k <= d <= len(C)."""
-    n, s, size = len(C), len(b), comb(len(C), k)
-    binomial = np.array([[min(comb(i, t + 1), size) for t in range(k)] for i in range(n)])
+    n_targets = len(b)
+    tolerance = TIED_FIT * n_targets
+    table = _SupportTable(C, b, k)
+    # The supports within any one dictionary, as positions in it.
+    (positions,) = subsets_of(d, k, batch=comb(d, k))
 
-    def row(supports: np.ndarray) -> np.ndarray:
-        return binomial[supports, np.arange(k)].sum(axis=-1)
-
-    table = np.empty((size, s))
-    for supports in subsets_of(n, k, 2**17 // (k * (s + k))):
-        table[row(supports)] = subset_r2(C, b, supports)
-    patterns = np.concatenate(list(subsets_of(d, k, 2**16)))
-    best, winner = -1.0, np.arange(d)
-    for dictionaries in subsets_of(n, d, 2**19 // (len(patterns) * (s + k))):
-        values = table[row(dictionaries[:, patterns])].max(axis=1).sum(axis=1)
-        if values.max() > best + TIED_FIT * s:
-            best, winner = values.max(), dictionaries[first_best(values, TIED_FIT * s)]
-    return winner
+    best_value = -1.0
+    best_atoms = np.arange(d)
+    batch_size = _LOOKUP_BATCH_ENTRIES // (len(positions) * (n_targets + k))
+    for dictionaries in subsets_of(len(C), d, batch_size):
+        r2 = table.r2(dictionaries[:, positions])  # (dictionaries, supports, targets)
+        values = r2.max(axis=1).sum(axis=1)  # F: each target takes its best support
+        if values.max() > best_value + tolerance:
+            best_value = values.max()
+            best_atoms = dictionaries[first_best(values, tolerance)]
+    return best_atoms
 
 # %% ../../nbs/9_internals/dictionary/best.ipynb #3e66f364
-_METHOD = "best dictionary"
+_MAX_SEARCH_COST = 10**11  # operations: a few minutes
+_MAX_TABLE_ENTRIES = 2**27  # a gigabyte of float64
 
 
-def _distinct(p: Problem) -> Iterator[int]:
-    free = candidate_columns(p)
-    while free.any():
-        atom = int(free.argmax())
+def _each_distinct_atom(p: Problem) -> Iterator[int]:
+    """`distinct_atoms` one at a time, since each costs a row of C."""
+    remaining = candidate_columns(p)
+    while remaining.any():
+        atom = int(remaining.argmax())
         yield atom
-        free &= unlike(p, atom)
+        remaining &= distinct_from_atom(p, atom)
 
 
 def distinct_atoms(p: Problem) -> np.ndarray:
     """The positions of the atoms that are neither zero nor a copy of an earlier one."""
-    return np.fromiter(_distinct(p), np.int64)
+    return np.fromiter(_each_distinct_atom(p), np.int64)
 
 
-def _searchable_atoms(p: Problem, d: int, k: int, s: int) -> np.ndarray:
+def _is_too_large(n_atoms: int, d: int, k: int, n_targets: int) -> bool:
+    """Whether the search would take too much time or memory."""
+    d = min(d, n_atoms)
+    k = min(k, d)
+    n_lookups = comb(n_atoms, d) * comb(d, k)
+    cost = n_lookups * (n_targets + 4 * d)
+    table_entries = comb(n_atoms, k) * (n_targets + k)
+    return cost > _MAX_SEARCH_COST or table_entries > _MAX_TABLE_ENTRIES
+
+
+def _searchable_atoms(p: Problem, d: int, k: int, n_targets: int) -> np.ndarray:
     """`distinct_atoms`, or an error as soon as there are too many to search."""
     atoms = []
-    for atom in _distinct(p):
+    for atom in _each_distinct_atom(p):
         atoms.append(atom)
-        n, size, used = len(atoms), min(d, len(atoms)), min(k, d, len(atoms))
-        work = comb(n, size) * comb(size, used) * (s + 4 * size)
-        if work > 10**11 or comb(n, used) * (s + used) > 2**27:
+        if _is_too_large(len(atoms), d, k, n_targets):
             raise ValueError(
-                f"trying every {d} of {p.n:,} atoms, with k = {k} and {s:,} targets, is too much "
-                "work. Use fewer atoms or targets, or a greedy method such as sds_replacement"
+                f"trying every {d} of {p.n:,} atoms, with k = {k} and {n_targets:,} targets, is "
+                "too much work. Use fewer atoms or targets, or a greedy method such as "
+                "sds_replacement"
             )
     return np.array(atoms, dtype=np.int64)
+
+
+def _result(p: Problem, chosen: list[int], k: int, stop_reason: str) -> Dictionary:
+    """The atoms `chosen` as a `Dictionary`, with F after each of them."""
+    path = [exact_objective(p, chosen[:size], k) for size in range(1, len(chosen) + 1)]
+    return make_dictionary(
+        p,
+        chosen,
+        k,
+        method="best dictionary",
+        objective="exact",
+        objective_path=path,
+        stop_reason=stop_reason,
+        evaluation="exact",
+    )
 
 # %% ../../nbs/9_internals/dictionary/best.ipynb #ce21b475
 def best_dictionary(p: Problem, d: int, k: int) -> Dictionary:
@@ -100,38 +163,52 @@ def best_dictionary(p: Problem, d: int, k: int) -> Dictionary:
     >>> sorted(best_dictionary(p, d=2, k=2).indices)
     [0, 2]
     """
-    b, d, k = correlations(p), whole_number(d, "d"), whole_number(k)
+    b = correlations(p)
+    d = whole_number(d, "d")
+    k = whole_number(k)
     if k == 0 or p.flat_targets.all():
-        return make_dictionary(p, (), (), k, (_METHOD, "exact", "nothing to fit"), "exact")
-    atoms = _searchable_atoms(p, d, k, len(b))
-    size, chosen = min(d, len(atoms)), []
-    reason = "d reached" if size == d else "no atoms left"
-    if size:
-        chosen = atoms[_search(p.gram(atoms, atoms), b[:, atoms], size, min(k, size))].tolist()
-    path = [exact_objective(p, chosen[: i + 1], k) for i in range(size)]
-    return make_dictionary(p, chosen, path, k, (_METHOD, "exact", reason), "exact")
+        return _result(p, [], k, "nothing to fit")
+
+    atoms = _searchable_atoms(p, d, k, n_targets=len(b))
+    size = min(d, len(atoms))
+    chosen = []
+    if size > 0:
+        positions = _best_atoms(p.gram(atoms, atoms), b[:, atoms], size, min(k, size))
+        chosen = atoms[positions].tolist()
+    stop_reason = "d reached" if size == d else "no atoms left"
+    return _result(p, chosen, k, stop_reason)
 
 # %% ../../nbs/9_internals/dictionary/best.ipynb #4059e22b
-def optimum_and_sizes(p: Problem, d: int, k: int) -> tuple[Dictionary, int, int]:
+class DictionaryOptimum(NamedTuple):
     """The best dictionary, with d and k as they apply to it."""
-    d, k = whole_number(d, "d", 1), whole_number(k, "k", 1)
+
+    dictionary: Dictionary
+    d: int  # its number of atoms, which may be less than was asked for
+    k: int  # at most that
+
+
+def optimum_and_sizes(p: Problem, d: int, k: int) -> DictionaryOptimum:
+    """The optimum that the guarantees are shares of. It is an error if its value is 0."""
+    d = whole_number(d, "d", 1)
+    k = whole_number(k, "k", 1)
     best = best_dictionary(p, d, k)
     if best.value == 0:
         raise ValueError(
             "no atom explains any target, so there is no fraction of the best to bound"
         )
-    return best, len(best.indices), min(k, len(best.indices))
+    n_atoms = len(best.indices)
+    return DictionaryOptimum(dictionary=best, d=n_atoms, k=min(k, n_atoms))
 
 
 def beside_achieved(
     bounds: dict[tuple[str, str], float], p: Problem, best: Dictionary
 ) -> pd.DataFrame:
-    """`bounds`, by method and name, beside the fraction of `best` that each method reaches."""
+    """A table of `bounds`, by method and name, beside the fraction of `best` that each reaches."""
     achieved = {}
     for method in (sds_ma, sds_omp):
         result = method(p, len(best.indices), best.k, evaluation="exact")
         if result.stop_reason == INTERRUPTED:
-            raise KeyboardInterrupt
+            raise KeyboardInterrupt  # a run that was cut short says nothing about the bound
         achieved[result.method] = result.value / best.value
     return pd.DataFrame(
         {

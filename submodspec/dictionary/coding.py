@@ -27,128 +27,222 @@ def first_best(scores: np.ndarray, tolerance: float = TIED_FIT) -> int:
 
 # %% ../../nbs/9_internals/dictionary/coding.ipynb #981202f2
 @kernel(inline="always")
-def _take(
+def _take_atom(
     C: np.ndarray,
-    rows: np.ndarray,
-    cov: np.ndarray,
-    var: np.ndarray,
-    row: np.ndarray,
+    L: np.ndarray,
+    covariance: np.ndarray,
+    variance: np.ndarray,
+    scratch: np.ndarray,
     t: int,
-    w: int,
+    atom: int,
 ) -> float:
-    """Make atom w the support's member t, and return z. `row` is working space."""
-    scale = 1 / np.sqrt(var[w])
-    z = cov[w] * scale
-    for i in range(len(C)):
-        row[i] = C[w, i]
+    """Make `atom` the support's member t, and return the signal's coordinate z along it.
+
+    C : (d, d), the atoms' correlations.
+    L : (k, d), a row ℓ for each member. Row t is written.
+    covariance, variance : (d,), c and v, which are updated.
+    scratch : (d,), overwritten.
+    """
+    d = len(C)
+    scale = 1 / np.sqrt(variance[atom])
+    z = covariance[atom] * scale
+
+    # The numerator of ℓ: the atom's row of C, less what the earlier directions account for.
+    for i in range(d):
+        scratch[i] = C[atom, i]
     for q in range(t):
-        share = rows[q, w]
-        for i in range(len(C)):
-            row[i] -= share * rows[q, i]
-    for i in range(len(C)):
-        along = row[i] * scale
-        rows[t, i] = along
-        cov[i] -= z * along
-        var[i] -= along * along
+        atom_coordinate = L[q, atom]
+        for i in range(d):
+            scratch[i] -= atom_coordinate * L[q, i]
+
+    # Divide by √v to get ℓ. Then c ← c - z ℓ, and v ← v - ℓ².
+    for i in range(d):
+        coordinate = scratch[i] * scale
+        L[t, i] = coordinate
+        covariance[i] -= z * coordinate
+        variance[i] -= coordinate * coordinate
     return z
+
+# %% ../../nbs/9_internals/dictionary/coding.ipynb #27b709fa
+@kernel(inline="always")
+def float_from_bits(bits: int) -> float:
+    """The float64 that has the same bits as this integer."""
+    return np.int64(bits).view(np.float64)
+
+
+@kernel(inline="always")
+def value_or_zero(value: int, condition: bool) -> int:
+    """`value if condition else 0`, without a branch. It works because -1 has every bit set."""
+    return value & -int(condition)
 
 # %% ../../nbs/9_internals/dictionary/coding.ipynb #76d54835
 @kernel(inline="always")
-def _choose(
-    cov: np.ndarray, var: np.ndarray, squares: np.ndarray, bits: np.ndarray, forward: bool
+def _next_atom(
+    covariance: np.ndarray,
+    variance: np.ndarray,
+    squared_scores: np.ndarray,
+    score_bits: np.ndarray,
+    forward: bool,
 ) -> int:
-    """The next atom, or -1 if none helps. `bits` is `squares`, viewed as integers."""
-    d, top, from_end = len(cov), 0, 0
+    """The atom that Forward Regression takes next, or OMP if not `forward`. -1 if none helps.
+
+    covariance, variance : (d,), c and v.
+    squared_scores : (d,), overwritten.
+    score_bits : the same memory, viewed as integers.
+    """
+    d = len(covariance)
+
+    # The squared score is c² / v or c², and 0 for a spanned atom.
     if forward:
         for i in range(d):
-            squares[i] = cov[i] ** 2 / var[i] if var[i] > SPANNED_VARIANCE else 0.0
+            gain = covariance[i] ** 2 / variance[i]
+            squared_scores[i] = gain if variance[i] > SPANNED_VARIANCE else 0.0
     else:
         for i in range(d):
-            squares[i] = cov[i] ** 2 if var[i] > SPANNED_VARIANCE else 0.0
+            squared_scores[i] = covariance[i] ** 2 if variance[i] > SPANNED_VARIANCE else 0.0
+
+    # A score ties with the best if it reaches the cutoff.
+    max_bits = 0
     for i in range(d):
-        top = max(top, bits[i])
-    bar = np.sqrt(np.int64(top).view(np.float64)) - TIED_FIT
+        max_bits = max(max_bits, score_bits[i])
+    cutoff = np.sqrt(float_from_bits(max_bits)) - TIED_FIT
+
+    # The lowest tied index is the one furthest from the end.
+    from_end = 0
     for i in range(d):
-        from_end = max(from_end, (d - i) & -int(squares[i] >= bar * bar))
-    return d - from_end if bar > 0 else -1
+        is_tied = squared_scores[i] >= cutoff * cutoff
+        from_end = max(from_end, value_or_zero(d - i, is_tied))
+    return d - from_end if cutoff > 0 else -1
 
 # %% ../../nbs/9_internals/dictionary/coding.ipynb #9682edae
 @kernel(fastmath={"contract"})
-def _pursue(
+def _code_greedily(
     C: np.ndarray,
     b: np.ndarray,
     k: int,
     forward: bool,
-    only: np.ndarray,
+    allowed: np.ndarray,
     codes: np.ndarray,
     r2: np.ndarray,
 ) -> None:
+    """Code each signal with at most k atoms, by Forward Regression or else by OMP.
+
+    C : (d, d), the atoms' correlations.
+    b : (signals, d), each signal's correlations with the atoms.
+    allowed : (signals, k), the only atoms that each signal may use; or (signals, 0) for any.
+    codes : (signals, d), zero on entry. Receives the coefficients.
+    r2 : (signals,), zero on entry. Receives each signal's R².
+    """
     d = len(C)
-    rows, cov, var, work = np.empty((k, d)), np.empty(d), np.empty(d), np.empty(d)
-    support, z, bits = np.empty(k, np.int64), np.empty(k), work.view(np.int64)
+    n_allowed = allowed.shape[1]
+    L = np.empty((k, d))
+    covariance = np.empty(d)
+    variance = np.empty(d)
+    scratch = np.empty(d)
+    scratch_bits = scratch.view(np.int64)
+    support = np.empty(k, np.int64)
+    z = np.empty(k)
+
     for j in range(len(b)):
+        # With an empty support c = b, and v = 1 for every atom that is allowed.
         for i in range(d):
-            cov[i], var[i] = b[j, i], 0.0 if only.shape[1] else 1.0
-        for t in range(only.shape[1]):
-            var[only[j, t]] = 1.0
+            covariance[i] = b[j, i]
+            variance[i] = 0.0 if n_allowed else 1.0
+        for t in range(n_allowed):
+            variance[allowed[j, t]] = 1.0
+
+        # Take atoms while one helps. Each adds z² to R².
         size = 0
         while size < k:
-            w = _choose(cov, var, work, bits, forward)
-            if w < 0:
+            atom = _next_atom(covariance, variance, scratch, scratch_bits, forward)
+            if atom < 0:
                 break
-            support[size], z[size] = w, _take(C, rows, cov, var, work, size, w)
+            z[size] = _take_atom(C, L, covariance, variance, scratch, size, atom)
+            support[size] = atom
             r2[j] += z[size] ** 2
             size += 1
+
+        # Solve the triangle L[:, support] β = z from its last row up. β overwrites z.
         for t in range(size - 1, -1, -1):
             for q in range(t + 1, size):
-                z[t] -= rows[t, support[q]] * z[q]
-            z[t] /= rows[t, support[t]]
+                z[t] -= L[t, support[q]] * z[q]
+            z[t] /= L[t, support[t]]
             codes[j, support[t]] = z[t]
 
 # %% ../../nbs/9_internals/dictionary/coding.ipynb #0b55c7e4
+SUBSET_BATCH_ENTRIES = 2**17  # about how many numbers `subset_r2` is given at once
+
+
 def subsets_of(n: int, size: int, batch: int) -> Iterator[np.ndarray]:
     """Every subset of range(n) with `size` members, in lexicographic order, `batch` at a time."""
     remaining = combinations(range(n), size)
-    while some := list(islice(remaining, max(1, batch))):
-        yield np.array(some, dtype=np.int64).reshape(len(some), size)
+    while True:
+        subsets = list(islice(remaining, max(1, batch)))
+        if not subsets:
+            return
+        yield np.array(subsets, dtype=np.int64).reshape(len(subsets), size)
+
+
+def _support_batches(d: int, k: int, n_signals: int) -> Iterator[np.ndarray]:
+    """Every k of d atoms, in batches of a size that suits `subset_r2`."""
+    entries_per_support = (k + 1) * (n_signals + k)
+    return subsets_of(d, k, SUBSET_BATCH_ENTRIES // entries_per_support)
 
 
 def subset_r2(C: np.ndarray, b: np.ndarray, subsets: np.ndarray) -> np.ndarray:
     """R² with a row for each of `subsets` and a column for each signal."""
-    block, cov = C[subsets[:, :, None], subsets[:, None, :]], b.T[subsets]
+    gram = C[subsets[:, :, None], subsets[:, None, :]]  # (subsets, members, members)
+    covariance = b.T[subsets]  # (subsets, members, signals)
     r2 = np.zeros((len(subsets), len(b)))
     for _ in range(subsets.shape[1]):
-        inverse = 1 / np.where(block[:, :1, :1] > SPANNED_VARIANCE, block[:, :1, :1], np.inf)
-        r2 += cov[:, 0] ** 2 * inverse[:, 0]
-        shares = block[:, 1:, :1] * inverse
-        block, cov = block[:, 1:, 1:] - shares * block[:, :1, 1:], cov[:, 1:] - shares * cov[:, :1]
+        # The first member gains c² / v, or nothing if it is spanned.
+        variance = gram[:, :1, :1]
+        inverse_variance = 1 / np.where(variance > SPANNED_VARIANCE, variance, np.inf)
+        r2 += covariance[:, 0] ** 2 * inverse_variance[:, 0]
+
+        # Regress the other members on it, and go on with their residuals.
+        slopes = gram[:, 1:, :1] * inverse_variance
+        gram = gram[:, 1:, 1:] - slopes * gram[:, :1, 1:]
+        covariance = covariance[:, 1:] - slopes * covariance[:, :1]
     return np.minimum(r2, 1.0)
 
 
 def _best_supports(C: np.ndarray, b: np.ndarray, k: int) -> np.ndarray:
-    best, supports = np.full(len(b), -1.0), np.zeros((len(b), k), np.int64)
-    for subsets in subsets_of(len(C), k, 2**17 // ((k + 1) * (len(b) + k))):
-        r2 = subset_r2(C, b, subsets)
-        top = r2.max(axis=0)
-        better = top > best + TIED_FIT
-        best[better] = top[better]
-        supports[better] = subsets[np.argmax(r2 >= top - TIED_FIT, axis=0)[better]]
-    return supports
+    """Shape (signals, k): each signal's best k atoms, or the first such set if several tie."""
+    best_r2 = np.full(len(b), -1.0)
+    best_supports = np.zeros((len(b), k), np.int64)
+    for supports in _support_batches(len(C), k, len(b)):
+        r2 = subset_r2(C, b, supports)
+        batch_r2 = r2.max(axis=0)
+        batch_winners = np.argmax(r2 >= batch_r2 - TIED_FIT, axis=0)
+        improved = batch_r2 > best_r2 + TIED_FIT
+        best_r2[improved] = batch_r2[improved]
+        best_supports[improved] = supports[batch_winners[improved]]
+    return best_supports
 
 # %% ../../nbs/9_internals/dictionary/coding.ipynb #500a4426
 CODING_RULES = ("omp", "forward", "exact")
+_MAX_EXACT_COST = 10**12  # operations; an exact run that needs more is refused
 
 
-def cost(d: int, k: int, rule: str) -> int:
-    """Roughly how many operations it takes to code one signal."""
+def coding_cost(d: int, k: int, rule: str) -> int:
+    """Roughly how many operations it takes to code one signal with k of d atoms."""
     k = min(k, d)
-    return (10 * comb(d, k) if rule == "exact" else d + 1) * (k + 2) ** 2
+    if rule == "exact":
+        return 10 * comb(d, k) * (k + 2) ** 2
+    return (d + 1) * (k + 2) ** 2
+
+
+def exact_coding_cost(d: int, k: int, n_signals: int) -> int:
+    """The same for a whole exact run. The work that all signals share counts as ten more."""
+    return coding_cost(d, k, "exact") * (n_signals + 10)
 
 
 def check_rule(rule: Any, name: str, d: int, k: int, signals: int) -> None:
+    """Refuse an unknown rule, or an exact run that is too long. `name` is the user's argument."""
     if not isinstance(rule, str) or rule not in CODING_RULES:
         raise ValueError(f'{name} must be "omp", "forward" or "exact", but got {rule!r}')
-    if rule == "exact" and cost(d, k, rule) * (signals + 10) > 10**12:
+    if rule == "exact" and exact_coding_cost(d, k, signals) > _MAX_EXACT_COST:
         raise ValueError(
             f'{name}="exact" would try every {min(k, d)} of {d} atoms for {signals:,} signals, '
             f'which is too many. Use {name}="omp" or "forward", or a smaller k'
@@ -156,42 +250,60 @@ def check_rule(rule: Any, name: str, d: int, k: int, signals: int) -> None:
 
 
 def call(compiled: Any, *arguments: Any, what: str) -> None:
-    """Run a kernel, and say so if it must be compiled first."""
+    """Run a kernel. If it must be compiled first, say so, and call it `what`."""
     if not is_ready(compiled):
         compile_for(compiled, *arguments, what=what)
     compiled(*arguments)
 
 
-def code(C: np.ndarray, b: np.ndarray, k: int, rule: str) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients, shaped like b, and the R² of each signal."""
-    C, b, k = np.array(C, order="C"), np.require(b, requirements=["C", "W"]), min(k, len(C))
-    only = _best_supports(C, b, k) if rule == "exact" else np.zeros((len(b), 0), np.int64)
-    codes, r2 = np.zeros(b.shape), np.zeros(len(b))
-    call(_pursue, C, b, k, rule != "omp", only, codes, r2, what="the sparse coder")
+def sparse_codes(C: np.ndarray, b: np.ndarray, k: int, rule: str) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients, shaped like b, and the R² of each signal."""
+    # numba would compile the kernel again for another layout, or for a read-only array.
+    C = np.array(C, order="C")
+    b = np.require(b, requirements=["C", "W"])
+    k = min(k, len(C))
+
+    # The exact rule finds the supports first, and leaves the kernel only the coefficients.
+    if rule == "exact":
+        allowed = _best_supports(C, b, k)
+    else:
+        allowed = np.zeros((len(b), 0), np.int64)
+    forward = rule != "omp"
+    codes = np.zeros(b.shape)
+    r2 = np.zeros(len(b))
+    call(_code_greedily, C, b, k, forward, allowed, codes, r2, what="the sparse coder")
     return codes, np.minimum(r2, 1.0)
 
 # %% ../../nbs/9_internals/dictionary/coding.ipynb #acc9cb20
-def in_batches(work: Callable[[slice], Any], count: int, each: int, threads: int) -> list[Any]:
-    """`work` on slices that cover range(count), where one item costs `each` operations."""
-    batches = spans(count, min(1024, max(1, 2**27 // max(1, each))))
-    if threads == 1 or len(batches) < 2:
+_MAX_BATCH_COST = 2**27  # operations, so that Ctrl-C is noticed soon
+_MAX_BATCH_SIZE = 1024  # signals, so that a batch stays in the cache
+
+
+def in_batches(
+    work: Callable[[slice], Any], n_signals: int, cost_per_signal: int, n_threads: int
+) -> list[Any]:
+    """The results of `work` on consecutive slices that cover range(n_signals), in their order."""
+    affordable_size = max(1, _MAX_BATCH_COST // max(1, cost_per_signal))
+    batches = spans(n_signals, min(_MAX_BATCH_SIZE, affordable_size))
+    if n_threads == 1 or len(batches) < 2:
         return [work(batch) for batch in batches]
-    pool = ThreadPoolExecutor(threads)
+    pool = ThreadPoolExecutor(n_threads)
     try:
         return list(pool.map(work, batches))
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(cancel_futures=True)  # after Ctrl-C, wait only for the batches under way
 
 # %% ../../nbs/9_internals/dictionary/coding.ipynb #470f4af6
 def correlations(p: Any) -> np.ndarray:
-    """The b of a problem that is fit for dictionary selection, with a row for each target."""
+    """b with a row for each target, once p is checked to be a problem of dictionary selection."""
     if not isinstance(p, Problem):
         raise TypeError(
             f"p must be a Problem, but got {type(p).__name__}. "
             "Build one with Problem.from_data(atoms, signals), each with one item per column"
         )
     if p.grouped:
-        name = next(p.names[i] for i, columns in enumerate(p.groups) if len(columns) != 1)
+        first_group = next(i for i, columns in enumerate(p.groups) if len(columns) != 1)
+        name = p.names[first_group]
         raise ValueError(
             f"an atom must be one numeric column, but {name!r} is not. "
             "Build the Problem without groups or text columns"
@@ -199,25 +311,34 @@ def correlations(p: Any) -> np.ndarray:
     return p.b.reshape(p.n, -1).T
 
 # %% ../../nbs/9_internals/dictionary/coding.ipynb #0dc7d9cf
-def _checked(p: Problem, atoms: Any, k: int, rule: str) -> tuple[np.ndarray, np.ndarray, int]:
-    b, D = correlations(p), np.array(sorted(p.positions(atoms)), dtype=np.int64)
-    k = min(whole_number(k), len(D))
-    check_rule(rule, "evaluation", len(D), k, len(b))
-    return b, D, k
+def _sorted_positions(p: Problem, atoms: Any) -> np.ndarray:
+    return np.array(sorted(p.positions(atoms)), dtype=np.int64)
 
 
 def support_fits(p: Problem, atoms: Any, k: int) -> Iterator[np.ndarray]:
     """R² of every k of `atoms`, in tables with a row per support and a column per target."""
-    b, D, k = _checked(p, atoms, k, "exact")
-    C, b = p.gram(D, D), b[:, D]
-    for supports in subsets_of(len(D), k, 2**17 // ((k + 1) * (len(b) + k))):
+    b = correlations(p)
+    D = _sorted_positions(p, atoms)
+    k = min(whole_number(k), len(D))
+    check_rule("exact", "evaluation", len(D), k, len(b))
+
+    C = p.gram(D, D)
+    b = b[:, D]
+    for supports in _support_batches(len(D), k, len(b)):
         yield subset_r2(C, b, supports)
 
 
 def coded_fits(p: Problem, atoms: Any, k: int, rule: str, threads: int = 1) -> np.ndarray:
     """The R² of each target, coded by `rule` with k of `atoms`."""
-    b, D, k = _checked(p, atoms, k, rule)
-    C, each = p.gram(D, D), cost(len(D), k, rule)
-    return np.concatenate(
-        in_batches(lambda some: code(C, b[some, D], k, rule)[1], len(b), each, threads)
-    )
+    b = correlations(p)
+    D = _sorted_positions(p, atoms)
+    k = min(whole_number(k), len(D))
+    check_rule(rule, "evaluation", len(D), k, len(b))
+
+    C = p.gram(D, D)
+
+    def batch_r2(batch: slice) -> np.ndarray:
+        _, r2 = sparse_codes(C, b[batch, D], k, rule)
+        return r2
+
+    return np.concatenate(in_batches(batch_r2, len(b), coding_cost(len(D), k, rule), threads))

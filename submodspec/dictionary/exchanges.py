@@ -19,128 +19,219 @@ def _factorise(
     gram: np.ndarray,
     chosen: np.ndarray,
     support: np.ndarray,
-    rows: np.ndarray,
+    L: np.ndarray,
     z: np.ndarray,
-    cov: np.ndarray,
-    var: np.ndarray,
+    covariance: np.ndarray,
+    variance: np.ndarray,
 ) -> None:
-    """Regress on `support`, which holds places in `chosen` and in the rows of `gram`."""
+    """Regress one target and all n atoms on `support`.
+
+    gram : (d, n), the rows of C for the dictionary's atoms.
+    chosen : (d,), those atoms.
+    support : at most k positions in the dictionary.
+    L : (k, n), receives the atoms' coordinates, in a row ℓ for each member.
+    z : (k,), receives the target's coordinates.
+    covariance, variance : (n,), b and 1 on entry. They become c and v.
+    """
+    n = len(covariance)
     for t in range(len(support)):
-        place = support[t]
-        atom = chosen[place]
-        scale = 1 / np.sqrt(var[atom])
-        step = cov[atom] * scale
-        for x in range(len(cov)):
-            rows[t, x] = gram[place, x]
+        position = support[t]
+        member = chosen[position]
+        scale = 1 / np.sqrt(variance[member])
+        target_coordinate = covariance[member] * scale
+
+        # The numerator of ℓ: the member's row of C, less what the earlier directions account for.
+        for x in range(n):
+            L[t, x] = gram[position, x]
         for q in range(t):
-            share = rows[q, atom]
-            for x in range(len(cov)):
-                rows[t, x] -= share * rows[q, x]
-        for x in range(len(cov)):
-            along = rows[t, x] * scale
-            rows[t, x] = along
-            cov[x] -= step * along
-            var[x] -= along * along
-        z[t] = step
+            member_coordinate = L[q, member]
+            for x in range(n):
+                L[t, x] -= member_coordinate * L[q, x]
+
+        # Divide by √v to get ℓ. Then c ← c - z ℓ, and v ← v - ℓ².
+        for x in range(n):
+            coordinate = L[t, x] * scale
+            L[t, x] = coordinate
+            covariance[x] -= target_coordinate * coordinate
+            variance[x] -= coordinate * coordinate
+        z[t] = target_coordinate
 
 # %% ../../nbs/9_internals/dictionary/exchanges.ipynb #e05d557f
 @kernel(fastmath={"contract"})
-def _removal(
+def _removed_direction(
     chosen: np.ndarray,
     support: np.ndarray,
     i: int,
-    rows: np.ndarray,
+    L: np.ndarray,
     z: np.ndarray,
     e: np.ndarray,
     e_atoms: np.ndarray,
 ) -> float:
-    """Fill `e_atoms` with each atom's coordinate along member i's own direction; return e_Z."""
-    e[i], length, e_target = 1.0, 1.0, 0.0
+    """Find the direction e that the span loses with member i, and return e_Z.
+
+    chosen, support, L, z : as `_factorise` leaves them.
+    e : (k,), overwritten from entry i on, with e before it is scaled to length 1.
+    e_atoms : (n,), receives e_x for each atom x.
+    """
+    # Forward substitution: e[q] makes e orthogonal to member q.
+    e[i] = 1.0
+    squared_length = 1.0
     for q in range(i + 1, len(support)):
-        member, overlap = chosen[support[q]], 0.0
+        member = chosen[support[q]]
+        inner_product = 0.0
         for t in range(i, q):
-            overlap += e[t] * rows[t, member]
-        e[q] = -overlap / rows[q, member]
-        length += e[q] ** 2
+            inner_product += e[t] * L[t, member]
+        e[q] = -inner_product / L[q, member]
+        squared_length += e[q] ** 2
+
+    # The inner products of the unit vector with the target and with every atom.
+    e_target = 0.0
     for x in range(len(e_atoms)):
         e_atoms[x] = 0.0
     for t in range(i, len(support)):
-        weight = e[t] / np.sqrt(length)
+        weight = e[t] / np.sqrt(squared_length)
         e_target += weight * z[t]
         for x in range(len(e_atoms)):
-            e_atoms[x] += weight * rows[t, x]
+            e_atoms[x] += weight * L[t, x]
     return e_target
 
 # %% ../../nbs/9_internals/dictionary/exchanges.ipynb #ec58cd70
+_VACANCY = -1  # in place of a position or an atom
+
+
 @kernel(fastmath={"contract"})
-def rescore(
+def _score_swaps(
     gram: np.ndarray,
     chosen: np.ndarray,
     b: np.ndarray,
     targets: np.ndarray,
     supports: np.ndarray,
     gains: np.ndarray,
-    leavers: np.ndarray,
+    leaving: np.ndarray,
 ) -> None:
-    """Renew the rows `targets` of `gains` and `leavers`. Vacancies, -1, come first in a support."""
-    n, k = b.shape[1], supports.shape[1]
-    rows, z, e = np.empty((k, n)), np.empty(k), np.empty(k)
-    cov, var, e_atoms = np.empty(n), np.empty(n), np.empty(n)
-    for j in targets:
-        gain, leaver, vacancies = gains[j], leavers[j], 0
-        for t in range(k):
-            vacancies += supports[j, t] < 0
-        for x in range(n):
-            cov[x], var[x], gain[x], leaver[x] = b[j, x], 1.0, 0.0, -1
-        support = supports[j, vacancies:]
-        _factorise(gram, chosen, support, rows, z, cov, var)
-        if vacancies:
-            for x in range(n):
-                added = cov[x] ** 2 / var[x]
-                gain[x] = added if (var[x] > SPANNED_VARIANCE) & (added > TIED_FIT) else 0.0
-            continue
-        for i in range(k):
-            e_target, member = _removal(chosen, support, i, rows, z, e, e_atoms), chosen[support[i]]
-            for x in range(n):
-                swap = (cov[x] + e_target * e_atoms[x]) ** 2 / (var[x] + e_atoms[x] ** 2)
-                swap -= e_target**2
-                bar = gain[x] - TIED_FIT if member < leaver[x] else gain[x] + TIED_FIT
-                better = (var[x] > SPANNED_VARIANCE) & (swap > bar)
-                gain[x], leaver[x] = swap if better else gain[x], member if better else leaver[x]
+    """Work out the rows `targets` of `gains` and `leaving` again.
 
-# %% ../../nbs/9_internals/dictionary/exchanges.ipynb #4cbd25c7
-def swapped(supports: np.ndarray, leaves: np.ndarray, place: int) -> np.ndarray:
-    """Each support without its first entry that the mask `leaves` marks, and with `place` last."""
-    stays = np.arange(supports.shape[1]) != leaves.argmax(axis=1)[:, None]
-    remaining = supports[stays].reshape(len(supports), supports.shape[1] - 1)
-    return np.column_stack([remaining, np.full(len(supports), place)])
+    gram, chosen : as in `_factorise`.
+    b : (s, n), the correlations of s targets with the n atoms.
+    supports : (s, k), positions in the dictionary, after any vacancies.
+    gains : (s, n), what the best swap for each atom gains, or 0 if none gains.
+    leaving : (s, n), the atom that leaves in that swap, or a vacancy.
+    """
+    n = b.shape[1]
+    k = supports.shape[1]
+    L = np.empty((k, n))
+    z = np.empty(k)
+    e = np.empty(k)
+    covariance = np.empty(n)
+    variance = np.empty(n)
+    e_atoms = np.empty(n)
+
+    for j in targets:
+        best_gain = gains[j]
+        best_leaving = leaving[j]
+        n_vacancies = 0
+        for t in range(k):
+            if supports[j, t] == _VACANCY:
+                n_vacancies += 1
+        support = supports[j, n_vacancies:]
+
+        # Forget the old scores, and regress on the support.
+        for x in range(n):
+            covariance[x] = b[j, x]
+            variance[x] = 1.0
+            best_gain[x] = 0.0
+            best_leaving[x] = _VACANCY
+        _factorise(gram, chosen, support, L, z, covariance, variance)
+
+        # With a vacancy no member need leave, and x gains c² / v. (Here and below, `&` and the
+        # conditional expressions keep branches out of the loop, so that it can be vectorised.)
+        if n_vacancies:
+            for x in range(n):
+                gain = covariance[x] ** 2 / variance[x]
+                helps = (variance[x] > SPANNED_VARIANCE) & (gain > TIED_FIT)
+                best_gain[x] = gain if helps else 0.0
+            continue
+
+        # Otherwise remove each member in turn, and try every atom in its place.
+        for i in range(k):
+            e_target = _removed_direction(chosen, support, i, L, z, e, e_atoms)
+            member = chosen[support[i]]
+            for x in range(n):
+                covariance_without = covariance[x] + e_target * e_atoms[x]
+                variance_without = variance[x] + e_atoms[x] ** 2
+                gain = covariance_without**2 / variance_without - e_target**2
+
+                # Of two members that tie, the one with the lower index leaves.
+                wins_ties = member < best_leaving[x]
+                cutoff = best_gain[x] - TIED_FIT if wins_ties else best_gain[x] + TIED_FIT
+                is_better = (variance[x] > SPANNED_VARIANCE) & (gain > cutoff)
+                new_gain = gain if is_better else best_gain[x]
+                new_leaving = member if is_better else best_leaving[x]
+                best_gain[x] = new_gain
+                best_leaving[x] = new_leaving
+
+# %% ../../nbs/9_internals/dictionary/exchanges.ipynb #1ba4d831
+def _after_swap(supports: np.ndarray, may_leave: np.ndarray, position: int) -> np.ndarray:
+    """Each support without the first entry that the mask `may_leave` marks, and with `position`."""
+    n_supports, k = supports.shape
+    first_marked = may_leave.argmax(axis=1)
+    stays = np.arange(k) != first_marked[:, None]
+    remaining = supports[stays].reshape(n_supports, k - 1)
+    return np.column_stack([remaining, np.full(n_supports, position)])
 
 # %% ../../nbs/9_internals/dictionary/exchanges.ipynb #82f97e91
 class Supports:
-    """Each target's support, as places in the dictionary `D`. A vacancy is -1."""
+    """Each target's support within the dictionary `D`, and its best swaps.
+
+    Attributes
+    ----------
+    gram, chosen, supports, gains, leaving : as in `_score_swaps`.
+    stale : a mask of the targets whose rows of `gains` and `leaving` are out of date.
+    """
 
     def __init__(self, D: Growth) -> None:
-        self.D, self.gram, self.chosen = D, np.empty((0, D.p.n)), np.empty(0, np.int64)
-        self.places, self.moved = np.full((len(D.b), D.k), -1, np.int64), np.ones(len(D.b), bool)
-        self.gains, self.leavers = np.empty(D.b.shape), np.empty(D.b.shape, np.int32)
+        n_targets, n_atoms = D.b.shape
+        self.D = D
+        self.gram = np.empty((0, n_atoms))
+        self.chosen = np.empty(0, np.int64)
+        self.supports = np.full((n_targets, D.k), _VACANCY, np.int64)
+        self.stale = np.ones(n_targets, bool)
+        self.gains = np.empty((n_targets, n_atoms))
+        self.leaving = np.empty((n_targets, n_atoms), np.int32)
 
     def total_gains(self) -> np.ndarray:
         """What each atom would gain, over all targets."""
-        D, (s, n) = self.D, self.D.b.shape
+        n_targets, n_atoms = self.D.b.shape
+        cost_per_target = 16 * n_atoms * self.D.k**2
+        by_batch = in_batches(self._batch_gains, n_targets, cost_per_target, self.D.n_threads)
+        return sum(by_batch, np.zeros(n_atoms))
 
-        def work(some: slice) -> np.ndarray:
-            state = self.places[some], self.gains[some], self.leavers[some]
-            given = self.gram, self.chosen, D.b[some], np.flatnonzero(self.moved[some])
-            call(rescore, *given, *state, what="the replacement method")
-            return self.gains[some].sum(axis=0)
-
-        return sum(in_batches(work, s, 16 * n * D.k**2, D.threads), np.zeros(n))
+    def _batch_gains(self, batch: slice) -> np.ndarray:
+        """What each atom would gain over a batch of targets, once the stale ones are scored."""
+        call(
+            _score_swaps,
+            self.gram,
+            self.chosen,
+            self.D.b[batch],
+            np.flatnonzero(self.stale[batch]),
+            self.supports[batch],
+            self.gains[batch],
+            self.leaving[batch],
+            what="the replacement method",
+        )
+        return self.gains[batch].sum(axis=0)
 
     def swap_in(self, atom: int) -> None:
         """Give `atom` to every target that gains by it."""
-        moved = self.moved = self.gains[:, atom] > 0
-        members = np.append(self.chosen, -1)[self.places[moved]]
-        leaves = members == self.leavers[moved, atom][:, None]
-        self.places[moved] = swapped(self.places[moved], leaves, len(self.chosen))
+        swapping = self.gains[:, atom] > 0
+        self.stale = swapping
+
+        # A vacancy, -1, indexes the entry appended here, and so stays a vacancy.
+        atom_at = np.append(self.chosen, _VACANCY)
+        members = atom_at[self.supports[swapping]]
+        may_leave = members == self.leaving[swapping, atom][:, None]
+        new_position = len(self.chosen)
+        self.supports[swapping] = _after_swap(self.supports[swapping], may_leave, new_position)
+
         self.gram = np.vstack([self.gram, self.D.p.gram([atom], None)])
         self.chosen = np.append(self.chosen, atom)

@@ -20,106 +20,160 @@ from ..support.kernels import kernel
 from ..support.progress import INTERRUPTED, progress_bar
 
 # %% ../../nbs/9_internals/dictionary/growth.ipynb #a7357804
-def unlike(p: Problem, atom: int) -> np.ndarray:
+def distinct_from_atom(p: Problem, atom: int) -> np.ndarray:
     """A mask of the atoms that are not `atom` or a copy of it."""
-    return 1 - p.gram([atom], None)[0] ** 2 > SPANNED_VARIANCE
+    correlation = p.gram([atom], None)[0]
+    residual_variance = 1 - correlation**2
+    return residual_variance > SPANNED_VARIANCE
 
 # %% ../../nbs/9_internals/dictionary/growth.ipynb #98b758ab
 class Growth:
     """A dictionary that grows by one atom a round.
 
-    `b` has a row for each target, `k` is the most atoms that one can use, `free` marks the
-    candidates, and `path` maps each atom chosen to the objective after it.
+    Attributes
+    ----------
+    b : shape (targets, atoms), their correlations.
+    k : the most atoms that one target can use: the k asked for, or less if d or the problem is
+        smaller.
+    free : a mask of the candidates.
+    path : each atom chosen, in order, with the objective after it.
     """
 
     def __init__(
         self, method: str, p: Problem, d: int, k: int, evaluation: str | None, n_jobs: int | None
     ) -> None:
         self.b = frozen(np.ascontiguousarray(correlations(p)))
-        self._d, self._k, self.threads = whole_number(d, "d"), whole_number(k), thread_count(n_jobs)
+        self._d = whole_number(d, "d")
+        self._requested_k = whole_number(k)
+        self.n_threads = thread_count(n_jobs)
+        self._max_rounds = min(self._d, p.n)
         if evaluation is not None:
-            check_rule(evaluation, "evaluation", min(self._d, p.n), self._k, len(self.b))
-        self.p, self.k, self.free = p, min(self._k, self._d, p.n), candidate_columns(p)
+            check_rule(evaluation, "evaluation", self._max_rounds, self._requested_k, len(self.b))
+
+        self.p = p
+        self.k = min(self._requested_k, self._max_rounds)
+        self.free = candidate_columns(p)
         self.path: dict[int, float] = {}
-        self._method, self._evaluation, self._interrupted = method, evaluation, False
-        self._targets = np.count_nonzero(~p.flat_targets)
+        self._method = method
+        self._evaluation = evaluation
+        self._interrupted = False
+        self._n_varying_targets = np.count_nonzero(~p.flat_targets)
 
     def __enter__(self) -> Self:
-        rounds = min(self._d, self.p.n)
-        self._progress = progress_bar(total=rounds, desc=self._method, unit="atom", delay=2)
+        self._progress = progress_bar(
+            total=self._max_rounds, desc=self._method, unit="atom", delay=2
+        )
         return self
 
     def __exit__(self, kind: object, error: object, traceback: object) -> bool:
+        """Swallow Ctrl-C, so that the method goes on to return the atoms so far."""
         self._progress.close()
         self._interrupted = isinstance(error, KeyboardInterrupt)
         return self._interrupted
 
     @property
     def value(self) -> float:
-        """The objective so far."""
+        """The objective so far: that after the last atom, or 0 before the first."""
         return next(reversed(self.path.values()), 0.0)
 
-    def _end(self) -> str | None:
-        if not (self._k and self._targets):
+    def _why_no_room(self) -> str | None:
+        """Why no further atom can be added, or None if one can."""
+        if self._requested_k == 0 or self._n_varying_targets == 0:
             return "nothing to fit"
         if len(self.path) == self._d:
             return "d reached"
-        return None if self.free.any() else "no atoms left"
+        if not self.free.any():
+            return "no atoms left"
+        return None
 
     def has_room(self) -> bool:
         """Whether another atom may be added, and there is one to add."""
-        return self._end() is None
+        return self._why_no_room() is None
 
     def fits_exactly(self) -> bool:
         """Whether the objective, if it is a sum of R², leaves nothing but rounding unexplained."""
-        return bool(self.value >= self._targets * (1 - TIED_FIT))
+        return bool(self.value >= self._n_varying_targets * (1 - TIED_FIT))
 
     def add_best(self, totals: np.ndarray) -> int:
-        """Add the candidate with the largest of `totals`, the objective with each atom added."""
-        atom = first_best(np.where(self.free, totals, -np.inf), TIED_FIT * self._targets)
+        """Add the best candidate and return it. `totals` is the objective with each atom added."""
+        candidate_totals = np.where(self.free, totals, -np.inf)
+        atom = first_best(candidate_totals, tolerance=TIED_FIT * self._n_varying_targets)
         self.path[atom] = totals[atom]
-        self.free &= unlike(self.p, atom)
+        self.free &= distinct_from_atom(self.p, atom)
         self._progress.update()
         return atom
 
+    def _stop_reason(self) -> str:
+        if self._interrupted:
+            return INTERRUPTED
+        reason = self._why_no_room()
+        if reason is not None:
+            return reason
+        # There was room, so the method left its loop by itself.
+        return "exact fit" if self.fits_exactly() else "no gain"
+
     def result(self, objective: str) -> Dictionary:
-        """The atoms so far, evaluated. `objective` names what was climbed."""
-        early = "exact fit" if self.fits_exactly() else "no gain"
-        labels = self._method, objective, INTERRUPTED if self._interrupted else self._end() or early
-        steps = list(self.path), list(self.path.values())
-        return make_dictionary(self.p, *steps, self._k, labels, self._evaluation, self.threads)
+        """The atoms so far, evaluated. `objective` names what the method maximised."""
+        return make_dictionary(
+            self.p,
+            list(self.path),
+            self._requested_k,
+            method=self._method,
+            objective=objective,
+            objective_path=list(self.path.values()),
+            stop_reason=self._stop_reason(),
+            evaluation=self._evaluation,
+            n_threads=self.n_threads,
+        )
 
 # %% ../../nbs/9_internals/dictionary/growth.ipynb #65a3b62b
 @kernel
-def _raise_bars(b: np.ndarray, atom: int, kept: np.ndarray, losses: np.ndarray) -> None:
-    """Offer `atom` to each target. A row of `kept` holds its k best squares, smallest first."""
+def _raise_cutoffs(b: np.ndarray, atom: int, best_fits: np.ndarray, losses: np.ndarray) -> None:
+    """Offer `atom` to each target, and add to `losses` what that takes off each atom's gain.
+
+    b : (targets, atoms), their correlations.
+    best_fits : (targets, k), each target's largest single fits, smallest first. Updated.
+    losses : (atoms,).
+    """
+    k = best_fits.shape[1]
     for j in range(len(b)):
-        square, old, t = b[j, atom] ** 2, kept[j, 0], 0
-        if square <= old:
+        single_fit = b[j, atom] ** 2
+        old_cutoff = best_fits[j, 0]
+        if single_fit <= old_cutoff:
             continue
-        while t + 1 < kept.shape[1] and kept[j, t + 1] < square:
-            kept[j, t] = kept[j, t + 1]
+
+        # One step of an insertion sort, in which the smallest fit drops out.
+        t = 0
+        while t + 1 < k and best_fits[j, t + 1] < single_fit:
+            best_fits[j, t] = best_fits[j, t + 1]
             t += 1
-        kept[j, t] = square
-        new = kept[j, 0]
-        if new > old:
+        best_fits[j, t] = single_fit
+
+        # Each atom loses the part of its single fit that lies between the two cutoffs.
+        new_cutoff = best_fits[j, 0]
+        if new_cutoff > old_cutoff:
             for i in range(len(losses)):
-                losses[i] += min(b[j, i] ** 2, new) - min(b[j, i] ** 2, old)
+                losses[i] += min(b[j, i] ** 2, new_cutoff) - min(b[j, i] ** 2, old_cutoff)
 
 # %% ../../nbs/9_internals/dictionary/growth.ipynb #9aa6288e
 class Bars:
-    """The bars of a dictionary that is still empty, and then grows."""
+    """Each target's cutoff, for a dictionary `D` that is still empty and then grows."""
 
     def __init__(self, D: Growth) -> None:
-        self.b, self.threads, self.kept = D.b, D.threads, np.zeros((len(D.b), D.k))
+        self.b = D.b
+        self.n_threads = D.n_threads
+        self.best_fits = np.zeros((len(D.b), D.k))  # the cutoffs are its first column
 
     def raise_by(self, atom: int) -> np.ndarray:
         """Offer `atom` to every target. Returns what that takes off the gain of each atom."""
-        s, n = self.b.shape
+        n_targets, n_atoms = self.b.shape
 
-        def losses(some: slice) -> np.ndarray:
-            out = np.zeros(n)
-            call(_raise_bars, self.b[some], atom, self.kept[some], out, what="SDS_MA")
-            return out
+        def batch_losses(batch: slice) -> np.ndarray:
+            losses = np.zeros(n_atoms)
+            call(_raise_cutoffs, self.b[batch], atom, self.best_fits[batch], losses, what="SDS_MA")
+            return losses
 
-        return sum(in_batches(losses, s, n, self.threads), np.zeros(n))
+        by_batch = in_batches(
+            batch_losses, n_targets, cost_per_signal=n_atoms, n_threads=self.n_threads
+        )
+        return sum(by_batch, np.zeros(n_atoms))

@@ -6,124 +6,212 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/dictionary/omp_trials.ipynb #c429727f
+from typing import NamedTuple
+
 import numpy as np
 
 from ..core.tolerances import SPANNED_VARIANCE, TIED_FIT
-from .coding import call, in_batches
+from .coding import call, float_from_bits, in_batches, value_or_zero
 from .growth import Growth
 from ..support.kernels import kernel
 
 # %% ../../nbs/9_internals/dictionary/omp_trials.ipynb #9e034ca3
 @kernel(inline="always")
-def _variance(rows: np.ndarray, t: int, atom: int) -> float:
-    """What is left of an atom's variance before step t."""
-    left = 1.0
+def _residual_variance(L: np.ndarray, t: int, column: int) -> float:
+    """What is left of a column's variance before step t: 1 less its squared coordinates."""
+    variance = 1.0
     for q in range(t):
-        left -= rows[q, atom] ** 2
-    return left
+        variance -= L[q, column] ** 2
+    return variance
 
 
 @kernel(inline="always")
-def _step(
-    C: np.ndarray, rows: np.ndarray, cov: np.ndarray, t: int, atom: int, variance: float, width: int
+def _take_column(
+    C: np.ndarray,
+    L: np.ndarray,
+    covariance: np.ndarray,
+    t: int,
+    column: int,
+    variance: float,
+    width: int,
 ) -> None:
-    """Take `atom` at step t, for the first `width` columns."""
-    scale, slope = 1 / np.sqrt(variance), cov[t, atom] / variance
+    """Take `column`, whose residual variance is `variance`, at step t.
+
+    C : has a row for `column`, at least `width` long.
+    L, covariance : (k, n). The first `width` entries of L[t] and covariance[t + 1] are written.
+    """
+    scale = 1 / np.sqrt(variance)
+    slope = covariance[t, column] / variance
+
+    # The numerator of ℓ: the column's row of C, less what the earlier directions account for.
     for i in range(width):
-        rows[t, i] = C[atom, i]
+        L[t, i] = C[column, i]
     for q in range(t):
-        share = rows[q, atom]
+        coordinate = L[q, column]
         for i in range(width):
-            rows[t, i] -= share * rows[q, i]
+            L[t, i] -= coordinate * L[q, i]
+
+    # c ← c - z ℓ, where z ℓ is the slope times that numerator. Then divide by √v to get ℓ.
     for i in range(width):
-        cov[t + 1, i] = cov[t, i] - slope * rows[t, i]
-        rows[t, i] *= scale
+        covariance[t + 1, i] = covariance[t, i] - slope * L[t, i]
+        L[t, i] *= scale
 
 # %% ../../nbs/9_internals/dictionary/omp_trials.ipynb #706591f7
+_WITHOUT_SIGN = 0x7FFFFFFFFFFFFFFF  # masks the bits of a float64 down to those of its magnitude
+_NO_COLUMN = -1
+
+
+class _Choice(NamedTuple):
+    """What OMP takes from the dictionary at one step."""
+
+    column: int  # or _NO_COLUMN, if none helps
+    top_score: float  # the largest |c|, with which that of `column` ties
+    variance: float  # the residual variance of `column`
+
+
 @kernel(inline="always")
-def _winner(
-    rows: np.ndarray, cov: np.ndarray, bits: np.ndarray, t: int, d: int
-) -> tuple[int, float, float]:
-    """OMP's choice at step t (-1 for none), the top score, and the choice's variance."""
+def _choose_column(
+    L: np.ndarray, covariance: np.ndarray, covariance_bits: np.ndarray, t: int, d: int
+) -> _Choice:
+    """OMP's choice among the first d columns at step t.
+
+    L, covariance : (k, n). A spanned column's entry of covariance[t] may be set to 0.
+    covariance_bits : `covariance`, viewed as integers.
+    """
     while True:
-        largest, from_end = 0, 0
+        # The largest |c|.
+        max_bits = 0
         for i in range(d):
-            largest = max(largest, bits[t, i] & 0x7FFFFFFFFFFFFFFF)  # without the sign
-        top = np.int64(largest).view(np.float64)
-        if top <= TIED_FIT:
-            return -1, 0.0, 1.0
+            max_bits = max(max_bits, covariance_bits[t, i] & _WITHOUT_SIGN)
+        top_score = float_from_bits(max_bits)
+        if top_score <= TIED_FIT:
+            return _Choice(column=_NO_COLUMN, top_score=0.0, variance=1.0)
+
+        # The lowest column that ties with it is the one furthest from the end.
+        from_end = 0
         for i in range(d):
-            from_end = max(from_end, (d - i) & -int(abs(cov[t, i]) >= top - TIED_FIT))
-        variance = _variance(rows, t, d - from_end)
+            is_tied = abs(covariance[t, i]) >= top_score - TIED_FIT
+            from_end = max(from_end, value_or_zero(d - i, is_tied))
+        column = d - from_end
+
+        # Take it, unless it is spanned.
+        variance = _residual_variance(L, t, column)
         if variance > SPANNED_VARIANCE:
-            return d - from_end, top, variance
-        cov[t, d - from_end] = 0.0
+            return _Choice(column=column, top_score=top_score, variance=variance)
+        covariance[t, column] = 0.0
 
 # %% ../../nbs/9_internals/dictionary/omp_trials.ipynb #8aef954f
 @kernel(fastmath={"contract"})
 def _base_run(
     C: np.ndarray,
-    index: np.ndarray,
-    rows: np.ndarray,
-    cov: np.ndarray,
+    atom_of: np.ndarray,
+    L: np.ndarray,
+    covariance: np.ndarray,
     r2: np.ndarray,
-    waiting: np.ndarray,
-    queues: np.ndarray,
+    follows_base: np.ndarray,
+    diverging: np.ndarray,
 ) -> None:
-    """Fill in `r2` before each step and, last, at the end. A queue ends with -1."""
-    (d, n), k, bits = C.shape, len(rows), cov.view(np.int64)
+    """Run OMP for one target on the dictionary, and note where each candidate's run diverges.
+
+    C : (d, n), the dictionary's rows of C.
+    atom_of : (n,), each column's index in the problem.
+    L, covariance : (k, n). Given covariance[0], the rows that the run reaches are written.
+    r2 : (k + 1,), with r2[0] = 0. Receives R² before each step, and in r2[k] at the end.
+    follows_base : (n,), overwritten. It marks the candidates that have not diverged yet.
+    diverging : (k, n + 1), receives a list of columns for each step, ended by _NO_COLUMN.
+    """
+    d, n = C.shape
+    k = len(L)
+    covariance_bits = covariance.view(np.int64)
     for x in range(n):
-        waiting[x] = x >= d
+        follows_base[x] = x >= d
     for t in range(k):
-        queues[t, 0] = -1
+        diverging[t, 0] = _NO_COLUMN
+
     for t in range(k):
-        w, top, variance = _winner(rows, cov, bits, t, d)
-        rival, length = index[w] if w >= 0 else -1, 0
+        choice = _choose_column(L, covariance, covariance_bits, t, d)
+        winner = choice.column
+
+        # List the candidates that OMP would take in place of the winner. With no winner there is
+        # no tie to win, as no index is below -1.
+        winner_atom = atom_of[winner] if winner >= 0 else -1
+        n_diverging = 0
         for x in range(n):
-            if (abs(cov[t, x]) >= top - TIED_FIT) & waiting[x]:
-                wins = index[x] < rival or abs(cov[t, x]) > top + TIED_FIT
-                if wins and _variance(rows, t, x) > SPANNED_VARIANCE:
-                    queues[t, length], waiting[x] = x, False
-                    length += 1
-        queues[t, length] = -1
-        if w < 0:
+            at_least_ties = abs(covariance[t, x]) >= choice.top_score - TIED_FIT
+            if at_least_ties & follows_base[x]:
+                beats_winner = abs(covariance[t, x]) > choice.top_score + TIED_FIT
+                wins = atom_of[x] < winner_atom or beats_winner
+                if wins and _residual_variance(L, t, x) > SPANNED_VARIANCE:
+                    diverging[t, n_diverging] = x
+                    follows_base[x] = False
+                    n_diverging += 1
+        diverging[t, n_diverging] = _NO_COLUMN
+
+        # Take the winner, which gains c² / v. After the last step no update is needed.
+        if winner < 0:
             r2[k] = r2[t]
             break
-        r2[t + 1] = r2[t] + cov[t, w] ** 2 / variance
+        r2[t + 1] = r2[t] + covariance[t, winner] ** 2 / choice.variance
         if t + 1 < k:
-            _step(C, rows, cov, t, w, variance, n)
+            _take_column(C, L, covariance, t, winner, choice.variance, n)
 
 # %% ../../nbs/9_internals/dictionary/omp_trials.ipynb #37d3d971
 @kernel(fastmath={"contract"})
-def _try_all(
-    wide: np.ndarray, tall: np.ndarray, index: np.ndarray, b: np.ndarray, k: int, totals: np.ndarray
+def _try_all_candidates(
+    C: np.ndarray,
+    C_transposed: np.ndarray,
+    atom_of: np.ndarray,
+    b: np.ndarray,
+    k: int,
+    totals: np.ndarray,
 ) -> None:
-    """Add each target's R² with column x on offer to totals[x]. `tall` is `wide`, transposed."""
-    d, n = wide.shape
-    rows, cov, r2 = np.zeros((k, n)), np.zeros((k, n)), np.zeros(k + 1)
-    waiting, queues = np.empty(n, np.bool_), np.empty((k, n + 1), np.int64)
-    bits, base = cov.view(np.int64), 0.0
+    """Add to totals[x] the R² that OMP reaches on each target, with column x on offer.
+
+    C : (d, n), the dictionary's rows of C.
+    C_transposed : (n, d), a contiguous copy, which has a row for each candidate too.
+    atom_of : (n,), each column's index in the problem.
+    b : (targets, n), in the problem's own order of the atoms.
+    totals : (n,), by column.
+    """
+    d, n = C.shape
+    L = np.zeros((k, n))
+    covariance = np.zeros((k, n))
+    covariance_bits = covariance.view(np.int64)
+    r2 = np.zeros(k + 1)
+    follows_base = np.empty(n, np.bool_)
+    diverging = np.empty((k, n + 1), np.int64)
+    base_total = 0.0
+
     for j in range(len(b)):
         for x in range(n):
-            cov[0, x] = b[j, index[x]]
-        _base_run(wide, index, rows, cov, r2, waiting, queues)
-        base += r2[k]
-        for first in range(k - 1, -1, -1):
-            for x in queues[first]:
-                if x < 0:
+            covariance[0, x] = b[j, atom_of[x]]
+        _base_run(C, atom_of, L, covariance, r2, follows_base, diverging)
+        base_total += r2[k]
+
+        for first_step in range(k - 1, -1, -1):
+            for x in diverging[first_step]:
+                if x == _NO_COLUMN:
                     break
-                w, variance, gain = x, _variance(rows, first, x), r2[first] - r2[k]
-                for t in range(first, k):
-                    gain += cov[t, w] ** 2 / variance
+
+                # Resume with x in the winner's place. `gain` is R² less that of the base run.
+                column = x
+                variance = _residual_variance(L, first_step, x)
+                gain = r2[first_step] - r2[k]
+                for t in range(first_step, k):
+                    gain += covariance[t, column] ** 2 / variance
                     if t + 1 == k:
                         break
-                    _step(tall, rows, cov, t, w, variance, d)
-                    w, _, variance = _winner(rows, cov, bits, t + 1, d)
-                    if w < 0:
+                    _take_column(C_transposed, L, covariance, t, column, variance, d)
+                    choice = _choose_column(L, covariance, covariance_bits, t + 1, d)
+                    column = choice.column
+                    variance = choice.variance
+                    if column < 0:
                         break
                 totals[x] += gain
+
+    # Every column gets the base runs' R², whether its own runs diverged or not.
     for x in range(n):
-        totals[x] += base
+        totals[x] += base_total
 
 # %% ../../nbs/9_internals/dictionary/omp_trials.ipynb #5b718a3c
 class Trials:
@@ -131,22 +219,33 @@ class Trials:
 
     def __init__(self, D: Growth) -> None:
         self.D = D
-        self.gram: dict[int, np.ndarray] = {}
+        self._gram_rows: dict[int, np.ndarray] = {}  # each chosen atom's row of C
+
+    def _dictionary_rows(self, chosen: np.ndarray, atom_of: np.ndarray) -> np.ndarray:
+        """The rows `chosen` of C, with their columns in the order `atom_of`."""
+        for atom in self.D.path.keys() - self._gram_rows.keys():
+            self._gram_rows[atom] = self.D.p.gram([atom], None)[0]
+        rows = [self._gram_rows[atom][atom_of] for atom in chosen]
+        return np.array(rows).reshape(len(chosen), len(atom_of))  # a matrix even with no rows
 
     def totals(self) -> np.ndarray:
-        """The OMP objective with each atom added to the dictionary as it now stands."""
-        D, chosen = self.D, np.array(sorted(self.D.path), dtype=np.int64)
-        for atom in D.path.keys() - self.gram.keys():
-            self.gram[atom] = D.p.gram([atom], None)[0]
-        (s, n), d = D.b.shape, len(chosen)
-        index = np.concatenate([chosen, np.setdiff1d(np.arange(n), chosen)])
-        wide = np.array([self.gram[atom][index] for atom in chosen]).reshape(d, n)
-        tall, k = wide.T.copy(), min(D.k, d + 1)
+        """The OMP objective with each atom added to the dictionary as it stands."""
+        D = self.D
+        n_targets, n_atoms = D.b.shape
+        chosen = np.array(sorted(D.path), dtype=np.int64)
+        atom_of = np.concatenate([chosen, np.setdiff1d(np.arange(n_atoms), chosen)])
+        C = self._dictionary_rows(chosen, atom_of)
+        C_transposed = C.T.copy()
+        k = min(D.k, len(chosen) + 1)  # a run has the dictionary and one candidate to take from
 
-        def work(some: slice) -> np.ndarray:
-            totals = np.zeros(n)
-            call(_try_all, wide, tall, index, D.b[some], k, totals, what="SDS_OMP")
+        def batch_totals(batch: slice) -> np.ndarray:
+            totals = np.zeros(n_atoms)
+            b = D.b[batch]
+            call(_try_all_candidates, C, C_transposed, atom_of, b, k, totals, what="SDS_OMP")
             return totals
 
-        each = n * k * k * (d + 16)
-        return sum(in_batches(work, s, each, D.threads), np.zeros(n))[np.argsort(index)]
+        cost_per_target = n_atoms * k * k * (len(chosen) + 16)
+        by_batch = in_batches(batch_totals, n_targets, cost_per_target, D.n_threads)
+        by_column = sum(by_batch, np.zeros(n_atoms))
+        column_of = np.argsort(atom_of)
+        return by_column[column_of]

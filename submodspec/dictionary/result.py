@@ -8,7 +8,7 @@ __all__ = ['Dictionary', 'fixed_dictionary']
 # %% ../../nbs/9_internals/dictionary/result.ipynb #89643e55
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,12 @@ from ..core.moments import Units, frozen
 from ..definitions.problem import Problem
 from submodspec.dictionary.coding import (
     check_rule,
-    code,
     coded_fits,
+    coding_cost,
     correlations,
-    cost,
+    exact_coding_cost,
     in_batches,
+    sparse_codes,
 )
 from ..frames.inputs import as_numbers
 from ..support.arguments import Coding, Values, thread_count, whole_number
@@ -28,63 +29,101 @@ from ..support.old_names import old_names_in
 from ..support.text import counted, html_lines, listing, text_lines
 
 # %% ../../nbs/9_internals/dictionary/result.ipynb #ce5ebb20
-def _standardise(Y: np.ndarray, weights: np.ndarray, centre: bool) -> tuple[np.ndarray, Units]:
-    """The columns of Y less their means, and their units."""
-    mean, total = np.zeros(Y.shape[1]), float(weights.sum())
+def _centre_signals(Y: np.ndarray, weights: np.ndarray, centre: bool) -> tuple[np.ndarray, Units]:
+    """The columns of Y, less their means if `centre`, and the units that scale them to length 1."""
+    mean = np.zeros(Y.shape[1])
+    total_weight = float(weights.sum())
     with np.errstate(over="ignore", invalid="ignore"):
         if centre:
-            anchor = Y[weights.argmax()]
-            Y = Y - anchor
-            rest = weights @ Y / total
-            Y -= rest
-            mean = anchor + rest
-        squares = weights @ (Y * Y)
-    if not np.isfinite(squares).all():
+            shift = Y[weights.argmax()]
+            Y = Y - shift
+            shifted_mean = weights @ Y / total_weight
+            Y -= shifted_mean
+            mean = shift + shifted_mean
+        sums_of_squares = weights @ (Y * Y)
+    if not np.isfinite(sums_of_squares).all():
         raise ValueError("Y holds NaN, infinite or huge values; fill them in or drop those signals")
-    return Y, Units(mean, squares, total)
+    return Y, Units(mean, sums_of_squares, total_weight)
 
 # %% ../../nbs/9_internals/dictionary/result.ipynb #f795a785
 def _in_small_products(A: np.ndarray, B: np.ndarray, height: int = 64) -> np.ndarray:
     """A @ B, computed `height` rows at a time."""
-    out, stacks = np.empty((len(A), B.shape[1])), len(A) // height
-    whole = stacks * height
-    stacked = out[:whole].reshape(stacks, height, B.shape[1])
-    np.matmul(A[:whole].reshape(stacks, height, len(B)), B, out=stacked)
-    out[whole:] = A[whole:] @ B
-    return out
+    n_inner, n_columns = B.shape
+    product = np.empty((len(A), n_columns))
+    n_blocks = len(A) // height
+    n_stacked = n_blocks * height
+
+    # The whole blocks are written through a view of `product`. The rows left over follow.
+    blocks_of_A = A[:n_stacked].reshape(n_blocks, height, n_inner)
+    blocks_of_product = product[:n_stacked].reshape(n_blocks, height, n_columns)
+    np.matmul(blocks_of_A, B, out=blocks_of_product)
+    product[n_stacked:] = A[n_stacked:] @ B
+    return product
 
 # %% ../../nbs/9_internals/dictionary/result.ipynb #c1e5e800
+class CodedSignals(NamedTuple):
+    """The fits of some signals."""
+
+    codes: np.ndarray  # (signals, atoms): the coefficients, in the order chosen
+    r2: np.ndarray  # (signals,)
+    units: Units  # the signals' means and scales, and which are flat
+
+
 class Coder:
+    """What it takes to code new signals with the atoms `indices` of a problem.
+
+    Pickles hold the attributes under these names. "Sorted" is the order of the atoms' indices.
+
+    Attributes
+    ----------
+    back : for each atom in the order chosen, its position in the sorted order.
+    centre : whether a signal gets an intercept.
+    atoms, means, scale : the atoms as given, their means and their scales, in the order chosen.
+    used, weights : the rows that have a positive weight, and those weights.
+    C : the atoms' correlations, sorted.
+    probes : the standardised atoms times the weights, on the rows used, sorted. A standardised
+        signal's products with these are its correlations with the atoms.
+    """
+
     def __init__(self, p: Problem, indices: np.ndarray, weights: np.ndarray) -> None:
         order = np.argsort(indices)
-        self.back, self.centre = np.argsort(order), p.fit_intercept
-        self.atoms, self.means = frozen(np.asarray(p.raw(indices))), p.column_mean[indices]
+        sorted_indices = indices[order]
+        self.back = np.argsort(order)
+        self.centre = p.fit_intercept
+        self.atoms = frozen(np.asarray(p.raw(indices)))
+        self.means = p.column_mean[indices]
         self.used = slice(None) if weights.all() else np.flatnonzero(weights)
         self.weights = weights[self.used].copy()
-        self.C, self.scale = p.gram(indices[order], indices[order]), p.column_scale[indices]
+        self.C = p.gram(sorted_indices, sorted_indices)
+        self.scale = p.column_scale[indices]
         standardised = (self.atoms[self.used] - self.means) / self.scale
         self.probes = np.take(standardised * self.weights[:, None], order, axis=1)
 
-    def signals(self, Y: Any) -> np.ndarray:
-        Y, length = as_numbers(Y, "Y"), len(self.atoms)
+    def checked_signals(self, Y: Any) -> np.ndarray:
+        """Y as an array: one signal, or one in each column, as long as the atoms."""
+        Y = as_numbers(Y, "Y")
+        length = len(self.atoms)
         if Y.ndim not in (1, 2) or len(Y) != length:
-            hint = "; pass Y.T" if Y.ndim == 2 and Y.shape[1] == length else ""
+            looks_transposed = Y.ndim == 2 and Y.shape[1] == length
+            hint = "; pass Y.T" if looks_transposed else ""
             raise ValueError(
                 f"Y must have {length} rows, like the atoms, and a signal in each column, "
                 f"but its shape is {Y.shape}{hint}"
             )
         return Y
 
-    def fit(self, Y: np.ndarray, k: int, rule: str) -> tuple[np.ndarray, np.ndarray, Units]:
-        """Coefficients with a row for each signal, R², and the signals' units."""
-        Y, units = _standardise(Y[self.used], self.weights, self.centre)
-        b = _in_small_products(Y.T, self.probes)
+    def fit(self, Y: np.ndarray, k: int, rule: str) -> CodedSignals:
+        """Code each column of Y with at most k atoms."""
+        centred, units = _centre_signals(Y[self.used], self.weights, self.centre)
+        b = _in_small_products(centred.T, self.probes)
         b *= units.factor[:, None]
-        codes, r2 = code(self.C, b, k, rule)
+        codes, r2 = sparse_codes(self.C, b, k, rule)
+
+        # Back to the order chosen, and to the units of the signals and of the atoms.
         codes = np.take(codes, self.back, axis=1)
         codes *= units.scale[:, None]
         codes /= self.scale
-        return codes, r2, units
+        return CodedSignals(codes=codes, r2=r2, units=units)
 
 # %% ../../nbs/9_internals/dictionary/result.ipynb #b2888cc7
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +138,7 @@ class Dictionary:
     k : int
         The most atoms that one signal uses.
     objective : {"modular", "omp", "supports", "exact", "none"}
-        What the method climbed. "supports" is the R² of the replacement method's own supports.
+        What the method maximised. "supports" is the R² of the replacement method's own supports.
     objective_path : tuple of float
         That objective after each atom.
     value : float
@@ -150,25 +189,29 @@ class Dictionary:
         >>> chosen.to_dict()["method"]
         'SDS_OMP'
         """
-        items = ((f.name, getattr(self, f.name)) for f in fields(self) if f.name != "_coder")
-        return {name: list(value) if isinstance(value, tuple) else value for name, value in items}
+        values = {}
+        public_names = [f.name for f in fields(self) if f.name != "_coder"]
+        for name in public_names:
+            value = getattr(self, name)
+            values[name] = list(value) if isinstance(value, tuple) else value
+        return values
 
     def __repr__(self) -> str:
-        lines = [
-            f"{self.method}: {counted(len(self.indices), 'atom')}, "
-            f"at most {self.k} per signal ({self.stop_reason})",
-            f"Sum of R² {self.value:,.4f} over {self.n_targets:,} "
-            f"{'target' if self.n_targets == 1 else 'targets'}, mean {self.mean_r2:.4f} "
+        atoms = counted(len(self.indices), "atom")
+        targets = counted(self.n_targets, "target")
+        names = listing(map(repr, self.names)) or "none"
+        return text_lines(
+            f"{self.method}: {atoms}, at most {self.k} per signal ({self.stop_reason})",
+            f"Sum of R² {self.value:,.4f} over {targets}, mean {self.mean_r2:.4f} "
             f"(evaluation: {self.evaluation})",
-            f"Atoms: {listing(map(repr, self.names)) or 'none'}",
-        ]
-        return text_lines(*lines, *self.notes)
+            f"Atoms: {names}",
+            *self.notes,
+        )
 
     def _repr_html_(self) -> str:
         return html_lines(repr(self))
 
-    @property
-    def _rows(self) -> Coder:
+    def _require_coder(self) -> Coder:
         if self._coder is None:
             raise ValueError(
                 "this dictionary was selected from covariances, so the values of its atoms are "
@@ -179,20 +222,29 @@ class Dictionary:
     @property
     def atoms(self) -> np.ndarray:
         """The chosen atoms as they were given, one in each column, in the order of `indices`."""
-        return self._rows.atoms
+        return self._require_coder().atoms
 
-    def _each(
-        self, Y: np.ndarray, rule: str, n_jobs: int | None, use: Callable[..., Any]
+    def _code_in_batches(
+        self,
+        Y: np.ndarray,
+        rule: str,
+        n_jobs: int | None,
+        use: Callable[[slice, CodedSignals], Any],
     ) -> list[Any]:
-        """`use(batch, codes, r2, units)` for each batch of the signals Y."""
-        Y, coder, d = Y[:, None] if Y.ndim == 1 else Y, self._rows, len(self.indices)
-        check_rule(rule, "rule", d, self.k, Y.shape[1])
+        """Code the signals Y a batch at a time, and list the results of `use(batch, coded)`."""
+        coder = self._require_coder()
+        if Y.ndim == 1:
+            Y = Y[:, None]
+        length, n_signals = Y.shape
+        d = len(self.indices)
+        check_rule(rule, "rule", d, self.k, n_signals)
 
-        def work(some: slice) -> Any:
-            return use(some, *coder.fit(Y[:, some], self.k, rule))
+        def work(batch: slice) -> Any:
+            return use(batch, coder.fit(Y[:, batch], self.k, rule))
 
-        each = cost(d, self.k, rule) + len(Y) * (d + 8)
-        return in_batches(work, Y.shape[1], each, thread_count(n_jobs))
+        preparation_cost = length * (d + 8)  # centring a signal, and its d correlations
+        cost_per_signal = coding_cost(d, self.k, rule) + preparation_cost
+        return in_batches(work, n_signals, cost_per_signal, thread_count(n_jobs))
 
     def encode(self, Y: Values, *, rule: Coding = "omp", n_jobs: int | None = None) -> np.ndarray:
         """The sparse codes of signals: `atoms @ codes` fits Y, up to each signal's intercept.
@@ -219,10 +271,15 @@ class Dictionary:
         >>> chosen.encode(signals).round(6).shape
         (2, 2)
         """
-        Y = self._rows.signals(Y)
-        out = np.empty((Y.size // len(Y), len(self.indices)))
-        self._each(Y, rule, n_jobs, lambda some, codes, *_: np.copyto(out[some], codes))
-        return out[0] if Y.ndim == 1 else out.T
+        Y = self._require_coder().checked_signals(Y)
+        n_signals = Y.size // len(Y)
+        codes = np.empty((n_signals, len(self.indices)))
+
+        def store(batch: slice, coded: CodedSignals) -> None:
+            codes[batch] = coded.codes
+
+        self._code_in_batches(Y, rule, n_jobs, store)
+        return codes[0] if Y.ndim == 1 else codes.T
 
     def reconstruct(
         self, Y: Values, *, rule: Coding = "omp", n_jobs: int | None = None
@@ -241,14 +298,17 @@ class Dictionary:
         >>> np.allclose(chosen.reconstruct(signals), signals)
         True
         """
-        Y, centred = self._rows.signals(Y), self.atoms - self._rows.means
-        out = np.empty((len(Y), Y.size // len(Y)))
+        coder = self._require_coder()
+        Y = coder.checked_signals(Y)
+        centred_atoms = coder.atoms - coder.means
+        n_signals = Y.size // len(Y)
+        fitted = np.empty((len(Y), n_signals))
 
-        def rebuild(some: slice, codes: np.ndarray, r2: np.ndarray, units: Units) -> None:
-            out[:, some] = centred @ codes.T + units.mean
+        def store(batch: slice, coded: CodedSignals) -> None:
+            fitted[:, batch] = centred_atoms @ coded.codes.T + coded.units.mean
 
-        self._each(Y, rule, n_jobs, rebuild)
-        return out.reshape(Y.shape)
+        self._code_in_batches(Y, rule, n_jobs, store)
+        return fitted.reshape(Y.shape)
 
     def score(self, Y: Values, *, rule: Coding = "omp", n_jobs: int | None = None) -> float:
         """Mean R² of the signals that are not flat (0 if all are). Arguments as in `encode`.
@@ -265,47 +325,60 @@ class Dictionary:
         >>> round(chosen.score(signals), 6)
         1.0
         """
+        Y = self._require_coder().checked_signals(Y)
 
-        def tally(
-            some: slice, codes: np.ndarray, r2: np.ndarray, units: Units
-        ) -> tuple[float, int]:
-            return r2.sum(), int(np.count_nonzero(~units.constant))
+        def sum_and_count(batch: slice, coded: CodedSignals) -> tuple[float, int]:
+            return coded.r2.sum(), int(np.count_nonzero(~coded.units.constant))
 
-        tallies = self._each(self._rows.signals(Y), rule, n_jobs, tally)
-        return float(sum(r2 for r2, _ in tallies) / max(1, sum(count for _, count in tallies)))
+        by_batch = self._code_in_batches(Y, rule, n_jobs, sum_and_count)
+        total_r2 = sum(r2 for r2, _ in by_batch)
+        n_varying = sum(count for _, count in by_batch)
+        return float(total_r2 / max(1, n_varying))
 
 # %% ../../nbs/9_internals/dictionary/result.ipynb #d81be97a
 __getattr__ = old_names_in(__name__)
 
 # %% ../../nbs/9_internals/dictionary/result.ipynb #03e872b5
+_MAX_DEFAULT_EXACT_COST = 3e8  # operations: a fraction of a second
+
+
 def make_dictionary(
     p: Problem,
     indices: Sequence[int],
-    path: Sequence[float],
     k: int,
-    labels: tuple[str, str, str],
+    *,
+    method: str,
+    objective: str,
+    objective_path: Sequence[float],
+    stop_reason: str,
     evaluation: str | None,
-    threads: int = 1,
+    n_threads: int = 1,
 ) -> Dictionary:
-    """Evaluate the atoms `indices`. The labels are the method, its objective and why it stopped."""
-    method, objective, stop_reason = labels
-    columns, flat = np.array(indices, dtype=np.int64), p.flat_targets
+    """The `Dictionary` of the atoms `indices`, with its `value` found by the rule `evaluation`."""
+    columns = np.array(indices, dtype=np.int64)
+    is_flat = p.flat_targets
     if evaluation is None:
-        evaluation = "exact" if cost(len(columns), k, "exact") * (len(flat) + 10) < 3e8 else "omp"
+        exact_cost = exact_coding_cost(len(columns), k, n_signals=len(is_flat))
+        evaluation = "exact" if exact_cost < _MAX_DEFAULT_EXACT_COST else "omp"
+    r2 = coded_fits(p, indices, k, evaluation, n_threads)
+
+    coder = None
+    if p.row_weights is not None:  # the rows, and so the atoms' values, are at hand
+        coder = Coder(p, columns, p.row_weights)
     return Dictionary(
         method=method,
         indices=tuple(columns.tolist()),
         names=tuple(p.names[i] for i in indices),
         k=k,
         objective=objective,
-        objective_path=tuple(map(float, path)),
-        value=float(coded_fits(p, indices, k, evaluation, threads).sum()),
+        objective_path=tuple(map(float, objective_path)),
+        value=float(r2.sum()),
         evaluation=evaluation,
-        n_targets=int((~flat).sum()),
-        n_flat=int(flat.sum()),
+        n_targets=int((~is_flat).sum()),
+        n_flat=int(is_flat.sum()),
         stop_reason=stop_reason,
         notes=p.notes,
-        _coder=None if p.row_weights is None else Coder(p, columns, p.row_weights),
+        _coder=coder,
     )
 
 # %% ../../nbs/9_internals/dictionary/result.ipynb #47c99dff
@@ -327,7 +400,7 @@ def fixed_dictionary(
     Returns
     -------
     Dictionary
-        Nothing was climbed, so its `objective` is "none" and its `objective_path` is empty.
+        Nothing was maximised, so its `objective` is "none" and its `objective_path` is empty.
 
     Examples
     --------
@@ -337,6 +410,14 @@ def fixed_dictionary(
     >>> round(fixed_dictionary(p, [2], k=1).value, 6)
     1.1
     """
-    correlations(p)
-    labels = ("fixed", "none", "as given")
-    return make_dictionary(p, p.positions(atoms), (), whole_number(k), labels, evaluation)
+    correlations(p)  # only for its checks of the problem
+    return make_dictionary(
+        p,
+        p.positions(atoms),
+        whole_number(k),
+        method="fixed",
+        objective="none",
+        objective_path=(),
+        stop_reason="as given",
+        evaluation=evaluation,
+    )
