@@ -23,268 +23,447 @@ from .predictors import advantage
 from .pruned_ratios import DESCRIBED, EMPTY, PAPER
 
 # %% ../../nbs/9_internals/experiments/claims.ipynb #1e9b00ba
-STUDY = "varied instances"
-_REAL, _ALL = (BOSTON, WORLD_BANK), (BOSTON, WORLD_BANK, SYNTHETIC)
-_ROUNDING = 1e-9
-Finding = tuple[str, Any]  # our figure in words, and whether the claim holds (None: undecided)
+STUDY = "varied instances"  # stands in for a data set in the claims about our own study
+_REAL_DATA = (BOSTON, WORLD_BANK)
+_ALL_DATA = (BOSTON, WORLD_BANK, SYNTHETIC)
+
+
+class _Finding(NamedTuple):
+    """What the test of a claim finds on one data set."""
+
+    ours: str  # our figure, in words
+    holds: bool | np.bool_ | None  # None if the results cannot decide
+
+    @property
+    def verdict(self) -> str:
+        if self.holds is None:
+            return "undecided"
+        return "holds" if self.holds else "fails"
+
+
+_Test = Callable[[Any], _Finding]
 
 
 class _Claim(NamedTuple):
     topic: str
-    paper: str
-    rule: str
-    on: tuple[str, ...]
+    text: str
+    paper: str  # what the paper reports
+    rule: str  # what the test demands, in words
+    data_sets: tuple[str, ...]
     evidence: str  # what the test is given: an "experiment", its "pruned" rows, or the "study"
-    test: Callable[[Any], Finding]
+    test: _Test
 
 
-_CLAIMS: dict[str, _Claim] = {}
+_CLAIMS: dict[str, _Claim] = {}  # by text
 
 
 def _claim(
     topic: str,
     text: str,
+    *,
     paper: str,
     rule: str,
-    on: tuple[str, ...] = _ALL,
+    data_sets: tuple[str, ...] = _ALL_DATA,
     evidence: str = "experiment",
-) -> Callable[[Callable[[Any], Finding]], Callable[[Any], Finding]]:
-    def register(test: Callable[[Any], Finding]) -> Callable[[Any], Finding]:
-        _CLAIMS[text] = _Claim(topic, paper, rule, on, evidence, test)
+) -> Callable[[_Test], _Test]:
+    """A decorator that registers a function as the test of this claim."""
+
+    def register(test: _Test) -> _Test:
+        claim = _Claim(
+            topic=topic,
+            text=text,
+            paper=paper,
+            rule=rule,
+            data_sets=data_sets,
+            evidence=evidence,
+            test=test,
+        )
+        _CLAIMS[text] = claim
         return test
 
     return register
 
 
-_on_algorithms, _on_data = partial(_claim, "The algorithms"), partial(_claim, "The data sets")
-_on_eigenvalues, _on_ratio = partial(_claim, "The eigenvalues"), partial(_claim, "The ratio")
-_on_pruning = partial(_claim, "Pruning and prediction")
+_algorithms_claim = partial(_claim, "The algorithms")
+_data_claim = partial(_claim, "The data sets")
+_eigenvalues_claim = partial(_claim, "The eigenvalues")
+_ratio_claim = partial(_claim, "The ratio")
+_pruning_claim = partial(_claim, "Pruning and prediction")
+
+# %% ../../nbs/9_internals/experiments/claims.ipynb #f8eb524d
+_ROUNDING = 1e-9  # results that are this close count as equal
 
 
-def _about(ours: Any, theirs: float) -> bool:
+def _within_a_quarter(ours: Any, theirs: float) -> bool:
+    """Whether our value, or each of our values, is within 25% of the paper's."""
     return bool(np.all(abs(ours - theirs) <= theirs / 4))
 
 
-def _span(values: pd.Series) -> str:
-    return " to ".join(dict.fromkeys(f"{end:.3g}" for end in (values.min(), values.max())))
+def _never_rises(values: pd.Series) -> bool:
+    """Whether no value exceeds the one before it."""
+    return bool((np.diff(values) <= _ROUNDING).all())
 
 
-def _falling(values: pd.Series) -> Finding:
-    """The values by name, and whether none exceeds the one before it."""
-    text = ", ".join(f"{name} {value:.3f}" for name, value in values.items())
-    return text, (np.diff(values) <= _ROUNDING).all()
+def _range_text(values: pd.Series) -> str:
+    """Such as "0.98 to 1", or one number if both ends print alike."""
+    low = f"{values.min():.3g}"
+    high = f"{values.max():.3g}"
+    return low if low == high else f"{low} to {high}"
+
+
+def _values_text(values: pd.Series) -> str:
+    """Such as "FR 0.700, OMP 0.690"."""
+    return ", ".join(f"{name} {value:.3f}" for name, value in values.items())
 
 # %% ../../nbs/9_internals/experiments/claims.ipynb #26a68499
-@_on_algorithms(
-    "Forward Regression is optimal or near-optimal", "all data sets", "FR/OPT ≥ 0.98 at each k"
+@_algorithms_claim(
+    "Forward Regression is optimal or near-optimal",
+    paper="all data sets",
+    rule="FR/OPT ≥ 0.98 at each k",
 )
-def _near_optimal(e: Experiment) -> Finding:
+def _near_optimal(e: Experiment) -> _Finding:
     share = e.r2["FR"] / e.r2["OPT"]
-    return f"FR/OPT is {_span(share)}", (share >= 0.98).all()
+    return _Finding(ours=f"FR/OPT is {_range_text(share)}", holds=(share >= 0.98).all())
 
 
-@_on_algorithms("OMP is only slightly worse", "all data sets", "OMP/FR ≥ 0.95 at each k")
-def _omp_is_close(e: Experiment) -> Finding:
-    share = e.r2["OMP"] / e.r2["FR"]
-    return f"OMP/FR is {_span(share)}", (share >= 0.95).all()
-
-
-@_on_algorithms("FR does best, then OMP, then Oblivious", "FR, OMP, OBL", "mean R² in that order")
-def _greedy_order(e: Experiment) -> Finding:
-    fits = e.r2[["FR", "OMP", "OBL"]]
-    text, holds = _falling(fits.mean())
-    in_order = sum(_falling(row)[1] for _, row in fits.iterrows())
-    return f"{text}; in order at {in_order} of {len(fits)} k", holds
-
-
-@_on_algorithms(
-    "The greedy methods rank as their bounds do",
-    "the same order",
-    "mean R² and the mean first bound give one order",
+@_algorithms_claim(
+    "OMP is only slightly worse", paper="all data sets", rule="OMP/FR ≥ 0.95 at each k"
 )
-def _order_of_bounds(e: Experiment) -> Finding:
-    promised = e.bounds.mean().sort_values(ascending=False)
-    achieved = e.r2[promised.index].mean()
-    order = ", ".join(achieved.sort_values(ascending=False).index)
-    return f"bounds: {_falling(promised)[0]}; fits: {order}", _falling(achieved)[1]
+def _omp_is_close(e: Experiment) -> _Finding:
+    share = e.r2["OMP"] / e.r2["FR"]
+    return _Finding(ours=f"OMP/FR is {_range_text(share)}", holds=(share >= 0.95).all())
 
 
-@_on_algorithms("The lasso is worse than FR and OMP", "somewhat worse", "its mean R² is below both")
-def _lasso_is_worse(e: Experiment) -> Finding:
+@_algorithms_claim(
+    "FR does best, then OMP, then Oblivious", paper="FR, OMP, OBL", rule="mean R² in that order"
+)
+def _greedy_order(e: Experiment) -> _Finding:
+    fits = e.r2[["FR", "OMP", "OBL"]]
+    means = fits.mean()
+    n_in_order = sum(_never_rises(row) for _, row in fits.iterrows())
+    return _Finding(
+        ours=f"{_values_text(means)}; in order at {n_in_order} of {len(fits)} k",
+        holds=_never_rises(means),
+    )
+
+
+@_algorithms_claim(
+    "The greedy methods rank as their bounds do",
+    paper="the same order",
+    rule="mean R² and the mean first bound give one order",
+)
+def _order_of_bounds(e: Experiment) -> _Finding:
+    guaranteed = e.bounds.mean().sort_values(ascending=False)
+    achieved = e.r2[guaranteed.index].mean()  # in the order of the bounds
+    order_of_fits = ", ".join(achieved.sort_values(ascending=False).index)
+    return _Finding(
+        ours=f"bounds: {_values_text(guaranteed)}; fits: {order_of_fits}",
+        holds=_never_rises(achieved),
+    )
+
+
+@_algorithms_claim(
+    "The lasso is worse than FR and OMP", paper="somewhat worse", rule="its mean R² is below both"
+)
+def _lasso_is_worse(e: Experiment) -> _Finding:
     means = e.r2[["FR", "OMP", "L1"]].mean()
-    return _falling(means)[0], means["L1"] < min(means["FR"], means["OMP"]) - _ROUNDING
+    worse_greedy = min(means["FR"], means["OMP"])
+    return _Finding(ours=_values_text(means), holds=means["L1"] < worse_greedy - _ROUNDING)
 
 
-@_on_algorithms("Oblivious is worse than the lasso", "even worse", "its mean R² is lower")
-def _oblivious_is_worst(e: Experiment) -> Finding:
+@_algorithms_claim(
+    "Oblivious is worse than the lasso", paper="even worse", rule="its mean R² is lower"
+)
+def _oblivious_is_worst(e: Experiment) -> _Finding:
     means = e.r2[["L1", "OBL"]].mean()
-    return _falling(means)[0], means["OBL"] < means["L1"] - _ROUNDING
+    return _Finding(ours=_values_text(means), holds=means["OBL"] < means["L1"] - _ROUNDING)
 
 # %% ../../nbs/9_internals/experiments/claims.ipynb #caccc623
-_BANK = (WORLD_BANK,)
-
-
-@_on_data("Two or three indicators already fit well", "quite well", "each R² ≥ 0.75", _BANK)
-def _few_suffice(e: Experiment) -> Finding:
-    fits = pd.Series(e.r2.loc[2:3].to_numpy().ravel())
-    return f"R² is {_span(fits)}", (fits >= 0.75).all()
-
-
-@_on_data("Adolescent fertility alone is highly predictive", "high R²", "its R² ≥ 0.5", _BANK)
-def _fertility_predicts(e: Experiment) -> Finding:
-    r2 = e.problems[0].r2([ADOLESCENT_FERTILITY])
-    return f"R² = {r2:.3f}", r2 >= 0.5
-
-
-@_on_data(
-    "Adolescent fertility is chosen first",
-    "by all methods",
-    "it is each one's choice at k = 1",
-    _BANK,
+@_data_claim(
+    "Two or three indicators already fit well",
+    paper="quite well",
+    rule="each R² ≥ 0.75",
+    data_sets=(WORLD_BANK,),
 )
-def _fertility_first(e: Experiment) -> Finding:
-    methods, p = (forward_regression, omp, oblivious, lasso), e.problems[0]
-    first = sorted({name for method in methods for name in method(p, 1).names})
-    rank = 1 + np.sum(p.b**2 > p.r2([ADOLESCENT_FERTILITY]) + _ROUNDING)
-    return f"they choose {', '.join(first)}; it ranks {rank}", first == [ADOLESCENT_FERTILITY]
+def _few_suffice(e: Experiment) -> _Finding:
+    fits = pd.Series(e.r2.loc[2:3].to_numpy().ravel())  # of every method, at k = 2 and 3
+    return _Finding(ours=f"R² is {_range_text(fits)}", holds=(fits >= 0.75).all())
+
+
+@_data_claim(
+    "Adolescent fertility alone is highly predictive",
+    paper="high R²",
+    rule="its R² ≥ 0.5",
+    data_sets=(WORLD_BANK,),
+)
+def _fertility_predicts(e: Experiment) -> _Finding:
+    r2 = e.problems[0].r2([ADOLESCENT_FERTILITY])
+    return _Finding(ours=f"R² = {r2:.3f}", holds=r2 >= 0.5)
+
+
+@_data_claim(
+    "Adolescent fertility is chosen first",
+    paper="by all methods",
+    rule="it is each one's choice at k = 1",
+    data_sets=(WORLD_BANK,),
+)
+def _fertility_first(e: Experiment) -> _Finding:
+    p = e.problems[0]
+    first_choices: set[str] = set()
+    for method in (forward_regression, omp, oblivious, lasso):
+        first_choices.update(method(p, 1).names)
+    n_better = np.sum(p.b**2 > p.r2([ADOLESCENT_FERTILITY]) + _ROUNDING)
+    return _Finding(
+        ours=f"they choose {', '.join(sorted(first_choices))}; it ranks {n_better + 1}",
+        holds=first_choices == {ADOLESCENT_FERTILITY},
+    )
 
 # %% ../../nbs/9_internals/experiments/claims.ipynb #061ac47d
-@_on_data("Boston has 15 variables and 516 rows", "15, 516", "both are equal", (BOSTON,))
-def _boston_shape(e: Experiment) -> Finding:
+@_data_claim(
+    "Boston has 15 variables and 516 rows",
+    paper="15, 516",
+    rule="both are equal",
+    data_sets=(BOSTON,),
+)
+def _boston_shape(e: Experiment) -> _Finding:
     p = e.problems[0]
-    return f"{p.n}, {p.n_rows}", (p.n, p.n_rows) == (15, 516)
+    return _Finding(ours=f"{p.n}, {p.n_rows}", holds=p.n == 15 and p.n_rows == 516)
 
 
-@_on_data("The real data is nearly singular", "small λmin(C)", "λmin(C) < 0.1", _REAL)
-def _nearly_singular(e: Experiment) -> Finding:
-    value = e.parameters["lambda_min"].iloc[0]
-    return f"λmin(C) = {value:.3g}", value < 0.1
+@_data_claim(
+    "The real data is nearly singular",
+    paper="small λmin(C)",
+    rule="λmin(C) < 0.1",
+    data_sets=_REAL_DATA,
+)
+def _nearly_singular(e: Experiment) -> _Finding:
+    eigenvalue = e.parameters["lambda_min"].iloc[0]  # the same at every k
+    return _Finding(ours=f"λmin(C) = {eigenvalue:.3g}", holds=eigenvalue < 0.1)
 
 
-@_on_data("Some pair is highly correlated", "small λmin(C, 2)", "λmin(C, 2) < 0.1", _REAL)
-def _close_pair(e: Experiment) -> Finding:
-    value = e.parameters["lambda_min_k"][2]
-    return f"λmin(C, 2) = {value:.3g}", value < 0.1
+@_data_claim(
+    "Some pair is highly correlated",
+    paper="small λmin(C, 2)",
+    rule="λmin(C, 2) < 0.1",
+    data_sets=_REAL_DATA,
+)
+def _close_pair(e: Experiment) -> _Finding:
+    eigenvalue = e.parameters["lambda_min_k"].loc[2]
+    return _Finding(ours=f"λmin(C, 2) = {eigenvalue:.3g}", holds=eigenvalue < 0.1)
 
 
-@_on_data("The synthetic data is less singular", "λmin(C) ≈ 0.11", "within a quarter", (SYNTHETIC,))
-def _synthetic_eigenvalue(e: Experiment) -> Finding:
-    value = e.parameters["lambda_min"].iloc[0]
-    return f"λmin(C) = {value:.3g}", _about(value, 0.11)
+@_data_claim(
+    "The synthetic data is less singular",
+    paper="λmin(C) ≈ 0.11",
+    rule="within a quarter",
+    data_sets=(SYNTHETIC,),
+)
+def _synthetic_eigenvalue(e: Experiment) -> _Finding:
+    eigenvalue = e.parameters["lambda_min"].iloc[0]
+    return _Finding(ours=f"λmin(C) = {eigenvalue:.3g}", holds=_within_a_quarter(eigenvalue, 0.11))
 
 
-@_on_data("R² is concave in k", "concave", "each method's gains shrink", (SYNTHETIC,))
-def _concave(e: Experiment) -> Finding:
-    concave = (np.diff(e.r2, 2, axis=0) <= _ROUNDING).all(axis=0)
-    text = f"concave: {', '.join(e.r2.columns[concave]) or 'none'}"
-    return f"{text}; not: {', '.join(e.r2.columns[~concave]) or 'none'}", concave.all()
+@_data_claim(
+    "R² is concave in k", paper="concave", rule="each method's gains shrink", data_sets=(SYNTHETIC,)
+)
+def _concave(e: Experiment) -> _Finding:
+    second_differences = np.diff(e.r2, n=2, axis=0)
+    is_concave = (second_differences <= _ROUNDING).all(axis=0)
+    concave = ", ".join(e.r2.columns[is_concave]) or "none"
+    not_concave = ", ".join(e.r2.columns[~is_concave]) or "none"
+    return _Finding(ours=f"concave: {concave}; not: {not_concave}", holds=is_concave.all())
 
 # %% ../../nbs/9_internals/experiments/claims.ipynb #f721d557
-@_on_eigenvalues(
-    "Eigenvalue bounds are weak", "quite weak", "they promise under half of FR/OPT at each k"
+@_eigenvalues_claim(
+    "Eigenvalue bounds are weak",
+    paper="quite weak",
+    rule="they promise under half of FR/OPT at each k",
 )
-def _weak_bounds(e: Experiment) -> Finding:
-    promised = 1 - np.exp(-e.parameters["lambda_min_2k"])
-    return f"they promise {_span(promised)}", (2 * promised < e.r2["FR"] / e.r2["OPT"]).all()
+def _weak_bounds(e: Experiment) -> _Finding:
+    guaranteed = 1 - np.exp(-e.parameters["lambda_min_2k"])
+    achieved = e.r2["FR"] / e.r2["OPT"]
+    return _Finding(
+        ours=f"they promise {_range_text(guaranteed)}", holds=(2 * guaranteed < achieved).all()
+    )
 
 
-@_on_eigenvalues("λmin(C, k) beats 1/κ", "1/κ is much smaller", "λmin(C, k)·κ ≥ 2 on average")
-def _condition_is_worst(e: Experiment) -> Finding:
-    times = (e.parameters["lambda_min_k"] / e.parameters["inverse_condition"]).mean()
-    return f"{times:.2f} times", times >= 2
+@_eigenvalues_claim(
+    "λmin(C, k) beats 1/κ", paper="1/κ is much smaller", rule="λmin(C, k)·κ ≥ 2 on average"
+)
+def _condition_is_worst(e: Experiment) -> _Finding:
+    factor = (e.parameters["lambda_min_k"] / e.parameters["inverse_condition"]).mean()
+    return _Finding(ours=f"{factor:.2f} times", holds=factor >= 2)
 
 
-@_on_eigenvalues("Even λmin(C, 2k) beats 1/κ", "quite a bit stronger", "it is larger at each k")
-def _twice_k_is_better(e: Experiment) -> Finding:
-    larger = e.parameters["lambda_min_2k"] > e.parameters["inverse_condition"]
-    return f"at {larger.sum()} of {len(larger)}", larger.all()
+@_eigenvalues_claim(
+    "Even λmin(C, 2k) beats 1/κ", paper="quite a bit stronger", rule="it is larger at each k"
+)
+def _twice_k_is_better(e: Experiment) -> _Finding:
+    is_larger = e.parameters["lambda_min_2k"] > e.parameters["inverse_condition"]
+    return _Finding(ours=f"at {is_larger.sum()} of {len(is_larger)}", holds=is_larger.all())
 
 
-@_on_eigenvalues("γ beats the sparse eigenvalues", "much larger", "γ/λmin(C, k) ≥ 2 on average")
-def _ratio_is_best(e: Experiment) -> Finding:
-    times = (e.parameters["gamma_exact_size"] / e.parameters["lambda_min_k"]).mean()
-    return f"{times:.2f} times", times >= 2
+@_eigenvalues_claim(
+    "γ beats the sparse eigenvalues", paper="much larger", rule="γ/λmin(C, k) ≥ 2 on average"
+)
+def _ratio_is_best(e: Experiment) -> _Finding:
+    factor = (e.parameters["gamma_exact_size"] / e.parameters["lambda_min_k"]).mean()
+    return _Finding(ours=f"{factor:.2f} times", holds=factor >= 2)
 
 # %% ../../nbs/9_internals/experiments/claims.ipynb #66e1a49f
-@_on_ratio("γ is about five times λmin(C)", "almost 5", "the mean over k is within a quarter of 5")
-def _five_times(e: Experiment) -> Finding:
-    times = (e.parameters["gamma_exact_size"] / e.parameters["lambda_min"]).mean()
-    return f"{times:.2f} times", _about(times, 5)
-
-
-@_on_ratio("γ does not only fall with k", "not monotone", "it rises at some k")
-def _not_monotone(e: Experiment) -> Finding:
-    rises = (e.parameters[["gamma_exact_size", "gamma"]].diff() > _ROUNDING).sum().tolist()
-    return f"it rises at {rises[0]} steps (as defined: {rises[1]})", rises[0] > 0
-
-
-@_on_ratio("γ stays above 0.2", "above 0.2", "at each k")
-def _above_a_fifth(e: Experiment) -> Finding:
-    gamma, defined = e.parameters["gamma_exact_size"], e.parameters["gamma"]
-    return f"{_span(gamma)} (as defined: {_span(defined)})", (gamma > 0.2).all()
-
-
-@_on_ratio("γ is mostly below 0.4", "below 0.4", "at more than half of the k", _REAL)
-def _mostly_low(e: Experiment) -> Finding:
-    low = e.parameters["gamma_exact_size"] < 0.4
-    return f"at {low.sum()} of {len(low)}", low.mean() > 0.5
-
-
-@_on_ratio(
-    "The synthetic γ is close to 1", "close to 1", "within a quarter at each k", (SYNTHETIC,)
+@_ratio_claim(
+    "γ is about five times λmin(C)",
+    paper="almost 5",
+    rule="the mean over k is within a quarter of 5",
 )
-def _close_to_one(e: Experiment) -> Finding:
+def _five_times(e: Experiment) -> _Finding:
+    factor = (e.parameters["gamma_exact_size"] / e.parameters["lambda_min"]).mean()
+    return _Finding(ours=f"{factor:.2f} times", holds=_within_a_quarter(factor, 5))
+
+
+@_ratio_claim("γ does not only fall with k", paper="not monotone", rule="it rises at some k")
+def _not_monotone(e: Experiment) -> _Finding:
+    n_rises = (e.parameters["gamma_exact_size"].diff() > _ROUNDING).sum()
+    n_rises_as_defined = (e.parameters["gamma"].diff() > _ROUNDING).sum()
+    return _Finding(
+        ours=f"it rises at {n_rises} steps (as defined: {n_rises_as_defined})", holds=n_rises > 0
+    )
+
+
+@_ratio_claim("γ stays above 0.2", paper="above 0.2", rule="at each k")
+def _above_a_fifth(e: Experiment) -> _Finding:
     gamma = e.parameters["gamma_exact_size"]
-    return _span(gamma), _about(gamma, 1)
+    as_defined = e.parameters["gamma"]
+    return _Finding(
+        ours=f"{_range_text(gamma)} (as defined: {_range_text(as_defined)})",
+        holds=(gamma > 0.2).all(),
+    )
+
+
+@_ratio_claim(
+    "γ is mostly below 0.4",
+    paper="below 0.4",
+    rule="at more than half of the k",
+    data_sets=_REAL_DATA,
+)
+def _mostly_low(e: Experiment) -> _Finding:
+    is_low = e.parameters["gamma_exact_size"] < 0.4
+    return _Finding(ours=f"at {is_low.sum()} of {len(is_low)}", holds=is_low.mean() > 0.5)
+
+
+@_ratio_claim(
+    "The synthetic γ is close to 1",
+    paper="close to 1",
+    rule="within a quarter at each k",
+    data_sets=(SYNTHETIC,),
+)
+def _close_to_one(e: Experiment) -> _Finding:
+    gamma = e.parameters["gamma_exact_size"]
+    return _Finding(ours=_range_text(gamma), holds=_within_a_quarter(gamma, 1))
 
 # %% ../../nbs/9_internals/experiments/claims.ipynb #9342106c
-@_on_pruning("Pruning lifts γ above 0.8", "above 0.8", "at each k, ε = 0.2", _REAL, "pruned")
-def _pruned_is_high(gammas: pd.DataFrame) -> Finding:
-    return _span(gammas[DESCRIBED]), (gammas[DESCRIBED] > 0.8).all()
+@_pruning_claim(
+    "Pruning lifts γ above 0.8",
+    paper="above 0.8",
+    rule="at each k, ε = 0.2",
+    data_sets=_REAL_DATA,
+    evidence="pruned",
+)
+def _pruned_is_high(gammas: pd.DataFrame) -> _Finding:
+    gamma = gammas[DESCRIBED]
+    return _Finding(ours=_range_text(gamma), holds=(gamma > 0.8).all())
 
 
-@_on_pruning("Pruning gives the printed table", "0.9 to 1.74", "within 0.01", (BOSTON,), "pruned")
-def _table_is_reproduced(gammas: pd.DataFrame) -> Finding:
-    near = abs(gammas.sub(gammas[PAPER], axis="index")) <= 0.01
-    text = f"{near[DESCRIBED].sum()} of {len(near)} entries match (with L = ∅: {near[EMPTY].sum()})"
-    return text, near[DESCRIBED].all()
+@_pruning_claim(
+    "Pruning gives the printed table",
+    paper="0.9 to 1.74",
+    rule="within 0.01",
+    data_sets=(BOSTON,),
+    evidence="pruned",
+)
+def _table_is_reproduced(gammas: pd.DataFrame) -> _Finding:
+    matches = abs(gammas.sub(gammas[PAPER], axis="index")) <= 0.01
+    n_as_described = matches[DESCRIBED].sum()
+    n_with_empty_set = matches[EMPTY].sum()
+    return _Finding(
+        ours=f"{n_as_described} of {len(matches)} entries match (with L = ∅: {n_with_empty_set})",
+        holds=matches[DESCRIBED].all(),
+    )
 
 # %% ../../nbs/9_internals/experiments/claims.ipynb #9616b38f
-_AHEAD = "its rank correlation with FR/OPT is higher, by a 95% interval"
+_PREDICTION_RULE = "its rank correlation with FR/OPT is higher, by a 95% interval"
 
 
-def _ahead(results: pd.DataFrame, first: str, second: str) -> Finding:
+def _predicts_better(results: pd.DataFrame, first: str, second: str) -> _Finding:
+    """Whether `first` is the better predictor. Undecided if the interval holds zero."""
     low, high = advantage(results, first, second)
-    return f"the difference is {low:+.3f} to {high:+.3f}", low > 0 if low * high > 0 else None
+    excludes_zero = low * high > 0
+    return _Finding(
+        ours=f"the difference is {low:+.3f} to {high:+.3f}",
+        holds=low > 0 if excludes_zero else None,
+    )
 
 
-@_on_pruning("γ (as defined) predicts better than λmin(C, k)", "better", _AHEAD, (STUDY,), "study")
-def _ratio_predicts(results: pd.DataFrame) -> Finding:
-    return _ahead(results, "gamma", "lambda_min_k")
+@_pruning_claim(
+    "γ (as defined) predicts better than λmin(C, k)",
+    paper="better",
+    rule=_PREDICTION_RULE,
+    data_sets=(STUDY,),
+    evidence="study",
+)
+def _ratio_predicts(results: pd.DataFrame) -> _Finding:
+    return _predicts_better(results, "gamma", "lambda_min_k")
 
 
-@_on_pruning("λmin(C, k) predicts better than 1/κ", "better", _AHEAD, (STUDY,), "study")
-def _eigenvalues_predict(results: pd.DataFrame) -> Finding:
-    return _ahead(results, "lambda_min_k", "inverse_condition")
+@_pruning_claim(
+    "λmin(C, k) predicts better than 1/κ",
+    paper="better",
+    rule=_PREDICTION_RULE,
+    data_sets=(STUDY,),
+    evidence="study",
+)
+def _eigenvalues_predict(results: pd.DataFrame) -> _Finding:
+    return _predicts_better(results, "lambda_min_k", "inverse_condition")
 
 # %% ../../nbs/9_internals/experiments/claims.ipynb #e7040c33
+def _gather_evidence(
+    experiments: Iterable[Experiment], pruned: pd.DataFrame, results: pd.DataFrame | None
+) -> dict[str, dict[Any, Any]]:
+    """What the tests can be given, by kind of evidence and then by data set."""
+    experiment_of = {e.title: e for e in experiments}
+    pruned_gammas = {
+        title: rows.pivot(index="k", columns="reading", values="gamma")
+        for title, rows in pruned.groupby("data")
+    }
+    study = {} if results is None else {STUDY: results}
+    return {"experiment": experiment_of, "pruned": pruned_gammas, "study": study}
+
+
 def check_claims(
     experiments: Iterable[Experiment], pruned: pd.DataFrame, results: pd.DataFrame | None
 ) -> pd.DataFrame:
     """A row for each claim and data set, with its verdict. `results` are those of the study."""
-    evidence: dict[tuple[str, Any], Any] = {("experiment", e.title): e for e in experiments}
-    for title, part in pruned.groupby("data"):
-        evidence["pruned", title] = part.pivot(index="k", columns="reading", values="gamma")
-    if results is not None:
-        evidence["study", STUDY] = results
+    evidence = _gather_evidence(experiments, pruned, results)
     rows = []
-    for text, claim in _CLAIMS.items():
-        for data in claim.on:
-            ours, verdict = "", "not run"
-            if (claim.evidence, data) in evidence:
-                ours, holds = claim.test(evidence[claim.evidence, data])
-                verdict = "undecided" if holds is None else "holds" if holds else "fails"
-            rows.append((text, claim.paper, claim.rule, data, ours, verdict, claim.topic))
-    return pd.DataFrame(
-        rows, columns=["claim", "paper", "rule", "data", "ours", "verdict", "topic"]
-    )
+    for claim in _CLAIMS.values():
+        at_hand = evidence[claim.evidence]
+        for data_set in claim.data_sets:
+            if data_set in at_hand:
+                finding = claim.test(at_hand[data_set])
+                ours = finding.ours
+                verdict = finding.verdict
+            else:
+                ours = ""
+                verdict = "not run"
+            rows.append(
+                {
+                    "claim": claim.text,
+                    "paper": claim.paper,
+                    "rule": claim.rule,
+                    "data": data_set,
+                    "ours": ours,
+                    "verdict": verdict,
+                    "topic": claim.topic,
+                }
+            )
+    return pd.DataFrame(rows)

@@ -31,37 +31,50 @@ PARAMETER_LOOKS: dict[str, dict[str, Any]] = {
 }
 
 # %% ../../nbs/9_internals/experiments/plots.ipynb #038acd52
-_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_HOLLOW_MARKERS: dict[str, Any] = {"markersize": 5, "fillstyle": "none"}
+_SPARE_MARKERS = "1234"  # matplotlib's four three-pointed markers, for columns of the user's own
 
 
-def axes_or_new(ax: Axes | None) -> Axes:
+def _axes_or_new(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(layout="constrained")[1]
+    _, new_ax = plt.subplots(layout="constrained")
+    return new_ax
 
 
-def _draw(table: pd.DataFrame, looks: Any, ax: Axes | None, title: str | None) -> Axes:
-    """A line for each column of `table`, against k."""
-    ax = axes_or_new(ax)
+def _add_plain_legend(ax: Axes, lines: list[Any]) -> None:
+    """A legend beside the axes, with each line's label exactly as it is."""
+    placeholders = [" "] * len(lines)
+    legend = ax.legend(lines, placeholders, loc="center left", bbox_to_anchor=(1, 0.5))
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=line.get_label(), **_PLAIN_TEXT)
+
+
+def _draw_against_k(table: pd.DataFrame, looks: Any, ax: Axes | None, title: str | None) -> Axes:
+    """Draw a line for each column of `table`, in its style from `looks` or else in grey."""
+    ax = _axes_or_new(ax)
     lines: list[Any] = []
     for name, column in table.items():
-        style = looks.get(
-            name, {"label": str(name), "color": GREY, "marker": f"{len(lines) % 4 + 1}"}
-        )
-        lines += ax.plot(column.astype(float), **{"markersize": 5, "fillstyle": "none", **style})
-    legend = ax.legend(lines, [" "] * len(lines), loc="center left", bbox_to_anchor=(1, 0.5))
-    for text, line in zip(legend.get_texts(), lines, strict=True):
-        text.set(text=line.get_label(), **_PLAIN)
+        if name in looks:
+            style = looks[name]
+        else:
+            marker = _SPARE_MARKERS[len(lines) % len(_SPARE_MARKERS)]
+            style = {"label": str(name), "color": GREY, "marker": marker}
+        lines += ax.plot(column.astype(float), **(_HOLLOW_MARKERS | style))
+
+    _add_plain_legend(ax, lines)
     if title is not None:
-        ax.set_title(str(title), **_PLAIN)
+        ax.set_title(str(title), **_PLAIN_TEXT)
     ax.set_xlabel("k, the number of variables")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return ax
 
 
-def _table(data: Any, ks: Any, measure: Callable[..., pd.DataFrame]) -> pd.DataFrame:
+def _as_table(data: Any, ks: Any, measure: Callable[..., pd.DataFrame]) -> pd.DataFrame:
+    """The table to draw: that of `measure` for a problem, or else `data` itself, checked."""
     if isinstance(data, Problem):
         return measure(data, KS if ks is None else ks)
     if not isinstance(data, pd.DataFrame) or data.index.name != "k":
@@ -104,9 +117,14 @@ def plot_r2(
     >>> p = ss.Problem.from_data(*ss.datasets.load_boston())
     >>> ax = plot_r2(p, ks=[2, 3])
     """
-    ax = _draw(_table(data, ks, compare_methods), _METHOD_LOOKS, ax, title)
+    table = _as_table(data, ks, compare_methods)
+    ax = _draw_against_k(table, _METHOD_LOOKS, ax, title)
     ax.set_ylabel("R²")
     return ax
+
+# %% ../../nbs/9_internals/experiments/plots.ipynb #6002ed74
+_MIN_LOG_VALUE = 1e-12  # a smaller parameter is zero up to rounding
+_MIN_FINELY_TICKED_VALUE = 1e-4  # an axis that goes lower has too many decades for three ticks each
 
 # %% ../../nbs/9_internals/experiments/plots.ipynb #ba4c83ca
 def plot_parameters(
@@ -136,12 +154,14 @@ def plot_parameters(
     >>> p = ss.Problem.from_data(*ss.datasets.load_boston())
     >>> ax = plot_parameters(p, ks=[2, 3])
     """
-    table = _table(data, ks, compare_parameters)
-    ax = _draw(table, PARAMETER_LOOKS, ax, title)
+    table = _as_table(data, ks, compare_parameters)
+    ax = _draw_against_k(table, PARAMETER_LOOKS, ax, title)
     ax.set_ylabel("value")
-    if (least := table.min().min()) > 1e-12:
+    smallest = table.min().min()
+    if smallest > _MIN_LOG_VALUE:
         ax.set_yscale("log")
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if least > 1e-4 else (1,)))
+        ticks_per_decade = (1, 2, 5) if smallest > _MIN_FINELY_TICKED_VALUE else (1,)
+        ax.yaxis.set_major_locator(LogLocator(subs=ticks_per_decade))
         ax.yaxis.set_major_formatter("{x:g}")
         ax.yaxis.set_minor_formatter(NullFormatter())
     return ax
@@ -149,9 +169,10 @@ def plot_parameters(
 # %% ../../nbs/9_internals/experiments/plots.ipynb #2425d889
 def plot_predictor(results: pd.DataFrame, name: str, ax: Axes | None = None) -> Axes:
     """Draw the fraction of the optimum against one parameter, and its mean in each fifth."""
-    ax = axes_or_new(ax)
+    ax = _axes_or_new(ax)
     ax.scatter(results[name], results["fraction"], s=7, color=GREY, alpha=0.6, linewidths=0)
-    fifths = results.groupby(pd.qcut(results[name], 5, duplicates="drop"), observed=True)
+    quintile = pd.qcut(results[name], 5, duplicates="drop")
+    fifths = results.groupby(quintile, observed=True)
     ax.plot(fifths[name].median(), fifths["fraction"].mean(), "o-", color=RED, markersize=4)
     ax.set(xscale="log", xlabel=PARAMETER_LOOKS[name]["label"], ylabel="FR / OPT")
     return ax

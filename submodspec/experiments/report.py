@@ -56,59 +56,82 @@ def exhibit(
 
 
 def side_by_side(exhibits: Iterable[str]) -> str:
+    """The exhibits next to each other, where the window is wide enough."""
     return f'<div class="pair">{"".join(exhibits)}</div>'
 
 
+def _claim_body(rows: pd.DataFrame) -> str:
+    """The table's rows for one claim, one for each data set, under a heading that spans them."""
+    first = rows.iloc[0]
+    rule = tag("small", f"Paper: {first['paper']}. Rule: {first['rule']}.")
+    heading = f'<th rowspan="{len(rows)}">{escape(first["claim"])}{rule}</th>'
+
+    cells_by_row = []
+    for _, row in rows.iterrows():
+        verdict_cell = f'<td class="{row["verdict"]}">{row["verdict"]}</td>'
+        cells_by_row.append(tag("td", row["data"]) + tag("td", row["ours"]) + verdict_cell)
+    cells_by_row[0] = heading + cells_by_row[0]
+    body = "".join(f"<tr>{cells}</tr>" for cells in cells_by_row)
+    return f"<tbody>{body}</tbody>"
+
+
 def verdict_table(claims: pd.DataFrame) -> str:
-    """Rows of `judge`, with each claim and its rule stated once."""
+    """Rows of `check_claims` as a table, with each claim and its rule stated once."""
     widths = {"Claim": 40, "Data": 14, "Ours": 36, "Verdict": 10}
     head = "".join(f'<th style="width: {width}%">{name}</th>' for name, width in widths.items())
-    parts = [f'<table class="claims"><thead><tr>{head}</tr></thead>']
-    for _, rows in claims.groupby("claim", sort=False):
-        first = rows.iloc[0]
-        rule = tag("small", f"Paper: {first['paper']}. Rule: {first['rule']}.")
-        lead = f'<th rowspan="{len(rows)}">{escape(first["claim"])}{rule}</th>'
-        cells = [
-            f'{tag("td", data)}{tag("td", ours)}<td class="{verdict}">{verdict}</td>'
-            for data, ours, verdict in rows[["data", "ours", "verdict"]].to_numpy()
-        ]
-        parts.append(f"<tbody><tr>{lead}{'</tr><tr>'.join(cells)}</tr></tbody>")
-    return "".join([*parts, "</table>"])
+    bodies = "".join(_claim_body(rows) for _, rows in claims.groupby("claim", sort=False))
+    return f'<table class="claims"><thead><tr>{head}</tr></thead>{bodies}</table>'
 
 
-def page(title: str, pieces: Iterable[str]) -> str:
+def report_page(title: str, pieces: Iterable[str]) -> str:
+    """A whole HTML document, with the `pieces` of HTML under its title."""
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
     head += f"{tag('title', title)}<style>{_STYLE}</style>"
     body = "\n".join([tag("h1", title), *pieces])
     return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
 
 # %% ../../nbs/9_internals/experiments/report.ipynb #9c442e38
-def tally(claims: pd.DataFrame) -> str:
-    """How many verdicts there are of each kind."""
+def verdict_counts(claims: pd.DataFrame) -> str:
+    """How many verdicts there are of each kind, in words."""
     counts = claims["verdict"].value_counts()
-    return f"{len(claims)} verdicts: " + ", ".join(f"{word} {n}" for word, n in counts.items())
+    by_kind = ", ".join(f"{verdict} {count}" for verdict, count in counts.items())
+    return f"{len(claims)} verdicts: {by_kind}"
 
 
-def summary(experiments: Iterable[Experiment], claims: pd.DataFrame) -> list[str]:
-    """The lines that a run prints about its results."""
-    worst = {
-        e.title: e.r2.div(e.r2["OPT"], axis="index")
-        .drop(columns="OPT")
-        .assign(**{"FR's guarantee": e.bounds["FR"]})
-        .min()
-        for e in experiments
-    }
-    lines = ["Share of the best R², at the worst k from 2 to 8:"]
-    lines += pd.DataFrame(worst).T.to_string(float_format="{:.1%}".format, col_space=7).splitlines()
-    lines += ["", f"The claims get {tally(claims)}. The exceptions:"]
+def _worst_shares(e: Experiment) -> pd.Series:
+    """Each method's share of the best R², and the share guaranteed to FR, at their worst k."""
+    shares = e.r2.div(e.r2["OPT"], axis="index").drop(columns="OPT")
+    shares["FR's guarantee"] = e.bounds["FR"]
+    return shares.min()
+
+
+def _exception_lines(claims: pd.DataFrame) -> list[str]:
+    """A line for each verdict other than "holds", with its claim and the data sets that got it."""
     exceptions = claims[claims["verdict"] != "holds"]
-    for (claim, verdict), data in exceptions.groupby(["claim", "verdict"], sort=False)["data"]:
-        where = "all three" if len(data) == 3 else ", ".join(data).replace(" Housing", "")
+    lines = []
+    for (claim, verdict), data_sets in exceptions.groupby(["claim", "verdict"], sort=False)["data"]:
+        if len(data_sets) == 3:
+            where = "all three"
+        else:
+            where = ", ".join(data_sets).replace(" Housing", "")
         lines.append(f"{verdict:<10}{claim:<46} {where}")
     return lines
 
+
+def experiments_summary(experiments: Iterable[Experiment], claims: pd.DataFrame) -> list[str]:
+    """The lines that a run prints about its results."""
+    shares = pd.DataFrame({e.title: _worst_shares(e) for e in experiments}).T
+    table = shares.to_string(float_format="{:.1%}".format, col_space=7)
+    return [
+        "Share of the best R², at the worst k from 2 to 8:",
+        *table.splitlines(),
+        "",
+        f"The claims get {verdict_counts(claims)}. The exceptions:",
+        *_exception_lines(claims),
+    ]
+
 # %% ../../nbs/9_internals/experiments/report.ipynb #3c8123bb
-_SPELT = str.maketrans({"γ": "gamma", "λ": "lambda_", "κ": "kappa", "²": "^2"})
+_SPELT_OUT = str.maketrans({"γ": "gamma", "λ": "lambda_", "κ": "kappa", "²": "^2"})
 
 
 def print_safely(text: str) -> None:
@@ -117,5 +140,6 @@ def print_safely(text: str) -> None:
     try:
         text.encode(encoding)
     except UnicodeEncodeError:
-        text = text.translate(_SPELT).encode(encoding, "backslashreplace").decode(encoding)
+        spelt_out = text.translate(_SPELT_OUT)
+        text = spelt_out.encode(encoding, "backslashreplace").decode(encoding)
     print(text)

@@ -6,7 +6,7 @@
 __all__ = ['reproduce']
 
 # %% ../../nbs/9_internals/experiments/reproduce.ipynb #5a01878b
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -32,12 +32,12 @@ from .predictors import INSTANCES, scores, study
 from .pruned_ratios import by_k, pruned_table
 from submodspec.experiments.report import (
     exhibit,
-    page,
+    experiments_summary,
     print_safely,
+    report_page,
     side_by_side,
-    summary,
     tag,
-    tally,
+    verdict_counts,
     verdict_table,
 )
 from ..support.progress import progress_bar
@@ -45,90 +45,138 @@ from ..support.progress import progress_bar
 # %% ../../nbs/9_internals/experiments/reproduce.ipynb #25354d9d
 @dataclass(frozen=True)
 class _Output:
+    """Saves the files of a run, and marks those of a quick run as reduced."""
+
     folder: Path
     quick: bool
 
     def path(self, name: str) -> Path:
         return self.folder / (f"reduced_{name}" if self.quick else name)
 
-    def table(self, name: str, table: pd.DataFrame) -> None:
-        rows = table.reset_index(drop=table.index.name is None).round(10)
-        write_csv(self.path(f"{name}.csv"), rows.assign(run="reduced") if self.quick else rows)
+    def marked(self, title: str) -> str:
+        return f"{title} (reduced run)" if self.quick else title
 
-    def figure(self, name: str, figure: Figure, title: str) -> Path:
-        figure.suptitle(f"{title} (reduced run)" if self.quick else title)
-        figure.savefig(path := self.path(f"{name}.png"), dpi=130)
+    def save_table(self, name: str, table: pd.DataFrame) -> None:
+        """Save a CSV file. The index becomes a column only if it has a name."""
+        rows = table.reset_index(drop=table.index.name is None).round(10)
+        if self.quick:
+            rows = rows.assign(run="reduced")
+        write_csv(self.path(f"{name}.csv"), rows)
+
+    def save_figure(self, name: str, figure: Figure, title: str) -> Path:
+        """Save a PNG file under `title`, and return its path."""
+        figure.suptitle(self.marked(title))
+        path = self.path(f"{name}.png")
+        figure.savefig(path, dpi=130)
         return path
 
 # %% ../../nbs/9_internals/experiments/reproduce.ipynb #adef463e
-_STEMS = {BOSTON: "boston", WORLD_BANK: "world_bank", SYNTHETIC: "synthetic"}
+_FILE_STEMS = {BOSTON: "boston", WORLD_BANK: "world_bank", SYNTHETIC: "synthetic"}
 _SYMBOLS = {name: style["label"] for name, style in PARAMETER_LOOKS.items()}
 
 
-def _rows_by_k(table: pd.DataFrame) -> pd.DataFrame:
-    return table.rename(columns=_SYMBOLS).rename_axis(index=None, columns="k")
+def _plotted_table(
+    table: pd.DataFrame,
+    plot: Callable[..., Any],
+    output: _Output,
+    *,
+    name: str,
+    title: str,
+    caption: str,
+    digits: int,
+) -> str:
+    """Save a table by k and its figure under `name`, and return the HTML that shows both."""
+    figure = Figure((7, 4), layout="constrained")
+    plot(table, ax=figure.subplots())
+    output.save_table(name, table)
+    png = output.save_figure(name, figure, title)
+    # As the name of the columns, "k" stands in the table's corner and takes no row of its own.
+    shown = table.rename(columns=_SYMBOLS).rename_axis(index=None, columns="k")
+    return exhibit(caption, shown, digits, png)
 
 
 def _experiment_section(e: Experiment, source: str, output: _Output) -> Iterator[str]:
-    title = e.title if len(e.problems) == 1 else f"{e.title}, mean of {len(e.problems)} runs"
-    exhibits, stem = [], _STEMS[e.title]
-    for part, table, plot, caption, digits in [
-        ("r2", e.r2, plot_r2, "The fit of five methods", 4),
-        ("parameters", e.parameters, plot_parameters, "The parameters of the bounds", 5),
-    ]:
-        figure = Figure((7, 4), layout="constrained")
-        plot(table, ax=figure.subplots())
-        output.table(f"{stem}_{part}", table)
-        png = output.figure(f"{stem}_{part}", figure, title)
-        exhibits.append(exhibit(caption, _rows_by_k(table), digits, png))
-    output.table(f"{stem}_bounds", e.bounds)
-    yield from (tag("h2", title), tag("p", source), side_by_side(exhibits))
+    """The tables and figures of one data set, which the sentence `source` describes."""
+    n_runs = len(e.problems)
+    title = e.title if n_runs == 1 else f"{e.title}, mean of {n_runs} runs"
+    stem = _FILE_STEMS[e.title]
+    fits = _plotted_table(
+        e.r2,
+        plot_r2,
+        output,
+        name=f"{stem}_r2",
+        title=title,
+        caption="The fit of five methods",
+        digits=4,
+    )
+    parameters = _plotted_table(
+        e.parameters,
+        plot_parameters,
+        output,
+        name=f"{stem}_parameters",
+        title=title,
+        caption="The parameters of the bounds",
+        digits=5,
+    )
+    output.save_table(f"{stem}_bounds", e.bounds)
+
+    yield tag("h2", title)
+    yield tag("p", source)
+    yield side_by_side([fits, parameters])
     caption = "The share of the optimum that Theorems 3.2, 3.7 and 3.9 guarantee"
-    yield exhibit(caption, e.bounds.T, 4)
+    yield exhibit(caption, e.bounds.T, digits=4)
 
 
 def _pruning_section(pruned: pd.DataFrame, output: _Output) -> Iterator[str]:
-    output.table("pruned_ratio", pruned)
+    output.save_table("pruned_ratio", pruned)
     captions = {
         "gamma": "The pruned ratio (ε = 0.2, sets of size exactly k)",
         "guarantee": "min(1/(1 + ε), 1 − exp(−γ)): a guarantee only in the rows “as described”",
     }
     yield tag("h2", "Narrowing the gap")
     for column, caption in captions.items():
-        yield exhibit(caption, by_k(pruned, column).rename_axis(index=[None, None]), 3)
+        shown = by_k(pruned, column).rename_axis(index=[None, None])
+        yield exhibit(caption, shown, digits=3)
 
 # %% ../../nbs/9_internals/experiments/reproduce.ipynb #96be857e
 def _study_section(results: pd.DataFrame, output: _Output) -> Iterator[str]:
-    title = f"Each parameter against FR/OPT, on {len(results)} varied instances"
-    output.table("predictor_instances", results)
-    output.table("predictors", marks := scores(results))
+    output.save_table("predictor_instances", results)
+    predictor_scores = scores(results)
+    output.save_table("predictors", predictor_scores)
+
     figure = Figure((10, 6), layout="constrained")
-    for name, ax in zip(PARAMETER_LOOKS, figure.subplots(2, 3, sharey=True).flat, strict=True):
+    axes = figure.subplots(2, 3, sharey=True)
+    for name, ax in zip(PARAMETER_LOOKS, axes.flat, strict=True):
         plot_predictor(results, name, ax)
-    png = output.figure("predictors", figure, f"{title}; red: the mean in each fifth")
+    title = f"Each parameter against FR/OPT, on {len(results)} varied instances"
+    png = output.save_figure("predictors", figure, f"{title}; red: the mean in each fifth")
+
     yield tag("h2", "Which parameter predicts how greedy does?")
     yield exhibit("This study is not in the paper.", png=png)
     caption = (
         "The rank correlation with FR/OPT, its 95% interval, the same within a family of "
         "instances, and the area under the ROC curve for a loss of more than 5%"
     )
-    yield exhibit(caption, marks.rename(index=_SYMBOLS).rename_axis(None), 2)
+    shown = predictor_scores.rename(index=_SYMBOLS).rename_axis(None)
+    yield exhibit(caption, shown, digits=2)
 
 
 def _claims_section(claims: pd.DataFrame, output: _Output) -> Iterator[str]:
-    output.table("claims", claims)
+    output.save_table("claims", claims)
     yield tag("h2", "Verdicts on the paper's claims")
     yield tag(
         "p",
-        f"{tally(claims)}. The rules are ours, and γ is over sets of size exactly k unless a claim "
-        "says otherwise. The paper does not list its World Bank indicators, so a failure there "
-        "means that a claim does not carry over to ours.",
+        f"{verdict_counts(claims)}. The rules are ours, and γ is over sets of size exactly k "
+        "unless a claim says otherwise. The paper does not list its World Bank indicators, so a "
+        "failure there means that a claim does not carry over to ours.",
     )
     for topic, rows in claims.groupby("topic", sort=False):
-        yield from (tag("h3", str(topic)), verdict_table(rows))
+        yield tag("h3", str(topic))
+        yield verdict_table(rows)
 
 # %% ../../nbs/9_internals/experiments/reproduce.ipynb #88e29d99
-def _writable(out: Any) -> Path:
+def _writable_folder(out: Any) -> Path:
+    """The folder `out`, created if need be, once a file has been written there as a test."""
     folder = Path(out).expanduser()
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -146,15 +194,46 @@ def _world_bank(download: bool) -> tuple[Problem, str]:
     except FileNotFoundError:
         return world_bank_problem(), "shipped correlations"
 
+# %% ../../nbs/9_internals/experiments/reproduce.ipynb #056b7d43
+_RUN_WEIGHT = 40  # in the progress bar, one run of a data set counts as this many instances
 
-def _counted(items: Iterable[Any], bar: Any, label: str, weight: int) -> Iterator[Any]:
-    bar.set_description(label)
+
+@dataclass(frozen=True)
+class _Results:
+    """Everything that a run computes."""
+
+    experiments: list[Experiment]
+    study: pd.DataFrame  # a row for each of the varied instances
+    pruned: pd.DataFrame
+    claims: pd.DataFrame
+
+
+def _with_progress(items: Iterable[Any], progress: Any, label: str, weight: int) -> Iterator[Any]:
+    """`items`, each of which advances the progress bar by `weight` once it has been dealt with."""
+    progress.set_description(label)
     for item in items:
         yield item
-        bar.update(weight)
+        progress.update(weight)
+
+
+def _measure(runs_of: dict[str, list[Problem]], n_instances: int) -> _Results:
+    """Run the experiment on each data set's problems and the study, and check the claims."""
+    n_runs = sum(len(runs) for runs in runs_of.values())
+    total = _RUN_WEIGHT * n_runs + n_instances
+    layout = "{desc}{percentage:3.0f}%|{bar}| {elapsed}"
+    with progress_bar(total=total, bar_format=layout, mininterval=0.5) as progress:
+        experiments = [
+            run_experiment(title, _with_progress(runs, progress, title, _RUN_WEIGHT))
+            for title, runs in runs_of.items()
+        ]
+        seeds = _with_progress(range(n_instances), progress, "Varied instances", weight=1)
+        instances = study(seeds)
+        pruned = pruned_table(experiments)
+        claims = check_claims(experiments, pruned, instances)
+    return _Results(experiments=experiments, study=instances, pruned=pruned, claims=claims)
 
 # %% ../../nbs/9_internals/experiments/reproduce.ipynb #1475e149
-_KEY = (
+_INTRODUCTION = (
     "The experiments of Das and Kempe, “Submodular meets Spectral” (2011), rerun by submodspec. "
     "OPT is the best subset of k variables, FR Forward Regression, OMP Orthogonal Matching "
     "Pursuit, OBL the Oblivious algorithm and L1 the refitted lasso. γ is the submodularity ratio "
@@ -165,6 +244,26 @@ _CREDITS = {
     WORLD_BANK: "World Bank, World Development Indicators, CC BY 4.0, from the {origin}.",
     SYNTHETIC: "Generated by the paper's recipe.",
 }
+
+
+def _save(results: _Results, output: _Output, extent: str, world_bank_origin: str) -> Path:
+    """Save every table and figure, and then the page, whose path is returned.
+
+    `extent` is the sentence that says how large the run was.
+    """
+    pieces = [tag("p", f"{_INTRODUCTION} {extent}")]
+    pieces.extend(_claims_section(results.claims, output))
+    for e in results.experiments:
+        p = e.problems[0]
+        credit = _CREDITS[e.title].format(origin=world_bank_origin)
+        source = f"{p.n} variables, {p.n_rows} rows. {credit}"
+        pieces.extend(_experiment_section(e, source, output))
+    pieces.extend(_pruning_section(results.pruned, output))
+    pieces.extend(_study_section(results.study, output))
+
+    path = output.path("report.html")
+    write_whole(path, report_page(output.marked("The paper's experiments"), pieces))
+    return path
 
 # %% ../../nbs/9_internals/experiments/reproduce.ipynb #6035ac14
 def reproduce(
@@ -192,35 +291,24 @@ def reproduce(
     >>> reproduce("results", quick=True)  # doctest: +ELLIPSIS
     Reduced run: ...
     """
-    output = _Output(_writable(out), bool(quick))
-    runs, instances = (3, INSTANCES // 10) if quick else (20, INSTANCES)
-    bank, origin = _world_bank(download)
-    data = {
+    output = _Output(folder=_writable_folder(out), quick=bool(quick))
+    n_synthetic_runs = 3 if quick else 20
+    n_instances = INSTANCES // 10 if quick else INSTANCES
+    world_bank, world_bank_origin = _world_bank(download)
+    runs_of = {
         BOSTON: [Problem.from_data(*load_boston())],
-        WORLD_BANK: [bank],
-        SYNTHETIC: [Problem.from_data(*make_synthetic(seed)) for seed in range(runs)],
+        WORLD_BANK: [world_bank],
+        SYNTHETIC: [Problem.from_data(*make_synthetic(seed)) for seed in range(n_synthetic_runs)],
     }
-    weight = 40  # what one run of a data set counts for in the bar
-    total = weight * sum(map(len, data.values())) + instances
-    layout = "{desc}{percentage:3.0f}%|{bar}| {elapsed}"
-    with progress_bar(total=total, bar_format=layout, mininterval=0.5) as bar:
-        experiments = [run_experiment(t, _counted(data[t], bar, t, weight)) for t in data]
-        results = study(_counted(range(instances), bar, "Varied instances", 1))
-        pruned = pruned_table(experiments)
-        claims = check_claims(experiments, pruned, results)
+    results = _measure(runs_of, n_instances)
 
-    extent = f"{'Reduced' if quick else 'Full'} run: {runs} synthetic runs, {instances} instances."
-    pieces = [tag("p", f"{_KEY} {extent}"), *_claims_section(claims, output)]
-    for e in experiments:
-        size = f"{e.problems[0].n} variables, {e.problems[0].n_rows} rows."
-        pieces += _experiment_section(
-            e, f"{size} {_CREDITS[e.title].format(origin=origin)}", output
-        )
-    pieces += [*_pruning_section(pruned, output), *_study_section(results, output)]
-    title, report = (
-        "The paper's experiments (reduced run)" if output.quick else "The paper's experiments",
-        output.path("report.html"),
-    )
-    write_whole(report, page(title, pieces))
-    lines = [f"{extent} World Bank: {origin}.", *summary(experiments, claims)]
-    print_safely("\n".join([*lines, "", f"All the figures, tables and verdicts: {report}"]))
+    kind = "Reduced" if quick else "Full"
+    extent = f"{kind} run: {n_synthetic_runs} synthetic runs, {n_instances} instances."
+    report_path = _save(results, output, extent, world_bank_origin)
+    lines = [
+        f"{extent} World Bank: {world_bank_origin}.",
+        *experiments_summary(results.experiments, results.claims),
+        "",
+        f"All the figures, tables and verdicts: {report_path}",
+    ]
+    print_safely("\n".join(lines))
