@@ -12,8 +12,8 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from .. import __version__
 from .terminal import guarded
+from ..support.version import VERSION
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #801bbf08
 class _Parser(argparse.ArgumentParser):
@@ -215,7 +215,7 @@ def _spelled_out(word: str) -> str:
 def _parser_and_flags() -> tuple[argparse.ArgumentParser, set[str]]:
     """The parser of all three commands, and the name of every flag that their help mentions."""
     parser = _Parser(prog="submodspec", description="Subset selection for linear regression.")
-    parser.add_argument("--version", action="version", version=f"submodspec {__version__}")
+    parser.add_argument("--version", action="version", version=f"submodspec {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     select = commands.add_parser("select", help="choose columns of a table, with a proof")
     predict = commands.add_parser("predict", help="apply a saved model to new rows")
