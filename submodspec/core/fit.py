@@ -8,11 +8,10 @@ __all__ = []
 # %% ../../nbs/9_internals/core/fit.ipynb #0884e9fd
 from collections.abc import Sequence
 from functools import cached_property, singledispatch
-from typing import Any
 
 import numpy as np
 
-from .moments import ALL, Moments, Rows, SparseCentred, Units, rescaled
+from .moments import ALL, ColumnIndex, Moments, Rows, Units, rescaled
 from submodspec.core.projection import (
     NO_COLUMNS,
     WIDE,
@@ -28,6 +27,7 @@ from submodspec.core.tolerances import (
     COVARIANCE_ERROR,
     DEPENDENT_VARIANCE,
     MOST_SLOPE,
+    PIVOT_TIE_BREAK,
     TRUSTED_VARIANCE,
     ULP,
 )
@@ -40,59 +40,98 @@ X_CHANGED = (
 
 
 def triangle_from_rows(rows: Rows, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """R and Qᵀz, where QR is the matrix of the standardised columns `cols`."""
-    t, targets = len(cols), rows.z.shape[1]
-    R, u = np.empty((0, t)), np.empty((0, targets))
-    for some, Z in rows.pieces(cols, max(1024, 4 * t)):
-        Z, z = np.vstack([R, Z]), np.vstack([u, rows.z[some]])
-        if targets == 1:  # factorising z along with Z saves forming Q
-            both = np.asarray(np.linalg.qr(np.hstack([Z, z]), mode="r"))[:t]
-            R, u = both[:, :t], both[:, t:]
+    """R and u = Qᵀz, where QR is the matrix of the standardised columns `cols`."""
+    n_cols = len(cols)
+    n_targets = rows.z.shape[1]
+    R = np.empty((0, n_cols))
+    u = np.empty((0, n_targets))
+    height = max(1024, 4 * n_cols)  # so that R is a small part of each stack
+    for batch, block in rows.pieces(cols, height):
+        A = np.vstack([R, block])
+        z = np.vstack([u, rows.z[batch]])
+        if n_targets == 1:  # factorising z along with A saves forming Q
+            augmented = np.asarray(np.linalg.qr(np.hstack([A, z]), mode="r"))
+            R = augmented[:n_cols, :n_cols]
+            u = augmented[:n_cols, n_cols:]
         else:
-            Q, R = np.linalg.qr(Z)
+            Q, R = np.linalg.qr(A)
             u = Q.T @ z
-    if np.any(np.abs((R**2).sum(axis=0) - ~rows.x.constant[cols]) > 1e-6):
+
+    squared_lengths = (R**2).sum(axis=0)
+    if np.any(np.abs(squared_lengths - rows.x.standardised_variance[cols]) > 1e-6):
         raise ValueError(X_CHANGED)
     return R, u
 
 # %% ../../nbs/9_internals/core/fit.ipynb #b22140ff
 def triangle_from_moments(moments: Moments, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """R and u with RᵀR = C and Rᵀu = b on the columns `cols`, up to rounding."""
-    values, vectors = np.linalg.eigh(moments.gram(cols, cols))
-    real = values > 4 * ULP * values.max(initial=0.0)
-    roots, vectors = np.sqrt(values[real])[:, None], vectors[:, real].T
-    Q, R = np.linalg.qr(roots * vectors)
-    return R, Q.T @ (vectors @ moments.with_targets(cols) / roots)
+    eigenvalues, eigenvectors = np.linalg.eigh(moments.gram(cols, cols))
+    above_rounding = eigenvalues > 4 * ULP * eigenvalues.max(initial=0.0)
+    roots = np.sqrt(eigenvalues[above_rounding])[:, None]
+    directions = eigenvectors[:, above_rounding].T
+
+    # roots * directions is a square root of C. Q turns it into a triangle, and b with it.
+    Q, R = np.linalg.qr(roots * directions)
+    u = Q.T @ (directions @ moments.target_correlations(cols) / roots)
+    return R, u
 
 # %% ../../nbs/9_internals/core/fit.ipynb #1a9b52a2
 def is_independent(R: np.ndarray, least: float = DEPENDENT_VARIANCE) -> bool:
     """Whether each column keeps more than `least` of its variance, given all the others."""
-    pivots = R.diagonal() ** 2
-    if R.shape[0] < R.shape[1] or pivots.min(initial=1.0) <= least:
+    n_rows, n_cols = R.shape
+    pivots = R.diagonal() ** 2  # each column's residual variance, given those before it
+    if n_rows < n_cols or pivots.min(initial=1.0) <= least:
         return False
-    if pivots.prod() > 2 * least:  # no column is longer than 1, so each keeps the determinant
+
+    # No column is longer than 1, so no residual variance is below the determinant of C.
+    determinant = pivots.prod()
+    if determinant > 2 * least:
         return True
+
     with np.errstate(over="ignore", invalid="ignore"):
-        return bool(np.all((np.linalg.inv(R) ** 2).sum(axis=1) < 1 / least))
+        variance_inflation = (np.linalg.inv(R) ** 2).sum(axis=1)  # the diagonal of C's inverse
+        return bool(np.all(variance_inflation < 1 / least))
 
 
 def basis(R: np.ndarray, cols: np.ndarray) -> np.ndarray:
-    """The places in `cols` of columns that span the others. The order of `cols` has no say."""
+    """The positions in `cols` of columns that span the others. The order of `cols` has no say."""
     from scipy.linalg import qr
 
     if not R.size:
         return np.arange(0)
-    handicap = 1 - 1e-9 * np.argsort(np.argsort(cols))  # ties go to the lowest column
-    pivoted, order = qr(R * handicap, mode="r", pivoting=True)
-    return np.sort(order[: np.count_nonzero(pivoted.diagonal() ** 2 > DEPENDENT_VARIANCE)])
+    sorted_position = np.argsort(np.argsort(cols))
+    tie_break = 1 - PIVOT_TIE_BREAK * sorted_position
+    pivoted, order = qr(R * tie_break, mode="r", pivoting=True)
+    rank = np.count_nonzero(pivoted.diagonal() ** 2 > DEPENDENT_VARIANCE)
+    return np.sort(order[:rank])
 
 # %% ../../nbs/9_internals/core/fit.ipynb #4044abdf
 def at_most_one(r2: np.ndarray) -> np.ndarray:
+    """`r2`, with exactly 1 in place of any value that is above 1 or within rounding of it."""
     return np.where(r2 > 1 - 16 * ULP, 1.0, r2)
 
 
+def _non_decreasing(path: Sequence[float] | np.ndarray) -> np.ndarray:
+    """A path of R², with each value lowered to those after it. Only rounding can make it fall."""
+    return np.minimum.accumulate(path[::-1])[::-1]
+
+
 class Fit(Span):
-    """The least-squares fit of every target on the columns `cols`, of which it uses `kept`."""
+    """The least-squares fit of every target on some columns.
+
+    Attributes
+    ----------
+    cols : array of int
+        The columns that were asked for.
+    whole : pair of arrays
+        R and u for all of `cols`.
+    kept : array of int
+        The independent ones among `cols`, which alone get a coefficient.
+    R, u : arrays of shape (rank, rank) and (rank, targets)
+        The triangle of the independent columns.
+    moments : Moments or None
+        Where the triangle came from. `rss` goes back to their rows, if they have any.
+    """
 
     def __init__(
         self,
@@ -103,17 +142,27 @@ class Fit(Span):
         *,
         independent: bool = False,
     ) -> None:
-        """`independent` says that the columns are known to be so."""
-        self.cols, self.whole, self.moments = cols, (R, u), moments
-        self.kept, self.R, self.u = cols, R, u
-        if not (independent or is_independent(R)):
-            places = basis(R, cols)
-            Q, self.R = np.linalg.qr(R[:, places])
-            self.kept, self.u = cols[places], Q.T @ u
+        """With `independent`, the columns are known to be so, and are not tested."""
+        self.cols = cols
+        self.whole = (R, u)
+        self.moments = moments
+        if independent or is_independent(R):
+            self.kept = cols
+            self.R = R
+            self.u = u
+        else:
+            positions = basis(R, cols)
+            self.kept = cols[positions]
+            Q, self.R = np.linalg.qr(R[:, positions])
+            self.u = Q.T @ u
 
     @property
     def rank(self) -> int:
         return len(self.kept)
+
+    @property
+    def has_full_rank(self) -> bool:
+        return self.rank == len(self.cols)
 
     def whiten(self, products: np.ndarray) -> np.ndarray:
         return np.linalg.solve(self.R.T, products)
@@ -122,7 +171,7 @@ class Fit(Span):
         return np.linalg.solve(self.R, coordinates)
 
     def slopes(self) -> np.ndarray:
-        """The standardised coefficients of the columns `kept`, with a column for each target."""
+        """The standardised coefficients of the independent columns, a column for each target."""
         return self.solve(self.u)
 
     def r2(self) -> np.ndarray:
@@ -131,39 +180,34 @@ class Fit(Span):
 
     def rss(self) -> np.ndarray:
         """1 - R² of each target. From rows, it keeps its relative accuracy however small it is."""
-        return left_over(self.moments, self)
+        return rss_of_fit(self.moments, self)
 
     def prefix(self, end: int) -> "Fit":
         """The fit on cols[:end]."""
         R, u = self.whole
-        independent = self.rank == len(self.cols)
-        return Fit(self.cols[:end], R[:end, :end], u[:end], self.moments, independent=independent)
+        return Fit(
+            self.cols[:end], R[:end, :end], u[:end], self.moments, independent=self.has_full_rank
+        )
 
     def path(self, ends: np.ndarray) -> np.ndarray:
         """R² of the first target on cols[:end], for each of `ends`."""
-        if len(self.kept) == len(self.cols):
-            return at_most_one(np.cumsum(self.u[:, 0] ** 2)[ends - 1])
-        path = [self.prefix(end).r2()[0] for end in ends]
-        return np.minimum.accumulate(path[::-1])[::-1]  # rounding must not make it fall
+        if self.has_full_rank:
+            r2_of_prefixes = np.cumsum(self.u[:, 0] ** 2)
+            return at_most_one(r2_of_prefixes[ends - 1])
+        return _non_decreasing([self.prefix(end).r2()[0] for end in ends])
 
     def coefficients(self, x: Units, y: Units) -> tuple[np.ndarray, np.ndarray]:
         """Slopes (a row per column of the problem) and intercepts, in the user's units."""
         slopes = self.slopes() * y.scale / x.scale[self.kept, None]
         coef = np.zeros((len(x.mean), len(y.mean)))
         coef[self.kept] = slopes
-        return coef, y.mean - x.mean[self.kept] @ slopes
+        intercept = y.mean - x.mean[self.kept] @ slopes
+        return coef, intercept
 
 # %% ../../nbs/9_internals/core/fit.ipynb #0d8e9875
-@singledispatch
-def left_over(moments: Moments | None, fitted: Fit) -> np.ndarray:
-    """What a fit leaves of each target, from the best source that the moments have."""
-    return 1 - fitted.r2()
-
-
-@left_over.register
-def _left_of_rows(rows: Rows, fitted: Fit) -> np.ndarray:
-    residual = regress(rows, fitted, rows.z, fitted.R.T @ fitted.u)[0]
-    return (residual**2).sum(axis=0) + rows.y.constant
+# Multiplications in a QR factorisation of the rows, beyond which a fit from C is tried first.
+_COSTLY_IF_C_EXISTS = 1e7
+_COSTLY_IF_SPARSE = 1e9  # higher, since the block of C must be formed too
 
 
 @singledispatch
@@ -173,50 +217,108 @@ def triangle(moments: Moments, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 @triangle.register
-def _triangle_of_rows(moments: Rows, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    work = moments.data.m * len(cols) ** 2
-    many_sparse = isinstance(moments.data, SparseCentred) and work > 1e9
-    if many_sparse or (moments.has_matrix and work > 1e7):
-        R, u = triangle_from_moments(moments, cols)
-        inexact = np.all((u**2).sum(axis=0) < 1 - 1e-6)
-        if is_independent(R, least=1e-5 if many_sparse else 1e-2) and (many_sparse or inexact):
+def _triangle_of_rows(rows: Rows, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    qr_cost = rows.data.m * len(cols) ** 2
+    if not rows.is_dense and qr_cost > _COSTLY_IF_SPARSE:
+        R, u = triangle_from_moments(rows, cols)
+        if is_independent(R, least=1e-5):
             return R, u
-    return triangle_from_rows(moments, cols)
+    elif rows.has_matrix and qr_cost > _COSTLY_IF_C_EXISTS:
+        R, u = triangle_from_moments(rows, cols)
+        far_from_exact = np.all((u**2).sum(axis=0) < 1 - TRUSTED_VARIANCE)
+        if is_independent(R, least=1e-2) and far_from_exact:
+            return R, u
+    return triangle_from_rows(rows, cols)
 
-# %% ../../nbs/9_internals/core/fit.ipynb #6728443b
+
+@singledispatch
+def rss_of_fit(moments: Moments | None, fitted: Fit) -> np.ndarray:
+    """1 - R² of each target, from the best source that the moments have."""
+    return 1 - fitted.r2()
+
+
+@rss_of_fit.register
+def _rss_from_rows(rows: Rows, fitted: Fit) -> np.ndarray:
+    residual, _ = regress(rows, fitted, rows.z, products=fitted.R.T @ fitted.u)
+    return (residual**2).sum(axis=0) + rows.y.constant  # a constant target has R² = 0
+
+# %% ../../nbs/9_internals/core/fit.ipynb #c393d838
+_ZERO_LENGTH = 1e-11  # a standardised column with a shorter residual than this has none
+
+
 def project_out(Q: np.ndarray, V: np.ndarray) -> np.ndarray:
     """V less its projection on the orthonormal Q. The second round removes the first's rounding."""
     V = V - Q @ (Q.T @ V)
     return V - Q @ (Q.T @ V)
 
 
+def columns_of_wide_factors(moments: Moments, cols: np.ndarray) -> np.ndarray:
+    """Those of the columns `cols` that belong to wide factors, sorted."""
+    return np.sort(np.concatenate([NO_COLUMNS, *factors_in(moments, cols)]))
+
+
+def _positions_in(cols: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The position in `cols` of each of the columns `wanted`."""
+    order = np.argsort(cols)
+    return order[np.searchsorted(cols[order], wanted)]
+
+# %% ../../nbs/9_internals/core/fit.ipynb #6728443b
 class FactorFit(Fit):
-    """The fit on `cols`, with those in `wide` projected out first. `R` covers only narrow ones."""
+    """The fit on `cols`, with those in `wide` projected out first.
+
+    Attributes
+    ----------
+    narrow : array of int
+        The columns that the span of `wide` left out as collinear, and then those not in `wide`.
+    span : Extended
+        The span of the wide columns (its `base`), and of the narrow ones that C is trusted with.
+    span_b, span_u : arrays of shape (columns of the span, targets)
+        The targets' correlations with the span's columns, and their coordinates in it.
+    R : array
+        The triangle of just the narrow columns that joined the span.
+    collinear_slopes : array of shape (columns of the span, collinear columns)
+        The slopes on the span of the columns that it left out as collinear. Without rows it has
+        no columns, since the third layer is then empty.
+    collinear_Q : array of shape (rows, collinear columns)
+        An orthonormal basis of those columns' residuals. It exists only if there are any.
+    collinear_fit : Fit
+        The fit of the targets' residuals on those residuals.
+    collinear_used : array of int
+        The positions of that fit's independent columns among the collinear ones.
+    """
 
     moments: Moments
 
     def __init__(self, moments: Moments, cols: np.ndarray, wide: np.ndarray) -> None:
-        self.moments, self.cols, self.wide = moments, cols, wide
-        first, rows = span_of(moments, wide), moments.rows
-        self.narrow = np.append(first.faint, cols[~np.isin(cols, wide)])
-        least = TRUSTED_VARIANCE if rows else resolution(len(first.kept))
-        self.span = span = Extended(first, moments, self.narrow, least)
-        self.b = moments.with_targets(span.kept)
-        self.R, self.trusted_u = span.R, span.whiten(self.b)
-        # The faint columns' slopes on the span, and the fit on what that leaves of them.
-        faint, R, u = NO_COLUMNS, np.empty((0, 0)), self.b[:0]
-        self.B = np.empty((len(span.kept), 0))
-        if rows and len(span.faint):
-            faint = span.faint
-            residuals, self.B = regress(rows, span, rows.standardised(faint))
-            self.Q, R = np.linalg.qr(residuals)
-            u = self.Q.T @ self._on_span[0]
-        self.last = Fit(faint, R, u)
-        self.places = np.flatnonzero(np.isin(faint, self.last.kept))
-        self.kept, self.u = (
-            np.append(span.kept, self.last.kept),
-            np.vstack([self.trusted_u, self.last.u]),
-        )
+        self.moments = moments
+        self.cols = cols
+        self.wide = wide
+        rows = moments.rows
+
+        # Layers 1 and 2. Without rows there is no third, so C is used for all that it can resolve.
+        wide_span = span_of(moments, wide)
+        self.narrow = np.append(wide_span.faint, cols[~np.isin(cols, wide)])
+        min_variance = resolution(len(wide_span.kept)) if rows is None else TRUSTED_VARIANCE
+        span = Extended(wide_span, moments, self.narrow, min_variance)
+        self.span = span
+        self.R = span.R
+        self.span_b = moments.target_correlations(span.kept)
+        self.span_u = span.whiten(self.span_b)
+
+        # Layer 3: the residuals of the collinear columns, from the rows.
+        if rows is not None and len(span.faint):
+            residuals, self.collinear_slopes = regress(rows, span, rows.standardised(span.faint))
+            self.collinear_Q, R = np.linalg.qr(residuals)
+            target_residuals, _ = self._targets_on_span
+            self.collinear_fit = Fit(span.faint, R, self.collinear_Q.T @ target_residuals)
+        else:
+            self.collinear_slopes = np.empty((len(span.kept), 0))
+            self.collinear_fit = Fit(NO_COLUMNS, np.empty((0, 0)), self.span_b[:0])
+        collinear = self.collinear_fit
+        self.collinear_used = np.flatnonzero(np.isin(collinear.cols, collinear.kept))
+
+        self.kept = np.append(span.kept, collinear.kept)
+        self.u = np.vstack([self.span_u, collinear.u])
 
     @cached_property
     def whole(self) -> tuple[np.ndarray, np.ndarray]:  # type: ignore[override]
@@ -224,173 +326,266 @@ class FactorFit(Fit):
         return triangle(self.moments, self.cols)
 
     @cached_property
-    def _on_span(self) -> tuple[np.ndarray, np.ndarray]:
-        """The targets' residuals (without rows, their length) and slopes on the span."""
-        left = ~self.moments.y.constant - (self.trusted_u**2).sum(axis=0)
-        if not (rows := self.moments.rows):
-            return np.sqrt(np.maximum(left, 0.0))[None], self.span.solve(self.trusted_u)
-        residual, slopes = regress(rows, self.span, rows.z, self.b)
-        if np.any(np.abs((residual**2).sum(axis=0) - left) > 1e-9 * (1 + (slopes**2).sum(axis=0))):
+    def _targets_on_span(self) -> tuple[np.ndarray, np.ndarray]:
+        """The targets' residuals on the span, and their slopes.
+
+        Without rows, the residuals are a single row that holds their lengths.
+        """
+        rows = self.moments.rows
+        rss_by_subtraction = self.moments.y.standardised_variance - (self.span_u**2).sum(axis=0)
+        if rows is None:
+            lengths = np.sqrt(np.maximum(rss_by_subtraction, 0.0))
+            return lengths[None], self.span.solve(self.span_u)
+
+        # The rows must agree with the moments, up to a rounding that grows with the slopes.
+        residuals, slopes = regress(rows, self.span, rows.z, products=self.span_b)
+        discrepancy = np.abs((residuals**2).sum(axis=0) - rss_by_subtraction)
+        if np.any(discrepancy > 1e-9 * (1 + (slopes**2).sum(axis=0))):
             raise ValueError(X_CHANGED)
-        return residual, slopes
+        return residuals, slopes
 
     def whiten(self, products: np.ndarray) -> np.ndarray:
-        trusted, faint = np.split(products, [len(self.span.kept)])
-        faint = self.last.whiten(faint - self.B[:, self.places].T @ trusted)
-        return np.vstack([self.span.whiten(trusted), faint])
+        with_span, with_collinear = np.split(products, [len(self.span.kept)])
+        slopes = self.collinear_slopes[:, self.collinear_used]
+        in_collinear = self.collinear_fit.whiten(with_collinear - slopes.T @ with_span)
+        return np.vstack([self.span.whiten(with_span), in_collinear])
 
-    def _joined(self, on_span: np.ndarray, on_faint: np.ndarray) -> np.ndarray:
-        return np.vstack([on_span - self.B[:, self.places] @ on_faint, on_faint])
+    def _slopes_on_columns(self, on_span: np.ndarray, on_residuals: np.ndarray) -> np.ndarray:
+        """Slopes on the columns, from those on the span and on the collinear columns' residuals."""
+        slopes = self.collinear_slopes[:, self.collinear_used]
+        return np.vstack([on_span - slopes @ on_residuals, on_residuals])
 
     def solve(self, coordinates: np.ndarray) -> np.ndarray:
-        trusted, faint = np.split(coordinates, [len(self.span.kept)])
-        return self._joined(self.span.solve(trusted), self.last.solve(faint))
+        in_span, in_collinear = np.split(coordinates, [len(self.span.kept)])
+        on_span = self.span.solve(in_span)
+        return self._slopes_on_columns(on_span, self.collinear_fit.solve(in_collinear))
 
     def slopes(self) -> np.ndarray:
-        return self._joined(self._on_span[1], self.last.slopes())
+        _, on_span = self._targets_on_span
+        return self._slopes_on_columns(on_span, self.collinear_fit.slopes())
 
     def rss(self, *, every_direction: bool = False) -> np.ndarray:
-        """1 - R² of each target; with `every_direction`, as if no faint column were dependent."""
-        residual = self._on_span[0]
-        if len(self.last.cols):
-            R = self.last.whole[0]
-            Q = self.Q if every_direction else self.Q @ np.linalg.qr(R[:, self.places])[0]
-            residual = project_out(Q, residual)
-        return (residual**2).sum(axis=0) + self.moments.y.constant
-
-    def hidden(self) -> np.ndarray:
-        """The columns left out as dependent whose residuals still show, in a covariance.
-
-        Without rows, a residual of length 1e-7 has no variance that C can see. But its covariances
-        with the target and the narrow columns are not squared, and are far above rounding.
-        """
-        moments, span = self.moments, self.span
-        faint = NO_COLUMNS if moments.rows else span.faint
-        hidden = []
-        for known, cols in (
-            (span.before, span.before.unresolved),
-            (span, np.append(span.unresolved, faint)),
-        ):
-            if len(cols):
-                every = np.append(known.kept, cols)
-                links = np.hstack([moments.with_targets(every), moments.gram(every, self.narrow)])
-                own = known.whiten(moments.gram(known.kept, cols))
-                others = known.whiten(links[: len(known.kept)])
-                lengths = np.outer(*(np.sqrt(1 + squares(known.solve(v))) for v in (own, others)))
-                rounding = moments.covariance_error(every) * lengths
-                shown = np.abs(links[len(known.kept) :] - own.T @ others) > rounding
-                hidden.append(cols[(shown | (lengths > MOST_SLOPE)).any(axis=1)])
-        return np.concatenate([NO_COLUMNS, *hidden])
+        """1 - R² of each target; with `every_direction`, as if no collinear column were dropped."""
+        residuals, _ = self._targets_on_span
+        if len(self.collinear_fit.cols):
+            Q = self.collinear_Q
+            if not every_direction:
+                R, _ = self.collinear_fit.whole
+                used_directions, _ = np.linalg.qr(R[:, self.collinear_used])
+                Q = Q @ used_directions
+            residuals = project_out(Q, residuals)
+        return (residuals**2).sum(axis=0) + self.moments.y.constant  # a constant target has R² = 0
 
     def r2(self) -> np.ndarray:
         return at_most_one(np.maximum(1 - self.rss(), 0.0))
 
+    def hidden(self) -> np.ndarray:
+        """The columns that were dropped as dependent, although their residuals may not be zero.
+
+        Without rows, a residual of length 1e-7 has no variance that C can see. But its covariances
+        with the target and the narrow columns are not squared, and are far above rounding.
+        """
+        span = self.span
+        dropped_narrow = span.unresolved
+        if self.moments.rows is None:  # then the collinear columns were dropped as well
+            dropped_narrow = np.append(dropped_narrow, span.faint)
+        among_wide = self._with_visible_residual(span.base, span.base.unresolved)
+        among_narrow = self._with_visible_residual(span, dropped_narrow)
+        return np.concatenate([among_wide, among_narrow])
+
+    def _with_visible_residual(self, span: Span, dropped: np.ndarray) -> np.ndarray:
+        """Those `dropped` whose residual on `span` may covary with a target or a narrow column."""
+        if not len(dropped):
+            return NO_COLUMNS
+        moments = self.moments
+        cols = np.append(span.kept, dropped)
+
+        # The probes are the targets and the narrow columns.
+        with_probes = np.hstack(
+            [moments.target_correlations(cols), moments.gram(cols, self.narrow)]
+        )
+        span_with_probes, dropped_with_probes = np.split(with_probes, [len(span.kept)])
+        dropped_in_span = span.whiten(moments.gram(span.kept, dropped))
+        probes_in_span = span.whiten(span_with_probes)
+        residual_covariances = dropped_with_probes - dropped_in_span.T @ probes_in_span
+
+        # The rounding in each grows with the lengths of both residuals' coefficients.
+        dropped_lengths = np.sqrt(1 + squares(span.solve(dropped_in_span)))
+        probe_lengths = np.sqrt(1 + squares(span.solve(probes_in_span)))
+        lengths = np.outer(dropped_lengths, probe_lengths)
+        above_rounding = np.abs(residual_covariances) > moments.covariance_error(cols) * lengths
+        cannot_tell = lengths > MOST_SLOPE
+        return dropped[(above_rounding | cannot_tell).any(axis=1)]
+
     def narrow_triangle(self) -> tuple[np.ndarray, np.ndarray]:
-        """R and u for the residuals of the columns `narrow` on the span of the wide ones."""
-        span, (faint_R, faint_u) = self.span, self.last.whole
-        size, own = len(span.R), slice(len(span.before.kept), None)
-        order = np.argsort(self.narrow)
-        place = order[np.searchsorted(self.narrow[order], span.cols[span.order])]
-        faint = order[np.searchsorted(self.narrow[order], self.last.cols)]
-        coordinates = np.zeros((size + len(faint_R), len(self.narrow)))
-        coordinates[:size, place] = span.top * (np.linalg.norm(span.top, axis=0) > 1e-11)
-        coordinates[:, faint] = np.vstack([span.R @ self.B[own], faint_R])
+        """R and u for the residuals of the narrow columns on the span of the wide ones."""
+        span = self.span
+        n_wide = len(span.base.kept)
+        n_added = len(span.R)
+        collinear_R, collinear_u = self.collinear_fit.whole
+
+        # Each narrow column's coordinates in the directions of layer 2, and then of layer 3.
+        coordinates = np.zeros((n_added + len(collinear_R), len(self.narrow)))
+        in_pivot_order = _positions_in(self.narrow, span.cols[span.order])
+        has_residual = np.linalg.norm(span.new_coordinates, axis=0) > _ZERO_LENGTH
+        coordinates[:n_added, in_pivot_order] = span.new_coordinates * has_residual
+
+        # For the collinear columns and the targets, the rows have given better slopes than C has.
+        collinear = _positions_in(self.narrow, self.collinear_fit.cols)
+        coordinates[:n_added, collinear] = span.R @ self.collinear_slopes[n_wide:]
+        coordinates[n_added:, collinear] = collinear_R
+        _, target_slopes = self._targets_on_span
+        target_coordinates = np.vstack([span.R @ target_slopes[n_wide:], collinear_u])
+
         Q, R = np.linalg.qr(coordinates)
-        return R, Q.T @ np.vstack([span.R @ self._on_span[1][own], faint_u])
+        return R, Q.T @ target_coordinates
 
     def prefix(self, end: int) -> Fit:
-        return FactorFit(self.moments, self.cols[:end], wide_among(self.moments, self.cols[:end]))
+        cols = self.cols[:end]
+        return FactorFit(self.moments, cols, columns_of_wide_factors(self.moments, cols))
 
     def path(self, ends: np.ndarray) -> np.ndarray:
-        widths = np.diff(ends, prepend=0)
-        is_wide = np.repeat(widths >= WIDE, widths)
+        widths = np.diff(ends, prepend=0)  # the number of columns that enter at each step
+        is_wide_step = widths >= WIDE
+        is_wide_column = np.repeat(is_wide_step, widths)
+
+        # A stage is one wide variable, if any, and the narrow ones that follow it.
         path: list[float] = []
-        for stage in filter(len, np.split(ends, np.flatnonzero(widths >= WIDE))):
-            cols = self.cols[: stage[-1]]
-            wide = cols[is_wide[: stage[-1]]]
-            same = len(cols) == len(self.cols) and np.array_equal(np.sort(wide), self.wide)
-            fitted = self if same else FactorFit(self.moments, cols, wide)
-            narrow = Fit(fitted.narrow, *fitted.narrow_triangle())
-            counts = len(fitted.narrow) - (stage[-1] - stage)
-            gains = np.zeros(len(stage))
-            gains[counts > 0] = narrow.path(counts[counts > 0])
-            path.extend(fitted.r2()[0] - (gains[-1] - gains))
+        for stage_ends in np.split(ends, np.flatnonzero(is_wide_step)):
+            if len(stage_ends):
+                path.extend(self._path_of_stage(stage_ends, is_wide_column))
         if len(ends) and ends[-1] == len(self.cols):
             path[-1] = self.r2()[0]
-        return np.minimum.accumulate(np.maximum(path, 0.0)[::-1])[::-1]
+        return _non_decreasing(np.maximum(path, 0.0))
+
+    def _path_of_stage(self, ends: np.ndarray, is_wide_column: np.ndarray) -> np.ndarray:
+        """R² of the first target at each of `ends`, between which only narrow columns enter."""
+        last_end = ends[-1]
+        cols = self.cols[:last_end]
+        wide = cols[is_wide_column[:last_end]]
+        is_this_fit = len(cols) == len(self.cols) and np.array_equal(np.sort(wide), self.wide)
+        fitted = self if is_this_fit else FactorFit(self.moments, cols, wide)
+
+        # What the narrow columns up to each end gain, over the wide ones alone.
+        R, u = fitted.narrow_triangle()
+        narrow_fit = Fit(fitted.narrow, R, u)
+        narrow_ends = len(fitted.narrow) - (last_end - ends)
+        has_narrow = narrow_ends > 0
+        gains = np.zeros(len(ends))
+        gains[has_narrow] = narrow_fit.path(narrow_ends[has_narrow])
+
+        still_to_gain = gains[-1] - gains
+        return fitted.r2()[0] - still_to_gain
 
 # %% ../../nbs/9_internals/core/fit.ipynb #5375af07
-def wide_among(moments: Moments, cols: np.ndarray) -> np.ndarray:
-    """Those of the columns `cols` that belong to wide factors, in order."""
-    return np.sort(np.concatenate([NO_COLUMNS, *factors_in(moments, cols)]))
-
-
 @singledispatch
 def fit(moments: Moments, cols: Sequence[int] | np.ndarray) -> Fit:
     """The least-squares fit on the columns `cols`."""
     cols = np.asarray(cols, dtype=np.intp)
-    if len(wide := wide_among(moments, cols)):
+    wide = columns_of_wide_factors(moments, cols)
+    if len(wide):
         return FactorFit(moments, cols, wide)
-    return Fit(cols, *triangle(moments, cols), moments)
+    R, u = triangle(moments, cols)
+    return Fit(cols, R, u, moments)
 
 # %% ../../nbs/9_internals/core/fit.ipynb #9b0bef3a
-def residual_units(units: Units, variance: np.ndarray) -> Units:
+def _residual_units(units: Units, variance: np.ndarray) -> Units:
     """The units of residuals that keep the share `variance` of each column's variance."""
     variance = np.where(variance > DEPENDENT_VARIANCE, variance, 0.0)
     return Units(np.zeros(len(variance)), variance * units.scale**2, units.total)
 
 
-def _lost(before: Moments, lost: np.ndarray) -> np.ndarray:
-    return lost if before.lost is None else lost | before.lost
+def _all_lost(before: Moments, newly_lost: np.ndarray) -> np.ndarray:
+    """A mask of the columns that were lost in this conditioning, or in an earlier one."""
+    return newly_lost if before.lost is None else newly_lost | before.lost
 
 
 class Conditioned(Moments):
-    """The moments of the residuals on a fit's columns, from the moments before it."""
+    """The moments of the residuals on a fit's columns.
+
+    Attributes
+    ----------
+    before : Moments
+        Those of the columns themselves.
+    L : array of shape (rank of the fit, columns)
+        The matrix G of the Schur complement: every column's coordinates in the span of the fit.
+    u : array of shape (rank of the fit, targets)
+        The targets' coordinates in it.
+    stretch : array of shape (columns,)
+        What brings each standardised column's residual to length 1, or 0 if none is left.
+    """
 
     def __init__(self, before: Moments, fitted: Fit) -> None:
-        self.before, self.u = before, fitted.u
+        self.before = before
+        self.u = fitted.u
         self.L = fitted.whiten(before.gram(fitted.kept, ALL))
-        variance = ~before.x.constant - (self.L**2).sum(axis=0)
+
+        variance = before.x.standardised_variance - (self.L**2).sum(axis=0)
         variance[fitted.cols] = 0.0
-        self.x = residual_units(before.x, variance)
-        self.y = residual_units(before.y, ~before.y.constant - fitted.r2())
+        self.x = _residual_units(before.x, variance)
+        self.y = _residual_units(before.y, before.y.standardised_variance - fitted.r2())
         self.stretch = before.x.scale * self.x.factor
-        self.ridge, slopes = before.ridge, (fitted.solve(self.L) ** 2).sum(axis=0)
-        self.amplification = before.amplification * float(
-            np.max(self.stretch**2 * (1 + slopes), initial=1.0)
-        )
-        covariance = np.abs(before.with_targets(ALL) - self.L.T @ self.u).max(axis=1)
-        length = np.sqrt((1 + slopes) * (1 + np.sum(fitted.slopes() ** 2)))
-        rounding = (COVARIANCE_ERROR * before.amplification + 8 * before.x.grain) * length
-        lost = (
-            self.x.constant & ~before.x.constant & ((covariance > rounding) | (length > MOST_SLOPE))
-        )
+        self.ridge = before.ridge
+
+        # A residual is its column less slopes times the fit's columns. Its rounding grows with the
+        # length of those coefficients, and with the stretch.
+        squared_lengths = 1 + (fitted.solve(self.L) ** 2).sum(axis=0)
+        growth = float(np.max(self.stretch**2 * squared_lengths, initial=1.0))
+        self.amplification = before.amplification * growth
+        self.lost = _all_lost(before, self._newly_lost(fitted, squared_lengths))
+
+    def _newly_lost(self, fitted: Fit, squared_lengths: np.ndarray) -> np.ndarray:
+        """A mask of the columns that have become constant, but may still covary with a target."""
+        before = self.before
+        covariance = np.abs(before.target_correlations(ALL) - self.L.T @ self.u).max(axis=1)
+        lengths = np.sqrt(squared_lengths * (1 + np.sum(fitted.slopes() ** 2)))
+        rounding = (COVARIANCE_ERROR * before.amplification + 8 * before.x.grain) * lengths
+
+        became_constant = self.x.constant & ~before.x.constant
+        cannot_tell = lengths > MOST_SLOPE
+        lost = became_constant & ((covariance > rounding) | cannot_tell)
         lost[fitted.kept] = False
-        self.lost = _lost(before, lost)
+        return lost
 
-    def correlations(self, left: Any, right: Any) -> np.ndarray:
-        out = self.before.gram(left, right) - self.L[:, left].T @ self.L[:, right]
-        return rescaled(out, self.stretch[left], self.stretch[right])
+    def correlations(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
+        covariances = self.before.gram(left, right) - self.L[:, left].T @ self.L[:, right]
+        return rescaled(covariances, self.stretch[left], self.stretch[right])
 
-    def with_targets(self, cols: Any) -> np.ndarray:
-        out = self.before.with_targets(cols) - self.L[:, cols].T @ self.u
-        return rescaled(out, self.stretch[cols], self.before.y.scale * self.y.factor)
+    def target_correlations(self, cols: ColumnIndex) -> np.ndarray:
+        covariances = self.before.target_correlations(cols) - self.L[:, cols].T @ self.u
+        target_stretch = self.before.y.scale * self.y.factor
+        return rescaled(covariances, self.stretch[cols], target_stretch)
 
 # %% ../../nbs/9_internals/core/fit.ipynb #2aae6dd5
-def conditioned(moments: Moments, cols: np.ndarray) -> Moments:
-    """The moments of the residuals on `cols`: from rows, if they are at hand and few."""
-    fitted = fit(moments, cols)
-    if not (rows := moments.rows) or not rows.is_dense or rows.data.A.size > 2**22:
-        return Conditioned(moments, fitted)
-    Z = rows.standardised(ALL)
-    Q = np.linalg.qr(Z[:, fitted.kept])[0]
-    X, Y = project_out(Q, Z), project_out(Q, rows.z)
-    variance, slopes = (X**2).sum(axis=0), fitted.solve(fitted.whiten(Z[:, fitted.kept].T @ Z))
-    rounding = COVARIANCE_ERROR + 8 * (
-        moments.x.grain + moments.x.grain[fitted.kept] @ np.abs(slopes)
-    )
-    X *= moments.x.scale * (variance > DEPENDENT_VARIANCE)
-    Y *= moments.y.scale * ((Y**2).sum(axis=0) > DEPENDENT_VARIANCE)
+_MAX_RESIDUAL_ENTRIES = 2**22  # 32 megabytes for each copy of the table
+
+
+def _residual_rows(rows: Rows, fitted: Fit) -> Rows:
+    """The residuals of the columns and the targets on a fit's columns, in the user's units."""
+    A = rows.standardised(ALL)
+    Q, _ = np.linalg.qr(A[:, fitted.kept])
+    X = project_out(Q, A)
+    Y = project_out(Q, rows.z)
+    variance = (X**2).sum(axis=0)
+    target_variance = (Y**2).sum(axis=0)
+
+    # How long a residual can be from rounding alone: in its own column, or in the fit's columns.
+    slopes = fitted.solve(fitted.whiten(A[:, fitted.kept].T @ A))
+    storage_error = rows.x.grain + rows.x.grain[fitted.kept] @ np.abs(slopes)
+    rounding = COVARIANCE_ERROR + 8 * storage_error
+
+    # Back to the user's units. What the fit spans becomes exactly zero.
+    X *= np.where(variance > DEPENDENT_VARIANCE, rows.x.scale, 0.0)
+    Y *= np.where(target_variance > DEPENDENT_VARIANCE, rows.y.scale, 0.0)
     residuals = Rows(X, Y, None, centre=False)
-    residuals.lost = _lost(moments, residuals.x.constant & (variance > rounding**2))
+    residuals.lost = _all_lost(rows, residuals.x.constant & (variance > rounding**2))
     return residuals
+
+
+def conditioned(moments: Moments, cols: np.ndarray) -> Moments:
+    """The moments of the residuals on `cols`: from the rows, if those are dense and few."""
+    fitted = fit(moments, cols)
+    rows = moments.rows
+    if rows is not None and rows.is_dense and rows.data.A.size <= _MAX_RESIDUAL_ENTRIES:
+        return _residual_rows(rows, fitted)
+    return Conditioned(moments, fitted)

@@ -33,14 +33,37 @@ def frozen(array: ArrayLike) -> np.ndarray:
     array.flags.writeable = False
     return array
 
+# %% ../../nbs/9_internals/core/moments.ipynb #a6c134f8
+_MAX_UNSHIFTED_MEAN = 2  # standard deviations; up to here the shortcut costs less than a digit
+_TILE_ENTRIES = 2**16  # half a megabyte, so that a converted tile fits in the cache
+_VIEW_HEIGHT = 2**14  # rows of a tile that is a view of A, and so takes no memory
+_COLUMN_MAJOR_HEIGHT = 512  # so that a tile of a column-major A is read in long runs
+_BLOCK_ENTRIES = 2**17  # a megabyte, for a block of rows of a few columns
+_BATCH_ENTRIES = 2**21  # 16 megabytes, for a batch of whole columns
+
 # %% ../../nbs/9_internals/core/moments.ipynb #fd2919eb
 class Centred:
     """The matrix whose rows are sqrt(weight) * (row - mean), used without being formed.
 
-    A is read in float64 tiles of A - shift. Its column means are shift + rest.
+    Attributes
+    ----------
+    A : array of shape (m, n)
+        The data, which are read in float64 tiles of A - shift.
+    weights : array of shape (m,), or None if all are 1
+    total : float
+        The sum of the weights.
+    shift, rest : arrays of shape (n,)
+        The two parts of each column's mean. `shift` is subtracted from the data before any
+        product, and `rest` is corrected for after it.
+    moved : bool
+        Whether tiles must be shifted as they are read.
+    squares : array of shape (n,)
+        Each column's weighted sum of squares about its mean.
+    with_target : array of shape (n, 1), or None
+        `times(target)`, if the pass over the shifted columns has computed it on the way.
     """
 
-    with_target: np.ndarray | None = None  # times(target), if a pass has found it on the way
+    with_target: np.ndarray | None = None
 
     def __init__(
         self,
@@ -50,72 +73,105 @@ class Centred:
         raw: np.ndarray | None = None,
         target: np.ndarray | None = None,
     ) -> None:
-        """`raw` is the plain sum of squares of each column, if that is known already."""
-        self.A, self.weights = A, weights
+        """`raw` is the uncentred sum of squares of each column, if that is known already."""
+        self.A = A
+        self.weights = weights
         self.m, self.n = A.shape
         self.total = float(self.m if weights is None else weights.sum())
-        self.shift, self.moved = np.zeros(self.n), False
-        if raw is None or weights is not None or not self.as_stored:
-            self.measure(centre)
-        else:
+        self.shift = np.zeros(self.n)
+        self.moved = False
+
+        # First pass: means and sums of squares by the shortcut, with no shift.
+        if raw is not None and weights is None and self.tiles_are_views:
             self.rest = np.ones(self.m) @ A / self.m if centre else np.zeros(self.n)
             self.squares = raw - self.m * self.rest**2
-        far = self.total * self.rest**2 > 4 * self.squares
-        if far.any():
-            self.move(np.where(far, self.rest, 0.0))
+        else:
+            self.measure(centre)
+
+        # Second pass, if the shortcut has lost digits in any column.
+        needs_shift = self.total * self.rest**2 > _MAX_UNSHIFTED_MEAN**2 * self.squares
+        if needs_shift.any():
+            self.set_shift(np.where(needs_shift, self.rest, 0.0))
             self.measure(centre, target)
 
-    def move(self, shift: np.ndarray) -> None:
-        self.shift, self.moved = shift, True
-
-    def tile(self, rows: slice, cols: ColumnIndex) -> Any:
-        part = self.A[rows, cols]
-        return part - self.shift[cols] if self.moved else part.astype(float, copy=False)
+    def set_shift(self, shift: np.ndarray) -> None:
+        self.shift = shift
+        self.moved = True
 
     @property
     def plain(self) -> bool:
-        """Whether BLAS can read A where it lies."""
+        """Whether A is a contiguous float64 array, which BLAS can read where it lies."""
         return isinstance(self.A, np.ndarray) and self.A.dtype == float and self.A.flags.forc
 
     @property
-    def as_stored(self) -> bool:
+    def tiles_are_views(self) -> bool:
+        """Whether a tile needs neither converting nor shifting."""
         return self.plain and not self.moved
 
-    def tiles(self, least: int = 128) -> Iterator[tuple[slice, slice]]:
-        """Rows and columns that cover A. A tile that must be converted fits in the cache."""
-        if self.as_stored:
-            return product(spans(self.m, 2**14), [ALL])
-        least = 512 if self.A.flags.f_contiguous else least  # long runs in the order of storage
-        height = min(self.m, max(least, 2**16 // self.n))
-        return product(spans(self.m, height), spans(self.n, 2**16 // height))
+    def tile(self, rows: slice, cols: ColumnIndex) -> Any:
+        """A block of A - shift, in float64. It may be a view of A."""
+        block = self.A[rows, cols]
+        if self.moved:
+            return block - self.shift[cols]
+        return block.astype(float, copy=False)
+
+    def tiles(self, min_height: int = 128) -> Iterator[tuple[slice, slice]]:
+        """The rows and the columns of each of some tiles that cover A."""
+        if self.tiles_are_views:
+            return product(spans(self.m, _VIEW_HEIGHT), [ALL])
+        if self.A.flags.f_contiguous:
+            min_height = _COLUMN_MAJOR_HEIGHT
+        height = min(self.m, max(min_height, _TILE_ENTRIES // self.n))
+        width = _TILE_ENTRIES // height
+        return product(spans(self.m, height), spans(self.n, width))
 
     def measure(self, centre: bool, target: np.ndarray | None = None) -> None:
-        """Set `rest`, and `squares`, each column's weighted sum of squares about its mean."""
-        V = np.ones((1, self.m)) if self.weights is None else self.weights[None]
-        V = V if target is None else np.vstack([V, self.weighed(target, ALL).T])
-        sums, squares = np.zeros((len(V), self.n)), np.zeros(self.n)
-        for rows, cols in self.tiles(least=12):
-            part = self.tile(rows, cols)
-            sums[:, cols] += V[:, rows] @ part
+        """Set `rest` and `squares` in one pass, and `with_target` if there is a target."""
+        # The weights and the target are stacked, so that one product per tile serves both.
+        multipliers = np.ones((1, self.m)) if self.weights is None else self.weights[None]
+        if target is not None:
+            multipliers = np.vstack([multipliers, self.weighed(target, ALL).T])
+
+        sums = np.zeros((len(multipliers), self.n))
+        squares = np.zeros(self.n)
+        for rows, cols in self.tiles(min_height=12):
+            tile = self.tile(rows, cols)
+            sums[:, cols] += multipliers[:, rows] @ tile
             if self.weights is None:
-                squares[cols] += np.einsum("ij,ij->j", part, part)
+                squares[cols] += np.einsum("ij,ij->j", tile, tile)
             else:
-                squares[cols] += np.einsum("i,ij,ij->j", self.weights[rows], part, part)
-        self.rest = sums[0] / self.total if centre else np.zeros(self.n)
+                squares[cols] += np.einsum("i,ij,ij->j", self.weights[rows], tile, tile)
+
+        weighted_sums = sums[0]
+        self.rest = weighted_sums / self.total if centre else np.zeros(self.n)
         self.squares = squares - self.total * self.rest**2
         if target is not None:
-            self.with_target = (sums[1] - V[1].sum() * self.rest)[:, None]
+            target_products = sums[1]
+            target_sum = multipliers[1].sum()
+            self.with_target = (target_products - target_sum * self.rest)[:, None]
 
     def weighed(self, part: np.ndarray, rows: slice) -> np.ndarray:
-        return part if self.weights is None else part * np.sqrt(self.weights[rows])[:, None]
+        """`part`, which holds the rows `rows`, with each times the square root of its weight."""
+        if self.weights is None:
+            return part
+        return part * np.sqrt(self.weights[rows])[:, None]
 
     def pieces(self, cols: ColumnIndex, height: int) -> Iterator[tuple[slice, np.ndarray]]:
-        """Some of its columns, `height` rows at a time."""
+        """The columns `cols` of the centred matrix, `height` rows at a time, with those rows."""
         for rows in spans(self.m, height):
             yield rows, self.weighed(self.tile(rows, cols) - self.rest[cols], rows)
 
+    def columns(self, cols: ColumnIndex) -> np.ndarray:
+        """The columns `cols` of the centred matrix, as a new array."""
+        _, block = next(self.pieces(cols, self.m))
+        return block
+
+    def _small_blocks(self, cols: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        height = max(256, _BLOCK_ENTRIES // max(1, len(cols)))
+        return self.pieces(cols, height)
+
     def times(self, V: np.ndarray) -> np.ndarray:
-        """Its transpose times V, in one pass."""
+        """The transpose of the centred matrix times V, in one pass."""
         V = self.weighed(V, ALL)
         out = np.outer(V.sum(axis=0), -self.rest)
         for rows, cols in self.tiles():
@@ -126,75 +182,108 @@ class Centred:
         """`times` on A as it lies. That is quicker, and loses the digits that the shift saves."""
         V = self.weighed(V, ALL)
         out = V.T @ self.A
-        for line, total in zip(out, V.sum(axis=0), strict=True):
-            line -= total * (self.shift + self.rest)
+        for products, vector_sum in zip(out, V.sum(axis=0), strict=True):
+            products -= vector_sum * (self.shift + self.rest)
         return out.T
 
-    def against(self, cols: np.ndarray, V: np.ndarray) -> np.ndarray:
+    def inner_products(self, cols: np.ndarray, V: np.ndarray) -> np.ndarray:
         """The rows `cols` of `times(V)`, without reading the other columns."""
-        pieces = self.pieces(cols, max(256, 2**17 // max(1, len(cols))))
-        return np.asarray(sum(piece.T @ V[rows] for rows, piece in pieces))
+        return np.asarray(sum(block.T @ V[rows] for rows, block in self._small_blocks(cols)))
 
-    def combined(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
-        """Its columns `cols` times B."""
-        pieces = self.pieces(cols, max(256, 2**17 // max(1, len(cols))))
-        return np.vstack([piece @ B for _, piece in pieces])
+    def linear_combinations(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
+        """The columns `cols` of the centred matrix, times B."""
+        return np.vstack([block @ B for _, block in self._small_blocks(cols)])
 
     def products(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
         """The inner products of the columns `left` with the columns `right`."""
         if left is ALL and not isinstance(right, slice):
-            out = np.empty((len(right), self.n))
-            for some in spans(len(right), max(8, 2**21 // self.m)):
-                out[some] = self.times(next(self.pieces(right[some], self.m))[1]).T
-            return out.T
+            return self._products_of_all_with(right)
+
+        no_tile_is_copied = self.tiles_are_views and self.weights is None and right is ALL
+        if no_tile_is_copied:
+            height = _VIEW_HEIGHT
+        else:
+            height = min(2048, max(256, self.m // 16))  # so that a copy is a small part of A
+
         out = np.outer(self.rest[left], -self.total * self.rest[right])
-        free = self.as_stored and self.weights is None and right is ALL  # no tile is a copy
-        for rows in spans(self.m, 2**14 if free else min(2048, max(256, self.m // 16))):
-            first = self.weighed(self.tile(rows, left), rows)
-            second = first if right is left else self.weighed(self.tile(rows, right), rows)
-            out += first.T @ second
+        for rows in spans(self.m, height):
+            left_tile = self.weighed(self.tile(rows, left), rows)
+            if right is left:
+                right_tile = left_tile  # NumPy then takes a symmetric product
+            else:
+                right_tile = self.weighed(self.tile(rows, right), rows)
+            out += left_tile.T @ right_tile
         return out
 
+    def _products_of_all_with(self, cols: np.ndarray) -> np.ndarray:
+        """`products(ALL, cols)`, by one pass over A for each batch of the columns `cols`."""
+        out = np.empty((len(cols), self.n))
+        for batch in spans(len(cols), max(8, _BATCH_ENTRIES // self.m)):
+            out[batch] = self.times(self.columns(cols[batch])).T
+        return out.T
+
 # %% ../../nbs/9_internals/core/moments.ipynb #f9ac7936
-def all_products(A: Any, weights: np.ndarray | None) -> Any:
+_MAX_PAIRS_PER_ENTRY = 64  # limits the work of forming all products, relative to reading A
+_MAX_PRODUCTS_PER_ENTRY = 4  # limits their memory, relative to that of A
+_FEW_PRODUCTS = 2**24  # so many may be stored, however small A is
+
+
+def _sparse_gram(A: Any, weights: np.ndarray | None) -> Any:
     """AᵀWA as a sparse matrix, or None if that would cost much more than A does."""
     from scipy import sparse
 
     m, n = A.shape
-    is_full = np.diff(A.indptr) > m / 4
-    thin, width = A[:, ~is_full].tocsr(), np.count_nonzero(is_full)
-    pairs = np.sum(np.diff(thin.indptr).astype(float) ** 2)
-    if pairs > 64 * A.nnz or min(pairs, float(n) ** 2) + 2 * width * n > max(2**24, 4 * A.nnz):
+    is_dense = np.diff(A.indptr) > m / 4
+    n_dense = np.count_nonzero(is_dense)
+    sparse_part = A[:, ~is_dense].tocsr()
+
+    # Each pair of entries in a row costs one multiplication, and makes at most one product.
+    n_pairs = np.sum(np.diff(sparse_part.indptr).astype(float) ** 2)
+    n_products = min(n_pairs, float(n) ** 2) + 2 * n_dense * n
+    too_slow = n_pairs > _MAX_PAIRS_PER_ENTRY * A.nnz
+    too_large = n_products > max(_FEW_PRODUCTS, _MAX_PRODUCTS_PER_ENTRY * A.nnz)
+    if too_slow or too_large:
         return None
+
+    # The three distinct blocks of the result, with the dense columns first.
     w = np.ones((m, 1)) if weights is None else weights[:, None]
-    corner, side, full = (
-        np.zeros((width, width)),
-        np.zeros((n - width, width)),
-        A[:, is_full].toarray(),
-    )
+    dense_part = A[:, is_dense].toarray()
+    among_dense = np.zeros((n_dense, n_dense))
+    between = np.zeros((n - n_dense, n_dense))
     for rows in spans(m, 2**13):
-        corner += full[rows].T @ (weighted := full[rows] * w[rows])
-        side += thin[rows].T @ weighted
-    among_thin = thin.T @ (thin if weights is None else thin.multiply(w))
-    blocks = [[(corner + corner.T) / 2, side.T], [side, among_thin]]
-    whole = sparse.bmat([[sparse.csc_array(block) for block in line] for line in blocks], "csc")
-    order = np.argsort(np.argsort(~is_full, kind="stable"))
-    return sparse.csc_array(whole[:, order][order])
+        weighted_dense = dense_part[rows] * w[rows]
+        among_dense += dense_part[rows].T @ weighted_dense
+        between += sparse_part[rows].T @ weighted_dense
+    weighted_sparse = sparse_part if weights is None else sparse_part.multiply(w)
+    among_sparse = sparse_part.T @ weighted_sparse
 
+    # Join them, and put the columns back in their order.
+    blocks = [[(among_dense + among_dense.T) / 2, between.T], [between, among_sparse]]
+    gram = sparse.bmat([[sparse.csc_array(block) for block in row] for row in blocks], "csc")
+    dense_first = np.argsort(~is_dense, kind="stable")
+    original_order = np.argsort(dense_first)
+    return sparse.csc_array(gram[:, original_order][original_order])
 
+# %% ../../nbs/9_internals/core/moments.ipynb #32bd2b45
 class SparseCentred(Centred):
-    """The same for a SciPy matrix in compressed-column form, which stays sparse."""
+    """`Centred` for a SciPy matrix in compressed-column form, which stays sparse.
+
+    The shift is subtracted once, in a copy that replaces `A`, so `moved` stays False.
+    `kept_products` is AᵀWA after `cache_products`, unless that would cost too much.
+    """
 
     kept_products: Any = None
 
-    def keep_products(self) -> None:
+    def cache_products(self) -> None:
         """Form the products of all pairs of columns now, if they are few."""
-        if "kept_products" not in vars(self):
-            self.kept_products = all_products(self.A, self.weights)
+        already_tried = "kept_products" in vars(self)
+        if not already_tried:
+            self.kept_products = _sparse_gram(self.A, self.weights)
 
-    def move(self, shift: np.ndarray) -> None:
-        ones = type(self.A)(np.ones((self.m, 1)))
-        self.A, self.shift = self.A - ones @ type(self.A)(shift[None]), shift
+    def set_shift(self, shift: np.ndarray) -> None:
+        as_sparse = type(self.A)
+        self.A = self.A - as_sparse(np.ones((self.m, 1))) @ as_sparse(shift[None])
+        self.shift = shift
 
     def measure(self, centre: bool, target: np.ndarray | None = None) -> None:
         w = np.ones(self.m) if self.weights is None else self.weights
@@ -210,37 +299,48 @@ class SparseCentred(Centred):
         V = self.weighed(V, ALL)
         return self.A.T @ V - np.outer(self.rest, V.sum(axis=0))
 
-    def holding(self, cols: np.ndarray) -> tuple[Any, ColumnIndex]:
-        """A matrix with the columns `cols`, and their places in it. Most of A is not copied."""
-        most = np.diff(self.A.indptr)[cols].sum() > self.A.nnz / 3
-        return (self.A, cols) if most else (self.A[:, cols], ALL)
+    def _matrix_with(self, cols: np.ndarray) -> tuple[Any, ColumnIndex]:
+        """A matrix that has the columns `cols`, and their positions in it.
 
-    def against(self, cols: np.ndarray, V: np.ndarray) -> np.ndarray:
-        (part, places), V = self.holding(cols), self.weighed(V, ALL)
-        return (part.T @ V)[places] - np.outer(self.rest[cols], np.einsum("ij->j", V))
+        If they hold a large part of the entries, that matrix is A itself, which spares a copy.
+        """
+        n_entries = np.diff(self.A.indptr)[cols].sum()
+        if n_entries > self.A.nnz / 3:
+            return self.A, cols
+        return self.A[:, cols], ALL
 
-    def combined(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
-        part, places = self.holding(cols)
-        spread = np.zeros((part.shape[1], B.shape[1]))
-        spread[places] = B
-        out = part @ spread
+    def inner_products(self, cols: np.ndarray, V: np.ndarray) -> np.ndarray:
+        matrix, positions = self._matrix_with(cols)
+        V = self.weighed(V, ALL)
+        return (matrix.T @ V)[positions] - np.outer(self.rest[cols], np.einsum("ij->j", V))
+
+    def linear_combinations(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
+        matrix, positions = self._matrix_with(cols)
+        padded_B = np.zeros((matrix.shape[1], B.shape[1]))
+        padded_B[positions] = B
+        out = matrix @ padded_B
         out -= self.rest[cols] @ B
         return self.weighed(out, ALL)
 
-    def uncentred(self, left: ColumnIndex, right: ColumnIndex) -> Any:
+    def uncentred_products(self, left: ColumnIndex, right: ColumnIndex) -> Any:
         """The weighted inner products of the columns as they are stored, as a sparse matrix."""
-        if (kept := self.kept_products) is not None:  # symmetric, so cut the narrow side first
-            narrow_left = len(self.rest[left]) < len(self.rest[right])
-            return kept[:, left][right].T if narrow_left else kept[:, right][left]
-        first, second = (self.A if cols is ALL else self.A[:, cols] for cols in (left, right))
+        if self.kept_products is not None:
+            # The matrix is symmetric, so the side with fewer columns can be sliced first.
+            if len(self.rest[left]) < len(self.rest[right]):
+                return self.kept_products[:, left][right].T
+            return self.kept_products[:, right][left]
+        left_part = self.A if left is ALL else self.A[:, left]
+        right_part = self.A if right is ALL else self.A[:, right]
         if self.weights is not None:
-            second = second.multiply(self.weights[:, None])
-        return first.T @ second
+            right_part = right_part.multiply(self.weights[:, None])
+        return left_part.T @ right_part
 
     def products(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
-        out = self.uncentred(left, right).toarray()
+        out = self.uncentred_products(left, right).toarray()
         out -= np.outer(self.rest[left], self.total * self.rest[right])
-        return (out + out.T) / 2 if left is right else out
+        if left is right:
+            return (out + out.T) / 2  # rounding has made it slightly asymmetric
+        return out
 
 
 def centred(
@@ -250,39 +350,83 @@ def centred(
     raw: np.ndarray | None = None,
     target: np.ndarray | None = None,
 ) -> Centred:
-    return (SparseCentred if is_sparse(A) else Centred)(A, weights, centre, raw, target)
+    """The `Centred` or the `SparseCentred` of A, whichever suits its type."""
+    if is_sparse(A):
+        return SparseCentred(A, weights, centre, raw, target)
+    return Centred(A, weights, centre, raw, target)
 
 # %% ../../nbs/9_internals/core/moments.ipynb #6df6615e
 class Units:
-    """What is subtracted from each column and what it is divided by, to give it length 1."""
+    """What is subtracted from each column and what it is divided by, to give it length 1.
 
-    coarseness: np.ndarray | None = None  # each column's ulp as it came, over that of float64
+    Attributes
+    ----------
+    mean : array
+    total : float
+        The sum of the row weights.
+    constant : array of bool
+        The columns that vary by no more than the rounding of their mean.
+    scale : array
+        Each centred column's length, or 1 if it is constant.
+    factor : array
+        1 / scale, or 0 for a constant column, which so becomes all zeros.
+    coarseness : array or None
+        The machine epsilon of each column's original type, over that of float64.
+    """
+
+    coarseness: np.ndarray | None = None
 
     def __init__(self, mean: np.ndarray, squares: np.ndarray, total: float = 1.0) -> None:
-        self.mean, self.total = frozen(mean), total
+        """`squares` is each column's weighted sum of squares about its mean."""
+        self.mean = frozen(mean)
+        self.total = total
         self.constant = frozen(squares <= total * (2 * ULP * mean) ** 2)
         self.scale = frozen(np.sqrt(np.where(self.constant, 1.0, squares)))
         self.factor = np.where(self.constant, 0.0, 1 / self.scale)
 
     @property
+    def standardised_mean(self) -> np.ndarray:
+        """Each column's mean in standard deviations, or 0 if it is constant."""
+        return self.mean * self.factor * np.sqrt(self.total)
+
+    @property
+    def standardised_variance(self) -> np.ndarray:
+        """The diagonal of the correlation matrix: 1 for each column, or 0 if it is constant."""
+        return np.where(self.constant, 0.0, 1.0)
+
+    @property
     def grain(self) -> np.ndarray:
         """The rounding error of the stored values, as a share of the column's spread."""
-        return ULP * np.hypot(1, self.mean * self.factor * np.sqrt(self.total))
+        return ULP * np.hypot(1, self.standardised_mean)
 
     def input_error(self, cols: np.ndarray) -> float:
-        """The largest grain that these columns had in the user's own type, such as float32."""
+        """The largest such error that these columns had in the user's own type, such as float32."""
         coarseness = 1.0 if self.coarseness is None else self.coarseness[cols]
         return float(np.max(self.grain[cols] * coarseness, initial=0.0))
 
 # %% ../../nbs/9_internals/core/moments.ipynb #a72e5a26
 class Moments:
-    """The correlations of a problem. `x` and `y` are the units of its columns and targets."""
+    """The correlations C among a problem's columns, and b with its targets.
+
+    A subclass says where they come from, in `correlations` and `target_correlations`.
+
+    Attributes
+    ----------
+    x, y : Units
+        The units of the columns, and of the targets.
+    ridge : float
+        The penalty that the correlations include.
+    amplification : float
+        How many times larger their rounding error is than that of correlations from rows.
+    lost : array of bool, or None
+        The columns that conditioning has made constant, although their residual is not quite 0.
+    """
 
     x: Units
     y: Units
-    ridge = 0.0  # the penalty that they include
-    amplification = 1.0  # how much larger their rounding error is than that of rows
-    lost: np.ndarray | None = None  # marks the columns that count as constant, but are not quite
+    ridge = 0.0
+    amplification = 1.0
+    lost: np.ndarray | None = None
 
     @property
     def rows(self) -> "Rows | None":
@@ -295,25 +439,31 @@ class Moments:
         return self.rows is not None
 
     def covariance_error(self, cols: np.ndarray) -> float:
-        """The rounding in a covariance with a mixture of these columns, by weights of length 1."""
-        own = COVARIANCE_ERROR * len(cols) ** 0.5 * self.amplification
-        return own + 8 * self.x.input_error(cols)
+        """The rounding in a covariance with a combination of `cols`, by weights of length 1."""
+        arithmetic_error = COVARIANCE_ERROR * len(cols) ** 0.5 * self.amplification
+        return arithmetic_error + 8 * self.x.input_error(cols)
 
     def correlations(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
+        """A new array with a block of C, before `gram` mends its diagonal and clips it."""
         raise NotImplementedError
 
-    def with_targets(self, cols: ColumnIndex) -> np.ndarray:
+    def target_correlations(self, cols: ColumnIndex) -> np.ndarray:
         """The rows `cols` of b, with a column for each target."""
         raise NotImplementedError
 
     @cached_property
     def b(self) -> np.ndarray:
-        return frozen(self.with_targets(ALL))
+        return frozen(self.target_correlations(ALL))
 
     @cached_property
     def C(self) -> np.ndarray:
         check_matrix_size(len(self.x.mean))
         return frozen(self.gram(ALL, ALL))
+
+    @property
+    def has_matrix(self) -> bool:
+        """Whether the whole of C has been formed."""
+        return "C" in vars(self)
 
     @cached_property
     def memo(self) -> dict[Any, Any]:
@@ -323,54 +473,70 @@ class Moments:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "memo"}
 
-    def gram_times(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
-        """The columns `cols` of C, times B."""
-        out = np.zeros((len(self.x.mean), B.shape[1]))
-        for some in spans(len(cols), 256):
-            out += self.gram(cols[some], ALL).T @ B[some]
-        return out
-
-    @property
-    def has_matrix(self) -> bool:
-        return "C" in vars(self)
-
     def gram(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
         """A new array with a block of C. Each side is an array of columns, or ALL."""
         if self.has_matrix:
             if isinstance(left, slice) or isinstance(right, slice):
                 return np.array(self.C[left, right])
             return self.C[left[:, None], right]
-        if right is ALL and left is not ALL:
+        if right is ALL and left is not ALL:  # `correlations` expects ALL on the left
             return self.gram(right, left).T
+
         out = self.correlations(left, right)
-        every = np.arange(len(self.x.mean))
-        out[every[left, None] == every[right]] = 1.0
+        columns = np.arange(len(self.x.mean))
+        on_diagonal = columns[left, None] == columns[right]
+        out[on_diagonal] = 1.0
         out[self.x.constant[left]] = 0.0
         out[:, self.x.constant[right]] = 0.0
         return np.clip(out, -1.0, 1.0, out=out)
 
+    def gram_times(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
+        """The columns `cols` of C, times B. Only a batch of them is formed at a time."""
+        out = np.zeros((len(self.x.mean), B.shape[1]))
+        for batch in spans(len(cols), 256):
+            out += self.gram(cols[batch], ALL).T @ B[batch]
+        return out
+
 # %% ../../nbs/9_internals/core/moments.ipynb #933ed70c
+_BAND_ENTRIES = 2**18  # two megabytes of scale factors at a time
+
+
 def rescaled(products: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Multiply entry (i, j) by left[i] * right[j] in place. A symmetric matrix stays so."""
-    for rows in spans(len(left), max(1, 2**18 // max(1, len(right)))):
+    """`products`, with entry (i, j) multiplied in place by left[i] * right[j].
+
+    The two factors are multiplied first, so a symmetric matrix stays exactly symmetric.
+    """
+    height = max(1, _BAND_ENTRIES // max(1, len(right)))
+    for rows in spans(len(left), height):
         products[rows] *= np.outer(left[rows], right)
     return products
 
 
 class Stored(Moments):
-    """Moments with no rows behind them. Takes over the arrays `xx` and `xy` of products."""
+    """Moments with no rows behind them. Overwrites and keeps the centred products `xx` and `xy`."""
 
     def __init__(self, x: Units, y: Units, xx: np.ndarray, xy: np.ndarray) -> None:
-        self.x, self.y = x, y
-        np.fill_diagonal(rescaled(xx, x.factor, x.factor), ~x.constant)
-        self.C, self.b = frozen(xx), frozen(rescaled(xy, x.factor, y.factor))
+        self.x = x
+        self.y = y
+        C = rescaled(xx, x.factor, x.factor)
+        np.fill_diagonal(C, x.standardised_variance)
+        self.C = frozen(C)
+        self.b = frozen(rescaled(xy, x.factor, y.factor))
 
-    def with_targets(self, cols: ColumnIndex) -> np.ndarray:
+    def target_correlations(self, cols: ColumnIndex) -> np.ndarray:
         return self.b[cols]
 
 # %% ../../nbs/9_internals/core/moments.ipynb #5be8b465
 class Rows(Moments):
-    """Moments computed on demand from the rows of X and of Y, which has a column per target."""
+    """Moments computed on demand from the rows of X and of Y, which has a column per target.
+
+    Attributes
+    ----------
+    z : array of shape (rows, targets)
+        The standardised targets: centred, weighted and of length 1.
+    data : Centred
+        The centred X. Its columns times `x.factor` are the standardised columns.
+    """
 
     def __init__(
         self,
@@ -380,12 +546,16 @@ class Rows(Moments):
         centre: bool,
         raw: np.ndarray | None = None,
     ) -> None:
+        """`raw` is the uncentred sum of squares of each column of X, if that is known already."""
         targets = centred(Y, weights, centre)
         self.y = Units(targets.shift + targets.rest, targets.squares, targets.total)
-        z = next(targets.pieces(ALL, targets.m))[1]
+        z = targets.columns(ALL)
         z *= self.y.factor
         self.z = frozen(z)
-        self.data = data = centred(X, weights, centre, raw, z if z.shape[1] == 1 else None)
+
+        single_target = z if z.shape[1] == 1 else None
+        data = centred(X, weights, centre, raw, single_target)
+        self.data = data
         self.x = Units(data.shift + data.rest, data.squares, data.total)
         if data.with_target is not None:
             self.b = frozen(data.with_target * self.x.factor[:, None])
@@ -401,50 +571,57 @@ class Rows(Moments):
     def correlations(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
         return rescaled(self.data.products(left, right), self.x.factor[left], self.x.factor[right])
 
+    def target_correlations(self, cols: ColumnIndex) -> np.ndarray:
+        n_targets = self.z.shape[1]
+        if isinstance(cols, slice):
+            out = np.empty((self.data.n, n_targets), order="F")  # a target's b is contiguous
+            for batch in spans(n_targets, 1024):
+                out[:, batch] = self.times(self.z[:, batch])
+            return out
+        if n_targets == 1:
+            return self.b[cols]
+        return self.inner_products(cols, self.z)  # the whole of b could be large
+
     def times(self, V: np.ndarray) -> np.ndarray:
         """The inner product of every standardised column with every column of V."""
         out = self.data.times(V)
         out *= self.x.factor[:, None]
         return out
 
-    def against(self, cols: np.ndarray, V: np.ndarray) -> np.ndarray:
-        """The same for the columns `cols` alone."""
-        return self.data.against(cols, V) * self.x.factor[cols, None]
+    def inner_products(self, cols: np.ndarray, V: np.ndarray) -> np.ndarray:
+        """The inner products of the standardised columns `cols` with the columns of V."""
+        return self.data.inner_products(cols, V) * self.x.factor[cols, None]
 
-    def combined(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
+    def linear_combinations(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
         """The standardised columns `cols`, times B."""
-        return self.data.combined(cols, B * self.x.factor[cols, None])
+        return self.data.linear_combinations(cols, B * self.x.factor[cols, None])
 
     def gram_times(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
-        data, factor = self.data, self.x.factor[:, None]
         if self.has_matrix:
             return super().gram_times(cols, B)
-        if not isinstance(data, SparseCentred) or data.kept_products is None:
-            return self.times(self.combined(cols, B))
-        B = B * factor[cols]
-        centring = np.outer(data.rest, data.total * data.rest[cols] @ B)
-        return (data.kept_products[:, cols] @ B - centring) * factor
+        data = self.data
+        if isinstance(data, SparseCentred) and data.kept_products is not None:
+            factor = self.x.factor[:, None]
+            scaled_B = B * factor[cols]
+            centring = np.outer(data.rest, data.total * data.rest[cols] @ scaled_B)
+            return (data.kept_products[:, cols] @ scaled_B - centring) * factor
+        return self.times(self.linear_combinations(cols, B))
 
     def recentred(self, V: np.ndarray) -> np.ndarray:
-        """V less the trace of the intercept that rounded means leave in a residual."""
-        if not (self.x.mean.any() or self.y.mean.any()):  # nothing was subtracted
+        """The residuals V, centred again. Rounded means leave a trace of the intercept in them."""
+        was_centred = self.x.mean.any() or self.y.mean.any()
+        if not was_centred:
             return V
-        root = self.data.weighed(np.ones((self.data.m, 1)), ALL)
-        return V - root * (root.T @ V / self.data.total)
-
-    def with_targets(self, cols: ColumnIndex) -> np.ndarray:
-        if not isinstance(cols, slice):
-            return self.b[cols] if self.z.shape[1] == 1 else self.against(cols, self.z)
-        out = np.empty((self.data.n, self.z.shape[1]), order="F")  # a target's b is contiguous
-        for some in spans(out.shape[1], 1024):
-            out[:, some] = self.times(self.z[:, some])
-        return out
+        intercept = self.data.weighed(np.ones((self.data.m, 1)), ALL)
+        return V - intercept * (intercept.T @ V / self.data.total)
 
     def pieces(self, cols: ColumnIndex, height: int) -> Iterator[tuple[slice, np.ndarray]]:
-        """The standardised columns `cols`, `height` rows at a time."""
-        for rows, piece in self.data.pieces(cols, height):
-            piece *= self.x.factor[cols]
-            yield rows, piece
+        """The standardised columns `cols`, `height` rows at a time, with those rows."""
+        for rows, block in self.data.pieces(cols, height):
+            block *= self.x.factor[cols]
+            yield rows, block
 
     def standardised(self, cols: ColumnIndex) -> np.ndarray:
-        return next(self.pieces(cols, self.data.m))[1]
+        """The standardised columns `cols`, as a new array."""
+        _, block = next(self.pieces(cols, self.data.m))
+        return block

@@ -13,35 +13,62 @@ import numpy as np
 
 from .fit import FactorFit, Fit, project_out
 from .moments import Moments
-from .projection import NO_COLUMNS, Extended
+from .projection import NO_COLUMNS, Extended, FactorSpan
 from .tolerances import gram_margin
 
 # %% ../../nbs/9_internals/core/partial.ipynb #f48a6cdf
-def _moved(error: float, inverse_norm: float, slopes: np.ndarray) -> float:
-    """How far a Schur complement can move if its matrix moves by `error`."""
-    if error * inverse_norm > 1 / 3:
+_COLUMNS_PER_FACTOR = 16  # what a factor from rows counts as in `gram_margin`
+
+
+def _schur_error(matrix_error: float, inverse_norm: float, slopes: np.ndarray) -> float:
+    """How far a Schur complement can move if its matrix moves by `matrix_error` in norm.
+
+    `inverse_norm` bounds the inverse of the eliminated block, and `slopes` are on its columns.
+    """
+    if matrix_error * inverse_norm > 1 / 3:
         return np.inf
-    return 2 * error * (1 + float(np.linalg.eigvalsh(slopes.T @ slopes)[-1]))
+    squared_norm_of_slopes = float(np.linalg.eigvalsh(slopes.T @ slopes)[-1])
+    return 2 * matrix_error * (1 + squared_norm_of_slopes)
 
 
-def _error(fitted: FactorFit, R: np.ndarray, u: np.ndarray, rss: float, rows: int | None) -> float:
+def _size_for_margin(fitted: FactorFit) -> int:
+    """The number of columns whose rounding errors enter the fit's Schur complement."""
+    wide = fitted.span.base
+    size = len(wide.kept) + len(fitted.span.cols)
+    from_rows = fitted.moments.rows is not None
+    if from_rows and isinstance(wide, Extended) and isinstance(wide.base, FactorSpan):
+        size += _COLUMNS_PER_FACTOR - len(wide.base.kept)
+    return size
+
+
+def _triangle_error(
+    fitted: FactorFit, R: np.ndarray, u: np.ndarray, rss: float, n_rows: int | None
+) -> float:
     """A bound on the error in the covariances that a fit's narrow triangle stands for."""
-    moments, span, wide = fitted.moments, fitted.span, fitted.span.before
-    size = len(wide.kept) + len(span.cols)
-    if moments.rows and isinstance(wide, Extended) and len(wide.before.kept):
-        size += 16 - len(wide.before.kept)
-    T = np.column_stack([span.T, fitted.trusted_u[: len(wide.kept), 0]])
-    b = moments.with_targets(span.cols)[:, :1]
-    schur = np.block([[moments.gram(span.cols, span.cols), b], [b.T, np.ones((1, 1))]]) - T.T @ T
+    moments = fitted.moments
+    wide = fitted.span.base
+    cols = fitted.span.cols  # the narrow columns, sorted and without the constant ones
+
+    # The Schur complement of the wide columns, for those columns and then the target.
+    target_in_wide = fitted.span_u[: len(wide.kept), 0]
+    in_wide = np.column_stack([fitted.span.base_coordinates, target_in_wide])
+    b = moments.target_correlations(cols)[:, :1]
+    schur = np.block([[moments.gram(cols, cols), b], [b.T, np.ones((1, 1))]]) - in_wide.T @ in_wide
+
+    # Part 1: from the truth to that matrix.
+    margin = gram_margin(_size_for_margin(fitted), n_rows)
+    rounding = _schur_error(margin, wide.inverse_norm, wide.solve(in_wide))
+
+    # Part 2: from that matrix to the triangle, whose columns are put in the same order.
     order = np.argsort(fitted.narrow)
-    both = np.column_stack([R[:, order[~moments.x.constant[fitted.narrow[order]]]], u[:, 0]])
+    varies = ~moments.x.constant[fitted.narrow[order]]
+    augmented = np.column_stack([R[:, order[varies]], u[:, 0]])
     schur[-1, -1] -= rss
-    moved = _moved(gram_margin(size, rows), wide.inverse_norm, wide.solve(T))
-    return moved + float(np.linalg.norm(both.T @ both - schur))
+    return rounding + float(np.linalg.norm(augmented.T @ augmented - schur))
 
 # %% ../../nbs/9_internals/core/partial.ipynb #08e8c132
 class Partial(NamedTuple):
-    """What is left of some columns and of the first target, given the blocks."""
+    """The residuals of some columns and of the first target, after regressing on some blocks."""
 
     r2: float  # of the blocks together
     rank: int  # of the blocks together
@@ -49,8 +76,8 @@ class Partial(NamedTuple):
     u: np.ndarray  # of shape (len(R), 1)
     rss: float  # the target's share that is left after all of R; the blocks leave rss + u·u
     error: float  # bounds the error in r2, and in the covariances of the residuals; may be inf
-    unresolved: np.ndarray  # columns of the blocks that were left out as too nearly dependent
-    hidden: np.ndarray  # any columns that were left out, though what is left of them shows
+    unresolved: np.ndarray  # columns of the blocks that were dropped as too nearly dependent
+    hidden: np.ndarray  # any columns that were dropped, though their residuals may not be zero
 
 
 def partial_out(
@@ -59,19 +86,45 @@ def partial_out(
     """Regress `cols` and the target on `blocks`. Moments from chunks need their `n_rows`."""
     wide = np.concatenate([NO_COLUMNS, *blocks])
     fitted = FactorFit(moments, np.append(wide, cols).astype(np.intp), wide)
-    first, (R, u) = fitted.span.before, fitted.narrow_triangle()
-    u, rss = u[:, :1], float(fitted.rss(every_direction=True)[0])
-    error = _error(fitted, R, u, rss, moments.rows.data.m if moments.rows else n_rows)
-    rank, unresolved = len(first.kept), first.unresolved
-    if count := len(first.faint):
-        faint, others = Fit(first.faint, R[:count, :count], u[:count]), np.hstack([R[:, count:], u])
-        Q, corner = np.linalg.qr(R[:, np.flatnonzero(np.isin(faint.cols, faint.kept))])
-        inverse = np.linalg.inv(corner)
-        error = _moved(error, float(np.sum(inverse**2)), inverse @ (Q.T @ others))
-        both = np.asarray(np.linalg.qr(project_out(Q, others), mode="r"))
-        R, u = both[: len(cols), :-1], both[: len(cols), -1:]
-        rss += float(np.sum(both[len(cols) :, -1] ** 2))
-        rank += faint.rank
-        unresolved = np.append(unresolved, np.setdiff1d(faint.cols, faint.kept))
+    wide_span = fitted.span.base
+    rank = len(wide_span.kept)
+    unresolved = wide_span.unresolved
+
+    R, u = fitted.narrow_triangle()
+    u = u[:, :1]
+    rss = float(fitted.rss(every_direction=True)[0])
+    if moments.rows is not None:
+        n_rows = moments.rows.data.m
+    error = _triangle_error(fitted, R, u, rss, n_rows)
+
+    n_collinear = len(wide_span.faint)
+    if n_collinear:
+        # The blocks' collinear columns lead the triangle. Find the independent ones among them.
+        collinear = Fit(wide_span.faint, R[:n_collinear, :n_collinear], u[:n_collinear])
+        used = np.flatnonzero(np.isin(collinear.cols, collinear.kept))
+        rank += collinear.rank
+        unresolved = np.append(unresolved, np.setdiff1d(collinear.cols, collinear.kept))
+
+        # Projecting those out is a second Schur complement, which magnifies the error again.
+        cols_and_target = np.hstack([R[:, n_collinear:], u])
+        Q, collinear_R = np.linalg.qr(R[:, used])
+        inverse = np.linalg.inv(collinear_R)
+        slopes = inverse @ (Q.T @ cols_and_target)
+        error = _schur_error(error, float(np.sum(inverse**2)), slopes)
+
+        augmented = np.asarray(np.linalg.qr(project_out(Q, cols_and_target), mode="r"))
+        R = augmented[: len(cols), :-1]
+        u = augmented[: len(cols), -1:]
+        rss += float(np.sum(augmented[len(cols) :, -1] ** 2))
+
     r2 = max(0.0, 1 - rss - float(np.sum(u**2))) if rank else 0.0
-    return Partial(r2, rank, R, u, rss, error, unresolved, fitted.hidden())
+    return Partial(
+        r2=r2,
+        rank=rank,
+        R=R,
+        u=u,
+        rss=rss,
+        error=error,
+        unresolved=unresolved,
+        hidden=fitted.hidden(),
+    )

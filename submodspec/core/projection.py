@@ -12,102 +12,147 @@ from typing import Any
 
 import numpy as np
 
-from .moments import Moments, Rows, SparseCentred, Stored, Units, rescaled, spans
-from .tolerances import DEPENDENT_VARIANCE, TRUSTED_VARIANCE, ULP
+from .moments import Moments, Rows, SparseCentred, Stored, rescaled, spans
+from .tolerances import DEPENDENT_VARIANCE, PIVOT_TIE_BREAK, TRUSTED_VARIANCE, ULP
 
 # %% ../../nbs/9_internals/core/projection.ipynb #f61c878a
 WIDE = 64  # with fewer levels, a factor is treated like any other columns
+_SCAN_ENTRIES = 2**20  # eight megabytes of a dense table are scanned at a time
+_ZERO_PRODUCT = 1e-12  # relative to the centring term; a smaller inner product is rounding
 
-Overlaps = tuple[np.ndarray, np.ndarray]
-
-
-def standard_means(units: Units) -> np.ndarray:
-    """Each column's mean, in standard deviations."""
-    return units.mean * units.factor * np.sqrt(units.total)
+# Positions in a list of columns: the column at earlier[i] overlaps the one at later[i].
+_Overlaps = tuple[np.ndarray, np.ndarray]
 
 
-def _overlaps_in_rows(rows: Rows, cols: np.ndarray) -> Iterator[Overlaps]:
-    A, m = rows.data.A, rows.data.m
-    if isinstance(rows.data, SparseCentred):
-        parts = iter([A[:, cols].tocsr()])
+def _overlaps_in_rows(rows: Rows, cols: np.ndarray) -> Iterator[_Overlaps]:
+    """The pairs of neighbouring nonzero entries in each row, a block of rows at a time."""
+    data = rows.data
+    if isinstance(data, SparseCentred):
+        blocks = iter([data.A[:, cols].tocsr()])
     else:
-        parts = (A[some][:, cols] for some in spans(m, max(1, 2**20 // len(cols))))
-    for part in parts:
-        row, place = part.nonzero()
-        same = row[1:] == row[:-1]
-        yield place[:-1][same], place[1:][same]
+        height = max(1, _SCAN_ENTRIES // len(cols))
+        blocks = (data.A[batch][:, cols] for batch in spans(data.m, height))
+    for block in blocks:
+        row, position = block.nonzero()
+        same_row = row[1:] == row[:-1]
+        yield position[:-1][same_row], position[1:][same_row]
 
 
-def _overlaps_in_matrix(moments: Moments, cols: np.ndarray) -> Iterator[Overlaps]:
-    v, places = standard_means(moments.x)[cols], np.arange(len(cols))
+def _overlaps_in_matrix(moments: Moments, cols: np.ndarray) -> Iterator[_Overlaps]:
+    """For each column, the last earlier one that overlaps it, or -1 if none does."""
+    v = moments.x.standardised_mean[cols]
+    positions = np.arange(len(cols))
 
     def overlap(i: np.ndarray, j: np.ndarray) -> np.ndarray:
         centring = v[i] * v[j]
-        return np.abs(moments.C[cols[i], cols[j]] + centring) > 1e-12 * np.abs(centring)
+        uncentred = moments.C[cols[i], cols[j]] + centring
+        return np.abs(uncentred) > _ZERO_PRODUCT * np.abs(centring)
 
-    neighbours = places[:-1][overlap(places[:-1], places[1:])]
-    yield neighbours, neighbours + 1
-    for some in spans(len(cols), 128):
-        later, earlier = places[some, None], places[: some.stop]
-        yield (
-            np.where(overlap(later, earlier) & (earlier < later), earlier, -1).max(axis=1),
-            later[:, 0],
-        )
+    # Adjacent columns go first. They are cheap to test, and rule out a factor in ordinary data.
+    overlaps_next = positions[:-1][overlap(positions[:-1], positions[1:])]
+    yield overlaps_next, overlaps_next + 1
+
+    for batch in spans(len(cols), 128):
+        later = positions[batch, None]
+        earlier = positions[: batch.stop]
+        is_earlier_overlap = overlap(later, earlier) & (earlier < later)
+        last_overlap = np.where(is_earlier_overlap, earlier, -1).max(axis=1)
+        yield last_overlap, positions[batch]
 
 # %% ../../nbs/9_internals/core/projection.ipynb #94230cfe
-def _looks_full(rows: Rows) -> np.ndarray:
-    A, m = rows.data.A, rows.data.m
-    if isinstance(rows.data, SparseCentred):
-        return np.diff(A.indptr) > m / 2
-    return A[:: max(1, m // 16)].all(axis=0)
+_NO_FACTOR = -1  # the label of a column that belongs to no wide factor
 
 
-def _label_factors(moments: Moments) -> np.ndarray:
-    labels = np.full(len(moments.x.mean), -1)
-    eligible = ~moments.x.constant & (np.abs(standard_means(moments.x)) <= 1)
-    if rows := moments.rows:
-        eligible &= ~_looks_full(rows)
-    if len(cols := np.flatnonzero(eligible)) < WIDE or not (rows or isinstance(moments, Stored)):
-        return labels
-    places, start = np.arange(len(cols)), np.zeros(len(cols), dtype=np.intp)
-    overlaps = _overlaps_in_rows(rows, cols) if rows else _overlaps_in_matrix(moments, cols)
+def _looks_dense(rows: Rows) -> np.ndarray:
+    """A mask of the columns that seem to be mostly nonzero, found without a pass over the rows."""
+    data = rows.data
+    if isinstance(data, SparseCentred):
+        return np.diff(data.A.indptr) > data.m / 2
+    sample_of_rows = data.A[:: max(1, data.m // 16)]
+    return sample_of_rows.all(axis=0)
+
+
+def _wide_runs(overlaps: Iterator[_Overlaps], n_columns: int) -> list[slice]:
+    """The maximal runs of at least `WIDE` columns of which no two overlap, the longest first."""
+    positions = np.arange(n_columns)
+    start = np.zeros(n_columns, dtype=np.intp)  # of the longest run that ends at each position
     for earlier, later in overlaps:
         np.maximum.at(start, later, earlier.astype(np.intp) + 1)
         start = np.maximum.accumulate(start)
-        if (lengths := places + 1 - start).max() < WIDE:
-            return labels
-    ends = np.flatnonzero((lengths >= WIDE) & (np.diff(start, append=len(cols)) > 0))
-    for end in ends[np.argsort(-lengths[ends], kind="stable")]:
-        run = cols[start[end] : end + 1]
-        if len(run := run[labels[run] < 0]) >= WIDE:
-            labels[run] = run[0]
+        lengths = positions + 1 - start
+        if lengths.max() < WIDE:  # more overlaps could only shorten the runs
+            return []
+
+    is_maximal = np.diff(start, append=n_columns) > 0  # the next column cannot join the run
+    ends = np.flatnonzero((lengths >= WIDE) & is_maximal)
+    longest_first = np.argsort(-lengths[ends], kind="stable")
+    return [slice(start[end], end + 1) for end in ends[longest_first]]
+
+
+def _label_factors(moments: Moments) -> np.ndarray:
+    """For each column, the first column of the wide factor that it belongs to, or `_NO_FACTOR`."""
+    labels = np.full(len(moments.x.mean), _NO_FACTOR)
+    rows = moments.rows
+    eligible = ~moments.x.constant & (np.abs(moments.x.standardised_mean) <= 1)
+    if rows is not None:
+        eligible &= ~_looks_dense(rows)
+    cols = np.flatnonzero(eligible)
+    if len(cols) < WIDE:
+        return labels
+
+    if rows is not None:
+        overlaps = _overlaps_in_rows(rows, cols)
+    elif isinstance(moments, Stored):
+        overlaps = _overlaps_in_matrix(moments, cols)
+    else:
+        return labels
+
+    for run in _wide_runs(overlaps, len(cols)):
+        members = cols[run]
+        unclaimed = members[labels[members] == _NO_FACTOR]  # by a longer run
+        if len(unclaimed) >= WIDE:
+            labels[unclaimed] = unclaimed[0]
     return labels
 
 
 def factors_in(moments: Moments, cols: np.ndarray) -> list[np.ndarray]:
-    """The factors with at least `WIDE` columns among `cols`, the widest first."""
+    """The columns of each factor that has at least `WIDE` among `cols`, the widest first."""
     if len(cols) < WIDE:
         return []
     if "factors" not in moments.memo:
         moments.memo["factors"] = _label_factors(moments)
     cols = np.sort(cols)
     labels = moments.memo["factors"][cols]
-    found, counts = np.unique(labels[labels >= 0], return_counts=True)
-    widest = found[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts >= WIDE)]]
-    return [cols[labels == label] for label in widest]
+    factors, widths = np.unique(labels[labels != _NO_FACTOR], return_counts=True)
+    widest_first = np.argsort(-widths, kind="stable")
+    return [cols[labels == factors[i]] for i in widest_first if widths[i] >= WIDE]
 
 # %% ../../nbs/9_internals/core/projection.ipynb #0edb6196
 NO_COLUMNS = np.arange(0)
 
 
 class Span:
-    """The span of the independent columns `kept`. This class itself has none."""
+    """The span of some independent columns. An instance of this class itself has none.
+
+    Attributes
+    ----------
+    kept : array of int
+        The independent columns, in the order of the coordinates and the slopes.
+    faint : array of int
+        Columns that were left out as collinear: they add a little, and C cannot say just what.
+    unresolved : array of int
+        Columns that are dependent as far as C can tell, with no rows to confirm it.
+    nbytes : int
+        The memory that the span holds.
+    inverse_norm : float
+        An upper bound on the norm of the inverse of C on the independent columns.
+    """
 
     kept = NO_COLUMNS
-    faint = NO_COLUMNS  # offered and not kept: they add a little, and C cannot say just what
-    unresolved = NO_COLUMNS  # dependent as far as C can tell, with no rows to confirm it
+    faint = NO_COLUMNS
+    unresolved = NO_COLUMNS
     nbytes = 0
-    inverse_norm = 0.0  # at least the norm of the inverse of C on the columns kept
+    inverse_norm = 0.0
 
     def whiten(self, products: np.ndarray) -> np.ndarray:
         """Coordinates in an orthonormal basis, from inner products with the columns."""
@@ -119,59 +164,82 @@ class Span:
 
     def remainder(self, moments: Moments, cols: np.ndarray) -> tuple[Any, np.ndarray]:
         """The coordinates of the columns `cols`, and the covariances of their residuals."""
-        S = moments.gram(cols, cols)
+        covariances = moments.gram(cols, cols)
         if not len(self.kept):
-            return S[:0].copy(), S
-        T = self.whiten(moments.gram(self.kept, cols))
-        S -= T.T @ T
-        return T, S
+            no_coordinates = covariances[:0].copy()
+            return no_coordinates, covariances
+        coordinates = self.whiten(moments.gram(self.kept, cols))
+        covariances -= coordinates.T @ coordinates
+        return coordinates, covariances
 
     def covariances_left(self, moments: Moments, covariances: np.ndarray) -> np.ndarray:
-        """Every column's covariances with the residuals of some vectors, from those with them."""
+        """Every column's covariances with the residuals of some vectors on the span.
+
+        `covariances` are those with the vectors themselves, and have a column for each.
+        """
         if not len(self.kept):
             return covariances
         slopes = self.solve(self.whiten(covariances[self.kept]))
         return covariances - moments.gram_times(self.kept, slopes)
 
 # %% ../../nbs/9_internals/core/projection.ipynb #bcb4a0db
+_MANY_COLUMNS = 256  # from here on, dense products with a whole span are avoided
+
+
 class FactorSpan(Span):
-    """The span of a factor's columns but its largest."""
+    """The span of a factor's columns but its largest, on which C = D (I - a aᵀ) D.
+
+    `D` (the diagonal) and `a` are columns, and s² = 1 - ‖a‖² is the reference level's share.
+    """
 
     def __init__(self, moments: Moments, factor: np.ndarray) -> None:
-        v = standard_means(moments.x)[factor]
-        rest = np.arange(len(v)) != np.abs(v).argmax()
-        self.kept, self.D = factor[rest], np.hypot(1, v[rest, None])
-        self.a = v[rest, None] / self.D
+        v = moments.x.standardised_mean[factor]
+        not_largest = np.arange(len(v)) != np.abs(v).argmax()
+        self.kept = factor[not_largest]
+        self.D = np.hypot(1, v[not_largest, None])
+        self.a = v[not_largest, None] / self.D
         self.s = float(np.sqrt(1 - np.sum(self.a**2)))
         self.inverse_norm = 1 / self.s**2
 
-    def _stretched(self, V: np.ndarray) -> np.ndarray:
+    def _inverse_root_times(self, V: np.ndarray) -> np.ndarray:
+        """The inverse square root of I - a aᵀ, times V."""
         return V + self.a * (self.a.T @ V / (self.s * (1 + self.s)))
 
     def whiten(self, products: np.ndarray) -> np.ndarray:
-        return self._stretched(products / self.D)
+        return self._inverse_root_times(products / self.D)
 
     def solve(self, coordinates: np.ndarray) -> np.ndarray:
-        return self._stretched(coordinates) / self.D
+        return self._inverse_root_times(coordinates) / self.D
 
     def remainder(self, moments: Moments, cols: np.ndarray) -> tuple[Any, np.ndarray]:
+        """For many sparse columns, the coordinates are a linear operator and not an array."""
         data = getattr(moments, "data", None)
-        if not isinstance(data, SparseCentred) or len(cols) < 256:
+        if not isinstance(data, SparseCentred) or len(cols) < _MANY_COLUMNS:
             return super().remainder(moments, cols)
-        from scipy.sparse.linalg import aslinearoperator as operator
+        from scipy.sparse.linalg import aslinearoperator
 
+        # The sparse matrices K and P, and the means w, for the standardised columns.
+        row_scale = moments.x.factor[self.kept, None] / self.D
         scale = moments.x.factor[cols]
-        own = moments.x.factor[self.kept, None] / self.D
-        K = data.uncentred(self.kept, cols).multiply(own).multiply(scale).tocsr()
-        v, k = data.rest[cols] * scale * np.sqrt(data.total), K.T @ self.a[:, 0]
-        among = data.uncentred(cols, cols).multiply(scale[:, None]).multiply(scale)
-        S, on_reference = (among - K.T @ K).toarray(order="C"), (v - k) / self.s
-        for some in spans(len(cols), 256):
-            S[some] -= np.outer(on_reference[some], on_reference)
-        along_a = k / (self.s * (1 + self.s)) - v / self.s
-        return operator(K) + operator(self.a) @ operator(along_a[None]), S
+        K = data.uncentred_products(self.kept, cols).multiply(row_scale).multiply(scale).tocsr()
+        P = data.uncentred_products(cols, cols).multiply(scale[:, None]).multiply(scale)
+        w = data.rest[cols] * scale * np.sqrt(data.total)
+        Kt_a = K.T @ self.a[:, 0]
+
+        # P - KᵀK - r rᵀ. The last term goes in bands, so that no second dense matrix is formed.
+        covariances = (P - K.T @ K).toarray(order="C")
+        r = (w - Kt_a) / self.s
+        for band in spans(len(cols), 256):
+            covariances[band] -= np.outer(r[band], r)
+
+        along_a = Kt_a / (self.s * (1 + self.s)) - w / self.s
+        rank_one = aslinearoperator(self.a) @ aslinearoperator(along_a[None])
+        return aslinearoperator(K) + rank_one, covariances
 
 # %% ../../nbs/9_internals/core/projection.ipynb #f2177cf0
+_MAX_REFINEMENTS = 5  # even a residual near zero takes only two or three
+
+
 def squares(V: np.ndarray) -> np.ndarray:
     """The squared length of each column."""
     return np.einsum("ij,ij->j", V, V)
@@ -180,113 +248,203 @@ def squares(V: np.ndarray) -> np.ndarray:
 def regress(
     rows: Rows, span: Span, V: np.ndarray, products: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The residuals of V on a span, and its slopes. `products` are V's with the span's columns."""
-    slopes = change = span.solve(
-        span.whiten(rows.against(span.kept, V) if products is None else products)
-    )
-    negligible = (ULP / 8) ** 2 * squares(V)
-    for _ in range(5):
-        V = rows.recentred(V - rows.combined(span.kept, change))
-        left = span.whiten(rows.against(span.kept, V))
-        change = span.solve(left)
-        slopes = slopes + change
-        if np.all(squares(left) <= ULP * np.maximum(squares(V), negligible)):
+    """The residuals of the columns of V on a span, and their slopes, by iterative refinement.
+
+    `products` are the inner products of the span's columns with V, if they are known already.
+    """
+    if products is None:
+        products = rows.inner_products(span.kept, V)
+    slopes = span.solve(span.whiten(products))
+    negligible = (ULP / 8) ** 2 * squares(V)  # a squared residual below the rounding of V itself
+
+    residuals = V
+    step = slopes
+    for _ in range(_MAX_REFINEMENTS):
+        residuals = rows.recentred(residuals - rows.linear_combinations(span.kept, step))
+        still_in_span = span.whiten(rows.inner_products(span.kept, residuals))
+        step = span.solve(still_in_span)
+        slopes = slopes + step
+        if np.all(squares(still_in_span) <= ULP * np.maximum(squares(residuals), negligible)):
             break
-    return V, slopes
+    return residuals, slopes
 
 # %% ../../nbs/9_internals/core/projection.ipynb #0d4dca16
-def _vanishes(rows: Rows, span: Span, cols: np.ndarray, mix: np.ndarray) -> bool:
-    """Whether the residual of one mixture of the columns `cols` is rounding error."""
-    V = rows.combined(cols, mix) if len(cols) >= 256 else None
-    products = rows.gram(span.kept, cols) @ mix if V is None else rows.against(span.kept, V)
-    both = np.vstack([mix, -span.solve(span.whiten(products))])
-    V = rows.recentred(rows.combined(np.append(cols, span.kept), both))
-    rounding = min(16 * ULP * float(np.linalg.norm(both)), 1e-12) ** 2
-    return bool(squares(V)[0] <= rounding or squares(regress(rows, span, V)[0])[0] <= rounding)
+_MAX_ROUNDING = 1e-12  # a longer residual never counts as rounding, however large the slopes
+
+
+def _combination_is_spanned(rows: Rows, span: Span, cols: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether the residual of one combination of the columns `cols` is rounding error."""
+    if len(cols) >= _MANY_COLUMNS:
+        products = rows.inner_products(span.kept, rows.linear_combinations(cols, weights))
+    else:
+        products = rows.gram(span.kept, cols) @ weights
+    slopes = span.solve(span.whiten(products))
+
+    # The residual is itself one combination, of these columns and those of the span.
+    coefficients = np.vstack([weights, -slopes])
+    residual = rows.recentred(rows.linear_combinations(np.append(cols, span.kept), coefficients))
+    rounding = min(16 * ULP * float(np.linalg.norm(coefficients)), _MAX_ROUNDING)
+    if squares(residual)[0] <= rounding**2:
+        return True
+    refined, _ = regress(rows, span, residual)
+    return bool(squares(refined)[0] <= rounding**2)
 
 
 def outside(rows: Rows, span: Span, cols: np.ndarray) -> np.ndarray:
     """Those of the columns `cols` that do not lie in the span, to within rounding."""
     if not len(cols):
         return cols
-    mix = np.random.default_rng(0).normal(size=(len(cols), 2)) if len(cols) > 1 else np.ones((1, 1))
-    if all(_vanishes(rows, span, cols, weights[:, None]) for weights in mix.T):
-        return NO_COLUMNS
     if len(cols) == 1:
-        return cols
+        is_spanned = _combination_is_spanned(rows, span, cols, np.ones((1, 1)))
+        return NO_COLUMNS if is_spanned else cols
+
+    two_draws = np.random.default_rng(0).normal(size=(len(cols), 2)).T
+    if all(_combination_is_spanned(rows, span, cols, weights[:, None]) for weights in two_draws):
+        return NO_COLUMNS
     return np.concatenate([outside(rows, span, half) for half in np.array_split(cols, 2)])
 
 
 def resolution(size: int) -> float:
-    """The least variance that C can tell from zero, after `size` columns are projected out."""
+    """The smallest variance that C can tell from zero, after `size` columns are projected out."""
     return DEPENDENT_VARIANCE + 64 * ULP * size
+
+# %% ../../nbs/9_internals/core/projection.ipynb #f7c9f3db
+def _pivoted_cholesky(S: np.ndarray, min_variance: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of S's Cholesky factor down to a pivot of `min_variance`, and its column order.
+
+    S is overwritten.
+    """
+    from scipy.linalg.lapack import dpstrf
+
+    size = len(S)
+    has_pivot = S.diagonal().max(initial=0.0) > 2 * min_variance
+    if not has_pivot:
+        return S[:0], np.arange(size)
+
+    tie_break = 1 - PIVOT_TIE_BREAK * np.arange(size)
+    rescaled(S, tie_break, tie_break)
+    factor, pivots, rank, _ = dpstrf(S.T, min_variance, overwrite_a=True)
+    order = pivots - 1  # LAPACK counts from 1
+    factor = factor[:rank]
+    for j in range(rank):  # LAPACK leaves the lower triangle as it was
+        factor[j + 1 :, j] = 0.0
+    factor /= tie_break[order]
+    return factor, order
 
 # %% ../../nbs/9_internals/core/projection.ipynb #3b85a10e
 class Extended(Span):
-    """A span, with those of the columns `cols` that keep more than `least` of their variance."""
+    """A span, with those of the columns `cols` that keep more than `least` of their variance.
+
+    Attributes
+    ----------
+    base : Span
+        The span that was extended. Its columns and its coordinates come first.
+    cols : array of int
+        The columns that were offered, sorted and without the constant ones.
+    base_coordinates : array or linear operator of shape (len(base.kept), len(cols))
+        The coordinates of `cols` in the base.
+    order : array of int
+        The positions in `cols`, in the order of the pivoting.
+    added : array of int
+        The start of `order`: the positions of the columns that joined the span.
+    new_coordinates : array of shape (len(added), len(cols))
+        The coordinates of `cols[order]` in the new directions.
+    R : array of shape (len(added), len(added))
+        The upper triangle at the start of `new_coordinates`, for the columns that joined.
+    """
 
     def __init__(self, before: Span, moments: Moments, cols: np.ndarray, least: float) -> None:
-        from scipy.linalg.lapack import dpstrf
+        self.base = before
+        self.cols = np.sort(cols[~moments.x.constant[cols]])
+        self.base_coordinates, covariances = before.remainder(moments, self.cols)
+        variance = covariances.diagonal().copy()
+        self.nbytes = covariances.nbytes + getattr(self.base_coordinates, "nbytes", 0)
 
-        self.before, self.cols = before, np.sort(cols[~moments.x.constant[cols]])
-        self.T, S = before.remainder(moments, self.cols)
-        variance, size = S.diagonal().copy(), len(S)
-        handicap = 1 - 1e-9 * np.arange(size)  # ties go to the lowest column
-        self.order, top = np.arange(size), S[:0]
-        if variance.max(initial=0.0) > 2 * least:
-            top, order, rank, _ = dpstrf(rescaled(S, handicap, handicap).T, least, overwrite_a=True)
-            self.order, top = order - 1, top[:rank]
-            for j in range(rank):
-                top[j + 1 :, j] = 0.0
-            top /= handicap[self.order]
-        self.top = np.asfortranarray(top)  # the new coordinates of cols[order]
-        self.places, rest = np.split(self.order, [len(top)])
-        self.R, self.nbytes = self.top[:, : len(top)], S.nbytes + getattr(self.T, "nbytes", 0)
-        self.kept = np.append(before.kept, self.cols[self.places])
-        if rows := moments.rows:
-            self.faint = outside(rows, self, self.cols[rest])
+        factor, self.order = _pivoted_cholesky(covariances, least)
+        rank = len(factor)
+        self.new_coordinates = np.asfortranarray(factor)
+        self.R = self.new_coordinates[:, :rank]
+        self.added = self.order[:rank]
+        self.kept = np.append(before.kept, self.cols[self.added])
+
+        # Which of the other columns are collinear, and not exactly dependent?
+        rejected = self.order[rank:]
+        if moments.rows is not None:
+            self.faint = outside(moments.rows, self, self.cols[rejected])
         else:
-            left = variance[rest] - (self.top[:, len(top) :] ** 2).sum(axis=0)
-            seen = left > 2 * resolution(len(self.kept))
-            self.faint, self.unresolved = self.cols[rest[seen]], self.cols[rest[~seen]]
+            explained = (self.new_coordinates[:, rank:] ** 2).sum(axis=0)
+            has_residual = variance[rejected] - explained > 2 * resolution(len(self.kept))
+            self.faint = self.cols[rejected[has_residual]]
+            self.unresolved = self.cols[rejected[~has_residual]]
 
     @cached_property
     def inverse_norm(self) -> float:  # type: ignore[override]
-        total, size, first = self.before.inverse_norm, len(self.kept), len(self.before.kept)
-        for some in spans(size - first, 256):
-            units = np.eye(size, some.stop - some.start, -first - some.start)
-            total += float(np.sum(self.solve(units) ** 2))
-        return total
+        """The base's bound, plus the squared length of each new column of R⁻¹."""
+        size = len(self.kept)
+        base_size = len(self.base.kept)
+        bound = self.base.inverse_norm
+        for batch in spans(size - base_size, 256):
+            unit_vectors = np.eye(size, batch.stop - batch.start, k=-(base_size + batch.start))
+            bound += float(np.sum(self.solve(unit_vectors) ** 2))
+        return bound
 
-    def _divided(self, V: np.ndarray, transposed: bool) -> np.ndarray:
+    def _solve_with_R(self, V: np.ndarray, *, transposed: bool) -> np.ndarray:
         from scipy.linalg import solve_triangular
 
-        return solve_triangular(self.R, V, int(transposed), check_finite=False) if V.size else V
+        if not V.size:
+            return V
+        return solve_triangular(self.R, V, trans=int(transposed), check_finite=False)
 
     def whiten(self, products: np.ndarray) -> np.ndarray:
-        old, new = np.split(products, [len(self.before.kept)])
-        old = self.before.whiten(old)
-        return np.vstack([old, self._divided(new - (self.T.T @ old)[self.places], True)])
+        # Forward substitution by blocks: the base first, and then what it leaves unexplained.
+        base_products, new_products = np.split(products, [len(self.base.kept)])
+        in_base = self.base.whiten(base_products)
+        residual_products = new_products - (self.base_coordinates.T @ in_base)[self.added]
+        return np.vstack([in_base, self._solve_with_R(residual_products, transposed=True)])
 
     def solve(self, coordinates: np.ndarray) -> np.ndarray:
-        old, new = np.split(coordinates, [len(self.before.kept)])
-        slopes = np.zeros((len(self.cols), new.shape[1]))
-        slopes[self.places] = self._divided(new, False)
-        return np.vstack([self.before.solve(old - self.T @ slopes), slopes[self.places]])
+        # Back substitution by blocks: the new columns first, and then the base.
+        in_base, in_new = np.split(coordinates, [len(self.base.kept)])
+        slopes = np.zeros((len(self.cols), in_new.shape[1]))
+        slopes[self.added] = self._solve_with_R(in_new, transposed=False)
+        base_slopes = self.base.solve(in_base - self.base_coordinates @ slopes)
+        return np.vstack([base_slopes, slopes[self.added]])
 
 # %% ../../nbs/9_internals/core/projection.ipynb #8890c889
+_MAX_CACHED_SPANS = 64
+_MAX_CACHED_BYTES = 2**29  # half a gigabyte, not counting the newest span
+
+
+def _with_newest(cache: dict[bytes, Span], key: bytes, span: Span) -> dict[bytes, Span]:
+    """A new cache: this span, and then as many of the others as fit, the most recent first."""
+    updated = {key: span}
+    n_bytes = 0
+    for older_key, older in cache.items():
+        if older_key == key:
+            continue
+        n_bytes += older.nbytes
+        if len(updated) == _MAX_CACHED_SPANS or n_bytes >= _MAX_CACHED_BYTES:
+            break
+        updated[older_key] = older
+    return updated
+
+
 def span_of(moments: Moments, cols: np.ndarray) -> Span:
     """The span of the columns `cols`: their widest factor, and then the others."""
-    if isinstance(data := getattr(moments, "data", None), SparseCentred):
-        data.keep_products()
+    data = getattr(moments, "data", None)
+    if isinstance(data, SparseCentred):
+        data.cache_products()
     if not len(cols):
         return Span()
-    cols, known = np.unique(cols), moments.memo.get("spans", {})
-    if (span := known.get(key := cols.tobytes())) is None:
+
+    cols = np.unique(cols)
+    key = cols.tobytes()
+    cache = moments.memo.get("spans", {})
+    span = cache.get(key)
+    if span is None:
         factors = factors_in(moments, cols)
-        first = FactorSpan(moments, factors[0]) if factors else Span()
-        span = Extended(first, moments, np.setdiff1d(cols, first.kept), TRUSTED_VARIANCE)
-    latest = [(key, span), *(item for item in known.items() if item[0] != key)][:64]
-    room = np.cumsum([0, *(older.nbytes for _, older in latest[1:])]) < 2**29
-    moments.memo["spans"] = dict(latest[: room.sum()])  # a new dict: threads may read the old
+        base = FactorSpan(moments, factors[0]) if factors else Span()
+        span = Extended(base, moments, np.setdiff1d(cols, base.kept), TRUSTED_VARIANCE)
+    # The cache is replaced and never changed, since other threads may be reading it.
+    moments.memo["spans"] = _with_newest(cache, key, span)
     return span

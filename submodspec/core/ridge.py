@@ -11,20 +11,32 @@ from copy import copy
 
 import numpy as np
 
-from .fit import FactorFit, Fit, fit, left_over, triangle, wide_among
+from .fit import FactorFit, Fit, columns_of_wide_factors, fit, rss_of_fit, triangle
 from .moments import ColumnIndex, Moments, frozen
 from .projection import squares
 
 # %% ../../nbs/9_internals/core/ridge.ipynb #ee8dbcec
-MOST_RIDGE = 1e6  # beyond it, every R² is too small for a proof to tell them apart
+MAX_RIDGE = 1e6  # beyond it, every R² is too small for a proof to tell them apart
 
 
 class Ridged(Moments):
-    """The moments `before`, for the matrix C + ridge·I scaled to a unit diagonal."""
+    """Moments whose matrix is C + ridge·I, scaled to a unit diagonal.
+
+    Attributes
+    ----------
+    before : Moments
+        The moments without the penalty.
+    shrink : float
+        1 / sqrt(1 + ridge), which brings a column with its extra row back to length 1.
+    """
 
     def __init__(self, before: Moments, ridge: float) -> None:
-        self.before, self.ridge, self.y, self.x = before, ridge, before.y, copy(before.x)
-        self.shrink, self.amplification = 1 / np.sqrt(1 + ridge), before.amplification
+        self.before = before
+        self.ridge = ridge
+        self.y = before.y
+        self.x = copy(before.x)
+        self.shrink = 1 / np.sqrt(1 + ridge)
+        self.amplification = before.amplification
         self.x.scale = frozen(np.where(self.x.constant, 1.0, self.x.scale / self.shrink))
         self.x.factor = self.x.factor * self.shrink
 
@@ -33,54 +45,62 @@ class Ridged(Moments):
         return self.before.fits_from_rows
 
     @property
-    def own_variance(self) -> float:
-        """What the penalty gives each column to itself: a lower bound on every eigenvalue."""
+    def penalty_variance(self) -> float:
+        """The share of a column's variance in its extra row: a lower bound on every eigenvalue."""
         return self.ridge / (1 + self.ridge)
 
     def correlations(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
         out = self.before.gram(left, right)
-        out /= 1 + self.ridge
+        out /= 1 + self.ridge  # the penalty adds only to the diagonal, which `gram` sets to 1
         return out
 
-    def with_targets(self, cols: ColumnIndex) -> np.ndarray:
-        return self.before.with_targets(cols) * self.shrink
+    def target_correlations(self, cols: ColumnIndex) -> np.ndarray:
+        return self.before.target_correlations(cols) * self.shrink
 
     def gram_times(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
         out = self.before.gram_times(cols, B) / (1 + self.ridge)
-        out[cols] += self.own_variance * B * ~self.x.constant[cols, None]
+        out[cols] += self.penalty_variance * B * self.x.standardised_variance[cols, None]
         return out
 
 
 def unpenalised(moments: Moments) -> Moments:
+    """`moments` without any penalty that they have."""
     return moments.before if isinstance(moments, Ridged) else moments
 
 
 def ridged(moments: Moments, ridge: float) -> Moments:
     """`moments` with this penalty in place of any that they had."""
-    return Ridged(unpenalised(moments), ridge) if ridge else unpenalised(moments)
+    plain = unpenalised(moments)
+    return Ridged(plain, ridge) if ridge else plain
 
 # %% ../../nbs/9_internals/core/ridge.ipynb #bacf282e
 @triangle.register
-def _triangle(moments: Ridged, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    R, u = triangle(moments.before, cols)
-    penalty = np.diag(np.sqrt(moments.ridge) * ~moments.x.constant[cols])
-    Q, stacked = np.linalg.qr(np.vstack([R, penalty]) * moments.shrink)
-    return stacked, Q[: len(R)].T @ u
+def _ridged_triangle(moments: Ridged, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    plain_R, plain_u = triangle(moments.before, cols)
+    extra_rows = np.diag(np.sqrt(moments.ridge) * moments.x.standardised_variance[cols])
+    Q, R = np.linalg.qr(np.vstack([plain_R, extra_rows]) * moments.shrink)
+    u = Q[: len(plain_R)].T @ plain_u  # the target is 0 in the extra rows
+    return R, u
 
 
-@left_over.register
-def _left_over(moments: Ridged, fitted: Fit) -> np.ndarray:
-    if not (rows := moments.before.rows):
+@rss_of_fit.register
+def _ridged_rss(moments: Ridged, fitted: Fit) -> np.ndarray:
+    rows = moments.before.rows
+    if rows is None:
         return 1 - fitted.r2()
-    slopes = fitted.slopes() * moments.shrink
-    residual = rows.recentred(rows.z - rows.combined(fitted.kept, slopes))
-    return squares(residual) + moments.ridge * squares(slopes) + rows.y.constant
+    slopes = fitted.slopes() * moments.shrink  # on the unpenalised columns
+    residual = rows.recentred(rows.z - rows.linear_combinations(fitted.kept, slopes))
+    penalty = moments.ridge * squares(slopes)
+    return squares(residual) + penalty + rows.y.constant  # a constant target has R² = 0
 
 
 @fit.register
-def _fit(moments: Ridged, cols: Sequence[int] | np.ndarray) -> Fit:
+def _ridged_fit(moments: Ridged, cols: Sequence[int] | np.ndarray) -> Fit:
     cols = np.asarray(cols, dtype=np.intp)
-    if len(wide := wide_among(moments.before, cols)):
+    wide = columns_of_wide_factors(moments.before, cols)
+    if len(wide):
+        # Penalised moments have no rows to find factors in, so they borrow the labels.
         moments.memo["factors"] = moments.before.memo["factors"]
         return FactorFit(moments, cols, wide)
-    return Fit(cols, *triangle(moments, cols), moments)
+    R, u = triangle(moments, cols)
+    return Fit(cols, R, u, moments)

@@ -11,25 +11,30 @@ import sys
 # %% ../../nbs/9_internals/core/tolerances.ipynb #fc511813
 ULP = sys.float_info.epsilon  # one unit in the last place of 1.0
 
-DEPENDENT_VARIANCE = 1e-13
-SPANNED_VARIANCE = 1e-10
-STABLE_VARIANCE = 1e-9
-TRUSTED_VARIANCE = 1e-6
+DEPENDENT_VARIANCE = 1e-13  # a few hundred roundings of an entry of C
+SPANNED_VARIANCE = 1e-10  # for the sparse coder, which has only C to work with
+STABLE_VARIANCE = 1e-9  # below it, an inverse of C has only a few digits
+TRUSTED_VARIANCE = 1e-6  # below it, a variance from C has fewer than the ten digits of a proof
+
+# %% ../../nbs/9_internals/core/tolerances.ipynb #134a6200
+PIVOT_TIE_BREAK = 1e-9  # far above rounding, yet too small to reorder columns that really differ
 
 # %% ../../nbs/9_internals/core/tolerances.ipynb #7c550ed1
-TIED_FIT = 1e-12
-OPTIMALITY_GAP = 1e-10
-RESIDUAL_GAP = 1e-3
-INPUT_ERROR = 1e-8
+TIED_FIT = 1e-12  # a difference in R² that counts as none
+OPTIMALITY_GAP = 1e-10  # in R²; above TIED_FIT, to leave a proof room for its rounding
+RESIDUAL_GAP = 1e-3  # relative, so that "optimal" still says something near an exact fit
+INPUT_ERROR = 1e-8  # relative asymmetry, or negative eigenvalue, that counts as rounding
 
 # %% ../../nbs/9_internals/core/tolerances.ipynb #d23451e5
-COVARIANCE_ERROR = 64 * ULP
-MOST_SLOPE = 1e3
+COVARIANCE_ERROR = 64 * ULP  # for coefficients of length 1
+MOST_SLOPE = 1e3  # with longer coefficients, rounding could hide a real covariance
 
 # %% ../../nbs/9_internals/core/tolerances.ipynb #211f8435
 def gram_margin(size: int, rows: int | None) -> float:
     """A bound on the norm of the rounding error in forming and factorising `size` columns and y."""
-    return (size + 1) * (size + 66 + 4 * (rows or 0) ** 0.5) * ULP
+    n_rows = rows or 0  # a matrix that the user supplied was not summed here
+    ulps_per_entry = size + 66 + 4 * n_rows**0.5
+    return (size + 1) * ulps_per_entry * ULP
 
 
 def eigenvalue_margin(n: int, k: int, scale: float) -> float:

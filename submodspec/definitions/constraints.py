@@ -6,8 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #7811f83f
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,80 +44,121 @@ def _check_problem(p: Problem) -> None:
         )
 
 
-def _named(p: Problem, variables: Iterable[int]) -> str:
+def _quoted(p: Problem, variables: Iterable[int]) -> str:
+    """The names of these variables in quotes, as a list for a message."""
     return listing(repr(p.names[v]) for v in variables)
 
 
-def _left_out(p: Problem, v: int, argument: str) -> ValueError:
-    inputs, cure = layout_of(p).inputs_of(v), ""
-    if (reason := layout_of(p).left_out[inputs[0]]) not in (DATES, EXCLUDED) and len(inputs) == 1:
-        cure = f". To keep it, build the Problem with include={[p.names[v]]!r}"
-    return ValueError(f"{argument}: {p.names[v]!r} {reason}, so the problem leaves it out{cure}")
+def _left_out_error(p: Problem, v: int, argument: str) -> ValueError:
+    """The error for an `argument` that names the variable v, which the problem did not read."""
+    layout = layout_of(p)
+    inputs = layout.inputs_of(v)
+    reason = layout.left_out[inputs[0]]
+    message = f"{argument}: {p.names[v]!r} {reason}, so the problem leaves it out"
+    can_be_included = reason not in (DATES, EXCLUDED) and len(inputs) == 1
+    if can_be_included:
+        message += f". To keep it, build the Problem with include={[p.names[v]]!r}"
+    return ValueError(message)
 
 
-def _within_rules(
+def _apply_rules(
     p: Problem, k: int, included: tuple[int, ...], excluded: tuple[int, ...]
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """The included after all that they require, and the excluded with all that requires them."""
-    links, layout = links_of(p), layout_of(p)
-    unread = (v for v in links.needed_by(links.needs) if not layout.inputs_read([v]))
-    absent = {*excluded, *unread}
+    """The variables that the problem's rules force in, and those that they force out.
+
+    The first are all that `included` require, and then `included` themselves. The second are
+    those that are excluded or were not read, and all that require them.
+    """
+    links = links_of(p)
+    layout = layout_of(p)
+    unread = [v for v in links.all_required() if not layout.inputs_read([v])]
+    unavailable = {*excluded, *unread}
+
     for v in included:
-        if lacking := links.needed_by([v]) & absent:
+        lacking = links.needed_by([v]) & unavailable
+        if lacking:
             raise ValueError(
-                f"include has {p.names[v]!r}, which requires {_named(p, sorted(lacking))}; "
+                f"include has {p.names[v]!r}, which requires {_quoted(p, sorted(lacking))}; "
                 "but exclude bars that"
             )
-        if clash := [u for u in included if u in links.barred_by([v])]:
+        rivals = links.barred_by([v])
+        conflicting = [u for u in included if u in rivals]
+        if conflicting:
             raise ValueError(
-                f"include has {p.names[v]!r} and {_named(p, clash)}, but by at_most_one they, or "
-                "what they require, cannot go together"
+                f"include has {p.names[v]!r} and {_quoted(p, conflicting)}, but by at_most_one "
+                "they, or what they require, cannot go together"
             )
-    needed = sorted(links.needed_by(included) - {*included})
-    if len(needed) + len(included) > k:
+
+    required = sorted(links.needed_by(included) - set(included))
+    forced_in = (*required, *included)
+    if len(forced_in) > k:
         raise ValueError(
-            f"include has {_named(p, included)}, and requires adds {_named(p, needed)}. That makes "
-            f"{len(needed) + len(included)} variables but k is {k}, so raise it"
+            f"include has {_quoted(p, included)}, and requires adds {_quoted(p, required)}. "
+            f"That makes {len(forced_in)} variables but k is {k}, so raise it"
         )
-    return (*needed, *included), tuple(links.without(absent))
+    return forced_in, tuple(links.without(unavailable))
+
+# %% ../../nbs/9_internals/definitions/constraints.ipynb #58a6c439
+class CheckedConstraints(NamedTuple):
+    """What a method may do, with each variable as its position."""
+
+    k: int  # the most variables that it may choose, counting `included`
+    included: tuple[int, ...]  # it must choose these: `include`, after all that they require
+    free: np.ndarray  # it may choose from these
 
 
 def constraints(
     p: Problem, k: int, include: Variables = (), exclude: Variables = ()
-) -> tuple[int, tuple[int, ...], np.ndarray]:
-    """k, the variables that must be chosen, and those that may be, all checked."""
+) -> CheckedConstraints:
+    """The arguments as a method needs them, or an error if no subset can obey them."""
     _check_problem(p)
-    k, layout = whole_number(k), layout_of(p)
-    included, excluded = layout.positions(include, "include"), layout.positions(exclude, "exclude")
-    if both := [repr(p.names[i]) for i in included if i in excluded]:
-        raise ValueError(f"{listing(both)} cannot be in both include and exclude")
+    k = whole_number(k)
+    layout = layout_of(p)
+    included = layout.positions(include, "include")
+    excluded = layout.positions(exclude, "exclude")
+
+    in_both = [v for v in included if v in excluded]
+    if in_both:
+        raise ValueError(f"{_quoted(p, in_both)} cannot be in both include and exclude")
     if len(included) > k:
         raise ValueError(
             f"include has {len(included)} variables but k is {k}. They count toward k, so raise it"
         )
-    if links := links_of(p):
-        included, excluded = _within_rules(p, k, included, excluded)
-    for i in included:
-        if all(j in layout.left_out for j in layout.inputs_of(i)):
-            raise _left_out(p, i, "include")
-    free = np.ones(p.n, dtype=bool)
-    free[[*included, *excluded, *layout.held_back, *links.barred_by(included)]] = False
-    return k, included, np.flatnonzero(free)
+    links = links_of(p)
+    if links:
+        included, excluded = _apply_rules(p, k, included, excluded)
+    for v in included:
+        if not layout.inputs_read([v]):
+            raise _left_out_error(p, v, "include")
+
+    is_free = np.ones(p.n, dtype=bool)
+    is_free[[*included, *excluded, *layout.held_back, *links.barred_by(included)]] = False
+    return CheckedConstraints(k=k, included=included, free=np.flatnonzero(is_free))
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #1b91e0bb
-def asked(
-    p: Problem, include: Variables, exclude: Variables
-) -> tuple[Problem, tuple[int, ...], tuple[int, ...]]:
-    """The problem that remembers `include` and `exclude`, and those as positions."""
+class RecordedRequest(NamedTuple):
+    """A problem that remembers `include` and `exclude`, and those two as positions."""
+
+    problem: Problem
+    include: tuple[int, ...]  # both are `Positions`, so they cannot be taken for labels
+    exclude: tuple[int, ...]
+
+
+def asked(p: Problem, include: Variables, exclude: Variables) -> RecordedRequest:
+    """Look up `include` and `exclude`, and record them in a copy of the problem."""
     _check_problem(p)
     layout = layout_of(p)
-    included, excluded = layout.positions(include, "include"), layout.positions(exclude, "exclude")
-    request = Request(included, excluded, links_of(p))
-    p = with_request(admitting(p, request.include), request)
-    return p, Positions(request.include), Positions(request.exclude)
+    included = layout.positions(include, "include")
+    excluded = layout.positions(exclude, "exclude")
+    request = Request(include=included, exclude=excluded, links=links_of(p))
+    problem = with_request(admitting(p, included), request)
+    return RecordedRequest(
+        problem=problem, include=Positions(included), exclude=Positions(excluded)
+    )
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #84e86393
-def _rule_lists(requires: Any, at_most_one: Any) -> tuple[dict[Any, Any], list[Any]]:
+def _checked_rules(requires: Any, at_most_one: Any) -> tuple[dict[Any, Any], list[Any]]:
+    """`requires` as a dict and `at_most_one` as a list of groups, still by the user's names."""
     if not isinstance(requires, Mapping | None):
         raise TypeError(
             "requires must be a dict from a variable to those that it needs, such as "
@@ -132,42 +173,79 @@ def _rule_lists(requires: Any, at_most_one: Any) -> tuple[dict[Any, Any], list[A
     return dict(requires or {}), groups
 
 
-def linked(p: Problem, requires: Requires | None, at_most_one: AtMostOne | None) -> Problem:
-    """The problem under these rules and its formula's. With none, it keeps those that it has."""
-    (direct, groups), layout = _rule_lists(requires, at_most_one), layout_of(p)
-    margins = {} if layout.formula is None else layout.formula.margins
-    if not direct and not groups and (links_of(p) or not margins):
-        return p
-    needs: dict[int, set[int]] = {}
-    for variable, others in [*margins.items(), *direct.items()]:
-        (v,) = layout.positions([variable], "requires")
-        needs.setdefault(v, set()).update(layout.positions(others, "requires"))
-    groups = [layout.positions(group, "at_most_one") for group in groups]
-    links = Links(needs, groups)
+def _check_consistent(p: Problem, links: Links, groups: Sequence[tuple[int, ...]]) -> None:
+    """Refuse rules by which a variable, with what it requires, has two members of one group."""
     for v in links.needs:
+        with_its_needs = links.completed([v])
         for group in groups:
-            if len(clash := [u for u in group if u in links.completed([v])]) > 1:
+            conflicting = [u for u in group if u in with_its_needs]
+            if len(conflicting) > 1:
                 raise ValueError(
                     f"requires and at_most_one contradict each other: {p.names[v]!r} requires "
-                    f"{_named(p, sorted(links.needs[v]))}, but at most one of {_named(p, clash)} "
-                    "may be chosen"
+                    f"{_quoted(p, sorted(links.needs[v]))}, but at most one of "
+                    f"{_quoted(p, conflicting)} may be chosen"
                 )
-    for v in sorted(required := links.needed_by(links.needs)):
-        if not layout.inputs_read([v]) and layout.left_out[layout.inputs_of(v)[0]] != EXCLUDED:
-            raise _left_out(p, v, "requires")
+
+
+def _check_readable(p: Problem, required: set[int]) -> None:
+    """Refuse a required variable that the problem left out, unless the user excluded it."""
+    layout = layout_of(p)
+    for v in sorted(required):
+        if layout.inputs_read([v]):
+            continue
+        reason = layout.left_out[layout.inputs_of(v)[0]]
+        if reason != EXCLUDED:
+            raise _left_out_error(p, v, "requires")
+
+
+def linked(p: Problem, requires: Requires | None, at_most_one: AtMostOne | None) -> Problem:
+    """The problem under these rules and its formula's. With none, it keeps those that it has."""
+    named_needs, named_groups = _checked_rules(requires, at_most_one)
+    layout = layout_of(p)
+    margins = {} if layout.formula is None else layout.formula.margins
+    has_new_rules = named_needs or named_groups
+    has_unapplied_margins = margins and not links_of(p)
+    if not has_new_rules and not has_unapplied_margins:
+        return p
+
+    # From names to positions.
+    needs: dict[int, set[int]] = {}
+    for variable, others in [*margins.items(), *named_needs.items()]:
+        (v,) = layout.positions([variable], "requires")
+        needs.setdefault(v, set()).update(layout.positions(others, "requires"))
+    groups = [layout.positions(group, "at_most_one") for group in named_groups]
+
+    links = Links(requires=needs, at_most_one=groups)
+    required = links.all_required()
+    _check_consistent(p, links, groups)
+    _check_readable(p, required)
     return with_request(admitting(p, required), request_of(p)._replace(links=links))
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #5f1197af
-def table_and_last(X: Any, y: Any, last: Any, p: Problem | None, name: str) -> tuple[Any, Any, Any]:
-    """X, y and the argument `name`. Where a Problem was given, it is X, and y is None."""
-    if p is not None and X is not None:
-        raise TypeError("pass either the Problem p, or X and y")
-    X = X if p is None else p
-    if isinstance(X, Problem) and last is None:
-        y, last = None, y
-    if X is None or last is None or isinstance(X, Problem) != (y is None):
+class TableArguments(NamedTuple):
+    """The arguments of a call `f(p, last)` or `f(X, y, last)`."""
+
+    X: Any  # the table, or the Problem
+    y: Any  # None with a Problem
+    last: Any
+
+
+def table_and_last(X: Any, y: Any, last: Any, p: Problem | None, name: str) -> TableArguments:
+    """The arguments as the caller meant them. `name` is what messages call the last one."""
+    if p is not None:
+        if X is not None:
+            raise TypeError("pass either the Problem p, or X and y")
+        X = p
+
+    is_problem = isinstance(X, Problem)
+    if is_problem and last is None:  # in f(p, last), the last argument has landed in y
+        last = y
+        y = None
+
+    y_is_as_needed = (y is None) if is_problem else (y is not None)
+    if X is None or last is None or not y_is_as_needed:
         raise TypeError(f"pass a Problem and {name}; or X, y and {name}")
-    return X, y, last
+    return TableArguments(X=X, y=y, last=last)
 
 
 def problem_from(
@@ -182,26 +260,35 @@ def problem_from(
     offset: Any = None,
     **reading: Any,
 ) -> Problem:
-    """X if it is a Problem, or else that of X and y with the options `reading`."""
-    if not isinstance(X, Problem):
-        X = problem_and_target(X, one_column(y), include=include, exclude=exclude, **reading)[0]
-    elif reading:
-        raise TypeError(f"a Problem is built already, so {listing(reading)} cannot apply to it")
-    p = with_family(X.with_ridge(ridge) if ridge else X, family, offset)
+    """The problem with this penalty, family and rules.
+
+    It starts from X if that is a Problem, and otherwise reads X and y with the options `reading`.
+    """
+    if isinstance(X, Problem):
+        if reading:
+            raise TypeError(f"a Problem is built already, so {listing(reading)} cannot apply to it")
+        p = X
+    else:
+        p, _ = problem_and_target(X, one_column(y), include=include, exclude=exclude, **reading)
+    if ridge:
+        p = p.with_ridge(ridge)
+    p = with_family(p, family, offset)
     return linked(p, requires, at_most_one)
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #7972bc3c
 def checked_sizes(p: Problem, ks: Any) -> pd.Index:
-    """The checked sizes, as the index of a table."""
-    constraints(p, 0)
-    given = ks if isinstance(ks, Iterable) else [ks]
-    if not (sizes := sorted({whole_number(k, "each of ks") for k in given})):
+    """The distinct sizes in `ks`, checked and sorted, as the index of a table."""
+    _check_problem(p)
+    if not isinstance(ks, Iterable):
+        ks = [ks]
+    sizes = sorted({whole_number(k, "each of ks") for k in ks})
+    if not sizes:
         raise ValueError("ks must hold at least one size, such as range(2, 9)")
     return pd.Index(sizes, name="k")
 
 
 def varying_correlations(p: Problem) -> np.ndarray:
-    """C without its constant columns, for a problem whose parameters are defined."""
+    """C without its constant columns, or an error if the paper's parameters are not defined."""
     if p.grouped:
         raise ValueError(
             "The parameters are defined for variables of one column each. Build p without groups, "
@@ -209,5 +296,5 @@ def varying_correlations(p: Problem) -> np.ndarray:
         )
     if p.constant_columns.all():
         raise ValueError("Every column of p is constant, so it has no parameters to compare")
-    varies = np.flatnonzero(~p.constant_columns)
-    return p.gram(varies, varies)
+    varying = np.flatnonzero(~p.constant_columns)
+    return p.gram(varying, varying)

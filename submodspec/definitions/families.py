@@ -11,62 +11,79 @@ from typing import Any, cast
 
 import numpy as np
 
-from .. import Problem
 from ..core.likelihood import Likelihood
 from ..core.moments import Rows
 from ..core.newton import LIKELIHOODS
 from ..core.ridge import unpenalised
 from ..core.tolerances import ULP
-from .problem import layout_of, moments_of
+from .problem import Problem, layout_of, moments_of
 from ..frames.columns import TWO_VALUES
 from ..frames.inputs import as_offset
 from ..support.text import listing
 
-# %% ../../nbs/9_internals/definitions/families.ipynb #3f4557e2
-def target_of(rows: Rows) -> np.ndarray:
-    roots = 1.0 if rows.data.weights is None else np.sqrt(rows.data.weights)
-    y = rows.y.mean[0] + rows.y.scale[0] * rows.z[:, 0] / roots
-    return np.where(
-        np.abs(y - y.round()) <= 16 * ULP * (np.abs(y) + abs(rows.y.mean[0])), y.round() + 0.0, y
-    )
+# %% ../../nbs/9_internals/definitions/families.ipynb #04b5d265
+_ROUND_TRIP_ERROR = 16 * ULP  # relative error allowed for standardising a value and undoing that
 
 
-def _as_classes(p: Problem, y: np.ndarray) -> tuple[Problem, np.ndarray]:
-    """y as 0 and 1, and the problem with the names of those."""
-    layout, high = layout_of(p), y > (y.min() + y.max()) / 2
-    if y.max() - y.min() <= 16 * ULP * np.abs(y).max():
+def _original_target(rows: Rows) -> np.ndarray:
+    """The first target in the user's units, with its whole numbers exact."""
+    mean = rows.y.mean[0]
+    root_weights = 1.0 if rows.data.weights is None else np.sqrt(rows.data.weights)
+    y = mean + rows.y.scale[0] * rows.z[:, 0] / root_weights
+    nearest_whole = y.round() + 0.0  # adding 0.0 turns -0.0 into 0.0
+    is_whole = np.abs(y - nearest_whole) <= _ROUND_TRIP_ERROR * (np.abs(y) + abs(mean))
+    return np.where(is_whole, nearest_whole, y)
+
+# %% ../../nbs/9_internals/definitions/families.ipynb #7a6b03f2
+def _in_upper_class(y: np.ndarray) -> np.ndarray:
+    """A mask of the rows with the higher of y's two values, or an error if it has not two."""
+    magnitude = np.abs(y).max()
+    if y.max() - y.min() <= _ROUND_TRIP_ERROR * magnitude:
         raise ValueError(
             f'family="binomial" needs two classes, but y is {y[0]:g} in every row used'
         )
-    if max(np.ptp(y[high]), np.ptp(y[~high])) > 64 * ULP * np.abs(y).max():
-        cure = (
-            "For shares, give each row twice, with y = 1 and y = 0 and the counts as sample_weight"
-        )
+
+    is_upper = y > (y.min() + y.max()) / 2
+    spread_within_classes = max(np.ptp(y[is_upper]), np.ptp(y[~is_upper]))
+    if spread_within_classes > 4 * _ROUND_TRIP_ERROR * magnitude:
+        if 0 <= y.min() and y.max() <= 1:
+            cure = (
+                "For shares, give each row twice, with y = 1 and y = 0 and the counts as "
+                "sample_weight"
+            )
+        else:
+            cure = "Compare one class with the rest"
         values = listing((f"{value:g}" for value in np.unique(y.round(9))), 4)
-        raise ValueError(
-            f'family="binomial" needs two classes, but y holds {values}. '
-            f"{cure if 0 <= y.min() and y.max() <= 1 else 'Compare one class with the rest'}"
-        )
-    if not layout.classes and (y.min(), y.max()) != (0, 1):
+        raise ValueError(f'family="binomial" needs two classes, but y holds {values}. {cure}')
+    return is_upper
+
+
+def _with_class_names(p: Problem, y: np.ndarray) -> Problem:
+    """The problem that knows what its two classes are called, and says so in a note."""
+    layout = layout_of(p)
+    is_zero_one = y.min() == 0 and y.max() == 1
+    if not layout.classes and not is_zero_one:
         layout = replace(layout, classes=(f"{y.min():.12g}", f"{y.max():.12g}"))
-    low, top = map(repr, layout.classes) if layout.classes else ("0", "1")
-    note = f"The model gives the probability that y is {top}. The other class is {low}."
-    return replace(p, _layout=layout, notes=(*p.notes, note)), high * 1.0
+    lower, upper = layout.classes or (0, 1)
+    note = f"The model gives the probability that y is {upper!r}. The other class is {lower!r}."
+    return replace(p, _layout=layout, notes=(*p.notes, note))
 
 
 def _check_counts(p: Problem, y: np.ndarray) -> None:
-    if classes := layout_of(p).classes:
+    classes = layout_of(p).classes
+    if classes:
         raise ValueError(
             f'family="poisson" needs counts, but y holds {listing(map(repr, classes))}. '
             'Use family="binomial"'
         )
-    if negative := np.count_nonzero(y < 0):
+    n_negative = np.count_nonzero(y < 0)
+    if n_negative:
         raise ValueError(
-            f'family="poisson" needs counts, but y is negative in {negative:,} of {len(y):,} rows, '
-            f"down to {y.min():g}"
+            f'family="poisson" needs counts, but y is negative in {n_negative:,} of {len(y):,} '
+            f"rows, down to {y.min():g}"
         )
 
-
+# %% ../../nbs/9_internals/definitions/families.ipynb #3f4557e2
 def with_family(p: Problem, family: str, offset: Any = None) -> Problem:
     """The problem under this likelihood. "gaussian" leaves it as it is."""
     if not isinstance(family, str) or family not in ("gaussian", *LIKELIHOODS):
@@ -85,11 +102,19 @@ def with_family(p: Problem, family: str, offset: Any = None) -> Problem:
             f'family="{family}" needs the rows in memory, and a problem from chunks, Dask, '
             "covariances or given() has none. Pass X and y themselves"
         )
-    y = target_of(rows := cast(Rows, unpenalised(moments_of(p))))
+
+    rows = cast(Rows, unpenalised(moments_of(p)))
+    y = _original_target(rows)
+    # The note on a target with two values is about least squares, and does not apply here.
     p = replace(p, notes=tuple(note for note in p.notes if not note.startswith(TWO_VALUES)))
     if family == "binomial":
-        p, y = _as_classes(p, y)
+        is_upper = _in_upper_class(y)
+        p = _with_class_names(p, y)
+        y = is_upper.astype(float)
     else:
         _check_counts(p, y)
-    offset = None if offset is None else as_offset(offset, np.asarray(p.row_weights) > 0)
+
+    if offset is not None:
+        is_row_used = np.asarray(p.row_weights) > 0
+        offset = as_offset(offset, is_row_used)
     return replace(p, _moments=Likelihood(rows, p.ridge, family, y, offset, p.fit_intercept))

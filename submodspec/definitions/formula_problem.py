@@ -8,42 +8,66 @@ __all__ = []
 # %% ../../nbs/9_internals/definitions/formula_problem.ipynb #ff08d3e7
 from collections.abc import Collection, Iterable
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .. import Problem
-from .problem import layout_of
+from .problem import Problem, layout_of
 from ..frames.expressions import column_of
 from ..frames.formula import Expanded, expanded, fitted_terms, margins_of
 from ..frames.layout import Layout, check_distinct
 from ..frames.terms import FittedFormula, left_side, named_table
 from ..support.arguments import Variables
 
+# %% ../../nbs/9_internals/definitions/formula_problem.ipynb #3b9e38d6
+def columns_read(parsed: Expanded, terms: Iterable[str]) -> set[str]:
+    """The names of the raw columns that these terms use."""
+    columns: set[str] = set()
+    for term in terms:
+        for expression in parsed.terms[term].values():
+            columns.update(expression.columns)
+    return columns
+
+
+def terms_left(parsed: Expanded, excluded: Collection[str], hierarchy: bool) -> list[str]:
+    """The terms that are not excluded and, under `hierarchy`, have no excluded margin."""
+    margins = margins_of(parsed.terms) if hierarchy else {}
+    excluded = set(excluded)
+    return [term for term in parsed.terms if excluded.isdisjoint([term, *margins.get(term, ())])]
+
+
+def _skipped_columns(raw: Problem, needed: set[str]) -> set[str]:
+    """The raw columns that were left out or held back. It is an error if one is `needed`."""
+    layout = layout_of(raw)
+    reasons = {raw.names[i]: reason for i, reason in layout.left_out.items()}
+    unreadable = needed & reasons.keys()
+    if unreadable:
+        name = min(unreadable)
+        raise ValueError(f"formula: column {name!r} {reasons[name]}; make numbers of it first")
+    held_back = {raw.names[v] for v in layout.held_back}
+    return reasons.keys() | held_back
+
+# %% ../../nbs/9_internals/definitions/formula_problem.ipynb #c3d09265
+def _padded_table(
+    table: pd.DataFrame, is_row_used: np.ndarray, fitted: FittedFormula, terms: Iterable[str]
+) -> tuple[pd.DataFrame, dict[str, list[int]]]:
+    """The table of computed terms, and the positions in it of the columns of each of `terms`.
+
+    The table gets a blank row for each that was dropped, and a blank column for each other term.
+    """
+    labels: list[str] = []
+    groups = {}
+    for term in terms:
+        term_labels = fitted.terms[term].labels if term in fitted.terms else [term]
+        groups[term] = list(range(len(labels), len(labels) + len(term_labels)))
+        labels.extend(term_labels)
+    check_distinct(labels, "the names of the terms' columns")
+
+    table = table.set_axis(np.flatnonzero(is_row_used))
+    return table.reindex(index=range(len(is_row_used)), columns=labels), groups
+
 # %% ../../nbs/9_internals/definitions/formula_problem.ipynb #e01ed428
-def columns_read(said: Expanded, terms: Iterable[str]) -> set[str]:
-    return {name for term in terms for part in said.terms[term].values() for name in part.columns}
-
-
-def terms_left(said: Expanded, excluded: Collection[str], hierarchy: bool) -> list[str]:
-    """The terms that can still be chosen without those that are excluded."""
-    margins, barred = margins_of(said.terms) if hierarchy else {}, set(excluded)
-    return [term for term in said.terms if barred.isdisjoint([term, *margins.get(term, ())])]
-
-
-def _on_every_row(
-    table: pd.DataFrame, kept: np.ndarray, terms: FittedFormula, names: Iterable[str]
-) -> Any:
-    """The table of terms with all its rows and terms, and the positions of each term's columns."""
-    labels = {name: terms.terms[name].labels if name in terms.terms else [name] for name in names}
-    check_distinct(every := list(chain(*labels.values())), "the names of the terms' columns")
-    place = {label: j for j, label in enumerate(every)}
-    table = table.set_axis(np.flatnonzero(kept)).reindex(index=range(len(kept)), columns=every)
-    return table, {name: [place[label] for label in its] for name, its in labels.items()}
-
-
 def problem_of_formula(
     X: Any,
     y: Any,
@@ -61,49 +85,58 @@ def problem_of_formula(
     if groups is not None:
         raise ValueError("groups cannot go with a formula, where each term is a variable")
     frame = named_table(X)
-    said, target = expanded(formula, list(frame.columns)), None
-    if (said.target is None) == (y is None):
+    parsed = expanded(formula, list(frame.columns))
+    if (parsed.target is None) == (y is None):
         raise ValueError('give the target once: as y, or on the left of the formula, as in "y ~ a"')
-    names = tuple(said.terms)
-    outline = Layout(len(names), names)
-    included = [names[v] for v in outline.positions(include, "include")]
-    left = terms_left(said, [names[v] for v in outline.positions(exclude, "exclude")], hierarchy)
-    read = columns_read(said, left)
-    if said.target is not None:
-        y, target = left_side(said.target, frame)
-        if column_of(target.tree) in read:
-            raise ValueError(f"formula: {target.columns[0]!r} is the target, so no term can use it")
-    if not read:
-        raise ValueError("no term of the formula uses a column, or all that do are excluded")
-    if not said.intercept:
+    if not parsed.intercept:
         options["fit_intercept"] = False
 
-    wanted = read & (said.named | columns_read(said, included))
-    raw = Problem.from_data(frame.loc[:, frame.columns.isin(read)], y, include=wanted, **options)
-    layout, weights = layout_of(raw), np.asarray(raw.row_weights)
-    reasons = {raw.names[i]: reason for i, reason in layout.left_out.items()}
-    for name in sorted(wanted & reasons.keys()):
-        raise ValueError(f"formula: column {name!r} {reasons[name]}; make numbers of it first")
-    unused = {*reasons, *(raw.names[v] for v in layout.held_back)}
-    left = [term for term in left if unused.isdisjoint(columns_read(said, [term]))]
+    # The terms that may be chosen, the raw columns that they use, and the target.
+    terms = tuple(parsed.terms)
+    term_layout = Layout(n_inputs=len(terms), given_names=terms)
+    included = [terms[v] for v in term_layout.positions(include, "include")]
+    excluded = [terms[v] for v in term_layout.positions(exclude, "exclude")]
+    allowed = terms_left(parsed, excluded, hierarchy)
+    columns = columns_read(parsed, allowed)
+    target = None
+    if parsed.target is not None:
+        y, target = left_side(parsed.target, frame)
+        if column_of(target.tree) in columns:
+            raise ValueError(f"formula: {target.columns[0]!r} is the target, so no term can use it")
+    if not columns:
+        raise ValueError("no term of the formula uses a column, or all that do are excluded")
 
-    products, rows = {term: said.terms[term] for term in left}, frame[weights > 0]
-    margins = margins_of(said.terms) if hierarchy else {}
-    terms = fitted_terms(products, margins, rows, weights[weights > 0], layout)
-    terms = replace(terms, source=formula, target=target)
-    table, members = _on_every_row(terms.table(rows, left), weights > 0, terms, names)
+    # The first reading, of the raw columns.
+    needed = columns & (parsed.named | columns_read(parsed, included))
+    raw = Problem.from_data(frame.loc[:, frame.columns.isin(columns)], y, include=needed, **options)
+    skipped = _skipped_columns(raw, needed)
+    computed = [term for term in allowed if skipped.isdisjoint(columns_read(parsed, [term]))]
+
+    # The terms, learned from the rows that it kept.
+    weights = np.asarray(raw.row_weights)
+    is_row_used = weights > 0
+    rows = frame[is_row_used]
+    products = {term: parsed.terms[term] for term in computed}
+    margins = margins_of(parsed.terms) if hierarchy else {}
+    fitted = fitted_terms(products, margins, rows, weights[is_row_used], layout_of(raw))
+    fitted = replace(fitted, source=formula, target=target)
+    table, members = _padded_table(fitted.table(rows, computed), is_row_used, fitted, terms)
+
+    # The second reading, of the terms. What is said about the rows comes from the first.
     if not weights.all():
         options["sample_weight"] = weights
-    unread = [name for name in names if name not in products]
-    p = Problem.from_data(table, y, groups=members, include=left, exclude=unread, **options)
-    layout = replace(layout_of(p), formula=terms, weighted=layout.weighted)
+    not_computed = [term for term in terms if term not in products]
+    p = Problem.from_data(
+        table, y, groups=members, include=computed, exclude=not_computed, **options
+    )
+    layout = replace(layout_of(p), formula=fitted, weighted=layout_of(raw).weighted)
     return replace(p, _layout=layout, notes=raw.notes, n_dropped=raw.n_dropped), y
 
 
 def problem_and_target(
     X: Any, y: Any, formula: str | None = None, hierarchy: bool = True, **options: Any
 ) -> tuple[Problem, Any]:
-    """As `problem_of_formula`, if there is a formula."""
+    """The problem and y: from `problem_of_formula` if there is a formula, or else `from_data`."""
     if formula is None:
         return Problem.from_data(X, y, **options), y
     return problem_of_formula(X, y, formula, hierarchy, **options)

@@ -51,14 +51,17 @@ class Bounded:
         return self.stop_reason == FINISHED
 
     def _witness(self) -> str:
+        """The words after the value that say where it is attained. A subclass supplies them."""
         return ""
 
     def _statement(self) -> str:
-        interval, found = outwards(self.lower, self.upper), f"{self.value:.6g}{self._witness()}"
+        interval = outwards(self.lower, self.upper)
+        found = f"{self.value:.6g}{self._witness()}"
         if not self.exact:
             reason = f"not exact: {self.stop_reason}"
             return f"{self.quantity} is in {interval} ({reason}); best found {found}"
-        if self.upper - self.lower <= 1e-6 * abs(self.value) < np.inf:
+        printed_precision = 1e-6 * abs(self.value)  # six digits are printed
+        if np.isfinite(self.value) and self.upper - self.lower <= printed_precision:
             return f"{self.quantity} = {found}"
         return f"{self.quantity} = {found}; allowing for rounding, it is in {interval}"
 
@@ -103,8 +106,10 @@ class Ratio(Bounded):
     def _witness(self) -> str:
         if not self.S:
             return " (no pair counts)" if self.exact else ""
+        L = "{" + ", ".join(self.L_names) + "}"
+        S = "{" + ", ".join(self.S_names) + "}"
         target = "" if self.target is None else f", target {self.target}"
-        return f" at L = {{{', '.join(self.L_names)}}}, S = {{{', '.join(self.S_names)}}}{target}"
+        return f" at L = {L}, S = {S}{target}"
 
 # %% ../../nbs/9_internals/definitions/intervals.ipynb #879a82c0
 @dataclass(frozen=True, repr=False)

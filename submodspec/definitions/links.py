@@ -15,8 +15,26 @@ import numpy as np
 NONE_WITHIN_RULES = "no more variables help within the rules"
 
 
+def _reachable(requires: Mapping[int, set[int]], start: int) -> set[int]:
+    """`start`, and all that it requires directly or through others."""
+    reached: set[int] = set()
+    frontier = {start}
+    while frontier:
+        reached |= frontier
+        frontier = {u for v in frontier for u in requires.get(v, ())} - reached
+    return reached
+
+
 class Links:
-    """Rules on pairs of variables, by position. With no rules it is false."""
+    """Rules on pairs of variables, by position. With no rules it is false.
+
+    Attributes
+    ----------
+    needs : dict
+        For a variable, all the others that it requires, directly or not.
+    rivals : dict
+        For a variable, all those that cannot be chosen with it.
+    """
 
     def __init__(
         self,
@@ -26,12 +44,11 @@ class Links:
         direct = {v: set(others) for v, others in (requires or {}).items()}
         self.needs: dict[int, frozenset[int]] = {}
         for v in direct:
-            found, new = set(), {v}
-            while new:
-                found |= new
-                new = {u for w in new for u in direct.get(w, ())} - found
-            if len(found) > 1:
-                self.needs[v] = frozenset(found - {v})
+            required = _reachable(direct, v) - {v}
+            if required:
+                self.needs[v] = frozenset(required)
+
+        # If two variables exclude each other, then so do any two that require them.
         self.rivals: dict[int, set[int]] = {}
         for group in at_most_one:
             for one, other in permutations({*group}, 2):
@@ -42,36 +59,51 @@ class Links:
         return bool(self.needs or self.rivals)
 
     def needed_by(self, variables: Iterable[int]) -> set[int]:
+        """All that any of these variables requires."""
         return {u for v in variables for u in self.needs.get(v, ())}
 
+    def all_required(self) -> set[int]:
+        """Every variable that some other requires."""
+        return self.needed_by(self.needs)
+
     def completed(self, variables: Iterable[int]) -> tuple[int, ...]:
-        """These variables and all that they require, in order."""
+        """These variables and all that they require, sorted."""
         variables = set(variables)
         return tuple(sorted(variables | self.needed_by(variables)))
 
     def without(self, variables: Iterable[int]) -> set[int]:
-        """All that must go if these do, themselves included."""
+        """These variables and all that require one of them: what must go if they do."""
         variables = set(variables)
         return variables | {v for v, needs in self.needs.items() if needs & variables}
 
     def barred_by(self, variables: Iterable[int]) -> set[int]:
+        """All that cannot be chosen with one of these variables."""
         return {u for v in variables for u in self.rivals.get(v, ())}
 
     def allows(self, variables: Iterable[int]) -> bool:
+        """Whether this set of variables obeys every rule."""
         variables = set(variables)
-        return self.needed_by(variables) <= variables and not self.barred_by(variables) & variables
+        has_its_needs = self.needed_by(variables) <= variables
+        return has_its_needs and self.barred_by(variables).isdisjoint(variables)
 
     def ready(self, chosen: Iterable[int], variables: np.ndarray) -> np.ndarray:
         """A mask of the `variables` that may join `chosen` on their own."""
         chosen = set(chosen)
-        waiting = (v for v, needs in self.needs.items() if not needs <= chosen)
-        return ~np.isin(variables, [*waiting, *self.barred_by(chosen)])
+        with_unmet_needs = [v for v, needs in self.needs.items() if not needs <= chosen]
+        return ~np.isin(variables, [*with_unmet_needs, *self.barred_by(chosen)])
 
     def tables(self, variables: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Whether variable i needs variable j, and whether it is its rival. Empty with no rules."""
-        place = {v: i for i, v in enumerate(variables if self else ())}
-        needs, rivals = np.zeros((2, len(place), len(place)), bool)
-        for table, lists in ((needs, self.needs), (rivals, self.rivals)):
-            for v in place.keys() & lists.keys():
-                table[place[v], [place[u] for u in lists[v] if u in place]] = True
-        return needs, rivals
+        """Two masks: whether variables[i] needs variables[j], and whether they are rivals.
+
+        With no rules, both have the shape (0, 0).
+        """
+        position = {v: i for i, v in enumerate(variables)} if self else {}
+
+        def as_table(related: Mapping[int, Iterable[int]]) -> np.ndarray:
+            table = np.zeros((len(position), len(position)), dtype=bool)
+            for v in position.keys() & related.keys():
+                others = [position[u] for u in related[v] if u in position]
+                table[position[v], others] = True
+            return table
+
+        return as_table(self.needs), as_table(self.rivals)

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ..core.fit import conditioned, fit
 from ..core.likelihood import Likelihood
 from ..core.moments import ALL, ColumnIndex, Moments, Rows
-from ..core.ridge import MOST_RIDGE, Ridged, ridged
+from ..core.ridge import MAX_RIDGE, Ridged, ridged
 from .links import Links
 from ..frames.chunks import read_chunks
 from ..frames.cluster import is_dask, read_dask
@@ -51,11 +51,11 @@ class Coefficients:
 
 # %% ../../nbs/9_internals/definitions/problem.ipynb #35a5c2eb
 class Request(NamedTuple):
-    """By position: the variables that must be chosen, those that must not, and the rules."""
+    """The constraints that a method was given, with each variable as its position."""
 
-    include: tuple[int, ...] = ()
-    exclude: tuple[int, ...] = ()
-    links: Links = Links()
+    include: tuple[int, ...] = ()  # must be chosen
+    exclude: tuple[int, ...] = ()  # must not be chosen
+    links: Links = Links()  # the rules from `requires` and `at_most_one`
 
 # %% ../../nbs/9_internals/definitions/problem.ipynb #945b0385
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +92,8 @@ class Problem:
             raise TypeError("build a Problem with from_data, from_chunks or from_covariance")
 
     def __getstate__(self) -> dict[str, Any]:
-        if (origin := self._origin) is not None:
+        origin = self._origin
+        if origin is not None:  # a pickle must not hold the columns that were left out
             origin = replace(origin, table=zeroed(origin.table, self._layout.left_out))
         return vars(self) | {"_origin": origin}
 
@@ -151,10 +152,17 @@ class Problem:
         >>> ss.Problem.from_data(X, y).n
         15
         """
-        options = Options(fit_intercept, groups, missing, names, exclude, include)
+        options = Options(
+            fit_intercept=fit_intercept,
+            groups=groups,
+            missing=missing,
+            names=names,
+            exclude=exclude,
+            include=include,
+        )
         if is_dask(X):
-            return cls._read(read_dask(X, y, sample_weight, options))
-        return cls._read(read_rows(X, y, sample_weight, options))
+            return cls._from_contents(read_dask(X, y, sample_weight, options))
+        return cls._from_contents(read_rows(X, y, sample_weight, options))
 
     @classmethod
     def from_chunks(
@@ -189,9 +197,15 @@ class Problem:
         >>> ss.Problem.from_chunks([(X[:300], y[:300]), (X[300:], y[300:])]).n_rows
         506
         """
-        return cls._read(
-            read_chunks(pairs, Options(fit_intercept, groups, missing, names, exclude, include))
+        options = Options(
+            fit_intercept=fit_intercept,
+            groups=groups,
+            missing=missing,
+            names=names,
+            exclude=exclude,
+            include=include,
         )
+        return cls._from_contents(read_chunks(pairs, options))
 
     @classmethod
     def from_covariance(
@@ -225,19 +239,31 @@ class Problem:
         0.45
         """
         moments, layout, n_targets, notes = read_covariances(C, b, target_variance, names)
-        return cls(moments, layout, n_targets, notes=notes)
+        return cls(_moments=moments, _layout=layout, n_targets=n_targets, notes=notes)
 
     @classmethod
-    def _read(cls, contents: Contents) -> Self:
-        moments, layout, report, notes, origin = contents
-        flat, n_targets = moments.y.constant, (*report.target_shape, None)[0]
+    def _from_contents(cls, contents: Contents) -> Self:
+        """The problem of a table that has been read. A single target must not be constant."""
+        report = contents.report
+        n_targets = report.target_shape[0] if report.target_shape else None
+        flat = contents.moments.y.constant
         if n_targets is None and flat[0]:
-            what = "constant" if layout.fit_intercept else "constant at zero"
+            what = "constant" if contents.layout.fit_intercept else "constant at zero"
             raise ValueError(f"y is {what}, so it has no variance to explain")
+
+        notes = contents.notes
         if flat.any():
             notes += (f"{flat.sum():,} of {len(flat):,} targets are flat, and count for nothing.",)
-        counts = (n_targets, report.n_rows, moments.x.total, report.n_dropped)
-        return cls(moments, layout, *counts, notes, origin)
+        return cls(
+            _moments=contents.moments,
+            _layout=contents.layout,
+            n_targets=n_targets,
+            n_rows=report.n_rows,
+            total_weight=contents.moments.x.total,
+            n_dropped=report.n_dropped,
+            notes=notes,
+            _origin=contents.origin,
+        )
 
     @property
     def n(self) -> int:
@@ -323,10 +349,10 @@ class Problem:
         (2, 1)
         """
         left = self._index(rows)
-        right = left if cols is rows else self._index(cols)
-        check_matrix_size(
-            *(self.n_columns if isinstance(i, slice) else len(i) for i in (left, right))
-        )
+        right = left if cols is rows else self._index(cols)  # one index makes a symmetric product
+        height = self.n_columns if isinstance(left, slice) else len(left)
+        width = self.n_columns if isinstance(right, slice) else len(right)
+        check_matrix_size(height, width)
         return self._moments.gram(left, right)
 
     def standardised(self, cols: ArrayLike | None = None) -> tuple[np.ndarray, np.ndarray] | None:
@@ -342,14 +368,17 @@ class Problem:
         >>> [part.shape for part in p.standardised([0, 1])]
         [(506, 2), (506,)]
         """
-        if not (rows := self._moments.rows):
+        rows = self._moments.rows
+        if rows is None:
             return None
         return rows.standardised(self._index(cols)), self._per_target(rows.z)
 
     def _per_target(self, values: np.ndarray) -> np.ndarray:
+        """`values`, without their last axis if y is 1-D."""
         return values[..., 0] if self.n_targets is None else values
 
     def _index(self, cols: ArrayLike | None) -> ColumnIndex:
+        """A user's column positions, checked. None means every column."""
         if cols is None:
             return ALL
         index = np.asarray(cols).reshape(-1)
@@ -404,9 +433,10 @@ class Problem:
         """
         if self._origin is None:
             return None
-        cols = np.arange(self.n_columns)[self._index(cols)]
-        columns = [self._origin.column(self._layout, j) for j in cols.tolist()]
-        return np.reshape(columns, (len(cols), len(self._origin.weights))).T
+        positions = np.arange(self.n_columns)[self._index(cols)]
+        columns = [self._origin.column(self._layout, j) for j in positions.tolist()]
+        n_table_rows = len(self._origin.weights)
+        return np.reshape(columns, (len(positions), n_table_rows)).T
 
     def r2(self, S: Variables) -> Any:
         """R² of the variables S, given by name or position: a float, or one for each target.
@@ -439,10 +469,11 @@ class Problem:
         """
         fitted = fit(self._moments, np.sort(self.columns_of(S)))
         coef, intercept = fitted.coefficients(self._moments.x, self._moments.y)
-        dependent = tuple(self.column_names[j] for j in np.setdiff1d(fitted.cols, fitted.kept))
+        dependent_cols = np.setdiff1d(fitted.cols, fitted.kept)
+        dependent = tuple(self.column_names[j] for j in dependent_cols)
         if self.n_targets is None:
-            return Coefficients(coef[:, 0], float(intercept[0]), dependent)
-        return Coefficients(coef, intercept, dependent)
+            return Coefficients(coef=coef[:, 0], intercept=float(intercept[0]), dependent=dependent)
+        return Coefficients(coef=coef, intercept=intercept, dependent=dependent)
 
     def given(self, L: Variables) -> Self:
         """The problem on the residuals of the variables and the target, after regressing on L.
@@ -487,11 +518,13 @@ class Problem:
         >>> round(p.with_ridge(1.0).r2(["rm"]) / p.r2(["rm"]), 6)
         0.5
         """
-        if not np.isfinite(ridge := non_negative(ridge, "ridge")) or ridge > MOST_RIDGE:
-            raise ValueError(f"ridge must be finite and at most {MOST_RIDGE:g}, but got {ridge!r}")
+        ridge = non_negative(ridge, "ridge")
+        if not np.isfinite(ridge) or ridge > MAX_RIDGE:
+            raise ValueError(f"ridge must be finite and at most {MAX_RIDGE:g}, but got {ridge!r}")
         if ridge == self.ridge:
             return self
-        if self.ridge and not isinstance(self._moments, Ridged):
+        penalty_is_built_in = self.ridge and not isinstance(self._moments, Ridged)
+        if penalty_is_built_in:
             raise ValueError("this problem is given() from one with ridge; call with_ridge first")
         return replace(self, _moments=ridged(self._moments, ridge))
 
@@ -499,8 +532,12 @@ class Problem:
         size = counted(self.n, "variable")
         if self.grouped:
             size += f" in {self.n_columns:,} columns"
-        size += ", from covariances" if self.n_rows is None else f", {self.n_rows:,} rows"
-        size += "" if self.n_targets is None else f", {self.n_targets:,} targets"
+        if self.n_rows is None:
+            size += ", from covariances"
+        else:
+            size += f", {self.n_rows:,} rows"
+        if self.n_targets is not None:
+            size += f", {self.n_targets:,} targets"
         if self.ridge:
             size += f"; every R² is penalised, with ridge = {self.ridge:g}"
         return text_lines(f"Problem: {size}", f"Variables: {listing(self.names)}", *self.notes)
@@ -521,15 +558,12 @@ def origin_of(p: Problem) -> Origin | None:
     return p._origin
 
 
-def candidate_columns(p: Problem) -> np.ndarray:
-    """A mask of the columns that a method may choose unasked: neither constant nor held back."""
-    mask = ~p.constant_columns
-    mask[p.columns_of(p._layout.held_back)] = False
-    return mask
-
-
 def request_of(p: Problem) -> Request:
     return p._request
+
+
+def links_of(p: Problem) -> Links:
+    return p._request.links
 
 
 def likelihood_of(p: Problem) -> Likelihood | None:
@@ -538,32 +572,48 @@ def likelihood_of(p: Problem) -> Likelihood | None:
 
 
 def family_of(p: Problem) -> str:
-    return p._moments.model.family if isinstance(p._moments, Likelihood) else "gaussian"
+    """The name of the problem's family, which for least squares is "gaussian"."""
+    likelihood = likelihood_of(p)
+    return "gaussian" if likelihood is None else likelihood.model.family
 
 
-def links_of(p: Problem) -> Links:
-    return p._request.links
+def candidate_columns(p: Problem) -> np.ndarray:
+    """A mask of the columns that a method may choose unasked: neither constant nor held back."""
+    mask = ~p.constant_columns
+    mask[p.columns_of(p._layout.held_back)] = False
+    return mask
 
-
+# %% ../../nbs/9_internals/definitions/problem.ipynb #8e89eb7a
 def with_request(p: Problem, request: Request) -> Problem:
-    return p if request == p._request else replace(p, _request=request)
+    """The problem that remembers these constraints, in place of any that it had."""
+    if request == p._request:
+        return p
+    return replace(p, _request=request)
 
 
 def admitting(p: Problem, variables: Collection[int]) -> Problem:
-    """The problem in which none of these variables is held back, or said to be."""
+    """The problem in which none of these variables is held back, and no note says that it is."""
     layout = p._layout
-    if not (named := [v for v in layout.held_back if v in variables]):
+    released = [v for v in layout.held_back if v in variables]
+    if not released:
         return p
-    untrue = {notes_on_left_out(layout)[i] for i in layout.inputs_read(named)}
-    layout = replace(layout, held_back=tuple(v for v in layout.held_back if v not in named))
-    return replace(p, _layout=layout, notes=tuple(note for note in p.notes if note not in untrue))
+    still_held_back = tuple(v for v in layout.held_back if v not in released)
+    note_on_input = notes_on_left_out(layout)
+    stale_notes = {note_on_input[i] for i in layout.inputs_read(released)}
+    notes = tuple(note for note in p.notes if note not in stale_notes)
+    return replace(p, _layout=replace(layout, held_back=still_held_back), notes=notes)
 
 
 def on_rows(p: Problem, rows: Rows, which: np.ndarray) -> Problem:
-    """The problem with the variables of `p` on `rows`, which stand for its own rows `which`."""
-    moments = ridged(rows, p.ridge)
-    if likelihood := likelihood_of(p):
-        family, y, _, offset = likelihood.model
-        offset = offset[which] if likelihood.has_offset else None
-        moments = Likelihood(rows, p.ridge, family, y[which], offset, p.fit_intercept)
+    """The problem with the variables, the penalty and the family of `p`, on some of its rows.
+
+    `rows` holds their moments, and `which` says which of the rows of `p` they are.
+    """
+    likelihood = likelihood_of(p)
+    if likelihood is None:
+        moments = ridged(rows, p.ridge)
+    else:
+        model = likelihood.model
+        offset = model.offset[which] if likelihood.has_offset else None
+        moments = Likelihood(rows, p.ridge, model.family, model.y[which], offset, p.fit_intercept)
     return replace(p, _moments=moments, _origin=None, n_rows=rows.data.m, total_weight=rows.x.total)
