@@ -9,7 +9,7 @@ __all__ = []
 from collections.abc import Callable, Iterator
 from math import comb, inf, sqrt
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,121 +28,243 @@ from ..support.progress import FINISHED, run_search
 # %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #0a40b9a2
 @kernel
 def _eliminate(M: np.ndarray, out: np.ndarray, p: int, others: np.ndarray) -> None:
-    """Write the Schur complement of pivot `p` to the rows and columns `others` of `out`."""
+    """Write the Schur complement of pivot `p` to the rows and columns `others` of `out`.
+
+    M and `out` are (n, n), are indexed by variable, and may be the same array.
+    """
+    # A pivot that is not positive fails every set that holds it.
     if not M[p, p] > 0:
         for i in others:
             out[i, i] = -1.0
         return
+
+    # With unsigned indices, numba omits its test for a negative index at each access.
     for a in range(len(others)):
         i = np.uint64(others[a])
-        factor = M[p, i] / M[p, p]
+        multiplier = M[p, i] / M[p, p]
         for b in range(a + 1):
             j = np.uint64(others[b])
-            out[i, j] = out[j, i] = M[i, j] - factor * M[p, j]
+            entry = M[i, j] - multiplier * M[p, j]
+            out[i, j] = entry
+            out[j, i] = entry
 
 # %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #bb1b769c
 @kernel
-def _sort_by_row_sums(M: np.ndarray, members: np.ndarray, r: int, work: np.ndarray) -> int:
-    """Sort `members` by falling Gershgorin sum, and count those whose sum is not below 1."""
-    scale, sums, largest, suspects = work[0], work[1], work[2], 0
-    for i in members:
+def _sort_by_row_sums(
+    M: np.ndarray,
+    candidates: np.ndarray,
+    r: int,
+    scale: np.ndarray,
+    row_sums: np.ndarray,
+    largest: np.ndarray,
+) -> int:
+    """Sort `candidates` by falling Gershgorin sum, and count the suspects: the sums not below 1.
+
+    M is (n, n), and r more variables are to be chosen. The other arrays are scratch of shape (n,):
+    `scale` by variable, `row_sums` by position in `candidates`, and `largest` for one row.
+    """
+    # The scaling to a unit diagonal. A variable without a positive diagonal gets 0.
+    for i in candidates:
         scale[i] = 1 / np.sqrt(M[i, i]) if M[i, i] > 0 else 0.0
-    for a in range(len(members)):
-        i, total = members[a], np.inf
+
+    n_suspects = 0
+    for a in range(len(candidates)):
+        i = candidates[a]
+        row_sum = np.inf  # for a variable that fails alone
         if scale[i] > 0:
-            for q in range(r):
-                largest[q] = 0.0
-            for j in members:
+            # Keep the r - 1 largest other entries of the row in falling order, by insertion.
+            # An entry that is smaller than all of them lands in the spare slot, r - 1.
+            for slot in range(r):
+                largest[slot] = 0.0
+            for j in candidates:
                 if r > 1 and j != i and scale[j] > 0:
-                    entry, q = abs(M[i, j]) * scale[j], r - 1
-                    while q > 0 and largest[q - 1] < entry:
-                        largest[q] = largest[q - 1]
-                        q -= 1
-                    largest[q] = entry
-            total = 0.0
-            for q in range(r - 1):
-                total += largest[q] * scale[i]
-        suspects += not total < 1
+                    entry = abs(M[i, j]) * scale[j]
+                    slot = r - 1
+                    while slot > 0 and largest[slot - 1] < entry:
+                        largest[slot] = largest[slot - 1]
+                        slot -= 1
+                    largest[slot] = entry
+
+            # Their sum bounds that of this row in any set of r candidates.
+            row_sum = 0.0
+            for slot in range(r - 1):
+                row_sum += largest[slot] * scale[i]
+        if not row_sum < 1:
+            n_suspects += 1
+
+        # Insert i among the candidates before it, which are sorted already.
         b = a
-        while b > 0 and sums[b - 1] < total:
-            sums[b], members[b] = sums[b - 1], members[b - 1]
+        while b > 0 and row_sums[b - 1] < row_sum:
+            row_sums[b] = row_sums[b - 1]
+            candidates[b] = candidates[b - 1]
             b -= 1
-        sums[b], members[b] = total, i
-    return suspects
+        row_sums[b] = row_sum
+        candidates[b] = i
+    return n_suspects
 
 # %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #cfc44603
 @kernel
 def _grow_safe_tail(
-    M: np.ndarray, scratch: np.ndarray, members: np.ndarray, stop: np.ndarray
+    M: np.ndarray, scratch: np.ndarray, candidates: np.ndarray, stop: np.ndarray
 ) -> int:
-    """Move a positive definite set to the end of `members`, and count those before it."""
-    suspects = len(members)
-    while suspects > 0 and not stop[0]:
-        best = suspects - 1
-        for a in range(suspects - 1):
-            if M[members[a], members[a]] > M[members[best], members[best]]:
+    """Move a positive definite set to the end of `candidates`, and count the suspects before it.
+
+    M is (n, n) and is not changed. `scratch`, of the same shape, takes its Schur complements.
+    """
+    complement = M  # of the tail so far
+    n_suspects = len(candidates)
+    while n_suspects > 0 and not stop[0]:
+        # Find the suspect with the largest pivot. If even that fails, the tail cannot grow.
+        best = n_suspects - 1
+        for a in range(n_suspects - 1):
+            i = candidates[a]
+            p = candidates[best]
+            if complement[i, i] > complement[p, p]:
                 best = a
-        p = members[best]
-        if not M[p, p] > 0:
+        p = candidates[best]
+        if not complement[p, p] > 0:
             break
-        suspects -= 1
-        for a in range(best, suspects):
-            members[a] = members[a + 1]
-        members[suspects] = p
-        _eliminate(M, scratch, p, members[:suspects])
-        M = scratch
-    return suspects
+
+        # Move it to the front of the tail, and eliminate it from the suspects that remain.
+        n_suspects -= 1
+        for a in range(best, n_suspects):
+            candidates[a] = candidates[a + 1]
+        candidates[n_suspects] = p
+        _eliminate(complement, scratch, p, candidates[:n_suspects])
+        complement = scratch
+    return n_suspects
+
+# %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #9de7ef06
+_UNTESTED = -1  # in place of the number of suspects, at a node that has just been made
+
+
+class _Stack(NamedTuple):
+    """The nodes from the root to the current one. The first axis of each array is the depth."""
+
+    M: np.ndarray  # (k, n, n): the Schur complement of the variables chosen; M[0] is A - tI
+    candidates: np.ndarray  # (k, n): the suspects, and then the safe tail
+    n_candidates: np.ndarray  # (k,)
+    n_suspects: np.ndarray  # (k,)
+    n_tried: np.ndarray  # (k,): the last suspect tried is the one that the current child took
+
+
+class _Scratch(NamedTuple):
+    """Room for the two tests, so that they allocate nothing."""
+
+    scale: np.ndarray  # (n,), and the next two also, for `_sort_by_row_sums`
+    row_sums: np.ndarray
+    largest: np.ndarray
+    M: np.ndarray  # (n, n), for `_grow_safe_tail`
+    candidates: np.ndarray  # (n,): the order that it proposes
+
+
+def _stack_at_root(n: int, k: int) -> _Stack:
+    """A stack that holds just the root, whose matrix is still to be filled in."""
+    stack = _Stack(
+        M=np.empty((k, n, n)),
+        candidates=np.empty((k, n), np.int64),
+        n_candidates=np.zeros(k, np.int64),
+        n_suspects=np.zeros(k, np.int64),
+        n_tried=np.zeros(k, np.int64),
+    )
+    stack.candidates[0] = np.arange(n)
+    stack.n_candidates[0] = n
+    stack.n_suspects[0] = _UNTESTED
+    return stack
+
+
+def _new_scratch(n: int) -> _Scratch:
+    return _Scratch(
+        scale=np.empty(n),
+        row_sums=np.empty(n),
+        largest=np.empty(n),
+        M=np.empty((n, n)),
+        candidates=np.empty(n, np.int64),
+    )
 
 # %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #02d75b40
+_WORK_PER_CALL = 1_000_000  # in matrix entries: a few milliseconds
+_WORK_PER_NODE = 20  # what a node counts as, beyond the entries of its matrix
+
+
 @kernel
 def _walk(
-    M: np.ndarray,
-    members: np.ndarray,
-    counts: np.ndarray,
-    depth: int,
-    found: np.ndarray,
-    work: np.ndarray,
-    stop: np.ndarray,
+    stack: _Stack, scratch: _Scratch, depth: int, found: np.ndarray, stop: np.ndarray
 ) -> tuple[int, int]:
-    """Go on from `depth`. Returns the new depth, -1 at the end, and the rows of `found` filled."""
-    k, filled, effort = found.shape[1], 0, 0
-    size, suspects, tried = counts[0], counts[1], counts[2]
+    """Go on from the node at `depth`, and write each set that cannot be cleared to `found`.
+
+    `found` is (sets, k), and `stop[0]` is set from outside to end the walk. Returns the depth to
+    resume at, which is -1 at the end of the tree, and the number of sets written.
+    """
+    M = stack.M
+    candidates = stack.candidates
+    n_candidates = stack.n_candidates
+    n_suspects = stack.n_suspects
+    n_tried = stack.n_tried
+    k = len(M)
+
+    # t may have changed, so recompute the complements on the path. The budget is at least ten
+    # times what that costs.
     for d in range(depth):
         if stop[0]:
             break
-        _eliminate(M[d], M[d + 1], members[d, tried[d] - 1], members[d, tried[d] : size[d]])
-    while depth >= 0 and filled < len(found) and not stop[0]:
-        d, r, m = depth, k - depth, size[depth]
-        if suspects[d] < 0:  # a new node
-            if effort > 1_000_000 + 10 * k * size[0] ** 2:
+        p = candidates[d, n_tried[d] - 1]
+        _eliminate(M[d], M[d + 1], p, candidates[d, n_tried[d] : n_candidates[d]])
+    budget = _WORK_PER_CALL + 10 * k * n_candidates[0] ** 2
+
+    work = 0
+    n_found = 0
+    d = depth
+    while d >= 0 and n_found < len(found) and not stop[0]:
+        r = k - d  # variables still to choose
+        m = n_candidates[d]
+
+        # At a new node, part the suspects from the safe tail. For r <= 2 the first test is exact.
+        if n_suspects[d] == _UNTESTED:
+            if work > budget:
                 break
-            effort += 20 + m * m
-            suspects[d] = _sort_by_row_sums(M[d], members[d, :m], r, work)
-            if r > 2 and suspects[d] > 0:
+            work += _WORK_PER_NODE + m * m
+            n_suspects[d] = _sort_by_row_sums(
+                M[d], candidates[d, :m], r, scratch.scale, scratch.row_sums, scratch.largest
+            )
+            if r > 2 and n_suspects[d] > 0:
                 for a in range(m):
-                    members[k, a] = members[d, a]
-                fewer = _grow_safe_tail(M[d], M[k], members[k, :m], stop)
-                if fewer < suspects[d]:
-                    suspects[d] = fewer
+                    scratch.candidates[a] = candidates[d, a]
+                n_before_tail = _grow_safe_tail(M[d], scratch.M, scratch.candidates[:m], stop)
+                if n_before_tail < n_suspects[d]:
+                    n_suspects[d] = n_before_tail
                     for a in range(m):
-                        members[d, a] = members[k, a]
-        if tried[d] >= suspects[d] or m - tried[d] < r:
-            depth -= 1
+                        candidates[d, a] = scratch.candidates[a]
+
+        # Backtrack when only the safe tail is left, or too few candidates to complete a set.
+        if n_tried[d] >= n_suspects[d] or m - n_tried[d] < r:
+            d -= 1
             continue
-        tried[d] += 1
+
+        # Take the next suspect. If it is the k-th variable, report the set.
+        p = candidates[d, n_tried[d]]
+        n_tried[d] += 1
         if r == 1:
             for level in range(k):
-                found[filled, level] = members[level, tried[level] - 1]
-            filled += 1
+                found[n_found, level] = candidates[level, n_tried[level] - 1]
+            n_found += 1
             continue
-        _eliminate(M[d], M[d + 1], members[d, tried[d] - 1], members[d, tried[d] : m])
-        depth += 1
-        size[depth], suspects[depth], tried[depth] = m - tried[d], -1, 0
-        for a in range(size[depth]):
-            members[depth, a] = members[d, tried[d] + a]
-    return depth, filled
+
+        # Otherwise descend to the child, whose candidates are those after the suspect.
+        first = n_tried[d]
+        _eliminate(M[d], M[d + 1], p, candidates[d, first:m])
+        for a in range(m - first):
+            candidates[d + 1, a] = candidates[d, first + a]
+        d += 1
+        n_candidates[d] = m - first
+        n_suspects[d] = _UNTESTED
+        n_tried[d] = 0
+    return d, n_found
 
 # %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #9df7f899
+_SETS_PER_BATCH = 32  # few, so that the threshold falls soon after a good set is met
+
+
 def search_below(
     A: np.ndarray,
     k: int,
@@ -151,49 +273,58 @@ def search_below(
     seconds: float,
     label: str,
 ) -> tuple[str, float]:
-    """Show `judge` every k-set that may have an eigenvalue of at most `t`, which it may lower.
+    """Pass to `report_sets` every k-set on which A may have an eigenvalue of at most `t`.
 
+    It gets the sets as the rows of an array, and returns the `t` to go on with, which may be lower.
     Returns why the search ended, and the seconds left.
     """
-    n, depth = len(A), 0
+    n = len(A)
     if not stack_fits(n, k):
         return MEMORY_LIMIT, seconds
-    M, members = np.empty((k + 1, n, n)), np.empty((k + 1, n), np.int64)
-    counts, stop = np.zeros((3, k), np.int64), np.zeros(1, np.int64)
-    found, space = np.empty((32, k), np.int64), np.empty((3, n))
-    members[0], counts[:2, 0] = np.arange(n), (n, -1)
+    stack = _stack_at_root(n, k)
+    scratch = _new_scratch(n)
+    depth = 0
+    found = np.empty((_SETS_PER_BATCH, k), np.int64)
+    stop = np.zeros(1, np.int64)
     if not is_ready(_walk):
-        arguments = (M, members, counts, depth, found, space, stop)
-        compile_for(_walk, *arguments, what="the sparse eigenvalue search")
+        compile_for(_walk, stack, scratch, depth, found, stop, what="the sparse eigenvalue search")
 
     def work() -> None:
         nonlocal depth, t
         while depth >= 0 and t > -np.inf and not stop[0]:
-            M[0] = A
-            M[0].flat[:: n + 1] -= t
-            depth, filled = _walk(M, members, counts, depth, found, space, stop)
-            if filled:
-                t = report_sets(np.sort(found[:filled]))
+            stack.M[0] = A
+            stack.M[0].flat[:: n + 1] -= t  # the diagonal
+            depth, n_found = _walk(stack, scratch, depth, found, stop)
+            if n_found:
+                t = report_sets(np.sort(found[:n_found]))
 
     def status() -> tuple[float, str]:
-        size, _, tried = counts.tolist()
-        ahead = sum(comb(max(0, size[d] - tried[d]), k - d) for d in range(depth + 1))
-        return 1 - ahead / comb(n, k), ""
+        n_untried = (stack.n_candidates - stack.n_tried).tolist()
+        sets_ahead = sum(comb(max(0, n_untried[d]), k - d) for d in range(depth + 1))
+        return 1 - sets_ahead / comb(n, k), ""
 
     deadline = perf_counter() + seconds
-    reason = run_search(work, stop, deadline, label, status, short=n <= 64 and comb(n, k) <= 20_000)
+    is_short = n <= 64 and comb(n, k) <= 20_000  # too short to need watching
+    reason = run_search(work, stop, deadline, label, status, short=is_short)
     return reason, max(0.0, deadline - perf_counter())
 
 # %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #254df1aa
+def _float_array(C: Any) -> np.ndarray:
+    """`C` as a new dense float64 array. Arrays of complex numbers or of text are refused."""
+    try:
+        A = np.asarray(C.toarray() if hasattr(C, "toarray") else C)
+        if A.dtype == object:
+            return A.astype(float)
+        return A.astype(float, casting="same_kind")
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"C must be a matrix of real numbers: {error}") from None
+
+
 def symmetric_matrix(C: Any) -> np.ndarray:
     """`C` as a symmetric float64 array of its own, or an error that says what is wrong."""
     if hasattr(C, "gram"):
         raise TypeError("C must be a matrix, but got a Problem: pass its matrix, p.C")
-    try:
-        A = np.asarray(C.toarray() if hasattr(C, "toarray") else C)
-        A = A.astype(float, casting="unsafe" if A.dtype == object else "same_kind")
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"C must be a matrix of real numbers: {error}") from None
+    A = _float_array(C)
     if A.ndim != 2 or A.shape[0] != A.shape[1] or not A.size:
         raise ValueError(
             f"C must be a square matrix with at least one row, but has shape {A.shape}. "
@@ -202,32 +333,50 @@ def symmetric_matrix(C: Any) -> np.ndarray:
     if not np.isfinite(A).all():
         i, j = np.argwhere(~np.isfinite(A))[0]
         raise ValueError(f"C[{i}, {j}] is {A[i, j]}: every entry of C must be finite")
-    skew = np.abs(A - A.T)
-    if skew.max() > INPUT_ERROR * np.abs(A).max():
-        i, j = np.unravel_index(skew.argmax(), A.shape)
+    asymmetry = np.abs(A - A.T)
+    if asymmetry.max() > INPUT_ERROR * np.abs(A).max():
+        i, j = np.unravel_index(asymmetry.argmax(), A.shape)
         raise ValueError(f"C is not symmetric: C[{i}, {j}] = {A[i, j]}, C[{j}, {i}] = {A[j, i]}")
-    return np.ascontiguousarray(A / 2 + A.T / 2)
+    return np.ascontiguousarray(A / 2 + A.T / 2)  # halved first, so that the sum cannot overflow
 
 # %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #9028b850
-_LARGE = 1500
+_MAX_DECOMPOSED = 1500  # variables; for more, an eigendecomposition would keep Ctrl-C waiting
 
 
-def outer_spectrum(C: np.ndarray) -> np.ndarray:
-    """Two numbers between which all eigenvalues of the covariance matrix `C` lie."""
-    return np.linalg.eigvalsh(C)[[0, -1]] if len(C) <= _LARGE else np.array([0, np.linalg.norm(C)])
+class SpectrumEnds(NamedTuple):
+    """Two numbers between which all eigenvalues of a matrix lie."""
+
+    lowest: float
+    highest: float
 
 
-def covariance_matrix(C: Any) -> tuple[np.ndarray, np.ndarray]:
-    """`C` as a checked array, and its `outer_spectrum`."""
+def spectrum_ends(C: np.ndarray) -> SpectrumEnds:
+    """The extreme eigenvalues of a covariance matrix or, if it is large, cheap bounds on them."""
+    if len(C) > _MAX_DECOMPOSED:
+        return SpectrumEnds(lowest=0.0, highest=float(np.linalg.norm(C)))
+    eigenvalues = np.linalg.eigvalsh(C)
+    return SpectrumEnds(lowest=eigenvalues[0], highest=eigenvalues[-1])
+
+
+def _is_semidefinite(A: np.ndarray, spectrum: SpectrumEnds) -> bool:
+    """Whether the symmetric A has no eigenvalue that is negative by more than rounding."""
+    tolerance = INPUT_ERROR * spectrum.highest
+    if len(A) <= _MAX_DECOMPOSED:
+        return spectrum.lowest >= -tolerance
+    if spectrum.highest == 0:  # A is all zeros
+        return True
+    try:
+        np.linalg.cholesky(A + tolerance * np.eye(len(A)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def covariance_matrix(C: Any) -> tuple[np.ndarray, SpectrumEnds]:
+    """`C` as a checked array, and the ends of its spectrum."""
     A = symmetric_matrix(C)
-    spectrum = outer_spectrum(A)
-    valid = spectrum[0] >= -INPUT_ERROR * spectrum[1]
-    if len(A) > _LARGE and spectrum[1] > 0:
-        try:
-            np.linalg.cholesky(A + INPUT_ERROR * spectrum[1] * np.eye(len(A)))
-        except np.linalg.LinAlgError:
-            valid = False
-    if not valid:
+    spectrum = spectrum_ends(A)
+    if not _is_semidefinite(A, spectrum):
         raise ValueError(
             "C is not positive semidefinite: it has a negative eigenvalue. "
             "Compute all covariances from the same rows, in float64, and do not round them"
@@ -235,142 +384,268 @@ def covariance_matrix(C: Any) -> tuple[np.ndarray, np.ndarray]:
     return A, spectrum
 
 # %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #c596d2dd
-def outer_bounds(C: np.ndarray, spectrum: np.ndarray, k: int) -> tuple[float, float, np.ndarray]:
-    """Proved bounds below λmin(C, k) and above λmax(C, k), and some promising k-sets."""
-    n, sizes = len(C), np.abs(C)
-    np.fill_diagonal(sizes, inf)
-    blocks = (sizes[i : i + 256] for i in range(0, n, 256))  # short steps, so that Ctrl-C is heard
-    nearest = np.vstack([np.argsort(-block, kind="stable")[:, :k].copy() for block in blocks])
-    radius = sizes[np.arange(n)[:, None], nearest[:, 1:]].sum(axis=1)
-    margin = eigenvalue_margin(n, k, float(spectrum[-1]))
-    floor = max(spectrum[0], (C.diagonal() - radius).min()) - margin
-    ceiling = min(spectrum[-1], (C.diagonal() + radius).max()) + margin
-    rows = np.argsort(-radius, kind="stable")[: 8 if k < min(n, 200) else 1]
-    return max(0.0, float(floor)), float(ceiling), np.sort(nearest[rows])
+class OuterBounds(NamedTuple):
+    """What is known of the sparse eigenvalues without a search."""
+
+    lower: float  # proved to be at most λmin(C, k)
+    upper: float  # proved to be at least λmax(C, k)
+    starting_sets: np.ndarray  # a promising k-set in each row
+
+
+def outer_bounds(C: np.ndarray, spectrum: SpectrumEnds, k: int) -> OuterBounds:
+    """The better of Gershgorin's bounds and the ends of the spectrum, with rounding allowed for."""
+    n = len(C)
+
+    # Each variable, and then the k - 1 others with the largest entries in its row. The rows are
+    # sorted a block at a time, so that Ctrl-C is heard.
+    magnitudes = np.abs(C)
+    np.fill_diagonal(magnitudes, inf)
+    neighbours = np.empty((n, k), dtype=np.intp)
+    for start in range(0, n, 256):
+        rows = slice(start, start + 256)
+        neighbours[rows] = np.argsort(-magnitudes[rows], kind="stable")[:, :k]
+    radius = magnitudes[np.arange(n)[:, None], neighbours[:, 1:]].sum(axis=1)
+
+    margin = eigenvalue_margin(n, k, float(spectrum.highest))
+    lower = max(spectrum.lowest, (C.diagonal() - radius).min()) - margin
+    upper = min(spectrum.highest, (C.diagonal() + radius).max()) + margin
+
+    # Each starting set will cost an eigendecomposition of order k, and for k = n all are the same.
+    n_starts = 8 if k < min(n, 200) else 1
+    largest_radii = np.argsort(-radius, kind="stable")[:n_starts]
+    return OuterBounds(
+        lower=max(0.0, float(lower)),
+        upper=float(upper),
+        starting_sets=np.sort(neighbours[largest_radii]),
+    )
 
 # %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #d380aa7c
 def _spectra(C: np.ndarray, sets: np.ndarray) -> np.ndarray:
-    """The eigenvalues of the submatrix for each row of `sets`."""
+    """For each row of `sets`, the eigenvalues of that submatrix, in rising order."""
     return np.linalg.eigvalsh(C[sets[:, :, None], sets[:, None, :]])
 
 # %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #6b37d63f
-def _condition_numbers(C: np.ndarray, sets: np.ndarray) -> np.ndarray:
-    """Three rows: each set's condition number, and proved bounds below and above it."""
+class _ConditionNumbers(NamedTuple):
+    """For each of some sets, its computed condition number and proved bounds on the true one."""
+
+    value: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def _quotient_or_inf(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    """The quotients, and infinity wherever the denominator is not positive."""
+    out = np.full(len(numerator), inf)
+    return np.divide(numerator, denominator, out=out, where=denominator > 0)
+
+
+def _condition_numbers(C: np.ndarray, sets: np.ndarray) -> _ConditionNumbers:
     spectra = _spectra(C, sets)
-    low, high = np.maximum(spectra[:, 0], 0.0), spectra[:, -1]
-    margin = eigenvalue_margin(sets.shape[1], 1, 1.0) * high
-    tops = np.array([high, high - margin, high + margin])
-    bottoms = np.array([low * (low > margin), low + margin, low - margin])
-    return np.divide(tops, bottoms, out=np.full(tops.shape, inf), where=bottoms > 0)
+    smallest = np.maximum(spectra[:, 0], 0.0)
+    largest = spectra[:, -1]
+    margin = eigenvalue_margin(sets.shape[1], 1, 1.0) * largest
+    return _ConditionNumbers(
+        value=_quotient_or_inf(largest, np.where(smallest > margin, smallest, 0.0)),
+        lower=_quotient_or_inf(largest - margin, smallest + margin),
+        upper=_quotient_or_inf(largest + margin, smallest - margin),
+    )
 
 # %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #292a0cc2
 class Submatrices:
     """The k × k principal submatrices of a checked matrix, and the seconds left to search them."""
 
     def __init__(self, C: Any, k: int, time_limit: float | None, symbol: str) -> None:
-        self.label = f"{symbol}(C, {whole_number(k)})"
-        self.seconds, A = seconds_allowed(time_limit), symmetric_matrix(C)
-        self.k = min(whole_number(k), len(A))
+        k = whole_number(k)
+        self.label = f"{symbol}(C, {k})"
+        self.seconds = seconds_allowed(time_limit)
+        A = symmetric_matrix(C)
+        self.k = min(k, len(A))
         refuse_if_hopeless(comb(len(A), self.k), time_limit, self.label)
         self.C, self.spectrum = covariance_matrix(A)
 
+    def _result(
+        self, *, value: float, lower: float, upper: float, reason: str, indices: tuple[int, ...]
+    ) -> SparseValue:
+        return SparseValue(
+            self.label, value=value, lower=lower, upper=upper, stop_reason=reason, indices=indices
+        )
+
+    def _search(self, A: np.ndarray, t: float, report_sets: Callable[[np.ndarray], float]) -> str:
+        """Run `search_below` in the time that is left, and say why it ended."""
+        if t > -inf and self.k < len(A):  # with k = n, the only set has been seen already
+            reason, self.seconds = search_below(A, self.k, t, report_sets, self.seconds, self.label)
+            return reason
+        return FINISHED
+
     def extreme(self, sign: int) -> SparseValue:
-        """λmin(C, k) for sign 1 and λmax(C, k) for sign -1, from the least eigenvalue of sign·C."""
-        C, k, started = self.C, self.k, perf_counter()
-        if k == 0:
-            return SparseValue(self.label, 1.0, 1.0, 1.0, FINISHED, ())
-        floor, ceiling, starts = outer_bounds(C, self.spectrum, k)
-        A, outer = sign * C, floor if sign > 0 else -ceiling
-        margin = eigenvalue_margin(len(C), k, C.diagonal().max() * (1 if sign > 0 else k))
-        best, where = inf, starts[0]
-
-        def report_sets(sets: np.ndarray) -> float:
-            nonlocal best, where
-            values = _spectra(A, sets)[:, 0]
-            if values.min() < best:
-                best, where = float(values.min()), sets[values.argmin()]
-            return best - margin if best - margin > outer else -inf
-
-        t, reason = report_sets(starts), FINISHED
-        self.seconds -= perf_counter() - started
-        if t > -inf and k < len(C):
-            reason, self.seconds = search_below(A, k, t, report_sets, self.seconds, self.label)
-        proved = max(outer, best - 2 * margin) if reason == FINISHED else outer
-        ends = (proved, best, best + margin) if sign > 0 else (-best - margin, -best, -proved)
-        lower, value, upper = (max(0.0, float(end)) for end in ends)
-        return SparseValue(self.label, value, lower, upper, reason, tuple(where.tolist()))
-
-    def ceiling(self, low: SparseValue) -> SparseValue:
-        """λmax(C, k), or a cheap bound on it if `low`, the smallest, leaves nothing to search."""
+        """λmin(C, k) for sign 1, and λmax(C, k) for sign -1. Both minimise over A = sign·C."""
+        started = perf_counter()
         if self.k == 0:
-            return low
-        if low.exact and _condition_numbers(self.C, np.array([low.indices]))[0, 0] != inf:
-            return self.extreme(-1)
-        high = outer_bounds(self.C, self.spectrum, self.k)[1]
-        return SparseValue(self.label, high, 0.0, high, low.stop_reason, low.indices)
+            return self._result(value=1.0, lower=1.0, upper=1.0, reason=FINISHED, indices=())
 
-    def worst_condition(self, low: SparseValue, top: SparseValue) -> SparseValue:
-        """κ(C, k), given the smallest sparse eigenvalue and its `ceiling`."""
-        C, k = self.C, self.k
-        if k == 0:
-            return low
-        margin = eigenvalue_margin(len(C), k, C.diagonal().max())
-        best, lower, upper, where = 0.0, 1.0, 1.0, low.indices
+        # What is known without a search: a floor under the minimum, and the scale of A - tI.
+        bounds = outer_bounds(self.C, self.spectrum, self.k)
+        A = sign * self.C
+        if sign > 0:
+            floor = bounds.lower
+            scale = self.C.diagonal().max()
+        else:
+            floor = -bounds.upper
+            scale = self.C.diagonal().max() * self.k
+        margin = eigenvalue_margin(len(A), self.k, scale)
+
+        best = inf
+        best_set = bounds.starting_sets[0]
 
         def report_sets(sets: np.ndarray) -> float:
-            nonlocal best, lower, upper, where
-            values, below, above = _condition_numbers(C, sets)
-            if values.max() > best:
-                best, where = float(values.max()), tuple(sets[values.argmax()].tolist())
-            lower, upper = max(lower, float(below.max())), max(upper, float(above.max()))
-            return top.value / best - margin if best < inf else -inf
+            nonlocal best, best_set
+            smallest = _spectra(A, sets)[:, 0]
+            if smallest.min() < best:
+                best = float(smallest.min())
+                best_set = sets[smallest.argmin()]
+            t = best - margin
+            return t if t > floor else -inf
 
-        t, reason = report_sets(np.array([low.indices, top.indices])), top.stop_reason
-        if t > -inf and reason == FINISHED and k < len(C):
-            reason, self.seconds = search_below(C, k, t, report_sets, self.seconds, self.label)
-        least = max(low.lower, top.value / best - 2 * margin if reason == FINISHED else 0.0)
-        upper = max(upper, top.upper / least) if least > 0 else inf
-        return SparseValue(self.label, best, lower, float(upper), reason, where)
+        t = report_sets(bounds.starting_sets)
+        self.seconds -= perf_counter() - started
+        reason = self._search(A, t, report_sets)
+
+        # A finished search has cleared every other set at t = best - margin, to within the margin.
+        if reason == FINISHED:
+            floor = max(floor, best - 2 * margin)
+        if sign > 0:
+            lower = floor
+            upper = best + margin
+        else:  # back from -C to C, which swaps the ends
+            lower = -best - margin
+            upper = -floor
+        return self._result(
+            value=max(0.0, sign * best),
+            lower=max(0.0, float(lower)),
+            upper=max(0.0, float(upper)),
+            reason=reason,
+            indices=tuple(best_set.tolist()),
+        )
+
+    def ceiling(self, lambda_min: SparseValue) -> SparseValue:
+        """λmax(C, k), or a cheap bound on it if `lambda_min` was cut short or is singular."""
+        if self.k == 0:
+            return lambda_min
+        if lambda_min.exact:
+            is_singular = _condition_numbers(self.C, np.array([lambda_min.indices])).value[0] == inf
+            if not is_singular:
+                return self.extreme(-1)
+        bound = outer_bounds(self.C, self.spectrum, self.k).upper
+        return self._result(
+            value=bound,
+            lower=0.0,
+            upper=bound,
+            reason=lambda_min.stop_reason,
+            indices=lambda_min.indices,
+        )
+
+    def worst_condition(self, lambda_min: SparseValue, lambda_max: SparseValue) -> SparseValue:
+        """κ(C, k), given λmin(C, k), and λmax(C, k) or the bound that stands in for it."""
+        if self.k == 0:
+            return lambda_min
+        margin = eigenvalue_margin(len(self.C), self.k, self.C.diagonal().max())
+
+        # The largest condition number among the sets seen, and proved bounds on that.
+        worst = 0.0
+        worst_set = lambda_min.indices
+        lower = 1.0
+        upper = 1.0
+
+        def report_sets(sets: np.ndarray) -> float:
+            nonlocal worst, worst_set, lower, upper
+            kappa = _condition_numbers(self.C, sets)
+            if kappa.value.max() > worst:
+                worst = float(kappa.value.max())
+                worst_set = tuple(sets[kappa.value.argmax()].tolist())
+            lower = max(lower, float(kappa.lower.max()))
+            upper = max(upper, float(kappa.upper.max()))
+            return lambda_max.value / worst - margin if worst < inf else -inf
+
+        t = report_sets(np.array([lambda_min.indices, lambda_max.indices]))
+        reason = lambda_max.stop_reason
+        if reason == FINISHED:
+            reason = self._search(self.C, t, report_sets)
+
+        # A floor under the smallest eigenvalue of every set not seen bounds its condition number.
+        cleared_at = lambda_max.value / worst - 2 * margin if reason == FINISHED else 0.0
+        floor = max(lambda_min.lower, cleared_at)
+        upper = max(upper, lambda_max.upper / floor) if floor > 0 else inf
+        return self._result(
+            value=worst, lower=lower, upper=float(upper), reason=reason, indices=worst_set
+        )
 
 # %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #8ca5eac1
 def _grid(steps: int, j: int, batch: int) -> Iterator[np.ndarray]:
     """All points of j whole coordinates from -steps to steps, `batch` at a time."""
     side = 2 * steps + 1
-    for first in range(0, side**j, batch):
-        carry = np.arange(min(batch, side**j - first))
+    n_points = side**j
+    for first in range(0, n_points, batch):
+        # The coordinates of point number first + i are its digits in base `side`. `first` may be
+        # too large for NumPy, so i is added to it a digit at a time, with a carry.
+        carry = np.arange(min(batch, n_points - first))
+        higher_digits = first
         points = np.empty((len(carry), j))
         for axis in range(j):
-            first, digit = divmod(first, side)
+            higher_digits, digit = divmod(higher_digits, side)
             carry, points[:, axis] = np.divmod(carry + digit, side)
         yield points - steps
 
 # %% ../../nbs/9_internals/definitions/eigenvalue_search.ipynb #2e8f85f9
+_MIN_SPACING = 1e-8  # any finer is lost in rounding
+_MAX_SPACING = 2.0  # any coarser leaves no point but the origin
+_GRID_BATCH_ENTRIES = 200_000  # the stop flag is read once for each batch
+
+
 def grid_alignment(
     V: np.ndarray, k: int, epsilon: float, time_limit: float | None, label: str
 ) -> SparseValue:
     """The squared cosine between the k-sparse vectors and the span of V's orthonormal columns."""
     n, j = V.shape
-    spacing = min(2.0, max(1e-8, epsilon * sqrt(k / (n * j))))  # any finer is lost in rounding
-    steps, stop = int(1 / spacing + 0.5), np.zeros(1, np.int64)
-    count, done = (2 * steps + 1) ** j, 0
-    refuse_if_hopeless(count, time_limit, label, "a smaller j or a larger epsilon", most=1e10)
-    deadline, best, where = perf_counter() + seconds_allowed(time_limit), 0.0, np.arange(k)
+    spacing = min(_MAX_SPACING, max(_MIN_SPACING, epsilon * sqrt(k / (n * j))))
+    steps = int(1 / spacing + 0.5)
+    n_points = (2 * steps + 1) ** j
+    refuse_if_hopeless(n_points, time_limit, label, "a smaller j or a larger epsilon", most=1e10)
+    deadline = perf_counter() + seconds_allowed(time_limit)
+
+    stop = np.zeros(1, np.int64)
+    n_done = 0
+    best = 0.0
+    best_set = np.arange(k)
 
     def work() -> None:
-        nonlocal best, where, done
-        for points in _grid(steps, j, batch=1 + 200_000 // n):
-            lengths = np.maximum((points**2).sum(axis=1), 1.0)  # only the origin is shorter
-            squares = (points @ V.T) ** 2 / lengths[:, None]
-            kept = np.partition(squares, n - k, axis=1)[:, n - k :].sum(axis=1)
-            if kept.max() > best:
-                best, where = kept.max(), np.argsort(-squares[kept.argmax()], kind="stable")[:k]
-            done += len(points)
+        nonlocal best, best_set, n_done
+        for points in _grid(steps, j, batch=1 + _GRID_BATCH_ENTRIES // n):
+            # Each point is a unit vector of the span. Its k largest entries give its alignment.
+            squared_lengths = np.maximum((points**2).sum(axis=1), 1.0)  # only the origin is shorter
+            squared_entries = (points @ V.T) ** 2 / squared_lengths[:, None]
+            alignments = np.partition(squared_entries, n - k, axis=1)[:, n - k :].sum(axis=1)
+            if alignments.max() > best:
+                best = alignments.max()
+                best_set = np.argsort(-squared_entries[alignments.argmax()], kind="stable")[:k]
+            n_done += len(points)
             if stop[0]:
                 return
 
-    reason = run_search(work, stop, deadline, label, lambda: (done / count, ""), count * n < 1e6)
-    ceiling, cosine_squared = outer_bounds(V @ V.T, np.array([0, 1]), k)[1], 1 - j * spacing**2 / 4
-    if done == count and cosine_squared > 1e-3:
-        ceiling = min(ceiling, best / cosine_squared * (1 + 1e-12))
-    reason = "grid search" if reason == FINISHED else reason
-    return SparseValue(label, best, best, ceiling, reason, tuple(sorted(where.tolist())))
+    def status() -> tuple[float, str]:
+        return n_done / n_points, ""
+
+    reason = run_search(work, stop, deadline, label, status, short=n_points * n < 1e6)
+
+    # P = V Vᵀ is a projection, so its eigenvalues lie between 0 and 1.
+    upper = outer_bounds(V @ V.T, SpectrumEnds(lowest=0.0, highest=1.0), k).upper
+    cosine_squared = 1 - j * spacing**2 / 4  # of the largest angle to the nearest grid point
+    if n_done == n_points and cosine_squared > 1e-3:
+        upper = min(upper, best / cosine_squared * (1 + 1e-12))  # rounded up
+    return SparseValue(
+        label,
+        value=best,
+        lower=best,
+        upper=upper,
+        stop_reason="grid search" if reason == FINISHED else reason,
+        indices=tuple(sorted(best_set.tolist())),
+    )

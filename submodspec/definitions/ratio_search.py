@@ -7,17 +7,17 @@ __all__ = []
 
 # %% ../../nbs/9_internals/definitions/ratio_search.ipynb #5614064e
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from math import comb, fsum, inf, isfinite, nan
 from numbers import Real
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.tolerances import DEPENDENT_VARIANCE, TIED_FIT, ULP
-from .eigenvalue_search import outer_bounds, outer_spectrum
+from .eigenvalue_search import outer_bounds, spectrum_ends
 from .intervals import Ratio
 from .problem import Problem
 from submodspec.support.arguments import (
@@ -31,235 +31,416 @@ from ..support.kernels import compile_for, is_ready, kernel
 from ..support.progress import FINISHED, INTERRUPTED, TIME_LIMIT, progress_bar, run_search
 
 # %% ../../nbs/9_internals/definitions/ratio_search.ipynb #c22a3d35
-# A gain, a sum of gains and the record each have a value, with a lower and an upper end that allow
-# for rounding. The record also has a floor: an upper end that cannot be bettered.
-_VALUE, _LOWER, _UPPER, _FLOOR = range(4)
+# A computed number, with proved bounds that allow for its rounding. The elements of an array of
+# this type can be read and written by field, in a kernel and in plain Python alike.
+_BOUNDED = np.dtype((np.record, [("value", float), ("lower", float), ("upper", float)]))
 
 
 @kernel
-def _shift(gain: float, drift: float) -> float:
+def _gain_bound(gain: float, drift: float) -> float:
     """A proved bound on a gain: above it for a positive `drift`, below it for a negative one."""
-    return min(1.0, max(0.0, np.sqrt(min(gain, 1.0)) + 4 * drift)) ** 2
+    root = np.sqrt(min(gain, 1.0)) + 4 * drift
+    return min(1.0, max(0.0, root)) ** 2
 
 
-@kernel
-def _choose(
-    M: np.ndarray, w: np.ndarray, source: int, out: int, p: int, rows: int, dependent: float
-) -> None:
-    """Regress variable `p` out of variables 1..`rows` of level `source`, into level `out`."""
-    inverse = 1 / M[source, p, p] if M[source, p, p] > dependent else 0.0
+@kernel(forceinline=True)  # the matrices are small, so a call would cost a good part of the work
+def _regress_out(M: np.ndarray, w: np.ndarray, source: int, out: int, p: int, rows: int) -> None:
+    """Regress row `p` out of the rows 1..`rows` of level `source`, and write them to level `out`.
+
+    M is (levels, n + 1, n + 1) and w is (levels, n + 1). Only lower triangles are used, so `p` must
+    come after `rows`. A dependent `p` changes nothing.
+    """
+    pivot = M[source, p, p]
+    inverse = 1 / pivot if pivot > DEPENDENT_VARIANCE else 0.0
     for i in range(1, rows + 1):
-        factor = M[source, p, i] * inverse
-        w[out, i] = w[source, i] + abs(factor) * w[source, p]
+        slope = M[source, p, i] * inverse
+        w[out, i] = w[source, i] + abs(slope) * w[source, p]
         for j in range(i + 1):
-            M[out, i, j] = M[source, i, j] - factor * M[source, p, j]
+            M[out, i, j] = M[source, i, j] - slope * M[source, p, j]
 
 # %% ../../nbs/9_internals/definitions/ratio_search.ipynb #ac61c957
 @kernel
-def _condition(
+def _condition_on_L(
     A: np.ndarray,
     order: np.ndarray,
     m: int,
     M: np.ndarray,
     w: np.ndarray,
     gains: np.ndarray,
-    dependent: float,
+    delta: float,
 ) -> tuple[float, float]:
-    """Regress out `order[m + 1:]`, and sort `order[1:m + 1]` by gain. Returns R²(L) and drift."""
-    last, delta, fit, drift = len(M) - 1, (len(A) + 2) * ULP, 0.0, 0.0
+    """Fill level 0 of M and w with the residuals on L. Returns R²(L), and the drift of L.
+
+    A is (n + 1, n + 1): the correlations, with the target in row 0. `order` is (n + 1,) and lists
+    its rows: the target, the m candidates, and then L. On return the candidates are sorted by the
+    lower bound on their gain, and `gains[i]`, a `_BOUNDED`, is the gain of `order[i]`.
+    """
+    # Copy A to the scratch level, in the given order.
+    scratch = len(M) - 1
     for i in range(len(A)):
-        w[last, i] = 1.0
+        w[scratch, i] = 1.0
         for j in range(i + 1):
-            M[last, i, j] = A[order[i], order[j]]
+            M[scratch, i, j] = A[order[i], order[j]]
+
+    # Eliminate L, from the last row up.
+    r2 = 0.0
+    drift = 0.0
     for p in range(len(A) - 1, m, -1):
-        if M[last, p, p] > dependent:
-            fit += M[last, p, 0] ** 2 / M[last, p, p]
-            drift += delta * w[last, p] ** 2 / M[last, p, p]
-            _choose(M, w, last, last, p, p - 1, dependent)
-    place, variable = np.zeros(m + 1, np.int64), np.zeros(m + 1, np.int64)
+        pivot = M[scratch, p, p]
+        if pivot > DEPENDENT_VARIANCE:
+            r2 += M[scratch, p, 0] ** 2 / pivot
+            drift += delta * w[scratch, p] ** 2 / pivot
+            _regress_out(M, w, scratch, scratch, p, p - 1)
+
+    # Find each candidate's gain, and insert it among those before it, which are sorted already.
+    sorted_rows = np.zeros(m + 1, np.int64)  # of the scratch level; the target stays in row 0
+    unsorted_order = np.zeros(m + 1, np.int64)
     for p in range(1, m + 1):
-        gain, own, i = 0.0, 0.0, p
-        if M[last, p, p] > dependent:
-            gain = M[last, p, 0] ** 2 / M[last, p, p]
-            own = drift + delta * w[last, p] ** 2 / M[last, p, p]
-        low, variable[p] = _shift(gain, -own), order[p]
-        while i > 1 and gains[i - 1, _LOWER] > low:
-            for column in range(3):
-                gains[i, column] = gains[i - 1, column]
-            place[i] = place[i - 1]
+        unsorted_order[p] = order[p]
+        pivot = M[scratch, p, p]
+        gain = 0.0
+        drift_with_p = 0.0
+        if pivot > DEPENDENT_VARIANCE:
+            gain = M[scratch, p, 0] ** 2 / pivot
+            drift_with_p = drift + delta * w[scratch, p] ** 2 / pivot
+        lower = _gain_bound(gain, -drift_with_p)
+
+        i = p
+        while i > 1 and gains[i - 1].lower > lower:
+            gains[i] = gains[i - 1]
+            sorted_rows[i] = sorted_rows[i - 1]
             i -= 1
-        gains[i, _VALUE], gains[i, _LOWER], gains[i, _UPPER], place[i] = (
-            gain,
-            low,
-            _shift(gain, own),
-            p,
-        )
+        gains[i].value = gain
+        gains[i].lower = lower
+        gains[i].upper = _gain_bound(gain, drift_with_p)
+        sorted_rows[i] = p
+
+    # Copy the candidates to level 0 in their sorted order, reading only the lower triangle.
     for i in range(1, m + 1):
-        order[i], w[0, i] = variable[place[i]], w[last, place[i]]
+        row = sorted_rows[i]
+        order[i] = unsorted_order[row]
+        w[0, i] = w[scratch, row]
         for j in range(i + 1):
-            M[0, i, j] = M[last, max(place[i], place[j]), min(place[i], place[j])]
-    return fit, drift
+            column = sorted_rows[j]
+            M[0, i, j] = M[scratch, max(row, column), min(row, column)]
+    return r2, drift
 
 # %% ../../nbs/9_internals/definitions/ratio_search.ipynb #b962a8c8
 @kernel
-def _tighten(
+def _tighten_caps(
     M: np.ndarray,
     w: np.ndarray,
     d: int,
-    top: int,
-    joint: float,
+    m: int,
+    joint_gain: float,
     drift: float,
     caps: np.ndarray,
-    dependent: float,
+    delta: float,
     stop: np.ndarray,
 ) -> None:
-    """Lower `caps[d, i]` to what candidates 1..i of level `d` can gain, for i up to `top`."""
-    last, delta = len(M) - 1, (M.shape[1] + 2) * ULP
-    for i in range(1, top + 1):  # reversed, since `_choose` takes the last row
-        w[last, top + 1 - i], M[last, top + 1 - i, 0] = w[d, i], M[d, i, 0]
+    """Lower each `caps[d, i]` to a bound on the joint gain of the node and its candidates 1..i.
+
+    The node at level d has m candidates, and its own variables have this `joint_gain` and `drift`.
+    `caps` is (k, candidates + 2), and M and w are as for `_regress_out`.
+    """
+    # Copy the candidates to the scratch level in reverse, since elimination goes from the last row.
+    scratch = len(M) - 1
+    for i in range(1, m + 1):
+        p = m + 1 - i
+        w[scratch, p] = w[d, i]
+        M[scratch, p, 0] = M[d, i, 0]
         for j in range(1, i + 1):
-            M[last, top + 1 - j, top + 1 - i] = M[d, i, j]
-    for i in range(1, top + 1):
-        p = top + 1 - i
-        if stop[0] or not M[last, p, p] > dependent:
+            M[scratch, m + 1 - j, p] = M[d, i, j]
+
+    # Add them to the node's variables one at a time, weakest first.
+    for i in range(1, m + 1):
+        p = m + 1 - i
+        pivot = M[scratch, p, p]
+        if stop[0] or not pivot > DEPENDENT_VARIANCE:
             break
-        joint += M[last, p, 0] ** 2 / M[last, p, p]
-        drift += delta * w[last, p] ** 2 / M[last, p, p]
-        cap = _shift(joint, drift)
-        if cap >= caps[d, i]:
+        joint_gain += M[scratch, p, 0] ** 2 / pivot
+        drift += delta * w[scratch, p] ** 2 / pivot
+        cap = _gain_bound(joint_gain, drift)
+        if cap >= caps[d, i]:  # the later caps would be higher still
             break
         caps[d, i] = cap
-        _choose(M, w, last, last, p, p - 1, dependent)
+        _regress_out(M, w, scratch, scratch, p, p - 1)
 
 # %% ../../nbs/9_internals/definitions/ratio_search.ipynb #3a8d5f46
+class _MinGain(NamedTuple):
+    """The joint gain that a pair must exceed to count. It depends on R²(L), which is rounded."""
+
+    computed: float
+    lower: float  # below this, the pair surely does not count
+    upper: float  # above this, it surely does
+
+
 @kernel
-def _score(
-    sums: np.ndarray, d: int, joint: float, drift: float, needed: np.ndarray, record: np.ndarray
+def _update_incumbent(
+    incumbent: Any, size: int, numerator: Any, joint_gain: float, drift: float, min_gain: _MinGain
 ) -> bool:
-    """Enter a set of `d` variables in `record`, and say whether it is the best so far."""
-    least, most = _shift(joint, -drift), _shift(joint, drift)
-    if most > needed[_LOWER]:
-        record[_LOWER] = min(record[_LOWER], sums[d, _LOWER] / most if d > 1 else 1.0)
-    if least > needed[_UPPER]:
-        record[_UPPER] = min(record[_UPPER], sums[d, _UPPER] / least if d > 1 else 1.0)
-    if joint > needed[_VALUE] and sums[d, _VALUE] / joint < record[_VALUE]:
-        record[_VALUE] = sums[d, _VALUE] / joint
-        return True
+    """Enter a set S of `size` variables, and say whether its computed ratio is the best so far.
+
+    `incumbent`, which is changed in place, and `numerator` are `_BOUNDED` records.
+    """
+    gain_lower = _gain_bound(joint_gain, -drift)
+    gain_upper = _gain_bound(joint_gain, drift)
+
+    if gain_upper > min_gain.lower:  # the pair may count
+        ratio_lower = numerator.lower / gain_upper if size > 1 else 1.0
+        incumbent.lower = min(incumbent.lower, ratio_lower)
+
+    if gain_lower > min_gain.upper:  # it surely counts
+        ratio_upper = numerator.upper / gain_lower if size > 1 else 1.0
+        incumbent.upper = min(incumbent.upper, ratio_upper)
+
+    if joint_gain > min_gain.computed:
+        ratio = numerator.value / joint_gain
+        if ratio < incumbent.value:
+            incumbent.value = ratio
+            return True
     return False
 
 # %% ../../nbs/9_internals/definitions/ratio_search.ipynb #08091765
+class _Root(NamedTuple):
+    """The node with L chosen and S empty."""
+
+    n_candidates: int
+    cap: float  # a bound on any joint gain: what L leaves unexplained
+    drift: float
+
+
 @kernel
 def _walk(
     M: np.ndarray,
     w: np.ndarray,
     gains: np.ndarray,
-    m: int,
+    delta: float,
+    root: _Root,
+    min_gain: _MinGain,
     exact_size: bool,
-    start: tuple[float, float, float],
-    needed: np.ndarray,
-    record: np.ndarray,
+    good_enough: float,
+    incumbent_array: np.ndarray,
     path: np.ndarray,
+    best_path: np.ndarray,
     stop: np.ndarray,
 ) -> int:
-    """Search one L. Returns the size of a new best set, whose places are in `path[1]`, or 0."""
-    k, at, size = len(M) - 1, path[0], 0
-    sums, caps, top = np.zeros((k + 1, 3)), np.zeros((k, m + 2)), np.zeros(k, np.int64)
-    joint, drift, rest = np.zeros(k + 1), np.zeros(k + 1), np.zeros(k + 1)
-    cap, drift[0], dependent = start
-    for r in range(2, k + 1):
-        rest[r] = rest[r - 1] + gains[r - 1, _LOWER] if exact_size else 0.0
-    d, i, new, delta = 0, m + 1, True, (M.shape[1] + 2) * ULP
-    while d >= 0 and record[_UPPER] > record[_FLOOR] and not stop[0]:
-        r = k - d
-        if new:
-            t, new, at[d] = 0, False, r - 1 if exact_size else 0
-            while (
-                t + 1 < i
-                and sums[d, _LOWER] + gains[t + 1, _LOWER] + rest[r] < record[_VALUE] * cap
-            ):
-                t += 1
-                caps[d, t] = cap
-            top[d] = t
-            if d > 0 and t > at[d]:
-                _choose(M, w, d - 1, d, i, t, dependent)
-            if r > 2 and t > at[d]:
-                _tighten(M, w, d, t, joint[d], drift[d], caps, dependent, stop)
-        at[d] = i = at[d] + 1
-        if i > top[d]:
+    """Search the sets S for one L, depth first. Returns the size of a new best set, or 0.
+
+    M, w and `gains` are as `_condition_on_L` left them, and a candidate is known by its row there.
+    `incumbent_array` holds one `_BOUNDED`. The walk ends early if its upper bound falls to
+    `good_enough`, or if `stop[0]` is set. `path` and `best_path` are (k,), and get the candidate
+    taken at each level: on the way to the current node, and in the best set.
+    """
+    k = len(M) - 1
+    incumbent = incumbent_array[0]
+
+    # The stack, by level. A node's candidates are 1..n_candidates, and caps[d, i] is that of i.
+    numerator = np.zeros(k + 1, _BOUNDED)
+    joint_gain = np.zeros(k + 1)
+    drift = np.zeros(k + 1)
+    n_candidates = np.zeros(k, np.int64)
+    caps = np.zeros((k, root.n_candidates + 2))
+    drift[0] = root.drift
+
+    # With r places to fill, the numerator gets at least to_come[r] after the next variable.
+    to_come = np.zeros(k + 1)
+    if exact_size:
+        for r in range(2, k + 1):
+            to_come[r] = to_come[r - 1] + gains[r - 1].lower
+
+    d = 0
+    is_new_node = True
+    n_inherited = root.n_candidates
+    inherited_cap = root.cap
+    best_size = 0
+    while d >= 0 and incumbent.upper > good_enough and not stop[0]:
+        r = k - d  # places to fill
+
+        if is_new_node:
+            is_new_node = False
+
+            # Keep the candidates that pass the bound with the inherited cap. They are the weakest.
+            cutoff = incumbent.value * inherited_cap
+            m = 0
+            while m < n_inherited and numerator[d].lower + gains[m + 1].lower + to_come[r] < cutoff:
+                m += 1
+                caps[d, m] = inherited_cap
+            n_candidates[d] = m
+
+            # For a set of exact size, a child needs r - 1 weaker candidates, so those are skipped.
+            n_skipped = r - 1 if exact_size else 0
+            path[d] = n_skipped
+            if m > n_skipped:
+                if d > 0:
+                    _regress_out(M, w, d - 1, d, path[d - 1], m)
+                if r > 2:
+                    _tighten_caps(M, w, d, m, joint_gain[d], drift[d], caps, delta, stop)
+
+        # Take the next candidate, or backtrack if there is none.
+        i = path[d] + 1
+        path[d] = i
+        if i > n_candidates[d]:
             d -= 1
             continue
-        cap, pivot = caps[d, i], M[d, i, i]
-        if (
-            cap <= needed[_LOWER]
-            or sums[d, _LOWER] + gains[i, _LOWER] + rest[r] >= record[_VALUE] * cap
-        ):
+
+        # Prune its branch if no set in it can count, or none can beat the incumbent.
+        cap = caps[d, i]
+        min_numerator = numerator[d].lower + gains[i].lower + to_come[r]
+        if cap <= min_gain.lower or min_numerator >= incumbent.value * cap:
             continue
-        joint[d + 1], drift[d + 1] = joint[d], drift[d]
-        if pivot > dependent:
-            joint[d + 1] += M[d, i, 0] ** 2 / pivot
-            drift[d + 1] += delta * w[d, i] ** 2 / pivot
+
+        # Make the child. A dependent variable adds to the numerator alone, so it is of use only
+        # to fill a set of exact size.
+        child = d + 1
+        joint_gain[child] = joint_gain[d]
+        drift[child] = drift[d]
+        pivot = M[d, i, i]
+        if pivot > DEPENDENT_VARIANCE:
+            joint_gain[child] += M[d, i, 0] ** 2 / pivot
+            drift[child] += delta * w[d, i] ** 2 / pivot
         elif not exact_size:
             continue
-        for column in range(3):
-            sums[d + 1, column] = sums[d, column] + gains[i, column]
+        numerator[child].value = numerator[d].value + gains[i].value
+        numerator[child].lower = numerator[d].lower + gains[i].lower
+        numerator[child].upper = numerator[d].upper + gains[i].upper
+
+        # The child's own variables are a set S, if sets of its size are wanted.
         if r == 1 or not exact_size:
-            if _score(sums, d + 1, joint[d + 1], drift[d + 1], needed, record):
-                size = d + 1
-                for level in range(size):
-                    path[1, level] = at[level]
+            is_best = _update_incumbent(
+                incumbent, child, numerator[child], joint_gain[child], drift[child], min_gain
+            )
+            if is_best:
+                best_size = child
+                for level in range(best_size):
+                    best_path[level] = path[level]
+
+        # Descend. The child inherits its cap, and the candidates weaker than i.
         if r > 1:
-            d, new = d + 1, True
-    return size
+            d = child
+            is_new_node = True
+            n_inherited = i - 1
+            inherited_cap = cap
+    return best_size
 
 # %% ../../nbs/9_internals/definitions/ratio_search.ipynb #38d1c54b
+_FLOOR_TOLERANCE = 1e-9  # relative; an upper bound this close to the floor ends the search
+
+
 class RatioSearch:
-    """The least ratio of R² over some targets and sets L, given a proved `floor` under it."""
+    """The search for the lowest ratio of R² over some targets and sets L.
+
+    A pair counts if its joint gain is above `prune` times R²(L). `floor` is a proved lower bound on
+    every ratio.
+
+    Attributes
+    ----------
+    incumbent : record
+        The lowest ratio so far, as `value`, `lower` and `upper`.
+    best_L, best_S : tuple of int
+        The pair that attains its value.
+    best_target : int or None
+        The target of that pair.
+    """
 
     def __init__(self, C: np.ndarray, k: int, exact_size: bool, prune: float, floor: float) -> None:
         n = len(C)
-        self.exact_size, self.prune = exact_size, prune
+        self.k = k
+        self.exact_size = exact_size
+        self.prune = prune
+        self.good_enough = floor * (1 + _FLOOR_TOLERANCE)
+        self.delta = (n + 3) * ULP
+
+        # The kernels' arrays. Variable i is row i + 1 of A, after the target.
         self.A = np.ones((n + 1, n + 1))
         self.A[1:, 1:] = C
-        self.stack = np.empty((k + 1, n + 1, n + 1)), np.empty((k + 1, n + 1)), np.zeros((n + 2, 3))
-        self.path, self.stop = np.zeros((2, k), np.int64), np.zeros(1, np.int64)
-        self.record = np.array([np.inf, np.inf, np.inf, floor * (1 + 1e-9)])
-        self.best: tuple[tuple[int, ...], tuple[int, ...], int | None] = ((), (), None)
-        self.visited = 0
+        self.M = np.empty((k + 1, n + 1, n + 1))
+        self.w = np.empty((k + 1, n + 1))
+        self.gains = np.zeros(n + 2, _BOUNDED)
+        self.path = np.zeros(k, np.int64)
+        self.best_path = np.zeros(k, np.int64)
+        self.stop = np.zeros(1, np.int64)
+
+        self.incumbent_array = np.full(1, inf, _BOUNDED)  # every field starts at infinity
+        self.incumbent = self.incumbent_array[0]  # a view, so it follows the kernel's changes
+        self.best_L: tuple[int, ...] = ()
+        self.best_S: tuple[int, ...] = ()
+        self.best_target: int | None = None
+        self.n_searched = 0  # sets L
         if not is_ready(_walk):
-            what = "the submodularity ratio search"
-            compile_for(_condition, self.A, self.stop, n, *self.stack, 0.0, what=what)
-            more = (n, True, (0.0, 0.0, 0.0), self.record, self.record, self.path, self.stop)
-            compile_for(_walk, *self.stack, *more)
+            self._compile()
+
+    def _compile(self) -> None:
+        """Compile both kernels. Only the types of these arguments matter."""
+        order = np.zeros(1, np.int64)
+        arguments = (self.A, order, 0, self.M, self.w, self.gains, self.delta)
+        compile_for(_condition_on_L, *arguments, what="the submodularity ratio search")
+        compile_for(_walk, *self._walk_arguments(n_candidates=0, r2=0.0, drift=0.0))
+
+    def _walk_arguments(self, n_candidates: int, r2: float, drift: float) -> tuple[Any, ...]:
+        """The arguments of `_walk`, for a set L with this R² and drift."""
+        # The root of R² is within 4 * drift of the truth, so R² itself is within twice that.
+        r2_lower = max(0.0, min(r2, 1.0) - 8 * drift)
+        r2_upper = r2 + 8 * drift
+        root = _Root(n_candidates=n_candidates, cap=1 + ULP - r2_lower, drift=drift)
+        min_gain = _MinGain(
+            computed=max(TIED_FIT, self.prune * r2),
+            lower=max(TIED_FIT, self.prune * r2_lower),
+            upper=max(TIED_FIT, self.prune * r2_upper),
+        )
+        return (
+            self.M,
+            self.w,
+            self.gains,
+            self.delta,
+            root,
+            min_gain,
+            self.exact_size,
+            self.good_enough,
+            self.incumbent_array,
+            self.path,
+            self.best_path,
+            self.stop,
+        )
 
     def run(self, targets: np.ndarray, sets_L: Callable[[], Iterable[tuple[int, ...]]]) -> None:
-        """Leave the least ratio in `record`, and its L, S and row of `targets` in `best`."""
+        """Search every set L for every row of `targets`, which holds that target's b."""
         for target, b in enumerate(targets):
-            self.A[0, 1:] = self.A[1:, 0] = b
+            self.A[0, 1:] = b
+            self.A[1:, 0] = b
             for L in sets_L():
                 if self.stop[0] or self.at_floor():
                     return
-                if S := self._visit(L):
-                    self.best = L, S, target
-                self.visited += 1
+                S = self._search(L)
+                if S:
+                    self.best_L = L
+                    self.best_S = S
+                    self.best_target = target
+                self.n_searched += 1
 
-    def _visit(self, L: tuple[int, ...]) -> tuple[int, ...]:
-        others = [i for i in range(len(self.A) - 1) if i not in L]
-        order, m = np.array([-1, *others, *L[::-1]], np.int64) + 1, len(others)
-        fit, drift = _condition(self.A, order, m, *self.stack, DEPENDENT_VARIANCE)
-        fits = (fit, max(0.0, min(fit, 1.0) - 8 * drift), fit + 8 * drift)
-        needed = np.array([max(TIED_FIT, self.prune * value) for value in fits])
-        start = (1 + ULP - fits[_LOWER], drift, DEPENDENT_VARIANCE)
-        more = (m, self.exact_size, start, needed, self.record, self.path, self.stop)
-        size = _walk(*self.stack, *more)
-        return tuple(sorted(int(order[i]) - 1 for i in self.path[1, :size]))
+    def _search(self, L: tuple[int, ...]) -> tuple[int, ...]:
+        """Search the sets S for this L. Returns the new best one, or () if none is better."""
+        # Elimination goes from the last row, so L is reversed to take it in its own order.
+        candidate_rows = [i + 1 for i in range(len(self.A) - 1) if i not in L]
+        L_rows = [i + 1 for i in reversed(L)]
+        order = np.array([0, *candidate_rows, *L_rows], np.int64)
+        m = len(candidate_rows)
+
+        r2, drift = _condition_on_L(self.A, order, m, self.M, self.w, self.gains, self.delta)
+        size = _walk(*self._walk_arguments(m, r2, drift))
+        if not size:
+            return ()
+        S = order[self.best_path[:size]] - 1
+        return tuple(sorted(S.tolist()))
 
     def at_floor(self) -> bool:
-        """Whether no pair can be better than the best, but for rounding."""
-        return bool(self.record[_UPPER] <= self.record[_FLOOR])
+        """Whether no pair can be better than the incumbent, but for rounding."""
+        return bool(self.incumbent_array["upper"][0] <= self.good_enough)
 
     def sets_done(self) -> float:
-        """The sets L that lie behind, with a rough share of the current one."""
-        return self.visited + (self.path[0, 0] / len(self.A)) ** self.path.shape[1]
+        """The number of sets L that are done, with a rough share of the current one."""
+        # The root's first i candidates make up about (i / n)^k of its sets.
+        return self.n_searched + (self.path[0] / len(self.A)) ** self.k
 
 # %% ../../nbs/9_internals/definitions/ratio_search.ipynb #e34fc7af
 @dataclass(frozen=True)
@@ -267,152 +448,250 @@ class Pairs:
     """The pairs (L, S) that one reading of the definition ranges over, among n elements."""
 
     n: int
-    U: tuple[int, ...]
-    k: int
-    exact_size: bool = False
-    prefixes: bool = False
+    U: tuple[int, ...]  # L is a subset of it
+    k: int  # S has at most k elements, and none of L
+    exact_size: bool = False  # whether S must have exactly k
+    prefixes: bool = False  # whether L must be a prefix of U, of fewer than k elements
 
     def sizes_of_S(self) -> range:
-        return range(max(1, self.k) if self.exact_size else 1, min(self.k, self.n) + 1)
+        smallest = max(1, self.k) if self.exact_size else 1
+        largest = min(self.k, self.n)
+        return range(smallest, largest + 1)
 
     def sizes_of_L(self) -> range:
+        """In falling order. There are none if no S is possible."""
+        if not self.sizes_of_S():
+            return range(0)
         largest = min(len(self.U), self.k - 1) if self.prefixes else len(self.U)
-        return range(largest, -1, -1) if self.sizes_of_S() else range(0)
+        return range(largest, -1, -1)
 
     def sets_L(self) -> Iterator[tuple[int, ...]]:
         for size in self.sizes_of_L():
-            yield from [self.U[:size]] if self.prefixes else combinations(self.U, size)
+            if self.prefixes:
+                yield self.U[:size]
+            else:
+                yield from combinations(self.U, size)
 
     def count(self) -> tuple[int, int]:
         """The number of sets L, and of pairs."""
-        sets = pairs = 0
+        n_sets_L = 0
+        n_pairs = 0
         for size in self.sizes_of_L():
-            ways = 1 if self.prefixes else comb(len(self.U), size)
-            sets += ways
-            pairs += ways * sum(comb(self.n - size, s) for s in self.sizes_of_S())
-        return sets, pairs
+            n_of_this_size = 1 if self.prefixes else comb(len(self.U), size)
+            n_sets_S = sum(comb(self.n - size, s) for s in self.sizes_of_S())
+            n_sets_L += n_of_this_size
+            n_pairs += n_of_this_size * n_sets_S
+        return n_sets_L, n_pairs
 
 # %% ../../nbs/9_internals/definitions/ratio_search.ipynb #27f78600
+def _ground_of_problem(
+    p: Problem, U: Any, ground_set: Any
+) -> tuple[Sequence[Any], tuple[int, ...]]:
+    if ground_set is not None:
+        raise ValueError("ground_set is for a set function: a Problem has its own variables")
+    if p.grouped:
+        raise ValueError(
+            "p has variables of several columns. Build it from numeric columns with no groups, "
+            "or use the slow general search: "
+            "submodularity_ratio(p.r2, p.positions(U), k, ground_set=p.n)"
+        )
+    return range(p.n), tuple(dict.fromkeys(p.positions(U)))
+
+
+def _ground_of_function(U: Any, ground_set: Any) -> tuple[Sequence[Any], tuple[int, ...]]:
+    if ground_set is None:
+        raise TypeError("a set function needs ground_set: its elements, or their number")
+    if not isinstance(ground_set, Iterable):
+        ground_set = range(whole_number(ground_set, "ground_set"))
+    ground = list(dict.fromkeys(ground_set))  # without repeats, in the order given
+    position = {element: i for i, element in enumerate(ground)}
+    U = list(U)
+    unknown = [element for element in U if element not in position]
+    if unknown:
+        raise ValueError(f"U holds {unknown[0]!r}, which is not in ground_set")
+    return ground, tuple(dict.fromkeys(position[element] for element in U))
+
+
 def ground_and_positions(
     p: Any, U: Any, ground_set: Any, ordered: bool
 ) -> tuple[Sequence[Any], tuple[int, ...]]:
-    """The ground set, and the distinct positions of `U` in it."""
+    """The ground set of a Problem or a set function `p`, and the distinct positions of `U` in it.
+
+    With `ordered`, the order of `U` matters, so it must have one.
+    """
     if not isinstance(U, Iterable):
         raise TypeError(f"U must list variables, such as selection.indices or [], but got {U!r}")
     if ordered and isinstance(U, set | frozenset):
         raise TypeError("prefixes=True needs U in the order chosen, and a set has none")
     if isinstance(p, Problem):
-        if ground_set is not None:
-            raise ValueError("ground_set is for a set function: a Problem has its own variables")
-        if p.grouped:
-            raise ValueError(
-                "p has variables of several columns. Build it from numeric columns with no groups, "
-                "or use the slow general search: "
-                "submodularity_ratio(p.r2, p.positions(U), k, ground_set=p.n)"
-            )
-        return range(p.n), tuple(dict.fromkeys(p.positions(U)))
+        return _ground_of_problem(p, U, ground_set)
     if not callable(p):
         raise TypeError(f"p must be a Problem or a function of a set, but got {type(p).__name__}")
-    if ground_set is None:
-        raise TypeError("a set function needs ground_set: its elements, or their number")
-    if not isinstance(ground_set, Iterable):
-        ground_set = range(whole_number(ground_set, "ground_set"))
-    position = {element: i for i, element in enumerate(dict.fromkeys(ground_set))}
-    U = list(U)
-    if strangers := [element for element in U if element not in position]:
-        raise ValueError(f"U holds {strangers[0]!r}, which is not in ground_set")
-    return list(position), tuple(dict.fromkeys(position[element] for element in U))
+    return _ground_of_function(U, ground_set)
 
 
 def on_positions(
     f: Callable[[frozenset[Any]], float], ground: Sequence[Any]
 ) -> Callable[[tuple[int, ...]], float]:
     """`f` as a function of positions in `ground`, which refuses a value that is no number."""
+    number_types = Real | np.bool_
 
     def value(positions: tuple[int, ...]) -> float:
-        chosen = frozenset(ground[i] for i in positions)
+        chosen = frozenset([ground[i] for i in positions])
         result = f(chosen)
-        if not isinstance(result, Real | np.bool_) or not isfinite(result):
+        if not isinstance(result, number_types) or not isfinite(result):
             raise ValueError(f"the set function must give a finite number: {result!r} at {chosen}")
         return float(result)
 
     return value
 
 # %% ../../nbs/9_internals/definitions/ratio_search.ipynb #f8da7fb6
-PairRatio = tuple[float, tuple[int, ...], tuple[int, ...]]  # a ratio, L and S
-_SMALLER = "a smaller k, a smaller U or prefixes=True"
+_SMALLER_SEARCH = "a smaller k, a smaller U or prefixes=True"
+
+
+@dataclass(slots=True)
+class PairRatio:
+    """A pair, by position, and its ratio. That is infinite if the pair does not count."""
+
+    value: float
+    L: tuple[int, ...]
+    S: tuple[int, ...]
 
 
 def ratios_of(
     f: Callable[[tuple[int, ...]], float], pairs: Pairs, prune: float
 ) -> Iterator[PairRatio]:
-    """One item per call of `f`: the ratio of a pair (infinite if it is left out), L and S."""
+    """The ratio of each pair. Items with an empty S come between them, as chances to stop."""
     for L in pairs.sets_L():
-        base, singles = f(L), {}
+        f_of_L = f(L)
+        min_gain = max(TIED_FIT, prune) * abs(f_of_L)
+        f_with = {}  # for each element, f of L with that element
         for i in range(pairs.n):
             if i not in L:
-                singles[i] = f((*L, i))
-                yield inf, L, ()  # no pair yet, but a chance to stop
+                f_with[i] = f((*L, i))
+                yield PairRatio(value=inf, L=L, S=())
+
         for size in pairs.sizes_of_S():
-            for S in combinations(singles, size):
-                apart = fsum([*(singles[i] for i in S), *[-base] * size])
-                together = (f(L + S) if size > 1 else singles[S[0]]) - base
-                counts = together > max(TIED_FIT, prune) * abs(base)
-                yield apart / together if counts else inf, L, S
+            subtracted = [-f_of_L] * size  # inside the sum, so that it is rounded only once
+            for S in combinations(f_with, size):
+                sum_of_gains = fsum([f_with[i] for i in S] + subtracted)
+                f_with_S = f(L + S) if size > 1 else f_with[S[0]]
+                joint_gain = f_with_S - f_of_L
+                ratio = sum_of_gains / joint_gain if joint_gain > min_gain else inf
+                yield PairRatio(value=ratio, L=L, S=S)
+
+# %% ../../nbs/9_internals/definitions/ratio_search.ipynb #e7003a3d
+def _ratio_without_pairs(label: str) -> Ratio:
+    """The result when no pair counts: the ratio is then 1 by convention."""
+    return Ratio(label, value=1.0, lower=1.0, upper=1.0, stop_reason=FINISHED)
 
 
 def least_ratio(
     ratios: Iterable[PairRatio], ground: Sequence[Any], pairs: Pairs, time_limit: float | None
 ) -> Ratio:
-    """The least of `ratios`, or of those that come before the time limit or Ctrl-C."""
-    count, label = pairs.count()[1], f"γ(U, {pairs.k})"
-    refuse_if_hopeless(count, time_limit, label, _SMALLER, most=1e9)
-    best: PairRatio = (inf, (), ())
-    deadline, reason = perf_counter() + seconds_allowed(time_limit), FINISHED
-    with progress_bar(total=min(count, 10**300), desc=label, delay=2, unit_scale=True) as bar:
+    """The lowest of `ratios`, or of those that come before the time limit or Ctrl-C."""
+    _, n_pairs = pairs.count()
+    label = f"γ(U, {pairs.k})"
+    refuse_if_hopeless(n_pairs, time_limit, label, _SMALLER_SEARCH, most=1e9)
+    deadline = perf_counter() + seconds_allowed(time_limit)
+
+    best = PairRatio(value=inf, L=(), S=())
+    reason = FINISHED
+    total = min(n_pairs, 10**300)  # the progress bar needs a number that fits in a float
+    with progress_bar(total=total, desc=label, delay=2, unit_scale=True) as bar:
         try:
-            for item in ratios:
-                best = item if item[0] < best[0] else best
-                bar.update(bool(item[2]))
+            for pair in ratios:
+                if pair.value < best.value:
+                    best = pair
+                bar.update(1 if pair.S else 0)
                 if perf_counter() > deadline:
                     reason = TIME_LIMIT
                     break
         except KeyboardInterrupt:
             reason = INTERRUPTED
-    value, L, S = best[0], *(tuple(ground[i] for i in part) for part in best[1:])
-    if not S:
-        ends = (1.0, 1.0, 1.0) if reason == FINISHED else (nan, -inf, inf)
-        return Ratio(label, *ends, reason)
-    margin = 4 * ULP * abs(value)
-    lower = value - margin if reason == FINISHED else -inf
-    names = tuple(map(str, L)), tuple(map(str, S))
-    return Ratio(label, value, lower, value + margin, reason, L, S, *names)
+
+    if not best.S:
+        if reason == FINISHED:
+            return _ratio_without_pairs(label)
+        return Ratio(label, value=nan, lower=-inf, upper=inf, stop_reason=reason)
+
+    margin = 4 * ULP * abs(best.value)  # for the roundings of the sum, the gain and their quotient
+    L = tuple(ground[i] for i in best.L)
+    S = tuple(ground[i] for i in best.S)
+    return Ratio(
+        label,
+        value=best.value,
+        lower=best.value - margin if reason == FINISHED else -inf,
+        upper=best.value + margin,
+        stop_reason=reason,
+        L=L,
+        S=S,
+        L_names=tuple(map(str, L)),
+        S_names=tuple(map(str, S)),
+    )
 
 # %% ../../nbs/9_internals/definitions/ratio_search.ipynb #72e438c3
 def _spectral_floor(C: np.ndarray, size: int) -> float:
     """A proved lower bound on the ratio of any pair with at most `size` variables in all."""
-    varies = np.flatnonzero(C.diagonal())
-    if not len(varies):
+    varying = np.flatnonzero(C.diagonal())
+    if not len(varying):
         return 0.0
-    C = C[np.ix_(varies, varies)]
-    return outer_bounds(C, outer_spectrum(C), min(size, len(C)))[0]
+    C = C[np.ix_(varying, varying)]
+    return outer_bounds(C, spectrum_ends(C), min(size, len(C))).lower
 
 # %% ../../nbs/9_internals/definitions/ratio_search.ipynb #41cfe5fe
+def _proved_ratio(
+    search: RatioSearch, label: str, reason: str, floor: float, ceiling: float
+) -> Ratio:
+    """What a search that has ended proves of the ratio, as yet without the pair that attains it."""
+    value = float(search.incumbent.value)
+    lower = float(search.incumbent.lower)
+    upper = float(search.incumbent.upper)
+
+    if reason != FINISHED or search.at_floor():  # some pairs were never looked at
+        lower = floor
+    elif upper == inf:  # no pair surely counts, so the ratio may be 1
+        no_pair_may_count = lower == inf
+        if no_pair_may_count:
+            upper = 1.0
+        lower = min(lower, 1.0)
+    if value == inf:  # no pair counted as computed
+        value = 1.0 if reason == FINISHED else nan
+
+    return Ratio(
+        label,
+        value=value,
+        lower=max(floor, min(lower, value)),
+        upper=min(upper, ceiling),
+        stop_reason=reason,
+    )
+
+
 def least_for_r2(p: Problem, pairs: Pairs, prune: float, time_limit: float | None) -> Ratio:
     """The ratio of R² over `pairs`, by the compiled search."""
-    targets, label = p.b.reshape(p.n, -1).T, f"γ(U, {pairs.k})"
+    targets = p.b.reshape(p.n, -1).T
+    label = f"γ(U, {pairs.k})"
     if p.ridge:
         label += f" of the penalised R² (ridge = {p.ridge:g})"
-    sets, count = (len(targets) * number for number in pairs.count())
-    refuse_if_hopeless(count, time_limit, label, _SMALLER)
-    refuse_if_hopeless(sets, time_limit, label, _SMALLER, most=1e8)
-    if count == 0:
-        return Ratio(label, 1.0, 1.0, 1.0, FINISHED)
-    short, k = p.n <= 64 and count <= 50_000 and sets <= 512, min(pairs.k, p.n)
-    floor = 0.0 if short else _spectral_floor(p.C, k + len(pairs.U))
-    ceiling = inf if pairs.exact_size or prune else 1.0
+
+    # The size of the search. There is a tree for each target and each L.
+    sets_per_target, pairs_per_target = pairs.count()
+    n_trees = len(targets) * sets_per_target
+    n_pairs = len(targets) * pairs_per_target
+    refuse_if_hopeless(n_pairs, time_limit, label, _SMALLER_SEARCH)
+    refuse_if_hopeless(n_trees, time_limit, label, _SMALLER_SEARCH, most=1e8)
+    if n_pairs == 0:
+        return _ratio_without_pairs(label)
+    is_short = p.n <= 64 and n_pairs <= 50_000 and n_trees <= 512  # too short to need watching
+
+    # What holds however early the search stops. A short one always finishes.
+    k = min(pairs.k, p.n)
+    floor = 0.0 if is_short else _spectral_floor(p.C, k + len(pairs.U))
+    single_variables_count = not pairs.exact_size and not prune
+    ceiling = 1.0 if single_variables_count else inf
     if not stack_fits(p.n, k):
-        return Ratio(label, nan, floor, ceiling, MEMORY_LIMIT)
+        return Ratio(label, value=nan, lower=floor, upper=ceiling, stop_reason=MEMORY_LIMIT)
+
     search = RatioSearch(p.C, k, pairs.exact_size, prune, floor)
     deadline = perf_counter() + seconds_allowed(time_limit)
 
@@ -420,18 +699,15 @@ def least_for_r2(p: Problem, pairs: Pairs, prune: float, time_limit: float | Non
         search.run(targets, pairs.sets_L)
 
     def status() -> tuple[float, str]:
-        return search.sets_done() / sets, f"at most {min(ceiling, search.record[_UPPER]):.4g}"
+        upper = min(ceiling, search.incumbent.upper)
+        return search.sets_done() / n_trees, f"at most {upper:.4g}"
 
-    reason = run_search(work, search.stop, deadline, label, status, short)
-    value, lower, upper = search.record[[_VALUE, _LOWER, _UPPER]].tolist()
-    if reason != FINISHED or search.at_floor():
-        lower = floor
-    elif upper == inf:  # no pair surely counts, so the ratio may be 1
-        lower, upper = min(lower, 1.0), 1.0 if lower == inf else inf
-    if value == inf:
-        value = 1.0 if reason == FINISHED else nan
-    L, S, target = search.best
-    names = tuple(p.names[i] for i in L), tuple(p.names[i] for i in S)
-    target = None if p.n_targets is None else target
-    lower = max(floor, min(lower, value))
-    return Ratio(label, value, lower, min(upper, ceiling), reason, L, S, *names, target)
+    reason = run_search(work, search.stop, deadline, label, status, short=is_short)
+    return replace(
+        _proved_ratio(search, label, reason, floor, ceiling),
+        L=search.best_L,
+        S=search.best_S,
+        L_names=tuple(p.names[i] for i in search.best_L),
+        S_names=tuple(p.names[i] for i in search.best_S),
+        target=None if p.n_targets is None else search.best_target,
+    )
