@@ -18,117 +18,179 @@ from .layout import Layout
 from ..support.arguments import is_sparse
 
 # %% ../../nbs/9_internals/frames/blanks.ipynb #17e49f6a
-MOST_PATTERNS = 4096
-MOST_ADVISED = 30  # a longer list of columns to exclude would help nobody
+TARGET = -1  # stands for y where faults are counted by column
+MOST_PATTERNS = 4096  # bounds the memory of the counts, however long the table is
+_MOST_ADVISED = 30  # a longer list of columns to exclude would help nobody
+_CELLS_PER_BLOCK = 2**21  # 16 MB of float64 at a time
 
-Patterns = Counter[tuple[int, ...]]
+Patterns = Counter[tuple[int, ...]]  # the number of rows that are blank in just these columns
 
 
 def dense(values: Any) -> np.ndarray:
     return values.toarray() if is_sparse(values) else np.asarray(values, dtype=float)
 
 
-def commonest(patterns: Patterns) -> Patterns:
+def commonest_patterns(patterns: Patterns) -> Patterns:
     return Counter(dict(patterns.most_common(MOST_PATTERNS)))
 
 
+def _row_keys(mask: np.ndarray) -> np.ndarray:
+    """Each row of a boolean matrix as one value, its packed bits, so that rows can be sorted."""
+    packed = np.ascontiguousarray(np.packbits(mask, axis=1))
+    return packed.view(f"V{packed.shape[1]}").ravel()
+
+
 def blank_patterns(values: Any, rows: np.ndarray, cols: np.ndarray) -> Patterns:
-    """How many of `rows` are blank in just each set of the columns `cols`."""
-    found: Patterns = Counter()
-    for some in spans(len(rows), max(1, 2**21 // max(1, len(cols)))):
-        blank = np.isnan(dense(values[np.ix_(rows[some], cols)]))
-        blank = blank[blank.sum(axis=1) <= MOST_ADVISED]
-        packed = np.ascontiguousarray(np.packbits(blank, axis=1))
-        keys = packed.view(f"V{packed.shape[1]}").ravel()
-        _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    """The commonest patterns of blanks in these rows and columns of a matrix."""
+    patterns: Patterns = Counter()
+    block_height = max(1, _CELLS_PER_BLOCK // max(1, len(cols)))
+    for block in spans(len(rows), block_height):
+        is_blank = np.isnan(dense(values[np.ix_(rows[block], cols)]))
+        # A row with very many blanks is taken as lost, whatever is excluded.
+        is_blank = is_blank[is_blank.sum(axis=1) <= _MOST_ADVISED]
+        _, first_rows, counts = np.unique(
+            _row_keys(is_blank), return_index=True, return_counts=True
+        )
         for j in np.argsort(-counts)[:MOST_PATTERNS]:
-            found[tuple(cols[blank[first[j]]].tolist())] += int(counts[j])
-        found = commonest(found)
-    return found
+            blank_columns = cols[is_blank[first_rows[j]]]
+            patterns[tuple(blank_columns.tolist())] += int(counts[j])
+        patterns = commonest_patterns(patterns)
+    return patterns
 
 # %% ../../nbs/9_internals/frames/blanks.ipynb #32513701
-def worth_excluding(
-    layout: Layout, blank: Counter[int], patterns: Patterns, complete: int
+def _exclusion_order(layout: Layout, n_blanks: Counter[int]) -> list[int]:
+    """The variables that might be excluded, the one with the most blanks first."""
+    by_variable: Counter[int] = Counter()
+    for i in sorted(n_blanks):
+        if i != TARGET:
+            by_variable[layout.variable_of(i)] += n_blanks[i]
+    order = [variable for variable, _ in by_variable.most_common() if variable not in layout.wanted]
+    return order[:_MOST_ADVISED]
+
+
+def _rows_regained(layout: Layout, order: list[int], patterns: Patterns) -> np.ndarray:
+    """For each step of excluding the variables in this order, the rows that it makes complete."""
+    step_of = {variable: step for step, variable in enumerate(order)}
+    never = len(order)
+    regained = np.zeros(len(order), dtype=int)
+    for pattern, n_rows in patterns.items():
+        # A row is complete once the last of its blank variables has gone.
+        step = max(step_of.get(layout.variable_of(i), never) for i in pattern)
+        if step != never:
+            regained[step] += n_rows
+    return regained
+
+
+def _worth_excluding(
+    layout: Layout, n_blanks: Counter[int], patterns: Patterns, n_complete: int
 ) -> tuple[list[str], int]:
     """The variables that cost the most rows, and the number of complete rows without them."""
-    cost: Counter[int] = Counter()
-    for i in sorted(i for i in blank if i >= 0):
-        cost[layout.variable_of(i)] += blank[i]
-    order = [v for v, _ in cost.most_common() if v not in layout.wanted][:MOST_ADVISED]
-    place, saved = {v: j for j, v in enumerate(order)}, np.zeros(len(order) + 1, dtype=int)
-    for pattern, count in patterns.items():
-        saved[max(place.get(layout.variable_of(i), len(order)) for i in pattern)] += count
-    rows = complete + np.cumsum(saved[:-1])
-    read = layout.n_inputs - len(layout.left_out)
-    cells = (
-        (rows > complete) * rows * (read - np.cumsum([len(layout.inputs_read([v])) for v in order]))
-    )
-    if not cells.any():
-        return [], complete
-    last = int(cells.argmax())
-    return [layout.names[v] for v in order[: last + 1]], int(rows[last])
+    order = _exclusion_order(layout, n_blanks)
+
+    # The size of the table after each step. A step that has regained no row is no candidate.
+    n_rows = n_complete + np.cumsum(_rows_regained(layout, order, patterns))
+    n_inputs_lost = np.cumsum([len(layout.inputs_read([variable])) for variable in order])
+    n_inputs = layout.n_inputs - len(layout.left_out) - n_inputs_lost
+    n_cells = np.where(n_rows > n_complete, n_rows * n_inputs, 0)
+    if not n_cells.any():
+        return [], n_complete
+
+    best_step = int(n_cells.argmax())
+    names = [layout.names[variable] for variable in order[: best_step + 1]]
+    return names, int(n_rows[best_step])
 
 
 def ways_to_keep_rows(
-    layout: Layout, blank: Counter[int], patterns: Patterns, complete: int
+    layout: Layout, n_blanks: Counter[int], patterns: Patterns, n_complete: int
 ) -> str:
-    """Sentences on how to lose fewer rows than `missing="drop"` does, if there is a way."""
-    if all(i < 0 for i in blank):
+    """Sentences on how to lose fewer rows than `missing="drop"` does, each after a space.
+
+    `n_blanks` counts by input. The text is empty if only y has blanks, since nothing helps then.
+    """
+    if all(i == TARGET for i in n_blanks):
         return ""
-    names, rows = worth_excluding(layout, blank, patterns, complete)
-    least = "at least " if len(patterns) == MOST_PATTERNS else ""
-    excluding = f" Adding exclude={names!r} would keep {least}{rows:,} rows, not {complete:,}."
-    indicating = ' With missing="indicate", only a blank in y costs a row.'
-    return excluding + indicating if names else indicating
+    names, n_rows = _worth_excluding(layout, n_blanks, patterns, n_complete)
+    advice = ""
+    if names:
+        at_least = "at least " if len(patterns) == MOST_PATTERNS else ""
+        advice = (
+            f" Adding exclude={names!r} would keep {at_least}{n_rows:,} rows, not {n_complete:,}."
+        )
+    return advice + ' With missing="indicate", only a blank in y costs a row.'
 
 # %% ../../nbs/9_internals/frames/blanks.ipynb #8c13ff68
 @dataclass(frozen=True)
-class Gaps:
+class ObservedMeans:
     """By column: the number of blanks, and the mean and the total weight of the other values."""
 
-    count: Counter[int]
+    n_blanks: Counter[int]
     mean: np.ndarray
     weight: np.ndarray
 
-    def __add__(self, other: "Gaps") -> "Gaps":
+    def __add__(self, other: "ObservedMeans") -> "ObservedMeans":
+        """The same for the rows of both."""
         weight = self.weight + other.weight
-        share = np.divide(other.weight, weight, out=np.zeros(len(weight)), where=weight > 0)
-        return Gaps(self.count + other.count, self.mean + share * (other.mean - self.mean), weight)
+        other_share = np.divide(other.weight, weight, out=np.zeros(len(weight)), where=weight > 0)
+        return ObservedMeans(
+            n_blanks=self.n_blanks + other.n_blanks,
+            mean=self.mean + other_share * (other.mean - self.mean),
+            weight=weight,
+        )
 
 
-def gaps_in(values: Any, weights: np.ndarray | None) -> Gaps:
-    """The gaps of a matrix with at least one row. A column with no value has the mean 0."""
-    w = np.ones(values.shape[0]) if weights is None else weights
-    low, high = dense(values.min(axis=0)).ravel(), dense(values.max(axis=0)).ravel()
+def gaps_in(values: Any, weights: np.ndarray | None) -> ObservedMeans:
+    """The blanks and means of a matrix with at least one row. A column of blanks has the mean 0."""
+    if weights is None:
+        weights = np.ones(values.shape[0])
+    minima = dense(values.min(axis=0)).ravel()
+    maxima = dense(values.max(axis=0)).ravel()
+    n_blanks: Counter[int] = Counter()
     with np.errstate(invalid="ignore", over="ignore"):
-        mean, weight = np.clip(values.T @ (w / w.sum()), low, high), np.full(len(low), w.sum())
-        count: Counter[int] = Counter()
+        # All the columns at once. This is right for those without blanks, and NaN for the others.
+        mean = np.clip(values.T @ (weights / weights.sum()), minima, maxima)
+        observed_weight = np.full(len(minima), weights.sum())
+
         for i in np.flatnonzero(np.isnan(mean)).tolist():
             column = dense(values[:, [i]])[:, 0]
-            known = ~np.isnan(column)
-            column, count[i], weight[i] = column[known], int((~known).sum()), w[known].sum()
-            mean[i] = (
-                np.clip(column @ (w[known] / weight[i]), column.min(), column.max())
-                if len(column)
-                else 0
-            )
-    return Gaps(+count, mean, weight)
+            is_observed = ~np.isnan(column)
+            observed = column[is_observed]
+            if len(observed) < len(column):  # infinite values, too, can give a mean of NaN
+                n_blanks[i] = len(column) - len(observed)
+            observed_weight[i] = weights[is_observed].sum()
+            if len(observed):
+                shares = weights[is_observed] / observed_weight[i]
+                mean[i] = np.clip(observed @ shares, observed.min(), observed.max())
+            else:
+                mean[i] = 0
+    return ObservedMeans(n_blanks=n_blanks, mean=mean, weight=observed_weight)
 
 
 def with_indicators(values: Any, cols: Sequence[int], fills: np.ndarray) -> Any:
-    """A copy with the blanks of `cols` filled, and each of those followed by its indicator."""
-    n = values.shape[1]
-    order = np.argsort(np.r_[np.arange(n), cols], kind="stable")
+    """A copy with the blanks of `cols` filled, and each of those followed by its indicator.
+
+    `cols` is in rising order, and `fills` has an entry for every column of `values`.
+    """
+    # List all the columns and then `cols` again. Sorting puts each repeat after its original.
+    sources = np.r_[np.arange(values.shape[1]), cols]
+    order = np.argsort(sources, kind="stable")
+
     if is_sparse(values):
         from scipy.sparse import hstack
 
-        filled, marks, blank = values.copy(), values.copy(), np.isnan(values.data)
-        filled.data[blank] = np.repeat(fills, np.diff(values.indptr))[blank]
-        marks.data = blank.astype(float)
-        marks.eliminate_zeros()
-        return type(values)(hstack([filled, marks[:, list(cols)]], format="csc"))[:, order]
-    out = np.asarray(values[:, np.r_[np.arange(n), cols][order]], dtype=float)
-    for place, i in enumerate(cols):
-        blank = np.isnan(values[:, i])
-        out[blank, i + place], out[:, i + place + 1] = fills[i], blank
-    return out
+        is_blank = np.isnan(values.data)
+        filled = values.copy()
+        entries_per_column = np.diff(values.indptr)
+        filled.data[is_blank] = np.repeat(fills, entries_per_column)[is_blank]
+        indicators = values.copy()
+        indicators.data = is_blank.astype(float)
+        indicators.eliminate_zeros()
+        side_by_side = hstack([filled, indicators[:, list(cols)]], format="csc")
+        return type(values)(side_by_side)[:, order]
+
+    widened = np.asarray(values[:, sources[order]], dtype=float)
+    for n_indicators_before, i in enumerate(cols):
+        j = i + n_indicators_before
+        is_blank = np.isnan(values[:, i])
+        widened[is_blank, j] = fills[i]
+        widened[:, j + 1] = is_blank
+    return widened

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #b7b22048
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 
 from ..core.moments import ALL, Stored, Units, centred
-from .blanks import commonest
-from .cleaning import Report, clean, numeric_columns
+from .blanks import commonest_patterns
+from .cleaning import Report, clean_rows, numeric_columns
 from .columns import BLANK, Classes, check_classes, check_levels, sorted_levels
-from .inputs import Raw, gather
-from .layout import VALUE, Layout, Levels, column_starts, parts_of
+from .inputs import RawData, gather_inputs
+from .layout import VALUE, Layout, Levels, column_levels, column_starts
 from .rows import Contents, Options, finished_layout
 from .screening import Screen, joint_runs
 from ..support.arguments import check_matrix_size
@@ -28,102 +28,187 @@ from ..support.text import listing
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #472876f7
 @dataclass(frozen=True)
-class Sums:
-    """Centred sums of products. Each mean is held as two rows that add up to it."""
+class _TwoPartMean:
+    """The means of some columns, each held as the sum of a shift and a small rest."""
 
-    total: float
-    x_mean: np.ndarray
-    y_mean: np.ndarray
-    xx: np.ndarray
-    xy: np.ndarray
-    yy: np.ndarray
+    shift: np.ndarray
+    rest: np.ndarray
+
+    def value(self) -> np.ndarray:
+        return np.sum([self.shift, self.rest], axis=0)
+
+    def minus(self, other: "_TwoPartMean") -> np.ndarray:
+        """The difference of two means, taken part from part so that it keeps its digits."""
+        return _TwoPartMean(shift=self.shift - other.shift, rest=self.rest - other.rest).value()
+
+    def plus(self, step: np.ndarray) -> "_TwoPartMean":
+        return replace(self, rest=self.rest + step)
+
+    def mapped(self, linear_map: Callable[[np.ndarray], np.ndarray]) -> "_TwoPartMean":
+        """The means after a linear map of the columns, which applies to each part alike."""
+        return _TwoPartMean(shift=linear_map(self.shift), rest=linear_map(self.rest))
 
 
-def sums_of(
-    X: Any, Y: np.ndarray, weights: np.ndarray | None, centre: bool, raw: np.ndarray | None = None
-) -> Sums:
-    x, y = centred(X, weights, centre, raw), centred(Y, weights, centre)
-    xy = x.times(next(y.pieces(ALL, y.m))[1])
-    means = np.array([x.shift, x.rest]), np.array([y.shift, y.rest])
-    return Sums(x.total, *means, x.products(ALL, ALL), xy, y.squares)
+@dataclass(frozen=True)
+class _Sums:
+    """The means and the centred sums of products of n columns and t targets."""
+
+    total_weight: float
+    x_mean: _TwoPartMean
+    y_mean: _TwoPartMean
+    xx: np.ndarray  # (n, n): the columns with each other
+    xy: np.ndarray  # (n, t): the columns with the targets
+    yy: np.ndarray  # (t,): each target with itself
 
 
-def add(a: Sums, b: Sums) -> Sums:
+def _sums_of(
+    X: Any,
+    Y: np.ndarray,
+    weights: np.ndarray | None,
+    centre: bool,
+    x_squares: np.ndarray | None = None,
+) -> _Sums:
+    """The sums of some rows. `x_squares` is each column's plain sum of squares, if it is known."""
+    x = centred(X, weights, centre, x_squares)
+    y = centred(Y, weights, centre)
+    _, centred_Y = next(y.pieces(ALL, y.m))  # all the rows in one piece
+    xy = x.times(centred_Y)
+    return _Sums(
+        total_weight=x.total,
+        x_mean=_TwoPartMean(shift=x.shift, rest=x.rest),
+        y_mean=_TwoPartMean(shift=y.shift, rest=y.rest),
+        xx=x.products(ALL, ALL),
+        xy=xy,
+        yy=y.squares,
+    )
+
+
+def _add_sums(a: _Sums, b: _Sums) -> _Sums:
     """The sums of the rows of a and b together."""
-    if b.total > a.total:  # the heavier side's shift lies nearer to the joint mean
+    # The result keeps a's shift. The heavier side's lies nearer to the joint mean.
+    if b.total_weight > a.total_weight:
         a, b = b, a
-    total = a.total + b.total
-    dx, dy = (b.x_mean - a.x_mean).sum(axis=0), (b.y_mean - a.y_mean).sum(axis=0)
-    toward_b, weight = np.array([[0.0], [b.total / total]]), a.total * (b.total / total)
-    return Sums(
-        total,
-        a.x_mean + toward_b * dx,
-        a.y_mean + toward_b * dy,
-        a.xx + b.xx + weight * np.outer(dx, dx),
-        a.xy + b.xy + weight * np.outer(dx, dy),
-        a.yy + b.yy + weight * dy**2,
+    total_weight = a.total_weight + b.total_weight
+    share_of_b = b.total_weight / total_weight
+    between_weight = a.total_weight * share_of_b  # W_a W_b / W
+    delta_x = b.x_mean.minus(a.x_mean)
+    delta_y = b.y_mean.minus(a.y_mean)
+    return _Sums(
+        total_weight=total_weight,
+        x_mean=a.x_mean.plus(share_of_b * delta_x),
+        y_mean=a.y_mean.plus(share_of_b * delta_y),
+        xx=a.xx + b.xx + between_weight * np.outer(delta_x, delta_x),
+        xy=a.xy + b.xy + between_weight * np.outer(delta_x, delta_y),
+        yy=a.yy + b.yy + between_weight * delta_y**2,
     )
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #2e9bff8d
-def relevelled(sums: Sums, n_inputs: int, old: Levels, new: Levels) -> Sums:
+_NO_SOURCE = -1  # marks a new column that no old one corresponds to
+
+
+def _source_columns(n_inputs: int, old: Levels, new: Levels) -> np.ndarray:
+    """For each numeric column under the levels `new`, its position under `old`, or `_NO_SOURCE`."""
+    old_starts = column_starts(n_inputs, old)
+    new_starts = column_starts(n_inputs, new)
+    n_columns = int(new_starts[-1])
+    check_matrix_size(n_columns)
+
+    # This is right for the inputs that are one plain number. The loop overwrites the others.
+    sources = np.full(n_columns, _NO_SOURCE)
+    sources[new_starts[:-1]] = old_starts[:-1]
+    for i, new_levels in new.items():
+        old_levels = old.get(i, (VALUE,))  # a number that had no indicator yet
+        old_column = {level: old_starts[i] + j for j, level in enumerate(old_levels)}
+        columns = slice(new_starts[i], new_starts[i + 1])
+        if new_levels:
+            sources[columns] = [old_column.get(level, _NO_SOURCE) for level in new_levels]
+        else:  # text with no dummy keeps one column of zeros
+            sources[columns] = _NO_SOURCE
+    return sources
+
+
+def _with_levels(sums: _Sums, n_inputs: int, old: Levels, new: Levels) -> _Sums:
     """The same sums with dummies for the levels `new`. A level that never occurred is all zero."""
     if old == new:
         return sums
-    before, after = column_starts(n_inputs, old), column_starts(n_inputs, new)
-    check_matrix_size(int(after[-1]))
-    source = np.full(after[-1], -1)
-    source[after[:-1]] = before[:-1]
-    for i, levels in new.items():
-        place = {level: before[i] + j for j, level in enumerate(old.get(i, (VALUE,)))}
-        source[after[i] : after[i + 1]] = [place.get(level, -1) for level in levels] or [-1]
-    known = source >= 0
-    xx = sums.xx[np.ix_(source, source)] * np.outer(known, known)
-    x_mean, xy = sums.x_mean[:, source] * known, sums.xy[source] * known[:, None]
-    return replace(sums, x_mean=x_mean, xx=xx, xy=xy)
+    # As an index, `_NO_SOURCE` picks the last column. The mask then turns that into zeros.
+    sources = _source_columns(n_inputs, old, new)
+    has_source = sources != _NO_SOURCE
+    return replace(
+        sums,
+        x_mean=sums.x_mean.mapped(lambda means: means[sources] * has_source),
+        xx=sums.xx[np.ix_(sources, sources)] * np.outer(has_source, has_source),
+        xy=sums.xy[sources] * has_source[:, None],
+    )
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #a0712c6c
-def reclassed(sums: Sums, old: tuple[str, ...], new: tuple[str, ...]) -> Sums:
+def _with_classes(sums: _Sums, old: tuple[str, ...], new: tuple[str, ...]) -> _Sums:
     """The same sums with a target for each of the classes `new`."""
-    pick = np.array([[was == now for now in new] for was in old], dtype=float)
-    return replace(sums, y_mean=sums.y_mean @ pick, xy=sums.xy @ pick, yy=sums.yy @ pick)
+    old_to_new = np.array(
+        [[old_class == new_class for new_class in new] for old_class in old], dtype=float
+    )
+    return replace(
+        sums,
+        y_mean=sums.y_mean.mapped(lambda means: means @ old_to_new),
+        xy=sums.xy @ old_to_new,
+        yy=sums.yy @ old_to_new,
+    )
 
 
-def refilled(sums: Sums, cols: np.ndarray, change: np.ndarray) -> Sums:
+def _with_fills_changed(sums: _Sums, cols: np.ndarray, change: np.ndarray) -> _Sums:
     """The same sums with `change` added to the blanks of `cols`, whose indicators follow them."""
-    x_mean, xx, xy = sums.x_mean.copy(), sums.xx.copy(), sums.xy.copy()
-    for by_column in (x_mean.T, xy, xx, xx.T):
-        by_column[cols] += change[:, None] * by_column[cols + 1]
-    return replace(sums, x_mean=x_mean, xx=(xx + xx.T) / 2, xy=xy)
+    indicators = cols + 1
+
+    def changed_means(means: np.ndarray) -> np.ndarray:
+        means = means.copy()
+        means[cols] += change * means[indicators]
+        return means
+
+    xy = sums.xy.copy()
+    xy[cols] += change[:, None] * xy[indicators]
+
+    # The rows and then the columns. Rounding can leave the result slightly asymmetric.
+    xx = sums.xx.copy()
+    xx[cols] += change[:, None] * xx[indicators]
+    xx[:, cols] += change * xx[:, indicators]
+    return replace(sums, x_mean=sums.x_mean.mapped(changed_means), xx=(xx + xx.T) / 2, xy=xy)
 
 
-def restated(sums: Sums, own: Report, joint: Report) -> Sums:
-    """The sums of one report, in the columns, fillings and classes of a wider one."""
-    parts, indicated = parts_of(joint.levels, joint.indicated), list(joint.indicated)
-    sums = relevelled(sums, own.n_inputs, parts_of(own.levels, own.indicated), parts)
-    if own.gaps and joint.gaps and indicated:
-        change = (joint.gaps.mean - own.gaps.mean)[indicated]
-        sums = refilled(sums, column_starts(own.n_inputs, parts)[indicated], change)
-    if own.classes and joint.classes:
-        sums = reclassed(sums, own.classes.found, joint.classes.found)
+def _in_joint_columns(sums: _Sums, report: Report, joint: Report) -> _Sums:
+    """The sums that go with `report`, in the columns, fillings and classes of `joint`."""
+    indicated = list(joint.indicated)
+    old_levels = column_levels(report.levels, report.indicated)
+    new_levels = column_levels(joint.levels, indicated)
+    sums = _with_levels(sums, report.n_inputs, old_levels, new_levels)
+    if report.observed and joint.observed and indicated:
+        cols = column_starts(report.n_inputs, new_levels)[indicated]
+        change = (joint.observed.mean - report.observed.mean)[indicated]
+        sums = _with_fills_changed(sums, cols, change)
+    if report.classes and joint.classes:
+        sums = _with_classes(sums, report.classes.found, joint.classes.found)
     return sums
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #b096c601
 @dataclass(frozen=True)
-class Digest:
+class ChunkSummary:
     """All that is kept of some rows. `sums` is None if none of them can be used."""
 
     report: Report
-    sums: Sums | None
+    sums: _Sums | None
 
 
-def in_order(raw: Raw, outline: Layout) -> Raw:
+def align_chunk(raw: RawData, outline: Layout) -> RawData:
     """A chunk with its columns in the order of the first chunk's."""
     if raw.labels and outline.labels and raw.labels != outline.labels:
-        if odd := sorted(set(raw.labels) ^ set(outline.labels)):
-            raise ValueError(f"only some chunks have the columns {listing(map(repr, odd))}")
+        unshared = sorted(set(raw.labels) ^ set(outline.labels))
+        if unshared:
+            raise ValueError(f"only some chunks have the columns {listing(map(repr, unshared))}")
         if len(raw.labels) == outline.n_inputs:
             order = pd.Index(raw.labels).get_indexer(outline.labels)
-            table = getattr(raw.table, "iloc", raw.table)[:, order]
+            if isinstance(raw.table, pd.DataFrame):
+                table = raw.table.iloc[:, order]
+            else:
+                table = raw.table[:, order]
             return replace(
                 raw, table=table, labels=outline.labels, coarseness=raw.coarseness[order]
             )
@@ -134,56 +219,78 @@ def in_order(raw: Raw, outline: Layout) -> Raw:
     return raw
 
 
-def digest_of(raw: Raw, outline: Layout, left_out: dict[int, str]) -> Digest:
-    rows = clean(raw, left_out, outline.missing)
-    report = rows.report
-    if not report.n_rows or report.huge:
-        return Digest(replace(report, levels={}), None)
+def summarise_chunk(raw: RawData, outline: Layout, left_out: dict[int, str]) -> ChunkSummary:
+    """The summary of an aligned chunk, with a dummy for each level and a target for each class."""
+    cleaned = clean_rows(raw, left_out, outline.missing)
+    report = cleaned.report
+    if not report.n_rows or report.n_huge:
+        return ChunkSummary(report=replace(report, levels={}), sums=None)
+
+    # Refuse a chunk that is too wide before its dummies and their products are made.
     for i, levels in report.levels.items():
         check_levels(outline.input_names[i], levels)
-    parts = parts_of(report.levels, report.indicated)
-    check_matrix_size(int(column_starts(report.n_inputs, parts)[-1]))
-    X, Y = numeric_columns(rows, skip=0), rows.Y
+    starts = column_starts(report.n_inputs, column_levels(report.levels, report.indicated))
+    check_matrix_size(int(starts[-1]))
+
+    X = numeric_columns(cleaned, omit_first_level=False)
+    Y = cleaned.Y
     if report.classes:
-        Y = (Y == np.arange(len(report.classes.found))).astype(float)
-    return Digest(report, sums_of(X, Y, rows.weights, outline.fit_intercept, rows.squares))
+        class_codes = np.arange(len(report.classes.found))
+        Y = (Y == class_codes).astype(float)
+    sums = _sums_of(X, Y, cleaned.weights, outline.fit_intercept, cleaned.squares)
+    return ChunkSummary(report=report, sums=sums)
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #f58bbc9c
-Order = tuple[str, ...] | None
+_Declared = tuple[str, ...] | None  # the declared levels of a column, if it has any
 
 
-def joint_order(found: set[str], a: Order, b: Order) -> tuple[tuple[str, ...], Order]:
-    """The levels `found` in order, given what two chunks declare; and what both declare."""
-    order = a if a is not None and a == b else tuple(sorted_levels({*found, *(a or ())}))
-    return tuple(level for level in order if level in found), (a or b) and order
+def _joint_order(
+    found: set[str], declared_a: _Declared, declared_b: _Declared
+) -> tuple[tuple[str, ...], _Declared]:
+    """The levels `found` in order, and the levels that two chunks together count as declaring."""
+    if declared_a is not None and declared_a == declared_b:
+        order = declared_a
+    else:
+        order = tuple(sorted_levels(found.union(declared_a or ())))
+    found_in_order = tuple(level for level in order if level in found)
+    if declared_a or declared_b:
+        return found_in_order, order
+    return found_in_order, None
 
 
-def levels_in(report: Report, other: Report) -> tuple[Levels, Levels]:
-    """A report's levels and declared levels, with the text columns that it holds only blanks of."""
-    blank = [i for i in other.levels if report.gaps and not report.gaps.weight[i]]
-    borrowed = {i: other.declared[i] for i in blank if i in other.declared}
-    return report.levels | dict.fromkeys(blank, (BLANK,)), report.declared | borrowed
+def _with_blank_text(report: Report, other: Report) -> Report:
+    """The report, with each column that is all blank here and text in `other` taken as text."""
+    if report.observed is None:
+        return report
+    all_blank = [i for i in other.levels if not report.observed.weight[i]]
+    levels = report.levels | dict.fromkeys(all_blank, (BLANK,))
+    declared = report.declared | {i: other.declared[i] for i in all_blank if i in other.declared}
+    return replace(report, levels=levels, declared=declared)
 
 
-def joint_levels(a: Report, b: Report, outline: Layout) -> tuple[Levels, Levels]:
+def _joint_levels(first: Report, second: Report, outline: Layout) -> tuple[Levels, Levels]:
     """The levels that occur in either report, and the declared ones."""
-    (in_a, a_declares), (in_b, b_declares) = levels_in(a, b), levels_in(b, a)
-    if odd := [repr(outline.input_names[i]) for i in sorted(set(in_a) ^ set(in_b))]:
+    a = _with_blank_text(first, second)
+    b = _with_blank_text(second, first)
+    text_in_only_one = sorted(set(a.levels) ^ set(b.levels))
+    if text_in_only_one:
+        names = listing(repr(outline.input_names[i]) for i in text_in_only_one)
         raise ValueError(
-            f"column {listing(odd)} holds numbers in one chunk and text in another. "
+            f"column {names} holds numbers in one chunk and text in another. "
             "Look for a stray word in it, or give it the same type in every chunk"
         )
-    levels, declared = {}, {}
-    for i in sorted(in_a):
-        found = {*in_a[i], *in_b[i]}
+    levels = {}
+    declared = {}
+    for i in sorted(a.levels):
+        found = {*a.levels[i], *b.levels[i]}
         check_levels(outline.input_names[i], found)
-        levels[i], order = joint_order(found, a_declares.get(i), b_declares.get(i))
-        if order:
-            declared[i] = order
+        levels[i], declared_levels = _joint_order(found, a.declared.get(i), b.declared.get(i))
+        if declared_levels:
+            declared[i] = declared_levels
     return levels, declared
 
 
-def joint_classes(a: Classes | None, b: Classes | None) -> Classes | None:
+def _joint_classes(a: Classes | None, b: Classes | None) -> Classes | None:
     if a is None and b is None:
         return None
     if a is None or b is None:
@@ -191,58 +298,86 @@ def joint_classes(a: Classes | None, b: Classes | None) -> Classes | None:
             "y holds numbers in one chunk and text or categories in another. "
             "Look for a stray word in it, or give it the same type in every chunk"
         )
-    classes = Classes(*joint_order({*a.found, *b.found}, a.declared, b.declared))
+    found, declared = _joint_order({*a.found, *b.found}, a.declared, b.declared)
+    classes = Classes(found=found, declared=declared)
     check_classes(classes)
     return classes
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #313c15f1
-def merge(first: Digest, second: Digest, outline: Layout) -> Digest:
-    """The summary of the rows of both."""
-    a, b = first.report, second.report
+def _joint_columns(a: Report, b: Report, outline: Layout) -> Report:
+    """The report `a`, with the levels, means and classes of both. Its counts are still a's."""
+    levels, declared = _joint_levels(a, b, outline)
+    observed = None
+    if a.observed and b.observed:
+        observed = a.observed + b.observed
+    classes = _joint_classes(a.classes, b.classes)
+    return replace(a, levels=levels, declared=declared, observed=observed, classes=classes)
+
+
+def merge_summaries(first: ChunkSummary, second: ChunkSummary, outline: Layout) -> ChunkSummary:
+    """The summary of the rows of `first`, followed by those of `second`."""
+    a = first.report
+    b = second.report
     if a.target_shape != b.target_shape:
         raise ValueError("y must have the same number of columns in every chunk")
-    if first.sums is None or second.sums is None:
-        full = second if first.sums is None else first
-        sums, joint = full.sums, full.report
+
+    if first.sums is None:
+        joint = b
+        sums = second.sums
+    elif second.sums is None:
+        joint = a
+        sums = first.sums
     else:
-        levels, declared = joint_levels(a, b, outline)
-        gaps = a.gaps + b.gaps if a.gaps and b.gaps else None
-        classes = joint_classes(a.classes, b.classes)
-        joint = replace(a, levels=levels, declared=declared, gaps=gaps, classes=classes)
-        sums = add(restated(first.sums, a, joint), restated(second.sums, b, joint))
+        joint = _joint_columns(a, b, outline)
+        sums = _add_sums(
+            _in_joint_columns(first.sums, a, joint), _in_joint_columns(second.sums, b, joint)
+        )
+
     report = replace(
         joint,
         n_rows=a.n_rows + b.n_rows,
         n_dropped=a.n_dropped + b.n_dropped,
-        magnitudes=np.maximum(a.magnitudes, b.magnitudes),
+        x_magnitudes=np.maximum(a.x_magnitudes, b.x_magnitudes),
+        y_magnitude=max(a.y_magnitude, b.y_magnitude),
         coarseness=np.maximum(a.coarseness, b.coarseness),
-        blank=a.blank + b.blank,
-        huge=a.huge + b.huge,
+        n_blanks=a.n_blanks + b.n_blanks,
+        n_huge=a.n_huge + b.n_huge,
         misaligned=a.misaligned or b.misaligned,
-        patterns=commonest(a.patterns + b.patterns),
+        patterns=commonest_patterns(a.patterns + b.patterns),
         runs=joint_runs(a.runs, b.runs),
-        zero_one=a.zero_one and b.zero_one,
+        y_is_zero_one=a.y_is_zero_one and b.y_is_zero_one,
         weighted=a.weighted or b.weighted,
     )
-    return Digest(report, sums)
+    return ChunkSummary(report=report, sums=sums)
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #c6e73583
-def finish(digest: Digest, outline: Layout, screen: Screen) -> Contents:
-    layout, notes = finished_layout(outline, digest.report, screen)
-    if digest.sums is None:
+def finish_summary(summary: ChunkSummary, outline: Layout, screen: Screen) -> Contents:
+    """The contents of a table from the summary of all its rows, unless it calls for an error."""
+    report = summary.report
+    layout, notes = finished_layout(outline, report, screen)
+    if summary.sums is None:
         raise ValueError("the chunks hold no rows that can be used")
-    every, kept = (parts_of(levels, layout.indicated) for levels in (layout.levels, layout.dummies))
-    sums = relevelled(digest.sums, layout.n_inputs, every, kept)
+
+    # Remove the dummies of the reference levels, and the target of the class that is coded 0.
+    all_levels = column_levels(layout.levels, layout.indicated)
+    final_levels = column_levels(layout.dummies, layout.indicated)
+    sums = _with_levels(summary.sums, layout.n_inputs, all_levels, final_levels)
     if layout.classes:
-        sums = reclassed(sums, layout.classes, layout.classes[1:])
-    x = Units(sums.x_mean.sum(axis=0), sums.xx.diagonal().copy(), sums.total)
-    x.coarseness = np.repeat(digest.report.coarseness, np.diff(layout.starts))
-    y = Units(sums.y_mean.sum(axis=0), sums.yy, sums.total)
-    moments = Stored(x, y, np.array(sums.xx), np.array(sums.xy))
-    return Contents(moments, layout, digest.report, notes, None)
+        sums = _with_classes(sums, layout.classes, layout.classes[1:])
+
+    x = Units(sums.x_mean.value(), sums.xx.diagonal().copy(), sums.total_weight)
+    columns_per_input = np.diff(layout.starts)
+    x.coarseness = np.repeat(report.coarseness, columns_per_input)
+    y = Units(sums.y_mean.value(), sums.yy, sums.total_weight)
+    moments = Stored(x, y, np.array(sums.xx), np.array(sums.xy))  # copies, which it takes over
+    return Contents(moments=moments, layout=layout, report=report, notes=notes, origin=None)
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #e60003d8
-def gathered(pairs: Iterable[Any]) -> Iterator[Raw]:
+def _has_no_rows(values: Any) -> bool:
+    return getattr(values, "shape", ())[:1] == (0,)
+
+
+def _gather_chunks(pairs: Iterable[Any]) -> Iterator[RawData]:
     """The chunks that have rows, in standard containers."""
     if not isinstance(pairs, Iterable):
         raise TypeError(f"pairs must be an iterable of (X, y), but got {type(pairs).__name__}")
@@ -252,42 +387,67 @@ def gathered(pairs: Iterable[Any]) -> Iterator[Raw]:
                 f"each chunk must be (X, y) or (X, y, weights), but chunk {number} is "
                 f"a {type(pair).__name__}. For one table in memory, use from_data"
             )
-        if all(getattr(part, "shape", ())[:1] == (0,) for part in pair[:2]):
+        X, y = pair[:2]
+        weights = pair[2] if len(pair) == 3 else None
+        if _has_no_rows(X) and _has_no_rows(y):
             continue
         try:
-            raw = gather(*pair)
-        except (TypeError, ValueError) as error:
-            kind = TypeError if isinstance(error, TypeError) else ValueError
-            raise kind(f"chunk {number}: {error}") from error
-        if len(raw.y):
+            raw = gather_inputs(X, y, weights)
+        except TypeError as error:
+            raise TypeError(f"chunk {number}: {error}") from error
+        except ValueError as error:
+            raise ValueError(f"chunk {number}: {error}") from error
+        if len(raw.y):  # it is empty if every weight was 0
             yield raw
 
 
-def look_ahead(chunks: Iterator[Raw], options: Options) -> tuple[Layout, Screen, list[Raw]]:
-    """Read until it is known which columns to leave out. Returns the chunks read, too."""
-    if (first := next(chunks, None)) is None:
+@dataclass(frozen=True)
+class _LookAhead:
+    """What the first chunks settle, and those chunks, which have yet to be summarised."""
+
+    outline: Layout
+    screen: Screen
+    buffer: list[RawData]
+
+
+def _look_ahead(chunks: Iterator[RawData], options: Options) -> _LookAhead:
+    """Read until it is known which columns to leave out."""
+    first = next(chunks, None)
+    if first is None:
         raise ValueError(
             "at least two rows are needed, but the chunks hold none. "
             "A generator that has been read once is empty"
         )
     outline = options.outline(first.table.shape[1], first.labels, first.keys)
     check_matrix_size(outline.n_inputs)
-    screen, held = Screen(outline), []
+    screen = Screen(outline)
+    buffer = []
     for raw in chain([first], chunks):
-        screen.update(in_order(raw, outline).table)
-        held.append(raw if screen.settled else deepcopy(raw))  # a reader may reuse its buffer
+        screen.update(align_chunk(raw, outline).table)
         if screen.settled:
+            buffer.append(raw)
             break
-    return outline, screen, held
+        buffer.append(deepcopy(raw))  # a reader may write its next chunk into the same memory
+    return _LookAhead(outline=outline, screen=screen, buffer=buffer)
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #c361546c
+def _drain(buffer: list[RawData]) -> Iterator[RawData]:
+    """The chunks in order, each removed from the list so that its memory can be freed."""
+    while buffer:
+        yield buffer.pop(0)
+
+
 def read_chunks(pairs: Iterable[Any], options: Options) -> Contents:
-    chunks = gathered(pairs)
-    outline, screen, held = look_ahead(chunks, options)
-    left_out = screen.unread()
-    early = (held.pop(0) for _ in range(len(held)))
-    digests = (digest_of(in_order(r, outline), outline, left_out) for r in chain(early, chunks))
-    digest = next(digests)
-    for following in digests:
-        digest = merge(digest, following, outline)
-    return finish(digest, outline, screen)
+    """Read a table in one pass from its chunks, each (X, y) or (X, y, weights)."""
+    chunks = _gather_chunks(pairs)
+    ahead = _look_ahead(chunks, options)
+    outline = ahead.outline
+    left_out = ahead.screen.unread()
+    summaries = (
+        summarise_chunk(align_chunk(raw, outline), outline, left_out)
+        for raw in chain(_drain(ahead.buffer), chunks)
+    )
+    merged = next(summaries)
+    for summary in summaries:
+        merged = merge_summaries(merged, summary, outline)
+    return finish_summary(merged, outline, ahead.screen)

@@ -15,7 +15,14 @@ import numpy as np
 import pandas as pd
 
 from ..core.moments import spans
-from .blanks import Gaps, Patterns, blank_patterns, gaps_in, with_indicators
+from submodspec.frames.blanks import (
+    TARGET,
+    ObservedMeans,
+    Patterns,
+    blank_patterns,
+    gaps_in,
+    with_indicators,
+)
 from submodspec.frames.columns import (
     BLANK,
     Classes,
@@ -23,204 +30,341 @@ from submodspec.frames.columns import (
     codes_of,
     kind_of,
     numbers_of,
-    plain_columns,
+    numpy_columns,
+    with_blank_level,
 )
-from .inputs import Raw, zeroed
+from .inputs import RawData, zeroed
 from .layout import Levels, column_starts
 from .screening import Runs, runs_in
 from ..support.arguments import is_sparse
 
 # %% ../../nbs/9_internals/frames/cleaning.ipynb #783f3a5e
-def coded(table: Any, left_out: dict[int, str]) -> tuple[Any, Levels, set[int]]:
-    """A matrix in which a level is a number, the levels, and the columns that declare theirs."""
+@dataclass(frozen=True)
+class _CodedTable:
+    """A table as a matrix, in which text is replaced by the position of its level."""
+
+    values: Any
+    levels: Levels
+    categorical: set[int]  # the text columns that declare their levels
+
+
+def _code_table(table: Any, left_out: dict[int, str]) -> _CodedTable:
     if not isinstance(table, pd.DataFrame):
-        return zeroed(table, left_out), {}, set()
-    values, levels, declared = np.zeros(table.shape, order="F"), {}, set()
-    plain = [i for i in plain_columns(table).tolist() if i not in left_out]
-    values[:, plain] = table.iloc[:, plain].to_numpy(dtype=float)
-    for i in sorted(set(range(table.shape[1])) - {*plain, *left_out}):
+        return _CodedTable(values=zeroed(table, left_out), levels={}, categorical=set())
+    values = np.zeros(table.shape, order="F")
+    read_in_bulk = [i for i in numpy_columns(table).tolist() if i not in left_out]
+    values[:, read_in_bulk] = table.iloc[:, read_in_bulk].to_numpy(dtype=float)
+
+    levels = {}
+    categorical = set()
+    for i in sorted(set(range(table.shape[1])) - {*read_in_bulk, *left_out}):
         column = table.iloc[:, i]
-        if (kind := kind_of(column)) == "number":
+        kind = kind_of(column)
+        if kind == "number":
             values[:, i] = numbers_of(column)
         else:
             values[:, i], levels[i] = codes_of(column)
         if kind == "category":
-            declared.add(i)
-    return values, levels, declared
+            categorical.add(i)
+    return _CodedTable(values=values, levels=levels, categorical=categorical)
 
 # %% ../../nbs/9_internals/frames/cleaning.ipynb #e52bb9c9
-LARGEST = 1e120
+LARGEST = 1e120  # its square leaves room in float64 for weights and for sums over the rows
+_CELLS_PER_BLOCK = 2**20  # 8 MB of float64 at a time
+
+# The magnitude of a column. They rise, so that a table's is the maximum over its chunks.
+_ALL_ZERO = 0
+TOO_SMALL = 1  # not all zero, but too small to square
+_ORDINARY = 2
 
 
-def column_squares(values: Any) -> np.ndarray:
+@dataclass(frozen=True)
+class _Faults:
+    """The missing and the unusable values of a matrix. The counts list only columns with some."""
+
+    incomplete: np.ndarray  # by row: whether it has a NaN
+    n_blanks: Counter[int]
+    n_huge: Counter[int]  # values that are infinite, or beyond ±LARGEST
+
+
+def _column_squares(values: Any) -> np.ndarray:
     with np.errstate(over="ignore", invalid="ignore"):
         if is_sparse(values):
             return np.asarray(values.power(2).sum(axis=0))
         return np.einsum("ij,ij->j", values, values, dtype=float)
 
 
-def faults(values: Any, squares: np.ndarray) -> tuple[np.ndarray, Counter[int], Counter[int]]:
-    """The rows with a NaN; and by column, the counts of NaN and of infinite or huge values."""
-    suspects = np.flatnonzero(~(squares < LARGEST**2))
-    incomplete = np.zeros(values.shape[0], dtype=bool)
-    blank: Counter[int] = Counter()
-    huge: Counter[int] = Counter()
-    for some in spans(len(suspects), max(1, 2**20 // max(1, values.shape[0]))):
-        cols = suspects[some]
-        part = values[:, cols].toarray() if is_sparse(values) else values[:, cols].astype(float)
-        incomplete |= np.isnan(part).any(axis=1)
-        for counter, found in ((blank, np.isnan(part)), (huge, np.abs(part) > LARGEST)):
-            counter.update(dict(zip(cols.tolist(), found.sum(axis=0).tolist(), strict=True)))
-    return incomplete, +blank, +huge
+def _count_by_column(mask: np.ndarray, cols: np.ndarray) -> dict[int, int]:
+    """The number of True in each column of `mask` that has any, under its name in `cols`."""
+    counts = zip(cols.tolist(), mask.sum(axis=0).tolist(), strict=True)
+    return {i: count for i, count in counts if count}
 
 
-def magnitudes(values: Any, squares: np.ndarray) -> np.ndarray:
-    """By column: 0 if it is all zero, 1 if it is too small to square, and otherwise 2."""
-    faint = squares < LARGEST**-2
-    if not faint.any():
-        return np.full(len(squares), 2)
-    nonzero = abs(values).sum(axis=0) > 0 if is_sparse(values) else values.any(axis=0)
-    return np.where(faint, nonzero, 2)
+def _find_faults(values: Any, squares: np.ndarray) -> _Faults:
+    """The faults of a matrix, given each column's sum of squares."""
+    m = values.shape[0]
+    suspects = np.flatnonzero(~(squares < LARGEST**2))  # written so as to include NaN
+    incomplete = np.zeros(m, dtype=bool)
+    n_blanks: Counter[int] = Counter()
+    n_huge: Counter[int] = Counter()
+    block_width = max(1, _CELLS_PER_BLOCK // max(1, m))
+    for span in spans(len(suspects), block_width):
+        cols = suspects[span]
+        block = values[:, cols].toarray() if is_sparse(values) else values[:, cols].astype(float)
+        is_blank = np.isnan(block)
+        incomplete |= is_blank.any(axis=1)
+        n_blanks.update(_count_by_column(is_blank, cols))
+        n_huge.update(_count_by_column(np.abs(block) > LARGEST, cols))
+    return _Faults(incomplete=incomplete, n_blanks=n_blanks, n_huge=n_huge)
+
+
+def _magnitudes(values: Any, squares: np.ndarray) -> np.ndarray:
+    """By column: `_ALL_ZERO`, `TOO_SMALL` or `_ORDINARY`."""
+    is_tiny = squares < LARGEST**-2
+    if not is_tiny.any():
+        return np.full(len(squares), _ORDINARY)
+    # The squares may have vanished, so only the values tell whether a column is all zero.
+    if is_sparse(values):
+        is_nonzero = abs(values).sum(axis=0) > 0
+    else:
+        is_nonzero = values.any(axis=0)
+    if_tiny = np.where(is_nonzero, TOO_SMALL, _ALL_ZERO)
+    return np.where(is_tiny, if_tiny, _ORDINARY)
 
 # %% ../../nbs/9_internals/frames/cleaning.ipynb #7a3acaca
-TARGET = -1  # stands for y where faults are counted by column
-
-
 @dataclass(frozen=True)
 class Report:
-    """What reading found, apart from the numbers."""
+    """What reading found, apart from the numbers.
+
+    Attributes
+    ----------
+    n_inputs, labels : The number of columns of X, and their labels.
+    target_shape : The shape of a row of y: () for one target, and (t,) for a table of t.
+    n_rows, n_dropped : How many rows were kept, and how many dropped for blanks.
+    levels : For each text input, the levels that occur in the rows kept.
+    declared : For each declared category, all its levels.
+    x_magnitudes, y_magnitude : The magnitude of each input, and the largest among the targets.
+    coarseness : For each input, the ulp of its own type over that of float64.
+    n_blanks : By input, and under `TARGET` for y, the blanks that cost rows.
+    n_huge : Likewise, the values that are infinite or beyond ±`LARGEST`.
+    misaligned : Whether the pandas indexes suggest that the rows are paired wrongly.
+    patterns : The patterns of blanks in the dropped rows that have a target.
+    observed : With missing="indicate", the blanks and means of the rows kept.
+    runs : The inputs that only rise or only fall. None if there were no rows.
+    classes : Those of y, if it holds classes.
+    y_is_zero_one : Whether y is one column that holds only 0 and 1.
+    weighted : Whether any row has a weight other than 1.
+    """
 
     n_inputs: int
     labels: tuple[str, ...] | None
     target_shape: tuple[int, ...]
     n_rows: int
     n_dropped: int
-    levels: Levels  # those that occur in the rows kept
-    declared: Levels  # all the levels of the columns that declare theirs
-    magnitudes: np.ndarray  # of the inputs, and last of y
-    coarseness: np.ndarray  # of the inputs' own types
-    blank: Counter[int] = field(default_factory=Counter)
-    huge: Counter[int] = field(default_factory=Counter)
+    levels: Levels
+    declared: Levels
+    x_magnitudes: np.ndarray
+    y_magnitude: int
+    coarseness: np.ndarray
+    n_blanks: Counter[int] = field(default_factory=Counter)
+    n_huge: Counter[int] = field(default_factory=Counter)
     misaligned: bool = False
-    patterns: Patterns = field(default_factory=Counter)  # of the dropped rows that have a target
-    gaps: Gaps | None = None  # of the rows kept, with missing="indicate"
+    patterns: Patterns = field(default_factory=Counter)
+    observed: ObservedMeans | None = None
     runs: Runs | None = None
     classes: Classes | None = None
-    zero_one: bool = False  # whether y is one column that holds only 0 and 1
-    weighted: bool = False  # whether any row has a weight other than 1
+    y_is_zero_one: bool = False
+    weighted: bool = False
 
     @property
     def indicated(self) -> tuple[int, ...]:
         """The numeric inputs that need an indicator."""
-        return tuple(sorted(set(self.gaps.count if self.gaps else ()) - set(self.levels)))
+        if self.observed is None:
+            return ()
+        return tuple(sorted(set(self.observed.n_blanks) - set(self.levels)))
 
 # %% ../../nbs/9_internals/frames/cleaning.ipynb #7386eeda
 @dataclass(frozen=True)
-class Clean:
+class CleanData:
     """The complete rows of the coded X, of Y (a column per target) and of the weights."""
 
     values: Any
     Y: np.ndarray
     weights: np.ndarray | None
-    kept: np.ndarray
+    is_kept: np.ndarray  # by row of the raw data
     report: Report
-    squares: np.ndarray | None  # of the columns, if cleaning and dummies leave them as they are
+    squares: np.ndarray | None  # each column's sum of squares, unless blanks or text change it
 
 
-def in_use(codes: np.ndarray, names: tuple[str, ...]) -> tuple[np.ndarray, tuple[str, ...]]:
-    """The codes and the names again, without the names that do not occur."""
-    used, codes = np.unique(codes, return_inverse=True)
-    return codes, tuple(names[int(code)] for code in used)
+def _without_unused(
+    codes: np.ndarray, names: tuple[str, ...]
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The codes renumbered from 0, and their names, without the names that do not occur."""
+    used, new_codes = np.unique(codes, return_inverse=True)
+    return new_codes, tuple(names[int(code)] for code in used)
 
 
-def blanks_as_levels(values: Any, levels: Levels, gaps: Gaps) -> Levels:
-    """Give the blanks of each text column a code, in place. Returns the levels with theirs."""
-    levels = {
-        i: tuple(dict.fromkeys([*names, BLANK])) for i, names in levels.items() if gaps.weight[i]
-    }
+def _code_blanks_as_level(values: Any, levels: Levels, observed: ObservedMeans) -> Levels:
+    """Give the blanks of each text column a code, in place. Returns the levels, with `BLANK`.
+
+    A column that is blank throughout is not among them: it is left to be read as numbers.
+    """
+    new_levels = {}
     for i, names in levels.items():
-        values[np.isnan(values[:, i]), i] = names.index(BLANK)
-    return levels
+        if observed.weight[i]:
+            new_levels[i] = with_blank_level(names)
+            values[np.isnan(values[:, i]), i] = new_levels[i].index(BLANK)
+    return new_levels
 
 
-def clean(raw: Raw, left_out: dict[int, str], missing: str = "drop") -> Clean:
-    values, levels, declares = coded(raw.table, left_out)
-    Y, weights = raw.y if raw.y.ndim == 2 else raw.y[:, None], raw.weights
-    x_squares, y_squares = column_squares(values), column_squares(Y)
-    incomplete, blank, huge = faults(values, x_squares)
-    no_target, y_blank, y_huge = faults(Y, y_squares)
-    sizes = np.append(magnitudes(values, x_squares), magnitudes(Y, y_squares).max())
-    runs, untouched = runs_in(values, levels), not (blank or y_blank or levels)
+def _drop_unused_levels(values: Any, levels: Levels) -> Levels:
+    """Renumber the codes of each text column, in place. Returns the levels that occur."""
+    used_levels = {}
+    for i, names in levels.items():
+        values[:, i], used_levels[i] = _without_unused(values[:, i], names)
+    return used_levels
+
+
+def _drop_unused_classes(Y: np.ndarray, classes: Classes) -> tuple[np.ndarray, Classes]:
+    """The one column of Y renumbered, and the classes that occur."""
+    codes, found = _without_unused(Y[:, 0], classes.found)
+    return codes[:, None].astype(float), replace(classes, found=found)
+
+
+def _with_target_count(x_counts: Counter[int], y_counts: Counter[int]) -> Counter[int]:
+    """The counts by input, and under `TARGET` the total of y's unless that is 0."""
+    return x_counts + Counter({TARGET: y_counts.total()})
+
+
+def clean_rows(raw: RawData, left_out: dict[int, str], missing: str = "drop") -> CleanData:
+    """Code the text, count the faults, and drop the rows that `missing` cannot keep."""
+    coded = _code_table(raw.table, left_out)
+    values = coded.values
+    levels = coded.levels
+    Y = raw.y if raw.y.ndim == 2 else raw.y[:, None]
+    weights = raw.weights
+
+    # What is measured on every row, complete or not.
+    x_squares = _column_squares(values)
+    y_squares = _column_squares(Y)
+    x_faults = _find_faults(values, x_squares)
+    y_faults = _find_faults(Y, y_squares)
+    x_magnitudes = _magnitudes(values, x_squares)
+    y_magnitude = int(_magnitudes(Y, y_squares).max())
+    runs = runs_in(values, text_columns=levels)
+    squares_stay_valid = not (x_faults.n_blanks or y_faults.n_blanks or levels)
+
+    # Drop the rows with a blank in y and, unless blanks are indicated, those with one in X.
+    has_target = ~y_faults.incomplete
     if missing == "indicate":
-        incomplete, blank = no_target, Counter()
-    patterns = blank_patterns(
-        values, np.flatnonzero(incomplete & ~no_target), np.array(sorted(blank))
-    )
-    kept, gaps, classes = ~(incomplete | no_target), None, raw.classes
-    if not kept.all():
-        values, Y, weights = values[kept], Y[kept], None if weights is None else weights[kept]
+        is_kept = has_target
+        x_blanks: Counter[int] = Counter()
+    else:
+        is_kept = has_target & ~x_faults.incomplete
+        x_blanks = x_faults.n_blanks
+    dropped_for_x = np.flatnonzero(has_target & ~is_kept)
+    patterns = blank_patterns(values, dropped_for_x, np.array(sorted(x_blanks)))
+    if not is_kept.all():
+        values = values[is_kept]
+        Y = Y[is_kept]
+        weights = None if weights is None else weights[is_kept]
+
+    # The levels and the classes are those of the rows that remain.
+    observed = None
     if missing == "indicate" and len(Y):
-        gaps = gaps_in(values, weights)
-        levels = blanks_as_levels(values, levels, gaps)
-    declared = {i: levels[i] for i in declares if i in levels}
-    for i, names in levels.items():
-        values[:, i], levels[i] = in_use(values[:, i], names)
-    if classes is not None:
-        codes, found = in_use(Y[:, 0], classes.found)
-        Y, classes = codes[:, None].astype(float), replace(classes, found=found)
+        observed = gaps_in(values, weights)
+        levels = _code_blanks_as_level(values, levels, observed)
+    declared = {i: levels[i] for i in coded.categorical if i in levels}
+    levels = _drop_unused_levels(values, levels)
+    classes = None
+    if raw.classes is not None:
+        Y, classes = _drop_unused_classes(Y, raw.classes)
         check_classes(classes)
+
     report = Report(
         n_inputs=values.shape[1],
         labels=raw.labels,
         target_shape=raw.y.shape[1:],
         n_rows=len(Y),
-        n_dropped=len(kept) - len(Y),
+        n_dropped=len(is_kept) - len(Y),
         levels=levels,
         declared=declared,
-        magnitudes=sizes,
+        x_magnitudes=x_magnitudes,
+        y_magnitude=y_magnitude,
         coarseness=raw.coarseness,
-        blank=blank + Counter({TARGET: y_blank.total()}),
-        huge=huge + Counter({TARGET: y_huge.total()}),
+        n_blanks=_with_target_count(x_blanks, y_faults.n_blanks),
+        n_huge=_with_target_count(x_faults.n_huge, y_faults.n_huge),
         misaligned=raw.misaligned,
         patterns=patterns,
-        gaps=gaps,
+        observed=observed,
         runs=runs,
         classes=classes,
-        zero_one=raw.y.ndim == 1 and bool(((Y == 0) | (Y == 1)).all()),
+        y_is_zero_one=raw.y.ndim == 1 and bool(((Y == 0) | (Y == 1)).all()),
         weighted=weights is not None and bool((raw.origin.weights != 1).any()),
     )
-    return Clean(values, Y, weights, kept, report, x_squares if untouched else None)
+    squares = x_squares if squares_stay_valid else None
+    return CleanData(
+        values=values, Y=Y, weights=weights, is_kept=is_kept, report=report, squares=squares
+    )
 
 # %% ../../nbs/9_internals/frames/cleaning.ipynb #4b969608
-def expand(values: Any, levels: Levels, skip: int) -> Any:
-    """Replace each coded column by a 0/1 column for each of its levels after the first `skip`."""
+# Dummies are stored sparse if they widen the table by more than this factor, and the dense matrix
+# would also have more than this many cells, which is 32 MB.
+_MOST_DENSE_WIDENING = 8
+_MOST_DENSE_CELLS = 2**22
+
+
+def _dense_dummies(values: Any, levels: Levels, n_omitted: int, starts: np.ndarray) -> np.ndarray:
+    m, n_inputs = values.shape
+    expanded = np.zeros((m, starts[-1]), order="F")
+    for i in range(n_inputs):
+        if i in levels:
+            rows = np.flatnonzero(values[:, i] >= n_omitted)
+            codes = values[rows, i].astype(np.intp)
+            expanded[rows, starts[i] + codes - n_omitted] = 1.0
+        else:
+            expanded[:, starts[i]] = values[:, i]
+    return expanded
+
+
+def _sparse_dummies(values: Any, levels: Levels, n_omitted: int, starts: np.ndarray) -> Any:
+    from scipy.sparse import csc_array
+
+    # Each cell gives one stored entry. A number goes into its input's column, and a level is a 1
+    # in the column of its dummy. An omitted level is a 0 in the input's first column.
+    m, n_inputs = values.shape
+    entries = values.copy()
+    columns = np.tile(starts[:-1], (m, 1))
+    for i in levels:
+        codes = values[:, i].astype(np.intp)
+        entries[:, i] = codes >= n_omitted
+        columns[:, i] += np.maximum(codes - n_omitted, 0)
+    rows = np.repeat(np.arange(m), n_inputs)
+    coordinates = (rows, columns.ravel())
+    return csc_array((entries.ravel(), coordinates), shape=(m, starts[-1]))
+
+
+def _with_dummies(values: Any, levels: Levels, n_omitted: int) -> Any:
+    """Replace each coded column by a 0/1 column for each level after the first `n_omitted`."""
     if not levels:
         return values
-    m, n = values.shape
-    starts = column_starts(n, {i: names[skip:] for i, names in levels.items()})
-    if starts[-1] > 8 * n and m * starts[-1] > 2**22:
-        from scipy.sparse import csc_array
-
-        entries, places = values.copy(), np.tile(starts[:-1], (m, 1))
-        for i in levels:
-            entries[:, i] = values[:, i] >= skip
-            places[:, i] += np.maximum(values[:, i].astype(np.intp) - skip, 0)
-        where = (np.repeat(np.arange(m), n), places.ravel())
-        return csc_array((entries.ravel(), where), shape=(m, starts[-1]))
-    out = np.zeros((m, starts[-1]), order="F")
-    for i in range(n):
-        if i in levels:
-            rows = np.flatnonzero(values[:, i] >= skip)
-            out[rows, starts[i] + values[rows, i].astype(np.intp) - skip] = 1.0
-        else:
-            out[:, starts[i]] = values[:, i]
-    return out
+    m, n_inputs = values.shape
+    dummies = {i: names[n_omitted:] for i, names in levels.items()}
+    starts = column_starts(n_inputs, dummies)
+    n_columns = starts[-1]
+    if n_columns > _MOST_DENSE_WIDENING * n_inputs and m * n_columns > _MOST_DENSE_CELLS:
+        return _sparse_dummies(values, levels, n_omitted, starts)
+    return _dense_dummies(values, levels, n_omitted, starts)
 
 
-def numeric_columns(rows: Clean, skip: int) -> Any:
+def numeric_columns(cleaned: CleanData, omit_first_level: bool) -> Any:
     """The cleaned X with its indicators and its dummies."""
-    values, levels, indicated = rows.values, rows.report.levels, rows.report.indicated
-    if rows.report.gaps and indicated:
-        values = with_indicators(values, indicated, rows.report.gaps.mean)
+    report = cleaned.report
+    values = cleaned.values
+    levels = report.levels
+    indicated = report.indicated
+    if report.observed and indicated:
+        values = with_indicators(values, indicated, report.observed.mean)
+        # A text column has moved to the right by the number of indicators before it.
         levels = {i + bisect(indicated, i): names for i, names in levels.items()}
-    return expand(values, levels, skip)
+    return _with_dummies(values, levels, n_omitted=1 if omit_first_level else 0)

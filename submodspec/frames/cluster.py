@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/9_internals/frames/cluster.ipynb #cc4173bd
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any
@@ -14,118 +15,193 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .chunks import Digest, digest_of, finish, in_order, merge
+from submodspec.frames.chunks import (
+    ChunkSummary,
+    align_chunk,
+    finish_summary,
+    merge_summaries,
+    summarise_chunk,
+)
 from .columns import as_array, as_frame, as_table
-from .inputs import Raw, gather, keys_of
+from .inputs import RawData, gather_inputs, is_series, keys_of
 from .layout import Layout
 from .rows import Contents, Options
 from .screening import HEAD, Screen
 from ..support.arguments import check_matrix_size, comes_from, require
 
 # %% ../../nbs/9_internals/frames/cluster.ipynb #6d2d3498
+def _dask() -> Any:
+    return require("dask", "dask", "Dask input")
+
+
 def is_dask(X: Any) -> bool:
     return comes_from(X, "dask", "dask_expr")
 
 
+def _is_array(X: Any) -> bool:
+    """Whether a Dask collection is an array, and not a frame or a series."""
+    return hasattr(X, "chunks")
+
+
 def blocks_of(X: Any) -> list[Any]:
     """The row blocks of a Dask array or frame, not yet computed."""
-    if hasattr(X, "chunks") and X.ndim == 2 and X.numblocks[1] > 1:
-        X = X.rechunk({1: -1})
-    return list(np.ravel(X.to_delayed()) if hasattr(X, "chunks") else X.to_delayed())
+    if _is_array(X) and X.ndim == 2 and X.numblocks[1] > 1:
+        X = X.rechunk({1: -1})  # each block must hold whole rows
+    if _is_array(X):
+        return list(np.ravel(X.to_delayed()))
+    return list(X.to_delayed())
 
 
-def heights_of(X: Any, blocks: list[Any]) -> tuple[int, ...]:
-    if hasattr(X, "chunks") and not np.isnan(X.shape[0]):
+def _block_heights(X: Any, blocks: list[Any]) -> tuple[int, ...]:
+    """The number of rows in each block of X. Unless X knows them, this is a pass over the data."""
+    if _is_array(X) and not np.isnan(X.shape[0]):
         return X.chunks[0]
-    dask = require("dask", "dask", "Dask input")
+    dask = _dask()
     return dask.compute(*(dask.delayed(len)(block) for block in blocks))
 
 
-def rows_of(blocks: list[Any], start: int, stop: int) -> Any:
-    """Some rows of the blocks laid end to end, without an index."""
-    if isinstance(blocks[0], pd.Series | pd.DataFrame):
-        rows = pd.concat(blocks).iloc[start:stop] if len(blocks) > 1 else blocks[0].iloc[start:stop]
-        return rows.array if rows.ndim == 1 else rows.to_numpy()
-    return (np.ma.concatenate(blocks) if len(blocks) > 1 else blocks[0])[start:stop]
+def _boundaries(heights: Sequence[int]) -> list[int]:
+    """The first row of each block, and last the number of rows."""
+    return np.cumsum([0, *heights]).tolist()
 
 
-def cut_to(heights: tuple[int, ...], values: Any, name: str) -> list[Any]:
-    """y or the weights, in blocks of these heights."""
-    delayed, cuts = require("dask", "dask", "Dask input").delayed, np.cumsum([0, *heights]).tolist()
-    if is_dask(values):
-        blocks = blocks_of(values)
-        own = np.cumsum([0, *heights_of(values, blocks)]).tolist()
-    else:
-        frame = as_frame(values)
-        if frame is not None and not hasattr(values, "columns") and frame.shape[1] == 1:
-            frame = frame.iloc[:, 0]
-        blocks = [as_array(values, name) if frame is None else frame]
-        own = [0, len(blocks[0])]
-    if own[-1] != cuts[-1]:
+def _slice_rows(blocks: list[Any], start: int, stop: int) -> Any:
+    """Some rows of computed blocks laid end to end, without an index."""
+    if not isinstance(blocks[0], pd.Series | pd.DataFrame):
+        array = np.ma.concatenate(blocks) if len(blocks) > 1 else blocks[0]
+        return array[start:stop]
+    table = pd.concat(blocks) if len(blocks) > 1 else blocks[0]
+    rows = table.iloc[start:stop]
+    return rows.array if rows.ndim == 1 else rows.to_numpy()
+
+# %% ../../nbs/9_internals/frames/cluster.ipynb #bd9ee34f
+def _check_length(x_length: int, length: int, name: str) -> None:
+    if length != x_length:
         raise ValueError(
-            f"X has {cuts[-1]:,} rows but {name} has {own[-1]:,}; their lengths must match"
+            f"X has {x_length:,} rows but {name} has {length:,}; their lengths must match"
         )
-    if not is_dask(values):
-        return [delayed(rows_of(blocks, *cut), traverse=False) for cut in pairwise(cuts)]
+
+
+def _cut_in_memory(values: Any, cuts: list[int], name: str) -> list[Any]:
+    frame = as_frame(values)
+    if frame is None:
+        whole = as_array(values, name)
+    elif is_series(values, frame):
+        whole = frame.iloc[:, 0]
+    else:
+        whole = frame
+    _check_length(cuts[-1], len(whole), name)
+    delayed = _dask().delayed
+    return [
+        delayed(_slice_rows([whole], start, stop), traverse=False) for start, stop in pairwise(cuts)
+    ]
+
+
+def _cut_on_dask(values: Any, cuts: list[int], name: str) -> list[Any]:
+    blocks = blocks_of(values)
+    block_starts = _boundaries(_block_heights(values, blocks))
+    _check_length(cuts[-1], block_starts[-1], name)
+    delayed = _dask().delayed
     pieces = []
     for start, stop in pairwise(cuts):
-        first = min(bisect_right(own, start), len(blocks)) - 1
-        some = blocks[first : max(first + 1, bisect_left(own, stop))]
-        pieces.append(delayed(rows_of)(some, start - own[first], stop - own[first]))
+        # The blocks that hold these rows. An empty piece still takes one, to get its type from.
+        first_block = min(bisect_right(block_starts, start), len(blocks)) - 1
+        end_block = max(first_block + 1, bisect_left(block_starts, stop))
+        offset = block_starts[first_block]
+        sources = blocks[first_block:end_block]
+        pieces.append(delayed(_slice_rows)(sources, start - offset, stop - offset))
     return pieces
 
+
+def _cut_to(heights: tuple[int, ...], values: Any, name: str) -> list[Any]:
+    """y or the weights in blocks of these heights, not yet computed. `name` is for errors."""
+    cuts = _boundaries(heights)
+    if is_dask(values):
+        return _cut_on_dask(values, cuts, name)
+    return _cut_in_memory(values, cuts, name)
+
 # %% ../../nbs/9_internals/frames/cluster.ipynb #301535f1
+_Chunk = tuple[Any, ...]  # a block each of X, of y and, if there are any, of the weights
+
+
 class CutDifferently(ValueError):
     """Blocks that were taken to hold the same rows differ in length."""
 
 
-def gather_block(pair: tuple[Any, ...]) -> Raw:
-    if len(set(map(len, pair))) > 1:
+def _gather_chunk(chunk: _Chunk) -> RawData:
+    lengths = {len(block) for block in chunk}
+    if len(lengths) > 1:
         raise CutDifferently(
             "the blocks of X, y and the weights changed in length between two passes; "
             "call persist() on them first"
         )
-    return gather(*pair)
+    return gather_inputs(*chunk)
 
 
-def head_of(pair: tuple[Any, ...]) -> Any:
-    return gather_block(pair).table[:HEAD]
+def _head_task(chunk: _Chunk) -> Any:
+    return _gather_chunk(chunk).table[:HEAD]
 
 
-def digest_of_block(pair: tuple[Any, ...], outline: Layout, left_out: dict[int, str]) -> Digest:
-    return digest_of(in_order(gather_block(pair), outline), outline, left_out)
+def _summary_task(chunk: _Chunk, outline: Layout, left_out: dict[int, str]) -> ChunkSummary:
+    return summarise_chunk(align_chunk(_gather_chunk(chunk), outline), outline, left_out)
 
 
-def read_blocks(parts: list[list[Any]], outline: Layout, has_text: bool) -> Contents:
-    dask, screen = require("dask", "dask", "Dask input"), Screen(outline)
-    pairs = list(zip(*parts, strict=True))
-    if has_text or screen.numbering:  # only the first rows travel
-        for pair in pairs:
-            screen.update(dask.delayed(head_of)(pair).compute())
+def _merge_in_pairs(summaries: list[Any], outline: Any) -> Any:
+    """The task that merges these delayed summaries in a binary tree, keeping the rows' order."""
+    merge = _dask().delayed(merge_summaries)
+    while len(summaries) > 1:
+        neighbours = zip(summaries[::2], summaries[1::2], strict=False)
+        merged = [merge(first, second, outline) for first, second in neighbours]
+        if len(summaries) % 2:
+            merged.append(summaries[-1])
+        summaries = merged
+    return summaries[0]
+
+
+def _read_blocks(
+    x_blocks: list[Any], other_blocks: list[list[Any]], outline: Layout, may_have_text: bool
+) -> Contents:
+    """Read the blocks of X, with those of y and perhaps the weights, which are cut alike."""
+    delayed = _dask().delayed
+    chunks = list(zip(x_blocks, *other_blocks, strict=True))
+    screen = Screen(outline)
+    if may_have_text or screen.row_number_candidates:
+        for chunk in chunks:
+            screen.update(delayed(_head_task)(chunk).compute())
             if screen.settled:
                 break
-    shared = dask.delayed(outline, traverse=False)
+
+    shared_outline = delayed(outline, traverse=False)  # one node of the graph, for all the tasks
     left_out = screen.unread()
-    tasks = [dask.delayed(digest_of_block)(pair, shared, left_out) for pair in pairs]
-    while len(tasks) > 1:
-        couples = zip(tasks[::2], tasks[1::2], strict=False)
-        odd_one = tasks[-1:] if len(tasks) % 2 else []
-        tasks = [dask.delayed(merge)(a, b, shared) for a, b in couples] + odd_one
-    return finish(tasks[0].compute(), outline, screen)
+    summaries = [delayed(_summary_task)(chunk, shared_outline, left_out) for chunk in chunks]
+    summary = _merge_in_pairs(summaries, shared_outline).compute()
+    return finish_summary(summary, outline, screen)
 
 # %% ../../nbs/9_internals/frames/cluster.ipynb #bedaf2dc
+def _is_dask_frame(values: Any) -> bool:
+    return is_dask(values) and not _is_array(values)
+
+
 def read_dask(X: Any, y: Any, sample_weight: Any, options: Options) -> Contents:
+    """Read a Dask array or frame X. y and the weights may be in Dask or in memory."""
+    # The header is known without computing anything: `_meta` is X with no rows.
     frame = as_frame(X._meta)
-    table, labels = as_table(np.empty((0, 1), X.dtype) if frame is None else frame)
-    outline = options.outline(X.shape[1] if X.ndim == 2 else 1, labels, keys_of(frame))
+    empty_table, labels = as_table(np.empty((0, 1), X.dtype) if frame is None else frame)
+    may_have_text = isinstance(empty_table, pd.DataFrame)
+    n_inputs = X.shape[1] if X.ndim == 2 else 1
+    outline = options.outline(n_inputs, labels, keys_of(frame))
     check_matrix_size(outline.n_inputs)
-    others = {"y": y} | ({} if sample_weight is None else {"sample_weight": sample_weight})
-    blocks, has_text = blocks_of(X), isinstance(table, pd.DataFrame)
-    if all(is_dask(values) and not hasattr(values, "chunks") for values in (X, *others.values())):
-        parts = [blocks_of(values) for values in others.values()]
-        if all(len(part) == len(blocks) for part in parts):
+
+    others = {"y": y}
+    if sample_weight is not None:
+        others["sample_weight"] = sample_weight
+    x_blocks = blocks_of(X)
+    if _is_dask_frame(X) and all(map(_is_dask_frame, others.values())):
+        other_blocks = [blocks_of(values) for values in others.values()]
+        if all(len(blocks) == len(x_blocks) for blocks in other_blocks):
             with suppress(CutDifferently):
-                return read_blocks([blocks, *parts], outline, has_text)
-    heights = heights_of(X, blocks)
-    parts = [cut_to(heights, values, name) for name, values in others.items()]
-    return read_blocks([blocks, *parts], outline, has_text)
+                return _read_blocks(x_blocks, other_blocks, outline, may_have_text)
+
+    heights = _block_heights(X, x_blocks)
+    other_blocks = [_cut_to(heights, values, name) for name, values in others.items()]
+    return _read_blocks(x_blocks, other_blocks, outline, may_have_text)

@@ -19,15 +19,15 @@ from ..support.arguments import MAX_LEVELS, check_columns, comes_from, is_sparse
 from ..support.text import listing
 
 # %% ../../nbs/9_internals/frames/columns.ipynb #cc021d22
-def from_polars(column: Any) -> pd.Series:
+def _from_polars(column: Any) -> pd.Series:
     """A Polars column as a pandas one. Polars' own conversion would need pyarrow."""
     pl = sys.modules["polars"]
-    if column.dtype == pl.Float32:
+    if column.dtype == pl.Float32:  # the type tells later steps how finely the values were rounded
         return pd.Series(column.to_numpy())
     if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
         return pd.Series(column.cast(pl.Float64).to_numpy())
-    if column.dtype.is_temporal():
-        return pd.Series(np.zeros(len(column), dtype="datetime64[s]"))  # never read
+    if column.dtype.is_temporal():  # dates are left out, so only the type matters
+        return pd.Series(np.zeros(len(column), dtype="datetime64[s]"))
     if column.dtype == pl.Enum:
         return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list()))
     dtype = "category" if column.dtype == pl.Categorical else object
@@ -42,11 +42,12 @@ def as_frame(X: Any) -> pd.DataFrame | None:
                 "X is a Polars LazyFrame. Call its collect(), or pass batches to from_chunks"
             )
         columns = X.get_columns() if hasattr(X, "get_columns") else [X]
-        return pd.DataFrame({column.name: from_polars(column) for column in columns})
+        return pd.DataFrame({column.name: _from_polars(column) for column in columns})
     if comes_from(X, "pyarrow"):
         X = X.to_pandas()
     if isinstance(X, dict) and not is_sparse(X):  # one of SciPy's formats is a dict
-        return pd.DataFrame([X] if all(map(pd.api.types.is_scalar, X.values())) else X)
+        is_one_row = all(map(pd.api.types.is_scalar, X.values()))
+        return pd.DataFrame([X] if is_one_row else X)
     if isinstance(X, np.ndarray) and X.dtype.names:
         return pd.DataFrame(X)
     if isinstance(X, pd.api.extensions.ExtensionArray):
@@ -57,9 +58,14 @@ def as_frame(X: Any) -> pd.DataFrame | None:
 
 
 def as_array(X: Any, name: str) -> np.ndarray:
-    """X as an array, without a copy if it is one. Masked entries become missing."""
+    """X as an array, without a copy if it is one. Masked entries become missing.
+
+    `name` is what an error calls X.
+    """
     if isinstance(X, np.ma.MaskedArray):
-        data = X.data.astype(object) if X.dtype.kind in "US" else X.data
+        data = X.data
+        if X.dtype.kind in "US":  # an array of strings cannot hold NaN
+            data = data.astype(object)
         return np.asarray(np.where(np.ma.getmaskarray(X), np.nan, data))
     try:
         array = np.asarray(X)
@@ -71,25 +77,33 @@ def as_array(X: Any, name: str) -> np.ndarray:
         raise TypeError(f"{name} holds complex numbers; pass the real and imaginary parts apart")
     if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
         return np.asarray(X, dtype=object)  # or NumPy would turn the numbers into text
-    return array.astype(float) if array.dtype == np.longdouble else array
+    if array.dtype == np.longdouble:
+        return array.astype(float)
+    return array
 
 # %% ../../nbs/9_internals/frames/columns.ipynb #ae344eca
-def plain_columns(frame: pd.DataFrame) -> np.ndarray:
+NUMERIC_KINDS = "biuf"  # NumPy's codes for booleans, signed and unsigned integers, and floats
+
+
+def numpy_columns(frame: pd.DataFrame) -> np.ndarray:
     """The positions of the columns that NumPy stores as numbers, which can be read in bulk."""
-    return np.flatnonzero([isinstance(d, np.dtype) and d.kind in "biuf" for d in frame.dtypes])
+    return np.flatnonzero(
+        [isinstance(dtype, np.dtype) and dtype.kind in NUMERIC_KINDS for dtype in frame.dtypes]
+    )
 
 
-def as_table(X: Any) -> tuple[Any, tuple[str, ...] | None]:
-    """X as a numeric matrix (dense or sparse) or else a frame, and its column labels if any."""
-    frame, labels = as_frame(X), None
-    if frame is not None:
-        labels, dtypes = tuple(map(str, frame.columns)), set(frame.dtypes)
-        if len(plain_columns(frame)) == len(labels):
-            X = frame.to_numpy(dtype=None if len(dtypes) == 1 else float)
-        elif all(isinstance(d, pd.SparseDtype) and d.fill_value == 0 for d in dtypes):
-            X = frame.sparse.to_coo()
-        else:
-            return frame.copy(deep=False), labels
+def _frame_as_matrix(frame: pd.DataFrame) -> Any:
+    """The dense or sparse matrix that a frame amounts to. None if it must be read by column."""
+    dtypes = set(frame.dtypes)
+    if len(numpy_columns(frame)) == frame.shape[1]:
+        return frame.to_numpy(dtype=None if len(dtypes) == 1 else float)
+    if all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in dtypes):
+        return frame.sparse.to_coo()
+    return None
+
+
+def _checked_matrix(X: Any) -> Any:
+    """X with two dimensions: a NumPy array of any type, or a sparse copy in compressed columns."""
     if not is_sparse(X):
         X = as_array(X, "X")
     if X.ndim == 1:
@@ -102,11 +116,44 @@ def as_table(X: Any) -> tuple[Any, tuple[str, ...] | None]:
             raise TypeError("X holds complex numbers; pass the real and imaginary parts apart")
         X = sys.modules["scipy.sparse"].csc_array(X, dtype=float, copy=True)
         X.sum_duplicates()
-    return (X if X.dtype.kind in "biuf" else pd.DataFrame(X)), labels
+    return X
+
+
+def as_table(X: Any) -> tuple[Any, tuple[str, ...] | None]:
+    """X as a numeric matrix (dense or sparse) or else a frame, and its column labels if any."""
+    frame = as_frame(X)
+    labels = None
+    if frame is not None:
+        labels = tuple(map(str, frame.columns))
+        X = _frame_as_matrix(frame)
+        if X is None:
+            return frame.copy(deep=False), labels
+    matrix = _checked_matrix(X)
+    if matrix.dtype.kind in NUMERIC_KINDS:
+        return matrix, labels
+    return pd.DataFrame(matrix), labels
 
 # %% ../../nbs/9_internals/frames/columns.ipynb #3205dc5c
+# The answers of pandas' `infer_dtype`, by what they mean here. Any other answer means text.
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 _DATES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
+_MIXED = {"mixed", "mixed-integer", "unknown-array"}
+
+
+def _kind_of_values(column: pd.Series) -> str:
+    """The kind of a column whose type does not settle it."""
+    present = column.dropna()
+    inferred = pd.api.types.infer_dtype(present) if len(present) else "empty"
+    if inferred in _NUMBERS:
+        return "number"
+    if inferred in _DATES:
+        return "date"
+    if inferred in _MIXED:
+        if not all(map(pd.api.types.is_hashable, present)):
+            raise TypeError(f"column {column.name!r} holds lists or the like; give each a column")
+        if all(isinstance(value, int | float | np.number | np.bool_) for value in present):
+            return "number"
+    return "text"
 
 
 def kind_of(column: pd.Series) -> str:
@@ -117,24 +164,21 @@ def kind_of(column: pd.Series) -> str:
         raise TypeError(f"column {column.name!r} holds complex numbers")
     if column.dtype.kind in "mM":
         return "date"
-    if column.dtype.kind in "biuf":
+    if column.dtype.kind in NUMERIC_KINDS:
         return "number"
+    # A column of blanks counts as numbers even if its type is string. One value rules that out.
     if isinstance(column.dtype, pd.StringDtype) and column.iloc[:1].notna().any():
         return "text"
-    present = column.dropna()
-    inferred = pd.api.types.infer_dtype(present) if len(present) else "empty"
-    if inferred in ("mixed", "mixed-integer", "unknown-array"):
-        if not all(map(pd.api.types.is_hashable, present)):
-            raise TypeError(f"column {column.name!r} holds lists or the like; give each a column")
-        if all(isinstance(value, int | float | np.number | np.bool_) for value in present):
-            return "number"
-    return "number" if inferred in _NUMBERS else "date" if inferred in _DATES else "text"
+    return _kind_of_values(column)
 
 # %% ../../nbs/9_internals/frames/columns.ipynb #ba069a3b
-def column_at(table: Any, place: int) -> pd.Series:
+def column_at(table: Any, position: int) -> pd.Series:
+    """One column of a frame, or of a dense or sparse matrix."""
     if isinstance(table, pd.DataFrame):
-        return table.iloc[:, place]
-    return pd.Series(table[:, [place]].toarray()[:, 0] if is_sparse(table) else table[:, place])
+        return table.iloc[:, position]
+    if is_sparse(table):
+        return pd.Series(table[:, [position]].toarray()[:, 0])
+    return pd.Series(table[:, position])
 
 
 def numbers_of(column: pd.Series) -> np.ndarray:
@@ -148,28 +192,44 @@ BLANK = "(missing)"
 
 
 def sorted_levels(levels: Iterable[str]) -> list[str]:
+    """The levels in alphabetical order, but with `BLANK` last."""
     return sorted(levels, key=lambda level: (level == BLANK, level))
+
+
+def with_blank_level(levels: Iterable[str]) -> tuple[str, ...]:
+    """The levels, and `BLANK` after them unless it is one of them already."""
+    return tuple(dict.fromkeys([*levels, BLANK]))
 
 
 def level_name(value: Any) -> str:
     """A level as text. 3 and 3.0 are one level, since a missing value turns one into the other."""
-    whole = isinstance(value, float | np.floating) and float(value).is_integer()
-    return str(int(value) if whole else value)
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
 
 
 def codes_of(column: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each row's level as a number (NaN if missing), and the levels: as declared, or sorted."""
-    if declared := isinstance(column.dtype, pd.CategoricalDtype):
-        codes, values = column.cat.codes.to_numpy(), column.cat.categories
+    is_declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if is_declared:
+        pandas_codes = column.cat.codes.to_numpy()
+        values = column.cat.categories
     else:
-        codes, values = pd.factorize(column)
+        pandas_codes, values = pd.factorize(column)
+
+    # Different values can have one name, as 3 and "3" do, and are then one level.
     names = [level_name(value) for value in values]
-    levels = tuple(dict.fromkeys(names if declared else sorted_levels(names)))
-    place = {level: i for i, level in enumerate(levels)}
-    return np.array([*(place[name] for name in names), np.nan])[codes], levels
+    ordered_names = names if is_declared else sorted_levels(names)
+    levels = tuple(dict.fromkeys(ordered_names))
+
+    # pandas gives a missing value the code -1, which picks the NaN at the end.
+    code_of_level = {level: code for code, level in enumerate(levels)}
+    code_of_value = [code_of_level[name] for name in names]
+    return np.array([*code_of_value, np.nan])[pandas_codes], levels
 
 # %% ../../nbs/9_internals/frames/columns.ipynb #4acdf9a2
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
+_NUMBERS_PER_STRAY_WORD = 10  # high enough that a category such as 1, 2, 3, 4+ is accepted
 
 
 def words_among(levels: Iterable[str]) -> list[str]:
@@ -178,29 +238,38 @@ def words_among(levels: Iterable[str]) -> list[str]:
 
 
 def check_stray_words(name: str, levels: Collection[str]) -> str | None:
-    """Refuse a text column that is plainly numbers with a stray word. Note a doubtful one."""
+    """Refuse a text column that is plainly numbers with a stray word.
+
+    Returns a note if the column is doubtful, and otherwise None.
+    """
     words = words_among(levels)
-    numbers = len(levels) - len(words)
-    if words and numbers >= 10 * len(words):
+    n_numbers = len(levels) - len(words)
+    if n_numbers <= len(words):
+        return None
+    examples = listing(map(repr, sorted(words)), 3)
+    if words and n_numbers >= _NUMBERS_PER_STRAY_WORD * len(words):
         raise ValueError(
-            f"column {name!r} holds numbers, and also {listing(map(repr, sorted(words)), 3)}. "
+            f"column {name!r} holds numbers, and also {examples}. "
             "Correct those values or mark them as missing. If the column really is a "
             'category, say so with astype("category")'
         )
-    if numbers > len(words):
-        also = f", with {listing(map(repr, sorted(words)), 3)}" if words else ""
-        return f"Column {name!r} holds numbers stored as text{also}; it was not read as a quantity."
-    return None
+    also = f", with {examples}" if words else ""
+    return f"Column {name!r} holds numbers stored as text{also}; it was not read as a quantity."
 
 
 def without_words(note: str, name: str) -> str:
-    """`note`; but if it is the one above on the column `name`, without its quoted values."""
-    if note.startswith(start := f"Column {name!r} holds numbers stored as text, with "):
-        return f"{start}some words; it was not read as a quantity."
+    """If `note` is that of `check_stray_words` on the column `name`, take the quoted values out.
+
+    Any other note is returned as it is.
+    """
+    opening = f"Column {name!r} holds numbers stored as text, with "
+    if note.startswith(opening):
+        return f"{opening}some words; it was not read as a quantity."
     return note
 
 
 def check_levels(name: str, levels: Collection[str]) -> None:
+    """Refuse a text column with more than `MAX_LEVELS` levels."""
     if len(levels) > MAX_LEVELS:
         check_stray_words(name, levels)  # the likelier cause, and the more helpful error
         raise ValueError(
@@ -211,55 +280,72 @@ def check_levels(name: str, levels: Collection[str]) -> None:
 # %% ../../nbs/9_internals/frames/columns.ipynb #2cfaeb09
 @dataclass(frozen=True)
 class Classes:
-    """The classes that occur in a target, and all those that it declares, if it does."""
+    """The classes of a target, in the order of their codes."""
 
-    found: tuple[str, ...]
-    declared: tuple[str, ...] | None
+    found: tuple[str, ...]  # those that occur
+    declared: tuple[str, ...] | None  # all the categories of a categorical target
 
 
-def _single_column(y: Any) -> pd.Series | None:
-    y = y.compute() if comes_from(y, "dask", "dask_expr") else y
+def _possible_classes(y: Any) -> pd.Series | None:
+    """y as a pandas column. None if its shape or its type shows that it holds no classes."""
+    if comes_from(y, "dask", "dask_expr"):
+        y = y.compute()
     if is_sparse(y) or len(getattr(y, "shape", ())) > 1:
         return None
-    if (frame := as_frame(y)) is not None:
+    frame = as_frame(y)
+    if frame is not None:
         return frame.iloc[:, 0] if frame.shape[1] == 1 else None
     array = as_array(y, "y")
-    return pd.Series(array, name="y") if array.ndim == 1 and array.dtype.kind in "OUST" else None
+    if array.ndim == 1 and array.dtype.kind in "OUST":  # objects, or one of the types of string
+        return pd.Series(array, name="y")
+    return None
+
+
+def _is_rating(categories: pd.Index) -> bool:
+    """Whether declared categories are more than two numbers, and so a quantity."""
+    return len(categories) > 2 and kind_of(pd.Series(categories)) == "number"
 
 
 def coded_classes(y: Any) -> tuple[np.ndarray, Classes] | None:
     """Each row's class as a number (NaN if missing), and the classes. None for any other y."""
-    if (column := _single_column(y)) is None or (kind := kind_of(column)) in ("number", "date"):
+    column = _possible_classes(y)
+    if column is None:
         return None
-    if kind == "category" and len(values := column.cat.categories) > 2:
-        if kind_of(pd.Series(values)) == "number":
-            return None
+    kind = kind_of(column)
+    if kind in ("number", "date"):
+        return None
+    if kind == "category" and _is_rating(column.cat.categories):
+        return None
     codes, names = codes_of(column)
-    return codes, Classes(names, names if kind == "category" else None)
+    declared = names if kind == "category" else None
+    return codes, Classes(found=names, declared=declared)
 
 # %% ../../nbs/9_internals/frames/columns.ipynb #b3cab5d8
 def check_classes(classes: Classes) -> None:
+    """Refuse more than two classes, and undeclared classes that mix numbers with words."""
     words = words_among(classes.found)
-    mixed = classes.declared is None and 0 < len(words) < len(classes.found)
-    if mixed or len(classes.found) > 2:
+    is_mixed = classes.declared is None and 0 < len(words) < len(classes.found)
+    if is_mixed or len(classes.found) > 2:
+        at_fault = words if is_mixed else classes.found
         raise TypeError(
             "y must hold numbers, or two classes such as Yes and No, but it holds "
-            f"{listing(map(repr, words if mixed else classes.found), 3)}; convert it first"
+            f"{listing(map(repr, at_fault), 3)}; convert it first"
         )
 
 
-TWO_VALUES = "y has two values"
+TWO_VALUES = "y has two values"  # how the note begins, by which other modules recognise it
 
 
 def note_on_classes(classes: Classes | None, fit_intercept: bool) -> str:
     """The coding, and what a fit to it means. `classes` is None if y was 0 and 1 already."""
-    coding = "0 (False) and 1 (True)"
-    if classes is not None:
+    if classes is None:
+        coding = "0 (False) and 1 (True)"
+    else:
         coding = f"coded as {classes.found[0]!r} = 0 and {classes.found[1]!r} = 1"
-    meaning = ""
+    sentences = [f"{TWO_VALUES}, {coding}."]
     if fit_intercept:
-        meaning = (
-            "The best subset for least squares is then the best for linear discriminant analysis. "
+        sentences.append(
+            "The best subset for least squares is then the best for linear discriminant analysis."
         )
-    cure = 'For those, pass family="binomial".'
-    return f"{TWO_VALUES}, {coding}. {meaning}Predictions are not probabilities. {cure}"
+    sentences.append('Predictions are not probabilities. For those, pass family="binomial".')
+    return " ".join(sentences)

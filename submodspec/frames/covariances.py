@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/9_internals/frames/covariances.ipynb #628538ca
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,39 +20,68 @@ from .rows import Options
 from ..support.arguments import check_matrix_size
 
 # %% ../../nbs/9_internals/frames/covariances.ipynb #08181d2d
-def _covariance_arrays(C: Any, b: Any, variance: Any) -> tuple[np.ndarray, ...]:
-    """Copies of C, b and the targets' variances, with their shapes and values checked."""
-    if isinstance(C, pd.DataFrame) and isinstance(b, pd.Series | pd.DataFrame):
-        if b.index.is_unique and set(b.index) == set(C.columns):
-            b = b.loc[C.columns]
-    check_matrix_size(max(getattr(C, "shape", ()), default=0))
-    C, b = np.array(as_numbers(C, "C")), np.array(as_numbers(b, "b"))
-    variance = as_numbers(np.atleast_1d(variance), "target_variance")
+class _GivenCovariances(NamedTuple):
+    """Copies of the user's arguments in float64, for n variables and t targets."""
+
+    C: np.ndarray  # (n, n)
+    b: np.ndarray  # (n,) for one target, or (n, t)
+    target_variance: np.ndarray  # (t,)
+
+
+def _matched_by_label(C: Any, b: Any) -> Any:
+    """b with its rows in the order of C's columns, if both have the same pandas labels."""
+    both_labelled = isinstance(C, pd.DataFrame) and isinstance(b, pd.Series | pd.DataFrame)
+    if both_labelled and b.index.is_unique and set(b.index) == set(C.columns):
+        return b.loc[C.columns]
+    return b
+
+
+def _checked_arrays(C: Any, b: Any, target_variance: Any) -> _GivenCovariances:
+    """The arguments as arrays, unless their shapes disagree or a value is impossible."""
+    b = _matched_by_label(C, b)
+    check_matrix_size(max(getattr(C, "shape", ()), default=0))  # before C is copied
+    C = np.array(as_numbers(C, "C"))
+    b = np.array(as_numbers(b, "b"))
+    variance = as_numbers(np.atleast_1d(target_variance), "target_variance")
+
     if C.ndim != 2 or C.shape[0] != C.shape[1] or not C.size:
         raise ValueError(f"C must be a square matrix, but its shape is {C.shape}")
     if b.ndim > 2 or len(b) != len(C) or not b.size:
         raise ValueError(f"C has {len(C)} rows but b has the shape {b.shape}; lengths must match")
     if variance.shape not in ((1,), b.shape[1:]):
         raise ValueError("target_variance must be one number, or one for each column of b")
+
     for name, values in (("C", C), ("b", b), ("target_variance", variance)):
         if not np.isfinite(values).all():
             raise ValueError(f"{name} holds NaN or infinite values")
-    if variance.min() < 0 or (b.ndim == 1 and variance[0] == 0):
+    only_target_is_constant = b.ndim == 1 and variance[0] == 0
+    if variance.min() < 0 or only_target_is_constant:
         raise ValueError("target_variance must be positive: a constant has nothing to explain")
-    return C, b, np.broadcast_to(variance, b.size // len(C)).copy()
+
+    n_targets = b.size // len(C)
+    return _GivenCovariances(C=C, b=b, target_variance=np.broadcast_to(variance, n_targets).copy())
 
 # %% ../../nbs/9_internals/frames/covariances.ipynb #3a9231d5
-def _check_variances(C: np.ndarray, names: tuple[str, ...], ulp: float) -> None:
-    """Refuse a C that is not symmetric, or whose diagonal cannot go with the rest."""
-    spread = np.sqrt(np.abs(C.diagonal()))
-    uneven = np.abs(C - C.T) > max(INPUT_ERROR, 16 * ulp) * np.outer(spread, spread)
-    if uneven.any():
-        i, j = np.argwhere(uneven)[0]
+_ASYMMETRY_IN_ULPS = 16  # room for the rounding of a matrix that was computed in a coarse type
+
+
+def _check_symmetric(C: np.ndarray, names: tuple[str, ...], ulp: float) -> None:
+    deviations = np.sqrt(np.abs(C.diagonal()))
+    tolerance = max(INPUT_ERROR, _ASYMMETRY_IN_ULPS * ulp)
+    is_asymmetric = np.abs(C - C.T) > tolerance * np.outer(deviations, deviations)
+    if is_asymmetric.any():
+        i, j = np.argwhere(is_asymmetric)[0]
         raise ValueError(
             f"C is not symmetric: it has {C[i, j]:.10g} for ({names[i]!r}, {names[j]!r}), "
             f"but {C[j, i]:.10g} the other way round"
         )
-    for i in np.flatnonzero((C.diagonal() <= 0) & C.any(axis=1)):
+
+
+def _check_diagonal(C: np.ndarray, names: tuple[str, ...]) -> None:
+    """Refuse a negative variance, and a variance of 0 beside a covariance that is not 0."""
+    impossible = np.flatnonzero((C.diagonal() <= 0) & C.any(axis=1))
+    if len(impossible):
+        i = impossible[0]
         raise ValueError(
             f"C is not positive semidefinite: {names[i]!r} has the variance {C[i, i]:g}, "
             "but its row is not zero"
@@ -61,63 +90,106 @@ def _check_variances(C: np.ndarray, names: tuple[str, ...], ulp: float) -> None:
 
 def _check_attainable(C: np.ndarray, b: np.ndarray) -> None:
     """Refuse correlations that no random variables have."""
+    n = len(C)
+    ridge = 10 * DEPENDENT_VARIANCE * n  # lets a singular C, rounding and all, be factored
     try:
-        root = np.linalg.cholesky(C + 10 * DEPENDENT_VARIANCE * len(C) * np.eye(len(C)))
+        cholesky_factor = np.linalg.cholesky(C + ridge * np.eye(n))
     except np.linalg.LinAlgError:
         raise ValueError(
             "C is not positive semidefinite: as correlations, its smallest eigenvalue is "
             f"{np.linalg.eigvalsh(C)[0]:.3g}. Rounded entries can cause this, and so can "
             "computing each entry from different rows"
         ) from None
-    if (r2 := (np.linalg.solve(root, b) ** 2).sum(axis=0).max()) > 1 + INPUT_ERROR:
+    r2_by_target = (np.linalg.solve(cholesky_factor, b) ** 2).sum(axis=0)
+    r2 = r2_by_target.max()
+    if r2 > 1 + INPUT_ERROR:
         raise ValueError(
             f"b does not go with C and target_variance: all variables would give R² = {r2:.9g}, "
             "so the joint matrix is not positive semidefinite. Is target_variance that of y?"
         )
 
 # %% ../../nbs/9_internals/frames/covariances.ipynb #d931e1da
-def _precision(*arguments: Any) -> float:
+_MOST_INFLATION = 0.01  # however coarse the type, no fraction above this is tried
+_N_INFLATIONS_TRIED = 8
+
+
+def _coarsest_ulp(*arguments: Any) -> float:
     """A unit in the last place of the coarsest floating-point type among the arguments."""
-    types = (np.asarray(values).dtype for values in arguments)
-    return max([ULP, *(float(np.finfo(dtype).eps) for dtype in types if dtype.kind == "f")])
+    ulp = ULP
+    for values in arguments:
+        dtype = np.asarray(values).dtype
+        if dtype.kind == "f":
+            ulp = max(ulp, float(np.finfo(dtype).eps))
+    return ulp
 
 
-def _share_to_add(C: np.ndarray, b: np.ndarray, ulp: float) -> float:
-    """By how much variances must grow for rounded correlations to be attainable."""
+def _inflations_to_try(n: int, ulp: float) -> list[float]:
+    """Rising fractions that rounding in n variables could explain. There are none in float64."""
+    if ulp <= ULP:
+        return []
+    # An error of some ulps in each entry moves an eigenvalue of the joint matrix, which has n + 1
+    # rows, by up to n + 1 times as much.
+    largest = min(8 * (n + 1) * ulp, _MOST_INFLATION)
+    return np.geomspace(ulp, largest, _N_INFLATIONS_TRIED).tolist()
+
+
+def _inflation_needed(C: np.ndarray, b: np.ndarray, ulp: float) -> float:
+    """By what fraction the variances must grow for rounded correlations to be attainable.
+
+    If no plausible fraction is enough, the error is that of the correlations as they were given.
+    """
+    n = len(C)
     try:
         _check_attainable(C, b)
     except ValueError:
-        most = min(8 * (len(C) + 1) * ulp, 0.01)
-        for share in np.geomspace(ulp, most, 8).tolist() if ulp > ULP else ():
+        for inflation in _inflations_to_try(n, ulp):
             with suppress(ValueError):
-                _check_attainable((C + share * np.eye(len(C))) / (1 + share), b / (1 + share))
-                return 2 * share
+                growth = 1 + inflation
+                _check_attainable((C + inflation * np.eye(n)) / growth, b / growth)
+                return 2 * inflation
         raise
     return 0.0
 
 # %% ../../nbs/9_internals/frames/covariances.ipynb #5a97f44b
-def _normalised(C: np.ndarray, xy: np.ndarray, variance: np.ndarray, share: float) -> Stored:
-    x, y = (Units(np.zeros(len(v)), v * (1 + share)) for v in (C.diagonal(), variance))
+class CovarianceContents(NamedTuple):
+    """All that a problem takes from covariances."""
+
+    moments: Stored
+    layout: Layout
+    n_targets: int | None  # None if b has one dimension
+    notes: tuple[str, ...]
+
+
+def _normalised(given: _GivenCovariances, inflation: float) -> Stored:
+    """The covariances as correlations, with each variance raised by the fraction `inflation`."""
+    C = given.C
+    n = len(C)
+    x = Units(np.zeros(n), C.diagonal() * (1 + inflation))
+    y = Units(np.zeros(len(given.target_variance)), given.target_variance * (1 + inflation))
+    xy = given.b.reshape(n, -1)
     if xy[x.constant].any() or xy[:, y.constant].any():
         raise ValueError("b must be 0 for a variable or a target whose variance is 0")
     return Stored(x, y, (C + C.T) / 2, xy.copy())
 
 
-def read_covariances(
-    C: Any, b: Any, target_variance: Any, names: Any
-) -> tuple[Stored, Layout, int | None, tuple[str, ...]]:
-    """The moments, the layout, the number of targets if b is 2-D, and the notes."""
-    frame, given = C if isinstance(C, pd.DataFrame) else None, (C, b, target_variance)
+def read_covariances(C: Any, b: Any, target_variance: Any, names: Any) -> CovarianceContents:
+    """Check the user's covariances and normalise them, mending what rounding has spoiled."""
+    frame = C if isinstance(C, pd.DataFrame) else None
     labels = None if frame is None else tuple(map(str, frame.columns))
-    (C, b, variance), ulp = _covariance_arrays(*given), _precision(*given)
-    layout = Options(names=names).outline(len(C), labels, keys_of(frame))
-    _check_variances(C, layout.names, ulp)
-    xy, n_targets = b.reshape(len(C), -1), b.shape[1] if b.ndim == 2 else None
-    moments = _normalised(C, xy, variance, 0.0)
-    if not (share := _share_to_add(moments.C, moments.b, ulp)):
-        return moments, layout, n_targets, ()
-    note = (
-        "The covariances are semidefinite only up to their own rounding, so every variance was "
-        f"raised by {share:.1e} of itself. Fits and proofs are about that matrix."
-    )
-    return _normalised(C, xy, variance, share), layout, n_targets, (note,)
+    given = _checked_arrays(C, b, target_variance)
+    ulp = _coarsest_ulp(C, b, target_variance)
+    layout = Options(names=names).outline(len(given.C), labels, keys_of(frame))
+    _check_symmetric(given.C, layout.names, ulp)
+    _check_diagonal(given.C, layout.names)
+
+    moments = _normalised(given, inflation=0.0)
+    notes: tuple[str, ...] = ()
+    inflation = _inflation_needed(moments.C, moments.b, ulp)
+    if inflation:
+        moments = _normalised(given, inflation)
+        notes = (
+            "The covariances are semidefinite only up to their own rounding, so every variance was "
+            f"raised by {inflation:.1e} of itself. Fits and proofs are about that matrix.",
+        )
+    n_targets = given.b.shape[1] if given.b.ndim == 2 else None
+    return CovarianceContents(moments=moments, layout=layout, n_targets=n_targets, notes=notes)

@@ -18,15 +18,20 @@ from typing import Any, Self
 
 import numpy as np
 
+from .columns import NUMERIC_KINDS
 from ..support.arguments import MAX_MATRIX, require
 
 # %% ../../nbs/9_internals/frames/expressions.ipynb #1a073b77
-_NUMPY = "abs clip cos exp expm1 log log10 log1p log2 maximum minimum power sin sqrt square where"
-_PLAIN: dict[str, Callable[..., Any]] = {
-    prefix + name: getattr(np, name) for name in _NUMPY.split() for prefix in ("", "np.")
-} | {"I": lambda x: x}
-_LEARNING = ("bs", "cc", "center", "cr", "poly", "scale")
-FUNCTIONS = (*sorted([*_NUMPY.split(), *_LEARNING]), "C", "I", "Q")
+_NUMPY_NAMES = (
+    "abs clip cos exp expm1 log log10 log1p log2 maximum minimum power sin sqrt square where"
+).split()
+_ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in _NUMPY_NAMES},
+    **{f"np.{name}": getattr(np, name) for name in _NUMPY_NAMES},
+    "I": lambda x: x,
+}
+_STATEFUL = ("bs", "cc", "center", "cr", "poly", "scale")
+FUNCTIONS = (*sorted([*_NUMPY_NAMES, *_STATEFUL]), "C", "I", "Q")
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -49,34 +54,46 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 
 # %% ../../nbs/9_internals/frames/expressions.ipynb #cb7b7159
-MOST_CELLS = 250_000_000  # 2 GB, of which reading makes a copy or two
+_MOST_CELLS = 250_000_000  # 2 GB, of which reading makes a copy or two
 
 
 def check_width(columns: int, rows: int, what: str) -> None:
-    if columns > MAX_MATRIX or columns * rows > MOST_CELLS:
-        most = min(MAX_MATRIX, MOST_CELLS // max(rows, 1))
+    """Refuse to make a table of this many columns and rows, if that is too large."""
+    if columns > MAX_MATRIX or columns * rows > _MOST_CELLS:
+        limit = min(MAX_MATRIX, _MOST_CELLS // max(rows, 1))
         raise ValueError(
             f"{what} would make at least {columns:,} columns, and the limit for {rows:,} rows is "
-            f"{most:,}. Cross fewer variables, merge rare levels, or lower the degree"
+            f"{limit:,}. Cross fewer variables, merge rare levels, or lower the degree"
         )
 
 # %% ../../nbs/9_internals/frames/expressions.ipynb #2561c25a
-def _dotted(node: ast.AST) -> str | None:
-    if isinstance(node, ast.Attribute) and (owner := _dotted(node.value)):
-        return f"{owner}.{node.attr}"
-    return node.id if isinstance(node, ast.Name) else None
+def _dotted_name(node: ast.AST) -> str | None:
+    """The text of a node that is a name, such as area or np.log. None for any other node."""
+    if isinstance(node, ast.Name):
+        return node.id
+    if isinstance(node, ast.Attribute):
+        prefix = _dotted_name(node.value)
+        if prefix:
+            return f"{prefix}.{node.attr}"
+    return None
 
 
 def function_of(node: ast.AST) -> str | None:
-    return _dotted(node.func) if isinstance(node, ast.Call) else None
+    """The name of the function that `node` calls, if it is a call."""
+    return _dotted_name(node.func) if isinstance(node, ast.Call) else None
 
 
 def column_of(node: ast.AST) -> str | None:
     """The name of the column that `node` is, if it is one."""
     match node:
-        case ast.Call(ast.Name("Q"), [ast.Constant(str(name))], []):
+        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))], keywords=[]):
             return name
-    return _dotted(node)
+    return _dotted_name(node)
+
+
+def _is_public_keyword(keyword: ast.keyword) -> bool:
+    """False for `**mapping`, and for a private argument such as formulaic's `_state`."""
+    return keyword.arg is not None and not keyword.arg.startswith("_")
 
 
 def _operands(node: ast.AST) -> list[ast.expr]:
@@ -84,184 +101,272 @@ def _operands(node: ast.AST) -> list[ast.expr]:
     if column_of(node) is not None:
         return []
     match node:
-        case ast.Constant(int() | float() | str() | None):
+        case ast.Constant(value=int() | float() | str() | None):
             return []
-        case ast.List(items) | ast.Tuple(items):
+        case ast.List(elts=items) | ast.Tuple(elts=items):
             return items
-        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+        case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
             return [operand]
-        case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
-            type(op) in _OPERATORS
-        ):
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
             return [left, right]
-        case ast.BinOp(_, ast.BitXor(), _):
+        case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _OPERATORS:
+            return [left, right]
+        case ast.BinOp(op=ast.BitXor()):
             raise ValueError("write a power with **, not with ^")
-        case ast.Call(_, args, keywords) if function_of(node) and args:
-            if all(word.arg and not word.arg.startswith("_") for word in keywords):
-                return [*args, *(word.value for word in keywords)]
+        case ast.Call(args=args, keywords=keywords) if function_of(node) and args:
+            if all(map(_is_public_keyword, keywords)):
+                return [*args, *(keyword.value for keyword in keywords)]
     raise ValueError(
         f"{ast.unparse(node)!r} is not a column, a number, arithmetic or a call of a function"
     )
 
 
 def _nodes(node: ast.expr) -> Iterator[ast.expr]:
+    """The node, and then all that it is computed from. Syntax that is not allowed is an error."""
     yield node
     for operand in _operands(node):
         yield from _nodes(operand)
 
+# %% ../../nbs/9_internals/frames/expressions.ipynb #7b888d22
+_STRING_OR_NAME = re.compile(
+    r'"(?:\\.|[^"\\])*"'  # strings are matched only so that their insides are passed over
+    r"|'(?:\\.|[^'\\])*'"
+    r"|`(?P<backquoted>[^`]+)`"
+    r"|(?P<word>[\w.]++)(?!\()"  # a whole word that is not called
+)
 
-def _parsed(text: str) -> ast.expr:
-    def plainly(match: re.Match[str]) -> str:
-        """A name in backquotes, or one that Python would respell, as a call of Q."""
-        name = match["quoted"] or match["word"]
-        return match[0] if name is None or (match["word"] and name.isascii()) else f"Q({name!r})"
 
-    strings = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
-    code = re.sub(rf"{strings}|`(?P<quoted>[^`]+)`|(?P<word>[\w.]++)(?!\()", plainly, text)
-    try:
-        tree = ast.parse(code.strip(), mode="eval").body
-        for node in list(_nodes(tree))[1:]:
-            if function_of(node) == "C":
-                raise ValueError("C(...) must stand by itself")
-        match tree:
-            case ast.Call(ast.Name("C"), args, keywords) if args[1:] or keywords:
+def _as_python(match: re.Match[str]) -> str:
+    """A match of `_STRING_OR_NAME`, written so that Python's parser keeps it as it is."""
+    if match["backquoted"]:
+        return f"Q({match['backquoted']!r})"
+    if match["word"] and not match["word"].isascii():
+        return f"Q({match['word']!r})"
+    return match[0]
+
+
+def _check_tree(tree: ast.expr) -> None:
+    """Refuse syntax that is not allowed, and any use of C but C(x) as the whole expression."""
+    inner_nodes = list(_nodes(tree))[1:]
+    if any(function_of(node) == "C" for node in inner_nodes):
+        raise ValueError("C(...) must stand by itself")
+    match tree:
+        case ast.Call(func=ast.Name(id="C"), args=args, keywords=keywords):
+            if len(args) > 1 or keywords:
                 raise ValueError(
                     "C takes one argument. Contrasts do not change a fit; to choose the reference, "
                     "make the column a Categorical with that level first"
                 )
+
+
+def _parse(text: str) -> ast.expr:
+    code = _STRING_OR_NAME.sub(_as_python, text)
+    try:
+        tree = ast.parse(code.strip(), mode="eval").body
+        _check_tree(tree)
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        raise ValueError(f"cannot read {text!r}: {getattr(error, 'msg', error)}") from None
+        reason = getattr(error, "msg", error)  # a SyntaxError's, without the file and the line
+        raise ValueError(f"cannot read {text!r}: {reason}") from None
     return tree
 
 # %% ../../nbs/9_internals/frames/expressions.ipynb #ccf0c23f
-def _plain(value: Any) -> Any:
+_State = dict[str, Any]  # what one call has learned, in the types of JSON
+
+
+def _state_to_json(value: Any) -> Any:
+    """formulaic's state, with lists for its arrays and strings for its keys."""
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _state_to_json(item) for key, item in value.items()}
     return np.asarray(value).tolist()
 
 
-def _live(value: Any) -> Any:
-    """The inverse of `_plain`."""
-    if isinstance(value, dict):
-        return {int(key) if key.isdecimal() else key: _live(item) for key, item in value.items()}
-    return np.array(value, dtype=float) if isinstance(value, list) else value
+def _state_from_json(value: Any) -> Any:
+    """The inverse of `_state_to_json`."""
+    if isinstance(value, list):
+        return np.array(value, dtype=float)
+    if not isinstance(value, dict):
+        return value
+    state = {}
+    for text, item in value.items():
+        key = int(text) if text.isdecimal() else text
+        state[key] = _state_from_json(item)
+    return state
 
 
-def _transformed(
-    name: str, args: list[Any], keywords: dict[str, Any], learned: dict[str, Any] | None
-) -> tuple[np.ndarray, dict[str, Any]]:
-    """One of formulaic's transforms, and what it has learned. With None it learns anew."""
+def _apply_stateful(
+    name: str, args: list[Any], keywords: dict[str, Any], learned: _State | None
+) -> tuple[np.ndarray, _State]:
+    """The values of one of formulaic's transforms, and its state. With None it learns anew."""
     function = require("formulaic.transforms", "formula", f"{name}()").TRANSFORMS[name]
-    if name not in ("center", "scale"):
-        given = inspect.signature(function).bind(*args, **keywords).arguments
-        width = max(int(given.get(size) or 0) for size in ("degree", "df"))
-        check_width(width, len(args[0]), "it")
-        if learned is None and name == "poly" and width >= len(np.unique(args[0])):
+    makes_basis = name not in ("center", "scale")
+    if makes_basis:
+        x = args[0]
+        arguments = inspect.signature(function).bind(*args, **keywords).arguments
+        degree = int(arguments.get("degree") or 0)
+        degrees_of_freedom = int(arguments.get("df") or 0)
+        width = max(degree, degrees_of_freedom)
+        check_width(width, len(x), "it")
+        if learned is None and name == "poly" and width >= len(np.unique(x)):
             raise ValueError("the degree must be below the number of different values")
-        if name == "bs" and "extrapolation" not in given:
+        if name == "bs" and "extrapolation" not in arguments:
             keywords = keywords | {"extrapolation": "extend"}
-    state = _live(learned or {})
-    values = function(*args, **keywords, _state=state)
-    if learned is not None and _plain(state) != learned:
+
+    state = _state_from_json(learned or {})
+    values = function(*args, **keywords, _state=state)  # which adds to `state` whatever it lacks
+    if learned is not None and _state_to_json(state) != learned:
         raise ValueError(f"what {name} learned in the fit is incomplete")
-    if isinstance(values, dict):
+    if isinstance(values, dict):  # a basis, by column
         values = np.column_stack(list(values.values()))
-    return np.array(values, dtype=float), _plain(state)
+    return np.array(values, dtype=float), _state_to_json(state)
 
 # %% ../../nbs/9_internals/frames/expressions.ipynb #3e6a79b8
 RawColumns = Mapping[str, np.ndarray]  # numbers as floats, and text as objects
 
 
+def _is_text(value: Any) -> bool:
+    return np.asarray(value).dtype.kind in "OU"
+
+
+def _as_floats(value: Any) -> np.ndarray:
+    if _is_text(value):
+        raise ValueError("it does arithmetic on text")
+    return np.asarray(value, dtype=float)
+
+
+def _apply_operator(op: ast.AST, operands: list[Any]) -> Any:
+    """The result of an operator, in floats. Only == and != accept text."""
+    if isinstance(op, ast.Eq | ast.NotEq):
+        left, right = operands
+        if _is_text(left) != _is_text(right):
+            raise ValueError("it compares text with a number")
+    else:
+        operands = [_as_floats(operand) for operand in operands]
+    result = _OPERATORS[type(op)](*operands)
+    return result * 1.0  # truth values become floats, whether they are an array or one bool
+
+
+def _has_rows(value: Any, n_rows: int) -> bool:
+    return np.shape(value)[:1] == (n_rows,)
+
+
+@dataclass
+class _Evaluation:
+    """One walk of an expression's tree, on some rows."""
+
+    columns: RawColumns
+    n_rows: int
+    user_functions: Mapping[str, Callable[..., Any]]
+    fitted_states: tuple[_State, ...] | None  # None in the fit itself
+    states: list[_State] = field(default_factory=list)  # of the stateful calls made so far
+
+    def value_of(self, node: ast.expr) -> Any:
+        column = column_of(node)
+        if column is not None:
+            return self.columns[column].copy()  # a function might write into its argument
+        operands = list(map(self.value_of, _operands(node)))
+        match node:
+            case ast.Constant(value=constant):
+                return constant
+            case ast.Call(args=args, keywords=keywords):
+                n_positional = len(args)
+                keyword_names = [str(keyword.arg) for keyword in keywords]
+                by_keyword = dict(zip(keyword_names, operands[n_positional:], strict=True))
+                return self.call(str(function_of(node)), operands[:n_positional], by_keyword)
+            case ast.UnaryOp(op=op) | ast.BinOp(op=op) | ast.Compare(ops=[op]):
+                return _apply_operator(op, operands)
+        return operands  # the items of a list or a tuple
+
+    def call(self, name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
+        if name == "C":  # it changes how the values are coded, and not the values
+            return args[0]
+        if name in _STATEFUL:
+            return self.call_stateful(name, args, keywords)
+        if name in ("where", "np.where"):  # which may give levels, so its arguments may be text
+            return np.where(*args, **keywords)
+        if name in _ELEMENTWISE:
+            return _ELEMENTWISE[name](*map(_as_floats, args), **keywords)
+
+        result = np.asarray(self.user_functions[name](*args, **keywords))
+        takes_column = any(_has_rows(arg, self.n_rows) for arg in args)
+        if takes_column and not _has_rows(result, self.n_rows):
+            raise ValueError(f"{name} gives no value for each row; see center() and scale()")
+        return result
+
+    def call_stateful(self, name: str, args: list[Any], keywords: dict[str, Any]) -> np.ndarray:
+        # Every walk makes its calls in the same order, so the count of calls finds the state.
+        fitted_state = None
+        if self.fitted_states is not None:
+            fitted_state = self.fitted_states[len(self.states)]
+        x = _as_floats(args[0])
+        result, state = _apply_stateful(name, [x, *args[1:]], keywords, fitted_state)
+        self.states.append(state)
+        return result
+
+# %% ../../nbs/9_internals/frames/expressions.ipynb #ffb8bc79
 @dataclass(frozen=True)
 class Expression:
-    """A function of the columns of a table."""
+    """A function of the columns of a table.
+
+    Attributes
+    ----------
+    text : The expression as the user wrote it.
+    learned : The state of each stateful call, in the order of evaluation. None before the fit.
+    own : The user's own functions that it calls, by name.
+    """
 
     text: str
-    learned: tuple[dict[str, Any], ...] | None = None  # by call, in order; None before the fit
+    learned: tuple[_State, ...] | None = None
     own: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
 
     @classmethod
     def of_column(cls, name: str) -> Self:
-        is_plain = name.isascii() and name.isidentifier() and not iskeyword(name)
-        return cls(name if is_plain else f"Q({name!r})")
+        """The expression that is just this column, whatever characters its name has."""
+        is_python_name = name.isascii() and name.isidentifier() and not iskeyword(name)
+        return cls(text=name if is_python_name else f"Q({name!r})")
 
-    def __getstate__(self) -> dict[str, Any]:  # a tree belongs to one version of Python
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves the tree out, since a tree belongs to one version of Python."""
         return {name: value for name, value in vars(self).items() if name != "tree"}
 
     @cached_property
     def tree(self) -> ast.expr:
-        return _parsed(self.text)
+        return _parse(self.text)
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
+        """The columns that it reads, each once."""
         names = map(column_of, _nodes(self.tree))
         return tuple(dict.fromkeys(name for name in names if name is not None))
 
     @property
     def unlisted(self) -> list[str]:
         """The functions that it calls, and that are not among `FUNCTIONS`."""
-        names = dict.fromkeys(map(function_of, _nodes(self.tree)))
-        return [name for name in names if name and name not in _PLAIN and name not in FUNCTIONS]
+        listed = {*_ELEMENTWISE, *FUNCTIONS}
+        called = dict.fromkeys(map(function_of, _nodes(self.tree)))
+        return [name for name in called if name is not None and name not in listed]
 
-    def computed(self, columns: RawColumns) -> tuple[np.ndarray, Self]:
+    def evaluate(self, columns: RawColumns) -> tuple[np.ndarray, Self]:
         """The values on rows without blanks, and the expression that has learned from them."""
-        learned: list[dict[str, Any]] = []
-
-        def value(node: ast.expr) -> Any:
-            if (column := column_of(node)) is not None:
-                return columns[column].copy()
-            values = list(map(value, _operands(node)))
-            match node:
-                case ast.Constant(constant):
-                    return constant
-                case ast.Call(_, args, keywords):
-                    names = (str(word.arg) for word in keywords)
-                    named = dict(zip(names, values[len(args) :], strict=True))
-                    return called(str(function_of(node)), values[: len(args)], named)
-                case ast.Compare(_, [ast.Eq() | ast.NotEq() as op], _):
-                    if len({np.asarray(v).dtype.kind in "OU" for v in values}) > 1:
-                        raise ValueError("it compares text with a number")
-                    return _OPERATORS[type(op)](*values) * 1.0
-                case ast.UnaryOp(op, _) | ast.BinOp(_, op, _) | ast.Compare(_, [op], _):
-                    return _OPERATORS[type(op)](*map(_as_floats, values)) * 1.0
-            return values
-
-        def called(name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
-            if name == "C":
-                return args[0]
-            if name in _LEARNING:
-                before = None if self.learned is None else self.learned[len(learned)]
-                result, state = _transformed(
-                    name, [_as_floats(args[0]), *args[1:]], keywords, before
-                )
-                learned.append(state)
-                return result
-            if name.removeprefix("np.") == "where":  # which may give levels
-                return np.where(*args, **keywords)
-            if name in _PLAIN:
-                return _PLAIN[name](*map(_as_floats, args), **keywords)
-            result = np.asarray(self.own[name](*args, **keywords))
-            if any(np.shape(arg)[:1] == (rows,) for arg in args) and result.shape[:1] != (rows,):
-                raise ValueError(f"{name} gives no value for each row; see center() and scale()")
-            return result
-
         if not self.columns:
             raise ValueError(f"{self.text!r} uses no column")
-        rows = len(columns[self.columns[0]])
+        n_rows = len(columns[self.columns[0]])
+        evaluation = _Evaluation(
+            columns=columns, n_rows=n_rows, user_functions=self.own, fitted_states=self.learned
+        )
         try:
             with np.errstate(all="ignore"):
-                values = np.asarray(value(self.tree))
-            if values.shape[:1] != (rows,) or values.ndim > 2:
+                values = np.asarray(evaluation.value_of(self.tree))
+            if not _has_rows(values, n_rows) or values.ndim > 2:
                 raise ValueError("it gives no value for each row")
-            if values.dtype.kind in "biuf" and (bad := (~np.isfinite(values)).nonzero()[0]).size:
-                example = ", ".join(f"{name} = {columns[name][bad[0]]}" for name in self.columns)
-                raise ValueError(f"it is not finite in {len(set(bad)):,} row(s), as at {example}")
+            if values.dtype.kind in NUMERIC_KINDS:
+                self._check_finite(values, columns)
         except (ValueError, TypeError, LookupError, ArithmeticError, AttributeError) as error:
             raise ValueError(f"cannot compute {self.text!r}: {error}") from error
-        return values, replace(self, learned=tuple(learned))
+        return values, replace(self, learned=tuple(evaluation.states))
 
-
-def _as_floats(value: Any) -> np.ndarray:
-    if np.asarray(value).dtype.kind in "OU":
-        raise ValueError("it does arithmetic on text")
-    return np.asarray(value, dtype=float)
+    def _check_finite(self, values: np.ndarray, columns: RawColumns) -> None:
+        bad_rows = np.nonzero(~np.isfinite(values))[0]  # a row comes once for each bad value in it
+        if bad_rows.size:
+            row = bad_rows[0]
+            example = ", ".join(f"{name} = {columns[name][row]}" for name in self.columns)
+            raise ValueError(f"it is not finite in {len(set(bad_rows)):,} row(s), as at {example}")

@@ -15,15 +15,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .columns import BLANK, check_levels, sorted_levels, words_among
+from .columns import BLANK, check_levels, words_among
 from .expressions import FUNCTIONS, Expression, check_width, column_of, function_of
-from .layout import Layout, check_distinct, nearest
+from .layout import Layout, check_distinct, suggestion_for
 from .terms import FittedFormula, Term, TermPart, raw_columns
 from ..support.arguments import MAX_MATRIX, callers_names, require
 
 # %% ../../nbs/9_internals/frames/formula.ipynb #a041841a
-def _crossed(left: Collection[Any], right: Collection[Any]) -> list[Any]:
-    terms: dict[Any, None] = {}
+def _interactions(left: Collection[Any], right: Collection[Any]) -> list[Any]:
+    """The distinct products of one of formulaic's terms from each side: `left:right`."""
+    terms: dict[Any, None] = {}  # an ordered set
     for term in left:
         terms.update(dict.fromkeys(term * other for other in right))
         if len(terms) > MAX_MATRIX:
@@ -34,65 +35,111 @@ def _crossed(left: Collection[Any], right: Collection[Any]) -> list[Any]:
     return list(terms)
 
 
-def _raised(base: Collection[Any], exponent: Collection[Any]) -> list[Any]:
+def _interactions_up_to(base: Collection[Any], exponent: Collection[Any]) -> list[Any]:
+    """The terms of `base**exponent`. The exponent, too, arrives as a sum of terms."""
     power = " + ".join(map(str, exponent))
-    if not power.isdecimal() or not int(power):
+    if not power.isdecimal() or int(power) == 0:
         raise ValueError(f"a power in a formula must be a whole number above 0, but got {power!r}")
+    n_factors = min(int(power), len(base))  # a:a is a, so a higher power adds nothing
     terms = list(base)
-    for _ in range(min(int(power), len(base)) - 1):
-        terms = _crossed(terms, base)
+    for _ in range(n_factors - 1):
+        terms = _interactions(terms, base)
     return terms
 
 
 def _parser() -> Any:
+    """formulaic's parser, with our operators in place of those that multiply."""
     library = require("formulaic.parser", "formula", "a formula")
-    Operator, OrderedSet = library.types.Operator, library.types.OrderedSet
-    counting = {
-        ":": lambda left, right: OrderedSet(_crossed(left, right)),
-        "*": lambda left, right: OrderedSet([*left, *right, *_crossed(left, right)]),
-        "**": lambda base, exponent: OrderedSet(_raised(base, exponent)),
+    OrderedSet = library.types.OrderedSet
+    replacements = {
+        ":": lambda left, right: OrderedSet(_interactions(left, right)),
+        "*": lambda left, right: OrderedSet([*left, *right, *_interactions(left, right)]),
+        "**": lambda base, exponent: OrderedSet(_interactions_up_to(base, exponent)),
     }
-    counting["^"] = counting["**"]
+    replacements["^"] = replacements["**"]
 
-    def bounded(old: Any) -> Any:
-        if old.symbol not in counting:
-            return old
-        kept = {name: getattr(old, name) for name in ("arity", "precedence", "associativity")}
-        return Operator(old.symbol, to_terms=counting[old.symbol], **kept)
+    def replaced(operator: Any) -> Any:
+        if operator.symbol not in replacements:
+            return operator
+        return library.types.Operator(
+            operator.symbol,
+            to_terms=replacements[operator.symbol],
+            arity=operator.arity,
+            precedence=operator.precedence,
+            associativity=operator.associativity,
+        )
 
     class Resolver(library.DefaultOperatorResolver):  # type: ignore[name-defined]
         @property
         def operators(self) -> list[Any]:
-            return list(map(bounded, super().operators))
+            return list(map(replaced, super().operators))
 
     return library.DefaultFormulaParser(operator_resolver=Resolver(), feature_flags={"twosided"})
 
 # %% ../../nbs/9_internals/frames/formula.ipynb #763e4681
-def _own_function(name: str) -> Callable[..., Any]:
+class _WrittenPart(NamedTuple):
+    """A column or a piece of code in a formula, under the name that the user wrote."""
+
+    name: str
+    expression: Expression
+
+
+def _user_function(name: str) -> Callable[..., Any]:
+    """The function of this name, which may have dots, where the user called the package from."""
     if name == "offset":
         raise ValueError("an offset is no term of a formula; pass it as offset=COLUMN")
-    first, *rest = name.split(".")
-    found = ({"np": np} | callers_names()).get(first)
-    for attribute in rest:
-        found = getattr(found, attribute, None)
-    if not callable(found):
+    namespace = {"np": np} | callers_names()
+    first_name, *attributes = name.split(".")
+    function = namespace.get(first_name)
+    for attribute in attributes:
+        function = getattr(function, attribute, None)
+    if not callable(function):
         raise ValueError(
             f"formula: there is no function {name!r}. There are {', '.join(FUNCTIONS)}, NumPy's "
             "as np.tanh, and those defined where you call from"
         )
-    return found
+    return function
 
 
-def _written(token: Any) -> tuple[str, Expression]:
-    """The name and the expression of a token, which is a column or a piece of code."""
+def _written_part(token: Any) -> _WrittenPart:
     if token.kind.value == "name":
-        return token.token, Expression.of_column(token.token)
-    name = text = token.source[token.source_start : token.source_end + 1]
-    if text.startswith("{"):  # the token's place leaves out the closing brace
-        name, text = text + "}", text[1:]
-    return name, Expression(text, own={f: _own_function(f) for f in Expression(text).unlisted})
+        return _WrittenPart(name=token.token, expression=Expression.of_column(token.token))
+    source = token.source[token.source_start : token.source_end + 1]
+    if source.startswith("{"):  # the token's span has the opening brace, but not the closing one
+        name = source + "}"
+        text = source[1:]
+    else:
+        name = source
+        text = source
+    functions = {called: _user_function(called) for called in Expression(text).unlisted}
+    return _WrittenPart(name=name, expression=Expression(text, own=functions))
 
 
+def _columns_named(written: Mapping[str, _WrittenPart]) -> set[str]:
+    return {column for part in written.values() for column in part.expression.columns}
+
+
+def _parse_formula(formula: str, columns: Sequence[str]) -> tuple[Any, dict[str, _WrittenPart]]:
+    """formulaic's terms on each side, and the parts that the user wrote, by its spelling."""
+    parser = _parser()
+    errors = require("formulaic.errors", "formula", "a formula")
+    written: dict[str, _WrittenPart] = {}
+    target_columns: set[str] = set()
+    try:
+        for token in parser.get_tokens(formula):
+            if token.kind.value in ("name", "python"):
+                written.setdefault(token.token, _written_part(token))
+            elif token.token == "~":
+                target_columns = _columns_named(written)
+        columns_for_dot = [name for name in columns if name not in target_columns]
+        context = {"__formulaic_variables_available__": columns_for_dot}
+        sides = parser.get_terms(formula, context=context)
+    except (errors.FormulaicError, SyntaxError) as error:
+        reason = str(error).splitlines()[0]
+        raise ValueError(f"cannot read the formula {formula!r}: {reason}") from None
+    return sides, written
+
+# %% ../../nbs/9_internals/frames/formula.ipynb #4fd0757a
 Product = dict[str, Expression]  # the parts of a term, by name
 
 
@@ -100,105 +147,217 @@ class Expanded(NamedTuple):
     """What a formula says."""
 
     target: Expression | None
-    terms: dict[str, Product]  # the simplest first
+    terms: dict[str, Product]  # by name, the simplest first
     intercept: bool
     named: set[str]  # the columns that it names, as against those that `.` stands for
+
+
+def _product_of(term: Any, written: Mapping[str, _WrittenPart]) -> Product:
+    """The parts of one of formulaic's terms."""
+    if any(factor.eval_method.value == "literal" for factor in term.factors):
+        raise ValueError(f"formula: {term} has a number in it; write arithmetic inside I(...)")
+    parts = {}
+    for factor in term.factors:
+        if factor.token:
+            part = written[factor.expr]
+            parts[part.name] = part.expression
+        else:  # one of the columns that `.` stands for
+            parts[factor.expr] = Expression.of_column(factor.expr)
+    return parts
+
+
+def _target_of(sides: Any, written: Mapping[str, _WrittenPart]) -> Expression | None:
+    """The left side of a parsed formula, if it has one."""
+    expressions: list[Expression] = []
+    for term in getattr(sides, "lhs", ()):
+        expressions.extend(_product_of(term, written).values())
+    if len(expressions) > 1:
+        raise ValueError("the left side of a formula must be one column, or arithmetic in I(...)")
+    return expressions[0] if expressions else None
+
+
+def _is_intercept(term: Any) -> bool:
+    return term.degree == 0 and str(term) == "1"
 
 
 def expanded(formula: str, columns: Sequence[str]) -> Expanded:
     """The terms of a formula, for a table with these columns."""
     if not isinstance(formula, str):
         raise TypeError(f'formula must be a string such as "y ~ a * b", but got {formula!r}')
-    parser, errors = _parser(), require("formulaic.errors", "formula", "a formula")
-    try:
-        written: dict[str, tuple[str, Expression]] = {}
-        on_left: list[str] = []
-        for token in parser.get_tokens(formula):
-            if token.kind.value in ("name", "python"):
-                written.setdefault(token.token, _written(token))
-            elif token.token == "~":
-                on_left = [name for _, its in written.values() for name in its.columns]
-        others = [name for name in columns if name not in on_left]
-        sides = parser.get_terms(formula, context={"__formulaic_variables_available__": others})
-    except (errors.FormulaicError, SyntaxError) as error:
-        raise ValueError(
-            f"cannot read the formula {formula!r}: {str(error).splitlines()[0]}"
-        ) from None
-    named = {name for _, expression in written.values() for name in expression.columns}
-    for name in sorted(named - set(columns)):
-        raise ValueError(f"formula: there is no column {name!r}. {nearest(name, columns)}")
+    sides, written = _parse_formula(formula, columns)
+    named = _columns_named(written)
+    absent = named - set(columns)
+    if absent:
+        name = min(absent)
+        raise ValueError(f"formula: there is no column {name!r}. {suggestion_for(name, columns)}")
+    target = _target_of(sides, written)
 
-    def parts(term: Any) -> Product:
-        if any(factor.eval_method.value == "literal" for factor in term.factors):
-            raise ValueError(f"formula: {term} has a number in it; write arithmetic inside I(...)")
-        return dict(
-            written[f.expr] if f.token else (f.expr, Expression.of_column(f.expr))
-            for f in term.factors
-        )
-
-    left = [its for term in getattr(sides, "lhs", ()) for its in parts(term).values()]
-    if len(left) > 1:
-        raise ValueError("the left side of a formula must be one column, or arithmetic in I(...)")
-    right = list(sides.rhs if hasattr(sides, "rhs") else sides.root)
-    products = sorted((parts(t) for t in right if t.degree or str(t) != "1"), key=len)
-    check_distinct([":".join(its) for its in products], "the names of the terms")
+    right_side = list(sides.rhs if hasattr(sides, "rhs") else sides.root)
+    products = [_product_of(term, written) for term in right_side if not _is_intercept(term)]
+    products.sort(key=len)
+    term_names = [":".join(parts) for parts in products]
+    check_distinct(term_names, "the names of the terms")
     if not products:
         raise ValueError(f"the formula {formula!r} has no terms to choose from")
-    terms = {":".join(its): its for its in products}
-    return Expanded(left[0] if left else None, terms, len(products) < len(right), named)
+    return Expanded(
+        target=target,
+        terms=dict(zip(term_names, products, strict=True)),
+        intercept=any(map(_is_intercept, right_side)),
+        named=named,
+    )
 
 # %% ../../nbs/9_internals/frames/formula.ipynb #15c5062b
+def _is_positive_integer(node: ast.expr) -> bool:
+    """Whether the node is a constant such as 2 or 3.0."""
+    match node:
+        case ast.Constant(value=int(number) | float(number)):
+            return number >= 1 and number % 1 == 0
+    return False
+
+
+def _raised(powers: Counter[str], exponent: ast.expr) -> Counter[str]:
+    times = int(ast.literal_eval(exponent))
+    return Counter({base: times * power for base, power in powers.items()})
+
+
 def _powers(node: ast.expr) -> Counter[str]:
-    """An expression as a product of whole powers of simpler ones."""
-    match node, (function_of(node) or "").removeprefix("np."):
-        case ast.Call(_, [inner], []), "I":
-            return _powers(inner)
-        case ast.BinOp(left, ast.Mult(), right), _:
-            return _powers(left) + _powers(right)
-        case ast.Call(_, [base], []), "square":
-            return _powers(base) + _powers(base)
-        case (ast.BinOp(base, ast.Pow(), ast.Constant(int(n) | float(n))), _) | (
-            ast.Call(_, [base, ast.Constant(int(n) | float(n))], []),
-            "power",
-        ) if n >= 1 and n % 1 == 0:
-            return Counter({name: int(n) * power for name, power in _powers(base).items()})
-        case ast.Constant(), _:
+    """An expression as a product of whole powers: the exponent of each base.
+
+    A base is a column, or any expression that is not itself a product. Constants are ignored.
+    """
+    function = (function_of(node) or "").removeprefix("np.")
+    match node:
+        case ast.Constant():
             return Counter()
+        case ast.Call(args=[inner], keywords=[]) if function == "I":
+            return _powers(inner)
+        case ast.BinOp(left=left, op=ast.Mult(), right=right):
+            return _powers(left) + _powers(right)
+        case ast.Call(args=[base], keywords=[]) if function == "square":
+            return _powers(base) + _powers(base)
+        case ast.BinOp(left=base, op=ast.Pow(), right=exponent):
+            if _is_positive_integer(exponent):
+                return _raised(_powers(base), exponent)
+        case ast.Call(args=[base, exponent], keywords=[]) if function == "power":
+            if _is_positive_integer(exponent):
+                return _raised(_powers(base), exponent)
     return Counter([column_of(node) or ast.dump(node)])
 
 
 def margins_of(terms: Mapping[str, Product]) -> dict[str, tuple[str, ...]]:
-    """The terms that each term requires, if any."""
-    powers = {
-        name: sum((_powers(part.tree) for part in parts.values()), Counter[str]())
-        for name, parts in terms.items()
-    }
-    holders: dict[str, set[str]] = {}
-    for name, its in powers.items():
-        for base in its:
-            holders.setdefault(base, set()).add(name)
-    margins: dict[str, tuple[str, ...]] = {}
-    for name, its in powers.items():
-        for other in set.intersection(*(holders[base] for base in its)) if its else ():
-            if its < powers[other]:
-                margins[other] = (*margins.get(other, ()), name)
-    return {name: margins[name] for name in terms if name in margins}
+    """For each term that requires others, their names. Both are in the order of `terms`."""
+    powers_of: dict[str, Counter[str]] = {}
+    terms_with_base: dict[str, set[str]] = {}
+    for name, parts in terms.items():
+        powers_of[name] = Counter()
+        for part in parts.values():
+            powers_of[name] += _powers(part.tree)
+        for base in powers_of[name]:
+            terms_with_base.setdefault(base, set()).add(name)
+
+    # A term can divide only those that have all its bases, which spares comparing every pair.
+    margins: dict[str, list[str]] = {name: [] for name in terms}
+    for name, powers in powers_of.items():
+        if not powers:
+            continue
+        candidates = set.intersection(*(terms_with_base[base] for base in powers))
+        for candidate in candidates:
+            if powers < powers_of[candidate]:  # no exponent is larger, and one is smaller
+                margins[candidate].append(name)
+    return {name: tuple(required) for name, required in margins.items() if required}
 
 # %% ../../nbs/9_internals/frames/formula.ipynb #e80a98f4
+def _level_order(levels: Collection[str], column_order: Sequence[str]) -> list[str]:
+    """The levels of a part in order.
+
+    That is the order of its raw column, if they are all levels of that. Otherwise they are sorted,
+    and by value if they all spell numbers.
+    """
+    if set(levels) <= set(column_order):
+        return [level for level in column_order if level in levels]
+    order = sorted(level for level in levels if level != BLANK)
+    if not words_among(order):
+        order.sort(key=float)
+    if BLANK in levels:
+        order.append(BLANK)
+    return order
+
+
 def _fitted_part(
-    name: str, values: np.ndarray, learned: Expression, order: Sequence[str], weights: np.ndarray
+    name: str,
+    values: np.ndarray,
+    expression: Expression,
+    column_order: Sequence[str],
+    weights: np.ndarray,
 ) -> TermPart:
+    """The part whose fitted expression gave these values, with no level omitted yet."""
     if values.dtype != object:
-        return TermPart(name, learned, values[0].size)
-    codes, found = pd.factorize(values)
-    shares = dict(zip(found, np.bincount(codes, weights).tolist(), strict=True))
-    check_levels(name, shares)
-    if not shares.keys() <= set(order):
-        order = sorted_levels(shares)
-        if not words_among(known := [level for level in order if level != BLANK]):
-            order = [*sorted(known, key=float), BLANK]
-    total = float(weights.sum())
-    return TermPart(name, learned, shares={v: shares[v] / total for v in order if v in shares})
+        return TermPart(name=name, expression=expression, width=values[0].size)
+    codes, levels = pd.factorize(values)
+    level_weights = dict(zip(levels, np.bincount(codes, weights).tolist(), strict=True))
+    check_levels(name, level_weights)
+    order = _level_order(level_weights, column_order)
+    total_weight = float(weights.sum())
+    shares = {level: level_weights[level] / total_weight for level in order}
+    return TermPart(name=name, expression=expression, shares=shares)
+
+
+def _fitted_parts(
+    products: Mapping[str, Product],
+    formula: FittedFormula,
+    frame: pd.DataFrame,
+    weights: np.ndarray,
+) -> dict[str, TermPart]:
+    """Every part of these terms by name, each fitted once. `formula` knows the raw columns."""
+    expressions: Product = {}
+    for parts in products.values():
+        expressions.update(parts)
+    columns = [column for expression in expressions.values() for column in expression.columns]
+    raw = raw_columns(frame, dict.fromkeys(columns), formula.text)
+
+    fitted_parts = {}
+    for name, expression in expressions.items():
+        values, fitted_expression = formula.evaluate(expression, raw)
+        column_order = formula.text.get(expression.columns[0], ())
+        fitted_parts[name] = _fitted_part(name, values, fitted_expression, column_order, weights)
+    return fitted_parts
+
+
+def _coded_parts(
+    parts: Sequence[TermPart], margins: Sequence[Product], fit_intercept: bool
+) -> tuple[TermPart, ...]:
+    """The parts of a term, each without its first level if the rest of the term is required."""
+    required = [set(margin) for margin in margins]
+    if fit_intercept:
+        required.append(set())  # the intercept is the product of no parts
+    names = {part.name for part in parts}
+    coded = []
+    for part in parts:
+        has_several_levels = part.shares is not None and len(part.shares) > 1
+        rest_of_term = names - {part.name}
+        if has_several_levels and rest_of_term in required:
+            coded.append(replace(part, omits_first=True))
+        else:
+            coded.append(part)
+    return tuple(coded)
+
+
+def _filled_columns(parts: Product, layout: Layout) -> list[str]:
+    """The raw columns whose blanks a term sees filled. Inside C(...) a blank is a level instead."""
+    columns: set[str] = set()
+    for expression in parts.values():
+        if function_of(expression.tree) != "C":
+            columns.update(expression.columns)
+    names = layout.input_names
+    return [names[i] for i in layout.indicated if names[i] in columns]
+
+
+def _indicated_columns(
+    parts: Product, margins: Sequence[Product], layout: Layout
+) -> tuple[str, ...]:
+    """The raw columns whose indicators a term has: those that none of its margins supplies."""
+    supplied = {column for margin in margins for column in _filled_columns(margin, layout)}
+    return tuple(column for column in _filled_columns(parts, layout) if column not in supplied)
 
 
 def fitted_terms(
@@ -209,36 +368,26 @@ def fitted_terms(
     layout: Layout,
 ) -> FittedFormula:
     """The terms, learned from the rows of `frame`. `layout` is that of its raw columns."""
+    # A formula with no terms yet, which knows how to read the raw columns.
     names = layout.input_names
-    levels = {names[i]: its for i, its in layout.levels.items()}
-    means = () if layout.fills is None else zip(names, layout.fills.tolist(), strict=True)
-    fills = {name: mean for name, mean in means if name not in levels}
-    bare = FittedFormula({}, levels, layout.missing, fills, margins=margins)
-    expressions = {name: its for parts in products.values() for name, its in parts.items()}
-    used = dict.fromkeys(column for its in expressions.values() for column in its.columns)
-    raw, fitted = raw_columns(frame, used, levels), {}
-    for name, its in expressions.items():
-        values, learned = bare.values(its, raw)
-        fitted[name] = _fitted_part(name, values, learned, levels.get(its.columns[0], ()), weights)
+    text = {names[i]: levels for i, levels in layout.levels.items()}
+    fills = {}
+    if layout.fills is not None:
+        means = zip(names, layout.fills.tolist(), strict=True)
+        fills = {name: mean for name, mean in means if name not in text}
+    formula = FittedFormula(
+        terms={}, text=text, missing=layout.missing, fills=fills, margins=margins
+    )
 
-    def blanks(term: str) -> list[str]:
-        parts = (part for part in products[term].values() if function_of(part.tree) != "C")
-        read = {column for part in parts for column in part.columns}
-        return [names[i] for i in layout.indicated if names[i] in read]
-
+    fitted_parts = _fitted_parts(products, formula, frame, weights)
     terms = {}
-    for term, parts in products.items():
-        required = margins.get(term, ())
-        certain = [set(products[margin]) for margin in required]
-        if layout.fit_intercept:
-            certain.append(set())
-        coded = (
-            replace(fitted[name], omits_first=True)
-            if len(fitted[name].shares or ()) > 1 and set(parts) - {name} in certain
-            else fitted[name]
-            for name in parts
+    for name, product in products.items():
+        parts = [fitted_parts[part_name] for part_name in product]
+        required = [products[margin] for margin in margins.get(name, ())]
+        terms[name] = Term(
+            name=name,
+            parts=_coded_parts(parts, required, layout.fit_intercept),
+            indicated=_indicated_columns(product, required, layout),
         )
-        carried = {column for margin in required for column in blanks(margin)}
-        terms[term] = Term(term, tuple(coded), tuple(c for c in blanks(term) if c not in carried))
     check_width(sum(term.width for term in terms.values()), len(frame), "the formula")
-    return replace(bare, terms=terms)
+    return replace(formula, terms=terms)

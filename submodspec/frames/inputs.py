@@ -18,6 +18,7 @@ from ..core.moments import frozen
 from ..core.tolerances import ULP
 from submodspec.frames.columns import (
     BLANK,
+    NUMERIC_KINDS,
     Classes,
     as_array,
     as_frame,
@@ -32,54 +33,82 @@ from .layout import Keys, Layout
 from ..support.arguments import comes_from, is_sparse
 
 # %% ../../nbs/9_internals/frames/inputs.ipynb #68ba5c4f
+def _first_non_number(column: pd.Series) -> Any:
+    """A value to show in an error: the first that does not even spell a number, if there is one."""
+    present = column.dropna()
+    parsed = pd.to_numeric(present.astype(str), errors="coerce")
+    words = present[parsed.isna()]
+    return words.iloc[0] if len(words) else present.iloc[0]
+
+
 def as_numbers(values: Any, name: str) -> np.ndarray:
     """An argument that can only be numbers, in float64, with NaN for a missing value."""
     if is_sparse(values):
         raise TypeError(f"{name} must be dense; call its toarray()")
     frame = as_frame(values)
-    array = as_array(values if frame is None else frame.to_numpy(), name)
-    if frame is not None and not hasattr(values, "columns") and frame.shape[1] == 1:
-        array = array[:, 0]
-    if array.dtype.kind in "biuf":
+    if frame is None:
+        array = as_array(values, name)
+    else:
+        array = as_array(frame.to_numpy(), name)
+        if is_series(values, frame):
+            array = array[:, 0]
+    if array.dtype.kind in NUMERIC_KINDS:
         return array.astype(float, copy=False)
-    flat = pd.Series(array.ravel(), name=name)
-    if kind_of(flat) != "number":
-        present = flat.dropna()
-        words = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
-        example = (words if len(words) else present).iloc[0]
+
+    entries = pd.Series(array.ravel(), name=name)
+    if kind_of(entries) != "number":
+        example = _first_non_number(entries)
         raise TypeError(f"{name} must hold numbers, but it holds {example!r}; convert it first")
-    return numbers_of(flat).reshape(array.shape)
+    return numbers_of(entries).reshape(array.shape)
+
+
+def is_series(values: Any, frame: pd.DataFrame) -> bool:
+    """Whether `frame`, which is `as_frame(values)`, was made from one column and not a table."""
+    return not hasattr(values, "columns") and frame.shape[1] == 1
 
 
 def one_column(y: Any) -> Any:
     """A table or a matrix of one column as that column. Any other y as it is."""
     if getattr(y, "shape", ())[1:] != (1,):
         return y
-    return y.column(0) if comes_from(y, "pyarrow") else getattr(y, "iloc", y)[:, 0]
+    if comes_from(y, "pyarrow"):
+        return y.column(0)
+    if hasattr(y, "iloc"):
+        return y.iloc[:, 0]
+    return y[:, 0]
 
 
 def as_target(y: Any) -> tuple[np.ndarray, Classes | None]:
     """y in float64, and its classes if it holds those and not numbers."""
     if isinstance(y, pd.Series) and isinstance(y.dtype, np.dtype) and y.dtype.kind in "iuf":
-        y = y.to_numpy()  # which spares making two frames of it
-    return coded_classes(y) or (as_numbers(y, "y"), None)
+        y = y.to_numpy()  # or each of the two calls below would make a frame of it
+    codes_and_classes = coded_classes(y)
+    if codes_and_classes is not None:
+        return codes_and_classes
+    return as_numbers(y, "y"), None
 
-
-_LARGEST_OFFSET = 100.0
+# %% ../../nbs/9_internals/frames/inputs.ipynb #78c3f9fb
+_LARGEST_OFFSET = 100.0  # an offset is a logarithm, and exp(100) is beyond any real exposure
 
 
 def as_offset(offset: Any, used: np.ndarray) -> np.ndarray:
-    """The offset of the rows in the mask `used`."""
+    """The offset of the rows in the mask `used`. One number stands for the same in every row."""
     if isinstance(offset, str):
         raise TypeError(f"offset takes the values, such as table[{offset!r}], and not their name")
-    offset = np.full(len(used), offset) if isinstance(offset, Real) else one_column(offset)
-    values = as_numbers(offset, "offset")
-    if values.shape != used.shape:
-        raise ValueError(f"X has {len(used):,} rows, but offset has the shape {values.shape}")
-    if bad := np.count_nonzero(~np.isfinite(values := values[used])):
+    if isinstance(offset, Real):
+        column = np.full(len(used), offset)
+    else:
+        column = one_column(offset)
+    all_values = as_numbers(column, "offset")
+    if all_values.shape != used.shape:
+        raise ValueError(f"X has {len(used):,} rows, but offset has the shape {all_values.shape}")
+
+    values = all_values[used]
+    n_invalid = np.count_nonzero(~np.isfinite(values))
+    if n_invalid:
         raise ValueError(
-            f"offset is missing or infinite in {bad:,} of {len(values):,} rows. The logarithm of "
-            "an exposure of 0 is infinite; leave such rows out"
+            f"offset is missing or infinite in {n_invalid:,} of {len(values):,} rows. "
+            "The logarithm of an exposure of 0 is infinite; leave such rows out"
         )
     if np.abs(values).max(initial=0.0) > _LARGEST_OFFSET:
         raise ValueError(
@@ -90,12 +119,18 @@ def as_offset(offset: Any, used: np.ndarray) -> np.ndarray:
 
 
 def as_weights(sample_weight: Any, m: int) -> np.ndarray:
+    """A checked copy of the weights of m rows."""
     weights = as_numbers(sample_weight, "sample_weight")
     if weights.shape != (m,):
         raise ValueError(f"X has {m:,} rows, but sample_weight has the shape {weights.shape}")
-    if bad := np.count_nonzero(~(np.isfinite(weights) & (weights >= 0))):
-        raise ValueError(f"sample_weight is negative, NaN or infinite in {bad:,} of {m:,} rows")
-    if m and (weights.max() > 1e50 or 0 < weights.max() < 1e-50):
+    is_valid = np.isfinite(weights) & (weights >= 0)
+    n_invalid = np.count_nonzero(~is_valid)
+    if n_invalid:
+        raise ValueError(
+            f"sample_weight is negative, NaN or infinite in {n_invalid:,} of {m:,} rows"
+        )
+    peak = weights.max(initial=0.0)
+    if peak > 1e50 or 0 < peak < 1e-50:
         raise ValueError("sample_weight must peak between 1e-50 and 1e50; rescale it")
     return weights.copy()
 
@@ -106,95 +141,148 @@ def zeroed(table: Any, cols: Collection[int]) -> Any:
         table = table.reset_index(drop=True)
         for i in cols:
             table.isetitem(i, np.zeros(len(table)))
-    elif cols and is_sparse(table):
-        table, owners = table.copy(), np.repeat(range(table.shape[1]), np.diff(table.indptr))
-        table.data[np.isin(owners, list(cols))] = 0
+        return table
+    if not cols:
+        return table
+    table = table.copy()
+    if is_sparse(table):
+        column_of_entry = np.repeat(range(table.shape[1]), np.diff(table.indptr))
+        table.data[np.isin(column_of_entry, list(cols))] = 0
         table.eliminate_zeros()
-    elif cols:
-        table = table.copy()
+    else:
         table[:, list(cols)] = 0
     return table
 
 
 @dataclass(frozen=True)
 class Origin:
-    """The table with all its rows, and their weights."""
+    """The table with all its rows, and their weights. A row that was dropped has weight 0."""
 
     table: Any
     weights: np.ndarray
 
     def column(self, layout: Layout, j: int) -> np.ndarray:
         """Numeric column j, neither centred nor weighted."""
-        i = int(np.searchsorted(layout.starts, j, side="right")) - 1
-        if i in layout.left_out or layout.dummies.get(i) == ():
+        i = int(np.searchsorted(layout.starts, j, side="right")) - 1  # the input that it is from
+        is_placeholder = i in layout.left_out or layout.dummies.get(i) == ()
+        if is_placeholder:
             return np.zeros(len(self.weights))
-        column, part = column_at(self.table, i), j - layout.starts[i]
-        if i not in layout.levels:
-            values = numbers_of(column)
-            if layout.fills is None:
-                return values
-            return (
-                np.isnan(values) * 1.0
-                if part
-                else np.where(np.isnan(values), layout.fills[i], values)
-            )
-        (codes, levels), level = codes_of(column), layout.dummies[i][part]
-        blank = float(level == BLANK) if layout.missing == "indicate" else np.nan
-        return np.where(np.isnan(codes), blank, codes == (*levels, BLANK).index(level))
+        column = column_at(self.table, i)
+        place_in_input = j - layout.starts[i]
+        if i in layout.levels:
+            return _dummy(column, layout.dummies[i][place_in_input], layout)
 
-    def keeping(self, kept: np.ndarray) -> "Origin":
-        """With weight 0 for the rows, among those of positive weight, that are not `kept`."""
+        values = numbers_of(column)
+        if layout.fills is None:
+            return values
+        is_indicator = place_in_input > 0
+        if is_indicator:
+            return np.isnan(values).astype(float)
+        return np.where(np.isnan(values), layout.fills[i], values)
+
+    def after_dropping(self, is_kept: np.ndarray) -> "Origin":
+        """With weight 0 for the dropped rows. `is_kept` masks the rows of positive weight only."""
         weights = self.weights.copy()
-        weights[weights > 0] *= kept
-        return Origin(self.table, frozen(weights))
+        weights[weights > 0] *= is_kept
+        return Origin(table=self.table, weights=frozen(weights))
+
+
+def _dummy(column: pd.Series, level: str, layout: Layout) -> np.ndarray:
+    """1 where a text column has this level, and otherwise 0. A blank is NaN, unless indicated."""
+    codes, levels = codes_of(column)
+    at_blanks = np.nan
+    if layout.missing == "indicate":
+        at_blanks = 1.0 if level == BLANK else 0.0
+    code = (*levels, BLANK).index(level)
+    return np.where(np.isnan(codes), at_blanks, codes == code)
 
 # %% ../../nbs/9_internals/frames/inputs.ipynb #080fb3ce
+_MOST_CELLS_COPIED = 2**16  # half a megabyte of float64
+
+
 @dataclass(frozen=True)
-class Raw:
+class RawData:
     """X, y and the weights, in standard containers and without the rows of weight zero."""
 
     table: Any
     y: np.ndarray
     weights: np.ndarray | None
-    labels: tuple[str, ...] | None
-    misaligned: bool
+    labels: tuple[str, ...] | None  # of the columns, as strings
+    misaligned: bool  # whether the pandas indexes suggest that the rows are paired wrongly
     origin: Origin
     keys: Keys | None
-    classes: Classes | None
+    classes: Classes | None  # of y, if it holds classes
     coarseness: np.ndarray  # by column: the ulp of its own type, over that of float64
 
 
+def _ulp_of(dtype: Any) -> float:
+    """The unit in the last place of a floating-point type. For any other, that of float64."""
+    dtype = getattr(dtype, "numpy_dtype", dtype)  # pandas' nullable and Arrow types wrap NumPy's
+    if isinstance(dtype, np.dtype) and dtype.kind == "f":
+        return float(np.finfo(dtype).eps)
+    return ULP
+
+
 def _coarseness(X: Any, n: int) -> np.ndarray:
-    types = X.dtypes if isinstance(X, pd.DataFrame) else [getattr(X, "dtype", None)]
-    types = (getattr(dtype, "numpy_dtype", dtype) for dtype in types)
-    ulps = [np.finfo(t).eps if isinstance(t, np.dtype) and t.kind == "f" else ULP for t in types]
-    return np.broadcast_to(np.maximum(np.array(ulps, float) / ULP, 1.0), n)
+    """For each of the n columns, how many times coarser than float64 its type is: at least 1."""
+    dtypes = X.dtypes if isinstance(X, pd.DataFrame) else [getattr(X, "dtype", None)]
+    ulps = np.array([_ulp_of(dtype) for dtype in dtypes], dtype=float)
+    return np.broadcast_to(np.maximum(ulps / ULP, 1.0), n)
 
 
 def keys_of(frame: pd.DataFrame | None) -> Keys | None:
     """A frame's labels, unless they are all strings and so the same as its names."""
-    keys = () if frame is None else tuple(frame.columns.tolist())
-    return None if all(isinstance(key, str) for key in keys) else keys
+    if frame is None:
+        return None
+    keys = tuple(frame.columns.tolist())
+    if all(isinstance(key, str) for key in keys):
+        return None
+    return keys
 
 
-def gather(X: Any, y: Any, sample_weight: Any = None) -> Raw:
+def _are_misaligned(*arguments: Any) -> bool:
+    """Whether one pandas index differs from the first, although all its labels are in the first."""
+    indexes = [arg.index for arg in arguments if isinstance(arg, pd.Series | pd.DataFrame)]
+    for index in indexes[1:]:
+        if not index.equals(indexes[0]) and index.isin(indexes[0]).all():
+            return True
+    return False
+
+
+def gather_inputs(X: Any, y: Any, sample_weight: Any = None) -> RawData:
+    """Convert the user's arguments, check that their shapes agree, and drop rows of weight 0."""
     frame = as_frame(X)
-    table, labels = as_table(X if frame is None else frame)
-    (target, classes), (m, n) = as_target(y), table.shape
+    source = X if frame is None else frame
+    table, labels = as_table(source)
+    target, classes = as_target(y)
+    m, n = table.shape
     if n == 0:
         raise ValueError("X has no columns")
     if target.ndim > 2 or 0 in target.shape[1:]:
         raise ValueError(f"y must be one column or several, but its shape is {target.shape}")
     if len(target) != m:
         raise ValueError(f"X has {m:,} rows but y has {len(target):,}; their lengths must match")
-    indexes = [v.index for v in (X, y, sample_weight) if isinstance(v, pd.Series | pd.DataFrame)]
-    misaligned = any(not i.equals(indexes[0]) and i.isin(indexes[0]).all() for i in indexes[1:])
+    misaligned = _are_misaligned(X, y, sample_weight)
     weights = None if sample_weight is None else as_weights(sample_weight, m)
-    if isinstance(table, np.ndarray) and table.size <= 2**16:
+
+    if isinstance(table, np.ndarray) and table.size <= _MOST_CELLS_COPIED:
         table = np.array(table, dtype=float, order="C")
-    origin = Origin(table, np.broadcast_to(1.0, m) if weights is None else frozen(weights))
+    all_weights = np.broadcast_to(1.0, m) if weights is None else frozen(weights)
+    origin = Origin(table=table, weights=all_weights)
+
     if weights is not None and not weights.all():
-        kept = weights > 0
-        table, target, weights = table[kept], target[kept], weights[kept]
-    keys, coarseness = keys_of(frame), _coarseness(X if frame is None else frame, n)
-    return Raw(table, target, weights, labels, misaligned, origin, keys, classes, coarseness)
+        has_weight = weights > 0
+        table = table[has_weight]
+        target = target[has_weight]
+        weights = weights[has_weight]
+    return RawData(
+        table=table,
+        y=target,
+        weights=weights,
+        labels=labels,
+        misaligned=misaligned,
+        origin=origin,
+        keys=keys_of(frame),
+        classes=classes,
+        coarseness=_coarseness(source, n),
+    )

@@ -24,21 +24,26 @@ from ..support.arguments import Missing, Variables, is_users_own, warn_caller
 from ..support.text import listing
 
 # %% ../../nbs/9_internals/frames/layout.ipynb #c8698925
-def nearest(name: str, names: Iterable[str]) -> str:
+def suggestion_for(name: str, names: Iterable[str]) -> str:
     """A sentence that offers the names closest to a mistyped one."""
-    folded = {known.strip().casefold(): known for known in names}
-    close = get_close_matches(name.strip().casefold(), folded, n=3)
-    if close:
-        return f"Did you mean {' or '.join(repr(folded[match]) for match in close)}?"
-    return f"The names are {listing(map(repr, folded.values()))}"
+    by_folded_name = {known.strip().casefold(): known for known in names}
+    matches = get_close_matches(name.strip().casefold(), by_folded_name, n=3)
+    if matches:
+        suggestions = " or ".join(repr(by_folded_name[match]) for match in matches)
+        return f"Did you mean {suggestions}?"
+    return f"The names are {listing(map(repr, by_folded_name.values()))}"
 
 
-def locate(item: object, count: int, places: Mapping[str, int], what: str) -> int:
-    """The position of one item, given by name or by position."""
+def _locate(item: object, count: int, position_of: Mapping[str, int], what: str) -> int:
+    """The position of one item among `count`, given by name or by position.
+
+    `what` is the argument that the item came from, for the error messages.
+    """
     if isinstance(item, str):
-        if item not in places:
-            raise ValueError(f"{what}: nothing is named {str(item)!r}. {nearest(item, places)}")
-        return places[item]
+        if item not in position_of:
+            suggestion = suggestion_for(item, position_of)
+            raise ValueError(f"{what}: nothing is named {str(item)!r}. {suggestion}")
+        return position_of[item]
     if isinstance(item, bool) or not isinstance(item, Integral):
         raise TypeError(f"{what} takes names or whole-number positions, but got {item!r}")
     if not 0 <= int(item) < count:
@@ -46,110 +51,140 @@ def locate(item: object, count: int, places: Mapping[str, int], what: str) -> in
     return int(item)
 
 
+def _is_collection(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
 def as_list(items: Any) -> list[Any]:
     """A collection as a list, in a repeatable order. One name or position is a list of one."""
-    if isinstance(items, set | frozenset):
+    if isinstance(items, set | frozenset):  # positions first, since they do not compare with names
         return sorted(items, key=lambda item: (isinstance(item, str), item))
     if isinstance(items, np.ndarray):
         return np.atleast_1d(items).tolist()
-    return [items] if isinstance(items, str) or not isinstance(items, Iterable) else list(items)
+    return list(items) if _is_collection(items) else [items]
 
 
 def check_distinct(names: Sequence[str], what: str) -> None:
     if len(set(names)) < len(names):
-        twice = [repr(name) for name, count in Counter(names).items() if count > 1]
-        raise ValueError(f"{what} must differ, but these are repeated: {listing(twice)}")
+        repeated = [repr(name) for name, count in Counter(names).items() if count > 1]
+        raise ValueError(f"{what} must differ, but these are repeated: {listing(repeated)}")
 
 # %% ../../nbs/9_internals/frames/layout.ipynb #594a1525
-Keys = tuple[Hashable, ...]
+Keys = tuple[Hashable, ...]  # a frame's column labels as they are, not turned into strings
 
 
-def by_label(
-    item: Any, labelled: Mapping[Hashable, str], names: Sequence[str], what: str | None
+def _key_to_name(
+    item: Any, name_of_key: Mapping[Hashable, str], names: Sequence[str], warn_about: str | None
 ) -> Any:
-    """The name that `labelled` gives to `item`, or else `item`.
+    """The name of the column whose key is `item`. A name or a position is returned as it is.
 
-    Positions count along `names`. `what` is the argument to warn of, if any.
+    Positions count along `names`. `warn_about` is the argument to name in a warning, or None for
+    no warning.
     """
-    if (
-        isinstance(item, str | bool | np.bool_)
-        or not isinstance(item, Hashable)
-        or item not in labelled
-    ):
+    could_be_key = isinstance(item, Hashable) and not isinstance(item, str | bool | np.bool_)
+    if not could_be_key or item not in name_of_key:
         return item
-    if not isinstance(item, Integral) or not 0 <= int(item) < len(names):
-        return labelled[item]
-    if what and names[int(item)] != labelled[item]:
+    is_position = isinstance(item, Integral) and 0 <= int(item) < len(names)
+    if not is_position:
+        return name_of_key[item]
+    name_at_position = names[int(item)]
+    if warn_about and name_at_position != name_of_key[item]:
         warn_caller(
-            f"{what}: {item} was taken as a position, which is the column {names[int(item)]!r}. "
-            f"For the column labelled {item}, write {labelled[item]!r}"
+            f"{warn_about}: {item} was taken as a position, which is the column "
+            f"{name_at_position!r}. For the column labelled {item}, write {name_of_key[item]!r}"
         )
     return item
 
 # %% ../../nbs/9_internals/frames/layout.ipynb #9afaac92
 def checked_names(names: Any, labels: tuple[str, ...] | None, n: int) -> tuple[str, ...] | None:
-    """The names of the n input columns: `names` if given, or else the table's own labels."""
-    names = labels if names is None else tuple(map(str, as_list(names)))
+    """The names of the n input columns: `names` if given, or else the table's labels, if any."""
+    input_names = labels
     if names is not None:
-        if len(names) != n:
-            raise ValueError(f"names has {len(names)} entries, but there are {n} columns")
-        check_distinct(names, "column names")
-    return names
+        input_names = tuple(map(str, as_list(names)))
+    if input_names is None:
+        return None
+    if len(input_names) != n:
+        raise ValueError(f"names has {len(input_names)} entries, but there are {n} columns")
+    check_distinct(input_names, "column names")
+    return input_names
 
 
 def default_names(n: int) -> tuple[str, ...]:
     return tuple(f"x{i}" for i in range(n))
 
 # %% ../../nbs/9_internals/frames/layout.ipynb #e04a851d
-def declared_groups(groups: Any, n: int) -> list[tuple[str | None, list[Any]]]:
+def _declared_groups(groups: Any, n: int) -> list[tuple[str | None, list[Any]]]:
     """Each group's name, if it has one, and its members, from any form of `groups`."""
     if isinstance(groups, Mapping):
         return [(str(name), as_list(members)) for name, members in groups.items()]
+
     entries = as_list(groups)
-    nested = [isinstance(entry, Iterable) and not isinstance(entry, str) for entry in entries]
-    if all(nested):
+    if all(map(_is_collection, entries)):
         return [(None, as_list(entry)) for entry in entries]
-    if any(nested) or len(entries) != n:
+    if any(map(_is_collection, entries)) or len(entries) != n:
         raise ValueError(
             "groups must be a list of lists of columns, a dict from a name to its columns, or "
             f"one label for each of the {n} columns. For a single group, write [['a', 'b']]"
         )
-    members: dict[Any, list[int]] = {}
+
+    # What remains is a label for each column.
+    members_by_label: dict[Any, list[int]] = {}
     for i, label in enumerate(entries):
         if not pd.isna(label):
-            members.setdefault(label, []).append(i)
-    return [(str(label) if isinstance(label, str) else None, its) for label, its in members.items()]
+            members_by_label.setdefault(label, []).append(i)
+    declared = []
+    for label, members in members_by_label.items():
+        name = str(label) if isinstance(label, str) else None
+        declared.append((name, members))
+    return declared
 
 # %% ../../nbs/9_internals/frames/layout.ipynb #08dc8529
+# For each variable, the pair of its name and its inputs. Pickles hold these as plain tuples.
 Members = tuple[tuple[str, tuple[int, ...]], ...]
+
+
+def _joined_name(member_names: Sequence[str]) -> str:
+    """The name of a group that was given none, such as a+b+c, or a+...+z for more than four."""
+    if len(member_names) > 4:
+        return f"{member_names[0]}+...+{member_names[-1]}"
+    return "+".join(member_names)
 
 
 def resolve_groups(groups: Any, names: Sequence[str], keys: Keys | None = None) -> Members:
     """Every variable's name and input columns, in the order of their first columns."""
-    places = {name: i for i, name in enumerate(names)}
-    variables, taken, labelled = [], set(), dict(zip(keys or (), names, strict=False))
-    for name, members in declared_groups(groups, len(names)):
-        members = [by_label(member, labelled, names, "groups") for member in members]
-        inputs = sorted({locate(member, len(names), places, "groups") for member in members})
+    position_of = {name: i for i, name in enumerate(names)}
+    name_of_key = dict(zip(keys or (), names, strict=False))
+    variable_names: dict[tuple[int, ...], str] = {}  # by the variable's inputs
+    grouped: set[int] = set()
+    for group_name, members in _declared_groups(groups, len(names)):
+        items = [_key_to_name(member, name_of_key, names, "groups") for member in members]
+        inputs = sorted({_locate(item, len(names), position_of, "groups") for item in items})
         if not inputs:
             raise ValueError("groups holds an empty group; give it a column or remove it")
-        if shared := [repr(names[i]) for i in inputs if i in taken]:
-            raise ValueError(f"groups must not overlap, but two of them hold {listing(shared)}")
-        taken.update(inputs)
-        parts = [names[i] for i in inputs]
-        joined = "+".join(parts if len(parts) <= 4 else [parts[0], "...", parts[-1]])
-        variables.append((joined if name is None else name, tuple(inputs)))
-    variables += [(name, (i,)) for i, name in enumerate(names) if i not in taken]
-    check_distinct([name for name, _ in variables], "the names of groups and of other columns")
-    return tuple(sorted(variables, key=lambda variable: variable[1]))
+        overlap = [repr(names[i]) for i in inputs if i in grouped]
+        if overlap:
+            raise ValueError(f"groups must not overlap, but two of them hold {listing(overlap)}")
+        grouped.update(inputs)
+        if group_name is None:
+            group_name = _joined_name([names[i] for i in inputs])
+        variable_names[tuple(inputs)] = group_name
+
+    for i, name in enumerate(names):
+        if i not in grouped:
+            variable_names[(i,)] = name
+    check_distinct(list(variable_names.values()), "the names of groups and of other columns")
+    return tuple((variable_names[inputs], inputs) for inputs in sorted(variable_names))
 
 # %% ../../nbs/9_internals/frames/layout.ipynb #44178ebf
-Levels = dict[int, tuple[str, ...]]
-VALUE = ""  # among the parts of a numeric input, the number itself
+Levels = dict[int, tuple[str, ...]]  # by input
+VALUE = ""  # stands for the number itself, beside the indicator of its blanks
 
 
-def parts_of(dummies: Levels, indicated: Iterable[int]) -> Levels:
-    """What each column stands for, in the inputs that are more than a plain number."""
+def column_levels(dummies: Levels, indicated: Iterable[int]) -> Levels:
+    """What each numeric column stands for, in the inputs that are more than one plain number.
+
+    The columns of text stand for levels. Those of a number with an indicator are `VALUE`, `BLANK`.
+    """
     return dummies | dict.fromkeys(indicated, (VALUE, BLANK))
 
 
@@ -158,40 +193,55 @@ def column_starts(n_inputs: int, dummies: Levels) -> np.ndarray:
     widths = np.ones(n_inputs + 1, dtype=np.intp)
     widths[0] = 0
     for i, levels in dummies.items():
-        widths[i + 1] = max(1, len(levels))
+        widths[i + 1] = max(1, len(levels))  # with no dummy, a column of zeros keeps its place
     return np.cumsum(widths)
 
 # %% ../../nbs/9_internals/frames/layout.ipynb #ea29d55f
 class Positions(tuple[int, ...]):
-    """Variables that have been looked up already, and so cannot be taken for labels."""
+    """Variables that have been looked up already, and so cannot be taken for keys."""
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
     """How the columns of the user's table become numeric columns and variables. It holds no rows.
 
-    Without `members`, each input is one variable.
+    Attributes
+    ----------
+    n_inputs : The number of columns in the user's table.
+    given_names : The inputs' names, from `names=` or from the table. None stands for x0, x1, ...
+    labels : The table's column labels as strings, by which `predict` finds columns.
+    levels : For each text input, its levels in the fitted rows, with the reference first.
+    left_out : For each input that was not read, the reason, as the end of a sentence.
+    fit_intercept, missing : The options of these names.
+    members : The name and the inputs of each variable. None if each input is one variable.
+    keys : The table's column labels as they are. None if all are strings.
+    wanted : The variables that `include=` named when the table was read.
+    indicated : The numeric inputs that have an indicator of blanks.
+    fills : With missing="indicate", what a blank in each input becomes.
+    counters : The inputs that merely count the rows, whatever their names.
+    classes : The values of the target that were coded 0 and 1.
+    held_back : The variables that are row numbers. They are read, but used only if named.
+    weighted : Whether any row had a weight other than 1.
+    formula : What makes the inputs from raw rows. Its terms are the variables.
     """
 
     n_inputs: int
     given_names: tuple[str, ...] | None = None
-    labels: tuple[str, ...] | None = None  # the table's own, by which `predict` finds columns
+    labels: tuple[str, ...] | None = None
     levels: Levels = field(default_factory=dict)
     left_out: dict[int, str] = field(default_factory=dict)
     fit_intercept: bool = True
     missing: Missing = "error"
     members: Members | None = None
-    keys: Keys | None = None  # the table's own labels as they are, unless all are strings
-    wanted: tuple[int, ...] = ()  # the variables that were included when the table was read
-    indicated: tuple[int, ...] = ()  # the numeric inputs that have an indicator of blanks
-    fills: np.ndarray | None = None  # with missing="indicate", what a blank in each input becomes
-    counters: tuple[int, ...] = ()  # the inputs that merely count the rows
-    classes: tuple[str, ...] = ()  # the values of the target that were coded 0 and 1
-    held_back: tuple[int, ...] = ()  # the variables that are read, but used only if named
-    weighted: bool = False  # whether any row had a weight other than 1
-    formula: FittedFormula | None = (
-        None  # what makes the inputs from raw rows; its terms are the variables
-    )
+    keys: Keys | None = None
+    wanted: tuple[int, ...] = ()
+    indicated: tuple[int, ...] = ()
+    fills: np.ndarray | None = None
+    counters: tuple[int, ...] = ()
+    classes: tuple[str, ...] = ()
+    held_back: tuple[int, ...] = ()
+    weighted: bool = False
+    formula: FittedFormula | None = None
 
     @cached_property
     def input_names(self) -> tuple[str, ...]:
@@ -200,11 +250,13 @@ class Layout:
     @cached_property
     def dummies(self) -> Levels:
         """The levels that get a column. An intercept stands in for the first."""
-        return {i: levels[int(self.fit_intercept) :] for i, levels in self.levels.items()}
+        n_omitted = 1 if self.fit_intercept else 0
+        return {i: levels[n_omitted:] for i, levels in self.levels.items()}
 
     @cached_property
     def starts(self) -> np.ndarray:
-        return column_starts(self.n_inputs, parts_of(self.dummies, self.indicated))
+        """The first numeric column of each input, and last the number of numeric columns."""
+        return column_starts(self.n_inputs, column_levels(self.dummies, self.indicated))
 
     @cached_property
     def column_names(self) -> tuple[str, ...]:
@@ -213,43 +265,61 @@ class Layout:
         names: list[str] = []
         indicated = set(self.indicated)
         for i, name in enumerate(self.input_names):
-            names += [f"{name}={level}" for level in self.dummies.get(i, ())] or [name]
+            if self.dummies.get(i):
+                names.extend(f"{name}={level}" for level in self.dummies[i])
+            else:
+                names.append(name)
             if i in indicated:
                 names.append(f"{name}={BLANK}")
         return tuple(names)
 
     @property
     def n(self) -> int:
+        """The number of variables."""
         return self.n_inputs if self.members is None else len(self.members)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        return self.input_names if self.members is None else tuple(m[0] for m in self.members)
+        """The names of the variables."""
+        if self.members is None:
+            return self.input_names
+        return tuple(name for name, _ in self.members)
 
     @cached_property
     def places(self) -> dict[str, int]:
-        return {name: i for i, name in enumerate(self.names)}
+        """The position of each variable, by its name."""
+        return {name: variable for variable, name in enumerate(self.names)}
 
     def inputs_of(self, variable: int) -> tuple[int, ...]:
-        return (variable,) if self.members is None else self.members[variable][1]
+        if self.members is None:
+            return (variable,)
+        _, inputs = self.members[variable]
+        return inputs
 
     @cached_property
     def owners(self) -> dict[int, int]:
-        return {i: v for v, (_, inputs) in enumerate(self.members or ()) for i in inputs}
+        """The variable that each input belongs to. Empty if there are no groups."""
+        owners = {}
+        for variable, (_, inputs) in enumerate(self.members or ()):
+            for i in inputs:
+                owners[i] = variable
+        return owners
 
     def variable_of(self, i: int) -> int:
         return self.owners.get(i, i)
 
     def label_of(self, i: int) -> Hashable:
         """What the user calls input i: its label in a frame, or its name, or its position."""
-        known = self.keys or self.labels or self.given_names
-        return i if known is None else known[i]
+        labels = self.keys or self.labels or self.given_names
+        return i if labels is None else labels[i]
 
     @cached_property
     def labelled(self) -> dict[Hashable, str]:
-        """The name that goes with each of `keys`. A group of one column lends it its own."""
-        alone = {inputs[0]: name for name, inputs in self.members or () if len(inputs) == 1}
-        return {key: alone.get(i, self.input_names[i]) for i, key in enumerate(self.keys or ())}
+        """The name for each of `keys`: its input's, or the group's if the input is all of one."""
+        group_names = {inputs[0]: name for name, inputs in self.members or () if len(inputs) == 1}
+        return {
+            key: group_names.get(i, self.input_names[i]) for i, key in enumerate(self.keys or ())
+        }
 
     def labels_read(self, variables: Sequence[int]) -> tuple[Hashable, ...]:
         """The columns of the user's own table that these variables need."""
@@ -262,7 +332,9 @@ class Layout:
         return [i for v in variables for i in self.inputs_of(v) if i not in self.left_out]
 
     def columns_of(self, variables: Iterable[int]) -> np.ndarray:
-        if self.n == self.starts[-1]:
+        """The numeric columns of these variables, in the variables' order."""
+        n_columns = self.starts[-1]
+        if self.n == n_columns:  # each variable is one column
             return np.array(list(variables), dtype=np.intp)
         inputs = [i for variable in variables for i in self.inputs_of(variable)]
         columns = [j for i in inputs for j in range(self.starts[i], self.starts[i + 1])]
@@ -270,47 +342,75 @@ class Layout:
 
     @cached_property
     def groups(self) -> tuple[np.ndarray, ...]:
+        """The numeric columns of each variable."""
         return tuple(frozen(self.columns_of([variable])) for variable in range(self.n))
 
     def only(self, variables: Sequence[int]) -> "Layout":
-        """The same columns, with no level and no mean of an input outside these variables."""
-        inputs, fills = set(self.inputs_read(variables)), self.fills
-        levels = {
-            i: names if i in inputs else tuple(f"(level {j + 1})" for j in range(len(names)))
-            for i, names in self.levels.items()
-        }
-        if fills is not None:
-            fills = frozen(np.where(np.isin(np.arange(self.n_inputs), list(inputs)), fills, 0.0))
+        """The same columns, with no level and no mean of an input outside these variables.
+
+        A pickled result holds this layout, so that it discloses no values of the other inputs.
+        """
+        needed = set(self.inputs_read(variables))
+        levels = {}
+        for i, level_names in self.levels.items():
+            if i in needed:
+                levels[i] = level_names
+            else:
+                levels[i] = tuple(f"(level {code + 1})" for code in range(len(level_names)))
+        fills = None
+        if self.fills is not None:
+            is_needed = np.isin(np.arange(self.n_inputs), list(needed))
+            fills = frozen(np.where(is_needed, self.fills, 0.0))
         layout = replace(self, levels=levels, fills=fills)
         if self.formula is None:
             return layout
-        names = tuple(  # the name of a product has levels in it
-            self.input_names[i] if i in inputs else f"{term}[{j + 1}]" if its[1:] else term
-            for term, its in self.members or ()
-            for j, i in enumerate(its)
-        )
+
+        names = self._input_names_without_levels(needed)
         formula = self.formula.only(self.names[v] for v in variables)
         return replace(layout, given_names=names, labels=names, formula=formula)
 
+    def _input_names_without_levels(self, needed: set[int]) -> tuple[str, ...]:
+        """Under a formula, the inputs' names, with those not `needed` named after their term.
+
+        The full name of such an input can hold a level, as area:town=Ely does.
+        """
+        names = []
+        for term, inputs in self.members or ():
+            for number, i in enumerate(inputs, 1):
+                if i in needed:
+                    names.append(self.input_names[i])
+                elif len(inputs) > 1:
+                    names.append(f"{term}[{number}]")
+                else:
+                    names.append(term)
+        return tuple(names)
+
     def positions(self, variables: Variables, what: str, warn: bool = False) -> tuple[int, ...]:
-        """The positions of variables given by name, label or position, in order and each once."""
+        """The positions of variables given by name, key or position, in order and each once.
+
+        `what` is the argument that they came from. A key that is taken for another column's
+        position gets a warning if `warn` is set, or if the user passed it to include or exclude.
+        """
         if isinstance(variables, Positions):
             return tuple(variables)
         items = [] if variables is None else as_list(variables)
-        if not (warn or (self.keys and what in ("include", "exclude"))) and {*map(type, items)} == {
-            int
-        }:
-            if 0 <= min(items) and max(items) < self.n:  # the package's own calls, which are many
+        is_constraint = what in ("include", "exclude")
+
+        # A shortcut for the package's own calls, which are many, and pass valid positions.
+        might_warn = warn or (is_constraint and bool(self.keys))
+        if not might_warn and set(map(type, items)) == {int}:
+            if 0 <= min(items) and max(items) < self.n:
                 return tuple(dict.fromkeys(items))
+
         if self.keys and items:
-            warn = warn or (what in ("include", "exclude") and is_users_own(variables, what))
-            items = [
-                by_label(item, self.labelled, self.names, what if warn else None) for item in items
-            ]
-        named = [item for item in items if isinstance(item, str)]
-        places = self.places if named else {}
-        for item in named:
-            if item not in places and item in self.input_names:
-                group = self.names[self.variable_of(self.input_names.index(item))]
-                raise ValueError(f"{what}: column {item!r} is in the group {group!r}; name that")
-        return tuple(dict.fromkeys(locate(item, self.n, places, what) for item in items))
+            should_warn = warn or (is_constraint and is_users_own(variables, what))
+            warn_about = what if should_warn else None
+            items = [_key_to_name(item, self.labelled, self.names, warn_about) for item in items]
+
+        names = [item for item in items if isinstance(item, str)]
+        position_of = self.places if names else {}  # positions alone need no table of all the names
+        for name in names:
+            if name not in position_of and name in self.input_names:
+                group = self.names[self.variable_of(self.input_names.index(name))]
+                raise ValueError(f"{what}: column {name!r} is in the group {group!r}; name that")
+        return tuple(dict.fromkeys(_locate(item, self.n, position_of, what) for item in items))

@@ -15,7 +15,15 @@ import pandas as pd
 from ..core.moments import Units
 from .blanks import with_indicators
 from .cluster import blocks_of, is_dask
-from .columns import BLANK, as_table, codes_of, column_at, kind_of, numbers_of
+from submodspec.frames.columns import (
+    BLANK,
+    as_table,
+    codes_of,
+    column_at,
+    kind_of,
+    numbers_of,
+    with_blank_level,
+)
 from .layout import Layout
 from ..support.arguments import Unseen, is_sparse
 from ..support.text import listing
@@ -24,18 +32,25 @@ from ..support.text import listing
 def find_inputs(
     layout: Layout, inputs: list[int], labels: tuple[str, ...] | None, width: int
 ) -> list[int]:
-    """Where the fitted columns `inputs` are in a new table: by name if both have names."""
-    known = layout.labels or layout.given_names
-    if labels is None or known is None or labels == known:
+    """Where the fitted columns `inputs` are in a new table: by name if both have names.
+
+    `labels` and `width` are those of the new table.
+    """
+    fitted_labels = layout.labels or layout.given_names
+    if labels is None or fitted_labels is None or labels == fitted_labels:
         if width != layout.n_inputs:
             hint = ". Give a single row as a table of one row" if width == 1 else ""
             raise ValueError(f"X has {width} columns, but the fit had {layout.n_inputs}{hint}")
         return inputs
-    if absent := [repr(known[i]) for i in inputs if known[i] not in labels]:
+
+    needed = [fitted_labels[i] for i in inputs]
+    absent = [repr(label) for label in needed if label not in labels]
+    if absent:
         raise ValueError(f"X is missing the chosen column(s) {listing(absent)}")
-    if twice := [repr(known[i]) for i in inputs if labels.count(known[i]) > 1]:
-        raise ValueError(f"X has more than one column named {listing(twice)}")
-    return [labels.index(known[i]) for i in inputs]
+    repeated = [repr(label) for label in needed if labels.count(label) > 1]
+    if repeated:
+        raise ValueError(f"X has more than one column named {listing(repeated)}")
+    return [labels.index(label) for label in needed]
 
 # %% ../../nbs/9_internals/frames/prediction.ipynb #ad66e911
 def check_unseen(unseen: object) -> None:
@@ -50,47 +65,75 @@ def mean_effects(
     if not layout.levels:
         return {}
     effects = {}
-    for i in set(layout.inputs_read(variables)) & set(layout.levels):
+    text_inputs = set(layout.inputs_read(variables)) & set(layout.levels)
+    for i in text_inputs:
         cols = slice(layout.starts[i], layout.starts[i + 1])
-        shares = x.mean[cols] if layout.fit_intercept else x.scale[cols] ** 2 / x.total
-        effects[i] = float(shares @ coef[cols])
+        if layout.fit_intercept:
+            level_shares = x.mean[cols]
+        else:  # no mean was taken, but that of a 0/1 column equals the mean of its squares
+            level_shares = x.scale[cols] ** 2 / x.total
+        effects[i] = float(level_shares @ coef[cols])
     return effects
 
 
-def of_numbers(layout: Layout, i: int, column: pd.Series, coef: np.ndarray) -> np.ndarray:
-    name, blank = layout.input_names[i], column.isna().to_numpy()
-    if not blank.all() and kind_of(column) != "number":
+def _effect_of_numbers(layout: Layout, i: int, column: pd.Series, coef: np.ndarray) -> np.ndarray:
+    """What numeric input i adds to each row's prediction.
+
+    `coef` holds its slope, and then the coefficient of its indicator if it has one.
+    """
+    name = layout.input_names[i]
+    if column.isna().all():  # a column of blanks may come in any type
+        values = np.full(len(column), np.nan)
+    elif kind_of(column) == "number":
+        values = numbers_of(column)
+    else:
         raise TypeError(f"column {name!r} held numbers in the fit, but does not here")
-    values = np.full(len(column), np.nan) if blank.all() else numbers_of(column)
     if np.isinf(values).any():
         raise ValueError(f"column {name!r} has infinite values")
+
+    slope = coef[0]
     if layout.fills is None:
-        return values * coef[0]
-    return np.where(np.isnan(values), layout.fills[i] * coef[0] + coef[1:].sum(), values * coef[0])
+        return values * slope
+    indicator_effect = coef[1:].sum()  # 0 without an indicator
+    blank_effect = layout.fills[i] * slope + indicator_effect
+    return np.where(np.isnan(values), blank_effect, values * slope)
 
 
-def of_levels(
-    layout: Layout, i: int, column: pd.Series, coef: np.ndarray, average: float, unseen: Unseen
+def _effect_of_levels(
+    layout: Layout, i: int, column: pd.Series, coef: np.ndarray, mean_effect: float, unseen: Unseen
 ) -> np.ndarray:
-    effects = dict.fromkeys(layout.levels[i], 0.0) | dict(
-        zip(layout.dummies[i], coef, strict=False)
-    )
+    """What text input i adds to each row's prediction. `coef` is that of its dummies."""
+    fitted_effects = dict.fromkeys(layout.levels[i], 0.0)
+    fitted_effects.update(zip(layout.dummies[i], coef, strict=False))
+
+    # A blank gets the code after the last level. That stands for BLANK, or else for NaN.
     codes, levels = codes_of(column)
     codes = np.nan_to_num(codes, nan=len(levels)).astype(np.intp)
-    if layout.missing == "indicate":  # otherwise a blank finds the NaN below
+    accepted = set(fitted_effects)
+    if layout.missing == "indicate":
         levels += (BLANK,)
-    found = (levels[code] for code in np.unique(codes) if code < len(levels))
-    known = {*effects, BLANK} if layout.missing == "indicate" else effects.keys()
-    if unseen == "error" and (new := [repr(level) for level in found if level not in known]):
-        raise ValueError(
-            f"column {layout.input_names[i]!r} has the unseen level(s) {listing(new)}; the fit "
-            f'saw {listing(map(repr, effects))}. Pass unseen="average" to give them the mean effect'
-        )
-    return np.array([*(effects.get(level, average) for level in levels), np.nan], dtype=float)[
-        codes
-    ]
+        accepted.add(BLANK)
+
+    if unseen == "error":
+        occurring = [levels[code] for code in np.unique(codes) if code < len(levels)]
+        unseen_levels = [repr(level) for level in occurring if level not in accepted]
+        if unseen_levels:
+            raise ValueError(
+                f"column {layout.input_names[i]!r} has the unseen level(s) "
+                f"{listing(unseen_levels)}; the fit saw {listing(map(repr, fitted_effects))}. "
+                'Pass unseen="average" to give them the mean effect'
+            )
+    effect_of_code = [fitted_effects.get(level, mean_effect) for level in levels]
+    return np.array([*effect_of_code, np.nan], dtype=float)[codes]
 
 # %% ../../nbs/9_internals/frames/prediction.ipynb #1f0dd2a7
+def _check_complete(layout: Layout, i: int, column: pd.Series) -> None:
+    n_blanks = column.isna().sum()
+    if n_blanks:
+        name = layout.input_names[i]
+        raise ValueError(f"column {name!r} has missing values (NaN) in {n_blanks:,} row(s)")
+
+
 def predictions(
     layout: Layout,
     variables: Sequence[int],
@@ -100,62 +143,89 @@ def predictions(
     averages: Mapping[int, float],
     unseen: Unseen = "error",
 ) -> np.ndarray:
-    """The prediction for each row of X. `averages` holds the mean effect of each text input."""
+    """The prediction for each row of X, from the chosen `variables`.
+
+    `coef` has an entry for every numeric column of the layout, chosen or not. `averages` holds the
+    mean effect of each text input.
+    """
     if is_dask(X):
-        model, blocks = (layout, variables, coef, intercept), blocks_of(X)
-        return np.concatenate(
-            [predictions(*model, block.compute(), averages, unseen) for block in blocks]
-        )
+        by_block = [
+            predictions(layout, variables, coef, intercept, block.compute(), averages, unseen)
+            for block in blocks_of(X)
+        ]
+        return np.concatenate(by_block)
     if layout.formula is not None:
         X = layout.formula.table(X, [layout.names[v] for v in variables], unseen)
-    (table, labels), inputs = as_table(X), layout.inputs_read(variables)
-    places = find_inputs(layout, inputs, labels, table.shape[1])
-    out = np.full(table.shape[0], intercept)
-    for i, place in zip(inputs, places, strict=True):
-        column, own = column_at(table, place), coef[layout.starts[i] : layout.starts[i + 1]]
-        if layout.missing == "error" and (blank := column.isna().sum()):
-            name = layout.input_names[i]
-            raise ValueError(f"column {name!r} has missing values (NaN) in {blank:,} row(s)")
+    table, labels = as_table(X)
+    inputs = layout.inputs_read(variables)
+    positions = find_inputs(layout, inputs, labels, table.shape[1])
+
+    predicted = np.full(table.shape[0], intercept)
+    for i, position in zip(inputs, positions, strict=True):
+        column = column_at(table, position)
+        input_coef = coef[layout.starts[i] : layout.starts[i + 1]]
+        if layout.missing == "error":
+            _check_complete(layout, i, column)
         if i in layout.levels:
-            out += of_levels(layout, i, column, own, averages.get(i, np.nan), unseen)
+            mean_effect = averages.get(i, np.nan)
+            predicted += _effect_of_levels(layout, i, column, input_coef, mean_effect, unseen)
         else:
-            out += of_numbers(layout, i, column, own)
-    return out
+            predicted += _effect_of_numbers(layout, i, column, input_coef)
+    return predicted
 
 # %% ../../nbs/9_internals/frames/prediction.ipynb #94b3b01e
 def indicator_names(layout: Layout, inputs: Sequence[int], names: Iterable[Any]) -> dict[int, str]:
-    """The name of each indicator, by the place among `inputs` of the column that it marks."""
-    pairs = enumerate(zip(inputs, names, strict=True))
-    return {place: f"{name}={BLANK}" for place, (i, name) in pairs if i in layout.indicated}
+    """The name of each indicator, by the position among `inputs` of the column that it marks.
+
+    `names` are those of `inputs`.
+    """
+    indicators = {}
+    for position, (i, name) in enumerate(zip(inputs, names, strict=True)):
+        if i in layout.indicated:
+            indicators[position] = f"{name}={BLANK}"
+    return indicators
 
 
-def _with_blank_level(column: pd.Series, fitted: tuple[str, ...]) -> Any:
+def _completed_text(column: pd.Series, fitted_levels: tuple[str, ...]) -> Any:
+    """The name of each row's level, with `BLANK` for a blank. A category stays a category."""
     codes, levels = codes_of(column)
-    if BLANK in fitted or np.isnan(codes).any():
-        levels = tuple(dict.fromkeys([*levels, BLANK]))
-        codes[np.isnan(codes)] = levels.index(BLANK)
-    named = pd.Categorical.from_codes(codes.astype(np.intp), levels)
-    return named if isinstance(column.dtype, pd.CategoricalDtype) else np.asarray(named)
+    is_blank = np.isnan(codes)
+    if BLANK in fitted_levels or is_blank.any():
+        levels = with_blank_level(levels)
+        codes[is_blank] = levels.index(BLANK)
+    categorical = pd.Categorical.from_codes(codes.astype(np.intp), levels)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return categorical
+    return np.asarray(categorical)
+
+
+def _completed_sparse(table: Any, layout: Layout, inputs: Sequence[int], fills: np.ndarray) -> Any:
+    from scipy.sparse import hstack
+
+    # Give every column an indicator, and then keep those that the fit had.
+    interleaved = with_indicators(table.tocsc().astype(float), range(len(inputs)), fills)
+    filled = interleaved[:, ::2]
+    indicators = interleaved[:, 1::2]
+    indicated = [position for position, i in enumerate(inputs) if i in layout.indicated]
+    return hstack([filled, indicators[:, indicated]], format=table.format)
 
 
 def completed(table: Any, layout: Layout, inputs: Sequence[int]) -> Any:
     """A pandas frame or a matrix of the columns `inputs`, filled, and then their indicators."""
     fills = np.asarray(layout.fills)[list(inputs)]
     if is_sparse(table):
-        from scipy.sparse import hstack
+        return _completed_sparse(table, layout, inputs, fills)
 
-        every, marked = range(len(inputs)), list(indicator_names(layout, inputs, inputs))
-        pairs = with_indicators(table.tocsc().astype(float), every, fills)
-        return hstack([pairs[:, ::2], pairs[:, 1::2][:, marked]], format=table.format)
     frame = pd.DataFrame(table).copy()
     names = indicator_names(layout, inputs, frame.columns)
-    marks = frame.iloc[:, list(names)].isna().astype(float).set_axis(list(names.values()), axis=1)
-    for place, i in enumerate(inputs):
-        column = frame.iloc[:, place]
+    indicators = frame.iloc[:, list(names)].isna().astype(float)
+    indicators = indicators.set_axis(list(names.values()), axis=1)
+    for position, i in enumerate(inputs):
+        column = frame.iloc[:, position]
         if i in layout.levels:
-            frame.isetitem(place, _with_blank_level(column, layout.levels[i]))
+            frame.isetitem(position, _completed_text(column, layout.levels[i]))
         elif column.isna().any():
-            frame.isetitem(place, np.where(column.isna(), fills[place], numbers_of(column)))
+            frame.isetitem(position, np.where(column.isna(), fills[position], numbers_of(column)))
     if names:
-        frame = pd.concat([frame.rename(columns=str), marks], axis=1)
+        frame = pd.concat([frame.rename(columns=str), indicators], axis=1)
     return frame if isinstance(table, pd.DataFrame) else frame.to_numpy()

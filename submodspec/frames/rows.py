@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.moments import Moments, Rows, frozen
-from .blanks import ways_to_keep_rows
-from .cleaning import LARGEST, TARGET, Report, clean, numeric_columns
+from .blanks import TARGET, ways_to_keep_rows
+from .cleaning import LARGEST, TOO_SMALL, Report, clean_rows, numeric_columns
 from .columns import BLANK, check_levels, check_stray_words, note_on_classes
-from .inputs import Origin, gather
+from .inputs import Origin, gather_inputs
 from .layout import Keys, Layout, checked_names, default_names, resolve_groups
 from .screening import DATES, Screen, counters
 from ..support.arguments import Missing, Variables, check_columns
@@ -25,101 +25,133 @@ from ..support.old_names import old_names_in
 from ..support.text import listing
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #8fa7d247
-def name_of(i: int, names: tuple[str, ...] | None) -> str:
-    return "y" if i == TARGET else repr(names[i] if names else f"x{i}")
+def _input_name(i: int, layout: Layout) -> str:
+    """As `layout.input_names[i]`, without writing out the default names of all the inputs."""
+    return layout.given_names[i] if layout.given_names else f"x{i}"
 
 
-def _tally(counts: Counter[int], names: tuple[str, ...] | None) -> str:
+def _name_in_message(i: int, layout: Layout) -> str:
+    return "y" if i == TARGET else repr(_input_name(i, layout))
+
+
+def _list_counts(counts: Counter[int], layout: Layout) -> str:
+    """Counts by column as text, with the target's first, such as: y (2), 'area' (17)."""
     order = sorted(counts, key=lambda i: (i != TARGET, i))
-    return listing((f"{name_of(i, names)} ({counts[i]:,})" for i in order), 30)
+    entries = [f"{_name_in_message(i, layout)} ({counts[i]:,})" for i in order]
+    return listing(entries, 30)
 
 
-def advice_on(report: Report, layout: Layout) -> str:
-    return ways_to_keep_rows(layout, report.blank, report.patterns, report.n_rows)
+def _advice_on_blanks(report: Report, layout: Layout) -> str:
+    return ways_to_keep_rows(layout, report.n_blanks, report.patterns, report.n_rows)
 
 
-def check_report(report: Report, layout: Layout) -> None:
+def _check_report(report: Report, layout: Layout) -> None:
     """Raise the error, if any, that a report calls for."""
-    names = layout.given_names
-    if report.huge:
+    if report.n_huge:
         raise ValueError(
-            f"infinite values (or values beyond ±{LARGEST:g}) in {_tally(report.huge, names)}. "
+            f"infinite values (or values beyond ±{LARGEST:g}) in "
+            f"{_list_counts(report.n_huge, layout)}. "
             "Correct or rescale them, or mark them as missing with NaN"
         )
-    if report.blank and layout.missing == "error":
+
+    if report.n_blanks and layout.missing == "error":
         raise ValueError(
-            f"missing values (NaN) in {_tally(report.blank, names)}. Fill them in, or pass "
-            f'missing="drop" to leave out {report.n_dropped:,} of the '
-            f"{report.n_rows + report.n_dropped:,} rows.{advice_on(report, layout)}"
+            f"missing values (NaN) in {_list_counts(report.n_blanks, layout)}. Fill them in, or "
+            f'pass missing="drop" to leave out {report.n_dropped:,} of the '
+            f"{report.n_rows + report.n_dropped:,} rows.{_advice_on_blanks(report, layout)}"
         )
+
     if report.n_rows < 2:
-        cause = f", after dropping missing values in {_tally(report.blank, names)}"
-        cause += f".{advice_on(report, layout)}"
-        raise ValueError(
+        message = (
             "at least two rows (samples) with a weight above zero are needed, "
-            f"but got {report.n_rows}{cause if report.blank else ''}"
+            f"but got {report.n_rows}"
         )
+        if report.n_blanks:
+            message += (
+                f", after dropping missing values in {_list_counts(report.n_blanks, layout)}."
+                f"{_advice_on_blanks(report, layout)}"
+            )
+        raise ValueError(message)
+
     if report.classes and len(report.classes.found) < 2:
         raise ValueError(f"y is constant: it is {report.classes.found[0]!r} in every row used")
-    if faint := np.flatnonzero(report.magnitudes == 1).tolist():
-        which = listing(name_of(TARGET if i == report.n_inputs else i, names) for i in faint)
-        raise ValueError(f"every value of {which} is within ±{1 / LARGEST:g} of 0; rescale it")
+
+    too_small = np.flatnonzero(report.x_magnitudes == TOO_SMALL).tolist()
+    if report.y_magnitude == TOO_SMALL:
+        too_small.append(TARGET)
+    if too_small:
+        names = listing(_name_in_message(i, layout) for i in too_small)
+        raise ValueError(f"every value of {names} is within ±{1 / LARGEST:g} of 0; rescale it")
+
     for i, levels in report.levels.items():
-        check_levels(names[i] if names else f"x{i}", levels)
+        check_levels(_input_name(i, layout), levels)
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #2a44b122
-EXCLUDED = "was excluded"
+EXCLUDED = "was excluded"  # the reason in `Layout.left_out` for a column that the user excluded
+_FEW_LEVELS = 10  # so few levels earn no note, even in a very short table
 
 
 def notes_on_left_out(layout: Layout) -> dict[int, str]:
     """By input, a note on each column that is passed over though the user did not exclude it."""
-    reasons = {
-        layout.inputs_of(v)[0]: "counts the rows, like a row number" for v in layout.held_back
-    }
-    reasons |= {i: reason for i, reason in layout.left_out.items() if reason != EXCLUDED}
+    reasons = {}
+    for variable in layout.held_back:
+        i = layout.inputs_of(variable)[0]
+        reasons[i] = "counts the rows, like a row number"
+    for i, reason in layout.left_out.items():
+        if reason != EXCLUDED:
+            reasons[i] = reason
+
     notes = {}
     for i, reason in reasons.items():
         variable = layout.variable_of(i)
         notes[i] = f"Left out column {layout.input_names[i]!r}, which {reason}."
-        if reason != DATES and len(layout.inputs_of(variable)) == 1:
+        can_be_included = reason != DATES and len(layout.inputs_of(variable)) == 1
+        if can_be_included:
             notes[i] += f" To use it, pass include={[layout.names[variable]]!r}."
     return notes
 
 
-def notes_on_columns(report: Report, screen: Screen, layout: Layout) -> Iterator[str | None]:
+def _notes_on_columns(report: Report, screen: Screen, layout: Layout) -> Iterator[str | None]:
+    """The notes on single columns, with None for a check that found nothing to say."""
     for i, note in notes_on_left_out(layout).items():
         yield note
-        if i in screen.seen and i not in screen.declared:
-            yield check_stray_words(layout.input_names[i], screen.seen[i])
+        # What looks like an identifier may be numbers with a stray word.
+        if i in screen.levels_seen and i not in screen.declared:
+            yield check_stray_words(layout.input_names[i], screen.levels_seen[i])
+
     for i, levels in report.levels.items():
         if i not in report.declared:
-            written = set(levels) - {BLANK} if layout.missing == "indicate" else levels
-            yield check_stray_words(layout.input_names[i], written)
-        if len(levels) > max(10, report.n_rows / 2):
+            users_levels = set(levels)
+            if layout.missing == "indicate":
+                users_levels.discard(BLANK)
+            yield check_stray_words(layout.input_names[i], users_levels)
+        if len(levels) > max(_FEW_LEVELS, report.n_rows / 2):
             yield (
                 f"Column {layout.input_names[i]!r} has {len(levels):,} levels in "
                 f"{report.n_rows:,} rows, so it can fit almost anything."
             )
 
 
-def notes_on(report: Report, screen: Screen, layout: Layout) -> Iterator[str | None]:
+def _notes_on_table(report: Report, screen: Screen, layout: Layout) -> tuple[str, ...]:
     """What the user should know about how the table was read."""
+    notes = []
     if report.n_dropped:
-        yield (
+        notes.append(
             f"Dropped {report.n_dropped:,} of {report.n_rows + report.n_dropped:,} rows for "
-            f"missing values in {_tally(report.blank, layout.given_names)}."
-            f"{advice_on(report, layout)}"
+            f"missing values in {_list_counts(report.n_blanks, layout)}."
+            f"{_advice_on_blanks(report, layout)}"
         )
-    if report.gaps and report.gaps.count:
-        yield (
-            f"Kept the missing values in {_tally(report.gaps.count, layout.given_names)}. In text "
+    if report.observed and report.observed.n_blanks:
+        notes.append(
+            f"Kept the missing values in {_list_counts(report.observed.n_blanks, layout)}. In text "
             "they are a level; in numbers they get the column's mean, and an indicator."
         )
-    yield from notes_on_columns(report, screen, layout)
-    if report.classes or report.zero_one:
-        yield note_on_classes(report.classes, layout.fit_intercept)
+    notes.extend(note for note in _notes_on_columns(report, screen, layout) if note)
+    if report.classes or report.y_is_zero_one:
+        notes.append(note_on_classes(report.classes, layout.fit_intercept))
     if report.misaligned:
-        yield "The pandas indexes of the inputs differ; rows were paired by position."
+        notes.append("The pandas indexes of the inputs differ; rows were paired by position.")
+    return tuple(notes)
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #02527098
 @dataclass(frozen=True)
@@ -148,12 +180,18 @@ class Options:
         if self.groups is not None:
             members = resolve_groups(self.groups, names or default_names(n), keys)
         layout = Layout(
-            n, names, labels, {}, {}, bool(self.fit_intercept), self.missing, members, keys
+            n_inputs=n,
+            given_names=names,
+            labels=labels,
+            fit_intercept=bool(self.fit_intercept),
+            missing=self.missing,
+            members=members,
+            keys=keys,
         )
-        wanted = layout.positions(self.include, "include", warn=True)
+        included = layout.positions(self.include, "include", warn=True)
         excluded = layout.positions(self.exclude, "exclude", warn=True)
-        unread = [i for variable in excluded for i in layout.inputs_of(variable)]
-        return replace(layout, left_out=dict.fromkeys(unread, EXCLUDED), wanted=wanted)
+        left_out = {i: EXCLUDED for variable in excluded for i in layout.inputs_of(variable)}
+        return replace(layout, left_out=left_out, wanted=included)
 
 
 def finished_layout(
@@ -165,15 +203,15 @@ def finished_layout(
         levels=report.levels,
         left_out=screen.unread(),
         indicated=report.indicated,
-        fills=frozen(report.gaps.mean) if report.gaps else None,
+        fills=frozen(report.observed.mean) if report.observed else None,
         counters=counters(report.runs, report.n_rows + report.n_dropped),
         classes=report.classes.found if report.classes else (),
         held_back=tuple(map(outline.variable_of, screen.row_numbers())),
         weighted=report.weighted,
     )
-    check_report(report, layout)
+    _check_report(report, layout)
     check_columns(int(layout.starts[-1]))
-    return layout, tuple(filter(None, notes_on(report, screen, layout)))
+    return layout, _notes_on_table(report, screen, layout)
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #cd64c244
 class Contents(NamedTuple):
@@ -183,20 +221,28 @@ class Contents(NamedTuple):
     layout: Layout
     report: Report
     notes: tuple[str, ...]
-    origin: Origin | None
+    origin: Origin | None  # None if the rows were not kept
 
 
 def read_rows(X: Any, y: Any, sample_weight: Any, options: Options) -> Contents:
-    raw = gather(X, y, sample_weight)
+    """Read a table in memory: gather, clean, report and expand."""
+    raw = gather_inputs(X, y, sample_weight)
     outline = options.outline(raw.table.shape[1], raw.labels, raw.keys)
+
     screen = Screen(outline)
     screen.update(raw.table)
-    rows = clean(raw, screen.unread(), outline.missing)
-    layout, notes = finished_layout(outline, rows.report, screen)
-    values = numeric_columns(rows, skip=int(layout.fit_intercept))
-    moments = Rows(values, rows.Y, rows.weights, layout.fit_intercept, rows.squares)
-    origin = raw.origin.keeping(rows.kept) if rows.report.n_dropped else raw.origin
-    return Contents(moments, layout, rows.report, notes, origin)
+    cleaned = clean_rows(raw, screen.unread(), outline.missing)
+
+    layout, notes = finished_layout(outline, cleaned.report, screen)
+
+    values = numeric_columns(cleaned, omit_first_level=layout.fit_intercept)
+    moments = Rows(values, cleaned.Y, cleaned.weights, layout.fit_intercept, cleaned.squares)
+    origin = raw.origin
+    if cleaned.report.n_dropped:
+        origin = origin.after_dropping(cleaned.is_kept)
+    return Contents(
+        moments=moments, layout=layout, report=cleaned.report, notes=notes, origin=origin
+    )
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #d238d78d
 __getattr__ = old_names_in(__name__)

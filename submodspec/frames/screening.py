@@ -8,181 +8,282 @@ __all__ = []
 # %% ../../nbs/9_internals/frames/screening.ipynb #4a6cd800
 import re
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .columns import column_at, kind_of, level_name, numbers_of, plain_columns
+from .columns import column_at, kind_of, level_name, numbers_of, numpy_columns
 from .layout import Layout
 from ..support.arguments import MAX_LEVELS, is_sparse
 
 # %% ../../nbs/9_internals/frames/screening.ipynb #e50af785
+_ROW_LABEL_IN_ANY_CASE = [
+    r"#?",  # also no name at all
+    r"idx|index",
+    r"row[ _.]?(names?|number|num|no|nr|id|index)?",
+    r"unnamed: 0(\.\d+)?|level_0|__index_level_0__",  # what becomes of a pandas index
+    r"(.*[\W_])?id",  # "id" as the last word, or the only one
+    r"id[\W_].*",  # "id" as the first word
+]
+_ROW_LABEL_IN_THIS_CASE = [
+    r".*[a-z]I[Dd]",  # PassengerId, but not ACID
+    r"No\.?",  # but not NO, which is a gas
+    r"\.\.\.1",  # R's readr names a first column so, if it has no name
+]
 _ROW_LABEL = re.compile(
-    r"(?i:#?|idx|index|row[ _.]?(names?|number|num|no|nr|id|index)?|unnamed: 0(\.\d+)?|level_0"
-    r"|__index_level_0__|(.*[\W_])?id|id[\W_].*)|.*[a-z]I[Dd]|No\.?|\.\.\.1"
+    f"(?i:{'|'.join(_ROW_LABEL_IN_ANY_CASE)})|{'|'.join(_ROW_LABEL_IN_THIS_CASE)}"
 )
 
 
-def names_the_rows(name: str) -> bool:
+def _is_row_label(name: str) -> bool:
     return bool(_ROW_LABEL.fullmatch(name.strip()))
 
 
-def _is_count(span: float, rows: int) -> bool:
-    """Whether distinct whole numbers, one for each row, lie close enough to count them."""
-    return span < 2 * (rows - 1)
+def _is_count(spread: float, n_rows: int) -> bool:
+    """Whether distinct whole numbers, one for each row, lie close enough to count the rows.
+
+    `spread` is the largest less the smallest.
+    """
+    return spread < 2 * (n_rows - 1)
 
 # %% ../../nbs/9_internals/frames/screening.ipynb #5b3a4889
 HEAD = 2 * MAX_LEVELS
-DATES = "holds dates or times"
-_DAY, _MONTH = r"(?:0?[1-9]|[12]\d|3[01])", r"(?:0?[1-9]|1[0-2])"
+DATES = "holds dates or times"  # the reason for leaving a date out
+
+_DAY = r"(?:0?[1-9]|[12]\d|3[01])"
+_MONTH = r"(?:0?[1-9]|1[0-2])"
 _DAY_AND_MONTH = rf"(?:{_DAY}[-/.]{_MONTH}|{_MONTH}[-/.]{_DAY})"
 _DATE = re.compile(
     r"(?=\d+([-/.])\d+\1)"  # one separator throughout
-    rf"(\d{{4}}[-/.]{_DAY_AND_MONTH}|{_DAY_AND_MONTH}[-/.]\d{{4}})([ T]\d\d?:\d\d.*)?"
+    rf"(\d{{4}}[-/.]{_DAY_AND_MONTH}|{_DAY_AND_MONTH}[-/.]\d{{4}})"  # the year first or last
+    r"([ T]\d\d?:\d\d.*)?"  # perhaps a time
 )
 
 
 class Screen:
-    """Finds the columns to leave out from the first HEAD rows, however those come in chunks."""
+    """Finds the columns to leave out from the first HEAD rows, however those come in chunks.
+
+    Call `update` with each chunk until the screen is `settled` or the table ends. Then ask for
+    `unread` and `row_numbers`.
+
+    Attributes
+    ----------
+    n_rows : How many rows it has seen.
+    settled : Whether further rows can no longer change its verdicts.
+    excluded : The inputs that the user excluded, each with the reason.
+    included : The inputs that the user included, each a variable by itself.
+    decided_kinds : The kind of each input that needs no more watching.
+    levels_seen : For each text input, its distinct values so far.
+    n_present : For each text input, how many of its values so far were not blank.
+    declared : The text inputs that are declared categories.
+    row_number_candidates : For each input that may still be a row number, its values so far.
+    """
 
     def __init__(self, outline: Layout) -> None:
-        self.rows, self.excluded = 0, outline.left_out
-        self.seen: dict[int, set[str]] = {}
-        self.present: dict[int, int] = {}
-        self.kinds = dict.fromkeys(self.excluded, "excluded")  # these need no more watching
-        self.declared: set[int] = set()
+        self.n_rows = 0
         self.settled = False
-        self.wanted = {its[0] for its in map(outline.inputs_of, outline.wanted) if len(its) == 1}
-        self.numbering: dict[int, set[float]] = {  # the values, while they may be row numbers
-            i: set()
-            for i, name in enumerate(outline.given_names or ())
-            if names_the_rows(name)
-            and i not in self.excluded
-            and i not in self.wanted
-            and len(outline.inputs_of(outline.variable_of(i))) == 1
-        }
+        self.excluded = outline.left_out
+        self.included: set[int] = set()
+        for variable in outline.wanted:
+            inputs = outline.inputs_of(variable)
+            if len(inputs) == 1:
+                self.included.add(inputs[0])
+        self.decided_kinds = dict.fromkeys(self.excluded, "excluded")
+        self.levels_seen: dict[int, set[str]] = {}
+        self.n_present: dict[int, int] = {}
+        self.declared: set[int] = set()
+        self.row_number_candidates: dict[int, set[float]] = {}
+        for i, name in enumerate(outline.given_names or ()):
+            if not _is_row_label(name) or i in self.excluded or i in self.included:
+                continue
+            is_in_group = len(outline.inputs_of(outline.variable_of(i))) > 1
+            if not is_in_group:
+                self.row_number_candidates[i] = set()
 
     def update(self, table: Any) -> None:
-        height = min(table.shape[0], HEAD - self.rows)
-        self.rows += height
-        for i in list(self.numbering):
-            self.watch_numbers(i, column_at(table, i).iloc[:height].dropna())
-        if not isinstance(table, pd.DataFrame):  # all numbers, unless a column is still blank
-            if is_sparse(table) or (height and not np.isnan(table[0]).any()):
-                self.settled = self.rows >= HEAD or not self.numbering
-                return
-            table = pd.DataFrame(table[:height])
-        table = table.iloc[:height]
-        plain = plain_columns(table)
-        filled = plain[table.iloc[:, plain].notna().any().to_numpy(dtype=bool)]
-        self.kinds = dict.fromkeys(filled.tolist(), "number") | self.kinds
-        for i in set(range(table.shape[1])) - set(self.kinds):
-            if len(column := table.iloc[:, i].dropna()):
-                self.watch(i, column)
-        known = len(self.kinds) == table.shape[1] and not self.numbering
-        self.settled = self.rows >= HEAD or known
+        """Take in the next rows of the table, as far as they belong to the head."""
+        height = min(table.shape[0], HEAD - self.n_rows)
+        self.n_rows += height
+        for i in list(self.row_number_candidates):
+            self._watch_row_numbers(i, column_at(table, i).iloc[:height].dropna())
 
-    def watch_numbers(self, i: int, column: pd.Series) -> None:
-        if not len(column):
+        # A matrix holds only numbers. But a column that is blank so far may be text in a later
+        # chunk, so the columns are decided at once only if the first row is complete.
+        if isinstance(table, pd.DataFrame):
+            all_decided = self._watch_columns(table.iloc[:height])
+        elif is_sparse(table) or (height > 0 and not np.isnan(table[0]).any()):
+            all_decided = True
+        else:
+            all_decided = self._watch_columns(pd.DataFrame(table[:height]))
+        self.settled = self.n_rows >= HEAD or (all_decided and not self.row_number_candidates)
+
+    def _watch_row_numbers(self, i: int, present: pd.Series) -> None:
+        """Keep input i as a candidate only if these values, too, are whole numbers and all new."""
+        if not len(present):
             return
-        values, expected = self.numbering.pop(i), len(column)
-        if kind_of(column) == "number":
-            numbers, expected = numbers_of(column), expected + len(values)
-            values.update(numbers[np.isfinite(numbers) & (numbers == np.rint(numbers))].tolist())
-            if len(values) == expected:
-                self.numbering[i] = values
+        values = self.row_number_candidates.pop(i)
+        if kind_of(present) != "number":
+            return
+        n_if_distinct = len(values) + len(present)
+        numbers = numbers_of(present)
+        is_whole = np.isfinite(numbers) & (numbers == np.rint(numbers))
+        values.update(numbers[is_whole].tolist())
+        if len(values) == n_if_distinct:
+            self.row_number_candidates[i] = values
 
-    def watch(self, i: int, column: pd.Series) -> None:
-        if (kind := kind_of(column)) in ("number", "date"):
-            self.kinds[i] = kind
+    def _watch_columns(self, frame: pd.DataFrame) -> bool:
+        """Look at the columns that are undecided. Returns whether all are decided afterwards."""
+        # In bulk: a column of one of NumPy's numeric types is decided by any value.
+        numeric = numpy_columns(frame)
+        has_value = frame.iloc[:, numeric].notna().any().to_numpy(dtype=bool)
+        for i in numeric[has_value].tolist():
+            self.decided_kinds.setdefault(i, "number")
+
+        n_inputs = frame.shape[1]
+        for i in set(range(n_inputs)) - set(self.decided_kinds):
+            present = frame.iloc[:, i].dropna()
+            if len(present):
+                self._watch_column(i, present)
+        return len(self.decided_kinds) == n_inputs
+
+    def _watch_column(self, i: int, present: pd.Series) -> None:
+        kind = kind_of(present)
+        if kind in ("number", "date"):
+            self.decided_kinds[i] = kind
             return
         if kind == "category":
             self.declared.add(i)
-        self.seen.setdefault(i, set()).update(map(level_name, column.unique()))
-        self.present[i] = self.present.get(i, 0) + len(column)
-        if self.rows - len(self.seen[i]) >= HEAD / 2 and not self.looks_like_dates(i):
-            self.kinds[i] = kind
+        levels = self.levels_seen.setdefault(i, set())
+        levels.update(map(level_name, present.unique()))
+        self.n_present[i] = self.n_present.get(i, 0) + len(present)
 
-    def looks_like_dates(self, i: int) -> bool:
-        return i not in self.declared and all(map(_DATE.fullmatch, self.seen[i]))
+        n_rows_without_new_level = self.n_rows - len(levels)
+        if n_rows_without_new_level >= HEAD / 2 and not self._looks_like_dates(i):
+            self.decided_kinds[i] = kind
+
+    def _looks_like_dates(self, i: int) -> bool:
+        return i not in self.declared and all(map(_DATE.fullmatch, self.levels_seen[i]))
 
     def left_out(self) -> dict[int, str]:
-        """Why each column that cannot be a variable is left out."""
-        reasons, half = (
-            {i: DATES for i, kind in self.kinds.items() if kind == "date"},
-            self.rows / 2,
-        )
-        crowded, rows = {}, f"{self.rows:,} rows"
-        if self.rows >= HEAD:
-            rows = f"its first {rows}"
-        for i in set(self.counting()) - set(self.row_numbers()):
-            reasons[i] = "is a row number with blanks"
-        for i in sorted(set(self.seen) - set(self.kinds)):
-            if self.looks_like_dates(i):
-                reasons[i] = DATES
-            elif i in self.wanted:
-                continue
-            elif (count := len(self.seen[i])) == self.present[i] > max(1, half):
-                reasons[i] = "is different in every row, like an identifier"
-            elif count > max(2, half):  # two levels cost one coefficient, as a number does
-                crowded[i] = f"has {count:,} levels in {rows}, and could fit almost anything"
-        return dict(sorted(reasons.items())) | crowded
+        """Why each column that cannot be a variable is left out.
 
-    def counting(self) -> list[int]:
+        The order is that of the notes: by position, but text with too many levels comes last.
+        """
+        reasons = {i: DATES for i, kind in self.decided_kinds.items() if kind == "date"}
+        for i in set(self._counting_columns()) - set(self.row_numbers()):
+            reasons[i] = "is a row number with blanks"
+
+        rows_seen = f"{self.n_rows:,} rows"
+        if self.n_rows >= HEAD:
+            rows_seen = f"its first {rows_seen}"
+        half_the_rows = self.n_rows / 2
+        too_many_levels = {}
+        undecided_text = sorted(set(self.levels_seen) - set(self.decided_kinds))
+        for i in undecided_text:
+            n_levels = len(self.levels_seen[i])
+            never_repeats = n_levels == self.n_present[i]
+            if self._looks_like_dates(i):
+                reasons[i] = DATES
+            elif i in self.included:
+                continue
+            elif never_repeats and n_levels > max(1, half_the_rows):
+                reasons[i] = "is different in every row, like an identifier"
+            elif n_levels > max(2, half_the_rows):  # two levels cost no more than a number does
+                too_many_levels[i] = (
+                    f"has {n_levels:,} levels in {rows_seen}, and could fit almost anything"
+                )
+        return dict(sorted(reasons.items())) | too_many_levels
+
+    def _counting_columns(self) -> list[int]:
         """The columns that count the rows, blanks apart, and are named accordingly."""
-        return [
-            i
-            for i, values in sorted(self.numbering.items())
-            if len(values) > self.rows / 2 and _is_count(max(values) - min(values), len(values))
-        ]
+        columns = []
+        for i, values in sorted(self.row_number_candidates.items()):
+            is_mostly_present = len(values) > self.n_rows / 2
+            if is_mostly_present and _is_count(max(values) - min(values), len(values)):
+                columns.append(i)
+        return columns
 
     def row_numbers(self) -> tuple[int, ...]:
-        """The columns to read and hold back."""
-        return tuple(i for i in self.counting() if len(self.numbering[i]) == self.rows)
+        """The columns to read and hold back: those that count the rows and have no blanks."""
+        return tuple(
+            i for i in self._counting_columns() if len(self.row_number_candidates[i]) == self.n_rows
+        )
 
     def unread(self) -> dict[int, str]:
+        """The reason for each column that is not to be read, be it the user's or the screen's."""
         return self.excluded | self.left_out()
 
 # %% ../../nbs/9_internals/frames/screening.ipynb #1d19717f
+class RunEnds(NamedTuple):
+    """The first and the last value of a column of whole numbers that only rise or only fall."""
+
+    first: float
+    last: float
+
+
+Runs = dict[int, RunEnds]  # by input
+_FEWEST_ROWS_FOR_COUNTER = 6  # in a handful of rows a run may be chance
+
+
 def _is_run(values: np.ndarray) -> np.ndarray:
+    """By column, whether it holds whole numbers that only rise or only fall."""
     with np.errstate(invalid="ignore", over="ignore"):
         steps = np.diff(values, axis=0)
-    whole = (values == np.rint(values)).all(axis=0)
-    return whole & ((steps > 0).all(axis=0) | (steps < 0).all(axis=0))
+    is_whole = (values == np.rint(values)).all(axis=0)
+    rises = (steps > 0).all(axis=0)
+    falls = (steps < 0).all(axis=0)
+    return is_whole & (rises | falls)
 
 
-Runs = dict[int, tuple[float, float]]
-
-
-def runs_in(values: Any, text: Collection[int]) -> Runs | None:
-    """The ends of the columns of whole numbers that only rise or only fall. None with no rows."""
-    if not (m := values.shape[0]):
+def runs_in(values: Any, text_columns: Collection[int]) -> Runs | None:
+    """The ends of the columns that are runs, apart from coded text. None if there are no rows."""
+    m = values.shape[0]
+    if m == 0:
         return None
-    if is_sparse(values):
-        cols = np.flatnonzero(np.diff(values.indptr) >= m - 1)
+    if is_sparse(values):  # a run has at most one zero
+        candidates = np.flatnonzero(np.diff(values.indptr) >= m - 1)
     else:
-        cols = np.flatnonzero(_is_run(values[:1].astype(float)))
-    for height in (4, 16, m):  # nearly every column fails within a few rows
-        if not len(cols):
+        candidates = np.flatnonzero(_is_run(values[:1].astype(float)))
+
+    # Nearly every column fails within a few rows, so few are read to the end.
+    for height in (4, 16, m):
+        if not len(candidates):
             return {}
-        part = values[:height, cols]
-        part = part.toarray() if is_sparse(part) else part.astype(float)
-        passed = _is_run(part)
-        cols, ends = cols[passed], part[[0, -1]][:, passed].T.tolist()
-    return {i: (a, b) for i, (a, b) in zip(cols.tolist(), ends, strict=True) if i not in text}
+        block = values[:height, candidates]
+        block = block.toarray() if is_sparse(block) else block.astype(float)
+        passed = _is_run(block)
+        candidates = candidates[passed]
+
+    firsts = block[0, passed].tolist()
+    lasts = block[-1, passed].tolist()
+    runs = {}
+    for i, first, last in zip(candidates.tolist(), firsts, lasts, strict=True):
+        if i not in text_columns:
+            runs[i] = RunEnds(first=first, last=last)
+    return runs
 
 
-def joint_runs(first: Runs | None, second: Runs | None) -> Runs | None:
+def joint_runs(earlier: Runs | None, later: Runs | None) -> Runs | None:
     """The runs of two blocks, one after the other."""
-    if first is None or second is None:
-        return second if first is None else first
-    both = ((i, *first[i], *second[i]) for i in first if i in second)
-    return {i: (a, d) for i, a, b, c, d in both if a <= b < c <= d or a >= b > c >= d}
+    if earlier is None:
+        return later
+    if later is None:
+        return earlier
+    runs = {}
+    for i, before in earlier.items():
+        if i not in later:
+            continue
+        after = later[i]
+        rises = before.first <= before.last < after.first <= after.last
+        falls = before.first >= before.last > after.first >= after.last
+        if rises or falls:
+            runs[i] = RunEnds(first=before.first, last=after.last)
+    return runs
 
 
-def counters(runs: Runs | None, rows: int) -> tuple[int, ...]:
-    """The columns that count the rows. In a handful of rows a run may be chance."""
-    return tuple(
-        i for i, (a, b) in (runs or {}).items() if rows > 5 and _is_count(abs(b - a), rows)
-    )
+def counters(runs: Runs | None, n_rows: int) -> tuple[int, ...]:
+    """The columns that count the rows in their order."""
+    if runs is None or n_rows < _FEWEST_ROWS_FOR_COUNTER:
+        return ()
+    return tuple(i for i, run in runs.items() if _is_count(abs(run.last - run.first), n_rows))

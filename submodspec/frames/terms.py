@@ -31,7 +31,8 @@ from ..support.text import listing
 # %% ../../nbs/9_internals/frames/terms.ipynb #8fc2cd64
 def named_table(X: Any) -> pd.DataFrame:
     """X as a frame whose labels are strings."""
-    if (frame := as_frame(X)) is None:
+    frame = as_frame(X)
+    if frame is None:
         kind = "in Dask" if comes_from(X, "dask", "dask_expr") else f"of type {type(X).__name__}"
         raise TypeError(
             "a formula needs a table in memory with named columns, such as a pandas DataFrame, "
@@ -40,18 +41,28 @@ def named_table(X: Any) -> pd.DataFrame:
     return frame.set_axis([str(label) for label in frame.columns], axis="columns")
 
 
+def _level_names(column: pd.Series) -> np.ndarray:
+    """The name of each row's level, and None for a blank."""
+    codes, levels = codes_of(column)
+    names = np.array([*levels, None], dtype=object)
+    return names[np.nan_to_num(codes, nan=-1).astype(np.intp)]
+
+
 def raw_columns(frame: pd.DataFrame, names: Iterable[str], text: Collection[str]) -> RawColumns:
     """These columns as floats or, if they are among `text`, as the names of their levels."""
-    columns, names, counts = {}, list(names), Counter(frame.columns)
-    if absent := [repr(name) for name in names if not counts[name]]:
+    names = list(names)
+    n_columns_named = Counter(frame.columns)
+    absent = [repr(name) for name in names if name not in n_columns_named]
+    if absent:
         raise ValueError(f"X is missing the chosen column(s) {listing(absent)}")
+    columns = {}
     for name in names:
-        if counts[name] > 1:
+        if n_columns_named[name] > 1:
             raise ValueError(f"X has more than one column named {name!r}")
         column = frame[name]
         if name in text:
             columns[name] = _level_names(column)
-        elif column.isna().all():
+        elif column.isna().all():  # a column of blanks may come in any type
             columns[name] = np.full(len(column), np.nan)
         elif kind_of(column) != "number":
             raise TypeError(f"column {name!r} held numbers in the fit, but does not here")
@@ -60,67 +71,84 @@ def raw_columns(frame: pd.DataFrame, names: Iterable[str], text: Collection[str]
     return columns
 
 
-def _level_names(column: pd.Series) -> np.ndarray:
-    codes, levels = codes_of(column)
-    return np.array([*levels, None], object)[np.nan_to_num(codes, nan=-1).astype(np.intp)]
+def _evaluate_with_blanks(
+    expression: Expression, columns: RawColumns
+) -> tuple[np.ndarray, Expression]:
+    """As `Expression.evaluate`, but a row with a blank gets NaN, or None in a column of levels."""
+    blanks_by_column = [pd.isna(columns[name]) for name in expression.columns]
+    is_complete = ~np.any(blanks_by_column, axis=0)
+    is_fitted = expression.learned is not None
+    if is_fitted and expression.columns and not is_complete.any():  # nothing to compute or learn
+        return np.full(len(is_complete), np.nan), expression
 
-
-def values_of(expression: Expression, columns: RawColumns) -> tuple[np.ndarray, Expression]:
-    """As `Expression.computed`, but a row with a blank gets NaN, or None in a column of levels."""
-    blanks = [pd.isna(columns[name]) for name in expression.columns]
-    known = ~np.any(blanks, axis=0)
-    if expression.learned is not None and blanks and not known.any():
-        return np.full(len(known), np.nan), expression
-    found, learned = expression.computed({n: columns[n][known] for n in expression.columns})
-    if found.dtype.kind in "OU" or function_of(expression.tree) == "C":
-        if found.ndim > 1:
+    complete_rows = {name: columns[name][is_complete] for name in expression.columns}
+    computed, fitted = expression.evaluate(complete_rows)
+    n_rows = len(is_complete)
+    gives_levels = computed.dtype.kind in "OU" or function_of(expression.tree) == "C"
+    if gives_levels:
+        if computed.ndim > 1:
             raise ValueError(f"{expression.text!r} has several columns, so it is no category")
-        values = np.full(len(known), None, object)
-        values[known] = _level_names(pd.Series(found))
+        values = np.full(n_rows, None, dtype=object)
+        values[is_complete] = _level_names(pd.Series(computed))
     else:
-        values = np.full((len(known), *found.shape[1:]), np.nan)
-        values[known] = found
-    return values, learned
+        values = np.full((n_rows, *computed.shape[1:]), np.nan)
+        values[is_complete] = computed
+    return values, fitted
 
 # %% ../../nbs/9_internals/frames/terms.ipynb #69c9d38b
 @dataclass(frozen=True)
 class TermPart:
-    """One of the things that a term multiplies."""
+    """One of the things that a term multiplies.
+
+    Attributes
+    ----------
+    name : The part as the user wrote it.
+    expression : What computes it, with all that was learned in the fit.
+    width : If it gives numbers, how many columns of them.
+    shares : If it gives levels, each one's share of the fitted rows, in order. Otherwise None.
+    omits_first : Whether its first level gets no dummy.
+    """
 
     name: str
     expression: Expression
-    width: int = 1  # of numbers
-    shares: Mapping[str, float] | None = None  # of each level in the fitted rows; None for numbers
+    width: int = 1
+    shares: Mapping[str, float] | None = None
     omits_first: bool = False
 
     @property
     def labels(self) -> list[str]:
+        """The names of its columns."""
         if self.shares is not None:
-            return [f"{self.name}={level}" for level in self.shares][self.omits_first :]
+            labels = [f"{self.name}={level}" for level in self.shares]
+            return labels[1:] if self.omits_first else labels
         if self.width == 1:
             return [self.name]
         return [f"{self.name}[{j + 1}]" for j in range(self.width)]
 
     def block(self, values: np.ndarray, unseen: Unseen) -> np.ndarray:
-        """The part's columns, from the values of its expression."""
-        blank = pd.isna(values)
-        if blank.all():
+        """The part's columns, from the values of its expression. A blank gives a row of NaN."""
+        is_blank = pd.isna(values)
+        if is_blank.all():
             return np.full((len(values), len(self.labels)), np.nan)
         if self.shares is None:
             if values.dtype == object or values[0].size != self.width:
                 raise ValueError(f"{self.name!r} does not give the columns that it gave in the fit")
             return values.reshape(len(values), -1)
+
         codes = pd.Index(list(self.shares), dtype=object).get_indexer(values)
-        new = [repr(level) for level in pd.unique(values[(codes < 0) & ~blank]) if level != BLANK]
-        if new and unseen == "error":
+        is_unseen = (codes < 0) & ~is_blank
+        # Blanks that are kept as a level get the average, even if the fit saw none.
+        unseen_levels = [repr(level) for level in pd.unique(values[is_unseen]) if level != BLANK]
+        if unseen_levels and unseen == "error":
             raise ValueError(
-                f"column {self.name!r} has the unseen level(s) {listing(new)}; the fit saw "
-                f'{listing(map(repr, self.shares))}. Pass unseen="average" to give them the mean '
-                "effect"
+                f"column {self.name!r} has the unseen level(s) {listing(unseen_levels)}; "
+                f"the fit saw {listing(map(repr, self.shares))}. "
+                'Pass unseen="average" to give them the mean effect'
             )
         dummies = (codes[:, None] == np.arange(len(self.shares))).astype(float)
-        dummies[codes < 0], dummies[blank] = list(self.shares.values()), np.nan
-        return dummies[:, int(self.omits_first) :]
+        dummies[is_unseen] = list(self.shares.values())
+        dummies[is_blank] = np.nan
+        return dummies[:, 1:] if self.omits_first else dummies
 
 # %% ../../nbs/9_internals/frames/terms.ipynb #18fe92b5
 @dataclass(frozen=True)
@@ -129,12 +157,13 @@ class Term:
 
     name: str
     parts: tuple[TermPart, ...]
-    indicated: tuple[str, ...] = ()
+    indicated: tuple[str, ...] = ()  # raw columns
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The raw columns that it reads."""
-        return tuple(dict.fromkeys(n for part in self.parts for n in part.expression.columns))
+        """The raw columns that it reads, each once."""
+        names = [name for part in self.parts for name in part.expression.columns]
+        return tuple(dict.fromkeys(names))
 
     @property
     def is_category(self) -> bool:
@@ -142,6 +171,7 @@ class Term:
 
     @property
     def width(self) -> int:
+        """The number of numeric columns that it comes to."""
         return prod(len(part.labels) for part in self.parts) + len(self.indicated)
 
     @property
@@ -149,99 +179,149 @@ class Term:
         """The names of its columns in the table of terms."""
         if self.is_category:
             return [self.name]
-        products = map(":".join, product(*(part.labels for part in self.parts)))
-        marks = (name if name == self.name else f"{self.name}: {name}" for name in self.indicated)
-        return [*products, *(f"{mark}={BLANK}" for mark in marks)]
+        labels_by_part = [part.labels for part in self.parts]
+        labels = [":".join(factors) for factors in product(*labels_by_part)]
+        for column in self.indicated:
+            if column == self.name:
+                labels.append(f"{column}={BLANK}")
+            else:
+                labels.append(f"{self.name}: {column}={BLANK}")
+        return labels
+
+    def table_columns(
+        self, part_values: Mapping[str, np.ndarray], raw: RawColumns, unseen: Unseen
+    ) -> dict[str, Any]:
+        """Its columns in the table of terms, by label, from the values of its parts, by name."""
+        if self.is_category:
+            (part,) = self.parts
+            values = part_values[part.name]
+            # The fitted levels keep their order, and any others follow.
+            levels = dict.fromkeys([*(part.shares or ()), *values[pd.notna(values)]])
+            return {self.name: pd.Categorical(values, list(levels))}
+
+        # Each way to take one column from each part gives a product.
+        columns_by_part = [part.block(part_values[part.name], unseen).T for part in self.parts]
+        products = [reduce(np.multiply, factors) for factors in product(*columns_by_part)]
+        indicators = [np.isnan(raw[name]).astype(float) for name in self.indicated]
+        return dict(zip(self.labels, products + indicators, strict=True))
 
 # %% ../../nbs/9_internals/frames/terms.ipynb #6107bffa
 @dataclass(frozen=True)
 class FittedFormula:
-    """The fitted terms of a formula, by name."""
+    """The fitted terms of a formula.
+
+    Attributes
+    ----------
+    terms : The terms, by name.
+    text : For each raw column of text, its levels in the fit.
+    missing : The option of that name.
+    fills : With missing="indicate", what a blank becomes in each raw column of numbers.
+    source : The formula as the user wrote it. A saved model does not keep it.
+    target : The left side of the formula, if it has one.
+    margins : For each term that requires others under hierarchy, their names.
+    """
 
     terms: Mapping[str, Term]
-    text: Mapping[str, Sequence[str]]  # the levels of each raw column that has them
+    text: Mapping[str, Sequence[str]]
     missing: Missing
-    fills: Mapping[str, float]  # by raw column of numbers, with missing="indicate"
-    source: str | None = None  # the formula, which a saved model does not keep
+    fills: Mapping[str, float]
+    source: str | None = None
     target: Expression | None = None
-    margins: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # that each term requires
+    margins: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def columns(self, names: Iterable[str]) -> tuple[str, ...]:
-        """The raw columns that these terms read."""
-        return tuple(dict.fromkeys(column for name in names for column in self.terms[name].columns))
+        """The raw columns that these terms read, each once."""
+        columns = [column for name in names for column in self.terms[name].columns]
+        return tuple(dict.fromkeys(columns))
 
     def only(self, names: Iterable[str]) -> Self:
         """These terms, with no level and no mean of a column that they do not read."""
         terms = {name: self.terms[name] for name in names}
-        read = self.columns(terms)
-        text = {name: self.text[name] for name in read if name in self.text}
-        fills = {name: self.fills[name] for name in read if name in self.fills}
+        columns = self.columns(terms)
+        text = {column: self.text[column] for column in columns if column in self.text}
+        fills = {column: self.fills[column] for column in columns if column in self.fills}
         return replace(self, terms=terms, text=text, fills=fills)
 
     def recoded(self, X: Any, names: Sequence[str]) -> Self:
         """The terms `names` for a new fit to X, with the levels that X has."""
-        raw = raw_columns(frame := named_table(X), self.columns(names), self.text)
+        frame = named_table(X)
+        raw = raw_columns(frame, self.columns(names), self.text)
+        terms = {}
+        for name in names:
+            term = self.terms[name]
+            parts = tuple(self._recoded_part(part, raw) for part in term.parts)
+            terms[term.name] = replace(term, parts=parts)
+        check_width(sum(term.width for term in terms.values()), len(frame), "the formula")
+        return replace(self, terms=terms)
 
-        def part_for(part: TermPart) -> TermPart:
-            if part.shares is None:
-                return part
-            found = pd.Series(self.values(part.expression, raw)[0]).value_counts(normalize=True)
-            levels = [v for v in dict.fromkeys([*part.shares, *sorted(found.index)]) if v in found]
-            omits_first = part.omits_first and len(levels) > 1
-            return replace(part, shares=found[levels].to_dict(), omits_first=omits_first)
+    def _recoded_part(self, part: TermPart, raw: RawColumns) -> TermPart:
+        """The part with the levels that occur in `raw`: fitted ones first, and new ones sorted."""
+        if part.shares is None:
+            return part
+        values, _ = self.evaluate(part.expression, raw)
+        shares = pd.Series(values).value_counts(normalize=True)
+        order = dict.fromkeys([*part.shares, *sorted(shares.index)])
+        levels = [level for level in order if level in shares.index]
+        omits_first = part.omits_first and len(levels) > 1
+        return replace(part, shares=shares[levels].to_dict(), omits_first=omits_first)
 
-        terms = (self.terms[name] for name in names)
-        recoded = {t.name: replace(t, parts=tuple(map(part_for, t.parts))) for t in terms}
-        check_width(sum(term.width for term in recoded.values()), len(frame), "the formula")
-        return replace(self, terms=recoded)
+    def evaluate(self, expression: Expression, raw: RawColumns) -> tuple[np.ndarray, Expression]:
+        """The values of an expression on every row, and the expression that has learned from them.
 
-    def values(self, expression: Expression, raw: RawColumns) -> tuple[np.ndarray, Expression]:
-        """As `values_of`, with blanks kept if they are to be."""
+        A row with a blank gets NaN or None, unless blanks are indicated.
+        """
         if self.missing != "indicate":
-            return values_of(expression, raw)
-        if function_of(expression.tree) == "C":
-            values, learned = values_of(expression, raw)
-            return np.where(pd.isna(values), BLANK, values.astype(object)), learned
-        filled = {
-            name: np.where(pd.isna(raw[name]), self.fills.get(name, BLANK), raw[name])
-            for name in expression.columns
-        }
-        return values_of(expression, filled)
+            return _evaluate_with_blanks(expression, raw)
+        if function_of(expression.tree) == "C":  # a blank is a level, even in a column of numbers
+            values, fitted = _evaluate_with_blanks(expression, raw)
+            return np.where(pd.isna(values), BLANK, values.astype(object)), fitted
+        filled = {}
+        for name in expression.columns:
+            fill = self.fills.get(name, BLANK)  # the mean of numbers, or the level for text
+            filled[name] = np.where(pd.isna(raw[name]), fill, raw[name])
+        return _evaluate_with_blanks(expression, filled)
 
     def table(self, X: Any, names: Sequence[str], unseen: Unseen = "error") -> pd.DataFrame:
         """The columns of the terms `names`, for the raw rows X."""
         frame = named_table(X)
         raw = raw_columns(frame, self.columns(names), self.text)
-        for name, column in raw.items():
-            if self.missing == "error" and (blank := pd.isna(column).sum()):
-                raise ValueError(f"column {name!r} has missing values (NaN) in {blank:,} row(s)")
+        if self.missing == "error":
+            _check_no_blanks(raw)
+
+        # A part is computed once, however many terms it is in.
         terms = [self.terms[name] for name in names]
         expressions = {part.name: part.expression for term in terms for part in term.parts}
-        values = {name: self.values(its, raw)[0] for name, its in expressions.items()}
+        part_values = {}
+        for name, expression in expressions.items():
+            part_values[name], _ = self.evaluate(expression, raw)
+
         columns: dict[str, Any] = {}
         for term in terms:
-            if term.is_category:
-                found = values[term.parts[0].name]
-                levels = dict.fromkeys([*(term.parts[0].shares or ()), *found[pd.notna(found)]])
-                columns[term.name] = pd.Categorical(found, list(levels))
-                continue
-            blocks = [part.block(values[part.name], unseen).T for part in term.parts]
-            products = (reduce(np.multiply, factors) for factors in product(*blocks))
-            marks = (np.isnan(raw[name]) * 1.0 for name in term.indicated)
-            columns.update(zip(term.labels, [*products, *marks], strict=True))
-        return pd.DataFrame(columns, frame.index)
+            columns.update(term.table_columns(part_values, raw, unseen))
+        return pd.DataFrame(columns, index=frame.index)
+
+
+def _check_no_blanks(raw: RawColumns) -> None:
+    for name, column in raw.items():
+        n_blanks = pd.isna(column).sum()
+        if n_blanks:
+            raise ValueError(f"column {name!r} has missing values (NaN) in {n_blanks:,} row(s)")
 
 # %% ../../nbs/9_internals/frames/terms.ipynb #3ce5e359
 def left_side(target: Expression, frame: pd.DataFrame) -> tuple[pd.Series, Expression]:
     """y, and the expression that has learned from it."""
-    present = (name for name in target.columns if list(frame.columns).count(name) == 1)
-    text = [name for name in present if kind_of(frame[name]) != "number"]
+    # A column that is absent or repeated has no kind. `raw_columns` raises the error for it.
+    labels = list(frame.columns)
+    unambiguous = [name for name in target.columns if labels.count(name) == 1]
+    text = [name for name in unambiguous if kind_of(frame[name]) != "number"]
     raw = raw_columns(frame, target.columns, text)
-    if (name := column_of(target.tree)) is not None:
-        return frame[name], target
-    values, learned = values_of(target, raw)
+
+    column = column_of(target.tree)
+    if column is not None:
+        return frame[column], target
+    values, fitted = _evaluate_with_blanks(target, raw)
     if values.ndim > 1:
         raise ValueError(
             f"the left side of a formula must be one column, but {target.text!r} is not"
         )
-    return pd.Series(values, frame.index), learned
+    return pd.Series(values, index=frame.index), fitted
