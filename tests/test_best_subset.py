@@ -165,12 +165,12 @@ def test_too_many_columns_for_the_tree():
 
 
 def test_ctrl_c_returns_what_is_proved(monkeypatch):
-    def play(search, real=Search.play):
+    def run_round(search, real=Search.run_round):
         if search.rounds == 2:
             signal.raise_signal(signal.SIGINT)
         return real(search)
 
-    monkeypatch.setattr(Search, "play", play)
+    monkeypatch.setattr(Search, "run_round", run_round)
     answer = ss.select(*make_correlated(500, 100, snr=50), 20, time_limit=None)
     assert answer.stop_reason == "interrupted" and answer.r2 < answer.upper_bound < 1
 

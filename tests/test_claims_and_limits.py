@@ -13,7 +13,8 @@ import submodspec as ss
 from submodspec.algorithms import greedy, lasso_path
 from submodspec.datasets.synthetic import make_correlated
 from submodspec.model_selection.select import RULES
-from submodspec.search import local_search, setting
+from submodspec.search import setting
+from submodspec.search.least_squares.neighbours import Covariances
 
 
 def in_chunks(X, y):
@@ -109,8 +110,8 @@ def steps_taken(monkeypatch):
     for owner, name in (
         (greedy, "enter"),
         (lasso_path, "_support_at"),
-        (local_search.Covariances, "neighbours"),
-        (setting, "judge"),
+        (Covariances, "neighbours"),
+        (setting, "evaluate_set"),
     ):
         real = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, real=real: taken.append(real) or real(*a))

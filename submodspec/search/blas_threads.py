@@ -17,45 +17,55 @@ from threadpoolctl import ThreadpoolController
 from ..definitions.problem import Problem
 
 # %% ../../nbs/9_internals/search/blas_threads.ipynb #26193970
-_SMALL_WORK = 2**28  # multiplications to form and factorise C
-_held: list[Any] = []  # the limit in force, if any
-Rest = ParamSpec("Rest")
-Outcome = TypeVar("Outcome")
+_MAX_SMALL_WORK = 2**28  # multiplications to form and factorise C; a larger problem keeps threads
+_active_limits: list[Any] = []  # the limit in force, if any
+OtherArguments = ParamSpec("OtherArguments")
+Returned = TypeVar("Returned")
 
 
 @cache
 def _openblas() -> Any:
-    """NumPy's and SciPy's, both of which the search has loaded by now."""
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(after_in_child=_release)
+    """The controller of NumPy's and SciPy's OpenBLAS, both of which are loaded by its first use."""
+    if hasattr(os, "register_at_fork"):  # only once, since this function is cached
+        os.register_at_fork(after_in_child=_lift_limit)
     return ThreadpoolController().select(internal_api="openblas")
 
 
-def _release() -> None:
-    while _held:
-        _held.pop().restore_original_limits()
+def _lift_limit() -> None:
+    while _active_limits:
+        _active_limits.pop().restore_original_limits()
 
 
-def _is_alone() -> bool:
+def _is_small(p: Problem) -> bool:
+    forming = (p.n_rows or 0) * p.n_columns**2
+    factorising = 4 * p.n_columns**3
+    return forming + factorising <= _MAX_SMALL_WORK
+
+
+def _main_thread_is_alone() -> bool:
+    """Whether this is the main thread, and all others are daemons."""
     main = threading.main_thread()
-    others = (thread for thread in threading.enumerate() if thread is not main)
-    return threading.current_thread() is main and all(thread.daemon for thread in others)
+    if threading.current_thread() is not main:
+        return False
+    return all(thread.daemon for thread in threading.enumerate() if thread is not main)
 
 
 def sparing_blas(
-    search: Callable[Concatenate[Problem, Rest], Outcome],
-) -> Callable[Concatenate[Problem, Rest], Outcome]:
-    """A function of a problem, run with one BLAS thread if the problem is small."""
+    search: Callable[Concatenate[Problem, OtherArguments], Returned],
+) -> Callable[Concatenate[Problem, OtherArguments], Returned]:
+    """Decorate a function of a problem, to run with one BLAS thread if the problem is small."""
 
     @wraps(search)
-    def limited(p: Problem, /, *args: Rest.args, **kwargs: Rest.kwargs) -> Outcome:
-        work = ((p.n_rows or 0) + 4 * p.n_columns) * p.n_columns**2
-        if _held or work > _SMALL_WORK or not _is_alone():
+    def limited(
+        p: Problem, /, *args: OtherArguments.args, **kwargs: OtherArguments.kwargs
+    ) -> Returned:
+        sets_limit = _is_small(p) and not _active_limits and _main_thread_is_alone()
+        if not sets_limit:
             return search(p, *args, **kwargs)
         try:
-            _held.append(_openblas().limit(limits=1))
+            _active_limits.append(_openblas().limit(limits=1))
             return search(p, *args, **kwargs)
         finally:
-            _release()
+            _lift_limit()
 
     return limited

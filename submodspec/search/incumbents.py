@@ -23,7 +23,7 @@ class Objective:
         return unexplained
 
     def unexplained(self, score: Any, rank: Any, size: Any) -> Any:
-        """The share at which a set of this rank and size has this score."""
+        """The unexplained share at which a set of this rank and size has this score."""
         return score
 
 
@@ -32,8 +32,10 @@ FIT = Objective()
 
 @dataclass(frozen=True)
 class Goal:
+    """What a search is asked to find."""
+
     objective: Objective = FIT
-    n_best: int = 1
+    n_best: int = 1  # how many sets are wanted of each size
     competing: bool = False  # only the best set of any size is wanted
     reach: int = 0  # where sizes compete, the first guess covers those up to this one
     ceiling: float = np.inf  # a higher score is of no interest
@@ -41,7 +43,7 @@ class Goal:
 
     @property
     def at_most(self) -> bool:
-        """Whether a smaller set may stand for a size."""
+        """Whether the size k means "at most k", so that a smaller set may stand for it."""
         return self.objective is FIT and self.n_best == 1
 
 # %% ../../nbs/9_internals/search/incumbents.ipynb #3b0f2cdd
@@ -53,126 +55,170 @@ class ScoredSet(NamedTuple):
 
 @dataclass(eq=False)
 class IncumbentsOfSize:
+    """What is known of the evaluated sets that stand for the size k."""
+
     k: int
-    best_sets: list[ScoredSet] = field(default_factory=list)
-    evaluated: dict[tuple[int, ...], float] = field(default_factory=dict)  # each one's least score
-    ties: int = 0
+    best_sets: list[ScoredSet] = field(default_factory=list)  # the best first
+    lower_bounds: dict[tuple[int, ...], float] = field(default_factory=dict)  # on each one's score
+    n_ties: int = 0  # sets that tied with the incumbent to beat, since one last beat it clearly
 
 # %% ../../nbs/9_internals/search/incumbents.ipynb #5e793ee5
-_MOST_TIES = 2000
+_MAX_TIES = 2000  # beyond so many, the search stops listing ties
+_CLOSING_SLACK = RESIDUAL_GAP**2  # relative; a thousandth of what "optimal" allows
 
 
 class Cutoffs(NamedTuple):
-    cutoff: float
-    cutoff_among_ties: float
-    closing: float
+    """The scores that follow from one incumbent to beat, from the highest to the lowest."""
+
+    with_ties: float  # the cutoff that a tie still reaches
+    without_ties: float  # the cutoff that it does not
+    closing_bound: float  # the lower bound at which a size is closed
 
 
 class Incumbents:
-    """The standing of each size in `sizes`."""
+    """The best sets so far of each size in `sizes`, and the cutoffs that follow from them."""
 
     def __init__(self, sizes: range, goal: Goal, precision: Precision, gap: float = 0.0) -> None:
-        self.sizes, self.gap = sizes, gap
-        self.goal, self.by_size = goal, {k: IncumbentsOfSize(k) for k in sizes}
-        self.precision = precision._replace(
-            relative=precision.relative or goal.objective is not FIT
-        )
-        self.best: ScoredSet | None = None
+        self.sizes = sizes
+        self.goal = goal
+        self.gap = gap
+        self.precision = precision
+        if goal.objective is not FIT:
+            self.precision = precision._replace(relative=True)
+        self.by_size = {k: IncumbentsOfSize(k) for k in sizes}
+        self.best: ScoredSet | None = None  # of any size
+        self.unresolved: dict[tuple[int, ...], Evaluation] = {}
+        # Cutoffs are asked for far more often than an incumbent changes.
         self.cutoffs_from = lru_cache(None)(self._cutoffs_from)
-        self.doubts: dict[tuple[int, ...], Evaluation] = {}  # sets that may be better than they fit
 
     def score(self, unexplained: float, rank: int, size: int) -> float:
+        """The objective's score. All shares below the rounding floor score alike."""
         unexplained = max(unexplained, self.precision.floor)
         return float(self.goal.objective.score(unexplained, rank, size))
 
-    def shifted(self, entry: ScoredSet, change: float, gap: float = 0.0) -> float:
-        """The score of `entry` if its R² were `1 + gap` times as high, less `change`."""
+    def scored(self, S: tuple[int, ...], evaluation: Evaluation) -> ScoredSet:
+        score = self.score(evaluation.unexplained, evaluation.rank, len(S))
+        return ScoredSet(score=score, variables=S, evaluation=evaluation)
+
+    def shifted_score(self, entry: ScoredSet, change: float, gap: float = 0.0) -> float:
+        """The score of `entry` if it left `change` more unexplained, less `gap` times its R²."""
         unexplained = max(entry.evaluation.unexplained, self.precision.floor)
         unexplained += change - gap * (1 - unexplained)
         return self.score(unexplained, entry.evaluation.rank, len(entry.variables))
 
+    def is_unresolved(self, evaluation: Evaluation) -> bool:
+        """Whether a set may fit better than it was found to, by more than the slack."""
+        slack = self.precision.slack(evaluation.unexplained)
+        return evaluation.lower_bound < evaluation.unexplained - slack
+
     def precedes(self, new: ScoredSet, old: ScoredSet, prefer_larger: bool) -> bool:
+        """Whether `new` ranks before `old`: by score, then by size, then by the lowest indices.
+
+        Of two sizes that tie the smaller wins, unless `prefer_larger` and the fit is not exact.
+        """
         tie = self.precision.tie(old.evaluation.unexplained)
-        if not self.shifted(old, -tie) <= new.score <= self.shifted(old, tie):
+        is_tie = self.shifted_score(old, -tie) <= new.score <= self.shifted_score(old, tie)
+        if not is_tie:
             return new.score < old.score
-        sign = -1 if prefer_larger and old.evaluation.unexplained > self.precision.floor else 1
-        return (sign * len(new.variables), new.variables) < (
-            sign * len(old.variables),
-            old.variables,
-        )
+        if len(new.variables) == len(old.variables):
+            return new.variables < old.variables
+        if prefer_larger and old.evaluation.unexplained > self.precision.floor:
+            return len(new.variables) > len(old.variables)
+        return len(new.variables) < len(old.variables)
 
     def enter(self, k: int, S: tuple[int, ...], evaluation: Evaluation) -> None:
-        """Record a judged set under the size k."""
+        """Record an evaluated set under the size k, as an incumbent if it is good enough."""
         of_size = self.by_size.get(k)
-        if of_size is not None and S in of_size.evaluated:
+        if of_size is not None and S in of_size.lower_bounds:
             return
-        if evaluation.lower_bound < evaluation.unexplained - self.precision.slack(
-            evaluation.unexplained
-        ):
-            self.doubts.setdefault(S, evaluation)
-        lower_bound = self.doubts.get(S, evaluation).lower_bound
-        if of_size is None or not (len(S) == k or self.goal.at_most):
+        if self.is_unresolved(evaluation):
+            self.unresolved.setdefault(S, evaluation)
+        stands_for_k = len(S) == k or self.goal.at_most
+        if of_size is None or not stands_for_k:
             return
-        entry = ScoredSet(
-            self.score(evaluation.unexplained, evaluation.rank, len(S)), S, evaluation
-        )
-        if evaluation.usable or S in self.doubts:  # otherwise a smaller set is as good
-            of_size.evaluated[S] = self.score(lower_bound, evaluation.rank, len(S))
+
+        # Any other set needs no bound of its own, since a smaller set is as good.
+        if evaluation.usable or S in self.unresolved:
+            min_unexplained = self.unresolved.get(S, evaluation).lower_bound
+            of_size.lower_bounds[S] = self.score(min_unexplained, evaluation.rank, len(S))
+
+        entry = self.scored(S, evaluation)
         if evaluation.usable and entry.score < np.inf:
-            self.offer(of_size, entry)
+            self._count_tie(of_size, entry)
+            self._insert(of_size, entry)
 
-    def doubt(self, S: tuple[int, ...], evaluation: Evaluation) -> None:
+    def mark_unresolved(self, S: tuple[int, ...], evaluation: Evaluation) -> None:
         """Record that S, and so every set that holds it, might explain everything."""
-        self.doubts[S] = evaluation._replace(lower_bound=0.0)
-        if of_size := self.by_size.get(len(S)):
-            of_size.evaluated[S] = self.score(0.0, evaluation.rank, len(S))
+        self.unresolved[S] = evaluation._replace(lower_bound=0.0)
+        if len(S) in self.by_size:
+            self.by_size[len(S)].lower_bounds[S] = self.score(0.0, evaluation.rank, len(S))
 
-    def offer(self, of_size: IncumbentsOfSize, entry: ScoredSet) -> None:
-        if (rival := self.rival(of_size)) is not None:
-            slack = self.precision.slack(rival.evaluation.unexplained)
-            if entry.score < self.shifted(rival, -slack / 2):
-                of_size.ties = 0
-            elif entry.score <= self.shifted(rival, slack):
-                of_size.ties += 1
-        place = len(of_size.best_sets)
-        while place and self.precedes(entry, of_size.best_sets[place - 1], prefer_larger=True):
-            place -= 1
-        of_size.best_sets.insert(place, entry)
-        del of_size.best_sets[self.goal.n_best :]
+    def _count_tie(self, of_size: IncumbentsOfSize, entry: ScoredSet) -> None:
+        """Count `entry` if it is close to the incumbent to beat. Start again if it is better."""
+        to_beat = self.incumbent_to_beat(of_size)
+        if to_beat is None:
+            return
+        slack = self.precision.slack(to_beat.evaluation.unexplained)
+        if entry.score < self.shifted_score(to_beat, -slack / 2):
+            of_size.n_ties = 0
+        elif entry.score <= self.shifted_score(to_beat, slack):
+            of_size.n_ties += 1
+
+    def _insert(self, of_size: IncumbentsOfSize, entry: ScoredSet) -> None:
+        """Put `entry` in its place among the incumbents, and keep the `n_best` first."""
+        best_sets = of_size.best_sets
+        position = len(best_sets)
+        while position > 0 and self.precedes(entry, best_sets[position - 1], prefer_larger=True):
+            position -= 1
+        best_sets.insert(position, entry)
+        del best_sets[self.goal.n_best :]
+
         if self.best is None or self.precedes(entry, self.best, prefer_larger=False):
             self.best = entry
 
-    def rival(self, of_size: IncumbentsOfSize) -> ScoredSet | None:
-        """The set that a new one of this size has to beat."""
-        if self.goal.competing or (self.goal.objective is not FIT and not of_size.best_sets):
+    def incumbent_to_beat(self, of_size: IncumbentsOfSize) -> ScoredSet | None:
+        """The set that a new one of this size has to beat, or None if any will do."""
+        if self.goal.competing:
             return self.best
-        return of_size.best_sets[-1] if len(of_size.best_sets) == self.goal.n_best else None
+        if self.goal.objective is not FIT and not of_size.best_sets:
+            return self.best
+        if len(of_size.best_sets) == self.goal.n_best:
+            return of_size.best_sets[-1]
+        return None
 
-    def _cutoffs_from(self, rival: ScoredSet) -> Cutoffs:
-        unexplained, gap, ceiling = rival.evaluation.unexplained, self.gap, self.goal.ceiling
-        tie, slack = (
-            self.precision.tie(unexplained),
-            self.precision.slack(unexplained, RESIDUAL_GAP**2),
+    def _cutoffs_from(self, to_beat: ScoredSet) -> Cutoffs:
+        unexplained = to_beat.evaluation.unexplained
+        tie = self.precision.tie(unexplained)
+        slack = self.precision.slack(unexplained, _CLOSING_SLACK)
+
+        def score_at(change: float) -> float:
+            return min(self.goal.ceiling, self.shifted_score(to_beat, change, self.gap))
+
+        return Cutoffs(
+            with_ties=score_at(tie),
+            without_ties=score_at(-slack / 2),
+            closing_bound=score_at(-slack),
         )
-        cutoff, raised, closing = (
-            self.shifted(rival, change, gap) for change in (tie, -slack / 2, -slack)
-        )
-        return Cutoffs(min(ceiling, cutoff), min(ceiling, raised), min(ceiling, closing))
 
     def cutoff(self, k: int) -> float:
-        """The score that a set of this size must reach to matter."""
-        if (rival := self.rival(of_size := self.by_size[k])) is None:
+        """The score that a set of size k must reach to matter."""
+        of_size = self.by_size[k]
+        to_beat = self.incumbent_to_beat(of_size)
+        if to_beat is None:
             return self.goal.ceiling
-        cutoffs_from = self.cutoffs_from(rival)
-        return cutoffs_from.cutoff_among_ties if of_size.ties > _MOST_TIES else cutoffs_from.cutoff
+        cutoffs = self.cutoffs_from(to_beat)
+        if of_size.n_ties > _MAX_TIES:
+            return cutoffs.without_ties
+        return cutoffs.with_ties
 
-    def closing(self, k: int) -> float:
-        """The bound at which nothing is left to prove about this size."""
-        rival = self.rival(self.by_size[k])
-        return self.goal.ceiling if rival is None else self.cutoffs_from(rival).closing
+    def closing_bound(self, k: int) -> float:
+        """The lower bound at which nothing is left to prove about the size k."""
+        to_beat = self.incumbent_to_beat(self.by_size[k])
+        if to_beat is None:
+            return self.goal.ceiling
+        return self.cutoffs_from(to_beat).closing_bound
 
     def proves(self, entry: ScoredSet, lower_bound: float) -> bool:
-        """Is `entry` optimal among sets whose scores are at least `lower_bound`?"""
-        return lower_bound >= self.shifted(
-            entry, -self.precision.slack(entry.evaluation.unexplained)
-        )
+        """Whether `entry` is optimal among sets whose scores are at least `lower_bound`."""
+        slack = self.precision.slack(entry.evaluation.unexplained)
+        return lower_bound >= self.shifted_score(entry, -slack)

@@ -6,169 +6,60 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/search/local_search.ipynb #1455dd9b
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from ..core.moments import ALL
-from ..core.projection import squares
-from ..core.tolerances import STABLE_VARIANCE, TIED_FIT
+from ..core.tolerances import TIED_FIT
+from ..definitions.links import Links
 from ..definitions.problem import moments_of
 from .incumbents import Objective
-from .setting import MAX_TREE_COLUMNS, NUMPY_CALL, Setting
+from .least_squares.neighbours import NO_VARIABLE, Covariances, Neighbours
+from .setting import MAX_TREE_COLUMNS, Setting
 
-# %% ../../nbs/9_internals/search/local_search.ipynb #8df645ba
-class Neighbours(NamedTuple):
-    """The sets one move away. Row i drops `dropped[i]`, column j adds `added[j]`; -1 is none."""
+# %% ../../nbs/9_internals/search/local_search.ipynb #83768e18
+def _legal_moves(S: tuple[int, ...], neighbours: Neighbours, links: Links) -> np.ndarray:
+    """A mask of the moves that add no member of S, and lead to a set which obeys the rules."""
+    mask = np.ones(neighbours.rank.shape, bool)
+    mask[:, np.isin(neighbours.added, S)] = False
+    if not links:
+        return mask
 
-    dropped: np.ndarray
-    added: np.ndarray
-    unexplained: np.ndarray
-    rank: np.ndarray
+    for i, dropped in enumerate(neighbours.dropped.tolist()):
+        rest = set(S) - {dropped}
+        missing = links.needed_by(rest) - rest
+        in_conflict = links.barred_by(rest) & rest
+        if in_conflict or len(missing) > 1:  # no single add can mend that
+            mask[i] = False
+            continue
+        mask[i] &= links.ready(rest, neighbours.added)
+        if missing:
+            (required,) = missing
+            mask[i] &= neighbours.added == required
+    return mask
 
-
-def _gains(blocks: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The gain and the rank of each in a stack of blocks. Both arguments are overwritten."""
-    gain, rank = np.zeros(c.shape[:-1]), np.zeros(c.shape[:-1], np.int64)
-    for j in range(c.shape[-1]):
-        real = blocks[..., j, j] > STABLE_VARIANCE
-        weight = real / np.maximum(blocks[..., j, j], STABLE_VARIANCE)
-        gain, rank = gain + weight * c[..., j] ** 2, rank + real
-        slopes = blocks[..., j, j + 1 :] * weight[..., None]
-        c[..., j + 1 :] -= slopes * c[..., j, None]
-        blocks[..., j + 1 :, j + 1 :] -= slopes[..., None] * blocks[..., j, None, j + 1 :]
-    return gain, rank
-
-
-class Covariances:
-    """Columns and their covariances, given whatever leaves `unexplained` and has `rank`.
-
-    `gram(at)` gives the rows `at` of the matrix, and `block(at)` those rows and columns.
-    """
-
-    def __init__(
-        self,
-        gram: Callable[[np.ndarray], np.ndarray],
-        block: Callable[[np.ndarray], np.ndarray],
-        diagonal: np.ndarray,
-        b: np.ndarray,
-        owner: np.ndarray,
-        unexplained: float = 1.0,
-        rank: int = 0,
-    ) -> None:
-        self.gram, self.b, self.owner, self.unexplained, self.rank = (
-            gram,
-            b,
-            owner,
-            unexplained,
-            rank,
-        )
-        self.variables, starts, widths = np.unique(owner, return_index=True, return_counts=True)
-        kinds = np.ceil(np.log2(widths))
-        # For each width: which variables have it, the places of their columns, and their blocks.
-        self.classes = []
-        for kind in np.unique(kinds):
-            members = np.flatnonzero(kinds == kind)
-            width = int(widths[members].max())
-            places = starts[members, None] + np.arange(width)
-            places[np.arange(width) >= widths[members, None]] = len(owner)
-            blocks = np.zeros((len(members), width, width))
-            if width == 1:
-                blocks[:, 0, 0] = diagonal[starts[members]]
-            for i, at in enumerate(places if width > 1 else ()):
-                count = widths[members[i]]
-                blocks[i, :count, :count] = block(at[:count])
-            self.classes.append((members, places, blocks))
-
-    @classmethod
-    def of_matrix(cls, C: np.ndarray, *rest: Any) -> "Covariances":
-        return cls(C.__getitem__, lambda at: C[np.ix_(at, at)], C.diagonal(), *rest)
-
-    def cost(self, S: Collection[int], swapping: bool) -> float:
-        """The multiplications that `neighbours` takes."""
-        columns, rows = float(np.isin(self.owner, list(S)).sum()), 1 + (len(S) if swapping else 0)
-        blocks = sum(b.size * (10 * rows * b.shape[-1] + columns) for _, _, b in self.classes)
-        calls = (
-            100 + 10 * sum(b.shape[-1] for _, _, b in self.classes) + 5 * rows * len(self.classes)
-        )
-        return columns**2 * (2 * len(self.b) + 10 * columns) + blocks + calls * NUMPY_CALL
-
-    def neighbours(self, S: Collection[int], movable: list[int], swapping: bool) -> Neighbours:
-        """The adds, the drops of `movable`, and if asked the swaps. Other entries are infinite."""
-        at = np.flatnonzero(np.isin(self.owner, list(S)))
-        rows, V, order, rank = self.gram(at), np.empty((0, 0)), np.arange(len(at)), 0
-        if rows[np.arange(len(at)), at].max(initial=0.0) > STABLE_VARIANCE:
-            factor, order, rank, _ = lapack.dpstrf(rows[:, at], tol=STABLE_VARIANCE)
-            V, order = np.triu(lapack.dtrtri(factor[:rank, :rank])[0]), order - 1
-        kept, dependent = at[order[:rank]], at[order[rank:]]
-        L, u = np.zeros((rank, len(self.b) + 1)), self.b[kept] @ V
-        L[:, :-1] = V.T @ rows[order[:rank]]
-        lost = self._lost(V, L, kept, dependent, movable)
-        shape = (len(movable) + 1, len(self.variables) + 1)
-        E, counts = np.vstack([V[:0], *lost]), np.array([0, *map(len, lost)])
-        row_of = np.eye(shape[0])[:, np.repeat(np.arange(shape[0]), counts)]
-        unexplained = np.full(shape, np.inf)
-        unexplained[:, 0] = self.unexplained - u @ u + row_of @ (E @ u) ** 2
-        ranks = np.zeros(shape, np.int64) + (self.rank + rank - counts)[:, None]
-        c, height = (np.append(self.b, 0.0) - u @ L)[None], shape[0] if swapping else 1
-        if swapping:
-            back = E @ L
-            c = c + (row_of * (E @ u)) @ back
-        for members, places, blocks in self.classes:
-            blocks = np.repeat((blocks - _inner(L, places))[None], height, axis=0)
-            if swapping and places.shape[1] == 1:
-                blocks[..., 0, 0] += row_of @ back[:, places[:, 0]] ** 2
-            elif swapping:
-                for i, own in enumerate(np.split(back, counts.cumsum()[:-1])):
-                    blocks[i] += _inner(own, places)
-            gain, added = _gains(blocks, c[:, places])
-            unexplained[:height, members + 1] = unexplained[:height, :1] - gain
-            ranks[:height, members + 1] += added
-        return Neighbours(
-            np.array([-1, *movable]), np.append(-1, self.variables), unexplained, ranks
-        )
-
-    def _lost(
-        self,
-        V: np.ndarray,
-        L: np.ndarray,
-        kept: np.ndarray,
-        dependent: np.ndarray,
-        movable: list[int],
-    ) -> list[np.ndarray]:
-        """For each of `movable`, orthonormal rows that span what only it gives to the set."""
-        lost, owners, units = [], self.owner[kept], V / np.linalg.norm(V, axis=1, keepdims=True)
-        for variable in movable:
-            E = units[owners == variable]
-            E = np.linalg.qr(E.T)[0].T if len(E) > 1 else E
-            if len(dependent) and len(E):
-                restored = E @ L[:, dependent[self.owner[dependent] != variable]]
-                if np.abs(restored).max(initial=0.0) ** 2 > STABLE_VARIANCE:
-                    U, lengths, _ = np.linalg.svd(restored)
-                    E = U[:, np.count_nonzero(lengths**2 > STABLE_VARIANCE) :].T @ E
-            lost.append(E)
-        return lost
-
-
-def _inner(L: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """LᵀL on the columns in each row of `places`."""
-    if places.shape[1] == 1:
-        return squares(L)[places, None]
-    own = L.T[places]
-    return own @ own.transpose(0, 2, 1)
+# %% ../../nbs/9_internals/search/local_search.ipynb #add0c426
+def _completing_moves(neighbours: Neighbours, size_change: int, swapping: bool) -> np.ndarray:
+    """A mask of what may follow a move of wide variables that changed the size by `size_change`."""
+    mask = np.zeros(neighbours.rank.shape, bool)
+    mask[0, 0] = True  # nothing more
+    if swapping and size_change > 0:
+        mask[1:, 0] = True  # the drops
+    if swapping and size_change < 0:
+        mask[0, 1:] = True  # the adds
+    return mask
 
 # %% ../../nbs/9_internals/search/local_search.ipynb #2537ab82
-_LEAST_RESOLVED = 1e-13  # an unexplained share: from C, all smaller ones look alike
 ALWAYS_TAKEN = 3  # steps of a first guess, so that no answer is empty for want of time
-_MOST_REMEMBERED = 2**20  # moves
-_WHOLE_MATRIX = 2e9  # multiplications, up to which one product is quicker than a pass for each row
+_MIN_UNEXPLAINED = 1e-13  # from C, all smaller shares look alike
+_MAX_CACHED_MOVES = 2**20  # in all tables together, to bound their memory
+_MAX_MATRIX_WORK = 2e9  # multiplications up to which forming C is quicker than a pass for each row
 
 
 class Step(NamedTuple):
-    """A set, with its fit as C gives it."""
+    """A set, with its fit as C gives it. Steps compare by score, and then by the lowest indices."""
 
     score: float
     variables: tuple[int, ...]
@@ -180,160 +71,205 @@ class LocalSearch:
     """Local search on one objective, for as long as the setting's clock allows."""
 
     def __init__(self, setting: Setting, objective: Objective) -> None:
-        self.setting, self.objective, self.work = setting, objective, 0.0
-        self._given: dict[tuple[int, ...], Covariances] = {}
-        self._met: dict[tuple[int, ...], Neighbours] = {}  # stepwise retraces much of `forward`
+        self.setting = setting
+        self.objective = objective
+        self.work = 0.0  # in multiplications
+        self._covariances: dict[tuple[int, ...], Covariances] = {}  # by the wide variables given
+        # The tables without swaps, by set. A descent retraces much of `forward`.
+        self._tables: dict[tuple[int, ...], Neighbours] = {}
 
     def patience(self) -> float:
-        """The work that a tree should be given before any descent. These moves are cheap."""
+        """The work that a tree should be given before any descent: none, as moves are cheap."""
         return 0.0
-
-    def covariances(self, wide: tuple[int, ...]) -> Covariances | None:
-        """Those of the narrow columns given `wide`, or None if there is no time to find them."""
-        setting, p = self.setting, self.setting.p
-        if wide in self._given:
-            return self._given[wide]
-        if wide:
-            if not setting.affords(setting.triangle_cost(wide)):
-                return None
-            t, rank, _ = setting.given(wide)
-            found = Covariances.of_matrix(
-                t.R.T @ t.R, t.u @ t.R, setting.owner, t.rss + t.u @ t.u, rank
-            )
-        else:
-            columns, moments = p.columns_of(setting.narrow), moments_of(p)
-            if (
-                len(columns) <= MAX_TREE_COLUMNS
-                and len(columns) ** 2 * (p.n_rows or 0) < _WHOLE_MATRIX
-            ):
-                gram = moments.gram(columns, columns)
-                found = Covariances.of_matrix(gram, p.b[columns], setting.owner)
-            else:
-                kept: dict[int, np.ndarray] = {}
-
-                def rows(at: np.ndarray) -> np.ndarray:
-                    if new := [j for j in at.tolist() if j not in kept]:
-                        kept.update(
-                            zip(new, moments.gram(columns[new], ALL)[:, columns], strict=True)
-                        )
-                    return np.reshape([kept[j] for j in at.tolist()], (len(at), len(columns)))
-
-                def block(at: np.ndarray) -> np.ndarray:
-                    return p.gram(own := columns[at], own)
-
-                diagonal = 1.0 - p.constant_columns[columns]
-                found = Covariances(rows, block, diagonal, p.b[columns], setting.owner)
-        self._given[wide] = found
-        return found
-
-    def neighbours(self, S: tuple[int, ...], swapping: bool) -> Neighbours | None:
-        """The moves of narrow variables, or None if there is no time to find them."""
-        wide, included = self.setting.wide, self.setting.included
-        if not swapping and S in self._met:
-            return self._met[S]
-        if (given := self.covariances(tuple(v for v in S if v in wide))) is None:
-            return None
-        cost, early = given.cost(S, swapping), len(S) < len(included) + ALWAYS_TAKEN
-        if not ((early and not swapping) or self.setting.affords(cost)):
-            return None
-        self.work += cost
-        near = given.neighbours(S, [v for v in S if v not in wide and v not in included], swapping)
-        if not swapping and (len(self._met) + 1) * near.rank.size < _MOST_REMEMBERED:
-            self._met[S] = near
-        return near
-
-    def allowed(self, S: tuple[int, ...], near: Neighbours) -> np.ndarray:
-        """A mask of the moves that lead to a new set which obeys the rules."""
-        links, mask = self.setting.links, np.ones(near.rank.shape, bool)
-        mask[:, np.isin(near.added, S)] = False
-        for i, dropped in enumerate(near.dropped.tolist() if links else ()):
-            rest = set(S) - {dropped}
-            lacking = links.needed_by(rest) - rest
-            mask[i] &= links.ready(rest, near.added)
-            mask[i] &= not links.barred_by(rest) & rest and len(lacking) <= 1
-            mask[i] &= near.added == min(lacking) if lacking else True
-        return mask
-
-    def best_in(
-        self, S: tuple[int, ...], near: Neighbours, mask: np.ndarray, sizes: range
-    ) -> Step | None:
-        """The best of the moves in `mask` that lead to one of `sizes`."""
-        size = len(S) - (near.dropped >= 0)[:, None] + (near.added >= 0)
-        mask = mask & self.allowed(S, near) & (sizes.start <= size) & (size < sizes.stop)
-        mask &= np.isfinite(near.unexplained)
-        mask[:, 1:] &= near.rank[:, 1:] >= near.rank[:, :1] + self.setting.min_rank
-        if not mask.any():
-            return None
-        unexplained = np.maximum(near.unexplained[mask], _LEAST_RESOLVED)
-        scores = self.objective.score(unexplained, near.rank[mask], size[mask])
-        best = int(np.argmin(scores))
-        i, j = (places[best] for places in np.nonzero(mask))
-        variables = ({*S} - {int(near.dropped[i])} | {int(near.added[j])}) - {-1}
-        return Step(
-            float(scores[best]),
-            tuple(sorted(variables)),
-            float(unexplained[best]),
-            int(near.rank[i, j]),
-        )
-
-    def best_move(self, S: tuple[int, ...], sizes: range, swapping: bool = False) -> Step | None:
-        """The best set within one move of S, S itself included, that has one of `sizes`."""
-        wide = [v for v in self.setting.wide if v not in self.setting.included]
-        inside, outside = [v for v in wide if v in S], [v for v in wide if v not in S]
-        changes = [(), *((v,) for v in wide), *(product(inside, outside) if swapping else ())]
-        steps = []
-        for change in changes:
-            start = tuple(sorted({*S} ^ {*change}))
-            if (near := self.neighbours(start, swapping and not change)) is None:
-                continue
-            mask = np.ones(near.rank.shape, bool)
-            if change:  # a narrow variable may make the other half of a swap
-                mask[1:, :] = False
-                mask[1:, 0] = swapping and len(start) > len(S)
-                mask[0, 1:] = swapping and len(start) < len(S)
-            steps.append(self.best_in(start, near, mask, sizes))
-        return min(
-            filter(None, steps), key=lambda step: (step.score, len(step.variables)), default=None
-        )
-
-    def improves(self, new: Step, old: Step) -> bool:
-        """Whether `new` is better by more than rounding, or as good and smaller."""
-        tie = TIED_FIT if len(new.variables) >= len(old.variables) else -TIED_FIT
-        return bool(
-            self.objective.score(new.unexplained + tie, new.rank, len(new.variables)) < old.score
-        )
 
     def descend(self, S: tuple[int, ...], sizes: range) -> tuple[int, ...]:
         """Make the best move from S, within `sizes`, until none helps or the time is up."""
-        now, swapping, seen = None, len(sizes) == 1, {S}
+        only_swaps = len(sizes) == 1  # an add or a drop would leave that size
+        swapping = only_swaps
+        last_step: Step | None = None
+        visited = {S}
         while not self.setting.stopped():
             step = self.best_move(S, sizes, swapping)
-            if step and step.variables not in seen and (now is None or self.improves(step, now)):
-                now, S, swapping = step, step.variables, len(sizes) == 1
-                seen.add(S)
-            elif swapping:
-                break
-            else:
+            if step is not None and step.variables not in visited and self._helps(step, last_step):
+                last_step = step
+                S = step.variables
+                visited.add(S)
+                swapping = only_swaps
+            elif not swapping:
                 swapping = True
+            else:
+                break
         return S
+
+    def _helps(self, step: Step, last_step: Step | None) -> bool:
+        """Whether `step` beats the last by more than rounding, or is as good and smaller."""
+        if last_step is None:
+            return True
+        size = len(step.variables)
+        handicap = -TIED_FIT if size < len(last_step.variables) else TIED_FIT
+        score = self.objective.score(step.unexplained + handicap, step.rank, size)
+        return bool(score < last_step.score)
 
     def forward(self, last: int, enough: Callable[[list[Step]], bool]) -> list[Step]:
         """The included, and then the best add again and again, to `last` variables or `enough`."""
         S = tuple(sorted(self.setting.included))
-        unexplained, _, rank, _ = self.setting.evaluation(S)
-        steps = [
-            Step(
-                float(self.objective.score(max(unexplained, _LEAST_RESOLVED), rank, len(S))),
-                S,
-                unexplained,
-                rank,
-            )
-        ]
-        while len(S) < last and steps[-1].unexplained > _LEAST_RESOLVED and not enough(steps):
-            if (
-                step := self.best_move(S, range(len(S) + 1, len(S) + 2))
-            ) is None or step.score == np.inf:
+        evaluation = self.setting.evaluation(S)
+        unexplained = evaluation.unexplained
+        score = self.objective.score(max(unexplained, _MIN_UNEXPLAINED), evaluation.rank, len(S))
+        first = Step(score=float(score), variables=S, unexplained=unexplained, rank=evaluation.rank)
+
+        steps = [first]
+        while len(S) < last and steps[-1].unexplained > _MIN_UNEXPLAINED and not enough(steps):
+            next_size = len(S) + 1
+            step = self.best_move(S, range(next_size, next_size + 1))
+            if step is None or step.score == np.inf:
                 break
             steps.append(step)
             S = step.variables
         return steps
+
+    def best_move(self, S: tuple[int, ...], sizes: range, swapping: bool = False) -> Step | None:
+        """The best set within one move of S, S itself included, that has one of `sizes`."""
+        steps = [self._best_narrow_move(S, sizes, swapping)]
+        for start in self._wide_neighbours(S, swapping):
+            neighbours = self._neighbours(start, swapping=False)
+            if neighbours is not None:
+                mask = _completing_moves(neighbours, len(start) - len(S), swapping)
+                steps.append(self._best_in_table(start, neighbours, mask, sizes))
+        found = [step for step in steps if step is not None]
+        return min(found, key=lambda step: (step.score, len(step.variables)), default=None)
+
+    def _best_narrow_move(self, S: tuple[int, ...], sizes: range, swapping: bool) -> Step | None:
+        neighbours = self._neighbours(S, swapping)
+        if neighbours is None:
+            return None
+        every_move = np.ones(neighbours.rank.shape, bool)
+        return self._best_in_table(S, neighbours, every_move, sizes)
+
+    def _wide_neighbours(self, S: tuple[int, ...], swapping: bool) -> list[tuple[int, ...]]:
+        """The sets that come from S by an add, a drop or, if asked, a swap of wide variables."""
+        free_wide = [v for v in self.setting.wide if v not in self.setting.included]
+        changes = [{v} for v in free_wide]
+        if swapping:
+            inside = [v for v in free_wide if v in S]
+            outside = [v for v in free_wide if v not in S]
+            changes += [{dropped, added} for dropped, added in product(inside, outside)]
+        return [tuple(sorted(change.symmetric_difference(S))) for change in changes]
+
+    def _best_in_table(
+        self, S: tuple[int, ...], neighbours: Neighbours, mask: np.ndarray, sizes: range
+    ) -> Step | None:
+        """The best of the legal moves in `mask` that lead to one of `sizes`."""
+        n_dropped = (neighbours.dropped != NO_VARIABLE)[:, None]
+        n_added = neighbours.added != NO_VARIABLE
+        size = len(S) - n_dropped + n_added
+        rank = neighbours.rank
+
+        mask = mask & _legal_moves(S, neighbours, self.setting.links)
+        mask &= (sizes.start <= size) & (size < sizes.stop)
+        mask &= np.isfinite(neighbours.unexplained)
+        mask[:, 1:] &= rank[:, 1:] >= rank[:, :1] + self.setting.min_rank  # no idle add
+        if not mask.any():
+            return None
+
+        unexplained = np.maximum(neighbours.unexplained[mask], _MIN_UNEXPLAINED)
+        scores = self.objective.score(unexplained, rank[mask], size[mask])
+        best = int(np.argmin(scores))
+        rows, columns = np.nonzero(mask)
+        i = rows[best]
+        j = columns[best]
+
+        variables = set(S)
+        variables.discard(int(neighbours.dropped[i]))
+        if neighbours.added[j] != NO_VARIABLE:
+            variables.add(int(neighbours.added[j]))
+        return Step(
+            score=float(scores[best]),
+            variables=tuple(sorted(variables)),
+            unexplained=float(unexplained[best]),
+            rank=int(rank[i, j]),
+        )
+
+    def _neighbours(self, S: tuple[int, ...], swapping: bool) -> Neighbours | None:
+        """The table of the moves of narrow variables, or None if there is no time to make it."""
+        setting = self.setting
+        if not swapping and S in self._tables:
+            return self._tables[S]
+        covariances = self._covariances_given(tuple(v for v in S if v in setting.wide))
+        if covariances is None:
+            return None
+
+        cost = covariances.cost(S, swapping)
+        is_always_taken = not swapping and len(S) < len(setting.included) + ALWAYS_TAKEN
+        if not is_always_taken and not setting.affords(cost):
+            return None
+        self.work += cost
+        droppable = [v for v in S if v not in setting.wide and v not in setting.included]
+        neighbours = covariances.neighbours(S, droppable, swapping)
+
+        n_cached_moves = (len(self._tables) + 1) * neighbours.rank.size  # roughly, with this table
+        if not swapping and n_cached_moves < _MAX_CACHED_MOVES:
+            self._tables[S] = neighbours
+        return neighbours
+
+    def _covariances_given(self, wide: tuple[int, ...]) -> Covariances | None:
+        """Those of the narrow columns given `wide`, or None if there is no time to find them."""
+        setting = self.setting
+        if wide not in self._covariances:
+            if not wide:
+                self._covariances[wide] = _narrow_covariances(setting)
+            elif setting.affords(setting.triangle_cost(wide)):
+                self._covariances[wide] = _residual_covariances(setting, wide)
+        return self._covariances.get(wide)
+
+
+def _narrow_covariances(setting: Setting) -> Covariances:
+    """The covariances of the narrow columns: as a whole matrix, if that is cheap."""
+    p = setting.p
+    columns = p.columns_of(setting.narrow)
+    matrix_work = len(columns) ** 2 * (p.n_rows or 0)
+    if len(columns) <= MAX_TREE_COLUMNS and matrix_work < _MAX_MATRIX_WORK:
+        C = moments_of(p).gram(columns, columns)
+        return Covariances.of_matrix(C, p.b[columns], setting.owner)
+    return Covariances.on_demand(p, columns, setting.owner)
+
+
+def _residual_covariances(setting: Setting, wide: tuple[int, ...]) -> Covariances:
+    """The covariances of what the variables `wide` leave of the narrow columns."""
+    given = setting.given(wide)
+    R = given.triangle.R
+    u = given.triangle.u
+    return Covariances.of_matrix(
+        C=R.T @ R,
+        b=u @ R,
+        owner=setting.owner,
+        unexplained=given.triangle.rss + u @ u,
+        rank=given.rank,
+    )
+
+# %% ../../nbs/9_internals/search/local_search.ipynb #20a6f161
+def perturb(
+    S: tuple[int, ...],
+    included: tuple[int, ...],
+    free: np.ndarray,
+    rng: np.random.Generator,
+    links: Links,
+) -> tuple[int, ...]:
+    """S with some variables, two or more if possible, replaced at random within the rules."""
+    droppable = [v for v in S if v not in included]
+    outside = np.setdiff1d(free, S)
+    n_drawn = int(rng.integers(2, max(2, len(droppable)) + 1))
+    n_replaced = min(n_drawn, len(droppable), len(outside))
+
+    # A variable that is dropped takes with it those that require it.
+    shuffled = rng.permutation(droppable).tolist()
+    dropped = shuffled[:n_replaced]
+    staying = shuffled[n_replaced:]
+    perturbed = {*included, *staying} - links.without(dropped)
+
+    # One that is added brings those that it requires, if there is room for them all.
+    for variable in rng.choice(outside, n_replaced, replace=False).tolist():
+        larger = links.completed([*perturbed, variable])
+        if len(larger) <= len(S) and links.allows(larger):
+            perturbed = set(larger)
+    return tuple(sorted(perturbed))

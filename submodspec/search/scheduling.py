@@ -6,301 +6,467 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #efc238c2
+import operator
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from itertools import cycle
 from math import comb
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..core.tolerances import OPTIMALITY_GAP, STABLE_VARIANCE
 from ..definitions.problem import likelihood_of, moments_of
 from .incumbents import FIT, Goal, Incumbents
-from .least_squares.column_swaps import SWAPPING, perturb, swap_search
+from .least_squares.column_swaps import SWAPPING, swap_search
 from .least_squares.counting_tree import CountingTree
 from .least_squares.many_columns import has_many_columns
 from .least_squares.pricing_tree import PricingTree
 from .least_squares.relaxation import cholesky
 from .likelihood.likelihood_tree import LikelihoodTree
-from .local_search import LocalSearch
+from .local_search import LocalSearch, perturb
 from .proof import JobResult, Proof, Tree
 from .setting import MAX_TREE_COLUMNS, Setting
 from ..support.kernels import Kernels
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #48483cd2
-_SETS_PER_SECOND = 10**10  # more than a tree rules out, with more columns than rows
-TOO_MANY_COLUMNS, NO_BOUND_IN_TIME = "too many columns", "more columns than rows"
+def _is_least_squares_without_rules(setting: Setting) -> bool:
+    return not setting.links and not likelihood_of(setting.p)
 
 
-def is_plain(setting: Setting) -> bool:
-    """Whether the problem is one of least squares, with no rules."""
-    return not (setting.links or likelihood_of(setting.p))
-
-
-def counts_columns(setting: Setting, goal: Goal) -> bool:
-    """Whether the counting tree can serve."""
-    return is_plain(setting) and (goal.objective is FIT or not setting.p.grouped)
-
-
-def has_overlapping_groups(setting: Setting) -> bool:
-    p, columns = setting.p, setting.p.columns_of(setting.narrow)
-    if not (p.grouped and setting.is_tall and len(columns) <= MAX_TREE_COLUMNS):
+def _counting_tree_can_serve(setting: Setting, goal: Goal) -> bool:
+    if not _is_least_squares_without_rules(setting):
         return False
-    columns = columns[~p.constant_columns[columns]]
+    return goal.objective is FIT or not setting.p.grouped
+
+
+def _has_dependent_groups(setting: Setting) -> bool:
+    """Whether there are groups, and the narrow columns are found dependent despite enough rows."""
+    p = setting.p
+    if not p.grouped or not setting.is_tall:
+        return False
+    narrow_columns = p.columns_of(setting.narrow)
+    if len(narrow_columns) > MAX_TREE_COLUMNS:
+        return False
+
+    columns = narrow_columns[~p.constant_columns[narrow_columns]]
+    # The cost of factorising the matrix, and of forming it from the rows.
     cost = float(len(columns)) ** 2 * (len(columns) + (p.n_rows or 0) / 8)
-    return setting.affords(cost) and cholesky(p.gram(columns, columns), STABLE_VARIANCE) is None
+    if not setting.affords(cost):
+        return False
+    return cholesky(p.gram(columns, columns), STABLE_VARIANCE) is None
 
 
 def tree_for(setting: Setting, proof: Proof) -> Tree:
     if likelihood_of(setting.p):
         return LikelihoodTree(setting, proof)
-    counts = counts_columns(setting, proof.incumbents.goal) and not has_overlapping_groups(setting)
-    return (CountingTree if counts else PricingTree)(setting, proof)
+    if not _counting_tree_can_serve(setting, proof.incumbents.goal):
+        return PricingTree(setting, proof)
+    if _has_dependent_groups(setting):
+        return PricingTree(setting, proof)
+    return CountingTree(setting, proof)
+
+# %% ../../nbs/9_internals/search/scheduling.ipynb #ba8bb28c
+# The obstacles, which a result gives as its `stop_reason`.
+TOO_MANY_COLUMNS = "too many columns"
+NO_BOUND_IN_TIME = "more columns than rows"
+
+_MAX_SETS_PER_SECOND = 10**10  # more than a tree prunes, with more columns than rows
 
 
-def obstacle_to(setting: Setting, goal: Goal, k: int) -> str:
-    """Why there can be no tree for sizes up to k, or nothing."""
+def _obstacle_to(setting: Setting, goal: Goal, k: int) -> str | None:
+    """Why there can be no tree for sizes up to k, or None if there can be one."""
     if len(setting.owner) > MAX_TREE_COLUMNS:
-        if not (counts_columns(setting, goal) and has_many_columns(setting, k)):
+        needs_no_matrix = _counting_tree_can_serve(setting, goal) and has_many_columns(setting, k)
+        if not needs_no_matrix:
             return TOO_MANY_COLUMNS
     if goal.proof_only and not setting.is_tall:
-        sets = comb(len(setting.free), min(k - len(setting.included), len(setting.free) // 2))
-        if sets > _SETS_PER_SECOND * max(1.0, setting.clock.left()):
+        n_free = len(setting.free)
+        n_chosen = min(k - len(setting.included), n_free // 2)  # the size with the most sets
+        seconds = max(1.0, setting.clock.left())
+        if comb(n_free, n_chosen) > _MAX_SETS_PER_SECOND * seconds:
             return NO_BOUND_IN_TIME
-    return ""
+    return None
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #5e99203c
 _NODES_PER_ROUND = 32
-_ENOUGH_TO_SHARE = 8  # nodes: until there are so many, budgets are small
-_LEAST_GROWTH, _MOST_GROWTH = 4, 16
-_WORK_PER_GROWTH = 2**27  # and then grow with the work done, so that fewer nodes have to be queued
-_UNCOMPILED_COLUMNS, _UNCOMPILED_GROWTH = 24, 1 / 256  # a step and a visit then take a blink
-_WORTH_A_THREAD = 2**21  # work on one node
-_WORK_PER_RESTART = 10**8  # by swaps
-_MOVES_PER_WORK = 2.0  # a walk's multiplications take ten times as long as those of LAPACK
+_MIN_WORK_FOR_A_THREAD = 2**21  # of one job; with less, threads mostly wait for Python's lock
+
+# A job's budget is the tree's first budget times a growth. That is 1 until there are nodes enough
+# to share out. It then rises with the work done, so that fewer nodes have to be queued.
+_MIN_NODES_TO_GROW = 8
+_MIN_GROWTH = 4
+_MAX_GROWTH = 16
+_WORK_PER_GROWTH = 2**27
+
+# Kernels may run as plain Python on so few columns, with so small a growth, that a step of local
+# search and a job still take only a moment.
+_MAX_UNCOMPILED_COLUMNS = 24
+_UNCOMPILED_GROWTH = 1 / 256
+
+# The work of the tree that earns one restart, with each kind of local search.
+_WORK_PER_SWAP_RESTART = 10**8
+_WORK_PER_GENERAL_RESTART = 2**21
+# The general kind may do this multiple of the tree's work. That is still the smaller part of the
+# time, since a walk's multiplications take ten times as long as those of LAPACK.
+_MAX_LOCAL_WORK_RATIO = 2.0
 _RESTARTS_WITHOUT_A_TREE = 20
 
-_TIE_COLUMNS, _TIE_ROUNDS, _TIE_SETS = 500, 4, 200
+# %% ../../nbs/9_internals/search/scheduling.ipynb #081598a6
+_MAX_TIE_COLUMNS = 500  # a larger problem does not look for ties
+_MAX_TIE_ROUNDS = 4  # counted from the start of the search
+_MAX_TIE_EVALUATIONS = 200  # beyond two for each size
 
+# %% ../../nbs/9_internals/search/scheduling.ipynb #fb09e1af
 Found = TypeVar("Found")
 
 
+class SeedSet(NamedTuple):
+    """A set to start from, and the size that it stands for."""
+
+    size: int
+    variables: tuple[int, ...]
+
+
 class Search:
-    """The search for the best sets of each size in `incumbents`."""
+    """The search for the best sets of each size in `incumbents`. `pool` may run its jobs."""
 
     def __init__(
         self, local_search: LocalSearch, incumbents: Incumbents, pool: Executor | None = None
     ) -> None:
-        self.setting, self.local_search, self.incumbents, self.pool = (
-            local_search.setting,
-            local_search,
-            incumbents,
-            pool,
-        )
+        setting = local_search.setting
+        goal = incumbents.goal
+        self.setting = setting
+        self.local_search = local_search
+        self.incumbents = incumbents
+        self.pool = pool
         self.proof = Proof(incumbents)
-        self.tree = Tree(self.setting, self.proof)
-        self.obstacle = obstacle_to(self.setting, incumbents.goal, incumbents.sizes[-1])
-        self.by_swaps = incumbents.goal.objective is FIT or not incumbents.goal.competing
-        self.by_swaps &= not self.setting.p.grouped and is_plain(self.setting)
-        self.patience = 0.0 if self.obstacle else local_search.patience()
-        self.improved: set[tuple[int, ...]] = set()
-        self.rounds = self.work = self.restarts = 0
-        self.shares_out = len(self.setting.owner) ** 3 > _WORTH_A_THREAD
-        self.rng, self.turns = np.random.default_rng(0), cycle(incumbents.sizes)
+        self.tree = Tree(setting, self.proof)  # has no nodes; `run` replaces it after the seeds
+        self.obstacle = _obstacle_to(setting, goal, incumbents.sizes[-1])
 
-    def waiting(self) -> list[int]:
-        return [k for k in self.incumbents.sizes if not self.proof.is_closed(k)]
+        # The rounds.
+        self.rounds = 0
+        self.work = 0  # of the tree's jobs
+        self.jobs_are_long = len(setting.owner) ** 3 > _MIN_WORK_FOR_A_THREAD
 
-    def wants_work(self, k: int) -> bool:
-        if not self.proof.is_closed(k):
-            return True
-        setting, sizes = self.setting, len(self.incumbents.sizes)
-        small = len(setting.owner) <= _TIE_COLUMNS and not setting.wide
-        early = self.rounds < _TIE_ROUNDS and len(setting.evaluations) < _TIE_SETS + 2 * sizes
-        return small and early and self.proof.bound(k) <= self.incumbents.cutoff(k)
+        # Local search. Swaps of columns are enough unless a criterion has to choose the size.
+        swaps_are_enough = goal.objective is FIT or not goal.competing
+        swaps_apply = not setting.p.grouped and _is_least_squares_without_rules(setting)
+        self.uses_column_swaps = swaps_are_enough and swaps_apply
+        self.head_start = 0.0 if self.obstacle else local_search.patience()
+        self.descended: set[tuple[int, ...]] = set()  # where descents have started or ended
+        self.restarts = 0
+        self.restart_sizes = cycle(incumbents.sizes)
+        self.rng = np.random.default_rng(0)
 
-    def leader(self, k: int) -> tuple[int, ...] | None:
-        """The set to start from, in looking for a better one of size k."""
-        if self.incumbents.goal.competing:
-            return self.incumbents.best.variables if self.incumbents.best else None
-        return next((entry.variables for entry in self.incumbents.by_size[k].best_sets), None)
-
-    def enter(self, S: tuple[int, ...], k: int) -> None:
-        """Consider S, less any variable that later ones have made idle, for the size k."""
-        setting, evaluation = self.setting, self.tree.consider(S, [k])
-        for variable in S:
-            if not evaluation.usable and variable not in {
-                *setting.included,
-                *setting.links.needed_by(S),
-            }:
-                rest = tuple(v for v in S if v != variable)
-                if setting.evaluation(tuple(sorted(rest))).rank >= evaluation.rank:
-                    S, evaluation = rest, self.tree.consider(rest, [k])
-
-    def improve(self, S: tuple[int, ...], k: int) -> None:
-        """Consider what local search makes of S, for the size k."""
-        setting, goal, S = self.setting, self.incumbents.goal, tuple(sorted(S))
-        if S in self.improved or setting.stopped() or (setting.wide and not goal.competing):
+    def run(self, seeds: Sequence[SeedSet]) -> Generator[Kernels, None, None]:
+        """Search until every size is closed, or the time is up. Yields kernels to be compiled."""
+        yield from self._using_kernels(lambda: self.seed(seeds))
+        if self.obstacle == TOO_MANY_COLUMNS:
+            yield from self._using_kernels(self._search_without_a_tree)
+        if self.obstacle or not any(map(self.wants_work, self.incumbents.sizes)):
             return
-        if self.work < self.patience:
-            return
-        if self.by_swaps:
-            better = swap_search(setting.p, S, setting.included, setting.free, setting.stopped)
-        else:
-            sizes = range(len(S), k + 1) if goal.at_most else range(k, k + 1)
-            better = self.local_search.descend(
-                S, self.incumbents.sizes if goal.competing else sizes
-            )
-        self.improved |= {S, better}
-        if better != S or S not in setting.evaluations:
-            self.enter(better, k)
 
-    def restart(self, waiting: list[int]) -> None:
-        setting, k = self.setting, next(k for k in self.turns if k in waiting)
-        self.restarts += 1
-        if self.incumbents.goal.competing and tuple(sorted(setting.included)) not in self.improved:
-            self.improve(setting.included, k)
-        elif (leader := self.leader(k)) is not None:
-            start = perturb(leader, setting.included, setting.free, self.rng, setting.links)
-            self.improve(start, k)
+        self.tree = tree_for(self.setting, self.proof)
+        yield from self._using_kernels(lambda: self.tree.open(self.wants_work))
+        has_more = True
+        while has_more:
+            has_more = yield from self._using_kernels(self.run_round)
 
-    def seed(self, seeds: Sequence[tuple[int, tuple[int, ...]]]) -> None:
-        """Enter each set for its size, and then improve them. The plain fit must have them all."""
-        setting, incumbents, first = self.setting, self.incumbents, len(self.setting.included)
-        self.tree.consider(setting.included, incumbents.sizes)
-        self.tree.add_lower_bounds(0.0)
-        for k in incumbents.sizes:
-            if k == first or not len(setting.free):  # the one set has been judged
-                self.proof.add_lower_bound(k, np.inf)
-        if (lost := moments_of(setting.p).lost) is not None and lost.any():
-            for variable in setting.variables.tolist():
-                if lost[setting.p.columns_of([variable])].any():
-                    self.tree.doubt((*setting.included, variable))
-        required = incumbents.goal.objective is FIT or incumbents.goal.competing or len(seeds) == 1
-        for k, S in seeds:
-            if (
-                required
-                or tuple(sorted(S)) in setting.evaluations
-                or setting.affords(setting.fit_cost(S))
-            ):
-                self.enter(S, k)
-        if incumbents.goal.competing and not self.by_swaps and setting.p.grouped:
-            self.improve(setting.included, first)
-        below: tuple[int, ...] | None = None
-        for k, S in seeds:
-            if k in incumbents.sizes and (incumbents.goal.competing or not self.proof.is_closed(k)):
-                self.improve(S, k)
-                if below and len(below) == k - 1 and (added := [v for v in S if v not in below]):
-                    if setting.links.allows([*below, added[0]]):
-                        self.improve((*below, added[0]), k)
-                below = None if incumbents.goal.competing else self.leader(k)
+        if self.head_start:  # the tree may have been stuck, with time to spare for local search
+            self.head_start = 0.0
+            self._improve_new_incumbents(self.waiting(), before={})
 
-    def visit_all(self, jobs: list[Callable[[], JobResult]]) -> list[JobResult]:
-        """Do the jobs: on this thread, until one is long enough to be worth handing over."""
-        visits: list[JobResult] = []
-        for job in jobs:
-            if self.pool and self.shares_out and len(jobs) > 1:
-                return [*visits, *self.pool.map(lambda job: job(), jobs[len(visits) :])]
-            visits.append(job())
-            self.shares_out |= visits[-1].work > _WORTH_A_THREAD
-        return visits
+    def _using_kernels(self, work: Callable[[], Found]) -> Generator[Kernels, None, Found]:
+        """Do some work. First yield each kernel that it may call and must not run uncompiled."""
+        needed = []
+        if self.uses_column_swaps:
+            needed.append(SWAPPING)
+        if self.tree.kernels is not None:
+            needed.append(self.tree.kernels)
+        is_small = len(self.setting.owner) <= _MAX_UNCOMPILED_COLUMNS
+        may_run_uncompiled = is_small and not likelihood_of(self.setting.p)
 
-    def play(self) -> bool:
-        """Play one round, and improve what it finds. Returns whether there is more to do."""
-        tasks = self.proof.take(_NODES_PER_ROUND, self.wants_work, self.rounds)
-        growth = float(np.clip(self.work / _WORK_PER_GROWTH, _LEAST_GROWTH, _MOST_GROWTH))
-        if self.tree.kernels and not self.tree.kernels.ready:
-            growth = _UNCOMPILED_GROWTH
-        elif len(tasks) < _ENOUGH_TO_SHARE:
-            growth = 1.0
-        before = {k: self.leader(k) for k in self.incumbents.sizes if self.work >= self.patience}
-        visits = self.visit_all([self.tree.job(task, growth) for task in tasks])
-        for task, visit in zip(tasks, visits, strict=True):
-            self.tree.record(task, visit, self.wants_work)
-            self.work += visit.work
-        self.rounds += 1
-        self.proof.end_round()
-        if not tasks or self.setting.stopped():  # even with no time, a round bounds the roots
-            return False
-        waiting = self.improve_leaders(before)
-        while waiting and self.is_owed_a_restart() and not self.setting.stopped():
-            self.restart(waiting)
-        return True
-
-    def improve_leaders(self, before: dict[int, tuple[int, ...] | None]) -> list[int]:
-        """Improve the leaders that are new. Returns the sizes that were open."""
-        for k in (waiting := self.waiting()):
-            if (leader := self.leader(k)) != before.get(k) and leader is not None:
-                self.improve(leader, k)
-        return waiting
-
-    def is_owed_a_restart(self) -> bool:
-        if self.work < self.patience:
-            return False
-        if self.incumbents.goal.competing and not self.restarts:
-            return True
-        if self.by_swaps:
-            return self.restarts < self.work // _WORK_PER_RESTART
-        return (
-            self.restarts < self.work // _WORTH_A_THREAD
-            and self.local_search.work < _MOVES_PER_WORK * self.work
-        )
-
-    def without_a_tree(self) -> None:
-        """With one column to choose, the largest b² is the optimum. Otherwise look further."""
-        setting, incumbents, p = self.setting, self.incumbents, self.setting.p
-        if 1 in incumbents.sizes and not (
-            p.grouped or setting.included or incumbents.goal.n_best > 1 or likelihood_of(p)
-        ):
-            lower_bound = 1 - float(np.max(p.b[setting.free] ** 2)) - OPTIMALITY_GAP / 2
-            self.proof.add_lower_bound(1, incumbents.score(lower_bound, 1, 1))
-        if not (waiting := self.waiting()) or incumbents.goal.proof_only:
-            return
-        if setting.clock.deadline == np.inf:
-            raise ValueError(
-                f"the exact search takes at most {MAX_TREE_COLUMNS:,} columns, but there are "
-                f"{len(setting.owner):,}. Leave some out with exclude, pass ridge, or give a "
-                "time_limit to get a good subset without a proof"
-            )
-        for _ in range(
-            _RESTARTS_WITHOUT_A_TREE if len(waiting) == 1 or incumbents.goal.competing else 0
-        ):
-            self.restart(waiting)
-
-    def using_kernels(self, work: Callable[[], Found]) -> Generator[Kernels, None, Found]:
-        """Do some work, with each kernel that it may call either compiled or allowed to wait."""
-        small = len(self.setting.owner) <= _UNCOMPILED_COLUMNS and not likelihood_of(self.setting.p)
-        with ExitStack() as waiting:
-            for kernels in filter(None, [SWAPPING if self.by_swaps else None, self.tree.kernels]):
-                if not kernels.ready and small and kernels.can_wait():
-                    waiting.enter_context(kernels.uncompiled())
-                elif not kernels.ready:
+        with ExitStack() as contexts:
+            for kernels in needed:
+                if kernels.ready:
+                    continue
+                if may_run_uncompiled and kernels.can_wait():
+                    contexts.enter_context(kernels.uncompiled())
+                else:
                     yield kernels
             return work()
 
-    def steps(self, seeds: Sequence[tuple[int, tuple[int, ...]]]) -> Generator[Kernels, None, None]:
-        """Search until every size is closed, or the time is up."""
-        yield from self.using_kernels(lambda: self.seed(seeds))
-        if self.obstacle == TOO_MANY_COLUMNS:
-            yield from self.using_kernels(self.without_a_tree)
-        if not self.obstacle and any(map(self.wants_work, self.incumbents.sizes)):
-            self.tree = tree_for(self.setting, self.proof)
-            yield from self.using_kernels(lambda: self.tree.open(self.wants_work))
-            while (yield from self.using_kernels(self.play)):
-                pass
-            if self.patience:  # the tree may have been stuck, with time to spare
-                self.patience = 0.0
-                self.improve_leaders({})
+    # The state of the search.
 
-    def status(self) -> tuple[float, str]:
-        """The share of the sets that are dealt with, and what is still open."""
-        incumbents, sizes, best = self.incumbents, self.incumbents.sizes, self.incumbents.best
-        note = f"{len(self.waiting())} of {len(sizes)} sizes open"
-        if best and incumbents.goal.competing:
-            note = f"best {best.score:.6g}, bound {min(map(self.proof.bound, sizes)):.6g}"
-        elif best and len(sizes) == 1 and incumbents.goal.objective is FIT:
-            r2, bound = 1 - best.score, 1 - max(0.0, self.proof.bound(sizes[0]))
-            note = f"k = {sizes[0]}, R² {r2:.6f}, gap {max(0.0, 1 - r2 / (bound or 1)):.2%}"
-        return self.proof.share_done(len(self.setting.free), len(self.setting.included)), note
+    def waiting(self) -> list[int]:
+        """The sizes that are not closed."""
+        return [k for k in self.incumbents.sizes if not self.proof.is_closed(k)]
+
+    def wants_work(self, k: int) -> bool:
+        """Whether the size k is open, or may still have a tie that is worth looking for."""
+        if not self.proof.is_closed(k):
+            return True
+        setting = self.setting
+        max_evaluations = _MAX_TIE_EVALUATIONS + 2 * len(self.incumbents.sizes)
+        is_small = len(setting.owner) <= _MAX_TIE_COLUMNS and not setting.wide
+        is_early = self.rounds < _MAX_TIE_ROUNDS and len(setting.evaluations) < max_evaluations
+        if not is_small or not is_early:
+            return False
+        return self.proof.unevaluated_bound(k) <= self.incumbents.cutoff(k)
+
+    def _best_variables(self, k: int) -> tuple[int, ...] | None:
+        """The best set so far of size k, or of any size where sizes compete."""
+        incumbents = self.incumbents
+        if incumbents.goal.competing:
+            return incumbents.best.variables if incumbents.best else None
+        best_sets = incumbents.by_size[k].best_sets
+        return best_sets[0].variables if best_sets else None
+
+    def progress(self) -> tuple[float, str]:
+        """For the progress bar: the share of the sets that is dealt with, and what is open."""
+        goal = self.incumbents.goal
+        sizes = self.incumbents.sizes
+        best = self.incumbents.best
+        if best and goal.competing:
+            lower_bound = min(map(self.proof.unevaluated_bound, sizes))
+            note = f"best {best.score:.6g}, bound {lower_bound:.6g}"
+        elif best and len(sizes) == 1 and goal.objective is FIT:
+            r2 = 1 - best.score
+            max_r2 = 1 - max(0.0, self.proof.unevaluated_bound(sizes[0]))
+            gap = max(0.0, 1 - r2 / (max_r2 or 1))
+            note = f"k = {sizes[0]}, R² {r2:.6f}, gap {gap:.2%}"
+        else:
+            note = f"{len(self.waiting())} of {len(sizes)} sizes open"
+        share_done = self.proof.share_done(len(self.setting.free), len(self.setting.included))
+        return share_done, note
+
+    # The seeds.
+
+    def seed(self, seeds: Sequence[SeedSet]) -> None:
+        """Do what comes before the tree: the first bounds, and the first incumbents."""
+        self._add_first_bounds()
+        self._mark_lost_columns()
+        self._enter_seeds(seeds)
+        self._improve_seeds(seeds)
+
+    def _add_first_bounds(self) -> None:
+        """Evaluate the included alone, and add the bounds that need no search."""
+        setting = self.setting
+        self.tree.consider(setting.included, self.incumbents.sizes)
+        self.tree.add_lower_bounds(0.0)
+        for k in self.incumbents.sizes:
+            has_no_other_set = k == len(setting.included) or not len(setting.free)
+            if has_no_other_set:
+                self.proof.add_lower_bound(k, np.inf)
+
+    def _mark_lost_columns(self) -> None:
+        """A column that counts as constant, but is not quite, might explain anything."""
+        setting = self.setting
+        is_lost = moments_of(setting.p).lost
+        if is_lost is None or not is_lost.any():
+            return
+        for variable in setting.variables.tolist():
+            if is_lost[setting.p.columns_of([variable])].any():
+                self.tree.doubt((*setting.included, variable))
+
+    def _enter_seeds(self, seeds: Sequence[SeedSet]) -> None:
+        """Enter each seed. Only a criterion's seeds for several sizes may be left out for time."""
+        setting = self.setting
+        goal = self.incumbents.goal
+        needs_all = goal.objective is FIT or goal.competing or len(seeds) == 1
+        for seed in seeds:
+            S = seed.variables
+            is_evaluated = tuple(sorted(S)) in setting.evaluations
+            if needs_all or is_evaluated or setting.affords(setting.fit_cost(S)):
+                self.enter(S, seed.size)
+
+    def _improve_seeds(self, seeds: Sequence[SeedSet]) -> None:
+        """Descend from each seed, and from the best set of the size before it with one more."""
+        setting = self.setting
+        competing = self.incumbents.goal.competing
+        if competing and setting.p.grouped:
+            self._improve(setting.included, len(setting.included))
+
+        previous_best: tuple[int, ...] | None = None
+        for seed in seeds:
+            k = seed.size
+            if k not in self.incumbents.sizes:
+                continue
+            if competing:
+                self._improve(seed.variables, k)
+            elif not self.proof.is_closed(k):
+                self._improve(seed.variables, k)
+                if previous_best and len(previous_best) == k - 1:
+                    self._improve_extension(previous_best, seed)
+                previous_best = self._best_variables(k)
+
+    def _improve_extension(self, smaller: tuple[int, ...], seed: SeedSet) -> None:
+        """Descend from `smaller` with the first variable of `seed` that it lacks."""
+        lacking = [v for v in seed.variables if v not in smaller]
+        if not lacking:
+            return
+        extended = (*smaller, lacking[0])
+        if self.setting.links.allows(extended):
+            self._improve(extended, seed.size)
+
+    # The rounds.
+
+    def run_round(self) -> bool:
+        """Run one round, and improve what it finds. Returns whether there is more to do."""
+        tasks = self.proof.take(_NODES_PER_ROUND, self.wants_work, self.rounds)
+        growth = self._growth(len(tasks))
+        # During the head start nothing is improved, so after it every incumbent counts as new.
+        before = {}
+        if self.work >= self.head_start:
+            before = {k: self._best_variables(k) for k in self.incumbents.sizes}
+
+        results = self._run_jobs([self.tree.job(task, growth) for task in tasks])
+        for task, result in zip(tasks, results, strict=True):
+            self.tree.record(task, result, self.wants_work)
+            self.work += result.work
+        self.rounds += 1
+        self.proof.end_round()
+
+        # The search stops only after a round, so that even with no time the roots get a bound.
+        if not tasks or self.setting.stopped():
+            return False
+        open_sizes = self.waiting()
+        self._improve_new_incumbents(open_sizes, before)
+        while open_sizes and self._restart_is_due() and not self.setting.stopped():
+            self._restart(open_sizes)
+        return True
+
+    def _growth(self, n_tasks: int) -> float:
+        """The multiple of the tree's first budget that each job of this round gets."""
+        if self.tree.kernels and not self.tree.kernels.ready:
+            return _UNCOMPILED_GROWTH
+        if n_tasks < _MIN_NODES_TO_GROW:
+            return 1.0
+        return float(np.clip(self.work / _WORK_PER_GROWTH, _MIN_GROWTH, _MAX_GROWTH))
+
+    def _run_jobs(self, jobs: list[Callable[[], JobResult]]) -> list[JobResult]:
+        """The results in order. Jobs run on this thread until they prove long enough to share."""
+        results: list[JobResult] = []
+        for i, job in enumerate(jobs):
+            if self.pool and self.jobs_are_long and len(jobs) > 1:
+                results.extend(self.pool.map(operator.call, jobs[i:]))
+                break
+            result = job()
+            results.append(result)
+            if result.work > _MIN_WORK_FOR_A_THREAD:
+                self.jobs_are_long = True
+        return results
+
+    # Local search.
+
+    def enter(self, S: tuple[int, ...], k: int) -> None:
+        """Consider S for the size k, and then S without its idle variables until it is usable."""
+        setting = self.setting
+        reduced = S
+        evaluation = self.tree.consider(S, [k])
+        for variable in S:
+            if evaluation.usable:
+                break
+            if variable in setting.required_in(reduced):
+                continue
+            rest = tuple(v for v in reduced if v != variable)
+            is_idle = setting.evaluation(tuple(sorted(rest))).rank >= evaluation.rank
+            if is_idle:
+                reduced = rest
+                evaluation = self.tree.consider(reduced, [k])
+
+    def _improve(self, variables: tuple[int, ...], k: int) -> None:
+        """Enter for the size k what local search makes of these variables."""
+        setting = self.setting
+        start = tuple(sorted(variables))
+        if start in self.descended or setting.stopped():
+            return
+        if setting.wide and not self.incumbents.goal.competing:
+            return
+        if self.work < self.head_start:
+            return
+
+        improved = self._descend(start, k)
+        self.descended |= {start, improved}
+        if improved != start or start not in setting.evaluations:
+            self.enter(improved, k)
+
+    def _descend(self, start: tuple[int, ...], k: int) -> tuple[int, ...]:
+        """The set at which local search from `start` ends, among those that may stand for k."""
+        setting = self.setting
+        goal = self.incumbents.goal
+        if self.uses_column_swaps:
+            return swap_search(setting.p, start, setting.included, setting.free, setting.stopped)
+        if goal.competing:
+            sizes = self.incumbents.sizes
+        elif goal.at_most:
+            sizes = range(len(start), k + 1)
+        else:
+            sizes = range(k, k + 1)
+        return self.local_search.descend(start, sizes)
+
+    def _improve_new_incumbents(
+        self, sizes: list[int], before: dict[int, tuple[int, ...] | None]
+    ) -> None:
+        """Improve the best set of each of `sizes`, unless it is the same as `before`."""
+        for k in sizes:
+            best = self._best_variables(k)
+            if best is not None and best != before.get(k):
+                self._improve(best, k)
+
+    def _restart_is_due(self) -> bool:
+        """Whether the tree has done work enough to earn another restart."""
+        if self.work < self.head_start:
+            return False
+        if self.incumbents.goal.competing and self.restarts == 0:
+            return True
+        if self.uses_column_swaps:
+            return self.restarts < self.work // _WORK_PER_SWAP_RESTART
+        is_earned = self.restarts < self.work // _WORK_PER_GENERAL_RESTART
+        return is_earned and self.local_search.work < _MAX_LOCAL_WORK_RATIO * self.work
+
+    def _restart(self, open_sizes: list[int]) -> None:
+        """Descend from a new start, for the next of `open_sizes` in turn."""
+        setting = self.setting
+        k = next(size for size in self.restart_sizes if size in open_sizes)
+        self.restarts += 1
+        included_were_tried = tuple(sorted(setting.included)) in self.descended
+        if self.incumbents.goal.competing and not included_were_tried:
+            self._improve(setting.included, k)
+            return
+        best = self._best_variables(k)
+        if best is not None:
+            start = perturb(best, setting.included, setting.free, self.rng, setting.links)
+            self._improve(start, k)
+
+    # With too many columns for a tree.
+
+    def _search_without_a_tree(self) -> None:
+        """Prove the little that needs no tree, and look for better sets by restarts."""
+        goal = self.incumbents.goal
+        self._bound_single_columns()
+        open_sizes = self.waiting()
+        if not open_sizes or goal.proof_only:
+            return
+        if self.setting.clock.deadline == np.inf:
+            raise ValueError(
+                f"the exact search takes at most {MAX_TREE_COLUMNS:,} columns, but there are "
+                f"{len(self.setting.owner):,}. Leave some out with exclude, pass ridge, or give a "
+                "time_limit to get a good subset without a proof"
+            )
+        if len(open_sizes) == 1 or goal.competing:
+            for _ in range(_RESTARTS_WITHOUT_A_TREE):
+                self._restart(open_sizes)
+
+    def _bound_single_columns(self) -> None:
+        """With one column to choose for least squares, the largest b² is the best R²."""
+        setting = self.setting
+        p = setting.p
+        wants_best_single = 1 in self.incumbents.sizes and self.incumbents.goal.n_best == 1
+        if not wants_best_single or p.grouped or setting.included or likelihood_of(p):
+            return
+        max_r2 = float(np.max(p.b[setting.free] ** 2))
+        min_unexplained = 1 - max_r2 - OPTIMALITY_GAP / 2  # with a rounding margin
+        self.proof.add_lower_bound(1, self.incumbents.score(min_unexplained, rank=1, size=1))

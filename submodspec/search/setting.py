@@ -22,9 +22,9 @@ from .evaluation import Evaluation, evaluate_set
 from .least_squares.rounding import Triangle, noise_of, triangle_of
 
 # %% ../../nbs/9_internals/search/setting.ipynb #7923b00e
-_OPERATIONS_PER_SECOND = 2e10  # a slow machine's LAPACK
-_GRACE = 2e9
-NUMPY_CALL = 4e4  # what one call costs, however small its arrays
+_OPERATIONS_PER_SECOND = 2e10  # multiplications, by a slow machine's LAPACK
+_GRACE = 2e9  # multiplications: a tenth of a second at that rate
+NUMPY_CALL = 4e4  # what one call costs in multiplications, however small its arrays
 
 
 def seconds_for(operations: float) -> float:
@@ -32,21 +32,26 @@ def seconds_for(operations: float) -> float:
 
 
 class Clock:
-    """A deadline on `perf_counter`."""
+    """A deadline on `perf_counter`. `parent` is the clock of which this one is a share."""
 
     def __init__(self, deadline: float = np.inf, parent: "Clock | None" = None) -> None:
-        self.deadline, self.parent = deadline, parent
-        self.overtime = 0.0  # the work that was begun with no time left for it
+        self.deadline = deadline
+        self.parent = parent
+        self.grace_used = 0.0  # the work that was begun with no time left for it
         self.refusals = 0  # how often work was refused, by this clock or by a share of it
 
     def left(self) -> float:
+        """The seconds until the deadline, or 0 after it."""
         return max(0.0, self.deadline - perf_counter())
 
     def share(self, parts: float, kept_back: float = 0.0) -> "Clock":
         """The first of `parts` equal shares of the time left, less `kept_back` seconds."""
-        return Clock(perf_counter() + max(0.0, self.left() / parts - kept_back), self)
+        now = perf_counter()
+        seconds = max(0.0, self.left() / parts - kept_back)
+        return Clock(now + seconds, parent=self)
 
     def extend(self, seconds: float) -> None:
+        """Give more time to this clock, and to those that it is a share of."""
         self.deadline += seconds
         if self.parent:
             self.parent.extend(seconds)
@@ -58,26 +63,32 @@ class Clock:
             self.parent.expire()
 
     def affords(self, operations: float) -> bool:
-        """Whether so many multiplications may be begun."""
+        """Whether so many multiplications may be begun. A yes may use up some of the grace."""
+        if operations == np.inf:
+            return False
         excess = operations - self.left() * _OPERATIONS_PER_SECOND
-        return operations < np.inf and (excess <= 0 or self._draws_on_grace(excess))
+        return excess <= 0 or self._draw_on_grace(excess)
 
-    def _draws_on_grace(self, operations: float) -> bool:
+    def _draw_on_grace(self, operations: float) -> bool:
+        """Take so much work from the grace, if it has that much left. Returns whether it had."""
         if self.parent:
-            granted = self.parent._draws_on_grace(operations)
+            granted = self.parent._draw_on_grace(operations)
         else:
-            granted = self.overtime + operations <= _GRACE
-        self.overtime += operations if granted else 0.0
-        self.refusals += not granted
+            granted = self.grace_used + operations <= _GRACE
+        if granted:
+            self.grace_used += operations
+        else:
+            self.refusals += 1
         return granted
 
 # %% ../../nbs/9_internals/search/setting.ipynb #752b6ae2
 MAX_TREE_COLUMNS = 4000  # a tree keeps a few matrices of this order for each thread
-_PARTIAL_NOISE = 1e-11  # `partial_out` keeps nothing shorter
+_PARTIAL_NOISE = 1e-11  # `partial_out` keeps no direction that is shorter
+_COST_OF_WIDEST = 8  # in narrow columns: a fit takes only a few passes for its widest factor
 
 
 class Given(NamedTuple):
-    """The narrow columns, given some wide variables."""
+    """The residuals of the narrow columns and of the target, given some wide variables."""
 
     triangle: Triangle
     rank: int  # of the wide variables
@@ -86,23 +97,34 @@ class Given(NamedTuple):
 
 @dataclass(eq=False)
 class Setting:
+    """What all parts of one search share. Every set holds `included`, and otherwise only `free`."""
+
     p: Problem
     included: tuple[int, ...]
     free: np.ndarray
     clock: Clock = field(default_factory=Clock)
-    stop: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))  # kernels watch this
+    # Not 0 once the search must end. It is an array so that a running kernel can watch it.
+    stop: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
     triangles: dict[tuple[int, ...], Given] = field(default_factory=dict)  # by the wide variables
     evaluations: dict[tuple[int, ...], Evaluation] = field(default_factory=dict)  # by sorted set
 
     def evaluation(self, S: tuple[int, ...]) -> Evaluation:
+        """The evaluation of the sorted set S, which is computed only once."""
         if S not in self.evaluations:
-            self.evaluations[S] = evaluate_set(
-                self.p, S, {*self.included, *self.links.needed_by(S)}
-            )
+            self.evaluations[S] = evaluate_set(self.p, S, self.required_in(S))
         return self.evaluations[S]
+
+    def required_in(self, S: tuple[int, ...]) -> set[int]:
+        """The variables that S must keep: the included, and those that its members require."""
+        return {*self.included, *self.links.needed_by(S)}
+
+    @property
+    def included_rank(self) -> int:
+        return self.evaluation(tuple(sorted(self.included))).rank
 
     @property
     def links(self) -> Links:
+        """The rules on which variables may go together."""
         return links_of(self.p)
 
     @property
@@ -111,15 +133,18 @@ class Setting:
         return 0 if self.links.needs else 1
 
     def stopped(self) -> bool:
+        """Whether the search was told to stop, or has no time left."""
         return bool(self.stop[0]) or not self.clock.left()
 
     def affords(self, operations: float, most_seconds: float = np.inf) -> bool:
+        """Whether the clock affords this work, and it should take less than `most_seconds`."""
         if self.stop[0]:  # after Ctrl-C the clock may still have time
             most_seconds = seconds_for(_GRACE)
         return seconds_for(operations) < most_seconds and self.clock.affords(operations)
 
     @cached_property
     def variables(self) -> np.ndarray:
+        """The included and the free variables, sorted."""
         return np.union1d(self.free, self.included).astype(np.int64)
 
     @cached_property
@@ -131,7 +156,7 @@ class Setting:
 
     @property
     def min_wide_columns(self) -> float:
-        """The columns from which a variable is projected out whole, as only least squares can."""
+        """The columns that make a variable wide. Only least squares can project one out whole."""
         return np.inf if likelihood_of(self.p) else WIDE
 
     @cached_property
@@ -144,46 +169,71 @@ class Setting:
 
     @cached_property
     def owner(self) -> np.ndarray:
-        """The variable of each column of the narrow ones."""
-        return self.narrow.repeat(self.widths[self.widths < self.min_wide_columns])
+        """For each narrow column, the variable that it belongs to."""
+        narrow_widths = self.widths[self.widths < self.min_wide_columns]
+        return self.narrow.repeat(narrow_widths)
 
     @property
     def is_tall(self) -> bool:
-        """Whether the narrow columns can be independent."""
-        rows = np.inf if moments_of(self.p).ridge else self.p.n_rows or np.inf
-        return len(self.owner) + self.p.fit_intercept < rows
+        """Whether there are rows enough for the narrow columns to be independent."""
+        if moments_of(self.p).ridge:  # ridge makes any columns independent
+            return True
+        n_rows = self.p.n_rows or np.inf
+        return len(self.owner) + self.p.fit_intercept < n_rows
 
     def fit_cost(self, variables: Iterable[int]) -> float:
-        """The multiplications in a careful fit of these variables."""
+        """A cautious estimate of the multiplications in a careful fit of these variables."""
         widths = np.sort(self.widths[np.isin(self.variables, list(variables))])
-        if (
-            len(widths) and widths[-1] >= self.min_wide_columns
-        ):  # the widest factor takes only a few passes
-            widths[-1] = 8
-        columns, rows = float(widths.sum()), self.p.n_rows or 0
-        dense = float(widths[widths < self.min_wide_columns].sum())
-        return 6 * rows * (dense + 30) * (dense + 8) + 30 * columns**2 * min(
-            columns, rows or columns
-        )
+        if len(widths) and widths[-1] >= self.min_wide_columns:
+            widths[-1] = _COST_OF_WIDEST
+        n_rows = self.p.n_rows or 0
+        n_columns = float(widths.sum())
+        n_narrow = float(widths[widths < self.min_wide_columns].sum())
+        max_rank = min(n_columns, n_rows or n_columns)
+
+        # The added columns stand for the work on each row that even a small fit has.
+        passes_over_rows = 6 * n_rows * (n_narrow + 30) * (n_narrow + 8)
+        factorisations = 30 * n_columns**2 * max_rank
+        return passes_over_rows + factorisations
 
     def triangle_cost(self, wide: tuple[int, ...] = ()) -> float:
+        """The multiplications that `given(wide)` takes. Infinite if its triangle is too large."""
         if len(self.owner) > MAX_TREE_COLUMNS:
             return np.inf
-        return 0.0 if wide in self.triangles else self.fit_cost([*wide, *self.narrow.tolist()])
+        if wide in self.triangles:
+            return 0.0
+        return self.fit_cost([*wide, *self.narrow.tolist()])
 
     def given(self, wide: tuple[int, ...]) -> Given:
-        """The narrow columns given the variables `wide`."""
+        """The narrow columns given the variables `wide`, which are computed only once."""
         if wide not in self.triangles:
             columns = self.p.columns_of(self.narrow)
-            found = self._given(wide, columns) if wide else Given(triangle_of(self.p, columns), 0)
-            self.triangles[wide] = found
+            if wide:
+                self.triangles[wide] = self._partial_out(wide, columns)
+            else:
+                self.triangles[wide] = Given(triangle=triangle_of(self.p, columns), rank=0)
         return self.triangles[wide]
 
-    def _given(self, wide: tuple[int, ...], columns: np.ndarray) -> Given:
-        p, moments = self.p, moments_of(self.p)
-        left = partial_out(moments, [p.groups[v] for v in wide], columns, p.n_rows)
-        noise = np.maximum(noise_of(moments, columns), _PARTIAL_NOISE)
-        error = np.inf if len(left.unresolved) and moments.rows else left.error
-        hidden = (v for v in self.variables.tolist() if np.isin(p.groups[v], left.hidden).any())
-        t = Triangle(left.R, left.u[:, 0], left.rss, noise, 0.0, error)
-        return Given(t, left.rank, tuple(hidden) if len(left.hidden) else ())
+    def _partial_out(self, wide: tuple[int, ...], columns: np.ndarray) -> Given:
+        p = self.p
+        moments = moments_of(p)
+        residuals = partial_out(moments, [p.groups[v] for v in wide], columns, p.n_rows)
+
+        gram_error = residuals.error
+        if len(residuals.unresolved) and moments.rows:
+            # A fit from the rows may use a direction that the projection has left out.
+            gram_error = np.inf
+        triangle = Triangle(
+            R=residuals.R,
+            u=residuals.u[:, 0],
+            rss=residuals.rss,
+            noise=np.maximum(noise_of(moments, columns), _PARTIAL_NOISE),
+            length_error=0.0,
+            gram_error=gram_error,
+        )
+
+        hidden: list[int] = []
+        if len(residuals.hidden):
+            variables = self.variables.tolist()
+            hidden = [v for v in variables if np.isin(p.groups[v], residuals.hidden).any()]
+        return Given(triangle=triangle, rank=residuals.rank, hidden=tuple(hidden))

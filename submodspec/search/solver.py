@@ -28,15 +28,116 @@ from .evaluation import Evaluation, evaluate_prefixes, precision_of
 from .incumbents import FIT, Goal, Incumbents, ScoredSet
 from .likelihood.likelihood_tree import local_search_for
 from .local_search import ALWAYS_TAKEN, LocalSearch, Step
-from .scheduling import TOO_MANY_COLUMNS, Search
+from .scheduling import TOO_MANY_COLUMNS, Search, SeedSet
 from .setting import MAX_TREE_COLUMNS, NUMPY_CALL, Clock, Setting, seconds_for
 from ..support.arguments import Variables, non_negative, thread_count, whole_number
 from ..support.kernels import Kernels
 from ..support.progress import INTERRUPTED, TIME_LIMIT, watch
 
+# %% ../../nbs/9_internals/search/solver.ipynb #19092c93
+def _greedy_step_cost(p: Problem, state: Progress, n_groups: int) -> float:
+    """An estimate of the multiplications in the next step of a greedy run."""
+    n_rows = p.n_rows or 0
+    rank = state.rank
+    if not isinstance(state, Residuals):  # a likelihood, whose every step refits on the rows
+        return n_rows * (p.n_columns + 10 * rank) * (100.0 + 4 * rank) + 500 * NUMPY_CALL
+
+    if isinstance(state, RowResiduals) or state.absorbed.wide:
+        work_per_entry = 30 + 4 * rank  # of X, for residuals on the rows
+    elif state.gram.C is None:
+        work_per_entry = 2  # for a column of C
+    else:
+        work_per_entry = 0
+    calls = (60 + 30 * n_groups) * NUMPY_CALL
+    cholesky_step = 4 * p.n_columns * rank
+    passes_over_rows = n_rows * p.n_columns * work_per_entry
+    return calls + cholesky_step + passes_over_rows
+
+
+def greedy_clock(p: Problem, clock: Clock, first: int) -> Callable[[Progress, int], bool]:
+    """A test for whether a greedy run, begun with `first` variables, has had its time."""
+    n_groups = 0  # variables of more than one column
+    if p.grouped:
+        n_groups = sum(len(group) > 1 for group in p.groups)
+
+    def is_out_of_time(state: Progress, size: int) -> bool:
+        if size < first + ALWAYS_TAKEN:
+            return False
+        return not clock.affords(_greedy_step_cost(p, state, n_groups))
+
+    return is_out_of_time
+
 # %% ../../nbs/9_internals/search/solver.ipynb #2a982c9a
-_PATIENCE, _PATIENCE_WITH_A_FAMILY = 10, 3  # sizes past the best, which the curve shows too
-_NEEDS_JUDGING = 1e-6  # an unexplained share of which a greedy run has too few digits
+# How many sizes a first guess goes on past its best score. The curve shows those too.
+_SIZES_PAST_BEST = 10
+_SIZES_PAST_BEST_WITH_A_FAMILY = 3  # whose fits are slow
+_MIN_GREEDY_UNEXPLAINED = 1e-6  # of a smaller share, a greedy run has too few digits
+
+
+def _first_guesses(
+    local_search: LocalSearch, max_size: int, min_size: int
+) -> tuple[list[Step], Selection | None]:
+    """A criterion's first guess for each size, and Forward Regression's run if it made them.
+
+    They go as far as `min_size`, and on toward `max_size` while the score falls.
+    """
+    setting = local_search.setting
+    sizes_past_best = _SIZES_PAST_BEST
+    if likelihood_of(setting.p):
+        sizes_past_best = _SIZES_PAST_BEST_WITH_A_FAMILY
+
+    def is_far_enough(size: int, best_size: int) -> bool:
+        return size >= max(min_size, best_size + sizes_past_best)
+
+    def has_enough(steps: list[Step]) -> bool:
+        return is_far_enough(len(steps[-1].variables), best_size=len(min(steps).variables))
+
+    if setting.p.grouped:
+        return local_search.forward(max_size, has_enough), None
+    greedy = _forward_regression_until(local_search, max_size, is_far_enough)
+    return _steps_of(greedy, local_search), greedy
+
+
+def _forward_regression_until(
+    local_search: LocalSearch, max_size: int, is_far_enough: Callable[[int, int], bool]
+) -> Selection:
+    """Forward Regression, until `is_far_enough(size, best_size)` or the time is up."""
+    setting = local_search.setting
+    is_out_of_time = greedy_clock(setting.p, setting.clock, len(setting.included))
+    best_score = np.inf
+    best_size = 0
+
+    def has_ended(state: Progress, size: int) -> bool:
+        nonlocal best_score, best_size
+        score = local_search.objective.score(max(0.0, state.unexplained), state.rank, size)
+        if (score, size) < (best_score, best_size):
+            best_score = score
+            best_size = size
+        return is_far_enough(size, best_size) or is_out_of_time(state, size)
+
+    return forward_among(setting.p, max_size, setting.included, setting.free, has_ended)
+
+
+def _steps_of(greedy: Selection, local_search: LocalSearch) -> list[Step]:
+    """The sets of a greedy run on single columns that have a finite score, or else its first."""
+    setting = local_search.setting
+    n_included = len(setting.included)
+    included_rank = setting.included_rank
+    r2_by_size = [0.0, *greedy.r2_path.tolist()]
+    steps = []
+    for size in range(n_included, len(r2_by_size)):
+        S = tuple(sorted(greedy.indices[:size]))
+        rank = included_rank + size - n_included
+        unexplained = 1 - r2_by_size[size]
+        if not unexplained > _MIN_GREEDY_UNEXPLAINED:
+            unexplained = setting.evaluation(S).unexplained
+        score = float(local_search.objective.score(unexplained, rank, size))
+        steps.append(Step(score=score, variables=S, unexplained=unexplained, rank=rank))
+    finite_steps = [step for step in steps if step.score < np.inf]
+    return finite_steps or steps[:1]
+
+# %% ../../nbs/9_internals/search/solver.ipynb #e64d9ebc
+_MAX_RESERVED_SHARE = 0.25  # of the time left, for the final fit
 
 
 @dataclass(frozen=True)
@@ -49,71 +150,12 @@ class Limits:
     n_jobs: int | None = None
 
     def setting(self, p: Problem, clock: Clock) -> Setting:
-        return Setting(p, self.included, self.free, clock)
-
-
-def greedy_clock(p: Problem, clock: Clock, first: int) -> Callable[[Progress, int], bool]:
-    """A test for whether a greedy run, begun with `first` variables, has had its time."""
-    groups, rows = sum(len(group) > 1 for group in p.groups) if p.grouped else 0, p.n_rows or 0
-
-    def is_late(state: Progress, size: int) -> bool:
-        if not isinstance(state, Residuals):
-            cost = (
-                rows * (p.n_columns + 10 * state.rank) * (100.0 + 4 * state.rank) + 500 * NUMPY_CALL
-            )
-            return size >= first + ALWAYS_TAKEN and not clock.affords(cost)
-        on_rows = isinstance(state, RowResiduals) or bool(state.absorbed.wide)
-        cost = (60 + 30 * groups) * NUMPY_CALL + 4 * p.n_columns * state.rank
-        cost += (
-            rows
-            * p.n_columns
-            * (30 + 4 * state.rank if on_rows else 0 if state.gram.C is not None else 2)
-        )
-        return size >= first + ALWAYS_TAKEN and not clock.affords(cost)
-
-    return is_late
-
-
-def first_steps(
-    local_search: LocalSearch, last: int, reach: int
-) -> tuple[list[Step], Selection | None]:
-    """A criterion's first guess for each size, and Forward Regression's run if it made them.
-
-    It goes as far as `reach`, and on toward `last` while the score falls.
-    """
-    setting, objective, first = (
-        local_search.setting,
-        local_search.objective,
-        len(local_search.setting.included),
-    )
-
-    patience = _PATIENCE_WITH_A_FAMILY if likelihood_of(setting.p) else _PATIENCE
-
-    def enough(steps: list[Step]) -> bool:
-        return len(steps[-1].variables) >= max(reach, len(min(steps).variables) + patience)
-
-    if setting.p.grouped:
-        return local_search.forward(last, enough), None
-    best, is_late = (np.inf, 0), greedy_clock(setting.p, setting.clock, first)
-
-    def has_ended(state: Progress, size: int) -> bool:
-        nonlocal best
-        best = min(best, (objective.score(max(0.0, state.unexplained), state.rank, size), size))
-        return size >= max(reach, best[1] + patience) or is_late(state, size)
-
-    run = forward_among(setting.p, last, setting.included, setting.free, has_ended)
-    steps, base = [], setting.evaluation(tuple(sorted(setting.included))).rank
-    for size, r2 in list(enumerate([0.0, *run.r2_path.tolist()]))[first:]:
-        S, rank = tuple(sorted(run.indices[:size])), base + size - first
-        unexplained = 1 - r2 if 1 - r2 > _NEEDS_JUDGING else setting.evaluation(S).unexplained
-        steps.append(Step(float(objective.score(unexplained, rank, size)), S, unexplained, rank))
-    return [step for step in steps if step.score < np.inf] or steps[:1], run
-
-# %% ../../nbs/9_internals/search/solver.ipynb #e64d9ebc
-_KEPT_BACK = 0.25  # of the time left, at most, for the final fit
+        return Setting(p=p, included=self.included, free=self.free, clock=clock)
 
 
 class Result(NamedTuple):
+    """A search that has ended, and what it started from."""
+
     search: Search
     greedy: Selection | None  # Forward Regression's run, if there was one
     steps: list[Step]  # a criterion's first guesses
@@ -123,18 +165,49 @@ class Result(NamedTuple):
         return self.search.incumbents.by_size[k].best_sets[0]
 
 
-def _watched(search: Search, steps: Iterator[Kernels]) -> str:
-    """Run the steps of a search on a worker, and compile here what they ask for."""
-    setting, wanted = search.setting, list[Kernels]()
+def _seeds_from_steps(steps: list[Step], sizes: range, goal: Goal) -> list[SeedSet]:
+    """The best of the steps where sizes compete, and otherwise one for each size."""
+    if goal.competing:
+        chosen = [min(steps)]
+    else:
+        chosen = [step for step in steps if len(step.variables) in sizes]
+    return [SeedSet(size=len(step.variables), variables=step.variables) for step in chosen]
+
+
+def _seeds_from_greedy(greedy: Selection, sizes: range, goal: Goal) -> list[SeedSet]:
+    """The first k variables of a greedy run, for each size k that they may stand for."""
+    seeded_sizes = [k for k in sizes if k <= len(greedy.indices) or goal.at_most]
+    return [SeedSet(size=k, variables=greedy.indices[:k]) for k in seeded_sizes]
+
+
+def _reserve_final_fit(setting: Setting, S: tuple[int, ...]) -> None:
+    """Shorten the search's clock by the time for two fits of a set like S."""
+    clock = setting.clock
+    reserved = min(_MAX_RESERVED_SHARE * clock.left(), seconds_for(2 * setting.fit_cost(S)))
+    setting.clock = clock.share(1, reserved)
+
+
+def _run_watched(search: Search, running: Iterator[Kernels]) -> str:
+    """Advance `running` on a worker, and compile here what it asks for. Returns the outcome."""
+    setting = search.setting
+    requested: list[Kernels] = []
+
+    def run_to_next_request() -> None:
+        requested.extend(islice(running, 1))
+
     while True:
-        work = [lambda: wanted.extend(islice(steps, 1))]
-        outcome = watch(work, setting.stop, setting.clock.deadline, "best subset", search.status)
+        deadline = setting.clock.deadline
+        outcome = watch(
+            [run_to_next_request], setting.stop, deadline, "best subset", search.progress
+        )
         if outcome == INTERRUPTED:
             setting.clock.expire()
-        setting.stop[0] = 0  # the watcher has raised it, and the clock now says the rest
-        if outcome == INTERRUPTED or not wanted:
+        # The watcher always raises the flag as it returns. The clock tells whether time is left.
+        setting.stop[0] = 0
+        if outcome == INTERRUPTED or not requested:
             return outcome
-        setting.clock.extend(wanted.pop().prepare())
+        compile_seconds = requested.pop().prepare()
+        setting.clock.extend(compile_seconds)
 
 
 @sparing_blas
@@ -147,183 +220,261 @@ def run(
     greedy: Selection | None = None,
     starts: Sequence[tuple[int, ...]] = (),
 ) -> Result:
-    """Search these sizes, from `starts` and from a first guess: for the plain fit, `greedy`."""
-    threads, gap = thread_count(limits.n_jobs), non_negative(limits.gap, "gap")
-    local_search, steps = (
-        local_search_for(setting := limits.setting(p, clock), goal.objective),
-        list[Step](),
-    )
-    if greedy is None:
-        steps, greedy = first_steps(
-            local_search, sizes[-1], goal.reach if goal.competing else sizes[-1]
-        )
-        chosen = [min(steps)] if goal.competing else [s for s in steps if len(s.variables) in sizes]
-        seeds = [(len(step.variables), step.variables) for step in chosen]
-    else:
-        seeds = [(k, greedy.indices[:k]) for k in sizes if k <= len(greedy.indices) or goal.at_most]
-    if greedy and not goal.competing:
-        setting.evaluations |= evaluate_prefixes(
-            p, greedy.indices, [k for k in sizes if 0 < k <= len(greedy.indices)]
-        )
-    seeds += [(max(len(S), sizes[0]), S) for S in starts]
-    coef = greedy.coef if greedy else p.coefficients(min(steps).variables).coef
-    if seeds and (p.grouped or goal.competing):
-        setting.clock = clock.share(
-            1, min(_KEPT_BACK * clock.left(), seconds_for(2 * setting.fit_cost(seeds[0][1])))
-        )
-    with ThreadPoolExecutor(threads) as pool:
-        incumbents = Incumbents(sizes, goal, precision_of(p, coef), gap)
-        search = Search(local_search, incumbents, pool if threads > 1 else None)
-        with closing(search.steps(seeds)) as work:
-            return Result(search, greedy, steps, _watched(search, work))
+    """Search these sizes, from a first guess and from the warm starts `starts`.
 
-# %% ../../nbs/9_internals/search/solver.ipynb #7b883a96
-_RIDGE = (
+    For the plain fit the caller passes the first guess, as `greedy`. Otherwise it is made here.
+    """
+    n_threads = thread_count(limits.n_jobs)
+    gap = non_negative(limits.gap, "gap")
+    setting = limits.setting(p, clock)
+    local_search = local_search_for(setting, goal.objective)
+
+    steps: list[Step] = []
+    if greedy is None:
+        min_size = goal.reach if goal.competing else sizes[-1]
+        steps, greedy = _first_guesses(local_search, sizes[-1], min_size)
+        seeds = _seeds_from_steps(steps, sizes, goal)
+    else:
+        seeds = _seeds_from_greedy(greedy, sizes, goal)
+    seeds += [SeedSet(size=max(len(S), sizes[0]), variables=S) for S in starts]
+
+    # The sets of a greedy run are nested, so one factorisation evaluates them all.
+    if greedy is not None and not goal.competing:
+        greedy_sizes = [k for k in sizes if 0 < k <= len(greedy.indices)]
+        setting.evaluations |= evaluate_prefixes(p, greedy.indices, greedy_sizes)
+
+    # The precision of a fit depends on the size of its coefficients.
+    if greedy is not None:
+        typical_coef = greedy.coef
+    else:
+        typical_coef = p.coefficients(min(steps).variables).coef
+    if seeds and (p.grouped or goal.competing):
+        _reserve_final_fit(setting, seeds[0].variables)
+    incumbents = Incumbents(sizes, goal, precision_of(p, typical_coef), gap)
+
+    with ThreadPoolExecutor(n_threads) as pool:
+        search = Search(local_search, incumbents, pool if n_threads > 1 else None)
+        with closing(search.run(seeds)) as running:
+            outcome = _run_watched(search, running)
+    return Result(search=search, greedy=greedy, steps=steps, outcome=outcome)
+
+# %% ../../nbs/9_internals/search/solver.ipynb #b771da37
+_RIDGE_ADVICE = (
     "With ridge, such as ridge=1, the search can prove which subset has the best penalised fit, "
     "on up to 100,000 columns."
 )
+_MAX_LISTED = 8  # variables; a longer set is cut down before a note names it
 
 
+def _notes_on_useless_bound(search: Search, k: int) -> list[str]:
+    """Notes for when the number of columns keeps some size up to k from any bound but R² ≤ 1."""
+    setting = search.setting
+    open_sizes = [size for size in search.waiting() if size <= k]
+    is_useless = any(
+        search.proof.unevaluated_bound(size) <= search.incumbents.score(0.0, rank=size, size=size)
+        for size in open_sizes
+    )
+    if not is_useless:
+        return []
+    if search.obstacle == TOO_MANY_COLUMNS:
+        note = f"No useful bound: the exact search takes at most {MAX_TREE_COLUMNS:,} columns."
+    elif not setting.is_tall:
+        note = "No useful bound: with more columns than rows, it rests on R² ≤ 1."
+    else:
+        return []
+    if setting.p.ridge or likelihood_of(setting.p):
+        return [note]
+    return [note, _RIDGE_ADVICE]
+
+
+def _unresolved_part(search: Search, S: tuple[int, ...]) -> tuple[int, ...]:
+    """The unresolved set S, less the variables without which it is still unresolved."""
+    setting = search.setting
+    part = S
+    for variable in S:
+        if setting.affords(setting.fit_cost(part)):
+            rest = tuple(v for v in part if v != variable)
+            if search.incumbents.is_unresolved(setting.evaluation(rest)):
+                part = rest
+    return part
+
+
+def _notes_on_unresolved_set(search: Search, answer: ScoredSet, k: int) -> list[str]:
+    """A note for when an unresolved set of up to k variables might beat `answer`."""
+    incumbents = search.incumbents
+    min_unexplained = {
+        S: evaluation.lower_bound
+        for S, evaluation in incumbents.unresolved.items()
+        if len(S) <= k and S != answer.variables
+    }
+    if not min_unexplained:
+        return []
+    S = min(min_unexplained, key=lambda S: min_unexplained[S])
+    min_score = incumbents.score(min_unexplained[S], answer.evaluation.rank, len(answer.variables))
+    if incumbents.proves(answer, min_score):
+        return []
+
+    if len(S) > _MAX_LISTED:
+        S = _unresolved_part(search, S)
+    names = ", ".join(repr(search.setting.p.names[v]) for v in S)
+    return [f"The bound allows for a fit on {names}, too nearly dependent to be computed."]
+
+# %% ../../nbs/9_internals/search/solver.ipynb #7b883a96
 def _without_idle(setting: Setting, S: tuple[int, ...]) -> tuple[int, ...]:
+    """S without the variables whose coefficients are all but 0, unless they are required."""
     p = setting.p
-    weight = np.abs(p.coefficients(S).coef) * p.column_scale
-    idle = weight <= TIED_FIT * weight.max(initial=0.0)
-    used = (v for v in S if v in setting.included or not idle[p.columns_of([v])].all())
+    magnitude = np.abs(p.coefficients(S).coef) * p.column_scale
+    is_idle = magnitude <= TIED_FIT * magnitude.max(initial=0.0)
+    used = [v for v in S if v in setting.included or not is_idle[p.columns_of([v])].all()]
     return setting.links.completed(used)
 
 
-_LONG_LIST = 8  # variables
-
-
-def _at_fault(search: Search, S: tuple[int, ...]) -> tuple[int, ...]:
-    """A long set whose fit is in doubt, less the variables that have no part in that."""
-    setting, precision = search.setting, search.incumbents.precision
-    for variable in S if len(S) > _LONG_LIST else ():
-        if setting.affords(setting.fit_cost(S)):
-            unexplained, lower_bound, _, _ = setting.evaluation(
-                rest := tuple(v for v in S if v != variable)
-            )
-            S = rest if lower_bound < unexplained - precision.slack(unexplained) else S
-    return S
-
-
-def obstacles(search: Search, entry: ScoredSet, k: int) -> list[str]:
-    """Why the bound on sizes up to k stays open, where time is not the reason."""
-    setting, incumbents, notes = search.setting, search.incumbents, []
-    useless = any(
-        search.proof.bound(size) <= incumbents.score(0.0, size, size)
-        for size in search.waiting()
-        if size <= k
-    )
-    if useless and search.obstacle == TOO_MANY_COLUMNS:
-        notes.append(
-            f"No useful bound: the exact search takes at most {MAX_TREE_COLUMNS:,} columns."
-        )
-    elif useless and not setting.is_tall:
-        notes.append("No useful bound: with more columns than rows, it rests on R² ≤ 1.")
-    if notes and not (setting.p.ridge or likelihood_of(setting.p)):
-        notes.append(_RIDGE)
-    doubts = {
-        S: v.lower_bound
-        for S, v in incumbents.doubts.items()
-        if len(S) <= k and S != entry.variables
-    }
-    if doubts and not incumbents.proves(
-        entry, incumbents.score(min(doubts.values()), entry.evaluation.rank, len(entry.variables))
-    ):
-        S = _at_fault(search, min(doubts, key=doubts.__getitem__))
-        names = ", ".join(repr(setting.p.names[v]) for v in S)
-        notes.append(f"The bound allows for a fit on {names}, too nearly dependent to be computed.")
-    return notes
-
-
-def _from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
-    """The fit of S from the triangle of all columns, if that exists, which spares the rows."""
-    if setting.wide or () not in setting.triangles or not S or likelihood_of(setting.p):
+def _fit_from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
+    """The fit of S from the triangle of all columns, which spares the rows. None without one."""
+    p = setting.p
+    has_triangle = not setting.wide and () in setting.triangles
+    if not has_triangle or not S or likelihood_of(p):
         return None
-    p, t = setting.p, setting.triangles[()].triangle
-    if not len(t.R):  # every column is constant
+    triangle = setting.triangles[()].triangle
+    if not len(triangle.R):  # every column is constant
         return None
-    cols = layout_of(p).columns_of(S)
-    at = np.isin(setting.owner, S) if p.grouped else setting.owner.searchsorted(cols)
-    R = lapack.dgeqrf(np.concatenate([t.R[:, at], t.u[:, None]], axis=1))[0][: len(cols)]
-    R *= np.arange(len(R))[:, None] <= np.arange(len(cols) + 1)
-    return Fit(cols, R[:, :-1], R[:, -1:], moments_of(p))
+
+    columns = layout_of(p).columns_of(S)
+    if p.grouped:
+        positions = np.flatnonzero(np.isin(setting.owner, S))
+    else:
+        positions = setting.owner.searchsorted(columns)
+
+    # A QR factorisation of those columns, with the target beside them, gives their R and u.
+    with_target = np.concatenate([triangle.R[:, positions], triangle.u[:, None]], axis=1)
+    factor = lapack.dgeqrf(with_target)[0][: len(columns)]
+    is_upper = np.arange(len(factor))[:, None] <= np.arange(len(columns) + 1)
+    factor *= is_upper  # below the diagonal, LAPACK leaves its reflectors
+    return Fit(columns, factor[:, :-1], factor[:, -1:], moments_of(p))
 
 
-def _why_no_more(setting: Setting) -> str:
-    return NONE_WITHIN_RULES if setting.links else "rank reached"
+def _min_unexplained(search: Search, k: int, answer: ScoredSet, bound_at_k: float) -> float:
+    """A lower bound on what any set of up to k variables leaves unexplained.
+
+    `bound_at_k` is a lower bound on the scores of the sets of size k, other than `answer`.
+    """
+    setting = search.setting
+    objective = search.incumbents.goal.objective
+    size_decides_rank = not setting.p.grouped and setting.min_rank > 0
+    if objective is FIT or size_decides_rank:
+        of_others = objective.unexplained(bound_at_k, answer.evaluation.rank, k)
+    else:  # a set with more coefficients can fit better, and still score worse
+        of_others = search.tree.min_unexplained
+    return min(answer.evaluation.lower_bound, of_others)
 
 
 def _stop_reason(
     result: Result,
     k: int,
-    entry: ScoredSet,
+    answer: ScoredSet,
     optimal: bool,
     lower_bound: float,
     sizes: Sequence[int],
 ) -> str:
-    """Why the search for these sizes ended. `lower_bound` bounds the sets that `entry` has to beat."""
-    (search, greedy, _, outcome), count = result, len(entry.variables)
+    """Why the search for `sizes` ended. `lower_bound` is on the scores that `answer` must beat."""
+    search = result.search
     incumbents = search.incumbents
-    closed, whole = all(map(search.proof.is_closed, sizes)), sizes[-1] == incumbents.sizes[-1]
-    if outcome == INTERRUPTED and (not closed or whole):
+
+    # Reasons for which a proof is missing. Ctrl-C always shows at the last size of a search.
+    is_closed = all(map(search.proof.is_closed, sizes))
+    has_last_size = sizes[-1] == incumbents.sizes[-1]
+    if result.outcome == INTERRUPTED and (not is_closed or has_last_size):
         return INTERRUPTED
-    if not closed:
+    if not is_closed:
         return search.obstacle or TIME_LIMIT
-    if not optimal and incumbents.gap and lower_bound >= incumbents.cutoffs_from(entry).closing:
-        return "gap reached"
-    if count < k and entry.evaluation.unexplained <= incumbents.precision.floor:
+    if not optimal and incumbents.gap:
+        if lower_bound >= incumbents.cutoffs_from(answer).closing_bound:
+            return "gap reached"
+
+    # Reasons for which the answer has the size that it has.
+    size = len(answer.variables)
+    if size < k and answer.evaluation.unexplained <= incumbents.precision.floor:
         return "exact fit"
-    if greedy and count <= len(greedy.indices) <= k and greedy.stop_reason != "k reached":
-        return greedy.stop_reason
-    return "search complete" if count == k else _why_no_more(search.setting)
+    greedy = result.greedy
+    if greedy is not None and greedy.stop_reason != "k reached":
+        if size <= len(greedy.indices) <= k:
+            return greedy.stop_reason
+    if size == k:
+        return "search complete"
+    return NONE_WITHIN_RULES if search.setting.links else "rank reached"
 
 
-def _greedy_r2(result: Result, k: int, found: Selection) -> float | None:
+def _was_cut_short(greedy: Selection, k: int) -> bool:
+    """Whether a greedy run ended before k variables, though it could have gone on."""
+    return len(greedy.indices) < k and greedy.stop_reason == "k reached"
+
+
+def _greedy_r2(result: Result, k: int, selection: Selection) -> float | None:
     """What Forward Regression reaches with k variables, or None if there is no time to see."""
-    setting, greedy = result.search.setting, result.greedy
-    if greedy is None or (len(greedy.indices) < k and greedy.stop_reason == "k reached"):
-        is_late = greedy_clock(setting.p, setting.clock, len(setting.included))
-        if not setting.clock.left() and not setting.affords(3 * setting.fit_cost(found.indices)):
+    setting = result.search.setting
+    greedy = result.greedy
+    if greedy is None or _was_cut_short(greedy, k):
+        # A run is taken to cost as much as three fits of the answer.
+        if not setting.clock.left():
+            if not setting.affords(3 * setting.fit_cost(selection.indices)):
+                return None
+        is_out_of_time = greedy_clock(setting.p, setting.clock, len(setting.included))
+        greedy = forward_among(setting.p, k, setting.included, setting.free, is_out_of_time)
+        if _was_cut_short(greedy, k):
             return None
-        greedy = forward_among(setting.p, k, setting.included, setting.free, is_late)
-        if len(greedy.indices) < k and greedy.stop_reason == "k reached":
-            return None
-    prefix = greedy.indices[:k]
-    same = {*found.indices} == {*prefix}
-    return found.r2 if same else float(greedy.r2_path[len(prefix) - 1]) if prefix else 0.0
+
+    greedy_set = greedy.indices[:k]
+    if set(greedy_set) == set(selection.indices):
+        return selection.r2  # so that rounding shows no difference between the two
+    if not greedy_set:
+        return 0.0
+    return float(greedy.r2_path[len(greedy_set) - 1])
 
 
 def conclude(result: Result, k: int, entry: ScoredSet, others: float | None = None) -> Selection:
-    """A set of the size k as a selection. `others` bounds the scores that it has to beat.
+    """The set `entry`, which stands for the size k, as a selection with what is proved of it.
 
-    Its `upper_bound` covers every set of up to k variables, whatever the search scored them by.
+    It has to beat the other sets of its size; or those of all sizes, if the caller gives `others`,
+    a lower bound on their scores. Its `upper_bound` covers every set of up to k variables,
+    whatever the search scored them by.
     """
-    search, evaluation = result.search, entry.evaluation
-    setting, incumbents, p = search.setting, search.incumbents, search.setting.p
-    own = search.proof.lower_bound(k, without=entry.variables)
-    optimal = incumbents.proves(entry, rivals := own if others is None else others)
-    if incumbents.goal.objective is FIT or (not p.grouped and setting.min_rank):
-        lower_bound = min(
-            evaluation.lower_bound, incumbents.goal.objective.unexplained(own, evaluation.rank, k)
-        )
-    else:  # a set with more coefficients can fit better, and still score worse
-        lower_bound = min(evaluation.lower_bound, search.tree.min_unexplained)
-    sizes = [k] if others is None else incumbents.sizes
-    if evaluation.unexplained <= incumbents.precision.floor and incumbents.goal.at_most:
-        entry = entry._replace(variables=_without_idle(setting, entry.variables))
-    found = make_selection(
-        p,
-        entry.variables,
+    search = result.search
+    setting = search.setting
+    incumbents = search.incumbents
+    floor = incumbents.precision.floor
+
+    bound_at_k = search.proof.lower_bound(k, without=entry.variables)
+    if others is None:
+        sizes = range(k, k + 1)
+        lower_bound = bound_at_k
+    else:
+        sizes = incumbents.sizes
+        lower_bound = others
+    optimal = incumbents.proves(entry, lower_bound)
+    min_unexplained = _min_unexplained(search, k, entry, bound_at_k)
+    upper_bound = 1 - min_unexplained if min_unexplained > floor else 1.0
+
+    answer = entry
+    if entry.evaluation.unexplained <= floor and incumbents.goal.at_most:
+        answer = entry._replace(variables=_without_idle(setting, entry.variables))
+    stop_reason = _stop_reason(result, k, answer, optimal, lower_bound, sizes)
+    fitted = _fit_from_triangle(setting, answer.variables)
+    notes = []
+    if not optimal:
+        notes += _notes_on_useless_bound(search, sizes[-1])
+        notes += _notes_on_unresolved_set(search, answer, sizes[-1])
+
+    selection = make_selection(
+        setting.p,
+        answer.variables,
         method="exact",
-        stop_reason=_stop_reason(result, k, entry, optimal, rivals, sizes),
-        upper_bound=1 - lower_bound if lower_bound > incumbents.precision.floor else 1.0,
+        stop_reason=stop_reason,
+        upper_bound=upper_bound,
         optimal=optimal,
-        fitted=_from_triangle(setting, entry.variables),
-        notes=[] if optimal else obstacles(search, entry, sizes[-1]),
+        fitted=fitted,
+        notes=notes,
     )
-    return replace(found, greedy_r2=_greedy_r2(result, k, found))
+    return replace(selection, greedy_r2=_greedy_r2(result, k, selection))
 
 # %% ../../nbs/9_internals/search/solver.ipynb #cbd411b3
 @sparing_blas
@@ -335,12 +486,20 @@ def search_size(
     goal: Goal = Goal(),  # noqa: B008 (it is frozen)
     start: tuple[int, ...] | None = None,
 ) -> tuple[Result, int]:
-    """The search for the best set of at most k, and the size that it ran at."""
-    first = forward_among(p, k, limits.included, limits.free)
-    exact = first.stop_reason == "exact fit"
-    k = len(first.indices) if exact else min(k, len(limits.included) + len(limits.free))
-    starts = [] if start is None or len(start) > k else [start]
-    return run(p, limits, range(k, k + 1), goal, clock, first, starts), k
+    """The search for the best set of at most k variables, and the size that it ran at.
+
+    `start` is a warm start, which is ignored if it has more variables than that size.
+    """
+    greedy = forward_among(p, k, limits.included, limits.free)
+    if greedy.stop_reason == "exact fit":
+        size = len(greedy.indices)
+    else:
+        size = min(k, len(limits.included) + len(limits.free))
+    starts = []
+    if start is not None and len(start) <= size:
+        starts.append(start)
+    result = run(p, limits, range(size, size + 1), goal, clock, greedy, starts)
+    return result, size
 
 
 def search_until(
@@ -355,43 +514,70 @@ def search_until(
 ) -> Selection:
     """`best_subset` with a deadline on `perf_counter`."""
     k, included, free = constraints(p, k, include, exclude)
-    result, k = search_size(p, Limits(included, free, gap, n_jobs), k, Clock(deadline))
-    return conclude(result, k, result.best(k))
+    limits = Limits(included=included, free=free, gap=gap, n_jobs=n_jobs)
+    result, size = search_size(p, limits, k, Clock(deadline))
+    return conclude(result, size, result.best(size))
 
 
 def proves_optimal(result: Result, k: int, indices: tuple[int, ...]) -> bool:
     """Whether the search at size k proves that no set beats `indices`."""
-    setting, incumbents, S = result.search.setting, result.search.incumbents, tuple(sorted(indices))
-    evaluation = setting.evaluation(S)
-    entry = ScoredSet(
-        incumbents.score(evaluation.unexplained, evaluation.rank, len(S)), S, evaluation
-    )
-    return incumbents.proves(entry, result.search.proof.lower_bound(k, without=S))
+    search = result.search
+    S = tuple(sorted(indices))
+    entry = search.incumbents.scored(S, search.setting.evaluation(S))
+    return search.incumbents.proves(entry, search.proof.lower_bound(k, without=S))
 
 # %% ../../nbs/9_internals/search/solver.ipynb #f23f62b5
-def _listed(result: Result) -> list[tuple[Selection, Evaluation]]:
-    search, setting = result.search, result.search.setting
-    work = search.incumbents.goal.n_best * sum(k**2 for k in search.incumbents.sizes)
-    if not setting.wide and len(setting.owner) ** 2 < work:
+class ListedSet(NamedTuple):
+    """One of the sets that `best_subsets` lists."""
+
+    selection: Selection
+    evaluation: Evaluation
+
+
+def _prepare_many_fits(search: Search) -> None:
+    """Make the triangle of all columns, if that is less work than each set's fit on the rows."""
+    setting = search.setting
+    incumbents = search.incumbents
+    # The work for each row is about the square of the number of columns.
+    work_of_fits = incumbents.goal.n_best * sum(k**2 for k in incumbents.sizes)
+    work_of_triangle = len(setting.owner) ** 2
+    if not setting.wide and work_of_triangle < work_of_fits:
         setting.given(())
-    found: list[tuple[Selection, Evaluation]] = []
-    for of_size in search.incumbents.by_size.values():
-        best = [(conclude(result, of_size.k, e), e.evaluation) for e in of_size.best_sets]
-        falls_short = not best or len(best[0][0].indices) < of_size.k
-        if falls_short and setting.links:  # a larger size may obey the rules all the same
+
+
+def _ended(listed: list[ListedSet], stop_reason: str) -> list[ListedSet]:
+    """The list, with this reason on its last selection."""
+    last = listed[-1]
+    selection = replace(last.selection, stop_reason=stop_reason)
+    return [*listed[:-1], last._replace(selection=selection)]
+
+
+def _list_best_sets(result: Result) -> list[ListedSet]:
+    """The incumbents of each size in turn, as far as the list goes."""
+    search = result.search
+    incumbents = search.incumbents
+    _prepare_many_fits(search)
+
+    listed: list[ListedSet] = []
+    for k in incumbents.sizes:
+        of_size = [
+            ListedSet(selection=conclude(result, k, entry), evaluation=entry.evaluation)
+            for entry in incumbents.by_size[k].best_sets
+        ]
+        best = of_size[0] if of_size else None
+
+        is_unfilled = best is None or len(best.selection.indices) < k
+        if is_unfilled and search.setting.links:  # a larger size may obey the rules all the same
             continue
-        if found and falls_short:
-            reason = best[0][0].stop_reason if best else "rank reached"
-        elif best and best[0][1].unexplained <= search.incumbents.precision.floor:
-            found += best
-            reason = (
-                best[-1][0].stop_reason if of_size.k == search.incumbents.sizes[-1] else "exact fit"
-            )
-        else:
-            found += best
-            continue
-        return [*found[:-1], (replace(found[-1][0], stop_reason=reason), found[-1][1])]
-    return found
+        if is_unfilled and listed:
+            stop_reason = "rank reached" if best is None else best.selection.stop_reason
+            return _ended(listed, stop_reason)
+
+        listed += of_size
+        is_exact = best is not None and best.evaluation.unexplained <= incumbents.precision.floor
+        if is_exact and k < incumbents.sizes[-1]:
+            return _ended(listed, "exact fit")
+    return listed
 
 
 @sparing_blas
@@ -403,14 +589,19 @@ def search_sizes(
     include: Variables,
     exclude: Variables,
     deadline: float = np.inf,
-) -> list[tuple[Selection, Evaluation]]:
-    """What `best_subsets` lists, with the verdict on each."""
+) -> list[ListedSet]:
+    """What `best_subsets` lists: the `n_best` sets of each size up to `max_k`."""
     max_k, included, free = constraints(p, whole_number(max_k, "max_k"), include, exclude)
     goal = Goal(n_best=whole_number(n_best, "n_best", 1))
-    limits = Limits(included, free, 0.0, n_jobs)
-    first = forward_among(p, max_k, included, free)
-    last = len(first.indices)
-    if links_of(p) and first.stop_reason != "exact fit":  # its choices may have barred others
-        last = min(max_k, len(included) + len(free))
-    sizes = range(max(1, len(included)), last + 1)
-    return _listed(run(p, limits, sizes, goal, Clock(deadline), first)) if sizes else []
+    limits = Limits(included=included, free=free, n_jobs=n_jobs)
+
+    greedy = forward_among(p, max_k, included, free)
+    if links_of(p) and greedy.stop_reason != "exact fit":
+        # Greedy may have ended early because its own choices barred the other variables.
+        max_size = min(max_k, len(included) + len(free))
+    else:
+        max_size = len(greedy.indices)
+    sizes = range(max(1, len(included)), max_size + 1)
+    if not sizes:
+        return []
+    return _list_best_sets(run(p, limits, sizes, goal, Clock(deadline), greedy))

@@ -7,17 +7,26 @@ __all__ = []
 
 # %% ../../../nbs/9_internals/search/least_squares/column_swaps.ipynb #ee927a55
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.moments import ALL
 from ...core.tolerances import STABLE_VARIANCE, TIED_FIT
-from ...definitions.links import Links
 from ...definitions.problem import Problem, moments_of
 from .rounding import inverse_factor
 from ...support.kernels import Kernels, compile_for, kernel
 
 # %% ../../../nbs/9_internals/search/least_squares/column_swaps.ipynb #ab86a9d0
+class _Swap(NamedTuple):
+    """The best swap from a set S. If none helps, its gain is 0."""
+
+    r2_before: float  # of S itself; -inf if S is nearly singular
+    gain: float
+    position: int  # in S, of the variable that is dropped
+    added: int  # the variable that takes its place
+
+
 @kernel
 def _best_swap(
     L: np.ndarray,
@@ -25,42 +34,68 @@ def _best_swap(
     W: np.ndarray,
     b: np.ndarray,
     S: np.ndarray,
-    fixed: int,
-    allowed: np.ndarray,
-) -> tuple[float, float, int, int]:
-    """R² of S, and the best swap's gain, place and new variable. H is V Vᵀ, and W is V L.
+    n_included: int,
+    addable: np.ndarray,
+) -> _Swap:
+    """The swap that raises R² most, for a set of k of the n variables.
 
-    S has k of the n variables, and its first `fixed` stay. V is a triangle of order k, and L and W
-    are k × n. `b` and the mask `allowed` have n entries.
+    L        (k, n)  every variable's coordinates in an orthonormal basis of the span of S
+    V        (k, k)  the upper triangle with V Vᵀ = H, the inverse of C on S
+    W        (k, n)  V L, every variable's regression on S
+    b        (n,)    the covariances with the target
+    S        (k,)    the chosen variables, of which the first `n_included` must stay
+    addable  (n,)    a mask of the variables that may be added
     """
     k, n = L.shape
-    u, variance, covariance, r2 = np.zeros(k), np.ones(n), b.copy(), 0.0
+
+    # The target's coordinates u = Vᵀ b_S, and the residual d and c of every variable given S.
+    u = np.zeros(k)
+    d = np.ones(n)
+    c = b.copy()
+    r2 = 0.0
     for i in range(k):
-        for t in range(i + 1):
-            u[i] += V[t, i] * b[S[t]]
+        for m in range(i + 1):
+            u[i] += V[m, i] * b[S[m]]
         r2 += u[i] * u[i]
         for j in range(n):
-            variance[j] -= L[i, j] * L[i, j]
-            covariance[j] -= L[i, j] * u[i]
-    best, place, new = 0.0, 0, 0
+            d[j] -= L[i, j] * L[i, j]
+            c[j] -= L[i, j] * u[i]
+
+    best_gain = 0.0
+    best_position = 0
+    best_added = 0
     for i in range(k):
-        alpha, inflation = 0.0, 0.0
-        for t in range(i, k):
-            alpha, inflation = alpha + V[i, t] * u[t], inflation + V[i, t] * V[i, t]
-        if not inflation < 1 / STABLE_VARIANCE:
-            return -np.inf, 0.0, 0, 0
-        own = 1 / inflation
-        loss = alpha * alpha * own
-        for j in range(n if i >= fixed else 0):
-            d, c = variance[j] + W[i, j] * W[i, j] * own, covariance[j] + W[i, j] * alpha * own
-            if c * c > (best + loss) * d and d > STABLE_VARIANCE and allowed[j]:
-                best, place, new = c * c / d - loss, i, j
-    return r2, best, place, new
+        # The coefficient α = V u of variable i, and its variance inflation H_ii.
+        alpha = 0.0
+        inflation = 0.0
+        for m in range(i, k):
+            alpha += V[i, m] * u[m]
+            inflation += V[i, m] * V[i, m]
+        if not inflation < 1 / STABLE_VARIANCE:  # also if it is NaN
+            return _Swap(r2_before=-np.inf, gain=0.0, position=0, added=0)
+        if i < n_included:
+            continue
+
+        # Drop i, and try each j in its place. The test is multiplied out, to spare a division.
+        unique_variance = 1 / inflation
+        loss = alpha * alpha * unique_variance
+        for j in range(n):
+            variance = d[j] + W[i, j] * W[i, j] * unique_variance
+            covariance = c[j] + W[i, j] * alpha * unique_variance
+            is_better = covariance * covariance > (best_gain + loss) * variance
+            if is_better and variance > STABLE_VARIANCE and addable[j]:
+                best_gain = covariance * covariance / variance - loss
+                best_position = i
+                best_added = j
+    return _Swap(r2_before=r2, gain=best_gain, position=best_position, added=best_added)
 
 
 def _compile() -> float:
-    matrix, vector = np.eye(2), np.ones(2)
-    return compile_for(_best_swap, matrix, matrix, matrix, vector, np.arange(2), 0, vector > 0)
+    matrix = np.eye(2)
+    vector = np.ones(2)
+    indices = np.arange(2)
+    mask = np.ones(2, bool)
+    return compile_for(_best_swap, matrix, matrix, matrix, vector, indices, 0, mask)
 
 
 SWAPPING = Kernels(_best_swap, _compile)
@@ -74,43 +109,37 @@ def swap_search(
     stopped: Callable[[], bool] = lambda: False,
 ) -> tuple[int, ...]:
     """Swap columns of `start` for others from `free` until none helps. `included` ones stay."""
-    best, best_r2, fixed = (
-        [*included, *(v for v in start if v not in included)],
-        -np.inf,
-        len(included),
-    )
-    if len(best) == fixed or stopped():
-        return tuple(sorted(best))
-    moments, b, now = moments_of(p), p.b.copy(), np.array(best, np.int64)
-    rows, allowed = np.ascontiguousarray(moments.gram(now, ALL)), np.zeros(p.n, bool)
-    allowed[free], allowed[now] = True, False
-    while (V := inverse_factor(rows.take(now, axis=1))) is not None:
-        L = V.T @ rows
-        r2, gain, place, new = SWAPPING.call(_best_swap, L, V.copy(), V @ L, b, now, fixed, allowed)
-        if not r2 > best_r2:  # rounding promised a gain that was not there
-            break
-        best, best_r2 = now.tolist(), r2
-        if gain <= TIED_FIT or stopped():
-            break
-        allowed[now[place]], allowed[new], now[place] = True, False, new
-        rows[place] = moments.gram(now[place : place + 1], ALL)[0]
-    return tuple(sorted(best))
+    droppable = [v for v in start if v not in included]
+    best_set = [*included, *droppable]
+    if not droppable or stopped():
+        return tuple(sorted(best_set))
 
-# %% ../../../nbs/9_internals/search/least_squares/column_swaps.ipynb #944bb4c5
-def perturb(
-    S: tuple[int, ...],
-    included: tuple[int, ...],
-    free: np.ndarray,
-    rng: np.random.Generator,
-    links: Links,
-) -> tuple[int, ...]:
-    """S with some variables, two or more if possible, replaced at random within the rules."""
-    movable, outside = [v for v in S if v not in included], np.setdiff1d(free, S)
-    count = min(int(rng.integers(2, max(3, len(movable) + 1))), len(movable), len(outside))
-    kept = rng.permutation(movable)[count:].tolist()
-    found = {*included, *kept} - links.without(set(movable) - set(kept))
-    for variable in rng.choice(outside, count, replace=False).tolist():
-        larger = links.completed([*found, variable])
-        if len(larger) <= len(S) and links.allows(larger):
-            found = set(larger)
-    return tuple(sorted(found))
+    moments = moments_of(p)
+    S = np.array(best_set, np.int64)
+    b = p.b.copy()  # the kernel is compiled for arrays that are writable and in C order
+    rows = np.ascontiguousarray(moments.gram(S, ALL))
+    addable = np.zeros(p.n, bool)
+    addable[free] = True
+    addable[S] = False
+
+    best_r2 = -np.inf
+    while True:
+        V = inverse_factor(rows.take(S, axis=1))
+        if V is None:
+            break
+        L = V.T @ rows
+        swap = SWAPPING.call(_best_swap, L, V.copy(), V @ L, b, S, len(included), addable)
+
+        # S counts only once its own fit is known, since rounding can predict a false gain.
+        if not swap.r2_before > best_r2:
+            break
+        best_set = S.tolist()
+        best_r2 = swap.r2_before
+        if swap.gain <= TIED_FIT or stopped():
+            break
+
+        addable[S[swap.position]] = True
+        addable[swap.added] = False
+        S[swap.position] = swap.added
+        rows[swap.position] = moments.gram(np.array([swap.added], np.int64), ALL)[0]
+    return tuple(sorted(best_set))
