@@ -27,114 +27,185 @@ from ..definitions.problem import Problem, likelihood_of, moments_of
 from .least_squares.rounding import fit_bound, inverse_factor, margin_of
 
 # %% ../../nbs/9_internals/search/evaluation.ipynb #980aaba3
-_NEEDS_ROWS = 1e-4  # below this unexplained share, C has too few digits to tell a tie
+_MIN_UNEXPLAINED_FROM_MATRIX = 1e-4  # below this share, C has too few digits to tell a tie
+_MAX_ERROR_FROM_MATRIX = OPTIMALITY_GAP / 4  # so that it uses up little of a proof's slack
 
 
 class Evaluation(NamedTuple):
-    unexplained: float
-    lower_bound: float
+    """What a careful fit says of a set."""
+
+    unexplained: float  # as the package would report it
+    lower_bound: float  # on the true share, with rounding and dropped columns allowed for
     rank: int
-    usable: bool
+    usable: bool  # whether each variable that is not excused adds rank
 
 
-def _from_matrix(p: Problem, columns: np.ndarray, ends: Sequence[int]) -> list[Evaluation | None]:
-    """The verdict on columns[:end] for each of `ends`, where C has the digits for one."""
-    C, b = moments_of(p).gram(columns, columns), p.b[columns]
-    if (V := inverse_factor(C)) is None:
+def _evaluate_from_matrix(
+    p: Problem, columns: np.ndarray, ends: Sequence[int]
+) -> list[Evaluation | None]:
+    """The evaluation of columns[:end] for each of `ends`, or None where C has too few digits."""
+    C = moments_of(p).gram(columns, columns)
+    b = p.b[columns]
+    V = inverse_factor(C)
+    if V is None:
         return [None] * len(ends)
-    within = np.arange(len(b)) < np.array(ends)[:, None]
+
+    # Each array has a row or an entry for each prefix. What overflows fails the tests below.
+    in_prefix = np.arange(len(b)) < np.array(ends)[:, None]
     with np.errstate(over="ignore", invalid="ignore"):
-        slopes, inflations = (within * (b @ V)) @ V.T, within @ (V * V).sum(axis=0)
-        fits, squares = np.vecdot(slopes, 2 * b - slopes @ C), np.vecdot(slopes, slopes)
+        slopes = (in_prefix * (b @ V)) @ V.T
+        total_inflation = in_prefix @ (V * V).sum(axis=0)  # the trace of the prefix's inverse
+        r2 = np.vecdot(slopes, 2 * b - slopes @ C)  # an error in the slopes enters only squared
+        squared_norms = np.vecdot(slopes, slopes)
 
-    def evaluation(end: int, r2: float, square: float, inflation: float) -> Evaluation | None:
-        error = margin_of(p, end) * (1 + square)
-        trusted = inflation < 1 / TRUSTED_VARIANCE and error < OPTIMALITY_GAP / 4
-        return (
-            Evaluation(1 - r2, 1 - r2 - error, end, True)
-            if trusted and 1 - r2 > _NEEDS_ROWS
-            else None
+    evaluations: list[Evaluation | None] = []
+    for i, end in enumerate(ends):
+        unexplained = 1 - float(r2[i])
+        error_bound = margin_of(p, end) * (1 + float(squared_norms[i]))
+        has_enough_digits = (
+            total_inflation[i] < 1 / TRUSTED_VARIANCE
+            and error_bound < _MAX_ERROR_FROM_MATRIX
+            and unexplained > _MIN_UNEXPLAINED_FROM_MATRIX
         )
+        evaluation = Evaluation(
+            unexplained=unexplained, lower_bound=unexplained - error_bound, rank=end, usable=True
+        )
+        evaluations.append(evaluation if has_enough_digits else None)
+    return evaluations
 
-    return list(map(evaluation, ends, fits.tolist(), squares.tolist(), inflations.tolist()))
+# %% ../../nbs/9_internals/search/evaluation.ipynb #0cd6c8a8
+def _may_hold_wide_factor(n_columns: int, n_variables: int) -> bool:
+    """Whether there are so many columns that a fit should look for a factor to project out."""
+    return n_columns >= n_variables + WIDE
 
 
 def _is_usable(p: Problem, fitted: Fit, S: tuple[int, ...], excused: Collection[int]) -> bool:
     """Whether every variable of S, but for the excused, adds rank to all the others."""
     varies = ~p.constant_columns[fitted.cols]
     owner = np.repeat(S, [len(p.groups[v]) for v in S]) if p.grouped else np.array(S)
-    suspects = [v for v in S if v not in excused]
+    to_check = [v for v in S if v not in excused]
+
+    # If the columns that vary are independent, a variable needs only one of them.
     if fitted.rank == np.count_nonzero(varies):
-        return all(varies[owner == v].any() for v in suspects)
+        return all(varies[owner == v].any() for v in to_check)
+
+    # A fit with wide factors has no cheap triangle, so it is made again without each variable.
     if isinstance(fitted, FactorFit):
-        return all(
-            fit(fitted.moments, fitted.cols[owner != v]).rank < fitted.rank for v in suspects
-        )
-    R, kept = fitted.whole[0], np.isin(fitted.cols, fitted.kept)
-    weights = np.abs(np.linalg.lstsq(R[:, kept], R[:, ~kept])[0]).max(axis=1)
-    irreplaceable = set(owner[kept][weights < STABLE_VARIANCE].tolist())
-    rests = (owner != v for v in suspects if v not in irreplaceable)
-    return all(len(basis(R[:, at], fitted.cols[at])) < fitted.rank for at in rests)
+        refits = (fit(fitted.moments, fitted.cols[owner != v]) for v in to_check)
+        return all(refit.rank < fitted.rank for refit in refits)
+
+    # A column of the basis on which no dependent column draws cannot be replaced.
+    R, _ = fitted.whole
+    in_basis = np.isin(fitted.cols, fitted.kept)
+    weights = np.linalg.lstsq(R[:, in_basis], R[:, ~in_basis])[0]
+    max_weights = np.abs(weights).max(axis=1)
+    irreplaceable = set(owner[in_basis][max_weights < STABLE_VARIANCE].tolist())
+
+    def rank_without(variable: int) -> int:
+        others = owner != variable
+        return len(basis(R[:, others], fitted.cols[others]))
+
+    return all(v in irreplaceable or rank_without(v) < fitted.rank for v in to_check)
 
 
 def evaluate_set(p: Problem, S: tuple[int, ...], excused: Collection[int]) -> Evaluation:
-    """What the variables S are worth. Those that are `excused` need add nothing."""
+    """Fit the variables S with care. Those that are `excused` need add no rank."""
     if not S:
-        return Evaluation(1.0, 1.0, 0, True)
-    moments, columns = moments_of(p), p.columns_of(S) if p.grouped else np.array(S)
+        return Evaluation(unexplained=1.0, lower_bound=1.0, rank=0, usable=True)
+    moments = moments_of(p)
+    columns = p.columns_of(S) if p.grouped else np.array(S)
+
     if isinstance(moments, Likelihood):
-        own = likelihood_fit(moments, columns)
-        usable = (
-            own.rank == len(columns)
-            or evaluate_set(replace(p, _moments=moments.linear), S, excused).usable
+        glm = likelihood_fit(moments, columns)
+        if glm.rank == len(columns):
+            usable = True
+        else:  # which variables add rank is a question about X alone
+            least_squares = replace(p, _moments=moments.linear)
+            usable = evaluate_set(least_squares, S, excused).usable
+        return Evaluation(
+            unexplained=glm.unexplained, lower_bound=glm.least, rank=glm.rank, usable=usable
         )
-        return Evaluation(own.unexplained, own.least, own.rank, usable)
-    if len(columns) < len(S) + WIDE and (evaluation := _from_matrix(p, columns, [len(columns)])[0]):
-        return evaluation
+
+    if not _may_hold_wide_factor(len(columns), len(S)):
+        (evaluation,) = _evaluate_from_matrix(p, columns, ends=[len(columns)])
+        if evaluation is not None:
+            return evaluation
+
     fitted = fit(moments, columns)
     unexplained = float(fitted.rss()[0])
-    lower_bound = min(unexplained, float(fit_bound(p, fitted)))
-    return Evaluation(unexplained, lower_bound, fitted.rank, _is_usable(p, fitted, S, excused))
+    return Evaluation(
+        unexplained=unexplained,
+        lower_bound=min(unexplained, float(fit_bound(p, fitted))),
+        rank=fitted.rank,
+        usable=_is_usable(p, fitted, S, excused),
+    )
 
-
+# %% ../../nbs/9_internals/search/evaluation.ipynb #0c269de6
 def evaluate_prefixes(
     p: Problem, order: tuple[int, ...], sizes: Sequence[int]
 ) -> dict[tuple[int, ...], Evaluation]:
-    """The verdicts on order[:size] that one factorisation can give, by sorted set."""
-    columns = p.columns_of(order[: max(sizes, default=0)])
-    if not len(columns) or len(columns) >= max(sizes) + WIDE or likelihood_of(p):
+    """The evaluations of order[:size] for each of `sizes`, by sorted set.
+
+    A set that one factorisation of C cannot evaluate is left out.
+    """
+    max_size = max(sizes, default=0)
+    columns = p.columns_of(order[:max_size])
+    if not len(columns) or _may_hold_wide_factor(len(columns), max_size) or likelihood_of(p):
         return {}
     ends = [len(p.columns_of(order[:size])) for size in sizes] if p.grouped else sizes
-    evaluations = zip(sizes, _from_matrix(p, columns, ends), strict=True)
+    evaluations = _evaluate_from_matrix(p, columns, ends)
     return {
-        tuple(sorted(order[:size])): evaluation for size, evaluation in evaluations if evaluation
+        tuple(sorted(order[:size])): evaluation
+        for size, evaluation in zip(sizes, evaluations, strict=True)
+        if evaluation is not None
     }
 
 # %% ../../nbs/9_internals/search/evaluation.ipynb #ea0dea01
-_LEAST_ROUNDING = 2e-13  # as a length; above the error of a QR factorisation
-_TIED_SHARE = 1e-9
+_MIN_RESIDUAL_LENGTH = 2e-13  # above the error of a QR factorisation
+_RELATIVE_TIE = 1e-9  # of the unexplained share; it takes over from TIED_FIT below a share of 1e-3
+_CUTOFF_ROUNDING = 1e-6  # relative; room for turning a share into a score and back
+MAX_CUTOFF = 2.0  # no set leaves more than 1, so this admits them all, and is finite
 
 
 class Precision(NamedTuple):
-    floor: float
-    relative: bool
+    """How finely the unexplained shares of one problem can be compared."""
+
+    floor: float  # all fits that leave less are equally exact
+    relative: bool  # whether the slack of a proof shrinks near an exact fit
 
     def tie(self, unexplained: float) -> float:
         """How much more than `unexplained` is still a tie."""
-        return min(TIED_FIT, _TIED_SHARE * max(self.floor, unexplained))
+        return min(TIED_FIT, _RELATIVE_TIE * max(self.floor, unexplained))
 
     def slack(self, unexplained: float, share: float = RESIDUAL_GAP) -> float:
-        """How much less than `unexplained` another set may leave, if this one is optimal."""
+        """How much less than `unexplained` another set may leave, if this one is optimal.
+
+        Near an exact fit that is `share` of it, unless rounding alone can move it further.
+        """
+        if not self.relative:
+            return OPTIMALITY_GAP
+        # An error of √floor in the residual's length moves its square by this much.
         rounding = 2 * (self.floor * unexplained) ** 0.5
-        return min(OPTIMALITY_GAP, max(share * unexplained, rounding) if self.relative else 1.0)
+        return min(OPTIMALITY_GAP, max(share * unexplained, rounding))
+
+    def min_cutoff(self, lower_bound: float = 0.0) -> float:
+        """The lowest cutoff that a set could reach, if none leaves less than `lower_bound`."""
+        return max(lower_bound, self.floor) * (1 - _CUTOFF_ROUNDING)
 
 
 def precision_of(p: Problem, coef: np.ndarray) -> Precision:
     """The precision of fits whose coefficients, in the user's units, are like `coef`."""
-    if isinstance(moments := moments_of(p), Likelihood):
-        return Precision(TIED_FIT, False)
+    moments = moments_of(p)
+    if isinstance(moments, Likelihood):
+        return Precision(floor=TIED_FIT, relative=False)
     slopes = np.abs(coef) * moments.x.scale / moments.y.scale[0]
+
+    # From moments, the rounding is in the residual's squared length.
     if not moments.fits_from_rows:
-        return Precision(min(TIED_FIT, 16 * ULP * (1 + float(slopes @ slopes))), False)
-    rounding = max(_LEAST_ROUNDING, 8 * float(moments.y.grain[0] + slopes @ moments.x.grain))
-    return Precision(min(TIED_FIT, rounding**2), True)
+        squared_error = 16 * ULP * (1 + float(slopes @ slopes))
+        return Precision(floor=min(TIED_FIT, squared_error), relative=False)
+
+    # From rows, it is in the length itself: that of the stored y, and of each stored column.
+    stored_error = float(moments.y.grain[0] + slopes @ moments.x.grain)
+    length_error = max(_MIN_RESIDUAL_LENGTH, 8 * stored_error)
+    return Precision(floor=min(TIED_FIT, length_error**2), relative=True)

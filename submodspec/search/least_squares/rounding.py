@@ -23,104 +23,185 @@ from submodspec.core.tolerances import (
 from ...definitions.problem import Problem, moments_of
 
 # %% ../../../nbs/9_internals/search/least_squares/rounding.ipynb #e93acfbd
-_LEAST_NOISE, MAX_NOISE = 2e-14, 5e-8
+_MIN_NOISE = 2e-14  # even a column that is stored exactly is rounded by the factorisation
+MAX_NOISE = 5e-8  # below √DEPENDENT_VARIANCE, so that a direction which a fit uses is not noise
 
 
 class Triangle(NamedTuple):
-    """Some columns as R, the target's coordinates u, and the share `rss` that lies outside."""
+    """Some standardised columns and the target, in an orthonormal basis for the columns."""
 
-    R: np.ndarray
-    u: np.ndarray
-    rss: float
-    noise: np.ndarray  # for each column, the length below which what is left of it is rounding
+    R: np.ndarray  # (directions, columns) the coordinates of the columns
+    u: np.ndarray  # (directions,) those of the target
+    rss: float  # the share of the target that lies outside the basis
+    noise: np.ndarray  # (columns,) the length below which a column's residual is rounding
     length_error: float  # bounds the error in a column of R
     gram_error: float  # bounds the error in RᵀR, where R did not come from the rows
 
+    def restricted_to(self, mask: np.ndarray) -> "Triangle":
+        """Only the columns in `mask`, in the same basis."""
+        return self._replace(R=self.R[:, mask], noise=self.noise[mask])
+
 
 def noise_of(moments: Moments, columns: np.ndarray) -> np.ndarray:
+    """For each of these columns, the length below which a residual of it is rounding."""
     if not moments.fits_from_rows:
         return np.full(len(columns), DEPENDENT_VARIANCE**0.5 / 2)
-    return np.minimum(_LEAST_NOISE + 8 * moments.x.grain[columns], MAX_NOISE)
+    return np.minimum(_MIN_NOISE + 8 * moments.x.grain[columns], MAX_NOISE)
 
 
-def _triangle(moments: Moments, fitted: Fit) -> Triangle:
-    (R, u), size = fitted.whole, len(fitted.cols)
+def _length_error(n_columns: int) -> float:
+    """A bound on the error in a column of R, when so many columns are factorised from rows."""
+    return 8 * ULP * n_columns**0.5
+
+
+def _gram_error(n_columns: int) -> float:
+    """A bound on the error in RᵀR, when so many columns are factorised from C."""
+    return 4 * ULP * n_columns
+
+
+def _triangle_of_fit(moments: Moments, fitted: Fit) -> Triangle:
+    """The triangle of all the columns of a fit, with those that it dropped as dependent."""
+    R, u = fitted.whole
+    n_columns = len(fitted.cols)
     rss = float(fitted.rss()[0])
-    if fitted.rank < size:  # the fit did not use all of R
-        basis = np.linalg.qr(R[:, np.isin(fitted.cols, fitted.kept)])[0]
-        rss = max(0.0, rss - float(np.sum(project_out(basis, u) ** 2)))
-    errors = (8 * ULP * size**0.5, 0.0)
-    if not moments.fits_from_rows:
-        errors = (0.0, 4 * ULP * size * moments.amplification)
-    return Triangle(R, u[:, 0], rss, noise_of(moments, fitted.cols), *errors)
+    if fitted.rank < n_columns:
+        # The fit did not use all of R, so a part of its residual lies inside the triangle's basis.
+        fitted_basis, _ = np.linalg.qr(R[:, np.isin(fitted.cols, fitted.kept)])
+        unused_share = float(np.sum(project_out(fitted_basis, u) ** 2))
+        rss = max(0.0, rss - unused_share)
+
+    if moments.fits_from_rows:
+        length_error = _length_error(n_columns)
+        gram_error = 0.0
+    else:
+        length_error = 0.0
+        gram_error = _gram_error(n_columns) * moments.amplification
+    return Triangle(
+        R=R,
+        u=u[:, 0],
+        rss=rss,
+        noise=noise_of(moments, fitted.cols),
+        length_error=length_error,
+        gram_error=gram_error,
+    )
 
 
 def triangle_of(p: Problem, columns: np.ndarray) -> Triangle:
+    """The triangle of these columns, from the rows if the problem has them and needs them."""
     moments = moments_of(p)
-    return _triangle(moments, Fit(columns, *triangle(moments, columns), moments))
+    R, u = triangle(moments, columns)
+    return _triangle_of_fit(moments, Fit(columns, R, u, moments))
+
+
+def is_above_noise(lengths: np.ndarray, Vt: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Which directions of an SVD are longer than the noise of the columns that make them up."""
+    return lengths > np.linalg.norm(Vt * noise, axis=1)
 
 
 def span(R: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An orthonormal basis for the columns of R, and its singular values."""
+    """An orthonormal basis for the columns of R, and its singular values, less what is noise."""
     U, lengths, Vt = np.linalg.svd(R, full_matrices=False)
-    real = lengths > np.linalg.norm(Vt * noise, axis=1)
-    return U[:, real], lengths[real]
+    above_noise = is_above_noise(lengths, Vt, noise)
+    return U[:, above_noise], lengths[above_noise]
+
+
+def rank_above_noise(R: np.ndarray, noise: np.ndarray) -> int:
+    """The number of directions in the span of R."""
+    _, lengths = span(R, noise)
+    return len(lengths)
 
 # %% ../../../nbs/9_internals/search/least_squares/rounding.ipynb #663149b6
+# A column with a smaller squared weight in the faint directions has no part in them.
+_MIN_SQUARED_WEIGHT = DEPENDENT_VARIANCE / 100
+
+
 def is_unresolved(p: Problem, columns: np.ndarray, others: np.ndarray | None = None) -> bool:
-    """Do these columns have a direction that the moments show to exist, but cannot measure?"""
+    """Do these columns have a direction that the moments show to exist, but cannot measure?
+
+    It may show in its covariance with the target, or with one of the columns `others`.
+    """
     moments = moments_of(p)
     if moments.fits_from_rows or not len(columns):
         return False
-    lower_bound = noise_of(moments, columns)[0] ** 2
-    for _ in range(2):  # the second time, on just the columns that take part
-        values, vectors = np.linalg.eigh(p.gram(columns, columns))
-        part, faint = columns, values <= lower_bound
-        if not faint.any():
-            return False
-        columns = part[(vectors[:, faint] ** 2).sum(axis=1) > DEPENDENT_VARIANCE / 100]
-    links = p.b[part, None]
-    links = links if others is None else np.hstack([links, p.gram(part, others)])
-    slopes = np.linalg.norm(vectors[:, ~faint].T @ links / values[~faint, None], axis=0)
-    shown = np.abs(vectors[:, faint].T @ links) > moments.covariance_error(part) * (1 + slopes)
-    return bool(shown.any() or (1 + slopes.max()) * moments.amplification**0.5 > MOST_SLOPE)
+    noise_variance = noise_of(moments, columns)[0] ** 2  # without rows, the same for all columns
+
+    # Find the faint directions.
+    variances, directions = np.linalg.eigh(p.gram(columns, columns))
+    faint = variances <= noise_variance
+    if not faint.any():
+        return False
+
+    # Find them again among just the columns that have a part in them.
+    squared_weights = (directions[:, faint] ** 2).sum(axis=1)
+    involved = columns[squared_weights > _MIN_SQUARED_WEIGHT]
+    variances, directions = np.linalg.eigh(p.gram(involved, involved))
+    faint = variances <= noise_variance
+    if not faint.any():
+        return False
+
+    # The rounding in their covariances grows with the coefficients on the remaining directions.
+    covariances = p.b[involved, None]
+    if others is not None:
+        covariances = np.hstack([covariances, p.gram(involved, others)])
+    slopes = directions[:, ~faint].T @ covariances / variances[~faint, None]
+    slope_norms = np.linalg.norm(slopes, axis=0)
+    error_bounds = moments.covariance_error(involved) * (1 + slope_norms)
+    faint_covariances = np.abs(directions[:, faint].T @ covariances)
+    if (faint_covariances > error_bounds).any():
+        return True
+
+    test_is_powerless = (1 + slope_norms.max()) * moments.amplification**0.5 > MOST_SLOPE
+    return bool(test_is_powerless)
 
 # %% ../../../nbs/9_internals/search/least_squares/rounding.ipynb #980aaba3
-def fit_bound(p: Problem, fitted: Fit) -> float:
-    moments = moments_of(p)
-    if isinstance(fitted, FactorFit):
-        if len(fitted.hidden()):
-            return 0.0
-        outside = float(fitted.rss(every_direction=True)[0])
-        slope = float(np.linalg.norm(fitted.slopes()))
-        if moments.rows:
-            return max(0.0, outside**0.5 - 8 * ULP * len(fitted.cols) ** 0.5 * (1 + slope)) ** 2
-        return max(0.0, outside - 4 * ULP * len(fitted.cols) * (1 + slope**2))
-    if not is_independent(fitted.whole[0], TRUSTED_VARIANCE) and is_unresolved(p, fitted.cols):
-        return 0.0
-    return triangle_bound(_triangle(moments, fitted))
-
-
 def triangle_bound(t: Triangle) -> float:
     """A lower bound on what all the columns of a triangle leave, if none is unresolved."""
     U, lengths = span(t.R, t.noise)
-    outside = t.rss + float(np.sum(project_out(U, t.u) ** 2))
-    slope = float(np.linalg.norm(U.T @ t.u / lengths))
-    length = max(0.0, outside**0.5 - t.length_error * (1 + slope))
-    return max(0.0, float(length**2 - t.gram_error * (1 + slope**2)))
+    unexplained = t.rss + float(np.sum(project_out(U, t.u) ** 2))
+    slope_norm = float(np.linalg.norm(U.T @ t.u / lengths))
+    min_length = max(0.0, unexplained**0.5 - t.length_error * (1 + slope_norm))
+    return max(0.0, float(min_length**2 - t.gram_error * (1 + slope_norm**2)))
+
+
+def _factor_fit_bound(moments: Moments, fitted: FactorFit) -> float:
+    """The same for a fit with wide factors, whose whole triangle would be slow to make."""
+    if len(fitted.hidden()):
+        return 0.0
+    unexplained = float(fitted.rss(every_direction=True)[0])
+    slope_norm = float(np.linalg.norm(fitted.slopes()))
+    n_columns = len(fitted.cols)
+    if moments.rows:
+        min_length = max(0.0, unexplained**0.5 - _length_error(n_columns) * (1 + slope_norm))
+        return min_length**2
+    return max(0.0, unexplained - _gram_error(n_columns) * (1 + slope_norm**2))
+
+
+def fit_bound(p: Problem, fitted: Fit) -> float:
+    """A lower bound on what all the columns of a fit leave, with those that it dropped."""
+    moments = moments_of(p)
+    if isinstance(fitted, FactorFit):
+        return _factor_fit_bound(moments, fitted)
+    R, _ = fitted.whole
+    if not is_independent(R, TRUSTED_VARIANCE) and is_unresolved(p, fitted.cols):
+        return 0.0
+    return triangle_bound(_triangle_of_fit(moments, fitted))
 
 
 def unexplained_bound(p: Problem, variables: tuple[int, ...]) -> float:
     """A lower bound on what these variables leave unexplained, independent or not."""
-    return float(fit_bound(p, fit(moments_of(p), p.columns_of(variables))))
+    fitted = fit(moments_of(p), p.columns_of(variables))
+    return float(fit_bound(p, fitted))
+
+# %% ../../../nbs/9_internals/search/least_squares/rounding.ipynb #d758ed90
+def margin_of(p: Problem, size: int) -> float:
+    """The rounding margin for `size` columns of this problem."""
+    return gram_margin(size, p.n_rows) * moments_of(p).amplification
 
 
 def inverse_factor(C: np.ndarray) -> np.ndarray | None:
     """The upper triangle V for which V Vᵀ is the inverse of C, or None if there is none."""
     factor, failure = lapack.dpotrf(C.T)
-    return None if failure else lapack.dtrtri(factor, overwrite_c=True)[0]
-
-
-def margin_of(p: Problem, size: int) -> float:
-    """The margin for `size` columns of this problem."""
-    return gram_margin(size, p.n_rows) * moments_of(p).amplification
+    if failure:
+        return None
+    V, _ = lapack.dtrtri(factor, overwrite_c=True)
+    return V
