@@ -11,57 +11,88 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .evaluation import MAX_CUTOFF
 from .incumbents import FIT, Goal, Incumbents
 from .proof import JobResult, Proof, Task, Tree
 from .setting import Setting
 
 # %% ../../nbs/9_internals/search/branching_tree.ipynb #3ddfce02
-_NO_CUTOFF = -1.0
+_NO_CUTOFF = -1.0  # no set leaves a negative share, so none reaches this
 
 
 def has_exact_sizes(goal: Goal) -> bool:
+    """Whether the best score of each exact size is wanted."""
     return not (goal.competing or goal.objective is FIT)
 
 
+def _max_from_the_right(row: np.ndarray) -> np.ndarray:
+    """The maximum of each entry and all later ones."""
+    return np.maximum.accumulate(row[::-1])[::-1]
+
+
+def _score_cutoff(incumbents: Incumbents, size: int) -> float:
+    """The score that a set must reach, which may be smaller than any size that is sought."""
+    smallest_sought = incumbents.sizes[0]
+    if size >= smallest_sought:
+        return incumbents.cutoff(size)
+    if incumbents.goal.at_most:  # it may stand for the larger size
+        return incumbents.cutoff(smallest_sought)
+    return -np.inf
+
+
 def cutoff_table(
-    setting: Setting, incumbents: Incumbents, base: int, lower_bound: float
+    setting: Setting, incumbents: Incumbents, base_rank: int, min_unexplained: float
 ) -> np.ndarray:
-    """By size and rank, for sets that leave at least `lower_bound`. The included have the rank `base`."""
-    first, step, objective = len(setting.included), setting.min_rank, incumbents.goal.objective
-    widest = np.sort(setting.widths[~np.isin(setting.variables, setting.included)])[::-1]
-    sizes = np.arange(first, min(incumbents.sizes[-1], first + len(widest)) + 1)
-    lowest, highest = (
-        base + step * (sizes - first),
-        base + np.append(0, widest.cumsum())[sizes - first],
-    )
-    cutoffs = np.full(
-        len(sizes), incumbents.cutoff(incumbents.sizes[0]) if incumbents.goal.at_most else -np.inf
-    )
-    for k in range(incumbents.sizes[0], sizes[-1] + 1):
-        cutoffs[k - first] = incumbents.cutoff(k)
-    lower_bound = max(lower_bound, incumbents.precision.floor) * (1 - 1e-6)
+    """The cutoffs on the unexplained share, with a row for each size and a column for each rank.
 
-    def allowed(size: Any, rank: Any) -> np.ndarray:
-        shares = objective.unexplained(cutoffs[size - first], rank, size) + np.zeros(np.shape(rank))
-        return np.where(shares >= lower_bound, np.minimum(shares, 2.0), _NO_CUTOFF)
+    The included variables have the rank `base_rank`, and no set leaves less than
+    `min_unexplained`.
+    """
+    # The sizes that a set can have, each with its range of ranks and its cutoff on the score.
+    n_included = len(setting.included)
+    is_free = ~np.isin(setting.variables, setting.included)
+    widest_first = np.sort(setting.widths[is_free])[::-1]
+    max_size = min(incumbents.sizes[-1], n_included + len(widest_first))
+    sizes = np.arange(n_included, max_size + 1)
+    n_added = sizes - n_included
+    min_ranks = base_rank + setting.min_rank * n_added
+    max_ranks = base_rank + np.append(0, widest_first.cumsum())[n_added]
+    score_cutoffs = np.array([_score_cutoff(incumbents, size) for size in sizes.tolist()])
+    min_cutoff = incumbents.precision.min_cutoff(min_unexplained)
 
-    if step and widest.max(initial=1) == 1:
-        row = np.concatenate([np.full(base, _NO_CUTOFF), allowed(sizes, lowest), [_NO_CUTOFF]])
-        return np.maximum.accumulate(row[::-1])[None, ::-1].copy()
-    sizes = sizes[: 1 + np.flatnonzero(allowed(sizes, lowest) > 0).max(initial=0)]
-    table = np.full((sizes[-1] + 2, highest[len(sizes) - 1] + 2), _NO_CUTOFF)
-    shift = step if has_exact_sizes(incumbents.goal) else 0
-    for k in range(sizes[-1], -1, -1):
-        if k >= first:
-            ranks = np.arange(lowest[k - first], highest[k - first] + 1)
-            table[k, ranks] = allowed(k, ranks)
-        row = np.maximum(table[k, :-1], table[k + 1, shift:][: table.shape[1] - 1])
-        table[k, :-1] = np.maximum.accumulate(row[::-1])[::-1]
+    def cutoffs_for(size: Any, ranks: np.ndarray) -> np.ndarray:
+        """The cutoff at exactly each of these ranks, for one size or for a size with each."""
+        score = score_cutoffs[size - n_included]
+        shares = incumbents.goal.objective.unexplained(score, ranks, size)
+        shares = shares + np.zeros(len(ranks))  # the plain fit gives one share for all ranks
+        return np.where(shares >= min_cutoff, np.minimum(shares, MAX_CUTOFF), _NO_CUTOFF)
+
+    at_min_ranks = cutoffs_for(sizes, min_ranks)
+
+    # If every variable adds exactly one rank, a single row will do.
+    if setting.min_rank and widest_first.max(initial=1) == 1:
+        row = np.concatenate([np.full(base_rank, _NO_CUTOFF), at_min_ranks, [_NO_CUTOFF]])
+        return _max_from_the_right(row)[None, :].copy()
+
+    # Otherwise the table ends one row and one column after the last size that can matter.
+    last = np.flatnonzero(at_min_ranks > 0).max(initial=0)
+    table = np.full((sizes[last] + 2, max_ranks[last] + 2), _NO_CUTOFF)
+    n_ranks = table.shape[1] - 1
+    rank_charged = setting.min_rank if has_exact_sizes(incumbents.goal) else 0
+    for size in range(sizes[last], -1, -1):
+        if size >= n_included:
+            ranks = np.arange(min_ranks[size - n_included], max_ranks[size - n_included] + 1)
+            table[size, ranks] = cutoffs_for(size, ranks)
+        with_one_more = table[size + 1, rank_charged : rank_charged + n_ranks]
+        row = np.maximum(table[size, :n_ranks], with_one_more)
+        table[size, :n_ranks] = _max_from_the_right(row)
     return table
 
 
 def cutoff_at(table: np.ndarray, size: int, rank: int) -> float:
-    return float(table[min(size, len(table) - 1), min(rank, table.shape[1] - 1)])
+    """The most that a set with at least this size and this rank may leave unexplained."""
+    n_sizes, n_ranks = table.shape
+    return float(table[min(size, n_sizes - 1), min(rank, n_ranks - 1)])
 
 # %% ../../nbs/9_internals/search/branching_tree.ipynb #0d033170
 class Branch(NamedTuple):
@@ -69,84 +100,120 @@ class Branch(NamedTuple):
 
     chosen: tuple[int, ...]
     candidates: tuple[int, ...]
-    lower_bound: float  # none of them leaves less unexplained
-    rank: int  # nor has less rank
+    lower_bound: float  # none of the sets leaves less unexplained
+    rank: int  # and none has less rank
 
 
 class Stuck(NamedTuple):
-    """A node that there was no time to explore."""
+    """A node that there was no time to explore. It is discarded, and its bound stands."""
 
     node: Any
 
 
 class BranchingTree(Tree):
-    """A tree with one queue for all sizes. Its nodes are branches, or what an heir makes them."""
+    """A tree with one queue for all sizes.
+
+    A node has the fields of a `Branch`. A subclass with nodes of another kind overrides
+    `node_bound` and `count_candidates`.
+    """
 
     def __init__(self, setting: Setting, proof: Proof) -> None:
         super().__init__(setting, proof)
         self.included = tuple(sorted(setting.included))
         self.base_rank = setting.evaluation(self.included).rank
-        self._table: tuple[list[float], np.ndarray] | None = None  # and the bars that it is for
+        self._table = np.empty((0, 0))
+        self._table_scores: list[float] | None = None  # the cutoffs that `_table` was made from
 
     def cutoffs(self) -> np.ndarray:
-        cutoffs = [self.incumbents.cutoff(k) for k in self.incumbents.sizes]
-        if self._table is None or self._table[0] != cutoffs:
-            table = cutoff_table(
+        """The table of cutoffs. It is made again whenever the incumbents' cutoffs have moved."""
+        scores = [self.incumbents.cutoff(k) for k in self.incumbents.sizes]
+        if scores != self._table_scores:
+            self._table = cutoff_table(
                 self.setting, self.incumbents, self.base_rank, self.min_unexplained
             )
-            self._table = cutoffs, table
-        return self._table[1]
+            self._table_scores = scores
+        return self._table
 
     def split(self, branch: Branch, variable: int) -> list[Branch]:
-        """The sets with this candidate, and those without it."""
-        links, (chosen, candidates, lower_bound, rank) = self.setting.links, branch
-        taken = links.completed([*chosen, variable])
-        gone = ({*taken, *links.barred_by(taken)}, links.without([variable]))
-        inside, outside = (tuple(v for v in candidates if v not in these) for these in gone)
-        with_it = Branch(taken, inside, lower_bound, rank + self.setting.min_rank)
-        return [with_it, Branch(chosen, outside, lower_bound, rank)]
+        """The branch of the sets with this candidate, and that of the sets without it."""
+        links = self.setting.links
 
-    def score_bound(self, lower_bound: Any, rank: int, size: int, candidates: int) -> float:
-        """A bound on the scores below a node. `lower_bound` may list one for each further rank."""
-        incumbents, step = self.incumbents, self.setting.min_rank
-        low = size if incumbents.goal.at_most else max(size, incumbents.sizes[0])
-        if low > (high := min(incumbents.sizes[-1], size + candidates)):
+        chosen = links.completed([*branch.chosen, variable])
+        decided = {*chosen, *links.barred_by(chosen)}
+        with_it = Branch(
+            chosen=chosen,
+            candidates=tuple(v for v in branch.candidates if v not in decided),
+            lower_bound=branch.lower_bound,
+            rank=branch.rank + self.setting.min_rank,
+        )
+
+        excluded = links.without([variable])
+        without_it = branch._replace(
+            candidates=tuple(v for v in branch.candidates if v not in excluded)
+        )
+        return [with_it, without_it]
+
+    def score_bound(self, lower_bound: Any, rank: int, size: int, n_candidates: int) -> float:
+        """A lower bound on the scores below a node whose chosen variables have this rank and size.
+
+        `lower_bound` bounds the unexplained share. It is one number, or an array whose entry j is
+        for the sets that add j to the rank.
+        """
+        incumbents = self.incumbents
+        min_rank = self.setting.min_rank
+
+        # The sizes that are sought and that the node can reach.
+        min_size = size if incumbents.goal.at_most else max(size, incumbents.sizes[0])
+        max_size = min(incumbents.sizes[-1], size + n_candidates)
+        if min_size > max_size:
             return np.inf
-        lower_bound = np.maximum(lower_bound, incumbents.precision.floor)
-        further = (
-            np.arange(lower_bound.size)
-            if lower_bound.ndim
-            else step * (np.array([low, high]) - size)
-        )
-        further = np.maximum(further, step * (low - size))
-        # No criterion's price for the size is least between the ends of a range.
-        ends = low, np.clip(size + further, low, high) if step else high
-        return min(
-            float(np.min(incumbents.goal.objective.score(lower_bound, rank + further, k)))
-            for k in ends
-        )
 
-    def extent(self, node: Any) -> tuple[float, int]:
-        """A bound on the scores below a node, and its number of candidates."""
-        count = len(node.candidates)
-        return self.score_bound(node.lower_bound, node.rank, len(node.chosen), count), count
+        # The ranks to try: one for each bound, or else the lowest at each of those two sizes.
+        unexplained = np.maximum(lower_bound, incumbents.precision.floor)
+        if unexplained.ndim:
+            added_ranks = np.arange(unexplained.size)
+        else:
+            added_ranks = min_rank * (np.array([min_size, max_size]) - size)
+        added_ranks = np.maximum(added_ranks, min_rank * (min_size - size))
+
+        # Over a range of sizes, every criterion's penalty is lowest at one of the two ends.
+        if min_rank:  # a set cannot add more variables than rank
+            max_size_by_rank = np.clip(size + added_ranks, min_size, max_size)
+        else:
+            max_size_by_rank = max_size
+        score = incumbents.goal.objective.score
+        at_min_size = float(np.min(score(unexplained, rank + added_ranks, min_size)))
+        at_max_size = float(np.min(score(unexplained, rank + added_ranks, max_size_by_rank)))
+        return min(at_min_size, at_max_size)
+
+    def count_candidates(self, node: Any) -> int:
+        return len(node.candidates)
+
+    def node_bound(self, node: Any) -> float:
+        """A lower bound on the scores below a node."""
+        return self.score_bound(node.lower_bound, node.rank, len(node.chosen), len(node.candidates))
 
     def push(self, node: Any) -> None:
+        """Queue a node under all the sizes, or discard it if it is stuck."""
+        sizes = self.incumbents.sizes
         if isinstance(node, Stuck):
-            return self.proof.discard(self.incumbents.sizes, self.extent(node.node)[0])
-        lower_bound, candidates = self.extent(node)
-        self.proof.open(self.incumbents.sizes, lower_bound, node, 2**candidates)
+            self.proof.discard(sizes, self.node_bound(node.node))
+        else:
+            n_sets = 2 ** self.count_candidates(node)
+            self.proof.open(sizes, self.node_bound(node), node, n_sets)
 
-    def record(self, task: Task, visit: JobResult, wanted: Callable[[int], bool]) -> None:
-        setting, sizes = self.setting, self.incumbents.sizes
-        for node in visit.open_nodes:
+    def record(self, task: Task, result: JobResult, wanted: Callable[[int], bool]) -> None:
+        """Queue the nodes that a job has left open, and evaluate its hits."""
+        setting = self.setting
+        sizes = self.incumbents.sizes
+        for node in result.open_nodes:
             self.push(node)
-        for hit in visit.hits:
+
+        for hit in result.hits:
             S = setting.links.completed(hit)
             if S in setting.evaluations or setting.affords(setting.fit_cost(S)):
-                evaluation = self.consider(
-                    S, range(len(S), sizes.stop) if self.incumbents.goal.at_most else ()
-                )
+                stands_for = range(len(S), sizes.stop) if self.incumbents.goal.at_most else ()
+                evaluation = self.consider(S, stands_for)
                 self.ends_at_exact_fit(S, evaluation)
-            else:
+            else:  # with no time to evaluate it, the hit keeps the bound of its node
                 self.proof.discard(sizes, task.lower_bound)

@@ -6,16 +6,16 @@
 __all__ = []
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_tree.ipynb #76a49d0b
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import product
 from math import comb
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...definitions.problem import moments_of
+from ..evaluation import MAX_CUTOFF
 from submodspec.search.least_squares.counting_kernel import (
     COUNTING,
     SCREENED_LEVELS,
@@ -35,315 +35,496 @@ from submodspec.search.least_squares.relaxation import (
 from submodspec.search.least_squares.rounding import (
     Triangle,
     is_unresolved,
-    span,
+    rank_above_noise,
     triangle_of,
     unexplained_bound,
 )
 from submodspec.search.least_squares.subproblems import (
+    MAX_BOUND_SECONDS,
+    MAX_RELAXING_SECONDS,
+    MIN_WIDE_TO_BOUND,
+    NodeInPart,
     Part,
     Subproblem,
-    settle_dependencies,
+    remove_exact_dependencies,
     subproblem_given,
     whole_problem,
+    whole_problem_cost,
 )
 from ..proof import JobResult, Proof, Task, Tree
 from ..setting import Setting
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_tree.ipynb #d2945647
-NEARLY_EXACT = 1e-8  # a share of its own target, below which a subproblem cannot rank sets
+_NEARLY_EXACT = 1e-8  # a share of its own target, below which a subproblem cannot rank sets
 
 
 def blind_spot(sub: Subproblem, hit: tuple[int, ...], nearly_exact: bool) -> tuple[int, ...]:
-    """A minimal part of `hit` that is singular, or else nearly exact if the hit is; or ()."""
+    """A minimal subset of `hit` that is a blind spot, or () if the hit is none.
 
-    def fits(variables: tuple[int, ...]) -> bool:
-        return sub.r2(sub.places(variables)) > 1 - NEARLY_EXACT
+    `nearly_exact` says whether the hit fits almost exactly. That counts only if it is not singular.
+    """
 
-    if not hit or not ((singular := sub.is_singular(hit)) or nearly_exact):
+    def fits_nearly_exactly(variables: tuple[int, ...]) -> bool:
+        return sub.r2(sub.places(variables)) > 1 - _NEARLY_EXACT
+
+    if not hit:
         return ()
-    for variable in hit:
-        rest = tuple(v for v in hit if v != variable)
-        hit = rest if rest and (sub.is_singular(rest) if singular else fits(rest)) else hit
-    return hit
+    if sub.is_singular(hit):
+        return _minimal_subset(hit, sub.is_singular)
+    if nearly_exact:
+        return _minimal_subset(hit, fits_nearly_exactly)
+    return ()
+
+
+def _minimal_subset(
+    variables: tuple[int, ...], holds: Callable[[tuple[int, ...]], bool]
+) -> tuple[int, ...]:
+    """Drop each variable in turn, if some are left and the property still `holds` of them."""
+    subset = variables
+    for variable in variables:
+        rest = tuple(v for v in subset if v != variable)
+        if rest and holds(rest):
+            subset = rest
+    return subset
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_tree.ipynb #7e6b91be
-def is_redundant(t: Triangle, owner: np.ndarray, included: tuple[int, ...]) -> bool:
-    """Is some variable, other than the included, exactly dependent on the rest?"""
-    rank = len(span(t.R, t.noise)[1])
-    others = (owner != v for v in np.unique(owner) if v not in included)
-    return rank < len(owner) and any(
-        len(span(t.R[:, rest], t.noise[rest])[1]) == rank for rest in others
-    )
+def has_redundant_variable(t: Triangle, owner: np.ndarray, included: tuple[int, ...]) -> bool:
+    """Is some variable of a triangle, other than the included, exactly dependent on the rest?"""
+    rank = rank_above_noise(t.R, t.noise)
+    if rank == len(owner):
+        return False
+    for variable in np.unique(owner):
+        if variable not in included:
+            rest = t.restricted_to(owner != variable)
+            if rank_above_noise(rest.R, rest.noise) == rank:
+                return True
+    return False
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_tree.ipynb #cdc851a2
-def supersets(
-    setting: Setting, wide: tuple[int, ...], fixed: tuple[int, ...]
-) -> tuple[list[Subproblem], list[tuple[int, ...]]]:
-    """The subproblem for the supersets of `fixed` if they need one, and the unresolved sets.
+class Supersets(NamedTuple):
+    """What the search must do about the supersets of a blind spot."""
 
-    Raises TimeoutError if there is no time to make it.
+    subproblem: Subproblem | None  # covers them, unless each is as good without some variable
+    unresolved_sets: list[tuple[int, ...]]
+
+
+def supersets_of(setting: Setting, wide: tuple[int, ...], fixed: tuple[int, ...]) -> Supersets:
+    """Provide for the supersets of `fixed`, whose wide variables are `wide`.
+
+    Raises TimeoutError if they need a subproblem and there is no time to make it.
     """
-    p, owner, included = setting.p, setting.owner, setting.included
-    inside, columns = np.isin(owner, fixed), p.columns_of(setting.narrow)
-    unresolved = [fixed] if is_unresolved(p, columns[inside], columns) else []
-    if not wide and is_redundant(triangle_of(p, columns[inside]), owner[inside], included):
-        return [], unresolved
+    p = setting.p
+    owner = setting.owner
+    columns = p.columns_of(setting.narrow)
+    is_fixed = np.isin(owner, fixed)
+    unresolved_sets = [fixed] if is_unresolved(p, columns[is_fixed], columns) else []
+
+    # With no wide variable, a small triangle of the fixed columns shows whether one is redundant.
+    if not wide:
+        fixed_triangle = triangle_of(p, columns[is_fixed])
+        if has_redundant_variable(fixed_triangle, owner[is_fixed], setting.included):
+            return Supersets(subproblem=None, unresolved_sets=unresolved_sets)
+
+    # All else takes the triangle of all the narrow columns, given the wide variables.
     if setting.stopped() or not setting.affords(setting.triangle_cost(wide)):
         raise TimeoutError
-    t = setting.given(wide).triangle
-    own = t._replace(R=t.R[:, inside], noise=t.noise[inside])
-    if wide and is_redundant(own, owner[inside], included):
-        return [], unresolved
-    given = subproblem_given(t, owner, fixed, included)
-    given.wide = wide
-    for variable in [] if moments_of(p).fits_from_rows else np.unique(owner[~inside]).tolist():
-        shrunk = len(given.places((variable,))) < np.count_nonzero(owner == variable)
-        if shrunk and is_unresolved(p, columns[inside | (owner == variable)], columns):
-            unresolved.append((*fixed, variable))
-    return [given], unresolved
+    whole_triangle = setting.given(wide).triangle
+    if wide:
+        fixed_triangle = whole_triangle.restricted_to(is_fixed)
+        if has_redundant_variable(fixed_triangle, owner[is_fixed], setting.included):
+            return Supersets(subproblem=None, unresolved_sets=unresolved_sets)
+    sub = subproblem_given(whole_triangle, owner, fixed, setting.included)
+    sub.wide = wide
+
+    # Without the rows, a column that the subproblem has dropped may only seem to be dependent.
+    if not moments_of(p).fits_from_rows:
+        for variable in np.unique(owner[~is_fixed]).tolist():
+            its_columns = owner == variable
+            lost_a_column = len(sub.places((variable,))) < np.count_nonzero(its_columns)
+            if lost_a_column and is_unresolved(p, columns[is_fixed | its_columns], columns):
+                unresolved_sets.append((*fixed, variable))
+    return Supersets(subproblem=sub, unresolved_sets=unresolved_sets)
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_tree.ipynb #a7f587c5
-_FEW = 3  # candidates: so few have no more subproblems than their bounds would take fits
-
-
 @dataclass(eq=False, kw_only=True)
 class WideVariables(Part):
+    """All the sets of a search, divided by the wide variables that they hold."""
+
     setting: Setting
     narrow: Subproblem | None  # the whole problem on the narrow variables
-    given: dict[tuple[int, ...], Subproblem] = field(default_factory=dict)
+    subproblems: dict[tuple[int, ...], Subproblem] = field(default_factory=dict)  # by sorted set
 
     def root(self, included: tuple[int, ...], lower_bound: float) -> Node:
-        p, wide = self.setting.p, self.setting.wide
-        rest = [v for v in wide if v not in included]
-        rest.sort(key=lambda v: -float(np.sum(p.b[p.groups[v]] ** 2)))
-        chosen = tuple(v for v in wide if v in included)
-        return Node(chosen, np.array(rest, np.int64), self.target(lower_bound))
+        p = self.setting.p
+
+        def strength(variable: int) -> float:
+            return float(np.sum(p.b[p.groups[variable]] ** 2))
+
+        candidates = [v for v in self.setting.wide if v not in included]
+        candidates.sort(key=strength, reverse=True)
+        return Node(
+            chosen=tuple(v for v in self.setting.wide if v in included),
+            candidates=np.array(candidates, np.int64),
+            bound=self.target(lower_bound),
+        )
 
     def subproblem(self, wide: tuple[int, ...]) -> Subproblem:
+        """The subproblem of the sets with just these wide variables.
+
+        Raises TimeoutError if there is no time to make it.
+        """
         if not wide and self.narrow is not None:
             return self.narrow
-        if wide not in self.given:
+        if wide not in self.subproblems:
             setting = self.setting
             if not setting.affords(setting.triangle_cost(wide)):
                 raise TimeoutError
-            t, _, hidden = setting.given(wide)
-            sub = self.given[wide] = subproblem_given(t, setting.owner, wide, setting.included)
-            sub.wide, sub.hidden = wide, hidden
-        return self.given[wide]
+            given = setting.given(wide)
+            sub = subproblem_given(given.triangle, setting.owner, wide, setting.included)
+            sub.wide = wide
+            sub.unresolved = given.hidden
+            self.subproblems[wide] = sub
+        return self.subproblems[wide]
 
-    def expand(self, node: Node, k: int, target: float) -> Iterator[tuple[Part, Node]]:
-        """The children of a node, less those that cannot reach `target`."""
-        setting, bound = self.setting, node.bound
-        places = k - len({*node.chosen, *setting.included})
-        if len(node.candidates) > _FEW and places:
-            everything = (*node.chosen, *node.candidates.tolist(), *setting.narrow.tolist())
-            if setting.affords(setting.fit_cost(everything), 2.0):
+    def expand(self, node: Node, k: int, target: float) -> list[NodeInPart]:
+        """The children of a node, or none if its sets of size k cannot reach `target`."""
+        setting = self.setting
+        candidates = node.candidates.tolist()
+        places_left = k - len({*node.chosen, *setting.included})
+
+        bound = node.bound
+        if places_left and len(candidates) >= MIN_WIDE_TO_BOUND:
+            everything = (*node.chosen, *candidates, *setting.narrow.tolist())
+            if setting.affords(setting.fit_cost(everything), MAX_BOUND_SECONDS):
                 bound = min(bound, 1 - unexplained_bound(setting.p, everything))
-        if bound >= target:
-            sub = self.subproblem(tuple(sorted(node.chosen)))
-            yield sub, sub.root(setting.included, self.lower_bound(bound))
-            for i, variable in enumerate(node.candidates.tolist() if places else []):
-                yield self, Node((*node.chosen, variable), node.candidates[i + 1 :], bound)
+        if not bound >= target:
+            return []
+
+        sub = self.subproblem(tuple(sorted(node.chosen)))
+        children = [NodeInPart(part=sub, node=sub.root(setting.included, self.lower_bound(bound)))]
+        if places_left:
+            for i, variable in enumerate(candidates):
+                later = node.candidates[i + 1 :]  # only those, so that each set is met once
+                child = Node(chosen=(*node.chosen, variable), candidates=later, bound=bound)
+                children.append(NodeInPart(part=self, node=child))
+        return children
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_tree.ipynb #542c248c
-_FIRST_BUDGET, _MOST_GROWTH = 2**22, 4  # work on one node: a few milliseconds
-_SCALED_FROM, _MOST_SCALED = 128, 32  # a budget grows with the cost of opening so many columns
-_WORTH_RELAXING, _WORTH_SPLITTING = 10**6, 10**9  # sets below a root, and below another node
-_WORK_PER_TRY, _REWARD = 10**8, 2  # work that earns a try at relaxing; a success earns two
-_HELPED = 0.7  # a success leaves at most this share of the node's excess
+_FIRST_BUDGET = 2**22  # work on one node: a few milliseconds
+_MAX_GROWTH = 4  # of the budget, as the search goes on
+_BUDGET_COLUMNS = 128  # with more candidates, the budget grows as the cost of opening a node does
+_MAX_BUDGET_SCALE = 32  # and by no more than this, so that a job stays short
+
+_WORTH_RELAXING = 10**6  # sets below a root; fewer are walked sooner than relaxed
+_WORTH_SPLITTING = 10**9  # sets below any other node, which must find a diagonal D of its own
+_WORK_PER_TRY = 10**8  # work of the walks that earns one trial
+_TRIALS_PER_SUCCESS = 2  # more than one, so that trials multiply while they help
+_MAX_EXCESS_LEFT = 0.7  # a success leaves less than this share of the excess over the target
+
 _OUT_OF_REACH = 1e30  # a target that no set meets, and that overflows nothing
 
 
-class Placed(NamedTuple):
-    """A node, and the part whose R² it speaks of."""
+def _relaxing_cost(n_columns: int) -> float:
+    """The work of finding or tuning a diagonal D for so many columns: several factorisations."""
+    return 6.0 * n_columns**3
 
-    part: Part
-    node: Any
+
+def _sharpening_cost(n_columns: int) -> float:
+    """The work of sharpening a bound: a factorisation for each round of reweighting."""
+    return 4.0 * n_columns**3
+
+
+def _budget(node: Node, growth: float) -> int:
+    """The work that one walk below this node may do."""
+    opening_cost = (len(node.candidates) // _BUDGET_COLUMNS) ** 3
+    scale = min(_MAX_BUDGET_SCALE, max(1, opening_cost))
+    return int(_FIRST_BUDGET * scale * min(growth, _MAX_GROWTH))
+
+
+def _nothing_found() -> JobResult:
+    return JobResult(hits=[], open_nodes=[], work=0)
 
 
 class CountingTree(Tree):
+    """A tree with a queue for each size. Each task is for one size, and has a `NodeInPart`."""
+
     kernels = COUNTING
 
     def __init__(self, setting: Setting, proof: Proof) -> None:
         super().__init__(setting, proof)
         self.base_rank = setting.evaluation(tuple(sorted(setting.included))).rank
-        self.examined: set[tuple[int, ...]] = set()  # the blind spots, with the included
-        self.work = self.tries = 0
+        self.covered_spots: set[tuple[int, ...]] = set()  # each with its fixed and included
+        self.work = 0  # of all the walks so far
+        self.trials_charged = 0  # those made, less those that successes have earned
 
     def rank(self, k: int) -> int:
-        """That of a usable set of k single columns."""
+        """The rank of a usable set of k single columns."""
         return self.base_rank + k - len(self.setting.included)
-
-    def push(self, k: int, part: Part, node: Any) -> None:
-        if (r := k - len(part.fixed) - len(node.chosen)) >= 0:
-            lower_bound = self.incumbents.score(part.lower_bound(node.bound), self.rank(k), k)
-            sets = comb(variables := part.count(node), min(variables, r))
-            self.proof.open(range(k, k + 1), lower_bound, Placed(part, node), sets)
 
     def target(self, part: Part, k: int) -> float:
         """The R², in this part, that a set of size k needs."""
         incumbents = self.incumbents
-        share = float(incumbents.goal.objective.unexplained(incumbents.cutoff(k), self.rank(k), k))
-        if share < incumbents.precision.floor * (1 - 1e-6):
+        objective = incumbents.goal.objective
+        cutoff = float(objective.unexplained(incumbents.cutoff(k), self.rank(k), k))
+        if cutoff < incumbents.precision.min_cutoff():
             return _OUT_OF_REACH
-        return part.target(min(share, 2.0))
+        return part.target(min(cutoff, MAX_CUTOFF))
+
+    def score_bound(self, k: int, part: Part, node: Any) -> float:
+        """A lower bound on the scores of the sets of size k below a node."""
+        return self.incumbents.score(part.lower_bound(node.bound), self.rank(k), k)
+
+    def push(self, k: int, part: Part, node: Any) -> None:
+        """Queue a node under the size k, unless it has more variables than that already."""
+        places_left = k - len(part.fixed) - len(node.chosen)
+        if places_left < 0:
+            return
+        lower_bound = self.score_bound(k, part, node)
+        n_candidates = part.count_candidates(node)
+        n_sets = comb(n_candidates, min(n_candidates, places_left))
+        self.proof.open(range(k, k + 1), lower_bound, NodeInPart(part=part, node=node), n_sets)
+
+    # Opening the roots
+
+    def open(self, wanted: Callable[[int], bool]) -> None:
+        """Bound all the sizes, and queue a root for each that is then still `wanted`."""
+        part = self.first_part()
+        if part is None:
+            return
+        lower_bound = self.bound_of_all_variables(part)
+        self.add_lower_bounds(lower_bound)
+        if self.incumbents.goal.competing and isinstance(part, Subproblem):
+            self.add_relaxed_bounds(part)
+        for k in self.incumbents.sizes:
+            if wanted(k):
+                self.push(k, part, part.root(self.setting.included, lower_bound))
 
     def first_part(self) -> Part | None:
         """The part that holds all the sets, or None if there is no time to make it."""
-        setting, k = self.setting, self.incumbents.sizes[-1]
-        if has_many_columns(setting, k):
+        setting = self.setting
+        max_size = self.incumbents.sizes[-1]
+        if has_many_columns(setting, max_size):
             return ManyColumns(setting=setting)
-        p, columns = setting.p, len(setting.owner)
-        included = tuple(v for v in setting.included if v not in setting.wide)
-        if not setting.affords(20 * columns**2):
-            return None
-        if (whole := whole_problem(p, setting.narrow, included, setting.stop)) is None:
-            return None
-        if setting.affords(columns**3 if setting.is_tall else 0):
-            settle_dependencies(
-                p, whole, included, k, self.incumbents.goal.n_best > 1, setting.stop
-            )
-        return WideVariables(setting=setting, narrow=whole) if setting.wide else whole
 
-    def bound_on_all(self, part: Part) -> float:
-        """A lower bound on what all the variables together leave unexplained."""
-        setting, k = self.setting, self.incumbents.sizes[-1]
-        low_rank = any(len(e.variables) < k for e in self.incumbents.by_size[k].best_sets)
-        if not isinstance(part, Subproblem) or not (setting.is_tall or low_rank):
+        n_columns = len(setting.owner)
+        if not setting.affords(whole_problem_cost(n_columns)):
+            return None
+        included = tuple(v for v in setting.included if v not in setting.wide)
+        whole = whole_problem(setting.p, setting.narrow, included, setting.stop)
+        if whole is None:
+            return None
+
+        # Finding circuits takes a factorisation, which is skipped where columns outnumber rows.
+        if setting.affords(n_columns**3 if setting.is_tall else 0):
+            keep_ties = self.incumbents.goal.n_best > 1
+            remove_exact_dependencies(setting.p, whole, included, max_size, keep_ties, setting.stop)
+
+        if setting.wide:
+            return WideVariables(setting=setting, narrow=whole)
+        return whole
+
+    def bound_of_all_variables(self, part: Part) -> float:
+        """A lower bound on what all the variables together leave, or 0 if none is to be had."""
+        if not isinstance(part, Subproblem):
             return 0.0
-        columns = len(part.columns.b)
-        if setting.affords(columns**3, 2.0) and (
-            lower_bound := part.lower_bound(part.r2(np.arange(columns)))
-        ):
-            return lower_bound
-        if setting.affords(setting.triangle_cost(), 2.0):
+        setting = self.setting
+
+        # With too few rows they fit exactly, unless their rank is low. An incumbent that falls
+        # short of its size is a sign of that.
+        max_size = self.incumbents.sizes[-1]
+        best_sets = self.incumbents.by_size[max_size].best_sets
+        rank_seems_low = any(len(best.variables) < max_size for best in best_sets)
+        if not (setting.is_tall or rank_seems_low):
+            return 0.0
+
+        # The part's own matrix is the cheaper way, but gives 0 if it is singular.
+        n_columns = len(part.columns.b)
+        if setting.affords(n_columns**3, MAX_BOUND_SECONDS):
+            lower_bound = part.lower_bound(part.r2(np.arange(n_columns)))
+            if lower_bound:
+                return lower_bound
+        if setting.affords(setting.triangle_cost(), MAX_BOUND_SECONDS):
             return unexplained_bound(setting.p, tuple(setting.variables.tolist()))
         return 0.0
 
-    def add_relaxed_floors(self, sub: Subproblem) -> None:
-        setting, sizes = self.setting, np.array(self.incumbents.sizes)
-        if (
-            setting.is_tall
-            and setting.affords(6.0 * len(sub.columns.b) ** 3, 3.0)
-            and sub.split is not None
-        ):
-            places, root = (sizes - len(setting.included)).tolist(), sub.root(setting.included, 0.0)
-            self.add_lower_bounds(
-                sub.lower_bound(np.array(bounds_by_size(sub.columns, root, sub.split, places)))
-            )
+    def add_relaxed_bounds(self, sub: Subproblem) -> None:
+        """Bound every size by one evaluation of the relaxation, if there is one and time for it."""
+        setting = self.setting
+        cost = _relaxing_cost(len(sub.columns.b))
+        if not setting.is_tall or not setting.affords(cost, MAX_RELAXING_SECONDS) or sub.d is None:
+            return
+        places_left = [k - len(setting.included) for k in self.incumbents.sizes]
+        root = sub.root(setting.included, 0.0)
+        r2_bounds = bounds_by_size(sub.columns, root, sub.d, places_left)
+        self.add_lower_bounds(sub.lower_bound(np.array(r2_bounds)))
 
-    def open(self, wanted: Callable[[int], bool]) -> None:
-        if (part := self.first_part()) is not None:
-            self.add_lower_bounds(lower_bound := self.bound_on_all(part))
-            if self.incumbents.goal.competing and isinstance(part, Subproblem):
-                self.add_relaxed_floors(part)
-            for k in filter(wanted, self.incumbents.sizes):
-                self.push(k, part, part.root(self.setting.included, lower_bound))
+    # The jobs, which may run on other threads
 
     def job(self, task: Task, growth: float) -> Callable[[], JobResult]:
-        part, node = task.node
-        if not isinstance(part, Subproblem):  # those keep caches, so `record` expands them
-            return lambda: JobResult([], [], 0)
-        large = task.sets > _WORTH_SPLITTING and node.relaxation is None
-        may_try = large and self.tries < self.work // _WORK_PER_TRY
-        self.tries += may_try
-        scale = min(_MOST_SCALED, max(1, (len(node.candidates) // _SCALED_FROM) ** 3))
-        budget = int(_FIRST_BUDGET * scale * min(growth, _MOST_GROWTH))
-        return partial(self.visit, task, self.target(part, task.sizes[0]), may_try, budget)
+        """The walk below a task's node, with its target and its budget fixed beforehand."""
+        part = task.node.part
+        node = task.node.node
+        if not isinstance(part, Subproblem):  # the others keep caches, so `record` expands them
+            return _nothing_found
 
-    def relaxed(self, task: Task, r: int, target: float, may_try: bool) -> Relaxed:
-        """The task's node, with r places left, relaxed if that may pay."""
-        setting, (sub, node), d = self.setting, task.node, None
-        late, q = setting.stopped(), len(node.candidates)
-        whole = q + len(sub.places(node.chosen)) == len(sub.columns.b)
-        if not q or r <= (0 if late else SCREENED_LEVELS):
-            pays = False
-        elif node.relaxation is not None:
-            pays = not late and is_worth_tuning(node, r, target) and setting.affords(6.0 * q**3)
-        elif whole and len(node.chosen) <= len(setting.included):
-            large = (task.sets > _WORTH_RELAXING or late) and setting.is_tall
-            pays = large and setting.affords(6.0 * q**3, 3.0) and (d := sub.split) is not None
+        worth_a_trial = task.sets > _WORTH_SPLITTING and node.relaxation is None
+        is_trial = worth_a_trial and self.trials_charged < self.work // _WORK_PER_TRY
+        if is_trial:
+            self.trials_charged += 1
+        target = self.target(part, task.sizes[0])
+        return partial(self.walk, task, target, is_trial, _budget(node, growth))
+
+    def relax_if_it_pays(self, task: Task, r: int, target: float, is_trial: bool) -> Relaxed:
+        """The task's node, which has r places left: relaxed, or else as it is."""
+        setting = self.setting
+        sub = task.node.part
+        node = task.node.node
+        q = len(node.candidates)
+        cost = _relaxing_cost(q)
+
+        # The screen deals with the last levels, but only if there is time for a walk.
+        out_of_time = setting.stopped()
+        screened_levels = 0 if out_of_time else SCREENED_LEVELS
+        if not q or r <= screened_levels:
+            return Relaxed(node=node)
+
+        # A node that has a relaxation already may get a better D.
+        if node.relaxation is not None:
+            if not out_of_time and is_worth_tuning(node, r, target) and setting.affords(cost):
+                return relax(sub.columns, node, r, target, None)
+            return Relaxed(node=node)
+
+        # A root uses its subproblem's D. With no time for a walk, that is its only bound.
+        has_all_columns = q + len(sub.places(node.chosen)) == len(sub.columns.b)
+        if has_all_columns and len(node.chosen) <= len(setting.included):
+            worth_it = setting.is_tall and (task.sets > _WORTH_RELAXING or out_of_time)
+            if worth_it and setting.affords(cost, MAX_RELAXING_SECONDS) and sub.d is not None:
+                return relax(sub.columns, node, r, target, sub.d)
+            return Relaxed(node=node)
+
+        # Any other node must find a D of its own, and does so only as a trial.
+        if is_trial and not out_of_time and setting.affords(cost, MAX_RELAXING_SECONDS):
+            return relax(sub.columns, node, r, target, None)
+        return Relaxed(node=node)
+
+    def walk(self, task: Task, target: float, is_trial: bool, budget: int) -> JobResult:
+        """Search below a task's node. Each hit comes as a bound on its R², and its variables."""
+        setting = self.setting
+        sub = task.node.part
+        queued = task.node.node
+        if sub.is_banned(queued.chosen):
+            return _nothing_found()
+        query = CountingQuery(
+            k=task.sizes[0] - len(sub.fixed),
+            target=target,
+            banned=sub.banned_table,
+            circuits=sub.circuit_table,
+        )
+        r = query.k - len(queued.chosen)
+
+        relaxed = self.relax_if_it_pays(task, r, target, is_trial)
+        node = relaxed.node
+        if node.bound >= target and not setting.stopped():
+            found = explore(sub.columns, node, query, budget, setting.stop)
         else:
-            pays = may_try and not late and setting.affords(6.0 * q**3, 3.0)
-        return relax(sub.columns, node, r, target, d) if pays else Relaxed(node)
+            found = CountingResult(hits=[], open_nodes=[node], work=0)
 
-    def visit(self, task: Task, target: float, may_try: bool, budget: int) -> JobResult:
-        setting, (sub, start) = self.setting, task.node
-        if sub.is_banned(start.chosen):
-            return JobResult([], [], 0)
-        query = CountingQuery(task.sizes[0] - len(sub.fixed), target, sub.banned, sub.circuits)
-        r = query.k - len(start.chosen)
-        node, unconverged = self.relaxed(task, r, target, may_try)
-        walk, bound = CountingResult([], [node], 0), node.bound
-        if bound >= target and not setting.stopped():
-            walk = explore(sub.columns, node, query, budget, setting.stop)
-        if (
-            walk.open_nodes
-            and unconverged is not None
-            and setting.affords(4.0 * len(unconverged) ** 3, 3.0)
-        ):
-            bound = sharpened(sub.columns, node, r, target, unconverged)
-        left = [n._replace(bound=min(n.bound, bound)) for n in walk.open_nodes if bound >= target]
-        helped = bound - target < _HELPED * (start.bound - target) or node.relaxation is not None
-        return JobResult(sorted(walk.hits, reverse=True), left, walk.work, may_try and helped)
+        # The node's bound holds for all that the walk has left open, so it may pay to sharpen it.
+        bound = node.bound
+        if found.open_nodes and relaxed.unconverged is not None:
+            if setting.affords(_sharpening_cost(len(relaxed.unconverged)), MAX_RELAXING_SECONDS):
+                bound = sharpened(sub.columns, node, r, target, relaxed.unconverged)
+        open_nodes = []
+        if bound >= target:
+            for child in found.open_nodes:
+                open_nodes.append(child._replace(bound=min(child.bound, bound)))
 
-    def record(self, task: Task, visit: JobResult, wanted: Callable[[int], bool]) -> None:
-        (part, node), k = task.node, task.sizes[0]
+        lowered_the_bound = bound - target < _MAX_EXCESS_LEFT * (queued.bound - target)
+        kept_the_relaxation = node.relaxation is not None
+        return JobResult(
+            hits=sorted(found.hits, reverse=True),
+            open_nodes=open_nodes,
+            work=found.work,
+            trial_paid_off=is_trial and (lowered_the_bound or kept_the_relaxation),
+        )
+
+    # Recording what they found
+
+    def record(self, task: Task, result: JobResult, wanted: Callable[[int], bool]) -> None:
+        """Queue the nodes that a job has left open, and evaluate the hits that still matter."""
+        part = task.node.part
+        k = task.sizes[0]
         if not isinstance(part, Subproblem):
-            return self.expand(part, node, k)
-        self.work += visit.work
-        self.tries -= _REWARD if visit.trial_paid_off else 0
-        for child in visit.open_nodes:
+            self.expand(part, task.node.node, k)
+            return
+
+        self.work += result.work
+        if result.trial_paid_off:
+            self.trials_charged -= _TRIALS_PER_SUCCESS
+        for child in result.open_nodes:
             self.push(k, part, child)
-        for value, hit in visit.hits:
-            if self.setting.stop[0]:  # no time to judge it: it stays within its node's bound
+
+        for r2_bound, hit in result.hits:
+            if self.setting.stop[0]:  # with no time to evaluate it, it keeps the bound of its node
                 self.proof.discard([k], task.lower_bound)
-            elif part.is_banned(hit) or value < self.target(part, k):
+            elif part.is_banned(hit) or r2_bound < self.target(part, k):
+                # Since the job began, an earlier hit has led to a ban or has moved the cutoff.
                 self.proof.discard([k], self.incumbents.cutoff(k))
-            elif self.proof.is_closed(k) and (value == np.inf or not wanted(k)):
-                self.proof.discard([k])  # not worth it for a tie
+            elif self.proof.is_closed(k) and (r2_bound == np.inf or not wanted(k)):
+                self.proof.discard([k])  # at best it is a tie, which is not worth the work
             else:
                 self.evaluate_hit(part, hit, k)
 
-    def expand(self, part: "WideVariables | ManyColumns", node: Any, k: int) -> None:
+    def expand(self, part: WideVariables | ManyColumns, node: Any, k: int) -> None:
+        """Queue the children of a node whose part has no matrix to walk on."""
         if self.setting.stopped():
-            return self.push(k, part, node)
+            self.push(k, part, node)
+            return
         try:
-            children = list(part.expand(node, k, self.target(part, k)))
+            children = part.expand(node, k, self.target(part, k))
         except TimeoutError:
-            return self.proof.discard(
-                [k], self.incumbents.score(part.lower_bound(node.bound), self.rank(k), k)
-            )
-        for child_part, child in children:
-            for variable in child_part.hidden:
-                self.doubt((*child_part.fixed, variable))
-            self.push(k, child_part, child)
+            self.proof.discard([k], self.score_bound(k, part, node))
+            return
+        for child in children:
+            for variable in child.part.unresolved:
+                self.doubt((*child.part.fixed, variable))
+            self.push(k, child.part, child.node)
 
     def evaluate_hit(self, sub: Subproblem, hit: tuple[int, ...], k: int) -> None:
-        setting, evaluation = self.setting, self.consider([*sub.fixed, *hit], [k])
+        """Offer a hit to the incumbents. If it holds a blind spot, ban that and cover it anew."""
+        setting = self.setting
+        evaluation = self.consider([*sub.fixed, *hit], [k])
+
+        # A nearly exact fit is worth a subproblem only if the rows can give that more digits.
         nearly_exact = (
-            evaluation.unexplained < NEARLY_EXACT * sub.scale
+            evaluation.unexplained < _NEARLY_EXACT * sub.scale
             and moments_of(setting.p).fits_from_rows
             and setting.affords(setting.triangle_cost(sub.wide))
         )
-        if spot := blind_spot(sub, hit, nearly_exact):
-            sub.ban(spot)
-            self.examine(sub, tuple(sorted({*setting.included, *sub.fixed, *spot})))
+        spot = blind_spot(sub, hit, nearly_exact)
+        if spot:
+            sub.ban([spot])
+            fixed = tuple(sorted({*setting.included, *sub.fixed, *spot}))
+            self.cover_supersets(fixed, sub.wide)
 
-    def examine(self, sub: Subproblem, fixed: tuple[int, ...]) -> None:
-        """See to the supersets of `fixed`, which have been banned from `sub`."""
-        if fixed in self.examined:
+    def cover_supersets(self, fixed: tuple[int, ...], wide: tuple[int, ...]) -> None:
+        """Account for a banned set and its supersets, once. `wide` has its wide variables."""
+        if fixed in self.covered_spots:
             return
-        self.examined.add(fixed)
-        larger = [k for k in self.incumbents.sizes if k > len(fixed)]
-        evaluation = self.consider(fixed, larger)
-        if not larger or self.ends_at_exact_fit(fixed, evaluation):
+        self.covered_spots.add(fixed)
+        larger_sizes = [k for k in self.incumbents.sizes if k > len(fixed)]
+        evaluation = self.consider(fixed, larger_sizes)
+        if not larger_sizes or self.ends_at_exact_fit(fixed, evaluation):
             return
+
         try:
-            parts, unresolved = supersets(self.setting, sub.wide, fixed)
+            supersets = supersets_of(self.setting, wide, fixed)
         except TimeoutError:
-            return self.proof.discard(larger)
-        for variables in unresolved:
+            self.proof.discard(larger_sizes)
+            return
+        for variables in supersets.unresolved_sets:
             self.doubt(variables)
-        for part, k in product(parts, larger):
-            self.push(k, part, part.root(self.setting.included, 0.0))
+        sub = supersets.subproblem
+        if sub is not None:
+            for k in larger_sizes:
+                self.push(k, sub, sub.root(self.setting.included, 0.0))

@@ -6,16 +6,15 @@
 __all__ = []
 
 # %% ../../../nbs/9_internals/search/least_squares/many_columns.ipynb #c93a49b2
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
-from math import comb
-from typing import Any, NamedTuple
+from math import ceil, comb
+from typing import NamedTuple
 
 import numpy as np
 
-from ...core.projection import NO_COLUMNS
+from ...core.projection import NO_COLUMNS, squares
 from ...core.ridge import Ridged
 from ...core.tolerances import ULP
 from ...definitions.problem import Problem, moments_of
@@ -29,209 +28,382 @@ from submodspec.search.least_squares.counting_kernel import (
 )
 from .relaxation import solve
 from .rounding import margin_of
-from .subproblems import Part, whole_problem
+from .subproblems import NodeInPart, Part, whole_problem
 from ..setting import MAX_TREE_COLUMNS, Setting
 
 # %% ../../../nbs/9_internals/search/least_squares/many_columns.ipynb #e664ca3c
-_FEW_COLUMNS = 1000
-_HANDED_OVER = 200  # columns
-_MOST_PIECES = 10  # matrices of up to 128 MB that one node may ask for
-_JOINING, _PASSES, _SWEEPS = 150, 12, (20, 20)  # for each pass; for each node; for each solve
+_MAX_SMALL_COLUMNS = 1000  # their matrix takes 8 MB
 
 
 def has_many_columns(setting: Setting, k: int) -> bool:
     """Whether a search for up to k variables should do without the matrix."""
-    columns = len(setting.owner)
     if not isinstance(moments_of(setting.p), Ridged) or setting.wide:
         return False
-    small = columns <= max(_FEW_COLUMNS, setting.p.n_rows or np.inf)
-    return columns > MAX_TREE_COLUMNS or not (small or k - len(setting.included) <= SCREENED_LEVELS)
+    n_columns = len(setting.owner)
+    if n_columns > MAX_TREE_COLUMNS:
+        return True
+    matrix_is_small = n_columns <= max(_MAX_SMALL_COLUMNS, setting.p.n_rows or np.inf)
+    screen_is_enough = k - len(setting.included) <= SCREENED_LEVELS
+    return not (matrix_is_small or screen_is_enough)
 
 # %% ../../../nbs/9_internals/search/least_squares/many_columns.ipynb #05d2a8a0
-class Pool:
-    """The covariances of the columns that were asked for lately."""
+class CovarianceCache:
+    """The covariances of up to `capacity` columns that were asked for lately."""
 
     def __init__(self, p: Problem, capacity: int) -> None:
-        self.p, self.C, self.columns = p, np.empty((capacity, capacity)), np.arange(0)
+        self.p = p
+        self.capacity = capacity
+        self.columns = np.arange(0)  # those in the cache, in no order
+        self.C = np.empty((capacity, capacity))  # its leading block has their covariances
 
     def gram(self, columns: np.ndarray) -> np.ndarray:
-        new = np.setdiff1d(columns, self.columns)
-        if len(columns) > len(self.C):
+        """The matrix C of these columns."""
+        if len(columns) > self.capacity:
             return self.p.gram(columns, columns)
-        if len(self.columns) + len(new) > len(self.C):
-            kept = np.flatnonzero(np.isin(self.columns, columns))
-            self.C[: len(kept), : len(kept)] = self.C[np.ix_(kept, kept)]
-            self.columns = self.columns[kept]
-        old, self.columns = len(self.columns), np.append(self.columns, new)
-        size = len(self.columns)
-        if len(new):
-            self.C[old:size, :size] = self.p.gram(new, self.columns)
-            self.C[:old, old:size] = self.C[old:size, :old].T
+        missing = np.setdiff1d(columns, self.columns)
+        if len(self.columns) + len(missing) > self.capacity:
+            self._keep_only(columns)
+        if len(missing):
+            self._append(missing)
         order = np.argsort(self.columns)
-        at = order[np.searchsorted(self.columns, columns, sorter=order)]
-        return self.C[np.ix_(at, at)]
+        positions = order[np.searchsorted(self.columns, columns, sorter=order)]
+        return self.C[np.ix_(positions, positions)]
 
-# %% ../../../nbs/9_internals/search/least_squares/many_columns.ipynb #9b471d6f
-class WideNode(NamedTuple):
-    """All sets made of `chosen` and some of the variables that are alive."""
+    def _keep_only(self, columns: np.ndarray) -> None:
+        positions = np.flatnonzero(np.isin(self.columns, columns))
+        self.C[: len(positions), : len(positions)] = self.C[np.ix_(positions, positions)]
+        self.columns = self.columns[positions]
+
+    def _append(self, columns: np.ndarray) -> None:
+        start = len(self.columns)
+        self.columns = np.append(self.columns, columns)
+        end = len(self.columns)
+        self.C[start:end, :end] = self.p.gram(columns, self.columns)
+        self.C[:start, start:end] = self.C[start:end, :start].T
+
+# %% ../../../nbs/9_internals/search/least_squares/many_columns.ipynb #96ba245b
+class PackedNode(NamedTuple):
+    """All sets made of `chosen` and some of the candidates."""
 
     chosen: tuple[int, ...]
-    alive: np.ndarray  # a mask of all the variables, packed into bits
-    bound: float  # on their R²
-    used: np.ndarray = NO_COLUMNS  # the columns on which the relaxation's β is not 0
+    candidate_bits: np.ndarray  # a mask of all the variables, packed into bits
+    bound: float  # on the R² of the sets
+    # The warm start of the relaxation:
+    support: np.ndarray = NO_COLUMNS  # the columns on which β is not 0
     beta: np.ndarray = NO_COLUMNS  # its values there
-    price: float | None = None
+    price: float | None = None  # μ
+
+
+@dataclass(kw_only=True)
+class _NodeState:
+    """A node that is being expanded. Each pass over X brings it up to date."""
+
+    chosen: tuple[int, ...]
+    r: int  # the places left
+    is_candidate: np.ndarray  # (variables,)
+    bound: float  # the best so far, on the R² of its sets
+    beta: np.ndarray  # (columns,)
+    price: float | None  # μ, once there is one
+    t: np.ndarray  # (variables,)
+    # Of the last pass:
+    working_bound: float = np.inf  # what the bound would be, were the working set all there is
+    full_bound: float = np.inf  # the bound over all the candidates
+
+    def largest_terms(self, count: int) -> np.ndarray:
+        """The t of the `count` candidates that add most to the bound."""
+        return self.t[_positions_of_largest(self.t * self.is_candidate, count)]
+
+
+def _positions_of_largest(values: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` largest values, in increasing order of position."""
+    count = min(count, len(values))
+    if not count:
+        return np.arange(0)
+    return np.sort(np.argpartition(-values, count - 1)[:count])
+
+# %% ../../../nbs/9_internals/search/least_squares/many_columns.ipynb #9b471d6f
+_HANDED_OVER = 200  # columns: a node with no more becomes a subproblem, for the compiled walk
+_MAX_SUBPROBLEMS = 10  # matrices of up to 128 MB that one node may ask for
+_JOINING = 150  # variables that may join the working set in one pass
+_MAX_PASSES = 12  # over X, for one node
+_SWEEPS = (20, 20)  # the fewest and the most sweeps of the descent, in one pass
+_CONVERGED_GAP = 1e-9  # in R²: the candidates outside the working set add nothing to the bound
+_CACHE_SHARE = 1 / 8  # of the entries of X, so that the search needs less memory than X does
+_MAX_CACHED_COLUMNS = 2000  # 32 MB
 
 
 @dataclass(eq=False, kw_only=True)
 class ManyColumns(Part):
+    """All the sets of a problem with ridge, whose matrix is never formed."""
+
     setting: Setting
-    pool: Pool = field(init=False)
+    cache: CovarianceCache = field(init=False)
 
     def __post_init__(self) -> None:
         p = self.setting.p
-        side = np.sqrt((p.n_rows or p.n_columns) * p.n_columns / 8)
-        self.pool = Pool(p, int(np.clip(side, 3 * _JOINING, 2000)))
+        entries_of_X = (p.n_rows or p.n_columns) * p.n_columns
+        capacity = np.clip(np.sqrt(entries_of_X * _CACHE_SHARE), 3 * _JOINING, _MAX_CACHED_COLUMNS)
+        self.cache = CovarianceCache(p, int(capacity))
 
     @cached_property
     def owner(self) -> np.ndarray:
-        """The variable of each column."""
+        """The variable of each column of the problem."""
         p = self.setting.p
         owner = np.arange(p.n_columns)
-        for variable, columns in enumerate(p.groups if p.grouped else ()):
-            owner[columns] = variable
+        if p.grouped:
+            for variable, columns in enumerate(p.groups):
+                owner[columns] = variable
         return owner
 
     @cached_property
     def d(self) -> float:
-        moments = moments_of(self.setting.p)
-        return moments.ridge / (1 + moments.ridge) * (1 - 4 * ULP)
+        """Each entry of the diagonal D: the ridge's share of a column's variance, rounded down."""
+        ridge = moments_of(self.setting.p).ridge
+        return ridge / (1 + ridge) * (1 - 4 * ULP)
 
-    def columns(self, variables: np.ndarray) -> np.ndarray:
+    def varying_columns(self, variables: np.ndarray | tuple[int, ...]) -> np.ndarray:
+        """The columns of these variables, less the constant ones."""
         p = self.setting.p
-        columns = p.columns_of(variables) if p.grouped else np.asarray(variables, np.intp)
+        variables = np.asarray(variables, np.intp)
+        columns = p.columns_of(variables) if p.grouped else variables
         return columns[~p.constant_columns[columns]]
 
-    def root(self, included: tuple[int, ...], lower_bound: float) -> WideNode:
-        alive = np.zeros(self.setting.p.n, bool)
-        alive[self.owner[self.columns(self.setting.free)]] = True
-        return WideNode(included, np.packbits(alive), self.target(lower_bound))
+    def root(self, included: tuple[int, ...], lower_bound: float) -> PackedNode:
+        is_candidate = np.zeros(self.setting.p.n, bool)
+        is_candidate[self.owner[self.varying_columns(self.setting.free)]] = True
+        return PackedNode(
+            chosen=included,
+            candidate_bits=np.packbits(is_candidate),
+            bound=self.target(lower_bound),
+        )
 
-    def count(self, node: WideNode) -> int:
-        return int(np.unpackbits(node.alive).sum())
+    def count_candidates(self, node: PackedNode) -> int:
+        return int(np.unpackbits(node.candidate_bits).sum())
 
-    def descend(
-        self, chosen: tuple[int, ...], working: np.ndarray, beta: np.ndarray, price: float, r: int
-    ) -> tuple[float, float]:
-        """Solve the relaxation on the variables `working`, in `beta`. Returns its value and μ."""
-        inside, own = self.columns(np.array(chosen, np.intp)), self.columns(working)
-        both, q = np.append(own, inside), len(own)
-        C, b = self.pool.gram(both), self.setting.p.b[both]
-        places = np.arange(len(both))
-        M, c, explained = condition(Columns(C, b, places), Node(tuple(places[q:]), places[:q], 1.0))
-        start = Relaxation(np.full(q, self.d), beta[own], price)
-        beta[:] = 0.0
+    def expand(self, node: PackedNode, k: int, target: float) -> list[NodeInPart]:
+        """The children of a node, less the sets of size k that cannot reach `target`."""
+        r = k - len(node.chosen)
+        if r <= 1:
+            return self._expand_last_place(node, r, target)
+
+        state = self._unpack(node, r)
+        for passes_made in range(_MAX_PASSES):
+            candidates = np.flatnonzero(state.is_candidate)
+            if len(self.varying_columns(candidates)) <= _HANDED_OVER:
+                return [self._as_subproblem(node.chosen, candidates, state.bound)]
+            self._descend(state, self._working_set(state, is_first_pass=passes_made == 0))
+            min_winning_t = self._update_bound(state)
+            if state.bound < target:
+                return []
+            loss = np.maximum(min_winning_t - state.t, 0) * (1 - 4 * ULP)  # rounded down
+            state.is_candidate &= state.full_bound - loss >= target
+            if self._has_had_enough_passes(state, target) or self.setting.stopped():
+                break
+
+        relaxation_is_useless = state.full_bound >= 1
+        if relaxation_is_useless and r <= SCREENED_LEVELS:
+            cover = self._cover(np.flatnonzero(state.is_candidate), r)
+            if cover:
+                return [self._as_subproblem(node.chosen, some, state.bound) for some in cover]
+        return self._branch(state)
+
+    # The steps of a pass
+
+    def _candidate_mask(self, node: PackedNode) -> np.ndarray:
+        return np.unpackbits(node.candidate_bits, count=self.setting.p.n).astype(bool)
+
+    def _unpack(self, node: PackedNode, r: int) -> _NodeState:
+        p = self.setting.p
+        beta = np.zeros(p.n_columns)
+        beta[node.support] = node.beta
+        return _NodeState(
+            chosen=node.chosen,
+            r=r,
+            is_candidate=self._candidate_mask(node),
+            bound=node.bound,
+            beta=beta,
+            price=node.price,
+            t=np.bincount(self.owner, p.b**2) / self.d,  # as at β = 0, until the first pass
+        )
+
+    def _squared_norms(self, state: _NodeState) -> np.ndarray:
+        """The squared length of β on each candidate, and 0 on the other variables."""
+        return np.bincount(self.owner, state.beta**2) * state.is_candidate
+
+    def _working_set(self, state: _NodeState, is_first_pass: bool) -> np.ndarray:
+        """The candidates on which the relaxation is solved next."""
+        squared_norms = self._squared_norms(state)
+        n_nonzero = int(np.count_nonzero(squared_norms))
+        max_staying = self.cache.capacity - 2 * _JOINING  # leaves room for others in the cache
+        working = _positions_of_largest(squared_norms, min(n_nonzero, max_staying))
+
+        # Before the first pass, t is not that of the warm start, so it cannot say who should join.
+        if not is_first_pass or not len(working):
+            may_join = state.is_candidate & (squared_norms == 0)
+            joining = _positions_of_largest(np.where(may_join, state.t, -1), _JOINING)
+            working = np.union1d(working, joining)
+        return working[state.is_candidate[working]]
+
+    def _descend(self, state: _NodeState, working: np.ndarray) -> None:
+        """Solve the relaxation on the variables `working`: set β, μ and the working bound."""
+        if state.price is None:  # start well below the r-th largest t, which the descent lowers
+            state.price = max(MIN_PRICE, state.largest_terms(state.r).min() / 10)
+
+        # Project the chosen columns out of the q working ones, each column as its own variable.
+        chosen_columns = self.varying_columns(state.chosen)
+        working_columns = self.varying_columns(working)
+        q = len(working_columns)
+        columns = np.append(working_columns, chosen_columns)
+        C = self.cache.gram(columns)
+        b = self.setting.p.b[columns]
+        positions = np.arange(len(columns))
+        node = Node(chosen=tuple(positions[q:]), candidates=positions[:q], bound=1.0)
+        M, c, explained = condition(Columns(C=C, b=b, owner=positions), node)
+
+        warm_start = Relaxation(
+            d=np.full(q, self.d), beta=state.beta[working_columns], price=state.price
+        )
+        state.beta[:] = 0.0
         if explained == np.inf or not q:
-            return np.inf, price
-        gain, state, _ = solve(Columns(M, c, self.owner[own]), start, r, 0.0, _SWEEPS)
-        beta[own] = state.beta
-        beta[inside] = np.linalg.solve(C[q:, q:], b[q:] - C[q:, :q] @ state.beta)
-        return explained + gain, state.price
+            state.working_bound = np.inf
+            return
+
+        # With no shortfall to get below, the descent makes all its sweeps.
+        given_chosen = Columns(C=M, b=c, owner=self.owner[working_columns])
+        gain, solution, _ = solve(given_chosen, warm_start, state.r, 0.0, _SWEEPS)
+        state.beta[working_columns] = solution.beta
+        state.beta[chosen_columns] = np.linalg.solve(C[q:, q:], b[q:] - C[q:, :q] @ solution.beta)
+        state.price = solution.price
+        state.working_bound = explained + gain
 
     def terms(self, beta: np.ndarray, chosen: tuple[int, ...]) -> tuple[float, np.ndarray]:
-        """βᵀQβ with the t of the chosen, and the t of every variable. All are rounded up."""
-        p, used = self.setting.p, np.flatnonzero(beta)
-        g, length = p.b + self.d * beta, float(np.abs(beta).sum())
-        if len(used):
-            g -= moments_of(p).gram_times(used, beta[used, None])[:, 0]
-        error = (4 * margin_of(p, 0) + len(used) * ULP) * (1 + length)
-        t = np.bincount(self.owner, (np.abs(g) + error) ** 2 / self.d, p.n)
-        return float(beta @ (p.b - g) + 2 * error * (1 + length) + t[list(chosen)].sum()), t
+        """The terms of the bound at any β, all rounded up. This is the pass over X.
+
+        Returns the part that all sets share, which is βᵀQβ plus the t of the chosen, and the t of
+        every variable.
+        """
+        p = self.setting.p
+        support = np.flatnonzero(beta)
+        g = p.b + self.d * beta
+        if len(support):
+            g -= moments_of(p).gram_times(support, beta[support, None])[:, 0]
+
+        # An entry of g is off by the errors in C and b, and by those of summing over the support.
+        l1_norm = float(np.abs(beta).sum())
+        g_error = (4 * margin_of(p, 0) + len(support) * ULP) * (1 + l1_norm)
+
+        t = np.bincount(self.owner, (np.abs(g) + g_error) ** 2 / self.d, minlength=p.n)
+        quadratic = beta @ (p.b - g) + 2 * g_error * (1 + l1_norm)
+        return float(quadratic + t[list(chosen)].sum()), t
+
+    def _update_bound(self, state: _NodeState) -> float:
+        """Set t and the bounds from β. Returns the smallest t among the r that enter the bound."""
+        shared_part, state.t = self.terms(state.beta, state.chosen)
+        winning_t = state.largest_terms(min(state.r, int(state.is_candidate.sum())))
+        k = len(state.chosen) + state.r
+        state.full_bound = (shared_part + winning_t.sum()) * (1 + (k + 8) * ULP)  # rounded up
+        state.bound = min(state.bound, state.full_bound)
+        return winning_t.min()
+
+    def _has_had_enough_passes(self, state: _NodeState, target: float) -> bool:
+        """Whether a further pass would gain too little."""
+        gap = state.full_bound - state.working_bound
+        if gap < _CONVERGED_GAP:
+            return True
+        if not state.working_bound >= target:  # a further pass may still prune the node
+            return False
+
+        # The node cannot be pruned. Only where nothing is chosen yet is a close bound still worth
+        # having, since a search that is cut short reports it.
+        if state.chosen != self.setting.included:
+            return True
+        return gap < (state.working_bound - target) / 10
+
+    # The kinds of children
+
+    def _branch(self, state: _NodeState) -> list[NodeInPart]:
+        """The nodes with and without the candidate of the largest β, or else of the largest t."""
+        priority = self._squared_norms(state)
+        if not priority.any():
+            priority = (1 + state.t) * state.is_candidate
+        variable = int(np.argmax(priority))
+        state.is_candidate[variable] = False
+
+        support = np.flatnonzero(state.beta)
+        without_it = PackedNode(
+            chosen=state.chosen,
+            candidate_bits=np.packbits(state.is_candidate),
+            bound=state.bound,
+            support=support,
+            beta=state.beta[support],
+            price=state.price,
+        )
+        with_it = without_it._replace(chosen=(*state.chosen, variable))
+        return [NodeInPart(part=self, node=with_it), NodeInPart(part=self, node=without_it)]
+
+    def _as_subproblem(
+        self, chosen: tuple[int, ...], candidates: np.ndarray, bound: float
+    ) -> NodeInPart:
+        """The sets made of `chosen` and some of `candidates`, as the root of a subproblem."""
+        variables = np.union1d(candidates, chosen).astype(np.int64)
+        never_stop = np.zeros(1)
+        sub = whole_problem(self.setting.p, variables, chosen, never_stop)
+        assert sub is not None
+        return NodeInPart(part=sub, node=sub.root(chosen, self.lower_bound(bound)))
+
+    def _cover(self, candidates: np.ndarray, r: int) -> list[np.ndarray]:
+        """Lists of candidates, each small enough for a matrix, such that any r lie within one.
+
+        There are none if that would take too many.
+        """
+        n_columns = len(self.varying_columns(candidates))
+        n_pieces = max(r, ceil(r * n_columns / max(1, MAX_TREE_COLUMNS)))
+        if comb(n_pieces, r) > _MAX_SUBPROBLEMS:
+            return []
+        pieces = np.array_split(candidates, n_pieces)
+        return [np.concatenate(r_pieces) for r_pieces in combinations(pieces, r)]
 
     def last_place(self, chosen: tuple[int, ...]) -> np.ndarray:
-        """A bound on the R² of `chosen` with each single column; infinity for a group."""
-        p, inside = self.setting.p, self.columns(np.array(chosen, np.intp))
-        margin, rows = margin_of(p, len(inside) + 1), p.gram(inside, None)
+        """For each variable, an upper bound on its R² with `chosen`. A group gets infinity."""
+        p = self.setting.p
+        chosen_columns = self.varying_columns(chosen)
+        margin = margin_of(p, len(chosen_columns) + 1)
+        covariances = p.gram(chosen_columns, None)
+        C = covariances[:, chosen_columns] - margin * np.eye(len(chosen_columns))
         try:
-            root = np.linalg.cholesky(rows[:, inside] - margin * np.eye(len(inside)))
+            factor = np.linalg.cholesky(C)
         except np.linalg.LinAlgError:
             return np.full(p.n, np.inf)
-        L, u = np.linalg.solve(root, rows), np.linalg.solve(root, p.b[inside])
-        variance = 1 - margin - np.einsum("ij,ij->j", L, L)
-        gains = np.divide(
-            (p.b - u @ L) ** 2, variance, out=np.full(len(variance), np.inf), where=variance > 0
+
+        # The coordinates of every column, and of the target, in the span of the chosen.
+        L = np.linalg.solve(factor, covariances)
+        u = np.linalg.solve(factor, p.b[chosen_columns])
+
+        residual_variances = 1 - margin - squares(L)
+        residual_covariances = p.b - u @ L
+        gains = np.full(len(residual_variances), np.inf)
+        np.divide(
+            residual_covariances**2, residual_variances, out=gains, where=residual_variances > 0
         )
-        single = np.bincount(self.owner) == 1
-        return np.where(single, u @ u + margin + np.bincount(self.owner, gains), np.inf)
+        is_single = np.bincount(self.owner) == 1
+        return np.where(is_single, u @ u + margin + np.bincount(self.owner, gains), np.inf)
 
-    def handed_over(
-        self, node: WideNode, variables: np.ndarray, bound: float
-    ) -> Iterator[tuple[Part, Any]]:
-        everything = np.union1d(variables, node.chosen).astype(np.int64)
-        sub = whole_problem(self.setting.p, everything, node.chosen, np.zeros(1))
-        assert sub is not None
-        yield sub, sub.root(node.chosen, self.lower_bound(bound))
+    def _expand_last_place(self, node: PackedNode, r: int, target: float) -> list[NodeInPart]:
+        """A subproblem of the best candidates that may reach `target`, and a node for the rest."""
+        if r == 0:
+            return [self._as_subproblem(node.chosen, np.arange(0), node.bound)]
+        bounds = np.where(self._candidate_mask(node), self.last_place(node.chosen), -np.inf)
+        best_first = np.argsort(-bounds, kind="stable")
+        promising = best_first[: np.count_nonzero(bounds >= target)]
+        children = [self._as_subproblem(node.chosen, promising[:_HANDED_OVER], node.bound)]
 
-    def cover(self, variables: np.ndarray, r: int) -> list[np.ndarray]:
-        """A few lists of variables, each small enough for a matrix. Any r lie within one."""
-        parts = max(r, -(-r * len(self.columns(variables)) // max(1, MAX_TREE_COLUMNS)))
-        if comb(parts, r) > _MOST_PIECES:
-            return []
-        return [np.concatenate(some) for some in combinations(np.array_split(variables, parts), r)]
-
-    def expand(self, node: WideNode, k: int, target: float) -> Iterator[tuple[Part, Any]]:
-        """The children of a node, less the sets that cannot reach `target`."""
-        p, r, bound = self.setting.p, k - len(node.chosen), node.bound
-        alive = np.unpackbits(node.alive, count=p.n).astype(bool)
-        if r <= 1:
-            bounds = np.where(alive, self.last_place(node.chosen), -np.inf) if r else np.zeros(0)
-            best = np.argsort(-bounds, kind="stable")[: np.count_nonzero(bounds >= target)]
-            yield from self.handed_over(node, best[:_HANDED_OVER], bound)
-            if len(rest := best[_HANDED_OVER:]):
-                mask = np.packbits(np.isin(np.arange(p.n), rest))
-                yield self, WideNode(node.chosen, mask, min(bound, bounds[rest[0]]))
-            return
-        beta, price, t = np.zeros(p.n_columns), node.price, np.bincount(self.owner, p.b**2) / self.d
-        beta[node.used] = node.beta
-        for turn in range(_PASSES):
-            if len(self.columns(np.flatnonzero(alive))) <= _HANDED_OVER:
-                yield from self.handed_over(node, np.flatnonzero(alive), bound)
-                return
-            size = np.bincount(self.owner, beta**2) * alive
-            working = _largest(
-                size, min(int(np.count_nonzero(size)), len(self.pool.C) - 2 * _JOINING)
+        rest = promising[_HANDED_OVER:]
+        if len(rest):
+            is_candidate = np.isin(np.arange(self.setting.p.n), rest)
+            node_for_rest = PackedNode(
+                chosen=node.chosen,
+                candidate_bits=np.packbits(is_candidate),
+                bound=min(node.bound, bounds[rest[0]]),
             )
-            if turn or not len(working):
-                working = np.union1d(
-                    working, _largest(np.where(alive & (size == 0), t, -1), _JOINING)
-                )
-            if price is None:
-                price = max(MIN_PRICE, t[_largest(t * alive, r)].min() / 10)
-            value, price = self.descend(node.chosen, working[alive[working]], beta, price, r)
-            base, t = self.terms(beta, node.chosen)
-            top = t[_largest(t * alive, min(r, int(alive.sum())))]
-            found = (base + top.sum()) * (1 + (k + 8) * ULP)
-            if (bound := min(bound, found)) < target:
-                return
-            alive &= found - np.maximum(top.min() - t, 0) * (1 - 4 * ULP) >= target
-            hopeless = value >= target and (
-                node.chosen != self.setting.included or found - value < (value - target) / 10
-            )
-            if hopeless or found - value < 1e-9 or self.setting.stopped():
-                break
-        if found >= 1 and r <= SCREENED_LEVELS and (pieces := self.cover(np.flatnonzero(alive), r)):
-            for variables in pieces:
-                yield from self.handed_over(node, variables, bound)
-            return
-        size, used = np.bincount(self.owner, beta**2) * alive, np.flatnonzero(beta)
-        variable = int(np.argmax(size if size.any() else (1 + t) * alive))
-        alive[variable] = False
-        mask, start = np.packbits(alive), (used, beta[used], price)
-        yield self, WideNode((*node.chosen, variable), mask, bound, *start)
-        yield self, WideNode(node.chosen, mask, bound, *start)
-
-
-def _largest(values: np.ndarray, count: int) -> np.ndarray:
-    """The places of the `count` largest values, in order of place."""
-    count = min(count, len(values))
-    return np.sort(np.argpartition(-values, count - 1)[:count]) if count else np.arange(0)
+            children.append(NodeInPart(part=self, node=node_for_rest))
+        return children
