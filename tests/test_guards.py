@@ -29,6 +29,7 @@ from submodspec.search.least_squares.counting_kernel import (
     Columns,
     CountingQuery,
     Node,
+    RelaxationPrices,
     explore,
 )
 from submodspec.search.least_squares.many_columns import ManyColumns
@@ -49,7 +50,8 @@ from submodspec.search.proof import Proof
 from submodspec.search.setting import Setting
 from submodspec.support.kernels import uncompiled
 
-GO_ON, NO_RULES = np.zeros(1, np.int64), np.zeros((0, 0), bool)
+GO_ON = np.zeros(1, np.int64)
+NO_RULES = np.zeros((0, 0), bool)
 exact = np.vectorize(Fraction, otypes=[object])
 
 
@@ -60,7 +62,8 @@ def plain(kernel):
 
 def pivots(matrix):
     """Those of elimination in exact arithmetic, as far as the first that is not positive."""
-    rows, found = exact(matrix), []
+    rows = exact(matrix)
+    found = []
     while len(rows):
         found.append(rows[0, 0])
         if found[-1] <= 0:
@@ -74,6 +77,10 @@ def exact_r2(C, b, at):
     found = pivots(np.block([[C[np.ix_(at, at)], b[at, None]], [b[at], 0]]))
     assert len(found) == len(at) + 1
     return -found[-1]
+
+
+def root_of(columns):
+    return Node(chosen=(), candidates=columns.owner, bound=1.0)
 
 
 # The relaxation
@@ -92,10 +99,17 @@ def test_a_split_is_accepted_only_if_it_is_semidefinite_in_exact_arithmetic():
 
 def test_a_tuning_that_overshoots_is_not_used(monkeypatch):
     p = ss.Problem.from_data(*make_correlated(100, 16, kind="ar1", rho=0.3, snr=1, seed=0))
-    columns, d, tunings = Columns(p.C.copy(), p.b.copy(), np.arange(16)), relaxation.split(p.C), []
-    monkeypatch.setattr(relaxation, "_tuned", lambda C, d, _: tunings.append(d) or 1.5 * d)
+    columns = Columns(C=p.C.copy(), b=p.b.copy(), owner=np.arange(16))
+    d = relaxation.split(p.C)
+    tunings = []
+
+    def overshoot(C, d, weights):
+        tunings.append(d)
+        return 1.5 * d
+
+    monkeypatch.setattr(relaxation, "_tuned", overshoot)
     assert relaxation.split(p.C) is None
-    root = Node((), columns.owner, 1.0, relaxation.cold(columns.b, d, 6))
+    root = root_of(columns)._replace(relaxation=relaxation.cold_start(columns.b, d, 6))
     kept = relaxation.relax(columns, root, 6, 0.0, d).node.relaxation.d
     assert len(tunings) == 2 and np.linalg.eigvalsh(p.C - np.diag(kept))[0] > 0
 
@@ -108,15 +122,22 @@ def test_a_tuning_that_overshoots_is_not_used(monkeypatch):
 def test_the_relaxations_bound_is_above_its_formula(length, d, price):
     """Column 1 is column 0, so a long β on their difference cancels in g, and leaves rounding."""
     for seed in range(40):
-        rng, owner, diagonal = np.random.default_rng(seed), np.arange(4), np.full(4, d)
+        rng = np.random.default_rng(seed)
+        diagonal = np.full(4, d)
         Q = np.corrcoef(rng.normal(size=(3, 9)))[np.ix_([0, 0, 1, 2], [0, 0, 1, 2])] * (1 - d)
-        M, c, mu = Q + np.diag(diagonal), rng.uniform(-0.5, 0.5, 4), price * rng.uniform(1, 2)
+        M = Q + np.diag(diagonal)
+        c = rng.uniform(-0.5, 0.5, 4)
+        mu = price * rng.uniform(1, 2)
         beta = length * rng.uniform(1, 2) * np.array([1, -1, 0, 0]) + (length > 0) * c
-        c[1], g, t = c[0], np.empty(4), np.empty(4)
-        moves, longest = plain(counting_kernel.gradient)(M, c, diagonal, beta, g)
-        bound, _ = plain(counting_kernel.evaluate)(
-            c, diagonal, beta, owner, g, t, (mu, 0.0), 3, moves, longest
-        )
+        c[1] = c[0]
+
+        g = np.empty(4)
+        t = np.empty(4)
+        prices = RelaxationPrices(per_variable=mu, per_column=0.0)
+        drift = plain(counting_kernel.fill_gradient)(M, c, diagonal, beta, g)
+        bound_at_beta = plain(counting_kernel.bound_at_beta)
+        bound = bound_at_beta(c, diagonal, beta, np.arange(4), g, t, prices, 3, drift).gain
+
         pull = (exact(M) - np.diag(exact(diagonal))) @ exact(beta)
         terms = (exact(c) - pull) ** 2 / Fraction(d) - Fraction(mu)
         assert float(bound) >= exact(beta) @ pull + sum(terms[terms > 0]) + 3 * Fraction(mu)
@@ -136,17 +157,26 @@ def short_columns(seed, last_pivot, q=5):
     return L, rng.integers(-(2**28), 2**28, q) / 2**30
 
 
+def counting_arrays(M, c):
+    """The stack and the workspace of a counting walk on five single columns."""
+    root = Node(chosen=(), candidates=np.arange(5), bound=1.0)
+    stack = counting_kernel._allocate_stack(M, c, root, k=5)
+    return stack, counting_kernel._allocate_workspace(M, c, root, n_variables=5)
+
+
 @pytest.mark.parametrize("last_pivot", [2**-1, 2**-17])
 def test_the_counting_walks_inverse_bounds_what_is_left_after_each_drop(last_pivot):
     for seed in range(30):
         L, z = short_columns(seed, last_pivot)
-        M, c = (L @ L.T)[::-1, ::-1].copy(), (L @ z)[::-1].copy()  # it eliminates from the end
-        stack, node = counting_kernel._allocate(M, c, Node((), np.arange(5), 1.0), 5, 5)
-        assert plain(counting_kernel._invert)(stack, 0, node, 5, 1.0)
-        bound, state = stack.together[0, 4], (stack.H[0], stack.H_diagonal[0], stack.slopes[0])
+        M = (L @ L.T)[::-1, ::-1].copy()  # it eliminates from the end
+        c = (L @ z)[::-1].copy()
+        stack, workspace = counting_arrays(M, c)
+        assert plain(counting_kernel._invert)(stack, 0, workspace, 5, 1.0)
+        drop = plain(counting_kernel._drop)
+        bound = stack.prefix_bounds[0, 4]
         for j in range(4, -1, -1):
             assert float(bound) >= exact_r2(M, c, range(j + 1))
-            bound -= plain(counting_kernel._drop)(*state, j, 5, np.empty(5))
+            bound -= drop(stack.H[0], stack.H_diagonal[0], stack.slopes[0], j, 5, np.empty(5))
 
 
 def bound_without(H, slopes, whole, dropped):
@@ -154,22 +184,22 @@ def bound_without(H, slopes, whole, dropped):
 
 
 @pytest.mark.parametrize("last_pivot", [2**-1, 2**-17])
-def test_a_frames_inverse_bounds_what_is_left_after_each_drop(last_pivot):
+def test_a_pricing_problems_inverse_bounds_what_is_left_after_each_drop(last_pivot):
     for seed in range(30):
         L, z = short_columns(seed, last_pivot)
-        C, b, every = columns = Columns(L @ L.T, L @ z, np.arange(5))
-        inverse = inverse_of(columns, every, 0.0, 1e-4)
+        columns = Columns(C=L @ L.T, b=L @ z, owner=np.arange(5))
+        inverse = inverse_of(columns, columns.owner, 0.0, 1e-4)
         for j in range(5):
-            assert bound_without(*inverse[:3], range(j)) >= exact_r2(C, b, range(j, 5))
+            bound = bound_without(inverse.H, inverse.slopes, inverse.whole, range(j))
+            assert bound >= exact_r2(columns.C, columns.b, range(j, 5))
 
 
 def test_an_inverse_with_too_much_rounding_is_refused():
     L, z = short_columns(0, 2**-17)
-    columns = Columns(L @ L.T, L @ z, np.arange(5))
+    columns = Columns(C=L @ L.T, b=L @ z, owner=np.arange(5))
     assert inverse_of(columns, columns.owner, 0.0, 1e-13) is None
-    M, c = columns.C[::-1, ::-1].copy(), columns.b[::-1].copy()
-    stack, node = counting_kernel._allocate(M, c, Node((), columns.owner, 1.0), 5, 5)
-    assert not plain(counting_kernel._invert)(stack, 0, node, 5, z @ z - 1e-10)
+    stack, workspace = counting_arrays(columns.C[::-1, ::-1].copy(), columns.b[::-1].copy())
+    assert not plain(counting_kernel._invert)(stack, 0, workspace, 5, z @ z - 1e-10)
 
 
 # Null vectors
@@ -180,48 +210,65 @@ def test_only_an_exact_dependency_gives_a_null_vector(difference):
     """The target is the difference of the twins, so the R² of a basis would be no bound."""
     x, z, other = np.random.default_rng(0).normal(size=(3, 50))
     p = ss.Problem.from_data(np.c_[x, x + difference * z, other], z)
-    left = remainder_given(triangle_of(p, np.arange(3)), np.arange(3), ())
-    inverse = inverse_with_nulls(left, moments_of(p), 1e-4)
-    assert inverse is None if difference else len(inverse.nulls) == 1
+    remainder = remainder_given(triangle_of(p, np.arange(3)), np.arange(3), ())
+    inverse = inverse_with_nulls(remainder, moments_of(p), 1e-4)
+    if difference:
+        assert inverse is None
+    else:
+        assert len(inverse.nulls) == 1
+
+
+def pricing_scratch(columns):
+    """The scratch arrays of a pricing walk on these single columns."""
+    problem = PricingProblem(columns)
+    everything = np.ones(len(columns.b), bool)
+    root = PricingNode(chosen=~everything, candidates=everything)
+    stack = pricing_kernel._allocate_stack(problem, root)
+    return pricing_kernel._allocate_workspace(problem, stack).scratch
 
 
 @pytest.mark.parametrize("last_pivot", [2**-1, 2**-10])
 def test_a_column_dropped_through_an_inexact_null_vector_leaves_a_bound(last_pivot):
     """Column 5 is the direction that only column 4 has, and the null vector is off by `error`."""
+    error = 1e-7
     for seed in range(30):
-        (L, z), error = short_columns(seed, last_pivot), 1e-7
+        L, z = short_columns(seed, last_pivot)
         rows = np.vstack([L, np.eye(5)[-1]])
-        C, b, _ = columns = Columns(rows @ rows.T, rows @ z, np.arange(6))
-        H, slopes, whole, _, _ = inverse_of(columns, np.arange(5), 0.0, 1e-4)
+        columns = Columns(C=rows @ rows.T, b=rows @ z, owner=np.arange(6))
+        inverse = inverse_of(columns, np.arange(5), 0.0, 1e-4)
         nulls = np.append(np.linalg.solve(L.T, rows[-1]), -1.0)[None]
         nulls += 0.99 * error * np.random.default_rng(seed).choice([-1, 1], 6)
-        everything = np.ones(6, bool)
-        scratch = pricing_kernel._allocate(
-            PricingProblem(columns), PricingNode(~everything, everything)
-        )[1]
-        m, rise = plain(pricing_kernel._release)(
-            H, slopes, nulls, np.array([error]), 1, 4, 5, 6, scratch
+
+        scratch = pricing_scratch(columns)
+        release = plain(pricing_kernel._release)(
+            inverse.H, inverse.slopes, nulls, np.array([error]), 1, 4, 5, 6, scratch
         )
-        H, rest = np.tril(H) + np.tril(H, -1).T, {0, 1, 2, 3, 5}
-        assert m == 0 and rise < 100 * error
+        assert release.n_nulls == 0 and release.error_bound < 100 * error
+
+        H = np.tril(inverse.H) + np.tril(inverse.H, -1).T
+        rest = {0, 1, 2, 3, 5}
         for dropped in [*combinations(rest, 1), (0, 5)]:
-            left = exact_r2(C, b, rest - {*dropped})
-            assert bound_without(H, slopes, whole + rise, dropped) >= left
+            bound = bound_without(H, inverse.slopes, inverse.whole + release.error_bound, dropped)
+            assert bound >= exact_r2(columns.C, columns.b, rest - {*dropped})
 
 
 def test_dropping_through_an_exact_null_vector_allows_for_its_own_rounding():
     for seed in range(30):
-        rng, everything = np.random.default_rng(seed), np.ones(4, bool)
+        rng = np.random.default_rng(seed)
         V, z = rng.normal(size=(2, 4, 4))
-        H, slopes, null = V @ V.T + np.eye(4), V @ z[0], np.append(rng.normal(size=3), 1.0)
+        H = V @ V.T + np.eye(4)
+        slopes = V @ z[0]
+        null = np.append(rng.normal(size=3), 1.0)
         P = exact(np.eye(4)) - np.outer(exact(null), exact(np.eye(4)[3]))
         H = np.tril(H) + np.tril(H, -1).T
         loss = exact_r2(P @ exact(H) @ P.T, P @ exact(slopes), [0, 1])
-        frame = PricingProblem(Columns(np.eye(4), np.zeros(4), np.arange(4)))
-        scratch = pricing_kernel._allocate(frame, PricingNode(~everything, everything))[1]
-        release = plain(pricing_kernel._release)
-        rise = release(H, slopes, null[None], np.zeros(1), 1, 3, 4, 4, scratch)[1]
-        assert bound_without(np.tril(H) + np.tril(H, -1).T, slopes, rise, [0, 1]) >= -loss
+
+        scratch = pricing_scratch(Columns(C=np.eye(4), b=np.zeros(4), owner=np.arange(4)))
+        release = plain(pricing_kernel._release)(
+            H, slopes, null[None], np.zeros(1), 1, 3, 4, 4, scratch
+        )
+        H = np.tril(H) + np.tril(H, -1).T
+        assert bound_without(H, slopes, release.error_bound, [0, 1]) >= -loss
 
 
 def test_the_error_of_a_null_vector_covers_the_columns_that_take_no_part():
@@ -229,44 +276,66 @@ def test_the_error_of_a_null_vector_covers_the_columns_that_take_no_part():
         X = np.random.default_rng(seed).integers(-99, 99, (30, 6)).astype(float)
         X[:, 2] = X[:, 0] + X[:, 1]
         p = ss.Problem.from_data(X, X[:, 3] ** 2)
-        left = remainder_given(triangle_of(p, np.arange(6)), np.arange(6), ())
-        *_, (null,), (error,) = inverse_with_nulls(left, moments_of(p), 1e-4)
+        remainder = remainder_given(triangle_of(p, np.arange(6)), np.arange(6), ())
+        inverse = inverse_with_nulls(remainder, moments_of(p), 1e-4)
+        (null,) = inverse.nulls
+        (error,) = inverse.null_errors
         assert (np.abs(null) > error).tolist() == [True] * 3 + [False] * 3
 
 
 def test_using_a_null_vector_passes_its_error_on_to_the_others():
-    true, errors = np.array([[0.5, 1, 0.25], [1, 0.5, 1]]), np.array([1e-8, 1e-14])
+    true = np.array([[0.5, 1, 0.25], [1, 0.5, 1]])
+    errors = np.array([1e-8, 1e-14])
     nulls = true + errors[:, None] * [-0.9, 0.9, 0.9]
-    plain(pricing_kernel._use_null)(nulls, errors, 2, 0, 0, 3, np.empty(3))
+    entry = pricing_kernel._NullEntry(vector=0, column=0)
+    plain(pricing_kernel._use_null)(nulls, errors, 2, entry, 3, np.empty(3))
     assert 1e-8 < np.abs(nulls[0] - (true[1] - 2 * true[0])).max() <= errors[0] < 1e-6
 
 
-def walked(frame, needed, chosen=(), out=(), min_rank=1):
-    """The hits of a whole walk for the R² `needed` at each rank, and the forks it is unsure of."""
-    variables = np.arange(frame.columns.owner[-1] + 1)
-    cutoffs = 1 - np.array([needed], float)
-    terms = PricingQuery(frame.kind, cutoffs, 1.0, 0.0, min_rank, True, NO_RULES, NO_RULES)
-    forks = [PricingNode(np.isin(variables, chosen), ~np.isin(variables, [*chosen, *out]), 1.0)]
-    found, unsure = set(), []
+def walked(problem, needed, chosen=(), out=(), min_rank=1):
+    """The hits of a whole walk for the R² `needed` at each rank, and the nodes it is unsure of."""
+    variables = np.arange(problem.columns.owner[-1] + 1)
+    query = PricingQuery(
+        kind=problem.kind,
+        cutoffs=1 - np.array([needed], float),
+        scale=1.0,
+        margin=0.0,
+        min_rank=min_rank,
+        looks_ahead=True,
+        needs=NO_RULES,
+        rivals=NO_RULES,
+    )
+    root = PricingNode(
+        chosen=np.isin(variables, chosen),
+        candidates=~np.isin(variables, [*chosen, *out]),
+        ceiling=1.0,
+    )
+    open_nodes = [root]
+    found = set()
+    unsure = []
     for _ in range(100):
-        hits, left, _ = walk_below(frame, forks.pop(), terms, 10**9, GO_ON)
-        found |= {tuple(variables[hit].tolist()) for hit in hits}
-        forks += [fork for fork in left if not fork.unsure]
-        unsure += [fork for fork in left if fork.unsure]
-        if not forks:
+        result = walk_below(problem, open_nodes.pop(), query, 10**9, GO_ON)
+        found |= {tuple(variables[hit].tolist()) for hit in result.hits}
+        open_nodes += [node for node in result.open_nodes if not node.unsure]
+        unsure += [node for node in result.open_nodes if node.unsure]
+        if not open_nodes:
             return found, unsure
     pytest.fail("the walk makes no progress")
 
 
-def lies_below(S, forks):
-    members = ((np.flatnonzero(f.chosen), np.flatnonzero(f.chosen | f.candidates)) for f in forks)
-    return any({*chosen} <= {*S} <= {*everything} for chosen, everything in members)
+def lies_below(S, nodes):
+    for node in nodes:
+        chosen = np.flatnonzero(node.chosen)
+        everything = np.flatnonzero(node.chosen | node.candidates)
+        if {*chosen} <= {*S} <= {*everything}:
+            return True
+    return False
 
 
 def twin_pairs(difference, errors):
     """Columns 0 and 1 differ by a multiple of the target, and columns 2 and 3 not at all."""
     rows = np.array([[1, 0, 0], [1, difference, 0], [0, 0, 1], [0, 0, 1.0]])
-    columns = Columns(rows @ rows.T, rows @ [0.25, 0.75, 0.25], np.arange(4))
+    columns = Columns(C=rows @ rows.T, b=rows @ [0.25, 0.75, 0.25], owner=np.arange(4))
     inverse = inverse_of(columns, np.array([0, 1, 2] if difference else [0, 2]), 0.0, 1e-4)
     nulls = np.array([[1.0, -1, 0, 0], [0, 0, 1, -1]])[-len(errors) :]
     return PricingProblem(columns, inverse._replace(nulls=nulls, null_errors=np.array(errors)))
@@ -281,9 +350,9 @@ def test_a_tiny_pivot_is_a_dependency_only_if_a_null_vector_confirms_it():
 
 @pytest.mark.parametrize("start", [{"chosen": (0, 1)}, {"out": (2,)}])
 def test_a_walk_goes_no_further_with_a_doubtful_null_vector(start):
-    found, (fork,) = walked(twin_pairs(0, [1e-14, 1e-4]), [0.1], min_rank=0, **start)
-    assert not found and lies_below((0, 1, 3), [fork])
-    assert np.flatnonzero(fork.chosen).tolist() == list(start.get("chosen", ()))
+    found, (node,) = walked(twin_pairs(0, [1e-14, 1e-4]), [0.1], min_rank=0, **start)
+    assert not found and lies_below((0, 1, 3), [node])
+    assert np.flatnonzero(node.chosen).tolist() == list(start.get("chosen", ()))
 
 
 def test_the_sets_that_a_walk_is_unsure_of_come_back_as_branches(monkeypatch):
@@ -299,7 +368,9 @@ def test_the_sets_that_a_walk_is_unsure_of_come_back_as_branches(monkeypatch):
     p = ss.Problem.from_data(X, X.area + town % 3 + rng.normal(size=100))
     incumbents = Incumbents(range(5), Goal(), Precision(1e-26, True))
     priced = PricingTree(Setting(p, (), np.arange(4)), Proof(incumbents))
-    nodes, hits, branches = [priced.root()], set(), []
+    nodes = [priced.root()]
+    hits = set()
+    branches = []
     while nodes:
         visit = priced.walk(nodes.pop(), np.ones((1, 1)), 10**9)
         hits |= {tuple(sorted(hit)) for hit in visit.hits}
@@ -320,32 +391,32 @@ def test_the_sets_that_a_walk_is_unsure_of_come_back_as_branches(monkeypatch):
 @pytest.mark.parametrize("excess", [1e-9, -1e-9])
 def test_the_pricing_screen_passes_a_set_that_barely_pays_for_its_rank(widths, excess):
     """Orthogonal columns share the gain equally, which makes their pairs as light as can be."""
-    needed, rank = [0.05, 0.3, 0.5, 0.7, 0.9, 1.5], sum(widths)
+    needed = [0.05, 0.3, 0.5, 0.7, 0.9, 1.5]
+    rank = sum(widths)
     b = np.append(np.full(rank, np.sqrt((needed[rank] + excess) / rank)), np.zeros(3))
     owner = np.repeat(np.arange(len(widths) + 3), [*widths, 1, 1, 1])
-    found, unsure = walked(
-        PricingProblem(Columns(np.eye(len(b)), b, owner)), needed[: max(4, rank + 1)] + [1.5]
-    )
+    problem = PricingProblem(Columns(C=np.eye(len(b)), b=b, owner=owner))
+    found, unsure = walked(problem, needed[: max(4, rank + 1)] + [1.5])
     assert found == ({tuple(range(len(widths)))} if excess > 0 else set()) and not unsure
 
 
 def test_the_pricing_screen_does_not_clear_a_column_that_the_margin_has_swallowed():
     """Column 1 is column 0 plus a billionth of what that leaves of the target."""
-    C, b = np.ones((2, 2)) - 1e-14 * np.eye(2), np.array([0.6, 0.6 + 0.8e-9])
-    frame = PricingProblem(Columns(C, b, np.arange(2)))
-    found, unsure = walked(frame, [0.05, 0.3, 0.5, 0.7, 1.5], chosen=(0,))
+    C = np.ones((2, 2)) - 1e-14 * np.eye(2)
+    b = np.array([0.6, 0.6 + 0.8e-9])
+    problem = PricingProblem(Columns(C=C, b=b, owner=np.arange(2)))
+    found, unsure = walked(problem, [0.05, 0.3, 0.5, 0.7, 1.5], chosen=(0,))
     assert (0, 1) in found or lies_below((0, 1), unsure)
 
 
 @pytest.mark.parametrize("k", [1, 2, 3, 4, 5])
 def test_the_counting_screen_passes_a_set_that_barely_reaches_its_target(k):
     b = np.append(np.full(k, np.sqrt((0.7 + 1e-9) / k)), np.zeros(6))
-    columns, query = (
-        Columns(np.eye(len(b)), b, np.arange(len(b))),
-        CountingQuery(k, 0.7, NO_SETS, NO_SETS),
-    )
-    hits, left, _ = explore(columns, Node((), columns.owner, 1.0), query, 10**9, GO_ON)
-    assert [sorted(S) for _, S in hits] == [list(range(k))] and not left
+    columns = Columns(C=np.eye(len(b)), b=b, owner=np.arange(len(b)))
+    query = CountingQuery(k=k, target=0.7, banned=NO_SETS, circuits=NO_SETS)
+    result = explore(columns, root_of(columns), query, 10**9, GO_ON)
+    assert [sorted(hit.variables) for hit in result.hits] == [list(range(k))]
+    assert not result.open_nodes
 
 
 # Many columns
@@ -392,24 +463,24 @@ def test_a_subproblem_allows_for_the_rounding_that_its_scaling_magnifies(
     """Column 0 leaves so little of the target, or of column 1, that most digits cancel."""
     for seed in range(15):
         x, u, v, noise = np.random.default_rng(seed).normal(size=(4, 12))
-        X, y = np.c_[x, u, v], u + v + noise
+        X = np.c_[x, u, v]
+        y = u + v + noise
         if close == "target":
             y = x + closeness * y
         else:
             X[:, 1] = x + closeness * u
         p = ss.Problem.from_data(X, y) if from_rows else ss.Problem.from_chunks([(X, y)])
         sub = subproblem_given(triangle_of(p, np.arange(3)), np.arange(3), (0,), ())
-        lower_bound, truth = (
-            float(sub.lower_bound(sub.r2(sub.places((1, 2))))),
-            exact_unexplained(X, y),
-        )
+        lower_bound = float(sub.lower_bound(sub.r2(sub.places((1, 2)))))
+        truth = exact_unexplained(X, y)
         assert 0.9 * truth < lower_bound <= truth
 
 
 def test_the_whole_problem_allows_for_the_rounding_of_its_covariances():
     for seed in range(15):
         x, u, noise = np.random.default_rng(seed).normal(size=(3, 12))
-        X, y = np.c_[x, x + 1e-5 * u], u + noise
+        X = np.c_[x, x + 1e-5 * u]
+        y = u + noise
         sub = whole_problem(ss.Problem.from_data(X, y), np.arange(2), (), GO_ON)
         truth = exact_unexplained(X, y)
         assert 0.9 * truth < float(sub.lower_bound(sub.r2(np.arange(2)))) <= truth

@@ -11,831 +11,1366 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.tolerances import STABLE_VARIANCE, ULP
-from ...support.kernels import INNER, LEAN, Kernels, compile_for, kernel
+from ...support.kernels import INNER, LEAN, ZERO, Kernels, compile_for, kernel, non_literal
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #9e162477
-_compiled, _inner = kernel(**LEAN), kernel(**INNER)
+@kernel(**INNER)
+def _cholesky_step(
+    M: np.ndarray, c: np.ndarray, j: int, u: np.ndarray, c_after: np.ndarray
+) -> float:
+    """Choose column j: fill `u` and `c_after` for the columns before it, and return the gain.
 
-
-@_inner
-def _step(M: np.ndarray, c: np.ndarray, j: int, u: np.ndarray, c_after: np.ndarray) -> float:
-    """Choose column j: fill `u` and `c_after` for the columns before it, and return the gain."""
+    If the pivot is not positive, nothing is filled and the gain is infinite.
+    """
     if not M[j, j] > 0:
         return np.inf
     scale = 1 / np.sqrt(M[j, j])
-    share = c[j] * scale
+    z = c[j] * scale
     for a in range(j):
         u[a] = M[j, a] * scale
-        c_after[a] = c[a] - u[a] * share
-    return share * share
+        c_after[a] = c[a] - u[a] * z
+    return z * z
 
 
-@_inner
-def _subtract(M: np.ndarray, u: np.ndarray, first: int, q: int, M_after: np.ndarray) -> None:
-    """M_after = M - u uᵀ, in rows `first` to `q` of the leading q columns."""
-    for a in range(first, q):
-        ua = u[a]
+@kernel(**INNER)
+def _downdate_into(
+    M: np.ndarray, u: np.ndarray, first_row: int, q: int, M_after: np.ndarray
+) -> None:
+    """M_after = M - u uᵀ, in rows `first_row` to q of the leading q columns."""
+    for a in range(first_row, q):
+        u_a = u[a]
         for x in range(q):
-            M_after[a, x] = M[a, x] - ua * u[x]
+            M_after[a, x] = M[a, x] - u_a * u[x]
 
 
-@_inner
-def _downdate(M: np.ndarray, u: np.ndarray, first: int, q: int) -> None:
-    """The same in place, which the compiler vectorises only if it is written so."""
-    for a in range(first, q):
-        ua = u[a]
+@kernel(**INNER)
+def _downdate(M: np.ndarray, u: np.ndarray, first_row: int, q: int) -> None:
+    """`_downdate_into` in place, which the compiler vectorises only if it is written so."""
+    for a in range(first_row, q):
+        u_a = u[a]
         for x in range(q):
-            M[a, x] -= ua * u[x]
+            M[a, x] -= u_a * u[x]
 
 
-@_inner
-def _eliminate(M: np.ndarray, c: np.ndarray, j: int, u: np.ndarray, first: int) -> float:
-    """Choose column j in place, and return the gain."""
-    gain = _step(M, c, j, u, c)
+@kernel(**INNER)
+def _eliminate(M: np.ndarray, c: np.ndarray, j: int, u: np.ndarray, first_row: int) -> float:
+    """Choose column j in place, and return the gain. M's rows before `first_row` are skipped."""
+    gain = _cholesky_step(M, c, j, u, c)
     if gain < np.inf:
-        _downdate(M, u, first, j)
+        _downdate(M, u, first_row, j)
     return gain
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #c9434619
-_U, _V, _DIAGONAL, _SCALE, _FILLED = range(5)  # the rows of an array of scratch vectors
+SCREENED_LEVELS = 3  # with at most so many places left, the screen tests each set exactly
 
 
-@_inner
-def _fill_row(M: np.ndarray, vectors: np.ndarray, q: int, a: int, G: np.ndarray) -> None:
-    """Row a of G, scaled to unit diagonal but with 0 there, unless it is filled already."""
-    if not vectors[_FILLED, a]:
-        ua, va, scale = vectors[_U, a], vectors[_V, a], vectors[_SCALE, a]
-        for x in range(q):
-            entry = M[a, x] - ua * vectors[_U, x] - va * vectors[_V, x]
-            G[a, x] = entry * scale * vectors[_SCALE, x]
-        G[a, a], vectors[_FILLED, a] = 0.0, 1.0
+class _Screen(NamedTuple):
+    """The vectors from which the screen computes G = M - u uᵀ - v vᵀ. Each has length q."""
+
+    u: np.ndarray  # set by the caller: the step from M to the node's matrix, or 0 if M is that
+    v: np.ndarray  # c / √shortfall
+    diagonal: np.ndarray  # of G; infinite at a marked column
+    scale: np.ndarray  # 1 / √diagonal, and so 0 at a marked column
+    is_filled: np.ndarray  # whether the column's row of the scaled G has been computed
+    partners: np.ndarray  # room to list the columns that make a heavy pair with one column
 
 
-@_inner
-def has_third(G: np.ndarray, q: int, a: int, b: int) -> bool:
-    """Is the scaled G not positive definite on a and b, or on them and some third column?"""
-    link, mirror, failures = G[a, b], G[b, a], 0
-    pivot = 1 - link * link
-    G[a, b] = G[b, a] = 0.0
+@kernel(**INNER)
+def _fill_row(M: np.ndarray, screen: _Screen, q: int, a: int, G: np.ndarray) -> None:
+    """Compute row a of G unless it is there: scaled to unit diagonal, but with 0 at G[a, a]."""
+    if screen.is_filled[a]:
+        return
+    u_a = screen.u[a]
+    v_a = screen.v[a]
+    scale_a = screen.scale[a]
     for x in range(q):
-        entry = G[b, x] - link * G[a, x]
-        failures += entry * entry >= pivot * (1 - G[a, x] * G[a, x])
-    G[a, b], G[b, a] = link, mirror
-    return failures > 0
+        entry = M[a, x] - u_a * screen.u[x] - v_a * screen.v[x]
+        G[a, x] = entry * scale_a * screen.scale[x]
+    G[a, a] = 0.0
+    screen.is_filled[a] = True
+
+
+@kernel(**INNER)
+def has_indefinite_triple(G: np.ndarray, q: int, a: int, b: int) -> bool:
+    """Does G fail to be positive definite on a and b, or on them and some third column?
+
+    Only rows a and b of G are read. They are scaled to unit diagonal, but hold 0 there.
+    """
+    G_ab = G[a, b]
+    G_ba = G[b, a]
+    pivot_b = 1 - G_ab * G_ab
+
+    # With these two at 0, the test below at x = a or x = b is the test of the pair alone.
+    G[a, b] = 0.0
+    G[b, a] = 0.0
+
+    # Eliminate a, and test the determinant on b and x. Counting, unlike branching, vectorises.
+    n_failures = 0
+    for x in range(q):
+        entry = G[b, x] - G_ab * G[a, x]
+        pivot_x = 1 - G[a, x] * G[a, x]
+        n_failures += entry * entry >= pivot_b * pivot_x
+
+    G[a, b] = G_ab
+    G[b, a] = G_ba
+    return n_failures > 0
+
+
+@kernel(**INNER)
+def _is_in_indefinite_triple(
+    M: np.ndarray, screen: _Screen, G: np.ndarray, q: int, a: int, heavy_square: float
+) -> bool:
+    """Does `has_indefinite_triple` hold for some heavy pair of column a and an earlier one?"""
+    partners = screen.partners
+    _fill_row(M, screen, q, a, G)
+
+    # List the heavy pairs without a branch: a column that is not counted gets overwritten.
+    n_partners = 0
+    for x in range(a):
+        partners[n_partners] = x
+        n_partners += G[a, x] * G[a, x] >= heavy_square
+
+    is_found = False
+    for i in range(n_partners):
+        _fill_row(M, screen, q, partners[i], G)
+        if has_indefinite_triple(G, q, a, partners[i]):
+            is_found = True
+    return is_found
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #1023bf26
-@_inner
+_HEAVY_MARGIN = 0.999  # lowers the square of a heavy entry, as a rounding margin
+
+
+class _Screening(NamedTuple):
+    """The outcome of the screen."""
+
+    succeeded: bool  # every possible hit has a marked column, and the marks are within their limit
+    work: int
+
+
+@kernel(**INNER)
+def _prepare_screen(
+    M: np.ndarray, c: np.ndarray, owner: np.ndarray, screen: _Screen, q: int, shortfall: float
+) -> int:
+    """Fill in the screen's vectors from its u. Returns the number of columns marked at once."""
+    u = screen.u
+    v = screen.v
+    diagonal = screen.diagonal
+
+    v_scale = 1 / np.sqrt(shortfall)
+    for a in range(q):
+        v[a] = c[a] * v_scale
+        screen.is_filled[a] = False
+
+    # Mark each column that may be a hit by itself, and all the columns of groups.
+    for a in range(q):
+        entry = M[a, a] - u[a] * u[a] - v[a] * v[a]
+        diagonal[a] = entry if entry > 0 else np.inf
+    for a in range(q - 1):
+        if owner[a] == owner[a + 1]:
+            diagonal[a] = np.inf
+            diagonal[a + 1] = np.inf
+
+    n_marked = 0
+    for a in range(q):
+        screen.scale[a] = 1 / np.sqrt(diagonal[a])
+        n_marked += screen.scale[a] == 0
+    return n_marked
+
+
+@kernel(**INNER)
 def _screen(
-    M: np.ndarray, node: "Workspace", G: np.ndarray, q: int, r: int, spare: int, stop: np.ndarray
-) -> tuple[bool, int]:
-    """Mark a column of each possible hit. Returns (did `spare` marks suffice, work done)."""
-    vectors, partners, work = node.vectors, node.order, q
-    u, v, g, scale = vectors[_U], vectors[_V], vectors[_DIAGONAL], vectors[_SCALE]
+    M: np.ndarray,
+    c: np.ndarray,
+    owner: np.ndarray,
+    screen: _Screen,
+    G: np.ndarray,
+    q: int,
+    r: int,
+    shortfall: float,
+    max_marks: int,
+    stop: np.ndarray,
+) -> _Screening:
+    """Mark a column of each set of up to r that may gain `shortfall`, or fail after `max_marks`.
+
+    The node's covariances are M - u uᵀ and c, with the u of `screen`. The marks are left in
+    `screen`, and `G` is overwritten.
+    """
+    u = screen.u
+    v = screen.v
+    diagonal = screen.diagonal
+
+    n_marked = _prepare_screen(M, c, owner, screen, q, shortfall)
+    work = q
+    if r <= 1:
+        return _Screening(succeeded=n_marked <= max_marks, work=work)
+
+    # For r = 2, a pair is heavy exactly when it is not positive definite.
+    heavy_square = 1.0 if r == 2 else _HEAVY_MARGIN / (r - 1) ** 2
     for a in range(q):
-        pivot = M[a, a] - u[a] * u[a] - v[a] * v[a]
-        g[a], vectors[_FILLED, a] = pivot if pivot * scale[a] > 0 else np.inf, 0.0
-    for a in range(q):
-        scale[a] = 1 / np.sqrt(g[a])
-        spare -= scale[a] == 0
-    heavy = 1.0 if r <= 2 else 0.999 / (r - 1) ** 2  # on squared entries, with room for rounding
-    for a in range(q if r > 1 else 0):
-        if spare < 0 or stop[0]:
-            return False, work
-        ua, va, bar, count = u[a], v[a], heavy * g[a], 0
+        if n_marked > max_marks or stop[0]:
+            return _Screening(succeeded=False, work=work)
+
+        # Count the heavy pairs of a with earlier columns, from the unscaled entries.
+        u_a = u[a]
+        v_a = v[a]
+        threshold = heavy_square * diagonal[a]
+        n_heavy = 0
         for x in range(a):
-            entry = M[a, x] - ua * u[x] - va * v[x]
-            count += entry * entry >= bar * g[x]
-        work += a + count * q // 2
-        doubtful = count > 0 and r != 3
-        if count > 0 and r == 3:
-            _fill_row(M, vectors, q, a, G)
-            count = 0
-            for x in range(a):
-                partners[count] = x
-                count += G[a, x] * G[a, x] >= heavy
-            for t in range(count):
-                _fill_row(M, vectors, q, partners[t], G)
-                doubtful |= has_third(G, q, a, partners[t])
-        if doubtful:
-            g[a], scale[a], spare = np.inf, 0.0, spare - 1
-    return spare >= 0, work
+            entry = M[a, x] - u_a * u[x] - v_a * v[x]
+            n_heavy += entry * entry >= threshold * diagonal[x]
+        work += a + n_heavy * q // 2  # this row, and a pass over the thirds for each heavy pair
+        if n_heavy == 0:
+            continue
+
+        # With three places a heavy pair is tested further. Otherwise it is enough for a mark.
+        if r != 3 or _is_in_indefinite_triple(M, screen, G, q, a, heavy_square):
+            diagonal[a] = np.inf
+            screen.scale[a] = 0.0
+            n_marked += 1
+    return _Screening(succeeded=n_marked <= max_marks, work=work)
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #6b40d9d5
-@_inner
-def _strengths(
-    d: np.ndarray, c: np.ndarray, owner: np.ndarray, first: int, q: int, strength: np.ndarray
-) -> None:
-    """For columns `first` to `q`: the sum of c²/d over the columns of the same variable."""
-    begin, total = first, 0.0
-    for a in range(first, q):
-        total += c[a] * c[a] / d[a] if d[a] > 0 else np.inf
-        if a + 1 == q or owner[a + 1] != owner[a]:
-            for x in range(begin, a + 1):
-                strength[x] = total
-            begin, total = a + 1, 0.0
+class _Ordering(NamedTuple):
+    """The arrays in which a node's q columns are put in order. The last three are by column."""
+
+    order: np.ndarray  # (q,) the result: the column that goes to each position
+    factor: np.ndarray  # (at most q, q) rows of a Cholesky factor
+    variances: np.ndarray  # (q,) M's diagonal, given the columns that have been placed
+    covariances: np.ndarray  # (q,) c, likewise
+    strengths: np.ndarray  # (q,) that of the column's variable, likewise
 
 
-@_inner
-def _sort(order: np.ndarray, key: np.ndarray, first: int, q: int) -> None:
-    """Sort entries `first` to `q` of `order` and `key` by key. Stable, so groups stay whole."""
-    for a in range(first + 1, q):
-        item, value, x = order[a], key[a], a
-        while x > first and key[x - 1] > value:
-            order[x], key[x] = order[x - 1], key[x - 1]
-            x -= 1
-        order[x], key[x] = item, value
+@kernel(**INNER)
+def _fill_strengths(ordering: _Ordering, owner: np.ndarray, q: int) -> None:
+    """Compute the strengths. They are infinite for a variable with a variance that is not > 0."""
+    first = 0
+    strength = 0.0
+    for a in range(q):
+        variance = ordering.variances[a]
+        covariance = ordering.covariances[a]
+        strength += covariance * covariance / variance if variance > 0 else np.inf
+
+        ends_variable = a + 1 == q or owner[a + 1] != owner[a]
+        if ends_variable:
+            for x in range(first, a + 1):
+                ordering.strengths[x] = strength
+            first = a + 1
+            strength = 0.0
+
+
+@kernel(**INNER)
+def _sort(order: np.ndarray, keys: np.ndarray, start: int, q: int) -> None:
+    """Sort the columns in `order[start:q]` by their `keys`. It is stable, so groups stay whole."""
+    for unsorted in range(start + 1, q):
+        column = order[unsorted]
+        key = keys[column]
+        position = unsorted
+        while position > start and keys[order[position - 1]] > key:
+            order[position] = order[position - 1]
+            position -= 1
+        order[position] = column
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #e1293e16
-@_inner
-def _completes(sets: np.ndarray, present: np.ndarray, variable: int) -> bool:
-    """Does some row of `sets` hold `variable`, and otherwise only variables that are present?"""
+SET_PADDING = -1  # fills up the row of a set that is smaller than its table is wide
+NO_SETS = np.empty((0, 0), np.int64)
+
+
+@kernel(**INNER)
+def _completes(sets: np.ndarray, is_chosen: np.ndarray, variable: int) -> bool:
+    """Does some row of `sets` hold `variable`, and otherwise only variables that are chosen?"""
     for row in range(len(sets)):
-        held = False
+        holds_variable = False
+        others_are_chosen = True
         for member in sets[row]:
             if member == variable:
-                held = True
-            elif member >= 0 and not present[member]:
-                held = False
+                holds_variable = True
+            elif member != SET_PADDING and not is_chosen[member]:
+                others_are_chosen = False
                 break
-        if held:
+        if holds_variable and others_are_chosen:
             return True
     return False
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #c8bcae0c
-@_compiled
+_PLACED = -np.inf  # the variance of a column that has its position: no update changes it
+_NO_COLUMN = -1
+
+
+@kernel(**INNER)
+def _extend_factor(M: np.ndarray, ordering: _Ordering, q: int, rank: int, j: int) -> float:
+    """Add column j's step to the `rank` rows of the factor. Returns z, the root of its gain."""
+    factor = ordering.factor
+    row = factor[rank]
+    scale = 1 / np.sqrt(ordering.variances[j])
+
+    # M itself is never updated, so the earlier steps are applied to this one row.
+    for a in range(q):
+        row[a] = M[j, a]
+    for step in range(rank):
+        weight = factor[step, j]
+        for a in range(q):
+            row[a] -= weight * factor[step, a]
+
+    z = ordering.covariances[j] * scale
+    for a in range(q):
+        row[a] *= scale
+        ordering.variances[a] -= row[a] * row[a]
+        ordering.covariances[a] -= row[a] * z
+    return z
+
+
+@kernel(**INNER)
+def _place_the_rest(ordering: _Ordering, owner: np.ndarray, q: int, n_placed: int) -> None:
+    """Complete an order that has `n_placed` columns, by rising strength."""
+    order = ordering.order
+    _fill_strengths(ordering, owner, q)
+    position = n_placed
+    for a in range(q):
+        if ordering.variances[a] == _PLACED:
+            continue
+        order[position] = a
+        position += 1
+        # The rest of a group that was begun must come next.
+        if n_placed > 0 and owner[a] == owner[order[n_placed - 1]]:
+            ordering.strengths[a] = -1.0
+    _sort(order, ordering.strengths, n_placed, q)
+
+
+@kernel(**LEAN)
 def _weakest_first(
     M: np.ndarray,
     c: np.ndarray,
     owner: np.ndarray,
     q: int,
     shortfall: float,
-    order: np.ndarray,
-    together: np.ndarray,
-    factor: np.ndarray,
-    scratch: np.ndarray,
     circuits: np.ndarray,
-    present: np.ndarray,
+    is_chosen: np.ndarray,
+    ordering: _Ordering,
+    prefix_bounds: np.ndarray,
 ) -> int:
-    """Fill `order`, and `together[t]` with the gain of its first t + 1 columns (or infinity).
+    """Fill `ordering.order` with the q columns, weakest first. Returns the work done.
 
-    Both have q entries. `factor` is room for rows of the Cholesky factor, whose number it limits,
-    and `scratch` for three vectors. Returns the work done.
+    `prefix_bounds[i]` becomes the gain of the first i + 1 of them. It is infinite from where that
+    reaches `shortfall`, a pivot is not positive, or `ordering.factor` has no more rows.
     """
-    d, left, strength = scratch[0], scratch[1], scratch[2]
+    order = ordering.order
+    variances = ordering.variances
+    covariances = ordering.covariances
     for a in range(q):
-        d[a], left[a], together[a], order[a] = M[a, a], c[a], np.inf, -1
-    done, rank, gain, j = 0, 0, 0.0, -1
-    while done < q and rank < len(factor):
-        if done > 0 and j + 1 < q and owner[j + 1] == owner[j]:
+        variances[a] = M[a, a]
+        covariances[a] = c[a]
+        prefix_bounds[a] = np.inf
+        order[a] = _NO_COLUMN
+
+    n_placed = ZERO
+    rank = ZERO
+    gain = 0.0
+    j = ZERO  # the column of the latest step
+    while n_placed < q and rank < len(ordering.factor):
+        continues_group = rank > 0 and j + 1 < q and owner[j + 1] == owner[j]
+        if continues_group:
             j += 1
         else:
-            for a in range(q if len(circuits) else 0):
-                if -np.inf < d[a] < STABLE_VARIANCE and _completes(circuits, present, owner[a]):
-                    order[done], together[done], d[a], present[owner[a]] = a, gain, -np.inf, True
-                    done += 1
-            _strengths(d, left, owner, 0 * q, q, strength)
-            j = int(np.argmin(strength[:q]))
-        if not (d[j] > 0 and gain + left[j] * left[j] / d[j] < shortfall):
+            # The last column of a circuit gains nothing, and is placed without a step.
+            if len(circuits) > 0:
+                for a in range(q):
+                    looks_dependent = _PLACED < variances[a] < STABLE_VARIANCE
+                    if looks_dependent and _completes(circuits, is_chosen, owner[a]):
+                        order[n_placed] = a
+                        prefix_bounds[n_placed] = gain
+                        variances[a] = _PLACED
+                        is_chosen[owner[a]] = True
+                        n_placed += 1
+            _fill_strengths(ordering, owner, q)
+            j = int(np.argmin(ordering.strengths[:q]))
+
+        # Go on only while the next bound can prune.
+        if not variances[j] > 0:
             break
-        row, scale = factor[rank], 1 / np.sqrt(d[j])
-        for a in range(q):
-            row[a] = M[j, a]
-        for t in range(rank):
-            weight = factor[t, j]
-            for a in range(q):
-                row[a] -= weight * factor[t, a]
-        share = left[j] * scale
-        for a in range(q):
-            row[a] *= scale
-            d[a] -= row[a] * row[a]
-            left[a] -= row[a] * share
-        gain += share * share
-        order[done], together[done], d[j], present[owner[j]] = j, gain, -np.inf, True
-        done, rank = done + 1, rank + 1
-    _strengths(d, left, owner, 0 * q, q, strength)
-    for a in range(done):
-        present[owner[order[a]]] = False
-    placed = done
-    for a in range(q):
-        if d[a] != -np.inf:
-            # The rest of a group that was begun must come next.
-            order[placed] = a
-            left[placed] = -1.0 if done and owner[a] == owner[order[done - 1]] else strength[a]
-            placed += 1
-    _sort(order, left, done, q)
-    return (rank + 16) * rank * q // 2
+        if not gain + covariances[j] * covariances[j] / variances[j] < shortfall:
+            break
+
+        z = _extend_factor(M, ordering, q, rank, j)
+        gain += z * z
+        rank += 1
+        order[n_placed] = j
+        prefix_bounds[n_placed] = gain
+        variances[j] = _PLACED
+        is_chosen[owner[j]] = True
+        n_placed += 1
+
+    # The placed variables counted as chosen only for the sake of the circuits.
+    for position in range(n_placed):
+        is_chosen[owner[order[position]]] = False
+
+    _place_the_rest(ordering, owner, q, n_placed)
+    return (rank + 16) * rank * q // 2  # each step passes over the earlier rows, and a few vectors
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #693cfc18
 _ORDERED, _RELAXED, _INVERTED = range(3)  # how a level finds its next child
 
 
 class Stack(NamedTuple):
-    """The nodes on the path from the root of a walk. The first axis is the level."""
+    """The nodes on the path from the root of a walk. The first axis is the level.
+
+    A level's *pending* columns are those that it still has as candidates: the first `n_pending`.
+    Each child takes the last pending variable, and the level is done when only the first
+    `n_cleared` columns are left.
+    """
 
     kind: np.ndarray  # ordered, relaxed or inverted
-    M: np.ndarray
-    c: np.ndarray
-    owner: np.ndarray
-    together: np.ndarray  # bounds on the gain of the leading columns
-    explained: np.ndarray  # R² of the chosen variables
-    cleared: np.ndarray  # the columns before this one need no children
-    pending: np.ndarray  # the children of the columns from this one on are done
-    path: np.ndarray  # the chosen variables: the root's, and then one for each level
+    M: np.ndarray  # (q, q)
+    c: np.ndarray  # (q,)
+    owner: np.ndarray  # (q,)
+    prefix_bounds: np.ndarray  # (q,) entry i bounds the gain of a set within columns 0 to i
+    explained: np.ndarray  # the R² of the chosen variables
+    n_cleared: np.ndarray  # so many leading columns hold no hit among themselves
+    n_pending: np.ndarray
+    path: np.ndarray  # not by level: the root's chosen variables, and then one for each level
     # At a relaxed level:
-    d: np.ndarray
-    beta: np.ndarray
+    d: np.ndarray  # (q,)
+    beta: np.ndarray  # (q,)
     price: np.ndarray  # μ
     # At an inverted level:
-    H: np.ndarray
-    H_diagonal: np.ndarray  # raised for rounding, and up to date where H is not
-    slopes: np.ndarray
-    held: np.ndarray  # the number of columns that have not been dropped from H
-    deferred: np.ndarray  # the rows of H after those, whose u uᵀ is still to be subtracted
+    H: np.ndarray  # (q, q)
+    H_diagonal: np.ndarray  # (q,) raised for rounding, and up to date where H is not
+    slopes: np.ndarray  # (q,)
+    n_in_H: np.ndarray  # the columns that have not been dropped from H
+    n_deferred: np.ndarray  # the next rows of H, which each hold a u whose u uᵀ is not subtracted
+
+
+class _NewNode(NamedTuple):
+    """The candidates of a node that is not yet on the stack."""
+
+    M: np.ndarray  # (q, q)
+    c: np.ndarray  # (q,)
+    owner: np.ndarray  # (q,)
 
 
 class Workspace(NamedTuple):
-    """The node that is being opened, and arrays to work in."""
+    """What a walk needs besides its stack. Only `is_chosen` lasts from one child to the next."""
 
-    M: np.ndarray
-    c: np.ndarray
-    owner: np.ndarray
-    factor: np.ndarray  # rows of a Cholesky factor, or of its inverse
-    vectors: np.ndarray  # five of length q
-    order: np.ndarray  # places of columns
-    present: np.ndarray  # by variable: is it chosen?
+    is_chosen: np.ndarray  # (variables,) at the current level
+    node: _NewNode
+    screen: _Screen
+    ordering: _Ordering
+    u: np.ndarray  # (q,) a step of Cholesky's method, in making or updating H
+    z: np.ndarray  # (q,) U⁻¹c, in making H
+    losses: np.ndarray  # (q,) at an inverted level: a variable's loss, at its last column
+    g: np.ndarray  # (q,) at a relaxed level
+    t: np.ndarray  # (q,) likewise
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #104a1213
-_MOST_INVERTED = 256  # columns
-_MOST_ALLOWANCE = 1e-3  # for rounding, as a share of the slack
+_MAX_INVERTED_COLUMNS = 256
+_MAX_INVERSION_ERROR = 1e-3  # ε: the error bound is of first order, so this must be small
+_MAX_SHARE_OF_SLACK = 1e-3  # a larger error bound would blunt the test
 
 
-@kernel(**INNER | {"fastmath": {"contract", "reassoc"}})
+@kernel(**INNER | {"fastmath": {"contract", "reassoc"}})  # so that the sums vectorise
 def _times_transpose(
     X: np.ndarray, z: np.ndarray, q: int, H: np.ndarray, slopes: np.ndarray
 ) -> float:
-    """H = X Xᵀ and slopes = X z, for a lower triangle X. Returns the trace of H."""
+    """H = X Xᵀ and slopes = X z, for a lower triangle X of order q. Returns the trace of H."""
     trace = 0.0
     for a in range(q):
         for b in range(a + 1):
-            total = 0.0
+            entry = 0.0
             for x in range(b + 1):
-                total += X[a, x] * X[b, x]
-            H[a, b] = H[b, a] = total
-        total = 0.0
+                entry += X[a, x] * X[b, x]
+            H[a, b] = entry
+            H[b, a] = entry
+
+        slope = 0.0
         for x in range(a + 1):
-            total += X[a, x] * z[x]
-        slopes[a], trace = total, trace + H[a, a]
+            slope += X[a, x] * z[x]
+        slopes[a] = slope
+        trace += H[a, a]
     return trace
 
 
-@_inner
-def _invert(stack: Stack, level: int, node: Workspace, q: int, shortfall: float) -> bool:
-    """Give the level the H and slopes of `node`, unless M is too nearly singular for that."""
-    F, u, z, H, gain = node.factor, node.vectors[0], node.vectors[1], stack.H[level], 0.0
+@kernel(**INNER)
+def _invert_triangle(F: np.ndarray, q: int, row: np.ndarray) -> None:
+    """Invert the lower triangle F, of order q, in place. `row` (q,) is overwritten."""
+    for j in range(q):
+        for x in range(j):
+            row[x] = 0.0
+        row[j] = 1.0
+        for a in range(j):
+            weight = F[j, a]
+            for x in range(a + 1):
+                row[x] -= weight * F[a, x]
+        for x in range(j + 1):
+            F[j, x] = row[x] / F[j, j]
+
+
+@kernel(**INNER)
+def _invert(stack: Stack, level: int, workspace: Workspace, q: int, shortfall: float) -> bool:
+    """Give the level the H, slopes and bound of the new node. Returns whether they are usable."""
+    F = workspace.ordering.factor  # borrowed: a node that is inverted needs no ordering
+    u = workspace.u
+    z = workspace.z
+    H = stack.H[level]
     for a in range(q):
-        z[a] = node.c[a]
+        z[a] = workspace.node.c[a]
         for x in range(q):
-            F[a, x] = node.M[a, x]
-    for j in range(q - 1, -1, -1):  # row j of F becomes that of the factor
-        gain += _eliminate(F, z, j, u, 0 * j)
+            F[a, x] = workspace.node.M[a, x]
+
+    # Factorise M = U Uᵀ from the last column. F's lower triangle becomes Uᵀ, and z becomes U⁻¹c.
+    gain = 0.0
+    for j in range(q - 1, -1, -1):
+        gain += _eliminate(F, z, j, u, ZERO)
         if gain == np.inf:
             return False
         F[j, j] = np.sqrt(F[j, j])
         z[j] /= F[j, j]
         for a in range(j):
             F[j, a] = u[a]
-    for j in range(q):  # and then that of the factor's inverse
-        for x in range(j + 1):
-            u[x] = x == j
-        for a in range(j):
-            weight = F[j, a]
-            for x in range(a + 1):
-                u[x] -= weight * F[a, x]
-        for x in range(j + 1):
-            F[j, x] = u[x] / F[j, j]
-    trace, raised = _times_transpose(F, z, q, H, stack.slopes[level]), 2 * (q + 2) ** 2 * ULP
-    error = q * ULP * np.sqrt(q * trace)
-    allowance = gain * (raised + 3 * error) + 2 * q * ULP
+
+    # H = U⁻ᵀU⁻¹, and the slopes are U⁻ᵀz.
+    _invert_triangle(F, q, u)
+    trace = _times_transpose(F, z, q, H, stack.slopes[level])
+
+    # Allow for the rounding of the inverse, and of the products and all later steps.
+    inversion_error = q * ULP * np.sqrt(q * trace)
+    product_error = 2 * (q + 2) ** 2 * ULP
+    error_bound = gain * (product_error + 3 * inversion_error) + 2 * q * ULP
     for a in range(q):
-        stack.H_diagonal[level, a] = H[a, a] * (1 + raised)
-    stack.together[level, q - 1] = gain + allowance
-    return error < _MOST_ALLOWANCE and allowance < _MOST_ALLOWANCE * abs(gain - shortfall)
+        stack.H_diagonal[level, a] = H[a, a] * (1 + product_error)
+    stack.prefix_bounds[level, q - 1] = gain + error_bound
+
+    max_error_bound = _MAX_SHARE_OF_SLACK * abs(gain - shortfall)
+    return inversion_error < _MAX_INVERSION_ERROR and error_bound < max_error_bound
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #17b789d1
-@_inner
-def gradient(
+class RelaxationPrices(NamedTuple):
+    """A variable of w columns pays per_variable + w · per_column."""
+
+    per_variable: float
+    per_column: float
+
+
+class GradientDrift(NamedTuple):
+    """What the rounding error of g depends on."""
+
+    n_updates: int  # the rows of M that have been added into g
+    max_norm: float  # the largest 1 + ‖β‖₁ so far
+
+
+class RelaxationBound(NamedTuple):
+    """The relaxation's bound at one β."""
+
+    gain: float  # no set gains more
+    largest_t: float  # of the variables whose t exceeds their price, or 0 if there are none
+
+
+@kernel(**INNER)
+def fill_gradient(
     M: np.ndarray, c: np.ndarray, d: np.ndarray, beta: np.ndarray, g: np.ndarray
-) -> tuple[int, float]:
-    """Fill in g. Returns the rows of M that were read, and 1 + ‖β‖₁."""
-    q, moves, length = len(c), 0, 1.0
+) -> GradientDrift:
+    """Compute g = c - (M - D) β, on as many columns as c has."""
+    q = len(c)
     for a in range(q):
         g[a] = c[a] + d[a] * beta[a]
+
+    n_updates = 0
+    norm = 1.0
     for a in range(q):
         weight = beta[a]
         if weight != 0:
             for x in range(q):
                 g[x] -= weight * M[a, x]
-            moves, length = moves + 1, length + abs(weight)
-    return moves, length
+            n_updates += 1
+            norm += abs(weight)
+    return GradientDrift(n_updates=n_updates, max_norm=norm)
 
 
-@_inner
-def evaluate(
+@kernel(**INNER)
+def bound_at_beta(
     c: np.ndarray,
     d: np.ndarray,
     beta: np.ndarray,
     owner: np.ndarray,
     g: np.ndarray,
     t: np.ndarray,
-    prices: tuple[float, float],
+    prices: RelaxationPrices,
     r: int,
-    moves: int,
-    length: float,
-) -> tuple[float, float]:
-    """The bound, rounded up, and the largest t. A variable's t is left at its last column.
+    drift: GradientDrift,
+) -> RelaxationBound:
+    """The bound for r places, rounded up, on as many columns as c has.
 
-    A variable pays the first of `prices`, and the second for each of its columns. g has been moved
-    `moves` times, while `length` bounded 1 + ‖β‖₁.
+    It also fills `t`, where a variable's sum is left at its last column.
     """
-    bound, top, q, price = prices[0] * r, 0.0, len(c), prices[0]
-    drift = 8 * ULP * (moves + 2) * length
+    q = len(c)
+    bound = prices.per_variable * r
+    g_error = 8 * ULP * (drift.n_updates + 2) * drift.max_norm
     for a in range(q):
-        t[a] = (abs(g[a]) + drift) ** 2 / d[a]
+        t[a] = (abs(g[a]) + g_error) ** 2 / d[a]
+
+    largest_t = 0.0
+    price = prices.per_variable
     for a in range(q):
-        bound += beta[a] * (c[a] - g[a]) + abs(beta[a]) * drift
-        price += prices[1]
+        # This column's part of βᵀQβ = βᵀ(c - g).
+        bound += beta[a] * (c[a] - g[a]) + abs(beta[a]) * g_error
+
+        # A variable's t and its price add up over its columns.
+        price += prices.per_column
         if a + 1 < q and owner[a + 1] == owner[a]:
             t[a + 1] += t[a]
             continue
+
         if t[a] > price:
-            bound, top = bound + (t[a] - price), max(top, t[a])
-        price = prices[0]
-    return bound * (1 + 4 * (q + 2) * ULP), top
+            bound += t[a] - price
+            largest_t = max(largest_t, t[a])
+        price = prices.per_variable
+
+    summation_error = 4 * (q + 2) * ULP
+    return RelaxationBound(gain=bound * (1 + summation_error), largest_t=largest_t)
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #f4af3025
-@_inner
+class SweepResult(NamedTuple):
+    """Sums over the variables, after a sweep."""
+
+    shares: float  # the places that they fill
+    share_slope: float  # how fast that falls as log √μ rises
+    penalty: float
+    drift: GradientDrift
+
+
+@kernel(**INNER)
 def sweep(
     M: np.ndarray,
     d: np.ndarray,
     beta: np.ndarray,
     owner: np.ndarray,
     g: np.ndarray,
-    prices: tuple[float, float],
-) -> tuple[float, float, float, int]:
-    """Returns the sum of the shares, its slope in log √μ, the penalty and the rows of M read."""
-    q, end = len(g), 0
-    shares, slope, penalty, moves = 0.0, 0.0, 0.0, 0
+    prices: RelaxationPrices,
+    drift: GradientDrift,
+) -> SweepResult:
+    """Move each variable's β in turn, and keep g up to date, on as many columns as g has."""
+    q = len(g)
+    shares = 0.0
+    share_slope = 0.0
+    penalty = 0.0
+    n_updates = drift.n_updates
+
+    end = 0
     while end < q:
-        first, end = end, end + 1
+        first = end
+        end = first + 1
         while end < q and owner[end] == owner[first]:
             end += 1
-        price = prices[0] + prices[1] * (end - first)
+        price = prices.per_variable + prices.per_column * (end - first)
+
+        # A single column at 0 stays there unless its t exceeds the price.
         if end - first == 1 and beta[first] == 0 and g[first] ** 2 <= d[first] * price:
             continue
-        curvature, pull, root = 0.0, 0.0, np.sqrt(price)
+
+        # L is the largest row sum of the variable's block of Q, scaled by D.
+        curvature = 0.0
         for a in range(first, end):
-            row = M[a, a] / d[a] - 1
+            row_sum = M[a, a] / d[a] - 1
             for x in range(first, end):
-                row += abs(M[a, x]) / np.sqrt(d[a] * d[x]) if x != a else 0.0
-            curvature = max(curvature, row)
+                if x != a:
+                    row_sum += abs(M[a, x]) / np.sqrt(d[a] * d[x])
+            curvature = max(curvature, row_sum)
+
+        # The pull p, and from it the best s.
+        squared_pull = 0.0
         for a in range(first, end):
-            pull += (curvature * d[a] * beta[a] + g[a]) ** 2 / d[a]
-        pull = np.sqrt(pull)
-        size = max(0.0, min((pull - root) / curvature, pull / (curvature + 1)))
-        if size >= root:
-            shares, penalty = shares + 1, penalty + size * size + price
-        elif size > 0:
-            shares, penalty = shares + size / root, penalty + 2 * root * size
-            slope += size / root + 1 / curvature
+            squared_pull += (curvature * d[a] * beta[a] + g[a]) ** 2 / d[a]
+        pull = np.sqrt(squared_pull)
+        root_price = np.sqrt(price)
+        s = max(0.0, min((pull - root_price) / curvature, pull / (curvature + 1)))
+
+        # The variable fills a whole place, a part of one, or none.
+        if s >= root_price:
+            shares += 1
+            penalty = penalty + s * s + price
+        elif s > 0:
+            shares += s / root_price
+            penalty += 2 * root_price * s
+            share_slope += s / root_price + 1 / curvature
+
+        # Give β the length s in the direction of the pull. g follows, by a row of Q = M - D.
         for a in range(first, end):
-            new = (curvature * beta[a] + g[a] / d[a]) * size / pull if size > 0 else 0.0
-            step, beta[a] = new - beta[a], new
-            if step != 0:
+            new_beta = 0.0
+            if s > 0:
+                new_beta = (curvature * beta[a] + g[a] / d[a]) * s / pull
+            change = new_beta - beta[a]
+            beta[a] = new_beta
+            if change != 0:
                 for x in range(q):
-                    g[x] -= step * M[a, x]
-                g[a] += step * d[a]
-                moves += 1
-    return shares, slope, penalty, moves
+                    g[x] -= change * M[a, x]
+                g[a] += change * d[a]
+                n_updates += 1
+
+    norm = 1.0
+    for a in range(q):
+        norm += abs(beta[a])
+    drift = GradientDrift(n_updates=n_updates, max_norm=max(drift.max_norm, norm))
+    return SweepResult(shares=shares, share_slope=share_slope, penalty=penalty, drift=drift)
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #a3080b24
-_PRICE_STEP = 0.8  # the most that log μ moves in a sweep; less once it has overshot
-_NODE_SWEEPS = (0, 20)
-SCREENED_LEVELS = 3
-MIN_PRICE = 1e-30
+MIN_PRICE = 1e-30  # μ stays positive, since we divide by it and move its logarithm
+_MAX_PRICE_STEP = 0.8  # the most that log μ moves after a sweep
+_STEP_REGROWTH = 1.25  # that limit halves when μ overshoots, and otherwise grows back by this
 
 
-@_compiled
+class DescentResult(NamedTuple):
+    """Where a descent ended."""
+
+    gain: float  # no r candidates gain more
+    price: float
+    work: int
+
+
+@kernel(**LEAN)
 def descend(
     M: np.ndarray,
     c: np.ndarray,
     d: np.ndarray,
     beta: np.ndarray,
     owner: np.ndarray,
-    vectors: np.ndarray,
+    g: np.ndarray,
+    t: np.ndarray,
     price: float,
     r: int,
     shortfall: float,
-    sweeps: tuple[int, int],
-) -> tuple[float, float, int]:
-    """Lower the relaxation's bound by moving `beta`. Returns the bound, μ and the work done.
+    min_sweeps: int,
+    max_sweeps: int,
+) -> DescentResult:
+    """Lower the relaxation's bound by moving `beta` in place, and μ from `price`.
 
-    It ends once the bound is below `shortfall`. Otherwise it makes between the two numbers of
-    `sweeps`, and no more than it takes to see that the bound cannot get there. It leaves
-    g and t in the first two rows of `vectors`.
+    `c` and `g` have exactly q entries. `g` and `t` are filled in, for the final β.
+
+    It ends as soon as the bound is below `shortfall`, and at the latest after `max_sweeps`. From
+    `min_sweeps` on, it also ends if branching looks better than more sweeps.
     """
     q = len(c)
-    g, t = vectors[0, :q], vectors[1, :q]
-    moves, length = gradient(M, c, d, beta, g)
-    bound, top = evaluate(c, d, beta, owner, g, t, (price, 0.0), r, moves, length)
-    done, hopeless = 0, bound - (top - price) < shortfall  # a variable is settled: branch at once
-    step, reach = 0.0, _PRICE_STEP
-    while bound >= shortfall and done < sweeps[1] and not (hopeless and done >= sweeps[0]):
-        shares, slope, penalty, more = sweep(M, d, beta, owner, g, (price, 0.0))
-        value, size = price * r - penalty, 1.0  # no bound is below the relaxation's own value
+    prices = RelaxationPrices(per_variable=price, per_column=0.0)
+    drift = fill_gradient(M, c, d, beta, g)
+    bound = bound_at_beta(c, d, beta, owner, g, t, prices, r, drift)
+
+    # If the node cannot do without its strongest variable, it has only one child.
+    should_branch = bound.gain - (bound.largest_t - price) < shortfall
+
+    n_sweeps = 0
+    step = 0.0
+    step_limit = _MAX_PRICE_STEP
+    while bound.gain >= shortfall and n_sweeps < max_sweeps:
+        if should_branch and n_sweeps >= min_sweeps:
+            break
+        swept = sweep(M, d, beta, owner, g, prices, drift)
+        drift = swept.drift
+        n_sweeps += 1
+
+        # Is the value above the shortfall, even allowing for a μ that is still wrong?
+        surplus_shares = swept.shares - r
+        value = price * r - swept.penalty
         for a in range(q):
-            value, size = value + beta[a] * (c[a] + g[a]), size + abs(beta[a])
-        hopeless = value - abs(shares - r) * price > shortfall
-        moves, length, done = moves + more, max(length, size), done + 1
-        reach = reach / 2 if step * (shares - r) < 0 else min(_PRICE_STEP, 1.25 * reach)
-        step = min(reach, max(-reach, 2 * (shares - r) / max(slope, 1.0)))
+            value += beta[a] * (c[a] + g[a])
+        should_branch = value - abs(surplus_shares) * price > shortfall
+
+        # Newton's step on log μ, within a limit.
+        has_overshot = step * surplus_shares < 0
+        if has_overshot:
+            step_limit /= 2
+        else:
+            step_limit = min(_MAX_PRICE_STEP, _STEP_REGROWTH * step_limit)
+        newton_step = 2 * surplus_shares / max(swept.share_slope, 1.0)
+        step = min(step_limit, max(-step_limit, newton_step))
         price = max(MIN_PRICE, price * np.exp(step))
-        bound, top = evaluate(c, d, beta, owner, g, t, (price, 0.0), r, moves, length)
-    return bound, price, moves * (q + 100) // 2 + (done + 1) * 12 * q
+
+        prices = RelaxationPrices(per_variable=price, per_column=0.0)
+        bound = bound_at_beta(c, d, beta, owner, g, t, prices, r, drift)
+
+    update_work = drift.n_updates * (q + 100) // 2  # a row of M each, and an overhead
+    bound_work = (n_sweeps + 1) * 12 * q  # some passes over the columns for each bound
+    return DescentResult(gain=bound.gain, price=price, work=update_work + bound_work)
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #e4abf00b
-@_inner
-def _prepare_screen(
-    c: np.ndarray, owner: np.ndarray, q: int, shortfall: float, out: np.ndarray
-) -> None:
-    """Fill in v, and mark the columns of groups."""
-    scale = 1 / np.sqrt(shortfall)
+@kernel(**INNER)
+def _unmarked_first(screen: _Screen, q: int, order: np.ndarray) -> int:
+    """Fill `order` with the unmarked columns and then the marked. Returns how many are unmarked."""
+    n_unmarked = 0
     for a in range(q):
-        out[_V, a], out[_SCALE, a] = c[a] * scale, 1.0
-    for a in range(q - 1):
-        if owner[a] == owner[a + 1]:
-            out[_SCALE, a] = out[_SCALE, a + 1] = 0.0
+        if screen.scale[a] != 0:
+            order[n_unmarked] = a
+            n_unmarked += 1
+
+    position = n_unmarked
+    for a in range(q):
+        if screen.scale[a] == 0:
+            order[position] = a
+            position += 1
+    return n_unmarked
+
+
+@kernel(**INNER)
+def _count_cleared(
+    prefix_bounds: np.ndarray, owner: np.ndarray, order: np.ndarray, q: int, shortfall: float
+) -> int:
+    """How many leading columns of `order`, in whole variables, gain less than `shortfall`."""
+    n_cleared = 0
+    while n_cleared < q and prefix_bounds[n_cleared] < shortfall:
+        n_cleared += 1
+    while 0 < n_cleared < q and owner[order[n_cleared - 1]] == owner[order[n_cleared]]:
+        n_cleared -= 1
+    return n_cleared
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #42e4948f
-@_inner
+_COLUMNS_PER_MARK = 3  # if the screen marks more than one in so many, the weakest go first
+
+
+@kernel(**INNER)
 def _open(
     stack: Stack,
     level: int,
-    node: Workspace,
+    workspace: Workspace,
     q: int,
     r: int,
     shortfall: float,
     circuits: np.ndarray,
     stop: np.ndarray,
 ) -> int:
-    """Order the q columns of `node` and put it on the stack. Returns the work done."""
-    order, together = node.order, stack.together[level]
-    screened, work, cleared = False, 0, 0
+    """Order the q columns of the new node, and put it on the stack. Returns the work done."""
+    node = workspace.node
+    screen = workspace.screen
+    order = workspace.ordering.order
+    prefix_bounds = stack.prefix_bounds[level]
+
+    # Try the screen or the inverse.
+    is_screened = False
+    is_inverted = False
+    work = 0
     if r <= SCREENED_LEVELS:
-        node.vectors[_U] = 0.0
-        _prepare_screen(node.c, node.owner, q, shortfall, node.vectors)
-        screened, work = _screen(node.M, node, stack.M[level], q, r, q if r == 1 else q // 3, stop)
-    inverted = SCREENED_LEVELS < r and q <= len(stack.H[level])
-    if inverted:
-        inverted, work = _invert(stack, level, node, q, shortfall), q * q * (q + 16) // 2
-    if inverted:
+        screen.u[:] = 0.0
+        G = stack.M[level]  # free until the node is copied there
+        max_marks = q if r == 1 else q // _COLUMNS_PER_MARK
+        screening = _screen(node.M, node.c, node.owner, screen, G, q, r, shortfall, max_marks, stop)
+        is_screened = screening.succeeded
+        work = screening.work
+    elif q <= len(stack.H[level]):
+        is_inverted = _invert(stack, level, workspace, q, shortfall)
+        work = q * q * (q + 16) // 2  # q³/6 each for the factor, its inverse and H, and overheads
+
+    # Order the columns, and see how many of the first need no children.
+    if is_inverted:
         for a in range(q):
             order[a] = a
-    elif screened:
-        marked = node.vectors[_SCALE]
-        for a in range(q):
-            order[a], together[a], marked[a] = a, np.inf, marked[a] == 0
-            cleared += marked[a] == 0
-        _sort(order, marked, 0 * q, q)
+        n_cleared = 0
+    elif is_screened:
+        n_cleared = _unmarked_first(screen, q, order)
+        prefix_bounds[:q] = np.inf
     else:
         # The root's bounds are all worked out: they are what a search that is cut short reports.
-        limit = shortfall if level else np.inf
+        max_gain = shortfall if level > 0 else np.inf
         work += _weakest_first(
             node.M,
             node.c,
             node.owner,
             q,
-            limit,
-            order,
-            together,
-            node.factor,
-            node.vectors,
+            max_gain,
             circuits,
-            node.present,
+            workspace.is_chosen,
+            workspace.ordering,
+            prefix_bounds,
         )
-        while cleared < q and together[cleared] < shortfall:
-            cleared += 1
-        while 0 < cleared < q and node.owner[order[cleared - 1]] == node.owner[order[cleared]]:
-            cleared -= 1
-    stack.kind[level] = _INVERTED if inverted else _ORDERED
-    stack.cleared[level], stack.pending[level] = cleared, q
-    stack.held[level], stack.deferred[level] = q, 0
-    for a in range(q if cleared < q else 0):
-        source = order[a]
-        stack.c[level, a], stack.owner[level, a] = node.c[source], node.owner[source]
-        for x in range(q):
-            stack.M[level, a, x] = node.M[source, order[x]]
+        n_cleared = _count_cleared(prefix_bounds, node.owner, order, q, shortfall)
+
+    stack.kind[level] = _INVERTED if is_inverted else _ORDERED
+    stack.n_cleared[level] = n_cleared
+    stack.n_pending[level] = q
+    stack.n_in_H[level] = q
+    stack.n_deferred[level] = 0
+
+    # Only a node with children needs its covariances on the stack.
+    if n_cleared < q:
+        for a in range(q):
+            source = order[a]
+            stack.c[level, a] = node.c[source]
+            stack.owner[level, a] = node.owner[source]
+            for x in range(q):
+                stack.M[level, a, x] = node.M[source, order[x]]
     return work + q * q
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #2aa472f0
-@_inner
+@kernel(**INNER)
 def _swap(M: np.ndarray, a: int, b: int, q: int) -> None:
+    """Swap rows a and b, and columns a and b, in the leading block of order q."""
     for x in range(q):
         M[a, x], M[b, x] = M[b, x], M[a, x]
     for x in range(q):
         M[x, a], M[x, b] = M[x, b], M[x, a]
 
 
-@_inner
-def _exchange(stack: Stack, level: int, t: np.ndarray, a: int, b: int, q: int) -> None:
-    """Let columns a and b, of the first q, change places."""
+@kernel(**INNER)
+def _exchange(stack: Stack, level: int, scores: np.ndarray, a: int, b: int, q: int) -> None:
+    """Swap columns a and b, of the first q, in all of a level's arrays and in `scores` (q,)."""
     owner = stack.owner[level]
-    _swap(stack.M[level], a, b, q)
-    first, second = stack.d[level], stack.beta[level]
-    if stack.kind[level] == _INVERTED:
-        _swap(stack.H[level], a, b, q + stack.deferred[level])
-        first, second = stack.H_diagonal[level], stack.slopes[level]
-    for vector in (stack.c[level], first, second, t):
-        vector[a], vector[b] = vector[b], vector[a]
     owner[a], owner[b] = owner[b], owner[a]
+    _swap(stack.M[level], a, b, q)
+    if stack.kind[level] == _INVERTED:
+        _swap(stack.H[level], a, b, q + stack.n_deferred[level])
+        vectors = (stack.c[level], stack.H_diagonal[level], stack.slopes[level], scores)
+    else:
+        vectors = (stack.c[level], stack.d[level], stack.beta[level], scores)
+    for vector in vectors:
+        vector[a], vector[b] = vector[b], vector[a]
 
 
-@_inner
-def _move_last(stack: Stack, level: int, t: np.ndarray, end: int, q: int) -> int:
-    """Move the variable whose columns end at `end` to the end of the first q. Returns its start."""
-    owner, first = stack.owner[level], end - 1
+@kernel(**INNER)
+def _first_column(owner: np.ndarray, end: int) -> int:
+    """Where the variable begins whose columns end at `end`."""
+    first = end - 1
     while first > 0 and owner[first - 1] == owner[first]:
         first -= 1
-    if end - first == 1 and end < q and owner[q - 2] != owner[q - 1]:
-        _exchange(stack, level, t, first, q - 1, q)
-    else:  # one place at a time, so that every group stays whole
-        for moved in range(end - first):
-            for a in range(end - 1 - moved, q - 1 - moved):
-                _exchange(stack, level, t, a, a + 1, q)
-    return q - (end - first)
+    return first
+
+
+@kernel(**INNER)
+def _move_last(stack: Stack, level: int, scores: np.ndarray, end: int, q: int) -> int:
+    """Move the variable whose columns end at `end` to the end of the first q columns.
+
+    `scores` (q,) is reordered with them. Returns the variable's new first column.
+    """
+    owner = stack.owner[level]
+    first = _first_column(owner, end)
+    width = end - first
+
+    both_are_single = width == 1 and end < q and owner[q - 2] != owner[q - 1]
+    if both_are_single:
+        _exchange(stack, level, scores, first, q - 1, q)
+    else:
+        # One position at a time, so that every group stays whole.
+        for n_moved in range(width):
+            for a in range(end - 1 - n_moved, q - 1 - n_moved):
+                _exchange(stack, level, scores, a, a + 1, q)
+    return q - width
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #ef1d7692
-@_inner
-def _branch_relaxed(stack: Stack, level: int, node: Workspace, r: int, shortfall: float) -> int:
-    """Relax the pending columns, and put the next child's variable last. Returns the work done."""
-    q, t = stack.pending[level], node.vectors[1]
-    c, d, beta, owner = stack.c[level], stack.d[level], stack.beta[level], stack.owner[level]
-    bound, price, work = descend(
-        stack.M[level],
-        c[:q],
-        d,
-        beta,
-        owner,
-        node.vectors,
-        stack.price[level],
-        r,
-        shortfall,
-        _NODE_SWEEPS,
+_MAX_NODE_SWEEPS = non_literal(20)  # before each child
+TIE_BREAK_WEIGHT = 1e-6  # of t beside s², so that it only decides where the s are all but equal
+
+
+@kernel(**INNER)
+def _branch_relaxed(
+    stack: Stack, level: int, g: np.ndarray, t: np.ndarray, r: int, shortfall: float
+) -> int:
+    """Relax the pending columns, and put the next child's variable last. Returns the work done.
+
+    A level that is pruned is left with no pending columns. `g` and `t` are overwritten.
+    """
+    q = stack.n_pending[level]
+    M = stack.M[level]
+    c = stack.c[level]
+    d = stack.d[level]
+    beta = stack.beta[level]
+    owner = stack.owner[level]
+
+    descent = descend(
+        M, c[:q], d, beta, owner, g[:q], t, stack.price[level], r, shortfall, ZERO, _MAX_NODE_SWEEPS
     )
-    excess, q = bound - shortfall, q if bound >= shortfall else 0
+    price = descent.price
+    work = descent.work
+    stack.price[level] = price
+    if not descent.gain >= shortfall:
+        stack.n_pending[level] = 0
+        return work
+    excess = descent.gain - shortfall
+
+    # Drop the excluded variables, by moving them out of the pending columns.
     for end in range(q, 0, -1):
-        if end <= q and (end == q or owner[end] != owner[end - 1]) and price - t[end - 1] > excess:
-            q, work = _move_last(stack, level, t, end, q), work + 8 * q
-    best, best_key, square = 0 * q, -np.inf, 0.0
+        ends_variable = end == q or (end < q and owner[end] != owner[end - 1])
+        if ends_variable and price - t[end - 1] > excess:
+            work += 8 * q  # for the swaps
+            q = _move_last(stack, level, t, end, q)
+    stack.n_pending[level] = q
+    if q == 0:
+        return work
+
+    # Pick a variable that is forced in, or else the one with the largest s²/μ.
+    best_end = ZERO
+    best_priority = -np.inf
+    squared_share = 0.0
     for a in range(q):
-        square += d[a] * beta[a] ** 2 / price
-        if a + 1 == q or owner[a + 1] != owner[a]:
-            key = np.inf if t[a] - price > excess else square + 1e-6 * t[a] / price
-            best, best_key, square = (a + 1, key, 0.0) if key > best_key else (best, best_key, 0.0)
-    stack.pending[level], stack.price[level] = q, price
-    if q:
-        first = _move_last(stack, level, t, best, q)
-        stack.together[level, q - 1] = bound
-        if best_key == np.inf:
-            stack.cleared[level] = first
-        elif first:
-            stack.together[level, first - 1] = bound - max(0.0, t[q - 1] - price)
-    return work + 12 * q
+        squared_share += d[a] * beta[a] ** 2 / price
+        ends_variable = a + 1 == q or owner[a + 1] != owner[a]
+        if not ends_variable:
+            continue
+        is_forced_in = t[a] - price > excess
+        priority = np.inf if is_forced_in else squared_share + TIE_BREAK_WEIGHT * t[a] / price
+        if priority > best_priority:
+            best_end = a + 1
+            best_priority = priority
+        squared_share = 0.0
+
+    # Bound the sets with that variable, and those without it.
+    first = _move_last(stack, level, t, best_end, q)
+    stack.prefix_bounds[level, q - 1] = descent.gain
+    if best_priority == np.inf:
+        stack.n_cleared[level] = first
+    elif first > 0:
+        stack.prefix_bounds[level, first - 1] = descent.gain - max(0.0, t[q - 1] - price)
+    return work + 12 * q  # for the pick, and its swaps
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #c17f7593
-_GAIN_WEIGHT = 0.25  # of gain and credit as shares of the shortfall; the loss, of the slack, has 1
+# The weight of gain and credit, as shares of the shortfall. Loss, as a share of the slack, has 1.
+_GAIN_WEIGHT = 0.25
 
 
-@_inner
+@kernel(**INNER)
 def _drop(
-    H: np.ndarray, diagonal: np.ndarray, slopes: np.ndarray, j: int, end: int, u: np.ndarray
+    H: np.ndarray, diagonal: np.ndarray, slopes: np.ndarray, j: int, n_rows: int, u: np.ndarray
 ) -> float:
-    """Drop column j, and return the loss. Row j keeps its u, as rows j + 1 to `end` keep theirs."""
+    """Drop column j from the diagonal and the slopes of the columns before it. Returns the loss.
+
+    Rows j + 1 to `n_rows` of H hold the deferred steps, and row j gets this one. `u` is
+    overwritten.
+    """
+    # Bring row j up to date.
     for a in range(j):
         u[a] = H[j, a]
-    for t in range(j + 1, end):
-        weight = H[t, j]
+    for deferred in range(j + 1, n_rows):
+        weight = H[deferred, j]
         for a in range(j):
-            u[a] -= weight * H[t, a]
+            u[a] -= weight * H[deferred, a]
+
+    # One step of Cholesky's method, on all but the off-diagonal entries.
     scale = 1 / np.sqrt(diagonal[j])
-    share = slopes[j] * scale
+    z = slopes[j] * scale
     for a in range(j):
-        H[j, a] = entry = u[a] * scale
+        entry = u[a] * scale
+        H[j, a] = entry
         diagonal[a] -= entry * entry
-        slopes[a] -= entry * share
-    return share * share
+        slopes[a] -= entry * z
+    return z * z
 
 
-@_inner
-def _branch_inverted(stack: Stack, level: int, node: Workspace, r: int, shortfall: float) -> int:
-    """Drop the last child's variable from H, and put the next child's last. Returns the work."""
-    q, held = stack.pending[level], stack.held[level]
-    u, loss = node.vectors[_U], node.vectors[_V]
-    M, c, owner = stack.M[level], stack.c[level], stack.owner[level]
-    H, diagonal, slopes = stack.H[level], stack.H_diagonal[level], stack.slopes[level]
-    bound, end = stack.together[level, held - 1], held + stack.deferred[level]
-    work = (end - q + 24) * q
-    for j in range(held - 1, q - 1, -1):
-        bound -= _drop(H, diagonal, slopes, j, end, u)
-    slack, needed = bound - shortfall, 0
-    best, best_key, key, most = 0 * q, -np.inf, 0.0, 0.0
-    weight = _GAIN_WEIGHT * slack / shortfall if shortfall > 0 else 0.0
+@kernel(**INNER)
+def _branch_inverted(
+    stack: Stack, level: int, u: np.ndarray, losses: np.ndarray, r: int, shortfall: float
+) -> int:
+    """Drop the last child's variable from H, and put the next child's last. Returns the work.
+
+    A level that is pruned is left with no pending columns. `u` and `losses` are overwritten.
+    """
+    q = stack.n_pending[level]
+    M = stack.M[level]
+    c = stack.c[level]
+    owner = stack.owner[level]
+    diagonal = stack.H_diagonal[level]
+    slopes = stack.slopes[level]
+    n_in_H = stack.n_in_H[level]
+    n_rows = n_in_H + stack.n_deferred[level]
+    work = (n_rows - q + 24) * q  # a pass for each deferred row, and some for the pick
+
+    # Drop the columns that are still in H, but not pending.
+    bound = stack.prefix_bounds[level, n_in_H - 1]
+    for j in range(n_in_H - 1, q - 1, -1):
+        bound -= _drop(stack.H[level], diagonal, slopes, j, n_rows, u)
+    slack = bound - shortfall
+
+    # Rank the variables by loss, credit and gain, and count those that are forced in.
+    gain_weight = _GAIN_WEIGHT * slack / shortfall if shortfall > 0 else 0.0
+    n_forced_in = 0
+    best_end = ZERO
+    best_priority = -np.inf
+    priority = 0.0
+    loss = 0.0
     for a in range(q):
-        own = slopes[a] * slopes[a] / diagonal[a]
-        key = key + own + weight * c[a] * (slopes[a] + c[a] / M[a, a])
-        most = max(most, own)
-        if a + 1 == q or owner[a + 1] != owner[a]:
-            needed, key = needed + (most > slack), np.inf if most > slack else key
-            if key > best_key:
-                best, best_key = a + 1, key
-            loss[a], key, most = most, 0.0, 0.0
-    if slack < 0 or needed > r:
-        stack.pending[level] = 0
+        column_loss = slopes[a] * slopes[a] / diagonal[a]
+        priority += column_loss
+        priority += gain_weight * c[a] * (slopes[a] + c[a] / M[a, a])
+        loss = max(loss, column_loss)
+
+        ends_variable = a + 1 == q or owner[a + 1] != owner[a]
+        if not ends_variable:
+            continue
+        if loss > slack:
+            n_forced_in += 1
+            priority = np.inf
+        if priority > best_priority:
+            best_end = a + 1
+            best_priority = priority
+        losses[a] = loss
+        priority = 0.0
+        loss = 0.0
+
+    if slack < 0 or n_forced_in > r:
+        stack.n_pending[level] = 0
         return work
-    stack.held[level], stack.deferred[level], stack.together[level, q - 1] = q, end - q, bound
-    first = _move_last(stack, level, loss, best, q)
-    if needed:
-        stack.cleared[level] = first
-    elif first:
-        stack.together[level, first - 1] = bound - loss[q - 1]
+    stack.n_in_H[level] = q
+    stack.n_deferred[level] = n_rows - q
+
+    # Bound the sets with the best variable, and those without it.
+    first = _move_last(stack, level, losses, best_end, q)
+    stack.prefix_bounds[level, q - 1] = bound
+    if n_forced_in > 0:
+        stack.n_cleared[level] = first
+    elif first > 0:
+        stack.prefix_bounds[level, first - 1] = bound - losses[q - 1]
     return work
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #d98899ae
-@_inner
-def _end_if_clear(
-    stack: Stack, level: int, node: Workspace, r: int, shortfall: float, stop: np.ndarray
+@kernel(**INNER)
+def _prune_if_clear(
+    stack: Stack, level: int, screen: _Screen, r: int, shortfall: float, stop: np.ndarray
 ) -> int:
-    """End the level if its pending columns pass the screen. Returns the work done."""
-    q = stack.pending[level]
-    node.vectors[_U] = 0.0
-    _prepare_screen(stack.c[level], stack.owner[level], q, shortfall, node.vectors)
-    clear, work = _screen(stack.M[level], node, stack.M[level + 1], q, r, 0 * q, stop)
-    stack.pending[level] = 0 if clear else q
-    return work
+    """Prune the level if its pending columns pass the screen unmarked. Returns the work done."""
+    q = stack.n_pending[level]
+    screen.u[:] = 0.0
+    G = stack.M[level + 1]  # free, since the level has no child on the stack
+    screening = _screen(
+        stack.M[level], stack.c[level], stack.owner[level], screen, G, q, r, shortfall, ZERO, stop
+    )
+    if screening.succeeded:
+        stack.n_pending[level] = 0
+    return screening.work
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #c6f39a45
-@_inner
-def _inherit(stack: Stack, level: int, node: Workspace, q: int, bound: float) -> int:
-    """Put `node`, whose matrix is in place, on the stack below its parent. Returns the work."""
-    up = level - 1
-    stack.kind[level], stack.together[level, q - 1] = stack.kind[up], bound
-    stack.cleared[level], stack.pending[level] = 0, q
+@kernel(**INNER)
+def _inherit(stack: Stack, level: int, node: _NewNode, u: np.ndarray, q: int, bound: float) -> int:
+    """Put `node` on the stack as a level of its parent's kind. Returns the work done.
+
+    Its M is on the stack already. `bound` bounds its gain, and `u` is overwritten.
+    """
+    parent = level - 1
+    stack.kind[level] = stack.kind[parent]
+    stack.prefix_bounds[level, q - 1] = bound
+    stack.n_cleared[level] = 0
+    stack.n_pending[level] = q
     for a in range(q):
-        stack.c[level, a], stack.owner[level, a] = node.c[a], node.owner[a]
-    if stack.kind[up] == _RELAXED:
-        stack.price[level] = stack.price[up]
+        stack.c[level, a] = node.c[a]
+        stack.owner[level, a] = node.owner[a]
+
+    if stack.kind[parent] == _RELAXED:
+        stack.price[level] = stack.price[parent]
         for a in range(q):
-            stack.d[level, a], stack.beta[level, a] = stack.d[up, a], stack.beta[up, a]
+            stack.d[level, a] = stack.d[parent, a]
+            stack.beta[level, a] = stack.beta[parent, a]
         return 0
-    H, above, u = stack.H[level], stack.H[up], node.vectors[_U]
-    held, deferred = stack.held[up], stack.deferred[up]
-    for t in range(held, held + deferred):
-        for a in range(held):
-            u[a] = above[t, a]
-        _downdate(above, u, 0 * q, held)
+
+    # Make the parent's deferred subtractions.
+    parent_H = stack.H[parent]
+    n_in_H = stack.n_in_H[parent]
+    n_deferred = stack.n_deferred[parent]
+    for deferred in range(n_in_H, n_in_H + n_deferred):
+        for a in range(n_in_H):
+            u[a] = parent_H[deferred, a]
+        _downdate(parent_H, u, ZERO, n_in_H)
+    stack.n_deferred[parent] = 0
+
+    # Choosing a variable only deletes its rows and columns of H, so a leading block is left.
+    H = stack.H[level]
     for a in range(q):
-        stack.H_diagonal[level, a], stack.slopes[level, a] = (
-            stack.H_diagonal[up, a],
-            stack.slopes[up, a],
-        )
+        stack.H_diagonal[level, a] = stack.H_diagonal[parent, a]
+        stack.slopes[level, a] = stack.slopes[parent, a]
         for x in range(q):
-            H[a, x] = above[a, x]
-    stack.held[level], stack.deferred[level], stack.deferred[up] = q, 0, 0
-    return (deferred + 1) * held * held
+            H[a, x] = parent_H[a, x]
+    stack.n_in_H[level] = q
+    stack.n_deferred[level] = 0
+    return (n_deferred + 1) * n_in_H * n_in_H  # the subtractions, and the copy
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #8e157225
-@_inner
+_CHILD_OVERHEAD = 100  # the work charged for any child, however small
+
+
+class _Child(NamedTuple):
+    """The outcome of choosing a variable."""
+
+    gain: float  # of that variable; infinite if it depends on the chosen
+    is_open: bool  # whether there may be hits below the child, which then goes on the stack
+    work: int
+
+
+@kernel(**INNER)
 def _make_child(
     stack: Stack,
     level: int,
-    node: Workspace,
+    node: _NewNode,
+    screen: _Screen,
     q: int,
     end: int,
     r: int,
     shortfall: float,
-    out: np.ndarray,
+    child_M: np.ndarray,
     stop: np.ndarray,
-) -> tuple[float, bool, int]:
-    """Choose columns q to `end`, with r variables to follow. Gives (gain, needs opening, work)."""
-    M, owner, u = stack.M[level], stack.owner[level], node.vectors[_U]
-    gain, work = _step(M, stack.c[level], end - 1, u, node.c), 100 + q
-    if end - q == 1 and r > 0 and gain < shortfall:
-        _prepare_screen(node.c, owner, q, shortfall - gain, node.vectors)
-        clear, screening = _screen(M, node, stack.M[level + 1], q, r, 0 * q, stop)
-        work += screening
-        if clear:
-            return gain, False, work
-    first = 0 if r > 0 else q  # a leaf needs its own rows only
+) -> _Child:
+    """Choose the variable in columns q to `end`, so that the child has q columns and r places.
+
+    `shortfall` is the parent's. An open child gets its matrix in `child_M`, and its c and its
+    owners in `node`.
+    """
+    M = stack.M[level]
+    owner = stack.owner[level]
+    u = screen.u  # this is how the screen sees the child through the parent's M
+    gain = _cholesky_step(M, stack.c[level], end - 1, u, node.c)
+    work = _CHILD_OVERHEAD + q
+
+    # Try to prune the child before it has a matrix.
+    width = end - q
+    if width == 1 and r > 0 and gain < shortfall:
+        G = stack.M[level + 1]  # free until the child goes on the stack
+        screening = _screen(M, node.c, owner, screen, G, q, r, shortfall - gain, ZERO, stop)
+        work += screening.work
+        if screening.succeeded:
+            return _Child(gain=gain, is_open=False, work=work)
+
+    # Finish that step, and take one for each other column. A leaf needs only the variable's rows.
+    first_row = 0 if r > 0 else q
     if gain < np.inf:
-        _subtract(M, u, first, end - 1, out)
+        _downdate_into(M, u, first_row, end - 1, child_M)
     for j in range(end - 2, q - 1, -1):
-        gain += _eliminate(out, node.c, j, u, first) if gain < np.inf else 0.0
+        if gain < np.inf:
+            gain += _eliminate(child_M, node.c, j, u, first_row)
     if gain == np.inf:
-        return gain, False, work
-    work += (end - q) * (end - 1 - first) * end
+        return _Child(gain=gain, is_open=False, work=work)
+    work += width * (end - 1 - first_row) * end
+
     for a in range(q):
         node.owner[a] = owner[a]
-    return gain, r > 0 and q > 0, work
+    return _Child(gain=gain, is_open=r > 0 and q > 0, work=work)
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #9adcd102
 class CountingQuery(NamedTuple):
     """What a walk looks for, and what it may leave out."""
 
-    k: int
-    target: float
-    banned: np.ndarray
-    circuits: np.ndarray
+    k: int  # the most variables in a set
+    target: float  # the R² that a set must reach
+    banned: np.ndarray  # a table of sets that the walk does not enter
+    circuits: np.ndarray  # a table of exact dependencies
 
 
-@_compiled
+class _WalkEnd(NamedTuple):
+    """Where a walk stopped."""
+
+    level: int  # the last level on the stack, or -1 if the walk is complete
+    n_hits: int
+    work: int
+
+
+@kernel(**LEAN)
 def _walk(
     stack: Stack,
-    node: Workspace,
-    depth: int,
+    workspace: Workspace,
+    root_size: int,
     query: CountingQuery,
     budget: int,
     hits: np.ndarray,
-    values: np.ndarray,
+    hit_bounds: np.ndarray,
     stop: np.ndarray,
-) -> tuple[int, int, int]:
-    """Walk below `node`, which has `depth` chosen variables. Gives (last level, hits, work).
+) -> _WalkEnd:
+    """Walk below the workspace's node, which has `root_size` chosen variables.
 
-    Each hit gets a row of `hits`, and a bound on its R² in `values`.
+    Each hit gets a row of `hits` (any, k), and a bound on its R² in `hit_bounds` (any,).
     """
-    level, found, spent, k = 0 * depth, 0, 0, query.k
-    if stack.kind[0] != _RELAXED:
-        shortfall = query.target - stack.explained[0]
-        spent = _open(stack, level, node, len(node.c), k - depth, shortfall, query.circuits, stop)
-    budget += spent
+    node = workspace.node
+    screen = workspace.screen
+    is_chosen = workspace.is_chosen
+    level = ZERO
+    n_hits = 0
+    work = 0
+
+    # A relaxed root is on the stack already. Opening any other is not charged to the budget.
+    if stack.kind[level] != _RELAXED:
+        r = query.k - root_size
+        shortfall = query.target - stack.explained[level]
+        work = _open(stack, level, workspace, len(node.c), r, shortfall, query.circuits, stop)
+    max_work = budget + work
+
     while level >= 0:
-        size, kind = depth + level + 1, stack.kind[level]
-        if stack.pending[level] <= stack.cleared[level]:
+        size = root_size + level
+        kind = stack.kind[level]
+
+        # Backtrack from a level that has no more children.
+        if stack.n_pending[level] <= stack.n_cleared[level]:
+            if level > 0:
+                is_chosen[stack.path[size - 1]] = False
             level -= 1
-            if level >= 0:
-                node.present[stack.path[size - 2]] = False
             continue
-        if spent > budget or stop[0] or found == len(hits) or level + 1 == len(stack.kind):
+
+        is_out_of_space = n_hits == len(hits) or level + 1 == len(stack.kind)
+        if work > max_work or stop[0] or is_out_of_space:
             break
-        r, own_shortfall = k - size + 1, query.target - stack.explained[level]
+
+        # A relaxed or inverted level picks its next variable, or finds that it can be pruned.
+        r = query.k - size
+        shortfall = query.target - stack.explained[level]
         if kind == _RELAXED:
-            spent += _branch_relaxed(stack, level, node, r, own_shortfall)
+            work += _branch_relaxed(stack, level, workspace.g, workspace.t, r, shortfall)
         elif kind == _INVERTED:
-            spent += _branch_inverted(stack, level, node, r, own_shortfall)
-        if not stack.pending[level]:
+            work += _branch_inverted(stack, level, workspace.u, workspace.losses, r, shortfall)
+        if stack.n_pending[level] == 0:
             continue
-        end = stack.pending[level]
-        variable, q = stack.owner[level, end - 1], end - 1
-        while q > 0 and stack.owner[level, q - 1] == variable:
-            q -= 1
-        stack.pending[level], stack.path[size - 1] = q, variable
-        if _completes(query.banned, node.present, variable):
+
+        # The last pending variable goes to the child, and the q columns before it stay pending.
+        end = stack.n_pending[level]
+        q = _first_column(stack.owner[level], end)
+        variable = stack.owner[level, q]
+        stack.n_pending[level] = q
+        stack.path[size] = variable
+        if _completes(query.banned, is_chosen, variable):
             continue
-        shortfall, branches = own_shortfall, kind != _ORDERED
-        inherits = branches and r - 1 > SCREENED_LEVELS
-        out = stack.M[level + 1] if inherits else node.M
-        gain, opens, work = _make_child(stack, level, node, q, end, r - 1, shortfall, out, stop)
-        spent, shortfall = spent + work, shortfall - gain
-        if not shortfall > 0:
-            for t in range(size):
-                hits[found, t] = stack.path[t]
-            values[found], found = stack.explained[level] + gain, found + 1
-        if opens:
-            level, node.present[variable] = level + 1, True
-            stack.explained[level] = stack.explained[level - 1] + gain
+
+        # A child that inherits keeps the order of its columns, so its M goes straight on the stack.
+        inherits = kind != _ORDERED and r - 1 > SCREENED_LEVELS
+        child_M = stack.M[level + 1] if inherits else node.M
+        child = _make_child(stack, level, node, screen, q, end, r - 1, shortfall, child_M, stop)
+        work += child.work
+        child_explained = stack.explained[level] + child.gain
+        child_shortfall = shortfall - child.gain
+
+        # The child's chosen variables may be a hit themselves.
+        if not child_shortfall > 0:
+            for i in range(size + 1):
+                hits[n_hits, i] = stack.path[i]
+            hit_bounds[n_hits] = child_explained
+            n_hits += 1
+
+        # Go down into the child, or else see whether its level can be pruned without it.
+        if child.is_open:
+            level += 1
+            is_chosen[variable] = True
+            stack.explained[level] = child_explained
             if inherits:
-                spent += _inherit(stack, level, node, q, stack.together[level - 1, end - 1] - gain)
+                bound = stack.prefix_bounds[level - 1, end - 1] - child.gain
+                work += _inherit(stack, level, node, workspace.u, q, bound)
             else:
-                spent += _open(stack, level, node, q, r - 1, shortfall, query.circuits, stop)
-        elif branches and q > stack.cleared[level] and own_shortfall > 0:
-            spent += _end_if_clear(stack, level, node, r, own_shortfall, stop)
-    return level, found, spent
+                circuits = query.circuits
+                work += _open(stack, level, workspace, q, r - 1, child_shortfall, circuits, stop)
+        elif kind != _ORDERED and q > stack.n_cleared[level] and shortfall > 0:
+            work += _prune_if_clear(stack, level, screen, r, shortfall, stop)
+    return _WalkEnd(level=level, n_hits=n_hits, work=work)
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #396f648d
+class ConditionedNode(NamedTuple):
+    """A node's q candidate columns, given its chosen variables."""
+
+    M: np.ndarray  # in the leading block of order q
+    c: np.ndarray  # (q,)
+    explained: float  # the R² of the chosen; infinite if they are dependent, and M and c are void
+
+
 @kernel(fastmath={"contract"})
-def _condition(
-    C: np.ndarray, b: np.ndarray, columns: np.ndarray, q: int
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """M and c of the first q `columns` given the rest, and the R² of the rest (or infinity)."""
-    size = len(columns)
-    M, c, u, explained = np.empty((size, size)), np.empty(size), np.empty(size), 0.0
-    for a in range(size):
-        c[a] = b[columns[a]]
-        for x in range(size):
-            M[a, x] = C[columns[a], columns[x]]
-    for j in range(size - 1, q - 1, -1):
-        explained += _eliminate(M, c, j, u, 0 * j)
+def _condition(C: np.ndarray, b: np.ndarray, positions: np.ndarray, q: int) -> ConditionedNode:
+    """The columns of C and b at the first q `positions`, given those at the rest."""
+    n_columns = len(positions)
+    M = np.empty((n_columns, n_columns))
+    c = np.empty(n_columns)
+    for a in range(n_columns):
+        c[a] = b[positions[a]]
+        for x in range(n_columns):
+            M[a, x] = C[positions[a], positions[x]]
+
+    u = np.empty(n_columns)
+    explained = 0.0
+    for j in range(n_columns - 1, q - 1, -1):
+        explained += _eliminate(M, c, j, u, ZERO)
         if explained == np.inf:
             break
-    return M, c, explained
+    return ConditionedNode(M=M, c=c[:q], explained=explained)
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #ed1d659f
 class Relaxation(NamedTuple):
@@ -852,7 +1387,7 @@ class Node(NamedTuple):
     chosen: tuple[int, ...]
     candidates: np.ndarray  # the variable of each candidate column; a group's are adjacent
     bound: float
-    relaxation: Relaxation | None = None
+    relaxation: Relaxation | None = None  # with one, the walk below the node is relaxed
 
 
 class Columns(NamedTuple):
@@ -863,114 +1398,211 @@ class Columns(NamedTuple):
     owner: np.ndarray
 
 
-def positions(columns: Columns, node: Node) -> np.ndarray:
-    """The places in `columns` of a node's candidates, and then of its chosen variables."""
+def node_positions(columns: Columns, node: Node) -> np.ndarray:
+    """The positions in `columns` of a node's candidates, and then of its chosen variables.
+
+    The chosen are in reverse, since columns are eliminated from the end.
+    """
     owner = columns.owner
     wanted = np.concatenate([node.candidates, np.array(node.chosen[::-1], np.int64)])
-    if not (owner[1:] == owner[:-1]).any():
+    has_groups = (owner[1:] == owner[:-1]).any()
+    if not has_groups:
         return owner.searchsorted(wanted)
-    whole = wanted[np.diff(wanted, prepend=-1) != 0]
-    spans = zip(owner.searchsorted(whole), owner.searchsorted(whole, "right"), strict=True)
-    return np.concatenate([wanted[:0], *(np.arange(*span) for span in spans)])
+
+    begins_variable = np.diff(wanted, prepend=-1) != 0
+    variables = wanted[begins_variable]
+    firsts = owner.searchsorted(variables)
+    ends = owner.searchsorted(variables, "right")
+    spans = [np.arange(first, end) for first, end in zip(firsts, ends, strict=True)]
+    return np.concatenate(spans) if spans else wanted
 
 
-def condition(columns: Columns, node: Node) -> tuple[np.ndarray, np.ndarray, float]:
-    """M (as a leading block) and c of a node's candidates, and the R² of its chosen variables."""
-    q = len(node.candidates)
-    M, c, explained = COUNTING.call(_condition, columns.C, columns.b, positions(columns, node), q)
-    return M, c[:q], explained
+def condition(columns: Columns, node: Node) -> ConditionedNode:
+    """M and c of a node's candidates, and the R² of its chosen variables."""
+    positions = node_positions(columns, node)
+    return COUNTING.call(_condition, columns.C, columns.b, positions, len(node.candidates))
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #02c33e69
-_STACK_ENTRIES = 2**23  # 64 MB for a walk's M, and at most as much for H, if that holds two levels
-_FACTOR_WORK = 2**28
-_MOST_HITS = 64
+_MAX_STACK_ENTRIES = 2**23  # 64 MB for M, and at most as much for H, if that holds two levels
+_MAX_FACTOR_WORK = 2**28  # rows² · q of one factorisation, which keeps every node short
 
 
-def _allocate(
-    M: np.ndarray, c: np.ndarray, node: Node, k: int, variables: int
-) -> tuple[Stack, Workspace]:
+def _allocate_workspace(M: np.ndarray, c: np.ndarray, node: Node, n_variables: int) -> Workspace:
+    """The workspace for a walk below `node`. The walk will overwrite the node's M and c."""
     q = len(c)
-    levels = min(k - len(node.chosen), 1 + _STACK_ENTRIES // max(1, q * q)) + 1
-    factor = np.empty((min(q, int((_FACTOR_WORK / max(1, q)) ** 0.5)), q))
-    side = min(len(factor), _MOST_INVERTED) if node.relaxation is None else 0
+    is_chosen = np.zeros(n_variables, bool)
+    is_chosen[list(node.chosen)] = True
+    screen = _Screen(
+        u=np.empty(q),
+        v=np.empty(q),
+        diagonal=np.empty(q),
+        scale=np.empty(q),
+        is_filled=np.empty(q, bool),
+        partners=np.empty(q, np.int64),
+    )
+    ordering = _Ordering(
+        order=np.empty(q, np.int64),
+        factor=np.empty((_factor_rows(q), q)),
+        variances=np.empty(q),
+        covariances=np.empty(q),
+        strengths=np.empty(q),
+    )
+    return Workspace(
+        is_chosen=is_chosen,
+        node=_NewNode(M=M, c=c, owner=node.candidates.copy()),
+        screen=screen,
+        ordering=ordering,
+        u=np.empty(q),
+        z=np.empty(q),
+        losses=np.empty(q),
+        g=np.empty(q),
+        t=np.empty(q),
+    )
+
+
+def _factor_rows(q: int) -> int:
+    """The most rows that a Cholesky factor gets, in a walk on q columns."""
+    return min(q, int((_MAX_FACTOR_WORK / max(1, q)) ** 0.5))
+
+
+def _allocate_stack(M: np.ndarray, c: np.ndarray, node: Node, k: int) -> Stack:
+    """The stack for a walk below `node`. It is empty, unless the node is relaxed."""
+    q = len(c)
+    n_places = k - len(node.chosen)
+    affordable_depth = 1 + _MAX_STACK_ENTRIES // max(1, q * q)
+    n_levels = min(n_places, affordable_depth) + 1  # the last is room for a child, or for G
+    if node.relaxation is None:
+        H_order = min(_factor_rows(q), _MAX_INVERTED_COLUMNS)
+    else:
+        H_order = 0
+
     stack = Stack(
-        M=np.empty((levels, q, q)),
-        c=np.empty((levels, q)),
-        owner=np.empty((levels, q), np.int64),
-        d=np.empty((levels, q)),
-        beta=np.empty((levels, q)),
-        price=np.empty(levels),
-        kind=np.full(levels, _ORDERED),
-        H=np.empty((levels, side, side)),
-        H_diagonal=np.empty((levels, q)),
-        slopes=np.empty((levels, q)),
-        held=np.zeros(levels, np.int64),
-        deferred=np.zeros(levels, np.int64),
-        together=np.empty((levels, q)),
-        explained=np.zeros(levels),
-        cleared=np.zeros(levels, np.int64),
-        pending=np.zeros(levels, np.int64),
-        path=np.array(node.chosen + (-1,) * levels, np.int64),
+        kind=np.full(n_levels, _ORDERED),
+        M=np.empty((n_levels, q, q)),
+        c=np.empty((n_levels, q)),
+        owner=np.empty((n_levels, q), np.int64),
+        prefix_bounds=np.empty((n_levels, q)),
+        explained=np.zeros(n_levels),
+        n_cleared=np.zeros(n_levels, np.int64),
+        n_pending=np.zeros(n_levels, np.int64),
+        path=np.array(node.chosen + (SET_PADDING,) * n_levels, np.int64),
+        d=np.empty((n_levels, q)),
+        beta=np.empty((n_levels, q)),
+        price=np.empty(n_levels),
+        H=np.empty((n_levels, H_order, H_order)),
+        H_diagonal=np.empty((n_levels, q)),
+        slopes=np.empty((n_levels, q)),
+        n_in_H=np.zeros(n_levels, np.int64),
+        n_deferred=np.zeros(n_levels, np.int64),
     )
     if node.relaxation is not None:
-        stack.M[0], stack.c[0], stack.owner[0] = M[:q, :q], c, node.candidates
-        stack.d[0], stack.beta[0], stack.price[0] = node.relaxation
-        stack.kind[0], stack.pending[0], stack.together[0] = _RELAXED, q, np.inf
-    present = np.zeros(variables, bool)
-    present[list(node.chosen)] = True
-    vectors, order = np.empty((5, q)), np.empty(q, np.int64)
-    return stack, Workspace(M, c, node.candidates.copy(), factor, vectors, order, present)
+        stack.kind[0] = _RELAXED
+        stack.M[0] = M[:q, :q]
+        stack.c[0] = c
+        stack.owner[0] = node.candidates
+        stack.prefix_bounds[0] = np.inf
+        stack.n_pending[0] = q
+        stack.d[0] = node.relaxation.d
+        stack.beta[0] = node.relaxation.beta
+        stack.price[0] = node.relaxation.price
+    return stack
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #7541bdc6
+_MAX_HITS = 64  # in one walk, which then stops so that they can be evaluated
+
+
+class CountingHit(NamedTuple):
+    """A set that a walk could not prune."""
+
+    bound: float  # on its R²; infinite if its columns are dependent
+    variables: tuple[int, ...]
+
+
 class CountingResult(NamedTuple):
-    hits: list[tuple[float, tuple[int, ...]]]  # each with a bound on its R², which may be infinite
+    """What a walk found, and the nodes that cover the sets that it did not get to."""
+
+    hits: list[CountingHit]
     open_nodes: list[Node]
     work: int
+
+
+def _relaxation_at(stack: Stack, level: int) -> Relaxation | None:
+    """A copy of the relaxation of a level's pending columns, if it has one."""
+    if stack.kind[level] != _RELAXED:
+        return None
+    q = stack.n_pending[level]
+    return Relaxation(
+        d=stack.d[level, :q].copy(), beta=stack.beta[level, :q].copy(), price=stack.price[level]
+    )
+
+
+def _open_nodes(stack: Stack, last_level: int, root: Node, owner: np.ndarray) -> list[Node]:
+    """A node for each level that still has children to make. `owner` is that of all columns."""
+    path = stack.path.tolist()
+    open_nodes = []
+    inherited_bound = root.bound
+    for level in range(last_level + 1):
+        size = len(root.chosen) + level
+        q = stack.n_pending[level]
+        explained = stack.explained[level]
+        if q > stack.n_cleared[level]:
+            node = Node(
+                chosen=tuple(path[:size]),
+                candidates=stack.owner[level, :q].copy(),
+                bound=min(inherited_bound, explained + stack.prefix_bounds[level, q - 1]),
+                relaxation=_relaxation_at(stack, level),
+            )
+            open_nodes.append(node)
+
+        # The next level is the child whose variable comes right after the pending columns.
+        if level < last_level:
+            end = q + np.count_nonzero(owner == path[size])
+            child_bound = explained + stack.prefix_bounds[level, end - 1]
+            inherited_bound = min(inherited_bound, child_bound)
+    return open_nodes
 
 
 def explore(
     columns: Columns, node: Node, query: CountingQuery, budget: int, stop: np.ndarray
 ) -> CountingResult:
     """Search below `node` for the sets that reach their target, for about `budget` of work."""
-    M, c, explained = condition(columns, node)
-    depth = len(node.chosen)
-    own = [(explained, node.chosen)] if explained >= query.target else []
-    if explained == np.inf or depth == query.k or not len(c):
-        return CountingResult(own, [], 0)
-    stack, workspace = _allocate(M, c, node, query.k, columns.owner[-1] + 1)
-    stack.explained[0] = explained
-    hits = np.full((_MOST_HITS, query.k), -1, np.int64)
-    values = np.empty(_MOST_HITS)
-    last, found, work = COUNTING.call(
-        _walk, stack, workspace, depth, query, budget, hits, values, stop
+    root = condition(columns, node)
+    root_size = len(node.chosen)
+    hits = []
+    if root.explained >= query.target:
+        hits.append(CountingHit(bound=root.explained, variables=node.chosen))
+    if root.explained == np.inf or root_size == query.k or not len(root.c):
+        return CountingResult(hits=hits, open_nodes=[], work=0)
+
+    stack = _allocate_stack(root.M, root.c, node, query.k)
+    stack.explained[0] = root.explained
+    workspace = _allocate_workspace(root.M, root.c, node, n_variables=columns.owner[-1] + 1)
+    hit_table = np.full((_MAX_HITS, query.k), SET_PADDING, np.int64)
+    hit_bounds = np.empty(_MAX_HITS)
+    walk = COUNTING.call(
+        _walk, stack, workspace, root_size, query, budget, hit_table, hit_bounds, stop
     )
-    left, bound, path = [], node.bound, stack.path.tolist()
-    for level in range(last + 1):
-        q, taken = stack.pending[level], stack.explained[level]
-        if q > stack.cleared[level]:
-            relaxation = None
-            if stack.kind[level] == _RELAXED:
-                d, beta = stack.d[level, :q].copy(), stack.beta[level, :q].copy()
-                relaxation = Relaxation(d, beta, stack.price[level])
-            own_bound = min(bound, taken + stack.together[level, q - 1])
-            candidates = stack.owner[level, :q].copy()
-            left.append(Node(tuple(path[: depth + level]), candidates, own_bound, relaxation))
-        if level < last:  # the next level is the child whose columns begin at q
-            width = np.count_nonzero(columns.owner == path[depth + level])
-            bound = min(bound, taken + stack.together[level, q + width - 1])
-    sets = (tuple(v for v in hit if v >= 0) for hit in hits[:found].tolist())
-    return CountingResult([*own, *zip(values.tolist(), sets, strict=False)], left, work)
+
+    for i in range(walk.n_hits):
+        variables = tuple(v for v in hit_table[i].tolist() if v != SET_PADDING)
+        hits.append(CountingHit(bound=float(hit_bounds[i]), variables=variables))
+    open_nodes = _open_nodes(stack, walk.level, node, columns.owner)
+    return CountingResult(hits=hits, open_nodes=open_nodes, work=walk.work)
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #e750be0b
-NO_SETS = np.empty((0, 0), np.int64)
-
-
 def _compile() -> float:
-    matrix, vector, whole = np.eye(1), np.ones(1), np.zeros(1, np.int64)
-    arrays = _allocate(matrix, vector, Node((), whole, 1.0), 1, 1)
-    rest = (0, CountingQuery(1, 1.0, NO_SETS, NO_SETS), 0, NO_SETS, vector, whole)
-    seconds = compile_for(_walk, *arrays, *rest, what="the exact search")
-    return seconds + compile_for(_condition, matrix, vector, whole, 0)
+    """Compile the kernels, and return the seconds taken. Only the arguments' types matter."""
+    matrix = np.eye(1)
+    vector = np.ones(1)
+    integers = np.zeros(1, np.int64)
+    node = Node(chosen=(), candidates=integers, bound=1.0)
+    stack = _allocate_stack(matrix, vector, node, k=1)
+    workspace = _allocate_workspace(matrix, vector, node, n_variables=1)
+    query = CountingQuery(k=1, target=1.0, banned=NO_SETS, circuits=NO_SETS)
+    seconds = compile_for(
+        _walk, stack, workspace, 0, query, 0, NO_SETS, vector, integers, what="the exact search"
+    )
+    return seconds + compile_for(_condition, matrix, vector, integers, 0)
 
 
 COUNTING = Kernels(_condition, _compile)

@@ -14,33 +14,42 @@ from ...core.tolerances import ULP
 from submodspec.search.least_squares.counting_kernel import (
     MIN_PRICE,
     SCREENED_LEVELS,
+    TIE_BREAK_WEIGHT,
     Columns,
-    evaluate,
-    gradient,
-    has_third,
+    RelaxationPrices,
+    bound_at_beta,
+    fill_gradient,
+    has_indefinite_triple,
     sweep,
 )
-from ...support.kernels import INNER, LEAN, Kernels, compile_for, kernel
+from ...support.kernels import INNER, LEAN, ZERO, Kernels, compile_for, kernel, non_literal
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #bff67678
-_inner = kernel(**INNER)
+INVERTED, RELAXED, BLIND = range(3)  # the kinds of walk
 
-INVERTED, RELAXED, BLIND = range(3)
-_OPEN, _OWED, _IN, _OUT = range(4)  # the fate of a variable
+# The status of a variable.
+_FREE = non_literal(0)
+_FORCED_IN = non_literal(1)  # it becomes chosen when its columns are taken
+_CHOSEN = non_literal(2)
+_EXCLUDED = non_literal(3)  # its columns may still have to be dropped
 
-_TALLY = np.dtype(
+_NO_COLUMN = non_literal(-1)
+_NO_VARIABLE = non_literal(-1)
+
+# The numbers that describe a node.
+_NODE_RECORD = np.dtype(
     [
-        ("columns", np.int64),  # q, with those that are owed or out and not yet seen to
-        ("size", np.int64),  # of the variables that are in
+        ("n_columns", np.int64),  # q, with those of fixed variables that are not yet removed
+        ("size", np.int64),  # of the chosen variables
         ("rank", np.int64),  # likewise
-        ("nulls", np.int64),  # m, the number of null vectors
-        ("inert", np.int64),  # m less their rank: so many involve only variables that are in
-        ("screened", np.int64),  # 1 once no set with few more coefficients can matter
-        ("explained", float),  # bounds the R² of the variables that are in
-        ("whole", float),  # bounds that of them and all q columns, in an inverted walk
-        ("ceiling", float),  # bounds the R² of every set below the node
-        ("intercept", float),  # so does this, plus
-        ("slope", float),  # this for each further coefficient
+        ("n_nulls", np.int64),  # m
+        ("n_inert", np.int64),  # m less their rank: so many mixtures involve only chosen variables
+        ("is_screened", np.bool_),  # no set that adds at most three to the rank can matter
+        ("explained", float),  # bounds the R² of the chosen variables
+        ("full_r2", float),  # bounds that of them and all q columns; infinite unless inverted
+        ("ceiling", float),  # bounds the R² of every set below the node; -∞ once it is pruned
+        ("intercept", float),  # a set with j more coefficients has an R² of at most
+        ("slope", float),  # intercept + slope · j
     ],
     align=True,
 )
@@ -49,8 +58,8 @@ _TALLY = np.dtype(
 class PricingStack(NamedTuple):
     """The nodes from the root of a walk to where it stands. The first axis is the level."""
 
-    tally: np.ndarray
-    fate: np.ndarray  # (n,) for each variable
+    nodes: np.ndarray  # a `_NODE_RECORD`
+    status: np.ndarray  # (n,) of each variable
     owner: np.ndarray  # (q,) the variable of each column; a group's are adjacent
     M: np.ndarray  # (q, q)
     c: np.ndarray  # (q,)
@@ -64,26 +73,10 @@ class PricingStack(NamedTuple):
     beta: np.ndarray  # (q,) the relaxation's solution
 
 
-class Scratch(NamedTuple):
-    """Arrays to work in, where w is the width of the widest variable."""
-
-    panel: np.ndarray  # (w, q) the steps of Cholesky's method on one variable
-    block: np.ndarray  # (w, w) a copy of one variable's corner of a matrix
-    nulls: np.ndarray  # (m, q) a copy of the null vectors, or of one variable's part of them
-    null_errors: np.ndarray  # (m,)
-    vectors: np.ndarray  # (3, q)
-    kept: np.ndarray  # (q,) the places of the columns that a step leaves
-    G: np.ndarray  # (q, q) the screen's matrix
-    cost: np.ndarray  # (n,) the rank that each variable adds
-    needed: np.ndarray  # (n,) the R² that a set with each variable needs
-    loss: np.ndarray  # (n,) at least this much R² is lost without it
-    gain: np.ndarray  # (n,) roughly what it adds to the variables that are in
-
-
 class PricingQuery(NamedTuple):
     """What a walk looks for."""
 
-    kind: int
+    kind: int  # of the walk
     cutoffs: np.ndarray  # by size and rank; the last row and column serve for any larger
     scale: float  # the unexplained share that R² = 0 stands for
     margin: float  # bounds the error in an R²
@@ -93,128 +86,235 @@ class PricingQuery(NamedTuple):
     rivals: np.ndarray  # (n, n) whether they exclude each other
 
 
-@_inner
-def _needed(terms: PricingQuery, size: int, rank: int) -> float:
+@kernel(**INNER)
+def _needed_r2(query: PricingQuery, size: int, rank: int) -> float:
     """The R² that a set needs, if it has at least this size and this rank."""
-    sizes, ranks = terms.cutoffs.shape
-    allowance = terms.cutoffs[min(size, sizes - 1), min(rank, ranks - 1)]
-    return 1 - allowance / terms.scale - terms.margin
+    n_sizes, n_ranks = query.cutoffs.shape
+    cutoff = query.cutoffs[min(size, n_sizes - 1), min(rank, n_ranks - 1)]
+    return 1 - cutoff / query.scale - query.margin
 
 
-@_inner
+@kernel(**INNER)
 def _end_of(owner: np.ndarray, first: int, q: int) -> int:
-    """Where the columns end of the variable that begins at `first`."""
+    """The end of the columns of the variable that begins at `first`."""
     end = first + 1
     while end < q and owner[end] == owner[first]:
         end += 1
     return end
 
+# %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #7797cfd9
+class Scratch(NamedTuple):
+    """Arrays for taking or dropping one variable, or for trying that out on a copy."""
+
+    panel: np.ndarray  # (w, q) the steps of Cholesky's method on the variable, one in each row
+    pivots: np.ndarray  # (q,) the diagonal during those steps, at the variable's columns
+    remaining: np.ndarray  # (q,) the columns that stay in the node
+    block: np.ndarray  # (w, w) a copy of the variable's diagonal block of M or H
+    block_vector: np.ndarray  # (w,) and of its part of c or the slopes
+    nulls: np.ndarray  # (m, q) a copy of the null vectors, or of the variable's part of them
+    null_errors: np.ndarray  # (m,)
+    r: np.ndarray  # (q,) the null vector that is being used up
+    h: np.ndarray  # (q,) with which that changes H by r hᵀ + h rᵀ
+
+
+class _Weights(NamedTuple):
+    """What taking or dropping each free variable would do. Each array has length n."""
+
+    added_rank: np.ndarray
+    needed_r2: np.ndarray  # for a set with the variable; infinite if no such set can matter
+    loss: np.ndarray  # at least this much R² is lost without it
+    gain: np.ndarray  # roughly the R² that it adds to the chosen variables
+
+
+class _Screen(NamedTuple):
+    """The screen's arrays. Entry i is about the i-th of the columns that it covers."""
+
+    columns: np.ndarray  # (q,) their positions in the node
+    scale: np.ndarray  # (q,) scales M to unit diagonal
+    z: np.ndarray  # (q,) c, scaled by that
+    G_scale: np.ndarray  # (q,) a further factor, which scales G to unit diagonal
+    G: np.ndarray  # (q, q) scaled, but with 0 on the diagonal
+
+
+class _Workspace(NamedTuple):
+    """All the arrays of a walk besides its stack."""
+
+    scratch: Scratch
+    weights: _Weights
+    screen: _Screen
+    g: np.ndarray  # (q,) the relaxation's gradient
+    t: np.ndarray  # (q,) and its terms
+
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #58a151ca
-_LEAST_IN_M = 1e-9  # a smaller pivot is dependent, or too doubtful for the walk to use
-_LEAST_IN_H = 0.5  # a pivot of H is at least 1, or else 0 where a null vector has emptied its row
+_MIN_M_PIVOT = 1e-9  # a smaller pivot is dependent, or too inexact for the walk to use
+_MIN_H_PIVOT = 0.5  # a pivot of H is at least 1, or else 0 where a null vector has emptied its row
 
 
-@_inner
+class _Elimination(NamedTuple):
+    """The outcome of Cholesky's method on one variable."""
+
+    n_steps: int  # on M, the rank that the variable adds
+    r2_change: float  # on M its gain, and on H its loss
+
+
+@kernel(**INNER)
 def _factorise(
-    A: np.ndarray, v: np.ndarray, first: int, end: int, q: int, least: float, scratch: Scratch
-) -> tuple[int, float]:
-    """Eliminate columns `first` to `end` of A, which has order q, as far as pivots exceed `least`.
+    A: np.ndarray, v: np.ndarray, first: int, end: int, q: int, min_pivot: float, scratch: Scratch
+) -> _Elimination:
+    """Eliminate columns `first` to `end` of A, for as long as a pivot exceeds `min_pivot`.
 
-    The steps go into the panel, and v is updated. Returns their number, and v's share in them.
+    A (q, q) and v (q,) are M and c, or H and the slopes. v is updated. A is not: its lower
+    triangle is read, and the steps go into the panel.
     """
-    panel, pivots, steps, share = scratch.panel, scratch.vectors[0], 0, 0.0
+    panel = scratch.panel
+    pivots = scratch.pivots
     for a in range(first, end):
         pivots[a] = A[a, a]
-    while steps < end - first:
+
+    n_steps = 0
+    r2_change = 0.0
+    while n_steps < end - first:
+        # The largest pivot goes first.
         j = first
         for a in range(first + 1, end):
             if pivots[a] > pivots[j]:
                 j = a
-        if not pivots[j] > least:
+        if not pivots[j] > min_pivot:
             break
-        row, scale = panel[steps], 1 / np.sqrt(pivots[j])
+
+        # Row j of A, less the earlier steps.
+        row = panel[n_steps]
+        scale = 1 / np.sqrt(pivots[j])
         for a in range(j):
             row[a] = A[j, a]
         for a in range(j, q):
             row[a] = A[a, j]
-        for t in range(steps):
-            weight = panel[t, j]
+        for step in range(n_steps):
+            weight = panel[step, j]
             for a in range(q):
-                row[a] -= weight * panel[t, a]
-        step = v[j] * scale
+                row[a] -= weight * panel[step, a]
+
+        # Scaled, it is this step's u.
+        z = v[j] * scale
         for a in range(q):
             row[a] *= scale
-            v[a] -= row[a] * step
+            v[a] -= row[a] * z
         for a in range(first, end):
             pivots[a] -= row[a] * row[a]
-        pivots[j], steps, share = -np.inf, steps + 1, share + step * step
-    return steps, share
+        pivots[j] = -np.inf  # never to be picked again
+        n_steps += 1
+        r2_change += z * z
+    return _Elimination(n_steps=n_steps, r2_change=r2_change)
 
 
-@_inner
-def _gather(v: np.ndarray, out: np.ndarray, kept: np.ndarray, q: int) -> None:
+@kernel(**INNER)
+def _gather(v: np.ndarray, out: np.ndarray, remaining: np.ndarray, q: int) -> None:
+    """out[:q] = v[remaining[:q]]. Since `remaining` rises, `out` may be v itself."""
     for a in range(q):
-        out[a] = v[kept[a]]
+        out[a] = v[remaining[a]]
 
 
-@_inner
-def _carry(
-    A: np.ndarray, out: np.ndarray, q: int, steps: int, whole_rows: bool, scratch: Scratch
+@kernel(**INNER)
+def _compact(
+    A: np.ndarray, out: np.ndarray, q: int, n_steps: int, whole_rows: bool, scratch: Scratch
 ) -> int:
-    """Put A's q kept columns, less the panel's first `steps`, into `out`, which may be A itself."""
-    panel, kept = scratch.panel, scratch.kept
-    for t in range(steps):
-        _gather(panel[t], panel[t], kept, q)
+    """Put A's q remaining columns into `out`, less u uᵀ for the first `n_steps` of the panel.
+
+    `out` may be A itself. Only its lower triangle is filled, unless `whole_rows`. Returns the work.
+    """
+    panel = scratch.panel
+    remaining = scratch.remaining
+    for step in range(n_steps):
+        _gather(panel[step], panel[step], remaining, q)
+
     for a in range(q):
-        source, row, length = A[kept[a]], out[a], q if whole_rows else a + 1
+        source = A[remaining[a]]
+        row = out[a]
+        length = q if whole_rows else a + 1
         for x in range(length):
-            row[x] = source[np.uintp(kept[x])]
-        for t in range(steps):
-            step = panel[t]
-            weight = step[a]
+            row[x] = source[np.uintp(remaining[x])]  # unsigned, to spare the test for x < 0
+        for step in range(n_steps):
+            u = panel[step]
+            u_a = u[a]
             for x in range(length):
-                row[x] -= weight * step[x]
-    return (steps + 3) * q * (q + 16) // 2
+                row[x] -= u_a * u[x]
+    return (n_steps + 3) * q * (q + 16) // 2  # a triangle for each step, and three for the copy
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #a0490415
-_MOST_NULL_ERROR = 1e-6  # in R²; a looser bound would make a hit of every set near the best
+_MAX_NULL_ERROR = 1e-6  # in R²; a looser bound would make a hit of every set near the best
 
 
-@_inner
-def _largest_null(
+class _NullEntry(NamedTuple):
+    """A position in the table of null vectors."""
+
+    vector: int
+    column: int
+
+
+class _Release(NamedTuple):
+    """The outcome of releasing columns."""
+
+    n_nulls: int  # the null vectors that are left
+    error_bound: float  # the node's bound must rise by this
+
+
+@kernel(**INNER)
+def _largest_null_entry(
     nulls: np.ndarray, errors: np.ndarray, m: int, first: int, end: int
-) -> tuple[int, int]:
-    """The vector and column of the largest entry in columns `first` to `end`; -1 if all are 0."""
-    vector, column, largest = -1, -1, 0.0
-    for s in range(m):
+) -> _NullEntry:
+    """The largest entry in columns `first` to `end`. Its column is `_NO_COLUMN` if all are 0."""
+    best_vector = 0
+    best_column = _NO_COLUMN
+    largest = 0.0
+    for vector in range(m):
         for a in range(first, end):
-            if abs(nulls[s, a]) > max(largest, errors[s]):
-                vector, column, largest = s, a, abs(nulls[s, a])
-    return vector, column
+            magnitude = abs(nulls[vector, a])
+            if magnitude > max(largest, errors[vector]):
+                best_vector = vector
+                best_column = a
+                largest = magnitude
+    return _NullEntry(vector=best_vector, column=best_column)
 
 
-@_inner
+@kernel(**INNER)
 def _use_null(
-    nulls: np.ndarray, errors: np.ndarray, m: int, s: int, j: int, q: int, r: np.ndarray
+    nulls: np.ndarray, errors: np.ndarray, m: int, entry: _NullEntry, q: int, r: np.ndarray
 ) -> float:
-    """Clear column j of the other vectors with vector s, which leaves for `r`. Returns η."""
-    pivot, error, largest, support = nulls[s, j], errors[s], 0.0, 0
+    """Use the null vector of `entry` to clear that column of the others. Returns η.
+
+    The vector goes into `r`, scaled to 1 at `entry`. The m - 1 others are left in the first rows
+    of `nulls` (m, q) and `errors` (m,).
+    """
+    used = entry.vector
+    j = entry.column
+    pivot = nulls[used, j]
+    error = errors[used]
+
+    # Move the vector into r, and the last one into its row.
+    largest = 0.0
+    n_nonzero = 0
     for a in range(q):
-        r[a] = nulls[s, a] / pivot if abs(nulls[s, a]) > error else 0.0
-        largest, support = max(largest, abs(r[a])), support + (r[a] != 0)
-        nulls[s, a] = nulls[m - 1, a]
-    errors[s] = errors[m - 1]
-    for t in range(m - 1):
-        weight = nulls[t, j]
-        if abs(weight) > errors[t]:
+        r[a] = nulls[used, a] / pivot if abs(nulls[used, a]) > error else 0.0
+        largest = max(largest, abs(r[a]))
+        if r[a] != 0:
+            n_nonzero += 1
+        nulls[used, a] = nulls[m - 1, a]
+    errors[used] = errors[m - 1]
+
+    # Gaussian elimination, which passes the vector's error on to the others.
+    for other in range(m - 1):
+        weight = nulls[other, j]
+        if abs(weight) > errors[other]:
             for a in range(q):
-                nulls[t, a] -= weight * r[a]
-            errors[t] = (errors[t] + abs(weight / pivot) * error) * (1 + largest)
-        nulls[t, j] = 0.0
-    return error * (1 + largest) / abs(pivot) * np.sqrt(support)
+                nulls[other, a] -= weight * r[a]
+            errors[other] = (errors[other] + abs(weight / pivot) * error) * (1 + largest)
+        nulls[other, j] = 0.0
+
+    r_error = error * (1 + largest) / abs(pivot)  # ν
+    return r_error * np.sqrt(n_nonzero)
 
 
-@_inner
+@kernel(**INNER)
 def _release(
     H: np.ndarray,
     slopes: np.ndarray,
@@ -225,435 +325,795 @@ def _release(
     end: int,
     q: int,
     scratch: Scratch,
-) -> tuple[int, float]:
-    """Drop what can go for nothing of columns `first` to `end`, by emptying those rows of H.
+) -> _Release:
+    """Release as many of columns `first` to `end` as the null vectors allow.
 
-    Returns the number of null vectors left, and by how much the bound must rise.
+    The lower triangle of H (q, q), `slopes` (q,), `nulls` (m, q) and `errors` (m,) are updated in
+    place. A released column stays, with zeros in H and the slopes.
     """
-    r, h, rise, rounding = scratch.vectors[0], scratch.vectors[1], 0.0, 8 * q * ULP
-    s, j = _largest_null(nulls, errors, m, first, end)
-    while s >= 0:
-        eta, own, slope = _use_null(nulls, errors, m, s, j, q, r), H[j, j], slopes[j]
+    r = scratch.r
+    h = scratch.h
+    rounding = 8 * q * ULP  # the relative error of one update
+    error_bound = 0.0
+
+    entry = _largest_null_entry(nulls, errors, m, first, end)
+    while entry.column != _NO_COLUMN:
+        j = entry.column
+        eta = _use_null(nulls, errors, m, entry, q, r)
+        m -= 1
+        H_jj = H[j, j]
+        slope_j = slopes[j]
+
+        # Apply P, and raise the diagonal for the error in r and for the update's own rounding.
         for a in range(q):
-            h[a] = H[max(a, j), min(a, j)] - r[a] * own / 2
+            H_aj = H[max(a, j), min(a, j)]
+            h[a] = H_aj - r[a] * H_jj / 2
         for a in range(q):
-            raised = rounding * (H[a, a] + r[a] * r[a] * own) + (eta * own if r[a] else 0.0)
+            null_margin = eta * H_jj if r[a] != 0 else 0.0
+            margin = rounding * (H[a, a] + r[a] * r[a] * H_jj) + null_margin
             for x in range(a + 1):
                 H[a, x] -= r[a] * h[x] + h[a] * r[x]
-            H[a, a], slopes[a] = H[a, a] + raised, slopes[a] - r[a] * slope
+            H[a, a] += margin
+            slopes[a] -= r[a] * slope_j
+        error_bound = error_bound + eta + rounding
+
+        # Row j of P is 0, so only rounding and the margin are left in column j.
         for a in range(q):
             H[max(a, j), min(a, j)] = 0.0
-        m, rise, slopes[j] = m - 1, rise + eta + rounding, 0.0
-        s, j = _largest_null(nulls, errors, m, first, end)
-    return m, rise
+        slopes[j] = 0.0
+
+        entry = _largest_null_entry(nulls, errors, m, first, end)
+    return _Release(n_nulls=m, error_bound=error_bound)
 
 
-@_inner
-def _copy_nulls(trail: PricingStack, level: int, first: int, end: int, scratch: Scratch) -> int:
+@kernel(**INNER)
+def _copy_nulls(stack: PricingStack, level: int, first: int, end: int, scratch: Scratch) -> int:
     """Copy columns `first` to `end` of the null vectors that involve them. Returns their number."""
-    nulls, errors, m = trail.nulls[level], trail.null_errors[level], 0
-    for s in range(trail.tally[level]["nulls"]):
+    nulls = stack.nulls[level]
+    errors = stack.null_errors[level]
+    n_copied = 0
+    for vector in range(stack.nodes[level]["n_nulls"]):
+        # A copy that turns out to be zero is not counted, and so gets overwritten.
         largest = 0.0
         for a in range(first, end):
-            scratch.nulls[m, a - first] = nulls[s, a]
-            largest = max(largest, abs(nulls[s, a]))
-        if largest > errors[s]:
-            scratch.null_errors[m], m = errors[s], m + 1
-    return m
+            scratch.nulls[n_copied, a - first] = nulls[vector, a]
+            largest = max(largest, abs(nulls[vector, a]))
+        if largest > errors[vector]:
+            scratch.null_errors[n_copied] = errors[vector]
+            n_copied += 1
+    return n_copied
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #6e5b8595
-@_inner
-def _confirms(trail: PricingStack, level: int, dependent: int, scratch: Scratch) -> bool:
-    """Whether the null vectors show that the last step took in so many dependent columns."""
-    tally, nulls, errors = trail.tally[level], scratch.nulls, scratch.null_errors
-    q, before = tally["columns"], tally["nulls"]
-    m = live = _copy_nulls(trail, level, 0 * q, q, scratch)
-    for s in range(live):  # those that are plainly inert need not be kept
-        trail.null_errors[level, s] = errors[s]
+@kernel(**INNER)
+def _nulls_confirm(stack: PricingStack, level: int, n_dependent: int, scratch: Scratch) -> bool:
+    """Whether the null vectors show that the last step took so many dependent columns."""
+    node = stack.nodes[level]
+    q = node["n_columns"]
+    nulls = scratch.nulls
+    errors = scratch.null_errors
+
+    # A vector that is inert by itself is counted, and need not be kept.
+    n_nonzero = _copy_nulls(stack, level, ZERO, q, scratch)
+    n_discarded = node["n_nulls"] - n_nonzero
+    for vector in range(n_nonzero):
+        stack.null_errors[level, vector] = errors[vector]
         for a in range(q):
-            trail.nulls[level, s, a] = nulls[s, a]
-    s, j = _largest_null(nulls, errors, m, 0 * q, q)
-    while s >= 0:
-        if _use_null(nulls, errors, m, s, j, q, scratch.vectors[0]) > _MOST_NULL_ERROR:
+            stack.nulls[level, vector, a] = nulls[vector, a]
+
+    # Elimination on the copy uses up as many vectors as their rank. The rest become inert.
+    m = n_nonzero
+    entry = _largest_null_entry(nulls, errors, m, ZERO, q)
+    while entry.column != _NO_COLUMN:
+        eta = _use_null(nulls, errors, m, entry, q, scratch.r)
+        if eta > _MAX_NULL_ERROR:
             return False
         m -= 1
-        s, j = _largest_null(nulls, errors, m, 0 * q, q)
-    found = before - live + m - tally["inert"]
-    tally["nulls"], tally["inert"] = live, m
-    return found == dependent
+        entry = _largest_null_entry(nulls, errors, m, ZERO, q)
+
+    n_newly_inert = n_discarded + m - node["n_inert"]
+    node["n_nulls"] = n_nonzero
+    node["n_inert"] = m
+    return n_newly_inert == n_dependent
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #ab83820f
-@_inner
+_UNSURE = -1  # in place of a step's work
+_STEP_OVERHEAD = 200  # the work charged for any step, however small
+
+
+@kernel(**INNER)
 def _shrink(
-    trail: PricingStack,
+    stack: PricingStack,
     level: int,
-    to: int,
+    new_level: int,
     q: int,
-    in_M: int,
-    in_H: int,
+    n_M_steps: int,
+    n_H_steps: int,
     kind: int,
     scratch: Scratch,
 ) -> int:
-    """Put a level's q kept columns at the level `to`, less the panel's steps in M or in H."""
-    kept = scratch.kept
-    trail.tally[to]["columns"] = q
-    _gather(trail.owner[level], trail.owner[to], kept, q)
-    _gather(trail.c[to], trail.c[to], kept, q)
-    work = _carry(trail.M[level], trail.M[to], q, in_M, kind == RELAXED, scratch)
-    if kind == RELAXED:
-        _gather(trail.d[level], trail.d[to], kept, q)
-        _gather(trail.beta[level], trail.beta[to], kept, q)
-    elif kind == INVERTED:
-        work += _carry(trail.H[level], trail.H[to], q, in_H, kind == RELAXED, scratch)
-        _gather(trail.slopes[level], trail.slopes[to], kept, q)
-        for s in range(trail.tally[to]["nulls"]):
-            _gather(trail.nulls[level, s], trail.nulls[to, s], kept, q)
-            trail.null_errors[to, s] = trail.null_errors[level, s]
-    return work + 200
+    """Put a level's q remaining columns at `new_level`, which may be the same. Returns the work.
 
-
-@_inner
-def _keep_all_but(first: int, end: int, q: int, kept: np.ndarray) -> int:
-    for a in range(q - (end - first)):
-        kept[a] = a if a < first else a + end - first
-    return q - (end - first)
-
-
-@_inner
-def _take(trail: PricingStack, level: int, to: int, first: int, kind: int, scratch: Scratch) -> int:
-    """Take in the variable whose columns begin at `first`. The level `to` has its tally already."""
-    tally, q = trail.tally[to], trail.tally[level]["columns"]
-    end = _end_of(trail.owner[level], first, q)
-    trail.fate[to, trail.owner[level, first]] = _IN
+    The steps in the panel are subtracted from M or from H: one of the two counts is 0. The node's
+    record and its c are at `new_level` already.
+    """
+    remaining = scratch.remaining
+    whole_rows = kind == RELAXED
+    stack.nodes[new_level]["n_columns"] = q
     for a in range(q):
-        trail.c[to, a] = trail.c[level, a]
-    rank, gain = _factorise(trail.M[level], trail.c[to], first, end, q, _LEAST_IN_M, scratch)
-    tally["size"], tally["rank"] = tally["size"] + 1, tally["rank"] + rank
-    tally["explained"], tally["screened"] = tally["explained"] + gain, 0
-    tally["intercept"] += tally["slope"] * rank
-    left = _keep_all_but(first, end, q, scratch.kept)
-    work = _shrink(trail, level, to, left, rank, 0 * rank, kind, scratch)
-    if rank == end - first or (
-        kind == INVERTED and _confirms(trail, to, end - first - rank, scratch)
-    ):
+        stack.owner[new_level, a] = stack.owner[level, remaining[a]]
+    _gather(stack.c[new_level], stack.c[new_level], remaining, q)
+    work = _compact(stack.M[level], stack.M[new_level], q, n_M_steps, whole_rows, scratch)
+
+    if kind == RELAXED:
+        _gather(stack.d[level], stack.d[new_level], remaining, q)
+        _gather(stack.beta[level], stack.beta[new_level], remaining, q)
+    elif kind == INVERTED:
+        work += _compact(stack.H[level], stack.H[new_level], q, n_H_steps, whole_rows, scratch)
+        _gather(stack.slopes[level], stack.slopes[new_level], remaining, q)
+        for vector in range(stack.nodes[new_level]["n_nulls"]):
+            _gather(stack.nulls[level, vector], stack.nulls[new_level, vector], remaining, q)
+            stack.null_errors[new_level, vector] = stack.null_errors[level, vector]
+    return work + _STEP_OVERHEAD
+
+
+@kernel(**INNER)
+def _list_all_but(first: int, end: int, q: int, remaining: np.ndarray) -> int:
+    """List in `remaining` the q columns other than `first` to `end`. Returns their number."""
+    width = end - first
+    for a in range(q - width):
+        remaining[a] = a if a < first else a + width
+    return q - width
+
+
+@kernel(**INNER)
+def _take(
+    stack: PricingStack, level: int, new_level: int, first: int, kind: int, scratch: Scratch
+) -> int:
+    """Choose the variable whose columns begin at `first`, and put the result at `new_level`.
+
+    That is `level` itself, or the next with a copy of its record and statuses.
+    """
+    node = stack.nodes[new_level]
+    q = stack.nodes[level]["n_columns"]
+    end = _end_of(stack.owner[level], first, q)
+    variable = stack.owner[level, first]
+    stack.status[new_level, variable] = _CHOSEN
+
+    for a in range(q):
+        stack.c[new_level, a] = stack.c[level, a]
+    taken = _factorise(stack.M[level], stack.c[new_level], first, end, q, _MIN_M_PIVOT, scratch)
+    added_rank = taken.n_steps
+    node["size"] += 1
+    node["rank"] += added_rank
+    node["explained"] += taken.r2_change
+    node["intercept"] += node["slope"] * added_rank
+    node["is_screened"] = False
+
+    n_remaining = _list_all_but(first, end, q, scratch.remaining)
+    work = _shrink(stack, level, new_level, n_remaining, added_rank, ZERO, kind, scratch)
+
+    # Columns without a pivot must be exactly dependent, which only null vectors can show.
+    n_dependent = end - first - added_rank
+    if n_dependent == 0:
         return work
-    return -1
+    if kind == INVERTED and _nulls_confirm(stack, new_level, n_dependent, scratch):
+        return work
+    return _UNSURE
 
 
-@_inner
-def _drop(trail: PricingStack, level: int, first: int, kind: int, scratch: Scratch) -> int:
-    """Drop the variable whose columns begin at `first`; with no inverse, all that are out."""
-    tally, owner = trail.tally[level], trail.owner[level]
-    q, left, steps = tally["columns"], 0, 0
+@kernel(**INNER)
+def _drop(stack: PricingStack, level: int, first: int, kind: int, scratch: Scratch) -> int:
+    """Drop the variable whose columns begin at `first`; with no inverse, all the excluded."""
+    node = stack.nodes[level]
+    owner = stack.owner[level]
+    q = node["n_columns"]
+
     if kind == INVERTED:
-        H, slopes, end = trail.H[level], trail.slopes[level], _end_of(owner, first, q)
-        nulls, errors = trail.nulls[level], trail.null_errors[level]
-        m, rise = _release(H, slopes, nulls, errors, tally["nulls"], first, end, q, scratch)
-        if rise > _MOST_NULL_ERROR:
-            return -1
-        steps, loss = _factorise(H, slopes, first, end, q, _LEAST_IN_H, scratch)
-        tally["nulls"], tally["whole"] = m, tally["whole"] + rise - loss
-        tally["ceiling"] = min(tally["ceiling"], tally["whole"])
-        left = _keep_all_but(first, end, q, scratch.kept)
+        # Release what goes for nothing. The variable's other columns cost R².
+        H = stack.H[level]
+        slopes = stack.slopes[level]
+        nulls = stack.nulls[level]
+        errors = stack.null_errors[level]
+        end = _end_of(owner, first, q)
+        release = _release(H, slopes, nulls, errors, node["n_nulls"], first, end, q, scratch)
+        if release.error_bound > _MAX_NULL_ERROR:
+            return _UNSURE
+        dropped = _factorise(H, slopes, first, end, q, _MIN_H_PIVOT, scratch)
+
+        node["n_nulls"] = release.n_nulls
+        node["full_r2"] = node["full_r2"] + release.error_bound - dropped.r2_change
+        node["ceiling"] = min(node["ceiling"], node["full_r2"])
+        n_H_steps = dropped.n_steps
+        n_remaining = _list_all_but(first, end, q, scratch.remaining)
     else:
+        n_H_steps = ZERO
+        n_remaining = ZERO
         for a in range(q):
-            if trail.fate[level, owner[a]] != _OUT:
-                scratch.kept[left], left = a, left + 1
-    return _shrink(trail, level, level, left, 0 * steps, steps, kind, scratch)
+            if stack.status[level, owner[a]] != _EXCLUDED:
+                scratch.remaining[n_remaining] = a
+                n_remaining += 1
+    return _shrink(stack, level, level, n_remaining, ZERO, n_H_steps, kind, scratch)
 
+# %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #0cfaf88d
+@kernel(**INNER)
+def _fix(stack: PricingStack, level: int, variable: int, status: int, query: PricingQuery) -> None:
+    """Force a variable in or exclude it, with all that the rules then ask.
 
-@_inner
-def _settle(trail: PricingStack, level: int, variable: int, fate: int, terms: PricingQuery) -> None:
-    """Make a variable owed or out, with all that the rules then ask. A conflict ends the node."""
-    fates, conflict = trail.fate[level], False
-    for other in range(len(terms.needs)):
-        follows = fate == _OWED and terms.needs[variable, other]
-        goes = terms.rivals[variable, other] if fate == _OWED else terms.needs[other, variable]
-        if fates[other] == _OPEN and (follows or goes):
-            fates[other] = _OWED if follows else _OUT
-        conflict |= (follows and fates[other] == _OUT) or (goes and fates[other] != _OUT)
-    if conflict or fates[variable] not in (_OPEN, fate):
-        trail.tally[level]["ceiling"] = -np.inf
-    fates[variable] = fate
+    A conflict with an earlier status prunes the node.
+    """
+    statuses = stack.status[level]
+    has_conflict = False
+    for other in range(len(query.needs)):
+        # A variable brings in what it needs and shuts out its rivals. Without it, whatever needs
+        # it must go too.
+        if status == _FORCED_IN:
+            must_be_in = query.needs[variable, other]
+            must_be_out = query.rivals[variable, other]
+        else:
+            must_be_in = False
+            must_be_out = query.needs[other, variable]
+
+        if statuses[other] == _FREE:
+            if must_be_in:
+                statuses[other] = _FORCED_IN
+            elif must_be_out:
+                statuses[other] = _EXCLUDED
+
+        is_out = statuses[other] == _EXCLUDED
+        if (must_be_in and is_out) or (must_be_out and not is_out):
+            has_conflict = True
+
+    is_fixed_otherwise = statuses[variable] != _FREE and statuses[variable] != status
+    if has_conflict or is_fixed_otherwise:
+        stack.nodes[level]["ceiling"] = -np.inf
+    statuses[variable] = status
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #09cce061
-@_inner
-def _copy_corner(A: np.ndarray, v: np.ndarray, first: int, end: int, scratch: Scratch) -> None:
+@kernel(**INNER)
+def _copy_block(A: np.ndarray, v: np.ndarray, first: int, end: int, scratch: Scratch) -> None:
+    """Copy columns `first` to `end` of A's lower triangle and of v into the scratch block."""
     for a in range(first, end):
-        scratch.vectors[2, a - first] = v[a]
+        scratch.block_vector[a - first] = v[a]
         for x in range(first, a + 1):
             scratch.block[a - first, x - first] = A[a, x]
 
 
-@_inner
+@kernel(**INNER)
 def _weigh(
-    trail: PricingStack, level: int, first: int, end: int, terms: PricingQuery, scratch: Scratch
+    stack: PricingStack,
+    level: int,
+    first: int,
+    end: int,
+    query: PricingQuery,
+    scratch: Scratch,
+    weights: _Weights,
 ) -> int:
-    """Fill in what the variable in columns `first` to `end` needs, loses and gains."""
-    tally, M, c = trail.tally[level], trail.M[level], trail.c[level]
-    variable, width, start = trail.owner[level, first], end - first, 0 * first
-    size, rank, cost = tally["size"] + 1, tally["rank"], width
-    block, v = scratch.block, scratch.vectors[2]
-    m = _copy_nulls(trail, level, first, end, scratch)
-    gain = loss = 0.0
+    """Fill in the weights of the variable in columns `first` to `end`. Returns the work done."""
+    node = stack.nodes[level]
+    M = stack.M[level]
+    c = stack.c[level]
+    block = scratch.block
+    v = scratch.block_vector
+    width = end - first
+    child_size = node["size"] + 1
+    m = _copy_nulls(stack, level, first, end, scratch)
+
+    # As a rule we take each column to add one to the rank, and to gain what it would alone.
+    added_rank = width
+    gain = 0.0
     for a in range(first, end):
-        gain += c[a] * c[a] / M[a, a] if M[a, a] > _LEAST_IN_M else 0.0
-    last = _needed(terms, size + 1, rank + width + terms.min_rank) > tally["ceiling"]
-    if last or m > 0 or terms.kind == BLIND:
-        _copy_corner(M, c, first, end, scratch)
-        cost, gain = _factorise(block, v, start, width, width, _LEAST_IN_M, scratch)
-    needed = _needed(terms, size, rank + cost)
-    if needed > tally["ceiling"] or (last and cost == width and tally["explained"] + gain < needed):
+        if M[a, a] > _MIN_M_PIVOT:
+            gain += c[a] * c[a] / M[a, a]
+
+    # Factorise where the exact gain can prune, or where the columns may be dependent.
+    needed_with_another = _needed_r2(query, child_size + 1, node["rank"] + width + query.min_rank)
+    fills_last_place = needed_with_another > node["ceiling"]
+    if fills_last_place or m > 0 or query.kind == BLIND:
+        _copy_block(M, c, first, end, scratch)
+        taken = _factorise(block, v, ZERO, width, width, _MIN_M_PIVOT, scratch)
+        added_rank = taken.n_steps
+        gain = taken.r2_change
+
+    # Can a set with this variable matter? The gain is exact only if every column had a pivot.
+    needed = _needed_r2(query, child_size, node["rank"] + added_rank)
+    falls_short = fills_last_place and added_rank == width and node["explained"] + gain < needed
+    loss = 0.0
+    if needed > node["ceiling"] or falls_short:
         needed = np.inf
-    elif terms.kind == INVERTED:
-        _copy_corner(trail.H[level], trail.slopes[level], first, end, scratch)
-        nulls, errors = scratch.nulls, scratch.null_errors
-        rise = _release(block, v, nulls, errors, m, start, width, width, scratch)[1] if m else 0.0
-        loss = max(0.0, _factorise(block, v, start, width, width, _LEAST_IN_H, scratch)[1] - rise)
-    scratch.needed[variable], scratch.loss[variable], scratch.gain[variable] = needed, loss, gain
-    scratch.cost[variable] = cost
-    return 60 + width * width * (width + 20) // 2
+    elif query.kind == INVERTED:
+        # Its loss is found by dropping it from a copy of its block.
+        _copy_block(stack.H[level], stack.slopes[level], first, end, scratch)
+        error_bound = 0.0
+        if m > 0:
+            errors = scratch.null_errors
+            release = _release(block, v, scratch.nulls, errors, m, ZERO, width, width, scratch)
+            error_bound = release.error_bound
+        dropped = _factorise(block, v, ZERO, width, width, _MIN_H_PIVOT, scratch)
+        loss = max(0.0, dropped.r2_change - error_bound)
+
+    variable = stack.owner[level, first]
+    weights.added_rank[variable] = added_rank
+    weights.needed_r2[variable] = needed
+    weights.loss[variable] = loss
+    weights.gain[variable] = gain
+    return 60 + width * width * (width + 20) // 2  # an overhead, and the block's factorisations
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #8b722441
-@_inner
+_HEAVY_ENTRY = 0.4995  # a half, less a rounding margin
+
+
+class _Screening(NamedTuple):
+    """The outcome of the screen."""
+
+    suspect: int  # a variable, or `_NO_VARIABLE` if the screen has cleared every set
+    work: int
+
+
+@kernel(**INNER)
 def _screen(
-    trail: PricingStack, level: int, terms: PricingQuery, scratch: Scratch
-) -> tuple[int, int]:
-    """A variable of some set that adds at most three ranks and may matter, or -1; and the work."""
-    tally, M, c, owner = trail.tally[level], trail.M[level], trail.c[level], trail.owner[level]
-    G, at, cost, s = scratch.G, scratch.kept, scratch.cost, 0
-    scale, z, stretch = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
-    size, rank, explained = tally["size"] + 1, tally["rank"], tally["explained"]
+    stack: PricingStack, level: int, query: PricingQuery, weights: _Weights, screen: _Screen
+) -> _Screening:
+    """Look for a set that adds at most three to the rank, and that may matter."""
+    node = stack.nodes[level]
+    M = stack.M[level]
+    c = stack.c[level]
+    owner = stack.owner[level]
+    added_rank = weights.added_rank
+    columns = screen.columns
+    scale = screen.scale
+    z = screen.z
+    G = screen.G
+
+    # What a set must gain, by the rank that it adds. G is made for the largest.
+    child_size = node["size"] + 1
     shortfalls = (
-        _needed(terms, size, rank) - explained,
-        _needed(terms, size, rank + 1) - explained,
-        _needed(terms, size, rank + 2) - explained,
-        _needed(terms, size, rank + 3) - explained,
+        _needed_r2(query, child_size, node["rank"]) - node["explained"],
+        _needed_r2(query, child_size, node["rank"] + 1) - node["explained"],
+        _needed_r2(query, child_size, node["rank"] + 2) - node["explained"],
+        _needed_r2(query, child_size, node["rank"] + 3) - node["explained"],
     )
-    for a in range(tally["columns"]):
-        if cost[owner[a]] <= SCREENED_LEVELS and scratch.needed[owner[a]] < np.inf:
-            if not (M[a, a] > _LEAST_IN_M and c[a] * c[a] < shortfalls[cost[owner[a]]] * M[a, a]):
-                return owner[a], 10 * s
-            scale[s] = 1 / np.sqrt(M[a, a])
-            at[s], z[s] = a, c[a] * scale[s]
-            stretch[s], s = 1 / np.sqrt(1 - z[s] * z[s] / shortfalls[3]), s + 1
-    for i in range(s):
+    G_shortfall = shortfalls[SCREENED_LEVELS]
+
+    # List the columns to cover, and test each alone. It gains z².
+    n_covered = ZERO
+    for a in range(node["n_columns"]):
+        variable = owner[a]
+        is_covered = (
+            added_rank[variable] <= SCREENED_LEVELS and weights.needed_r2[variable] < np.inf
+        )
+        if not is_covered:
+            continue
+        shortfall = shortfalls[added_rank[variable]]
+        is_clear = M[a, a] > _MIN_M_PIVOT and c[a] * c[a] < shortfall * M[a, a]
+        if not is_clear:
+            return _Screening(suspect=variable, work=10 * n_covered)
+        i = n_covered
+        columns[i] = a
+        scale[i] = 1 / np.sqrt(M[a, a])
+        z[i] = c[a] * scale[i]
+        screen.G_scale[i] = 1 / np.sqrt(1 - z[i] * z[i] / G_shortfall)
+        n_covered += 1
+
+    # Test each pair, and fill in G. With the correlation ρ, a pair gains numerator / (1 - ρ²).
+    for i in range(n_covered):
         G[i, i] = 0.0
         for j in range(i):
-            one, other = owner[at[i]], owner[at[j]]
-            link = M[at[i], at[j]] * scale[i] * scale[j]
-            ranks = min(3, cost[one] if one == other else max(2, cost[one] + cost[other]))
-            gain = z[i] * z[i] + z[j] * z[j] - 2 * link * z[i] * z[j]
-            if not (abs(link) < 1 and gain < shortfalls[ranks] * (1 - link * link)):
-                return one if abs(z[i]) > abs(z[j]) else other, 4 * i * i
-            G[i, j] = G[j, i] = (link - z[i] * z[j] / shortfalls[3]) * stretch[i] * stretch[j]
-    work = 4 * s * s
-    for i in range(s):
+            owner_i = owner[columns[i]]
+            owner_j = owner[columns[j]]
+            if owner_i == owner_j:
+                pair_rank = added_rank[owner_i]
+            else:
+                pair_rank = max(2, added_rank[owner_i] + added_rank[owner_j])
+            shortfall = shortfalls[min(SCREENED_LEVELS, pair_rank)]
+
+            rho = M[columns[i], columns[j]] * scale[i] * scale[j]
+            numerator = z[i] * z[i] + z[j] * z[j] - 2 * rho * z[i] * z[j]
+            is_clear = abs(rho) < 1 and numerator < shortfall * (1 - rho * rho)
+            if not is_clear:
+                stronger = owner_i if abs(z[i]) > abs(z[j]) else owner_j
+                return _Screening(suspect=stronger, work=4 * i * i)
+
+            entry = (rho - z[i] * z[j] / G_shortfall) * screen.G_scale[i] * screen.G_scale[j]
+            G[i, j] = entry
+            G[j, i] = entry
+    work = 4 * n_covered * n_covered  # eight for each pair
+
+    # Test the triples that hold a heavy pair.
+    for i in range(n_covered):
         for j in range(i):
-            if abs(G[i, j]) >= _HEAVY:
-                if has_third(G, s, i, j):
-                    return owner[at[i if abs(z[i]) > abs(z[j]) else j]], work
-                work += s
-    return -1, work
+            if abs(G[i, j]) >= _HEAVY_ENTRY:
+                if has_indefinite_triple(G, n_covered, i, j):
+                    column = columns[i] if abs(z[i]) > abs(z[j]) else columns[j]
+                    return _Screening(suspect=owner[column], work=work)
+                work += n_covered
+    return _Screening(suspect=_NO_VARIABLE, work=work)
 
-
-_HEAVY = 0.4995  # a half, with room for rounding
+# %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #c079d06e
 _GAIN_WEIGHT = 0.1  # beside the loss: a strong variable with a near copy loses little
+_MIN_TAKING_COST = 1e-3  # of the slack, so that variables that cost nothing still rank by loss
 
 
-@_inner
-def _choose(
-    trail: PricingStack, level: int, terms: PricingQuery, scratch: Scratch
-) -> tuple[int, int]:
-    """Settle what can be settled, or else pick a variable to branch on.
+class _Choice(NamedTuple):
+    """The variable to branch on."""
 
-    Returns its first column (-1 if anything was settled), and the work done.
-    """
-    tally, owner, fates = trail.tally[level], trail.owner[level], trail.fate[level]
-    q, first, work, least, most_loss = tally["columns"], 0 * level, 0, np.inf, 0.0
+    first: int  # its first column; `_NO_COLUMN` if the node was pruned or a variable was fixed
+    work: int
+
+
+@kernel(**INNER)
+def _best_to_branch_on(
+    stack: PricingStack,
+    level: int,
+    query: PricingQuery,
+    weights: _Weights,
+    slack: float,
+    preferred: int,
+) -> int:
+    """The first column of the variable for which both steps cost most, or else of `preferred`."""
+    node = stack.nodes[level]
+    owner = stack.owner[level]
+    statuses = stack.status[level]
+    needed_by_chosen = _needed_r2(query, node["size"], node["rank"])
+
+    best_first = _NO_COLUMN
+    best_priority = -1.0
+    for a in range(node["n_columns"]):
+        variable = owner[a]
+        if a > 0 and owner[a - 1] == variable:
+            continue
+
+        # The variables that need this one are dropped with it.
+        loss = weights.loss[variable]
+        for other in range(len(query.needs)):
+            if query.needs[other, variable] and statuses[other] == _FREE:
+                loss += weights.loss[other]
+        dropping_cost = min(loss, slack) + _GAIN_WEIGHT * weights.gain[variable]
+
+        taking_cost = 1.0
+        if query.kind == INVERTED:
+            rise = weights.needed_r2[variable] - needed_by_chosen
+            taking_cost = max(min(rise, slack), _MIN_TAKING_COST * slack)
+
+        priority = np.inf if variable == preferred else taking_cost * dropping_cost
+        if priority > best_priority or best_first == _NO_COLUMN:
+            best_first = a
+            best_priority = priority
+    return best_first
+
+
+@kernel(**INNER)
+def _choose(stack: PricingStack, level: int, query: PricingQuery, workspace: _Workspace) -> _Choice:
+    """Prune an inverted or blind node, or fix some of its variables, or pick one to branch on."""
+    node = stack.nodes[level]
+    owner = stack.owner[level]
+    weights = workspace.weights
+    q = node["n_columns"]
+
+    # Weigh every variable.
+    work = 0
+    min_needed = np.inf
+    max_loss = 0.0
+    first = ZERO
     while first < q:
         end = _end_of(owner, first, q)
-        work += _weigh(trail, level, first, end, terms, scratch)
-        most_loss = max(most_loss, scratch.loss[owner[first]])
-        first, least = end, min(least, scratch.needed[owner[first]])
-    beyond, culprit = _needed(terms, tally["size"] + 1, tally["rank"] + SCREENED_LEVELS + 1), -1
-    if terms.looks_ahead and not tally["screened"] and tally["ceiling"] - most_loss < beyond:
-        culprit, more = _screen(trail, level, terms, scratch)
-        tally["screened"], work = culprit < 0, work + more
-    least = max(least, beyond) if tally["screened"] else least
-    if least > tally["ceiling"]:
-        tally["ceiling"] = -np.inf
-        return -1, work
-    slack, now = tally["ceiling"] - least, _needed(terms, tally["size"], tally["rank"])
-    best, best_key, settled = -1, -1.0, False
+        work += _weigh(stack, level, first, end, query, workspace.scratch, weights)
+        max_loss = max(max_loss, weights.loss[owner[first]])
+        min_needed = min(min_needed, weights.needed_r2[owner[first]])
+        first = end
+
+    # The screen is worth trying if its success would prune the node or force a variable in.
+    needed_past_screen = _needed_r2(query, node["size"] + 1, node["rank"] + SCREENED_LEVELS + 1)
+    is_worth_screening = node["ceiling"] - max_loss < needed_past_screen
+    preferred = _NO_VARIABLE
+    if query.looks_ahead and not node["is_screened"] and is_worth_screening:
+        screening = _screen(stack, level, query, weights, workspace.screen)
+        work += screening.work
+        node["is_screened"] = screening.suspect == _NO_VARIABLE
+        # If only the screen's sets can matter, its suspect is what keeps the node open.
+        if needed_past_screen > node["ceiling"]:
+            preferred = screening.suspect
+    if node["is_screened"]:
+        min_needed = max(min_needed, needed_past_screen)
+
+    if min_needed > node["ceiling"]:
+        node["ceiling"] = -np.inf
+        return _Choice(first=_NO_COLUMN, work=work)
+
+    # Fix the variables that cannot be afforded, and those that cannot be spared.
+    has_fixed = False
     for a in range(q):
         variable = owner[a]
         if a > 0 and owner[a - 1] == variable:
             continue
-        needed, loss = scratch.needed[variable], scratch.loss[variable]
-        if needed == np.inf or tally["whole"] - loss < least:
-            _settle(trail, level, variable, _OUT if needed == np.inf else _OWED, terms)
-            settled = True
-        for other in range(len(terms.needs)):
-            if terms.needs[other, variable] and fates[other] == _OPEN:
-                loss += scratch.loss[other]
-        cost = max(min(needed - now, slack), 1e-3 * slack) if terms.kind == INVERTED else 1.0
-        key = cost * (min(loss, slack) + _GAIN_WEIGHT * scratch.gain[variable])
-        if variable == culprit and beyond > tally["ceiling"]:
-            key = np.inf
-        if key > best_key or best < 0:
-            best, best_key = a, key
-    return -1 if settled else best, work
+        if weights.needed_r2[variable] == np.inf:
+            _fix(stack, level, variable, _EXCLUDED, query)
+            has_fixed = True
+        elif node["full_r2"] - weights.loss[variable] < min_needed:
+            _fix(stack, level, variable, _FORCED_IN, query)
+            has_fixed = True
+    if has_fixed:
+        return _Choice(first=_NO_COLUMN, work=work)
+
+    slack = node["ceiling"] - min_needed
+    first = _best_to_branch_on(stack, level, query, weights, slack, preferred)
+    return _Choice(first=first, work=work)
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #95b84b97
-_LEAST_SWEEPS, _MOST_SWEEPS = 2, 30
+_MIN_SWEEPS = 2  # at a node that they do not prune
+_MAX_SWEEPS = 30
 
 
-@_inner
+class _Excess(NamedTuple):
+    """How a line in the added rank j lies against the R² that is needed."""
+
+    largest: float  # the most by which it is above
+    max_added_rank: int  # the last j at which it is not below, or 0
+
+
+class _PricedBound(NamedTuple):
+    """No set that adds j to the rank has an R² above intercept + price · j."""
+
+    intercept: float
+    price: float
+    excess: float  # of that line
+    max_added_rank: int  # no set that adds more can matter
+    work: int
+
+
+@kernel(**INNER)
 def _excess(
-    terms: PricingQuery, size: int, rank: int, intercept: float, slope: float, most: int
-) -> tuple[float, int]:
-    """How far a line rises above the R² needed by 1 to `most` more ranks, and the last such."""
-    excess, last = -np.inf, 0
-    for j in range(1, most + 1):
-        above = intercept + slope * j - _needed(terms, size, rank + j)
-        excess, last = max(excess, above), j if above >= 0 else last
-    return excess, last
+    query: PricingQuery, size: int, rank: int, intercept: float, slope: float, max_added_rank: int
+) -> _Excess:
+    """Compare intercept + slope · j with the R² needed at rank + j, for j = 1 to the maximum."""
+    largest = -np.inf
+    last_possible = 0
+    for j in range(1, max_added_rank + 1):
+        excess = intercept + slope * j - _needed_r2(query, size, rank + j)
+        largest = max(largest, excess)
+        if excess >= 0:
+            last_possible = j
+    return _Excess(largest=largest, max_added_rank=last_possible)
 
 
-@_inner
-def _choose_relaxed(
-    trail: PricingStack, level: int, terms: PricingQuery, scratch: Scratch
-) -> tuple[int, int]:
-    """As `_choose`, by the relaxation."""
-    tally, owner, M = trail.tally[level], trail.owner[level], trail.M[level]
-    q, size, rank, explained = (
-        tally["columns"],
-        tally["size"] + 1,
-        tally["rank"],
-        tally["explained"],
-    )
-    c, d, beta = trail.c[level, :q], trail.d[level], trail.beta[level]
-    g, t, none = scratch.vectors[0, :q], scratch.vectors[1, :q], 0 * q
-    moves, length = gradient(M, c, d, beta, g)
-    most, done = _excess(terms, size, rank, tally["ceiling"], 0.0, q)[1], 0
-    bound, price, excess, hopeless = np.inf, MIN_PRICE, np.inf, False
-    while most > 0 and excess >= 0 and done < (_LEAST_SWEEPS if hopeless else _MOST_SWEEPS):
-        low = min(1, most - 1)
-        chord = _needed(terms, size, rank + most) - _needed(terms, size - 1 + low, rank + low)
-        price = max(MIN_PRICE, chord / (most - low))
-        _, _, penalty, more = sweep(M, d, beta, owner, g, (0.0, price))
-        value, norm = -penalty, 1.0  # no bound is below the relaxation's own value
+@kernel(**INNER)
+def _descend_priced(
+    stack: PricingStack, level: int, query: PricingQuery, g: np.ndarray, t: np.ndarray
+) -> _PricedBound:
+    """Lower the relaxation's line by moving the level's β.
+
+    `g` has exactly q entries. `g` and `t` are filled in, for the final β.
+    """
+    node = stack.nodes[level]
+    q = node["n_columns"]
+    child_size = node["size"] + 1
+    rank = node["rank"]
+    explained = node["explained"]
+    M = stack.M[level]
+    c = stack.c[level, :q]
+    d = stack.d[level]
+    beta = stack.beta[level]
+    owner = stack.owner[level]
+
+    drift = fill_gradient(M, c, d, beta, g)
+    max_added = _excess(query, child_size, rank, node["ceiling"], 0.0, q).max_added_rank
+    gain = np.inf
+    price = MIN_PRICE
+    excess = np.inf
+    n_sweeps = 0
+    while max_added > 0 and excess >= 0 and n_sweeps < _MAX_SWEEPS:
+        # The chord starts at j = 1, or at the chosen variables if 1 is also its end.
+        start = min(1, max_added - 1)
+        needed_at_start = _needed_r2(query, node["size"] + start, rank + start)
+        needed_at_end = _needed_r2(query, child_size, rank + max_added)
+        price = max(MIN_PRICE, (needed_at_end - needed_at_start) / (max_added - start))
+
+        prices = RelaxationPrices(per_variable=0.0, per_column=price)
+        swept = sweep(M, d, beta, owner, g, prices, drift)
+        drift = swept.drift
+        n_sweeps += 1
+
+        # The flatter line cuts off the largest j.
+        half_prices = RelaxationPrices(per_variable=0.0, per_column=price / 2)
+        flat_gain = bound_at_beta(c, d, beta, owner, g, t, half_prices, ZERO, drift).gain
+        flat_excess = _excess(query, child_size, rank, explained + flat_gain, price / 2, max_added)
+        max_added = flat_excess.max_added_rank
+
+        # The line at the full price comes last, so that it is the one that t is left for.
+        gain = bound_at_beta(c, d, beta, owner, g, t, prices, ZERO, drift).gain
+        excess = _excess(query, child_size, rank, explained + gain, price, max_added).largest
+
+        # No bound is below the relaxation's value. Stop if even that leaves most of the excess.
+        value = -swept.penalty
         for a in range(q):
-            value, norm = value + beta[a] * (c[a] + g[a]), norm + abs(beta[a])
-        moves, length, done = moves + more, max(length, norm), done + 1
-        flatter = evaluate(c, d, beta, owner, g, t, (0.0, price / 2), none, moves, length)[0]
-        most = _excess(terms, size, rank, explained + flatter, price / 2, most)[1]
-        bound = evaluate(c, d, beta, owner, g, t, (0.0, price), none, moves, length)[0]
-        excess = _excess(terms, size, rank, explained + bound, price, most)[0]
-        hopeless = bound - value < excess / 2
-    work = moves * (q + 100) // 2 + (done + 1) * 40 * q
-    if most == 0 or excess < 0:
-        tally["ceiling"] = -np.inf
-        return -1, work
-    tally["intercept"], tally["slope"] = explained + bound, price
-    best, best_key, settled, first = -1, -1.0, False, none
+            value += beta[a] * (c[a] + g[a])
+        if gain - value < excess / 2 and n_sweeps >= _MIN_SWEEPS:
+            break
+
+    update_work = drift.n_updates * (q + 100) // 2  # a row of M each, and an overhead
+    bound_work = (n_sweeps + 1) * 40 * q  # some passes over the columns for each pair of lines
+    return _PricedBound(
+        intercept=explained + gain,
+        price=price,
+        excess=excess,
+        max_added_rank=max_added,
+        work=update_work + bound_work,
+    )
+
+# %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #3d7fb41b
+@kernel(**INNER)
+def _choose_relaxed(
+    stack: PricingStack, level: int, query: PricingQuery, g: np.ndarray, t: np.ndarray
+) -> _Choice:
+    """As `_choose`, for a relaxed node. `g` and `t` are overwritten."""
+    node = stack.nodes[level]
+    q = node["n_columns"]
+    d = stack.d[level]
+    beta = stack.beta[level]
+    owner = stack.owner[level]
+
+    line = _descend_priced(stack, level, query, g[:q], t)
+    if line.max_added_rank == 0 or line.excess < 0:
+        node["ceiling"] = -np.inf
+        return _Choice(first=_NO_COLUMN, work=line.work)
+    node["intercept"] = line.intercept
+    node["slope"] = line.price
+
+    has_fixed = False
+    best_first = _NO_COLUMN
+    best_priority = -1.0
+    first = ZERO
     while first < q:
-        end, key = _end_of(owner, first, q), 0.0
-        surplus = t[end - 1] - price * (end - first)
-        if abs(surplus) > excess or end - first > most:
-            _settle(trail, level, owner[first], _OWED if surplus > excess else _OUT, terms)
-            settled = True
+        end = _end_of(owner, first, q)
+        width = end - first
+
+        surplus = t[end - 1] - line.price * width
+        if abs(surplus) > line.excess or width > line.max_added_rank:
+            status = _FORCED_IN if surplus > line.excess else _EXCLUDED
+            _fix(stack, level, owner[first], status, query)
+            has_fixed = True
+
+        priority = 0.0
         for a in range(first, end):
-            key += d[a] * beta[a] ** 2 + 1e-6 * g[a] ** 2 / d[a]
-        if key > best_key:
-            best, best_key = first, key
+            priority += d[a] * beta[a] ** 2 + TIE_BREAK_WEIGHT * g[a] ** 2 / d[a]
+        if priority > best_priority:
+            best_first = first
+            best_priority = priority
         first = end
-    return -1 if settled else best, work
+
+    if has_fixed:
+        return _Choice(first=_NO_COLUMN, work=line.work)
+    return _Choice(first=best_first, work=line.work)
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #5f2d6ef9
-@_inner
-def _first_with(trail: PricingStack, level: int, fate: int) -> int:
-    for a in range(trail.tally[level]["columns"]):
-        if trail.fate[level, trail.owner[level, a]] == fate:
+class _WalkEnd(NamedTuple):
+    """Where a walk stopped."""
+
+    level: int  # the last level on the stack, or -1 if the walk is complete
+    n_hits: int
+    work: int
+    is_unsure: bool  # of the node at that level
+
+
+@kernel(**INNER)
+def _first_with(stack: PricingStack, level: int, status: int) -> int:
+    """The node's first column whose variable has this status, or `_NO_COLUMN`."""
+    for a in range(stack.nodes[level]["n_columns"]):
+        if stack.status[level, stack.owner[level, a]] == status:
             return a
-    return -1
+    return _NO_COLUMN
+
+
+@kernel(**INNER)
+def _branch(
+    stack: PricingStack, level: int, variable: int, query: PricingQuery, weights: _Weights
+) -> None:
+    """Force `variable` in at the next level, and exclude it at this one.
+
+    The next level gets its record and statuses here, and its columns from `_take`.
+    """
+    node = stack.nodes[level]
+    stack.nodes[level + 1] = node
+    for other in range(stack.status.shape[1]):
+        stack.status[level + 1, other] = stack.status[level, other]
+    _fix(stack, level + 1, variable, _FORCED_IN, query)
+    _fix(stack, level, variable, _EXCLUDED, query)
+
+    # The loss is known from the weighing, and may prune this level before anything is dropped.
+    if query.kind == INVERTED:
+        node["ceiling"] = min(node["ceiling"], node["full_r2"] - weights.loss[variable])
 
 
 @kernel(**LEAN)
 def _walk(
-    trail: PricingStack,
-    scratch: Scratch,
-    terms: PricingQuery,
+    stack: PricingStack,
+    workspace: _Workspace,
+    query: PricingQuery,
     budget: int,
     hits: np.ndarray,
     stop: np.ndarray,
-) -> tuple[int, int, int, bool]:
-    """Walk below level 0. Each hit gets a row of `hits`, a mask of the variables.
+) -> _WalkEnd:
+    """Walk below level 0. Each hit gets a row of `hits` (any, n), as a mask of the variables."""
+    scratch = workspace.scratch
+    level = ZERO
+    n_hits = 0
+    work = 0
+    has_branched = False
+    max_work = budget
+    while level >= 0 and not stop[0] and n_hits < len(hits):
+        node = stack.nodes[level]
 
-    Returns the last level, the number of hits, the work, and whether it is unsure of that level.
-    """
-    level, found, spent, branched = 0 * budget, 0, 0, False
-    while level >= 0 and not stop[0] and found < len(hits):
-        tally, to = trail.tally[level], level
-        reach = _needed(terms, tally["size"] + 1, tally["rank"] + terms.min_rank)
-        if tally["ceiling"] < reach or not tally["columns"]:
+        # 1. Backtrack.
+        needed_with_another = _needed_r2(query, node["size"] + 1, node["rank"] + query.min_rank)
+        if node["ceiling"] < needed_with_another or node["n_columns"] == 0:
             level -= 1
             continue
-        first = _first_with(trail, level, _OUT + 0 * level)
-        if first >= 0:
-            work = _drop(trail, level, first, terms.kind, scratch)
-            if work < 0:
-                return level, found, spent, True
-            spent += work
+
+        # 2. Drop a variable that is excluded.
+        first = _first_with(stack, level, _EXCLUDED)
+        if first != _NO_COLUMN:
+            step_work = _drop(stack, level, first, query.kind, scratch)
+            if step_work == _UNSURE:
+                return _WalkEnd(level=level, n_hits=n_hits, work=work, is_unsure=True)
+            work += step_work
             continue
-        first = _first_with(trail, level, _OWED + 0 * level)
-        if first < 0:
-            if branched and (spent > budget or level + 1 == len(trail.tally)):
+
+        # 3. A variable that is forced in is taken at this level.
+        first = _first_with(stack, level, _FORCED_IN)
+        new_level = level
+
+        # 4. Otherwise one is picked, to be taken at the next.
+        if first == _NO_COLUMN:
+            if has_branched and (work > max_work or level + 1 == len(stack.nodes)):
                 break
-            if terms.kind == RELAXED:
-                first, work = _choose_relaxed(trail, level, terms, scratch)
+            if query.kind == RELAXED:
+                choice = _choose_relaxed(stack, level, query, workspace.g, workspace.t)
             else:
-                first, work = _choose(trail, level, terms, scratch)
-            spent += work
-            if first < 0:
+                choice = _choose(stack, level, query, workspace)
+            work += choice.work
+            if choice.first == _NO_COLUMN:
                 continue
-            variable, to = trail.owner[level, first], level + 1
-            budget, branched = budget + (0 if branched else spent), True
-            trail.tally[to] = tally
-            for v in range(trail.fate.shape[1]):
-                trail.fate[to, v] = trail.fate[level, v]
-            _settle(trail, to, variable, _OWED + 0 * level, terms)
-            _settle(trail, level, variable, _OUT + 0 * level, terms)
-            if terms.kind == INVERTED:
-                tally["ceiling"] = min(tally["ceiling"], tally["whole"] - scratch.loss[variable])
-        rank, work = tally["rank"], _take(trail, level, to, first, terms.kind, scratch)
-        level, spent, tally = to, spent + work, trail.tally[to]
-        if work < 0:
-            return level, found, spent, True
-        if tally["rank"] - rank < terms.min_rank:
-            tally["ceiling"] = -np.inf
-        value = min(tally["explained"], tally["ceiling"])
-        if value >= _needed(terms, tally["size"], tally["rank"]):
-            if _first_with(trail, level, _OWED + 0 * level) < 0:
-                for v in range(hits.shape[1]):
-                    hits[found, v] = trail.fate[level, v] == _IN
-                found += 1
-    return level, found, spent, False
+
+            # The budget counts from the first branch, so that every walk makes progress.
+            if not has_branched:
+                max_work += work
+                has_branched = True
+            first = choice.first
+            _branch(stack, level, stack.owner[level, first], query, workspace.weights)
+            new_level = level + 1
+
+        # Take the variable. If it adds too little rank, no set below can matter.
+        rank_before = node["rank"]
+        step_work = _take(stack, level, new_level, first, query.kind, scratch)
+        work += step_work
+        level = new_level
+        if step_work == _UNSURE:
+            return _WalkEnd(level=level, n_hits=n_hits, work=work, is_unsure=True)
+        node = stack.nodes[level]
+        if node["rank"] - rank_before < query.min_rank:
+            node["ceiling"] = -np.inf
+
+        # The chosen variables may be a hit themselves.
+        r2_bound = min(node["explained"], node["ceiling"])
+        may_matter = r2_bound >= _needed_r2(query, node["size"], node["rank"])
+        if may_matter and _first_with(stack, level, _FORCED_IN) == _NO_COLUMN:
+            for variable in range(hits.shape[1]):
+                hits[n_hits, variable] = stack.status[level, variable] == _CHOSEN
+            n_hits += 1
+    return _WalkEnd(level=level, n_hits=n_hits, work=work, is_unsure=False)
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #0a44effe
 class Inverse(NamedTuple):
-    """The H, slopes and null vectors of all the columns of a frame."""
+    """The H, slopes and null vectors of all the columns of a pricing problem."""
 
     H: np.ndarray
     slopes: np.ndarray
-    whole: float  # bounds their R²
+    whole: float  # bounds the R² of all the columns together
     nulls: np.ndarray
     null_errors: np.ndarray
 
 
 class PricingProblem(NamedTuple):
-    """Columns whose owners are numbered from 0. With neither of the other two, it is blind."""
+    """Columns whose owners are numbered from 0, and what a walk on them can bound a node with."""
 
     columns: Columns
     inverse: Inverse | None = None
@@ -661,7 +1121,12 @@ class PricingProblem(NamedTuple):
 
     @property
     def kind(self) -> int:
-        return RELAXED if self.d is not None else BLIND if self.inverse is None else INVERTED
+        """The kind of walk that it gets."""
+        if self.d is not None:
+            return RELAXED
+        if self.inverse is not None:
+            return INVERTED
+        return BLIND
 
 
 class PricingNode(NamedTuple):
@@ -677,88 +1142,163 @@ class PricingNode(NamedTuple):
     rank: int = 0  # at most that of `chosen`
     intercept: float = np.inf
     slope: float = 0.0
-    unsure: bool = False  # this frame cannot take it further
+    unsure: bool = False  # a walk in this pricing problem cannot take it further
 
 
 class PricingResult(NamedTuple):
+    """What a walk found, and the nodes that cover the sets that it did not get to."""
+
     hits: np.ndarray  # a mask in each row
     open_nodes: list[PricingNode]
     work: int
 
+# %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #b21df1d6
+_MAX_STACK_ENTRIES = 2**24  # 128 MB for a walk's M, and as much for H, if that holds two levels
 
-_TRAIL_ENTRIES = 2**24  # 128 MB for a walk's M, and as much for H, if that holds two levels
-_MOST_HITS = 16  # few, since a better set makes the rest of the walk shorter
 
+def _allocate_stack(problem: PricingProblem, node: PricingNode) -> PricingStack:
+    """The stack for a walk below `node`, with its first level filled in."""
+    columns = problem.columns
+    inverse = problem.inverse if problem.kind == INVERTED else None
+    if inverse is None:
+        positions = np.flatnonzero((node.chosen | node.candidates)[columns.owner])
+        H_order = 0
+        m = 0
+    else:
+        # The inverse is that of all the columns, so the walk must drop the excluded itself.
+        positions = np.arange(len(columns.owner))
+        H_order = len(positions)
+        m = len(inverse.nulls)
+    q = len(positions)
 
-def _allocate(frame: PricingProblem, fork: PricingNode) -> tuple[PricingStack, Scratch]:
-    (C, b, owner), inverse, n = frame.columns, frame.inverse, len(fork.chosen)
-    at = np.flatnonzero((fork.chosen | fork.candidates)[owner] | (frame.kind == INVERTED))
-    q, w = len(at), int(np.bincount(owner).max())
-    h, m = (q, len(inverse.nulls)) if inverse and frame.kind == INVERTED else (0, 0)
-    levels = 2 + min(int(fork.candidates.sum()), _TRAIL_ENTRIES // max(1, q * q))
-    trail = PricingStack(
-        tally=np.zeros(levels, _TALLY),
-        fate=np.empty((levels, n), np.int64),
-        owner=np.empty((levels, q), np.int64),
-        M=np.empty((levels, q, q)),
-        c=np.empty((levels, q)),
-        H=np.empty((levels, h, h)),
-        slopes=np.empty((levels, h)),
-        nulls=np.empty((levels, m, h)),
-        null_errors=np.empty((levels, m)),
-        d=np.empty((levels, q)),
-        beta=np.zeros((levels, q)),
+    affordable_depth = _MAX_STACK_ENTRIES // max(1, q * q)
+    n_levels = 2 + min(int(node.candidates.sum()), affordable_depth)
+    stack = PricingStack(
+        nodes=np.zeros(n_levels, _NODE_RECORD),
+        status=np.empty((n_levels, len(node.chosen)), np.int64),
+        owner=np.empty((n_levels, q), np.int64),
+        M=np.empty((n_levels, q, q)),
+        c=np.empty((n_levels, q)),
+        H=np.empty((n_levels, H_order, H_order)),
+        slopes=np.empty((n_levels, H_order)),
+        nulls=np.empty((n_levels, m, H_order)),
+        null_errors=np.empty((n_levels, m)),
+        d=np.empty((n_levels, q)),
+        beta=np.zeros((n_levels, q)),
     )
-    trail.fate[0] = np.where(fork.chosen, _OWED, np.where(fork.candidates, _OPEN, _OUT))
-    trail.owner[0], trail.c[0], trail.M[0] = (
-        owner[at],
-        b[at],
-        C if q == len(b) else C[np.ix_(at, at)],
-    )
-    whole = np.inf
-    if frame.d is not None:
-        trail.d[0] = frame.d[at]
-    elif inverse:
-        trail.H[0], trail.slopes[0], whole, trail.nulls[0], trail.null_errors[0] = inverse
-    trail.tally[0] = (q, 0, 0, m, 0, 0, 0.0, whole, min(whole, fork.ceiling), np.inf, 0.0)
-    return trail, Scratch(
+
+    stack.status[0] = _EXCLUDED
+    stack.status[0, node.candidates] = _FREE
+    stack.status[0, node.chosen] = _FORCED_IN
+    stack.owner[0] = columns.owner[positions]
+    stack.c[0] = columns.b[positions]
+    stack.M[0] = columns.C if q == len(columns.b) else columns.C[np.ix_(positions, positions)]
+    if problem.d is not None:
+        stack.d[0] = problem.d[positions]
+    if inverse is not None:
+        stack.H[0] = inverse.H
+        stack.slopes[0] = inverse.slopes
+        stack.nulls[0] = inverse.nulls
+        stack.null_errors[0] = inverse.null_errors
+
+    # The fields that are not set here start at 0.
+    full_r2 = np.inf if inverse is None else inverse.whole
+    root = stack.nodes[0]
+    root["n_columns"] = q
+    root["n_nulls"] = m
+    root["full_r2"] = full_r2
+    root["ceiling"] = min(full_r2, node.ceiling)
+    root["intercept"] = np.inf
+    return stack
+
+
+def _allocate_workspace(problem: PricingProblem, stack: PricingStack) -> _Workspace:
+    """The workspace for a walk on this stack."""
+    n = stack.status.shape[1]
+    q = stack.owner.shape[1]
+    m = stack.nulls.shape[1]
+    w = int(np.bincount(problem.columns.owner).max())
+    scratch = Scratch(
         panel=np.empty((w, q)),
+        pivots=np.empty(q),
+        remaining=np.empty(q, np.int64),
         block=np.empty((w, w)),
+        block_vector=np.empty(w),
         nulls=np.empty((m, q)),
         null_errors=np.empty(m),
-        vectors=np.empty((3, q)),
-        kept=np.empty(q, np.int64),
-        G=np.empty((q, q)),
-        cost=np.zeros(n, np.int64),
-        needed=np.zeros(n),
-        loss=np.zeros(n),
-        gain=np.zeros(n),
+        r=np.empty(q),
+        h=np.empty(q),
     )
+    weights = _Weights(
+        added_rank=np.zeros(n, np.int64), needed_r2=np.zeros(n), loss=np.zeros(n), gain=np.zeros(n)
+    )
+    screen = _Screen(
+        columns=np.empty(q, np.int64),
+        scale=np.empty(q),
+        z=np.empty(q),
+        G_scale=np.empty(q),
+        G=np.empty((q, q)),
+    )
+    return _Workspace(scratch=scratch, weights=weights, screen=screen, g=np.empty(q), t=np.empty(q))
+
+# %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #6c0ddf8f
+_MAX_HITS = 16  # few, since a better set makes the rest of the walk shorter
+
+
+def _open_nodes(stack: PricingStack, walk: _WalkEnd) -> list[PricingNode]:
+    """A node for each level on the stack that has not been pruned."""
+    open_nodes = []
+    for level in range(walk.level + 1):
+        record = stack.nodes[level]
+        statuses = stack.status[level]
+        if record["ceiling"] > -np.inf:
+            node = PricingNode(
+                chosen=(statuses == _CHOSEN) | (statuses == _FORCED_IN),
+                candidates=statuses == _FREE,
+                ceiling=float(record["ceiling"]),
+                rank=int(record["rank"]),
+                intercept=float(record["intercept"]),
+                slope=float(record["slope"]),
+                unsure=walk.is_unsure and level == int(walk.level),
+            )
+            open_nodes.append(node)
+    return open_nodes
 
 
 def walk_below(
-    frame: PricingProblem, fork: PricingNode, terms: PricingQuery, budget: int, stop: np.ndarray
+    problem: PricingProblem, node: PricingNode, query: PricingQuery, budget: int, stop: np.ndarray
 ) -> PricingResult:
-    """Search a fork, for about `budget` of work. The empty set is never among the hits."""
-    trail, scratch = _allocate(frame, fork)
-    hits = np.empty((_MOST_HITS, len(fork.chosen)), bool)
-    last, found, work, unsure = PRICING.call(_walk, trail, scratch, terms, budget, hits, stop)
-    left = []
-    for level in range(last + 1):
-        fates, tally = trail.fate[level], trail.tally[level]
-        chosen, doubted = (fates == _IN) | (fates == _OWED), unsure and level == last
-        bounds = {name: tally[name].item() for name in ("ceiling", "rank", "intercept", "slope")}
-        if tally["ceiling"] > -np.inf:
-            left.append(PricingNode(chosen, fates == _OPEN, **bounds, unsure=doubted))
-    return PricingResult(hits[:found], left, int(work))
+    """Search below `node`, for about `budget` of work. The empty set is never among the hits."""
+    stack = _allocate_stack(problem, node)
+    workspace = _allocate_workspace(problem, stack)
+    hits = np.empty((_MAX_HITS, len(node.chosen)), bool)
+    walk = PRICING.call(_walk, stack, workspace, query, budget, hits, stop)
+    return PricingResult(
+        hits=hits[: walk.n_hits], open_nodes=_open_nodes(stack, walk), work=int(walk.work)
+    )
 
 
 def _compile() -> float:
-    mask, none = np.ones(1, bool), np.zeros((0, 0), bool)
-    frame = PricingProblem(Columns(np.eye(1), np.ones(1), np.zeros(1, np.int64)))
-    terms = PricingQuery(BLIND, np.eye(1), 1.0, 0.0, 1, True, none, none)
-    arguments = (*_allocate(frame, PricingNode(mask, mask)), terms, 0, none, np.zeros(1, np.int64))
-    return compile_for(_walk, *arguments, what="the search for a criterion")
+    """Compile the walk, and return the seconds taken. Only the arguments' types matter."""
+    mask = np.ones(1, bool)
+    masks = np.zeros((0, 0), bool)
+    integers = np.zeros(1, np.int64)
+    problem = PricingProblem(Columns(C=np.eye(1), b=np.ones(1), owner=integers))
+    stack = _allocate_stack(problem, PricingNode(chosen=mask, candidates=mask))
+    workspace = _allocate_workspace(problem, stack)
+    query = PricingQuery(
+        kind=BLIND,
+        cutoffs=np.eye(1),
+        scale=1.0,
+        margin=0.0,
+        min_rank=1,
+        looks_ahead=True,
+        needs=masks,
+        rivals=masks,
+    )
+    return compile_for(
+        _walk, stack, workspace, query, 0, masks, integers, what="the search for a criterion"
+    )
 
 
 PRICING = Kernels(_walk, _compile)

@@ -23,232 +23,412 @@ from submodspec.search.least_squares.counting_kernel import (
     Relaxation,
     condition,
     descend,
-    positions,
+    node_positions,
 )
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #54b5d966
 def cholesky(matrix: np.ndarray, lowered: np.ndarray | float = 0.0) -> np.ndarray | None:
-    """The upper triangle of the factor of `matrix` less a diagonal, or None if there is none."""
+    """The upper Cholesky factor of `matrix` less `lowered` on its diagonal, or None if it fails."""
     matrix = matrix.copy()
     matrix.ravel()[:: len(matrix) + 1] -= lowered
-    factor, failure = lapack.dpotrf(matrix.T, overwrite_a=True) if len(matrix) else (matrix, 0)
+    if not len(matrix):
+        return matrix
+    # The transpose is in Fortran's order, so LAPACK needs no second copy.
+    factor, failure = lapack.dpotrf(matrix.T, overwrite_a=True)
     return None if failure else factor
 
 
 def _is_valid(C: np.ndarray, d: np.ndarray) -> bool:
-    """Is C, less d on the start of its diagonal, proved positive semidefinite?"""
-    lowered = np.append(d, np.zeros(len(C) - len(d))) + gram_margin(len(C), None)
+    """Is d positive, and C proved positive semidefinite with d off the start of its diagonal?"""
+    padded = np.append(d, np.zeros(len(C) - len(d)))
+    lowered = padded + gram_margin(len(C), None)
     return bool(d.min() > 0) and cholesky(C, lowered) is not None
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #fed54538
-_MOST_TUNED = 300  # columns
-_BARRIERS = (0.5, 0.15, 0.05, 0.015)  # τ at each step
-_TRIES, _OVERSHOOT = 6, 1.1  # a step is taken if a slightly longer one is valid too
+_MAX_TUNED_COLUMNS = 300  # each step takes several factorisations
+_BARRIER_WEIGHTS = (0.5, 0.15, 0.05, 0.015)  # τ at each step
 _RETREAT = 0.7  # the steps start from this share of a D, well inside the valid ones
+_OVERSHOOT = 1.1  # a step is taken only if one that is so much longer is valid too
+_BACKTRACK = 0.6  # otherwise it is shortened by this factor
+_MAX_TRIES = 6  # for each step
+_SHORT_OF_SINGULAR = 0.999  # the first D is this share of the one that makes Q singular
 
 
 def _inverse(factor: np.ndarray) -> np.ndarray:
-    """Not by `dpotri`, which wakes OpenBLAS's threads at any size. They then spin beside ours."""
-    V = lapack.dtrtri(factor)[0]
+    """The inverse of the matrix that has this upper Cholesky factor."""
+    # Not by `dpotri`, which wakes OpenBLAS's threads at any size. They then spin beside ours.
+    V, _ = lapack.dtrtri(factor)
     return V @ V.T
 
 
+def _newton_step(
+    H: np.ndarray, d: np.ndarray, weights: np.ndarray, barrier_weight: float
+) -> np.ndarray | None:
+    """Newton's step from d, where H is the inverse of C - D. None if its system is singular."""
+    curvature = barrier_weight * H * H
+    curvature.flat[:: len(d) + 1] += weights / d**2
+    gradient = weights / d - barrier_weight * H.diagonal()
+    _, step, failure = lapack.dposv(curvature, gradient)
+    return None if failure else step
+
+
 def _tuned(C: np.ndarray, d: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    d, weights = _RETREAT * d, weights / weights.mean()
-    if (factor := cholesky(C, d)) is None:
+    """A split of C that favours the columns with large `weights`. It has yet to be proved valid."""
+    d = _RETREAT * d
+    weights = weights / weights.mean()
+    factor = cholesky(C, d)
+    if factor is None:
         return d
-    for barrier in _BARRIERS:
+
+    for barrier_weight in _BARRIER_WEIGHTS:
         H = _inverse(factor)
-        curvature = barrier * H * H
-        curvature.flat[:: len(d) + 1] += weights / d**2
-        _, step, failure = lapack.dposv(curvature, weights / d - barrier * H.diagonal())
-        # No d_i can rise by 1 / H_ii, or fall by itself.
-        length = 1 / max(1.0, 1.3 * (step * H.diagonal()).max(), -2 * (step / d).min())
-        for _ in range(0 if failure else _TRIES):
-            if cholesky(C, d + _OVERSHOOT * length * step) is not None:
-                if (closer := cholesky(C, d + length * step)) is not None:
-                    d, factor = d + length * step, closer
-                break
-            length *= 0.6
+        step = _newton_step(H, d, weights, barrier_weight)
+        if step is None:
+            continue
+
+        # Q turns singular if d_i rises by 1 / H_ii, and d_i must stay positive. So let it rise by
+        # at most 1 / 1.3 of that, and fall by at most a half.
+        largest_rise = (step * H.diagonal()).max()
+        largest_fall = -(step / d).min()
+        length = 1 / max(1.0, 1.3 * largest_rise, 2 * largest_fall)
+
+        for _ in range(_MAX_TRIES):
+            if cholesky(C, d + _OVERSHOOT * length * step) is None:
+                length *= _BACKTRACK
+                continue
+            new_d = d + length * step
+            new_factor = cholesky(C, new_d)
+            if new_factor is not None:
+                d = new_d
+                factor = new_factor
+            break
     return d
 
 
 def split(C: np.ndarray) -> np.ndarray | None:
     """A positive d for which C - diag(d) is proved positive semidefinite, or None."""
-    margin = 2 * gram_margin(len(C), None)
-    if not len(C) or (factor := cholesky(C, margin)) is None:
+    if not len(C):
         return None
-    rest, own = C - margin * np.eye(len(C)), 1 / _inverse(factor).diagonal()
-    scaled = rest / np.sqrt(np.outer(own, own))
-    d = 0.999 * own * eigh(scaled, eigvals_only=True, subset_by_index=(0, 0), check_finite=False)[0]
-    if len(C) <= _MOST_TUNED and d.min() > 0:
-        d = _tuned(rest, d, np.ones(len(C)))
+    margin = 2 * gram_margin(len(C), None)  # twice what `_is_valid` will ask for
+    factor = cholesky(C, margin)
+    if factor is None:
+        return None
+    lowered_C = C - margin * np.eye(len(C))
+
+    # The largest valid multiple of the residual variances is an eigenvalue.
+    residual_variances = 1 / _inverse(factor).diagonal()
+    scaled = lowered_C / np.sqrt(np.outer(residual_variances, residual_variances))
+    min_eigenvalue = eigh(scaled, eigvals_only=True, subset_by_index=(0, 0), check_finite=False)[0]
+    d = _SHORT_OF_SINGULAR * residual_variances * min_eigenvalue
+
+    if len(C) <= _MAX_TUNED_COLUMNS and d.min() > 0:
+        d = _tuned(lowered_C, d, np.ones(len(C)))
     return d if _is_valid(C, d) else None
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #7c7dbbc8
-def cold(c: np.ndarray, d: np.ndarray, r: int) -> Relaxation:
-    price = np.sort(c**2 / d)[-min(r, len(c))] / 10
-    return Relaxation(d, np.zeros(len(c)), max(MIN_PRICE, float(price)))
+_COLD_PRICE_DIVISOR = 10  # how far below the r-th largest t
+
+
+class RelaxationSolution(NamedTuple):
+    """Where a descent ended."""
+
+    gain: float  # no r variables gain more
+    relaxation: Relaxation  # the D, β and μ behind that bound
+    g: np.ndarray  # the gradient there, for each column
+
+
+def _rth_largest(t: np.ndarray, r: int) -> float:
+    """The r-th largest entry, or the smallest if there are fewer."""
+    return np.sort(t)[-min(r, len(t))]
+
+
+def cold_start(c: np.ndarray, d: np.ndarray, r: int) -> Relaxation:
+    """Where to start the descent for r places, with no earlier solution."""
+    price = _rth_largest(c**2 / d, r) / _COLD_PRICE_DIVISOR
+    return Relaxation(d=d, beta=np.zeros(len(c)), price=max(MIN_PRICE, float(price)))
 
 
 def solve(
     columns: Columns, start: Relaxation, r: int, shortfall: float, sweeps: tuple[int, int]
-) -> tuple[float, Relaxation, np.ndarray]:
-    """A bound on the gain of r variables, the solution behind it, and each column's g."""
-    beta, vectors = start.beta.copy(), np.empty((2, len(start.d)))
-    M, c, owner = columns
-    bound, price, _ = COUNTING.call(
-        descend, M, c, start.d, beta, owner, vectors, start.price, r, shortfall, sweeps
+) -> RelaxationSolution:
+    """Bound the gain of r variables by `descend`. `sweeps` are its least and its most."""
+    min_sweeps, max_sweeps = sweeps
+    beta = start.beta.copy()
+    g = np.empty(len(start.d))
+    t = np.empty(len(start.d))
+    descent = COUNTING.call(
+        descend,
+        columns.C,
+        columns.b,
+        start.d,
+        beta,
+        columns.owner,
+        g,
+        t,
+        start.price,
+        r,
+        shortfall,
+        min_sweeps,
+        max_sweeps,
     )
-    return bound, Relaxation(start.d, beta, price), vectors[0]
+    relaxation = Relaxation(d=start.d, beta=beta, price=descent.price)
+    return RelaxationSolution(gain=descent.gain, relaxation=relaxation, g=g)
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #37dd7215
-_FADED = 0.01  # of an even share
+_MIN_SHARE = 0.01  # of the mean share; a variable with less has faded
+_NO_SWEEPS = (0, 0)  # so that `solve` only gives the bound at its start
 
 
-def _shares(sizes: np.ndarray, r: int) -> np.ndarray:
-    """The shares, in proportion to `sizes` but at most 1, that sum to r."""
-    r = min(r, len(sizes))
-    unit = (np.sort(sizes).cumsum()[-r:] / np.arange(1, r + 1)).min()
-    return np.minimum(sizes / max(unit, MIN_PRICE) + ULP, 1.0)
+class _Bracket(NamedTuple):
+    """The relaxation's optimum lies between these two, which belong to one β."""
+
+    value: float
+    gain: float  # the bound: no r variables gain more
 
 
-def _value(own: Columns, state: Relaxation, g: np.ndarray, r: int) -> float:
-    squares = np.bincount(own.owner, state.d * state.beta**2)
-    return float(state.beta @ (own.b + g) - squares @ (1 / _shares(np.sqrt(squares), r)))
+def _shares(s: np.ndarray, r: int) -> np.ndarray:
+    """The shares, in proportion to s but at most 1, that sum to r. None is quite 0."""
+    r = min(r, len(s))
+    # If the r - i largest each fill a place, the rest share i places, and √μ is their sum over i.
+    # The right i is the one that makes this least.
+    sums_of_rest = np.sort(s).cumsum()[-r:]
+    root_price = (sums_of_rest / np.arange(1, r + 1)).min()
+    return np.minimum(s / max(root_price, MIN_PRICE) + ULP, 1.0)
 
 
-def _reweighted(own: Columns, d: np.ndarray, r: int) -> Iterator[tuple[float, float]]:
-    """The bound on the gain of r variables and the value, step by step for ever."""
-    (M, c, owner), q = own, len(d)
-    variable, Q = np.unique(owner, return_inverse=True)[1], M[:q, :q] - np.diag(d)
-    shares = _shares(np.ones(variable.max() + 1), r)
+def _value(columns: Columns, solution: RelaxationSolution, r: int) -> float:
+    """The value of a solution's β. No bound on the gain of r variables can be below it."""
+    beta = solution.relaxation.beta
+    s_squared = np.bincount(columns.owner, solution.relaxation.d * beta**2)
+    shares = _shares(np.sqrt(s_squared), r)
+    return float(beta @ (columns.b + solution.g) - s_squared @ (1 / shares))
+
+
+def _reweightings(columns: Columns, d: np.ndarray, r: int) -> Iterator[_Bracket]:
+    """The bracket on the gain of r variables after each reweighting, for ever."""
+    q = len(d)
+    c = columns.b
+    Q = columns.C[:q, :q] - np.diag(d)
+    _, owner = np.unique(columns.owner, return_inverse=True)  # numbered from 0, without gaps
+    shares = _shares(np.ones(owner.max() + 1), r)
     while True:
-        at = np.flatnonzero(shares[variable] > _FADED * shares.mean())
-        system, beta = Q[np.ix_(at, at)], np.zeros(q)
-        system.ravel()[:: len(at) + 1] += d[at] / shares[variable[at]]
-        beta[at] = lapack.dposv(system.T, c[at], overwrite_a=True)[1]
-        t = np.bincount(variable, (c - Q @ beta) ** 2 / d)
-        price = max(MIN_PRICE, np.sort(t)[-min(r, len(t))])
-        bound, state, g = solve(own, Relaxation(d, beta, price), r, 0.0, (0, 0))
-        yield bound, _value(own, state, g, r)
+        # The best β for these shares, on the columns that have not faded.
+        active = np.flatnonzero(shares[owner] > _MIN_SHARE * shares.mean())
+        system = Q[np.ix_(active, active)]
+        system.ravel()[:: len(active) + 1] += d[active] / shares[owner[active]]
+        _, active_beta, _ = lapack.dposv(system.T, c[active], overwrite_a=True)
+        beta = np.zeros(q)
+        beta[active] = active_beta
+
+        # Its bound is least where μ is the r-th largest t.
+        t = np.bincount(owner, (c - Q @ beta) ** 2 / d)
+        price = max(MIN_PRICE, _rth_largest(t, r))
+        start = Relaxation(d=d, beta=beta, price=price)
+        solution = solve(columns, start, r, shortfall=0.0, sweeps=_NO_SWEEPS)
+        yield _Bracket(value=_value(columns, solution, r), gain=solution.gain)
+
+        # At this β, s = z √t. Written so, it also lets a faded variable grow back.
         shares = _shares(shares * np.sqrt(t), r)
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #6693b06b
-_CONVERGED, _STRETCHES, _REWEIGHTINGS = 1e-7, 20, 500
-_MOST_WORK = 2e11  # multiplications for those steps, if no share fades
+_CONVERGED_GAP = 1e-7  # in R², between the bound and the value
+_MAX_DESCENTS = 20
+_DESCENT_SWEEPS = (25, 25)  # between looks at the gap
+_MIN_REWEIGHTINGS = 10  # allowed on any matrix, since so many give nearly all there is to gain
+_MAX_REWEIGHTINGS = 500
+_MAX_REWEIGHTING_WORK = 2e11  # multiplications for them all, at q³/3 each if no share fades
+
+
+def _descents(columns: Columns, d: np.ndarray, k: int) -> Iterator[_Bracket]:
+    """The bracket on the R² of k variables, after each stretch of a descent from a cold start."""
+    relaxation = cold_start(columns.b, d, k)
+    for _ in range(_MAX_DESCENTS):
+        solution = solve(columns, relaxation, k, shortfall=0.0, sweeps=_DESCENT_SWEEPS)
+        yield _Bracket(value=_value(columns, solution, k), gain=solution.gain)
+        relaxation = solution.relaxation
 
 
 def relaxed_bound(columns: Columns, k: int) -> float:
     """A bound on the R² of any k variables, or infinity if there is no split."""
-    if (d := split(columns.C)) is None:
+    d = split(columns.C)
+    if d is None:
         return np.inf
 
-    def descents() -> Iterator[tuple[float, float]]:
-        state = cold(columns.b, d, k)
-        for _ in range(_STRETCHES):
-            bound, state, g = solve(columns, state, k, 0.0, (25, 25))
-            yield bound, _value(columns, state, g, k)
+    affordable = 3 * _MAX_REWEIGHTING_WORK / len(d) ** 3
+    n_reweightings = int(np.clip(affordable, _MIN_REWEIGHTINGS, _MAX_REWEIGHTINGS))
+    reweightings = islice(_reweightings(columns, d, k), n_reweightings)
 
-    lower_bound, steps = np.inf, int(np.clip(3 * _MOST_WORK / len(d) ** 3, 10, _REWEIGHTINGS))
-    for bound, value in chain(descents(), islice(_reweighted(columns, d, k), steps)):
-        if (lower_bound := min(lower_bound, bound)) - value < _CONVERGED:
+    bound = np.inf
+    for bracket in chain(_descents(columns, d, k), reweightings):
+        bound = min(bound, bracket.gain)
+        if bound - bracket.value < _CONVERGED_GAP:
             break
-    return lower_bound
+    return bound
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #6bdb3c58
-_NO_PRICE = sys.float_info.max
+_PROHIBITIVE_PRICE = sys.float_info.max  # above every t, but finite, so that 0 places cost 0
+
+
+def _full_fit(M: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """The slopes of the fit on all candidates, whose matrix is a leading block of M."""
+    q = len(c)
+    _, slopes, _ = lapack.dposv(M[:q, :q], c)
+    return slopes
 
 
 def bounds_by_size(columns: Columns, root: Node, d: np.ndarray, places: list[int]) -> list[float]:
     """A bound on the R² below `root` for each number of `places` left. `d` splits all columns."""
-    (M, c, explained), q = condition(columns, root), len(root.candidates)
-    if explained == np.inf or not q:
+    conditioned = condition(columns, root)
+    q = len(root.candidates)
+    if conditioned.explained == np.inf or not q:
         return [np.inf] * len(places)
-    owner, d, beta = root.candidates, d[positions(columns, root)[:q]], lapack.dposv(M[:q, :q], c)[1]
-    vectors = np.empty((2, q))  # with no places, and a price above every t, the bound is βᵀQβ
-    shared = COUNTING.call(descend, M, c, d, beta, owner, vectors, _NO_PRICE, 0, 0.0, (0, 0))[0]
-    t = vectors[1, np.append(owner[1:] != owner[:-1], True)]
-    gains = np.cumsum([shared, *np.sort(t)[::-1]])
-    return (explained + gains[np.minimum(places, len(t))] * (1 + 4 * (q + 2) * ULP)).tolist()
+    M = conditioned.M
+    c = conditioned.c
+    owner = root.candidates
+    candidate_d = d[node_positions(columns, root)[:q]]
+    beta = _full_fit(M, c)
+
+    # With no places, no sweeps and a price above every t, the bound is βᵀQβ. It fills in t.
+    g = np.empty(q)
+    t = np.empty(q)
+    quadratic_term = COUNTING.call(
+        descend, M, c, candidate_d, beta, owner, g, t, _PROHIBITIVE_PRICE, 0, 0.0, *_NO_SWEEPS
+    ).gain
+
+    # Each place adds the next largest t of a variable.
+    ends_variable = np.append(owner[1:] != owner[:-1], True)
+    falling_t = np.sort(t[ends_variable])[::-1]
+    gain_by_places = np.cumsum([quadratic_term, *falling_t])
+    gains = gain_by_places[np.minimum(places, len(falling_t))]
+    summation_error = 4 * (q + 2) * ULP
+    return (conditioned.explained + gains * (1 + summation_error)).tolist()
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #a02b8995
-_HELPFUL = 0.7
-_QUICK = 40  # sweeps
-_IF_SLOW = 0.7  # multiplies `_HELPFUL` for a descent that takes more
+_HELPFUL = 0.7  # the largest ratio of the two excesses at which the relaxation helps
+_MAX_QUICK_SWEEPS = 40
+_SLOW_DISCOUNT = 0.7  # multiplies `_HELPFUL` for a descent that takes more sweeps than that
+_COLD_SWEEPS = (16, 24, 60)  # between looks at the gap
+_WARM_SWEEPS = (6, 20)  # the least and the most, from an earlier solution
+_MAX_GAP_SHARE = 0.1  # of the excess: with a smaller gap to the value, a bound has converged
+
+
+class _ColdSolution(NamedTuple):
+    """A solution from a cold start, and how hard it was to find."""
+
+    solution: RelaxationSolution
+    has_converged: bool  # or has pruned the node
+    n_sweeps: int
+
+
+def _solve_from_cold(columns: Columns, d: np.ndarray, r: int, shortfall: float) -> _ColdSolution:
+    """Descend until the bound is below `shortfall` or close to the value, or the sweeps run out."""
+    relaxation = cold_start(columns.b, d, r)
+    n_sweeps = 0
+    for sweeps in _COLD_SWEEPS:
+        solution = solve(columns, relaxation, r, shortfall, (sweeps, sweeps))
+        relaxation = solution.relaxation
+        n_sweeps += sweeps
+        if solution.gain < shortfall:
+            return _ColdSolution(solution=solution, has_converged=True, n_sweeps=n_sweeps)
+        gap = solution.gain - _value(columns, solution, r)
+        if gap < _MAX_GAP_SHARE * (solution.gain - shortfall):
+            return _ColdSolution(solution=solution, has_converged=True, n_sweeps=n_sweeps)
+    return _ColdSolution(solution=solution, has_converged=False, n_sweeps=n_sweeps)
+
+
+def _helps(columns: Columns, cold: _ColdSolution, shortfall: float) -> bool:
+    """Whether the relaxation is so much tighter than the fit on all `columns` as to be kept."""
+    gain = cold.solution.gain
+    if not gain >= shortfall:
+        return True
+    is_quick = cold.has_converged and cold.n_sweeps <= _MAX_QUICK_SWEEPS
+    max_ratio = _HELPFUL if is_quick else _HELPFUL * _SLOW_DISCOUNT
+    full_gain = columns.b @ _full_fit(columns.C, columns.b)
+    return gain - shortfall <= max_ratio * (full_gain - shortfall)
+
+# %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #96e07832
 _WORTH_TUNING = 0.7  # the excess, in units of μ
 _LEAST_TUNED = 6  # places left; with fewer, the walk costs less than the tuning
-_LEAST_WEIGHT = 0.05
-_WARM_SWEEPS = (6, 20)  # the least and the most
-_COLD_SWEEPS = (16, 24, 60)  # between looks at the gap
-_CLOSE_ENOUGH = 0.1  # the gap between bound and value, as a share of the excess, that is left open
-_SHARPENINGS = 12
-
-
-class Relaxed(NamedTuple):
-    node: Node
-    unconverged: np.ndarray | None = None  # the D of its candidates, if the descent fell short
-
-
-def _from_cold(
-    own: Columns, d: np.ndarray, r: int, shortfall: float
-) -> tuple[float, Relaxation, np.ndarray, float]:
-    """What `solve` gives, and the sweeps that it took to converge (or infinity)."""
-    state, made = cold(own.b, d, r), 0
-    for sweeps in _COLD_SWEEPS:
-        gain, state, g = solve(own, state, r, shortfall, (sweeps, sweeps))
-        made += sweeps
-        if gain < shortfall or gain - _value(own, state, g, r) < _CLOSE_ENOUGH * (gain - shortfall):
-            return gain, state, g, made
-    return gain, state, g, np.inf
+_BASE_WEIGHT = 0.05  # every column has this, and up to 1 more
+_MIN_T_RATIO = 1e-9  # of t to μ, so that it has a reciprocal
 
 
 def is_worth_tuning(node: Node, r: int, target: float) -> bool:
     """Is this a relaxed node, whose tree is large enough to pay for a D of its own?"""
-    if node.relaxation is None or len(node.candidates) > _MOST_TUNED or r < _LEAST_TUNED:
+    if node.relaxation is None or len(node.candidates) > _MAX_TUNED_COLUMNS or r < _LEAST_TUNED:
         return False
     return node.bound - target > _WORTH_TUNING * node.relaxation.price
+
+
+def _tuning_weights(solution: RelaxationSolution) -> np.ndarray:
+    """A weight for each column, which is largest where its t equals μ."""
+    t = solution.g**2 / solution.relaxation.d
+    ratio = np.maximum(t / solution.relaxation.price, _MIN_T_RATIO)
+    return np.minimum(ratio, 1 / ratio) ** 2 + _BASE_WEIGHT
+
+
+class Relaxed(NamedTuple):
+    """A node after `relax`."""
+
+    node: Node
+    unconverged: np.ndarray | None = None  # the D of its candidates, if the descent fell short
 
 
 def relax(columns: Columns, node: Node, r: int, target: float, d: np.ndarray | None) -> Relaxed:
     """The node with the relaxation's bound if that is lower, and with its solution if it helps.
 
-    `d` is a split of all the columns, if they have one.
+    The node has r places left. `d` is a split of all the columns, or None if the node is to find
+    its own.
     """
-    (M, c, explained), q = condition(columns, node), len(node.candidates)
-    if explained == np.inf:
-        return Relaxed(node)
-    own, shortfall = Columns(M, c, node.candidates), target - explained
-    at, helps, unconverged = positions(columns, node), True, None
+    conditioned = condition(columns, node)
+    if conditioned.explained == np.inf:
+        return Relaxed(node=node)
+    q = len(node.candidates)
+    candidates = Columns(C=conditioned.M, b=conditioned.c, owner=node.candidates)
+    shortfall = target - conditioned.explained
+    positions = node_positions(columns, node)
+
+    # Solve the relaxation, from the node's own solution if it has one.
     if node.relaxation is not None:
-        gain, state, g = solve(own, node.relaxation, r, shortfall, _WARM_SWEEPS)
-    elif (d := split(columns.C[np.ix_(at, at)]) if d is None else d[at]) is None:
-        return Relaxed(node)
+        solution = solve(candidates, node.relaxation, r, shortfall, _WARM_SWEEPS)
+        helps = True
+        unconverged = None
     else:
-        gain, state, g, sweeps = _from_cold(own, d[:q], r, shortfall)
-        unconverged = state.d if sweeps == np.inf else None
-        if gain >= shortfall:
-            most = _HELPFUL if sweeps <= _QUICK else _HELPFUL * _IF_SLOW
-            helps = gain - shortfall <= most * (c @ lapack.dposv(M[:q, :q], c)[1] - shortfall)
-    bound = min(node.bound, explained + gain)
-    relaxed = node._replace(bound=bound, relaxation=state if helps else None)
-    if is_worth_tuning(relaxed, r, target):
-        nearness = np.maximum(g**2 / state.d / state.price, 1e-9)
-        weights = np.minimum(nearness, 1 / nearness) ** 2 + _LEAST_WEIGHT
-        d = _tuned(M[:q, :q], state.d, weights)
-        if _is_valid(columns.C[np.ix_(at, at)], d):
-            gain, state, _ = solve(own, state._replace(d=d), r, shortfall, _WARM_SWEEPS)
-            relaxed = node._replace(bound=min(relaxed.bound, explained + gain), relaxation=state)
-    return Relaxed(relaxed, unconverged)
+        node_d = split(columns.C[np.ix_(positions, positions)]) if d is None else d[positions]
+        if node_d is None:
+            return Relaxed(node=node)
+        cold = _solve_from_cold(candidates, node_d[:q], r, shortfall)
+        solution = cold.solution
+        helps = _helps(candidates, cold, shortfall)
+        unconverged = None if cold.has_converged else solution.relaxation.d
+    bound = min(node.bound, conditioned.explained + solution.gain)
+    node = node._replace(bound=bound, relaxation=solution.relaxation if helps else None)
+
+    # Solve it again with a D that is tuned to this solution.
+    if is_worth_tuning(node, r, target):
+        tuned_d = _tuned(conditioned.M[:q, :q], solution.relaxation.d, _tuning_weights(solution))
+        if _is_valid(columns.C[np.ix_(positions, positions)], tuned_d):
+            start = solution.relaxation._replace(d=tuned_d)
+            solution = solve(candidates, start, r, shortfall, _WARM_SWEEPS)
+            bound = min(bound, conditioned.explained + solution.gain)
+            node = node._replace(bound=bound, relaxation=solution.relaxation)
+    return Relaxed(node=node, unconverged=unconverged)
+
+# %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #7651f27e
+_MAX_SHARPENINGS = 12  # reweightings; five or ten give nearly all that there is to gain
 
 
 def sharpened(columns: Columns, node: Node, r: int, target: float, d: np.ndarray) -> float:
-    """The bound of a node whose descent fell short, after some rounds of reweighting."""
-    (M, c, explained), lower_bound = condition(columns, node), node.bound
-    for gain, value in islice(_reweighted(Columns(M, c, node.candidates), d, r), _SHARPENINGS):
-        lower_bound = min(lower_bound, explained + gain)
-        if lower_bound < target or lower_bound - (explained + value) < _CLOSE_ENOUGH * (
-            lower_bound - target
-        ):
+    """The bound of a node whose descent fell short, after some reweightings.
+
+    The node has r places left, and `d` is the split of its candidates.
+    """
+    conditioned = condition(columns, node)
+    candidates = Columns(C=conditioned.M, b=conditioned.c, owner=node.candidates)
+    bound = node.bound
+    for bracket in islice(_reweightings(candidates, d, r), _MAX_SHARPENINGS):
+        bound = min(bound, conditioned.explained + bracket.gain)
+        gap = bound - (conditioned.explained + bracket.value)
+        if bound < target or gap < _MAX_GAP_SHARE * (bound - target):
             break
-    return lower_bound
+    return bound
