@@ -61,7 +61,7 @@ def _eliminate(M: np.ndarray, c: np.ndarray, j: int, u: np.ndarray, first_row: i
     return gain
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #c9434619
-SCREENED_LEVELS = 3  # with at most so many places left, the screen tests each set exactly
+SCREENED_LEVELS = 3  # with at most so many places left, the screen can afford to try every set
 
 
 class _Screen(NamedTuple):
@@ -223,7 +223,7 @@ def _screen(
         if n_heavy == 0:
             continue
 
-        # With three places a heavy pair is tested further. Otherwise it is enough for a mark.
+        # With three places we try the third variables. Otherwise a heavy pair is enough for a mark.
         if r != 3 or _is_in_indefinite_triple(M, screen, G, q, a, heavy_square):
             diagonal[a] = np.inf
             screen.scale[a] = 0.0
@@ -416,7 +416,8 @@ class Stack(NamedTuple):
 
     A level's *pending* columns are those that it still has as candidates: the first `n_pending`.
     Each child takes the last pending variable, and the level is done when only the first
-    `n_cleared` columns are left.
+    `n_cleared` columns are left. A relaxed or inverted level sets only the `prefix_bounds` that it
+    needs: those that end with its latest child's variable, and just before it.
     """
 
     kind: np.ndarray  # ordered, relaxed or inverted
@@ -462,7 +463,7 @@ class Workspace(NamedTuple):
     t: np.ndarray  # (q,) likewise
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #104a1213
-_MAX_INVERTED_COLUMNS = 256
+_MAX_INVERTED_COLUMNS = 256  # a larger node is ordered weakest first, which limits its own work
 _MAX_INVERSION_ERROR = 1e-3  # ε: the error bound is of first order, so this must be small
 _MAX_SHARE_OF_SLACK = 1e-3  # a larger error bound would blunt the test
 
@@ -1273,7 +1274,7 @@ def _walk(
     n_hits = 0
     work = 0
 
-    # A relaxed root is on the stack already. Opening any other is not charged to the budget.
+    # Open the root, unless it is relaxed and so on the stack already. The budget counts from then.
     if stack.kind[level] != _RELAXED:
         r = query.k - root_size
         shortfall = query.target - stack.explained[level]
@@ -1350,7 +1351,7 @@ class ConditionedNode(NamedTuple):
 
     M: np.ndarray  # in the leading block of order q
     c: np.ndarray  # (q,)
-    explained: float  # the R² of the chosen; infinite if they are dependent, and M and c are void
+    explained: float  # the R² of the chosen; if infinite, they are dependent and M and c are void
 
 
 @kernel(fastmath={"contract"})
@@ -1427,6 +1428,11 @@ _MAX_STACK_ENTRIES = 2**23  # 64 MB for M, and at most as much for H, if that ho
 _MAX_FACTOR_WORK = 2**28  # rows² · q of one factorisation, which keeps every node short
 
 
+def _factor_rows(q: int) -> int:
+    """The most rows that a Cholesky factor gets, in a walk on q columns."""
+    return min(q, int((_MAX_FACTOR_WORK / max(1, q)) ** 0.5))
+
+
 def _allocate_workspace(M: np.ndarray, c: np.ndarray, node: Node, n_variables: int) -> Workspace:
     """The workspace for a walk below `node`. The walk will overwrite the node's M and c."""
     q = len(c)
@@ -1458,11 +1464,6 @@ def _allocate_workspace(M: np.ndarray, c: np.ndarray, node: Node, n_variables: i
         g=np.empty(q),
         t=np.empty(q),
     )
-
-
-def _factor_rows(q: int) -> int:
-    """The most rows that a Cholesky factor gets, in a walk on q columns."""
-    return min(q, int((_MAX_FACTOR_WORK / max(1, q)) ** 0.5))
 
 
 def _allocate_stack(M: np.ndarray, c: np.ndarray, node: Node, k: int) -> Stack:

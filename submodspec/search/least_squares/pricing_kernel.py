@@ -232,7 +232,9 @@ def _compact(
         row = out[a]
         length = q if whole_rows else a + 1
         for x in range(length):
-            row[x] = source[np.uintp(remaining[x])]  # unsigned, to spare the test for x < 0
+            row[x] = source[
+                np.uintp(remaining[x])
+            ]  # unsigned, so that numba skips its test for < 0
         for step in range(n_steps):
             u = panel[step]
             u_a = u[a]
@@ -749,7 +751,10 @@ def _best_to_branch_on(
     slack: float,
     preferred: int,
 ) -> int:
-    """The first column of the variable for which both steps cost most, or else of `preferred`."""
+    """The first column of the variable for which both steps cost most.
+
+    The variable `preferred` comes before all others, unless it is `_NO_VARIABLE`.
+    """
     node = stack.nodes[level]
     owner = stack.owner[level]
     statuses = stack.status[level]
@@ -801,7 +806,7 @@ def _choose(stack: PricingStack, level: int, query: PricingQuery, workspace: _Wo
         min_needed = min(min_needed, weights.needed_r2[owner[first]])
         first = end
 
-    # The screen is worth trying if its success would prune the node or force a variable in.
+    # The screen is worth trying if its success might prune the node or force a variable in.
     needed_past_screen = _needed_r2(query, node["size"] + 1, node["rank"] + SCREENED_LEVELS + 1)
     is_worth_screening = node["ceiling"] - max_loss < needed_past_screen
     preferred = _NO_VARIABLE
@@ -839,8 +844,8 @@ def _choose(stack: PricingStack, level: int, query: PricingQuery, workspace: _Wo
     return _Choice(first=first, work=work)
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #95b84b97
-_MIN_SWEEPS = 2  # at a node that they do not prune
-_MAX_SWEEPS = 30
+_MIN_SWEEPS = 2  # before the descent may conclude that it will not prune the node
+_MAX_SWEEPS = 30  # before each branch
 
 
 class _Excess(NamedTuple):
@@ -918,7 +923,7 @@ def _descend_priced(
         flat_excess = _excess(query, child_size, rank, explained + flat_gain, price / 2, max_added)
         max_added = flat_excess.max_added_rank
 
-        # The line at the full price comes last, so that it is the one that t is left for.
+        # The line at the full price is the bound.
         gain = bound_at_beta(c, d, beta, owner, g, t, prices, ZERO, drift).gain
         excess = _excess(query, child_size, rank, explained + gain, price, max_added).largest
 

@@ -151,7 +151,7 @@ def cold_start(c: np.ndarray, d: np.ndarray, r: int) -> Relaxation:
 def solve(
     columns: Columns, start: Relaxation, r: int, shortfall: float, sweeps: tuple[int, int]
 ) -> RelaxationSolution:
-    """Bound the gain of r variables by `descend`. `sweeps` are its least and its most."""
+    """Bound the gain of r variables by `descend`. `sweeps` gives its minimum and maximum."""
     min_sweeps, max_sweeps = sweeps
     beta = start.beta.copy()
     g = np.empty(len(start.d))
@@ -232,7 +232,7 @@ def _reweightings(columns: Columns, d: np.ndarray, r: int) -> Iterator[_Bracket]
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #6693b06b
 _CONVERGED_GAP = 1e-7  # in R², between the bound and the value
-_MAX_DESCENTS = 20
+_MAX_DESCENTS = 20  # stretches of coordinate descent, before reweighting takes over
 _DESCENT_SWEEPS = (25, 25)  # between looks at the gap
 _MIN_REWEIGHTINGS = 10  # allowed on any matrix, since so many give nearly all there is to gain
 _MAX_REWEIGHTINGS = 500
@@ -305,10 +305,10 @@ def bounds_by_size(columns: Columns, root: Node, d: np.ndarray, places: list[int
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #a02b8995
 _HELPFUL = 0.7  # the largest ratio of the two excesses at which the relaxation helps
-_MAX_QUICK_SWEEPS = 40
+_MAX_QUICK_SWEEPS = 40  # the first two stretches of `_COLD_SWEEPS`
 _SLOW_DISCOUNT = 0.7  # multiplies `_HELPFUL` for a descent that takes more sweeps than that
 _COLD_SWEEPS = (16, 24, 60)  # between looks at the gap
-_WARM_SWEEPS = (6, 20)  # the least and the most, from an earlier solution
+_WARM_SWEEPS = (6, 20)  # the minimum and maximum, from an earlier solution
 _MAX_GAP_SHARE = 0.1  # of the excess: with a smaller gap to the value, a bound has converged
 
 
