@@ -13,13 +13,21 @@ from ..definitions.problem import Problem
 # %% ../../nbs/1_definitions/04_suppressors.ipynb #e900b7e3
 def sum_of(n: int, rho: float) -> Problem:
     """n variables with all correlations `rho`, whose sum is the target."""
-    b = np.sqrt((1 + (n - 1) * rho) / n)
-    return Problem.from_covariance((1 - rho) * np.eye(n) + rho, np.full(n, b))
+    C = (1 - rho) * np.eye(n) + rho
+    single_fit = (1 + (n - 1) * rho) / n
+    b = np.full(n, np.sqrt(single_fit))
+    return Problem.from_covariance(C, b)
 
 # %% ../../nbs/1_definitions/04_suppressors.ipynb #f6757692
+_DECOY_ADVANTAGE = 1.001  # just above 1, so that a decoy wins by a hair and not by a tie
+
+
 def with_decoys(p: Problem, count: int) -> Problem:
     """`p` and `count` noisy copies of its target, each a little better than its best variable."""
-    b = np.concatenate([p.b, np.full(count, 1.001 * np.abs(p.b).max())])
+    decoy_correlation = _DECOY_ADVANTAGE * np.abs(p.b).max()
+    b = np.concatenate([p.b, np.full(count, decoy_correlation)])
+    # A decoy's noise is independent, so it is correlated with any other variable only through
+    # the target: by the product of their entries of b.
     C = np.outer(b, b)
     C[: p.n, : p.n] = p.C
     np.fill_diagonal(C, 1.0)

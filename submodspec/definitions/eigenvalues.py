@@ -39,10 +39,11 @@ def coherence(C: Values) -> float:
     """
     A, _ = covariance_matrix(C)
     varies = A.diagonal() > 0
-    spread = np.sqrt(A.diagonal()[varies])
-    correlations = np.abs(A[np.ix_(varies, varies)]) / spread / spread[:, None]
+    std = np.sqrt(A.diagonal()[varies])
+    correlations = np.abs(A[np.ix_(varies, varies)]) / std / std[:, None]
     np.fill_diagonal(correlations, 0.0)
-    return min(1.0, float(correlations.max(initial=0.0)))
+    largest = float(correlations.max(initial=0.0))
+    return min(1.0, largest)  # rounding can take a correlation past 1
 
 # %% ../../nbs/1_definitions/06_sparse_eigenvalues.ipynb #6da55d1d
 def sparse_eigenvalue(
@@ -77,7 +78,8 @@ def sparse_eigenvalue(
         raise ValueError(f"which must be 'min' or 'max', but got {which!r}")
     # The largest eigenvalue of a block is minus the smallest of its negative.
     sign = 1 if which == "min" else -1
-    return Submatrices(C, k, time_limit, f"λ{which}").extreme(sign)
+    blocks = Submatrices(C, k, time_limit, f"λ{which}")
+    return blocks.extreme(sign)
 
 # %% ../../nbs/1_definitions/06_sparse_eigenvalues.ipynb #c4cc97c1
 def sparse_condition_number(C: Values, k: int, *, time_limit: float | None = None) -> SparseValue:
@@ -100,8 +102,8 @@ def sparse_condition_number(C: Values, k: int, *, time_limit: float | None = Non
     4.0
     """
     blocks = Submatrices(C, k, time_limit, "κ")
-    low = blocks.extreme(1)
-    high = blocks.ceiling(low)
+    lambda_min = blocks.extreme(sign=1)
+    lambda_max = blocks.ceiling(lambda_min)  # or an upper bound on it
     # The two extremes may belong to different blocks, so κ is not their quotient. But only a
-    # block with an eigenvalue below high / κ can beat the best κ so far.
-    return blocks.worst_condition(low, high)
+    # block with an eigenvalue below λmax / κ can beat the best κ so far.
+    return blocks.worst_condition(lambda_min, lambda_max)

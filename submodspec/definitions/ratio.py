@@ -71,12 +71,16 @@ def submodularity_ratio(
     >>> round(ss.submodularity_ratio(p, ["lstat"], 2).value, 3)
     0.44
     """
-    k, epsilon = whole_number(k), 0.0 if prune is None else non_negative(prune, "prune")
-    seconds_allowed(time_limit)
+    k = whole_number(k)
+    epsilon = 0.0 if prune is None else non_negative(prune, "prune")
+    seconds_allowed(time_limit)  # raises if the limit is not valid
     ground, positions = ground_and_positions(p, U, ground_set, prefixes)
-    pairs = Pairs(len(ground), positions, k, bool(exact_size), bool(prefixes))
+    pairs = Pairs(
+        n=len(ground), U=positions, k=k, exact_size=bool(exact_size), prefixes=bool(prefixes)
+    )
     if isinstance(p, Problem):
         return least_for_r2(p, pairs, epsilon, time_limit)
-    return least_ratio(
-        ratios_of(on_positions(p, ground), pairs, epsilon), ground, pairs, time_limit
-    )
+
+    set_function = on_positions(p, ground)
+    quotients = ratios_of(set_function, pairs, epsilon)
+    return least_ratio(quotients, ground, pairs, time_limit)
