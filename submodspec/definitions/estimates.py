@@ -8,7 +8,7 @@ __all__ = ['interlacing_bounds', 'sparse_alignment', 'sparse_eigenvalue_bounds']
 # %% ../../nbs/2_lemmas/05_appendix.ipynb #8bd9431a
 from dataclasses import replace
 from math import comb
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,37 +45,76 @@ def interlacing_bounds(C: Any, k: int) -> tuple[float, float]:
     >>> [round(end, 6) for end in interlacing_bounds(C, 2)]
     [0.4, 1.0]
     """
-    A, k = covariance_matrix(C)[0], whole_number(k)
+    A, _ = covariance_matrix(C)
+    k = whole_number(k)
     if k == 0:
         return 1.0, 1.0
+
+    n = len(A)
     spectrum = np.maximum(np.linalg.eigvalsh(A), 0.0)
-    margin = eigenvalue_margin(len(A), 1, spectrum[-1])
-    return max(0.0, float(spectrum[0] - margin)), float(spectrum[-min(k, len(A))] + margin)
+    kth_largest = spectrum[-min(k, n)]
+    margin = eigenvalue_margin(n, 1, spectrum[-1])
+    lower = max(0.0, float(spectrum[0] - margin))
+    upper = float(kth_largest + margin)
+    return lower, upper
 
 # %% ../../nbs/2_lemmas/05_appendix.ipynb #fb11f034
+class _Alignment(NamedTuple):
+    matrix: np.ndarray  # C, as a checked array
+    spectrum: np.ndarray  # its eigenvalues, the smallest first
+    beta: SparseValue
+
+
 def _alignment(
     C: Any, k: int, j: int, epsilon: float | None, time_limit: float | None
-) -> tuple[np.ndarray, np.ndarray, SparseValue]:
-    """The checked matrix, its eigenvalues, and β_j."""
-    A, k, j = covariance_matrix(C)[0], whole_number(k), whole_number(j, "j", least=1)
-    seconds_allowed(time_limit)
-    if j > len(A):
-        raise ValueError(f"j counts eigenvectors, and C has only {len(A)}, but got {j}")
+) -> _Alignment:
+    """Check the arguments of `sparse_alignment`, and search for β_j."""
+    A, _ = covariance_matrix(C)
+    n = len(A)
+    k = whole_number(k)
+    j = whole_number(j, "j", least=1)
+    seconds_allowed(time_limit)  # raises if the limit is not valid
+    if j > n:
+        raise ValueError(f"j counts eigenvectors, and C has only {n}, but got {j}")
     if epsilon is not None and non_negative(epsilon, "epsilon") == 0:
         raise ValueError("epsilon must be above 0. For the exact value pass epsilon=None")
-    label, k = f"β_{j}(C, {k})", min(k, len(A))
+
+    label = f"β_{j}(C, {k})"
     spectrum, vectors = np.linalg.eigh(A)
-    V, margin = vectors[:, :j], eigenvalue_margin(len(A), j, 1.0)
+    beta = _search_beta(vectors[:, :j], min(k, n), epsilon, time_limit, label)
+    return _Alignment(matrix=A, spectrum=spectrum, beta=beta)
+
+
+def _search_beta(
+    V: np.ndarray, k: int, epsilon: float | None, time_limit: float | None, label: str
+) -> SparseValue:
+    """The largest cosine between a k-sparse vector and the span of the orthonormal columns `V`."""
     if k == 0:
-        return A, spectrum, SparseValue(label, 0.0, 0.0, 0.0, FINISHED, ())
+        return SparseValue(
+            quantity=label, value=0.0, lower=0.0, upper=0.0, stop_reason=FINISHED, indices=()
+        )
+
+    n, j = V.shape
     if epsilon is None:
-        refuse_if_hopeless(comb(len(A), k), time_limit, label, "the grid (epsilon=0.1)")
-        squared = sparse_eigenvalue(V @ V.T, k, which="max", time_limit=time_limit)
+        refuse_if_hopeless(comb(n, k), time_limit, label, "the grid (epsilon=0.1)")
+        projection = V @ V.T
+        squared = sparse_eigenvalue(projection, k, which="max", time_limit=time_limit)
     else:
         squared = grid_alignment(V, k, epsilon, time_limit, label)
-    ends = [squared.value, squared.lower - margin, squared.upper + margin]
-    value, lower, upper = np.sqrt(np.clip(ends, 0, 1)).tolist()
-    return A, spectrum, replace(squared, quantity=label, value=value, lower=lower, upper=upper)
+
+    margin = eigenvalue_margin(n, j, 1.0)
+    return replace(
+        squared,
+        quantity=label,
+        value=_cosine(squared.value),
+        lower=_cosine(squared.lower - margin),
+        upper=_cosine(squared.upper + margin),
+    )
+
+
+def _cosine(square: float) -> float:
+    """The root of a squared cosine, which rounding or a margin may have taken outside [0, 1]."""
+    return float(np.sqrt(np.clip(square, 0, 1)))
 
 # %% ../../nbs/2_lemmas/05_appendix.ipynb #cf6084c4
 def sparse_alignment(
@@ -105,7 +144,7 @@ def sparse_alignment(
     >>> round(sparse_alignment(C, 1, 1).value, 3)
     0.707
     """
-    return _alignment(C, k, j, epsilon, time_limit)[2]
+    return _alignment(C, k, j, epsilon, time_limit).beta
 
 # %% ../../nbs/2_lemmas/05_appendix.ipynb #9372f827
 def sparse_eigenvalue_bounds(
@@ -132,12 +171,33 @@ def sparse_eigenvalue_bounds(
     >>> round(sparse_eigenvalue_bounds(C, 2, 1).lower, 3)
     0.4
     """
-    A, spectrum, beta = _alignment(C, k, j, epsilon, time_limit)
-    label, n, S = f"λmin(C, {whole_number(k)})", len(A), beta.indices
+    alignment = _alignment(C, k, j, epsilon, time_limit)
+    beta = alignment.beta
+    label = f"λmin(C, {whole_number(k)})"
+    S = beta.indices
     if not S:
-        return SparseValue(label, 1.0, 1.0, 1.0, FINISHED, ())
-    share, margin = beta.upper**2, eigenvalue_margin(n, 2, float(spectrum[-1]))
-    lower = spectrum[0] * share + spectrum[min(int(j), n - 1)] * (1 - share) - margin
-    value = max(0.0, float(np.linalg.eigvalsh(A[np.ix_(S, S)])[0]))
-    reason = "appendix bound" if beta.stop_reason in (FINISHED, "grid search") else beta.stop_reason
-    return SparseValue(label, value, max(0.0, float(lower)), value + margin, reason, S)
+        return SparseValue(
+            quantity=label, value=1.0, lower=1.0, upper=1.0, stop_reason=FINISHED, indices=()
+        )
+
+    # The lower end is Step 2 of Lemma A.1. At j = n there is no next eigenvalue, so use the last.
+    spectrum = alignment.spectrum
+    n = len(spectrum)
+    next_eigenvalue = spectrum[min(int(j), n - 1)]
+    share = beta.upper**2
+    margin = eigenvalue_margin(n, 2, float(spectrum[-1]))
+    lower = spectrum[0] * share + next_eigenvalue * (1 - share) - margin
+
+    # Any block gives an upper end. Take the one that comes closest to the weak directions.
+    block = alignment.matrix[np.ix_(S, S)]
+    value = max(0.0, float(np.linalg.eigvalsh(block)[0]))
+
+    ran_to_its_end = beta.stop_reason in (FINISHED, "grid search")
+    return SparseValue(
+        quantity=label,
+        value=value,
+        lower=max(0.0, float(lower)),
+        upper=value + margin,
+        stop_reason="appendix bound" if ran_to_its_end else beta.stop_reason,
+        indices=S,
+    )
