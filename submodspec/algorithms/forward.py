@@ -15,6 +15,7 @@ from ..support.arguments import Variables
 
 # %% ../../nbs/3_algorithms/01_forward_regression.ipynb #245fc32e
 def _gain(state: Residuals, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
+    """Each candidate's score, the square root of its gain, and the rounding error of that."""
     return candidates.gain(state)
 
 # %% ../../nbs/3_algorithms/01_forward_regression.ipynb #1d7bf931

@@ -14,8 +14,9 @@ from ..results.selection import Selection
 from ..support.arguments import Variables
 
 # %% ../../nbs/3_algorithms/03_oblivious.ipynb #cf3d4c60
-def _own_correlation(state: Residuals, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
-    return candidates.correlation(state.p.b, 1.0)
+def _target_correlation(state: Residuals, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
+    """Each candidate's score, |b|, and the rounding error of that."""
+    return candidates.correlation(state.p.b, 1.0)  # the target has length 1
 
 # %% ../../nbs/3_algorithms/03_oblivious.ipynb #abc8cabd
 def oblivious(p: Problem, k: int, *, include: Variables = (), exclude: Variables = ()) -> Selection:
@@ -44,4 +45,4 @@ def oblivious(p: Problem, k: int, *, include: Variables = (), exclude: Variables
     >>> ss.oblivious(p, 3).names
     ('lstat', 'rm', 'ptratio')
     """
-    return greedy(p, k, include, exclude, _own_correlation, "oblivious")
+    return greedy(p, k, include, exclude, _target_correlation, "oblivious")

@@ -17,6 +17,7 @@ from ..support.arguments import Variables
 def _residual_correlation(
     state: Residuals, candidates: Candidates
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Each candidate's score, |c|, and the rounding error of that."""
     return candidates.correlation(state.covariance, state.spread)
 
 # %% ../../nbs/3_algorithms/02_omp.ipynb #544c4835

@@ -112,11 +112,17 @@ def best_subsets(
     [('lstat',), ('rm', 'lstat')]
     """
     deadline = perf_counter() + seconds_allowed(time_limit)
-    X, y, largest = table_and_last(X, y, max_k, p, "max_k")
-    include, exclude = (list(v) if isinstance(v, Iterator) else v for v in (include, exclude))
-    p, include, exclude = asked(problem_from(X, y, include, exclude, **options), include, exclude)
-    found = search_sizes(p, largest, n_best, n_jobs, include, exclude, deadline)
-    unused = (*exclude, *layout_of(p).held_back)
-    return Subsets(
-        (s for s, _ in found), criteria_of(p, [evaluation for _, evaluation in found], unused)
-    )
+    X, y, largest_size = table_and_last(X, y, max_k, p, "max_k")
+    # Both are read twice below, and an iterator would be empty the second time.
+    if isinstance(include, Iterator):
+        include = list(include)
+    if isinstance(exclude, Iterator):
+        exclude = list(exclude)
+    p = problem_from(X, y, include, exclude, **options)
+    p, include, exclude = asked(p, include, exclude)
+
+    found = search_sizes(p, largest_size, n_best, n_jobs, include, exclude, deadline)
+    selections = [selection for selection, _ in found]
+    evaluations = [evaluation for _, evaluation in found]
+    never_chosen = (*exclude, *layout_of(p).held_back)
+    return Subsets(selections, criteria_of(p, evaluations, never_chosen))

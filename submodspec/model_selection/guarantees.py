@@ -8,9 +8,9 @@ __all__ = ['guarantees']
 # %% ../../nbs/3_algorithms/04_guarantees.ipynb #3935c9f7
 from collections.abc import Callable
 from functools import cache, partial
-from math import comb, expm1, prod
+from math import comb, expm1
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,36 +20,132 @@ from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
 from ..definitions.constraints import constraints
 from ..definitions.eigenvalues import sparse_eigenvalue
+from ..definitions.intervals import Bounded
 from ..definitions.problem import Problem
 from ..definitions.ratio import submodularity_ratio
 from ..definitions.ratio_search import Pairs
 from .best_subset import best_subset
+from ..results.selection import Selection
 from ..support.arguments import refuse_if_hopeless, seconds_allowed
 from ..support.progress import INTERRUPTED, TIME_LIMIT
 
 # %% ../../nbs/3_algorithms/04_guarantees.ipynb #a8f076a1
-def _bounds(found: dict[Any, Any], k: int) -> list[tuple[str, str, str, float, list[Any]]]:
-    """Each inequality's algorithm, name, formula and value, and the keys of `found` it uses."""
-    twice, sizes = found[2 * k].lower, [k, *range(k // 2 + 1, k)]
-    low = {key: max(twice, found[key].lower) for key in ("FR", "OMP", "OBL", *sizes)}
-    kept = prod(1 - 1 / max(1.0, i * low[i]) for i in range(k // 2 + 1, k + 1))  # Lemma 3.4
-    high = found["max"].upper
+class _Bound(NamedTuple):
+    """One inequality of a theorem, evaluated on a problem."""
 
-    def rise(exponent: float) -> float:
-        return -expm1(-exponent)
+    algorithm: str
+    inequality: str
+    formula: str
+    value: float  # the share of the optimum that it guarantees
+    rests_on: list[Bounded]  # the searches that must have finished for `value` to be exact
 
-    product = "Π(1 − 1/(i·λmin(i)))"
+
+def _greedy_share(exponent: float) -> float:
+    """1 − exp(−exponent), without the loss of digits near 0."""
+    return -expm1(-exponent)
+
+
+def _bounds(found: dict[str, Any], k: int) -> list[_Bound]:
+    """The nine bounds of the table, from the results of the searches that `_searches` names."""
+    lambda_2k = found[f"λmin({2 * k})"]
+    lambda_k = found[f"λmin({k})"]
+    lambda_max = found["λmax"]
+
+    def proved_lower(result: Bounded) -> float:
+        """A ratio's or smallest eigenvalue's lower end, raised to that of λmin(C, 2k)."""
+        return max(lambda_2k.lower, result.lower)
+
+    # The product of Lemma 3.4, with each factor floored at 0.
+    product = 1.0
+    behind_third_bound = [lambda_k]
+    for i in range(k // 2 + 1, k + 1):
+        lambda_i = found[f"λmin({i})"]
+        product *= 1 - 1 / max(1.0, i * proved_lower(lambda_i))
+        behind_third_bound.append(lambda_i)
+
     return [
-        ("FR", "first", "1 − exp(−γ(S, k))", rise(low["FR"]), ["FR"]),
-        ("FR", "second", "1 − exp(−λmin(2k))", rise(twice), [2 * k]),
-        ("FR", "third", f"(1 − exp(−λmin(k)))·{product}", rise(low[k]) * kept, sizes),
-        ("OMP", "first", "1 − exp(−γ(S, k)·λmin(2k))", rise(low["OMP"] * twice), ["OMP", 2 * k]),
-        ("OMP", "second", "1 − exp(−λmin(2k)²)", rise(twice**2), [2 * k]),
-        ("OMP", "third", f"(1 − exp(−λmin(k)²))·{product}", rise(low[k] ** 2) * kept, sizes),
-        ("OMP", "sharper", "1 − exp(−λmin(2k))", rise(twice), [2 * k]),
-        ("OBL", "first", "γ(∅, k) / λmax(k)", low["OBL"] / high, ["OBL", "max"]),
-        ("OBL", "second", "λmin(k) / λmax(k)", low[k] / high, [k, "max"]),
+        # Theorem 3.2
+        _Bound(
+            algorithm="FR",
+            inequality="first",
+            formula="1 − exp(−γ(S, k))",
+            value=_greedy_share(proved_lower(found["γ of FR"])),
+            rests_on=[found["γ of FR"]],
+        ),
+        _Bound(
+            algorithm="FR",
+            inequality="second",
+            formula="1 − exp(−λmin(2k))",
+            value=_greedy_share(lambda_2k.lower),
+            rests_on=[lambda_2k],
+        ),
+        _Bound(
+            algorithm="FR",
+            inequality="third",
+            formula="(1 − exp(−λmin(k)))·Π(1 − 1/(i·λmin(i)))",
+            value=_greedy_share(proved_lower(lambda_k)) * product,
+            rests_on=behind_third_bound,
+        ),
+        # Theorem 3.7, and the sharper bound
+        _Bound(
+            algorithm="OMP",
+            inequality="first",
+            formula="1 − exp(−γ(S, k)·λmin(2k))",
+            value=_greedy_share(proved_lower(found["γ of OMP"]) * lambda_2k.lower),
+            rests_on=[found["γ of OMP"], lambda_2k],
+        ),
+        _Bound(
+            algorithm="OMP",
+            inequality="second",
+            formula="1 − exp(−λmin(2k)²)",
+            value=_greedy_share(lambda_2k.lower**2),
+            rests_on=[lambda_2k],
+        ),
+        _Bound(
+            algorithm="OMP",
+            inequality="third",
+            formula="(1 − exp(−λmin(k)²))·Π(1 − 1/(i·λmin(i)))",
+            value=_greedy_share(proved_lower(lambda_k) ** 2) * product,
+            rests_on=behind_third_bound,
+        ),
+        _Bound(
+            algorithm="OMP",
+            inequality="sharper",
+            formula="1 − exp(−λmin(2k))",
+            value=_greedy_share(lambda_2k.lower),
+            rests_on=[lambda_2k],
+        ),
+        # Theorem 3.9
+        _Bound(
+            algorithm="OBL",
+            inequality="first",
+            formula="γ(∅, k) / λmax(k)",
+            value=proved_lower(found["γ of OBL"]) / lambda_max.upper,
+            rests_on=[found["γ of OBL"], lambda_max],
+        ),
+        _Bound(
+            algorithm="OBL",
+            inequality="second",
+            formula="λmin(k) / λmax(k)",
+            value=proved_lower(lambda_k) / lambda_max.upper,
+            rests_on=[lambda_k, lambda_max],
+        ),
     ]
+
+# %% ../../nbs/3_algorithms/04_guarantees.ipynb #7dbb6e13
+def _searches(
+    p: Problem, C: np.ndarray, k: int, chosen: dict[str, Selection]
+) -> dict[str, Callable[..., Any]]:
+    """The searches that the table needs, by name and in order. Each awaits its `time_limit`."""
+    searches: dict[str, Callable[..., Any]] = {}
+    searches["λmax"] = partial(sparse_eigenvalue, C, k, which="max")
+    for size in (*range(k // 2 + 1, k), k, 2 * k):
+        searches[f"λmin({size})"] = partial(sparse_eigenvalue, C, size)
+    searches["γ of OBL"] = partial(submodularity_ratio, p, [], k)
+    searches["γ of OMP"] = partial(submodularity_ratio, p, chosen["OMP"].indices, k)
+    searches["γ of FR"] = partial(submodularity_ratio, p, chosen["FR"].indices, k)
+    searches["OPT"] = partial(best_subset, p, k)
+    return searches
 
 # %% ../../nbs/3_algorithms/04_guarantees.ipynb #fbd18f4c
 def guarantees(p: Problem, k: int, *, time_limit: float | None = None) -> pd.DataFrame:
@@ -83,28 +179,35 @@ def guarantees(p: Problem, k: int, *, time_limit: float | None = None) -> pd.Dat
     seconds = seconds_allowed(time_limit)
     C, k = varying_part(p, k, time_limit)
     chosen = {"FR": forward_regression(p, k), "OMP": omp(p, k), "OBL": oblivious(p, k)}
-    searches: dict[Any, Callable[..., Any]] = {
-        "max": partial(sparse_eigenvalue, C, k, which="max"),
-        **{i: partial(sparse_eigenvalue, C, i) for i in (*range(k // 2 + 1, k), k, 2 * k)},
-        "OBL": partial(submodularity_ratio, p, [], k),
-        "OMP": partial(submodularity_ratio, p, chosen["OMP"].indices, k),
-        "FR": partial(submodularity_ratio, p, chosen["FR"].indices, k),
-        "OPT": partial(best_subset, p, k),
-    }
-    found = run_all(searches, seconds)
+    found = run_all(_searches(p, C, k, chosen), seconds)
+
+    # If the optimum is not proved, a share of its upper bound is still a share that was achieved.
     best = found["OPT"]
-    optimum, rows = best.r2 if best.optimal else best.upper_bound, []
-    for algorithm, inequality, formula, value, keys in _bounds(found, k):
-        achieved = chosen[algorithm].r2 / optimum if chosen[algorithm].r2 < optimum else 1.0
-        exact = best.optimal and all(found[key].exact for key in keys)
-        rows.append((algorithm, inequality, formula, value, achieved, exact))
-    columns = ["algorithm", "inequality", "formula", "guaranteed", "achieved", "exact"]
-    table = pd.DataFrame(rows, columns=columns)
-    table.columns.name = f"penalised R², ridge = {p.ridge:g}" if p.ridge else None
+    optimum = best.r2 if best.optimal else best.upper_bound
+    rows = []
+    for bound in _bounds(found, k):
+        r2 = chosen[bound.algorithm].r2
+        rows.append(
+            {
+                "algorithm": bound.algorithm,
+                "inequality": bound.inequality,
+                "formula": bound.formula,
+                "guaranteed": bound.value,
+                "achieved": r2 / optimum if r2 < optimum else 1.0,
+                "exact": best.optimal and all(result.exact for result in bound.rests_on),
+            }
+        )
+
+    table = pd.DataFrame(rows)
+    if p.ridge:
+        table.columns.name = f"penalised R², ridge = {p.ridge:g}"
     table.attrs["interrupted"] = any(r.stop_reason == INTERRUPTED for r in found.values())
     return table
 
 # %% ../../nbs/3_algorithms/04_guarantees.ipynb #9b8fbcc8
+_MAX_SETS_HELD = 1e8  # the most sets L that the search for a ratio accepts with no time limit
+
+
 def varying_part(p: Problem, k: int, time_limit: float | None) -> tuple[np.ndarray, int]:
     """C without its constant columns, and k as it applies to that. Refuses what cannot be done."""
     k = constraints(p, k)[0]
@@ -114,15 +217,24 @@ def varying_part(p: Problem, k: int, time_limit: float | None) -> tuple[np.ndarr
             "Build it from numeric columns with no groups, or use certify(p, indices)"
         )
     varying = np.flatnonzero(~p.constant_columns)
-    n, k = len(varying), min(k, len(varying))
-    sets, pairs = Pairs(p.n, tuple(range(k)), k).count()
-    refuse_if_hopeless(max(pairs, comb(n, min(n, 2 * k))), time_limit, f"guarantees at k = {k}")
-    refuse_if_hopeless(sets, time_limit, f"guarantees at k = {k}", most=1e8)
-    return p.gram(varying, varying) if n else np.eye(1), k
+    n = len(varying)
+    k = min(k, n)
+
+    # Count the cases of a ratio with k variables in U, and of λmin(C, 2k).
+    n_sets_held, n_pairs = Pairs(n=p.n, U=tuple(range(k)), k=k).count()
+    n_blocks = comb(n, min(n, 2 * k))
+    task = f"guarantees at k = {k}"
+    refuse_if_hopeless(max(n_pairs, n_blocks), time_limit, task)
+    refuse_if_hopeless(n_sets_held, time_limit, task, most=_MAX_SETS_HELD)
+
+    if n == 0:
+        return np.eye(1), k  # k is 0, for which any matrix has the sparse eigenvalues 1
+    return p.gram(varying, varying), k
 
 # %% ../../nbs/3_algorithms/04_guarantees.ipynb #6253f11b
 @cache
 def _compile() -> None:
+    """Run each kind of search once, on a tiny problem."""
     rows = np.random.default_rng(0).normal(size=(24, 13))
     rows += rows[:, :1]  # correlated, so that no search ends before it begins
     p = Problem.from_data(rows[:, 1:], rows[:, 0])
@@ -131,17 +243,22 @@ def _compile() -> None:
     best_subset(p, 4)
 
 
-def run_all(searches: dict[Any, Callable[..., Any]], seconds: float) -> dict[Any, Any]:
+def run_all(searches: dict[str, Callable[..., Any]], seconds: float) -> dict[str, Any]:
     """The result of each search, which is called with a `time_limit` out of `seconds` in all."""
     _compile()
-    found, given, waiting = {}, dict.fromkeys(searches, -1.0), list(searches)
+    found: dict[str, Any] = {}
+    seconds_given: dict[str, float] = {}
+    waiting = list(searches)
     deadline = perf_counter() + seconds
-    for _ in range(2):
-        for number, key in enumerate(waiting):
-            share = max(0.0, deadline - perf_counter()) / (len(waiting) - number)
-            if share > given[key]:
-                found[key], given[key] = searches[key](time_limit=share), share
-                if found[key].stop_reason == INTERRUPTED:
-                    deadline = 0.0
-        waiting = [key for key in waiting if found[key].stop_reason == TIME_LIMIT]
+    for _ in range(2):  # every search, and then again those that ran out of time
+        for position, name in enumerate(waiting):
+            seconds_left = max(0.0, deadline - perf_counter())
+            share = seconds_left / (len(waiting) - position)
+            if name in found and share <= seconds_given[name]:
+                continue  # with no more time than before, it would get no further
+            found[name] = searches[name](time_limit=share)
+            seconds_given[name] = share
+            if found[name].stop_reason == INTERRUPTED:
+                deadline = 0.0  # in the past, so that the rest get no time
+        waiting = [name for name in waiting if found[name].stop_reason == TIME_LIMIT]
     return found
