@@ -21,24 +21,43 @@ from .coding import correlations
 # %% ../../nbs/4_dictionary/04_guarantees.ipynb #d2f69452
 @dataclass(frozen=True)
 class Constants:
+    """The numbers of a problem that the five bounds are made of."""
+
     gamma: float  # γ(∅, k), the least over the targets
-    least: float  # λmin(C, k)
-    least_2k: float  # λmin(C, 2k)
+    lambda_min: float  # λmin(C, k)
+    lambda_min_2k: float  # λmin(C, 2k)
     largest: float  # λmax(C, k)
     coherence: float
 
     @property
     def p(self) -> float:
-        return (1 - exp(-(self.least_2k**2))) / self.largest
+        """The share of the modular value that OMP is sure to reach (Lemma 4.4)."""
+        return (1 - exp(-(self.lambda_min_2k**2))) / self.largest
+
+    @property
+    def q(self) -> float:
+        """The factor that the proof of Theorem 4.5 pays in each round."""
+        return self.p * self.gamma
 
 
 def constants(p: Problem, k: int) -> Constants:
+    """The constants of the distinct atoms and the targets that vary, each at its safe end."""
     atoms = distinct_atoms(p)
-    C, b = p.gram(atoms, atoms), correlations(p)[~p.flat_targets][:, atoms]
-    gamma = unless_interrupted(submodularity_ratio(Problem.from_covariance(C, b.T), (), k)).lower
-    least, least_2k = (unless_interrupted(sparse_eigenvalue(C, size)).lower for size in (k, 2 * k))
-    largest = unless_interrupted(sparse_eigenvalue(C, k, which="max")).upper
-    return Constants(gamma, max(0.0, least), max(0.0, least_2k), largest, coherence(C))
+    C = p.gram(atoms, atoms)
+    b = correlations(p)[~p.flat_targets][:, atoms]  # a row for each target
+    reduced = Problem.from_covariance(C, b.T)
+
+    gamma = unless_interrupted(submodularity_ratio(reduced, (), k))
+    lambda_min = unless_interrupted(sparse_eigenvalue(C, k))
+    lambda_min_2k = unless_interrupted(sparse_eigenvalue(C, 2 * k))
+    lambda_max = unless_interrupted(sparse_eigenvalue(C, k, which="max"))
+    return Constants(
+        gamma=gamma.lower,
+        lambda_min=max(0.0, lambda_min.lower),
+        lambda_min_2k=max(0.0, lambda_min_2k.lower),
+        largest=lambda_max.upper,
+        coherence=coherence(C),
+    )
 
 # %% ../../nbs/4_dictionary/04_guarantees.ipynb #d3e6350c
 def dictionary_guarantees(p: Problem, d: int, k: int) -> pd.DataFrame:
@@ -63,14 +82,20 @@ def dictionary_guarantees(p: Problem, d: int, k: int) -> pd.DataFrame:
     >>> table = dictionary_guarantees(p, d=2, k=2)
     """
     best, d, k = optimum_and_sizes(p, d, k)
-    c = constants(p, k)
-    q = c.p * c.gamma
-    by_ma, by_omp = 1 - 1 / e, (1 - exp(-q)) / (d - d * q + 1)
+    known = constants(p, k)
+
+    # The share of the best modular value that each algorithm is sure to reach.
+    ma_factor = 1 - 1 / e
+    omp_factor = (1 - exp(-known.q)) / (d - d * known.q + 1)
+    # The additive bound subtracts this for each target. Dividing by F(D*) / s, the best
+    # dictionary's mean R², turns it into a fraction of the best F.
+    additive_loss = (2 - 1 / e) * k * known.coherence
+
     bounds = {
-        ("SDS_MA", "submodularity ratio"): by_ma * c.gamma / c.largest,
-        ("SDS_MA", "eigenvalues"): by_ma * c.least / c.largest,
-        ("SDS_MA", "additive"): by_ma - (2 - 1 / e) * k * c.coherence / best.mean_r2,
-        ("SDS_OMP", "submodularity ratio"): by_omp * c.gamma / c.largest,
-        ("SDS_OMP", "eigenvalues"): by_omp * c.least / c.largest,
+        ("SDS_MA", "submodularity ratio"): ma_factor * known.gamma / known.largest,
+        ("SDS_MA", "eigenvalues"): ma_factor * known.lambda_min / known.largest,
+        ("SDS_MA", "additive"): ma_factor - additive_loss / best.mean_r2,
+        ("SDS_OMP", "submodularity ratio"): omp_factor * known.gamma / known.largest,
+        ("SDS_OMP", "eigenvalues"): omp_factor * known.lambda_min / known.largest,
     }
     return beside_achieved(bounds, p, best)

@@ -39,7 +39,7 @@ def exact_objective(p: Problem, atoms: Any, k: int) -> float:
     >>> round(exact_objective(p, [0, 2], k=1), 6)
     1.9
     """
-    best = np.zeros(1)
+    best = np.zeros(1)  # each target's best fit so far, once the first batch has broadcast it
     for fits in support_fits(p, atoms, k):  # a row for each support, a column for each target
         best = np.maximum(best, fits.max(axis=0))
     return float(best.sum())
@@ -60,9 +60,11 @@ def modular_objective(p: Problem, atoms: Any, k: int) -> float:
     >>> round(modular_objective(p, [0, 2], k=1), 6)
     1.9
     """
-    single_fits = correlations(p)[:, list(p.positions(atoms))] ** 2  # a row for each target
+    b = correlations(p)  # a row for each target
+    single_fits = b[:, list(p.positions(atoms))] ** 2
     largest_first = np.sort(single_fits, axis=1)[:, ::-1]
-    return float(largest_first[:, : whole_number(k)].sum())
+    k = whole_number(k)
+    return float(largest_first[:, :k].sum())
 
 
 def omp_objective(p: Problem, atoms: Any, k: int) -> float:

@@ -49,9 +49,10 @@ def sds_ma(
     (2, 0)
     """
     with Growth("SDS_MA", p, d, k, evaluation, n_jobs) as D:
-        bars = Bars(D)
-        gains = np.einsum("ji,ji->i", D.b, D.b)  # every bar starts at 0: the sum of b² by atom
+        cutoffs = Bars(D)
+        # Every cutoff starts at 0, so an atom's gain is the sum of its b² over the targets.
+        gains = np.einsum("ji,ji->i", D.b, D.b)
         while D.has_room():
             atom = D.add_best(D.value + gains)
-            gains -= bars.raise_by(atom)
+            gains -= cutoffs.raise_by(atom)
     return D.result("modular")
