@@ -6,29 +6,35 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #b4fa3883
-from dataclasses import replace
-from typing import cast
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..core.moments import frozen
 from ..definitions.problem import Problem, likelihood_of, links_of, moments_of
-from .criteria import Criterion, criterion_for, observations, varying
+from submodspec.model_selection.criteria import (
+    Criterion,
+    criterion_for,
+    n_observations,
+    non_constant,
+)
 from submodspec.model_selection.sizes import (
-    CUT_SHORT,
+    CUT_SHORT_NOTE,
+    TRY_LARGER_MAX_K,
+    FittedSubset,
     Plan,
-    Subset,
     deepen,
-    each_size,
-    edge_note,
     largest_size,
+    notes_on_range_end,
+    subsets_by_size,
     with_tight_bound,
 )
 from ..results.curve import CRITERIA, Curve
 from ..results.selection import Selection, make_selection
 from ..search.blas_threads import sparing_blas
 from ..search.evaluation import Evaluation, precision_of
-from ..search.incumbents import Goal, Incumbents, ScoredSet
+from ..search.incumbents import Goal, ScoredSet
 from ..search.local_search import Step
 from ..search.proof import Proof
 from ..search.setting import MAX_TREE_COLUMNS, Clock
@@ -36,190 +42,377 @@ from ..search.solver import Result, conclude, run
 from ..support.progress import FINISHED, INTERRUPTED
 
 # %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #91fabd2d
-_FEW_COLUMNS = 30  # up to which every size is solved
-_FEW_IF_DEAR = 12  # with a family, whose fits are slow; or requires, which weakens the bounds
-_LEAST_REACH = 20  # sizes that a curve shows
-_MANY_ROWS = 2000  # from which a family's curve ends soon after its best size
-_SAME_SCORE = 1e-7  # a first guess is scored from C, and to no more digits than this
-_FEW_DIGITS = 1e-4  # an unexplained share that is worth a pass over the rows
+@dataclass(frozen=True)
+class _Question:
+    """What every step needs: which subset, of a size in `sizes`, does `criterion` score best?"""
+
+    p: Problem
+    plan: Plan
+    criterion: Criterion
+    sizes: range
+    max_k: int | None
+    clock: Clock
+
+    @property
+    def max_size(self) -> int:
+        return self.sizes.stop - 1
 
 
-def _own_steps(
-    p: Problem, plan: Plan, criterion: Criterion, last: int, max_k: int | None, clock: Clock
-) -> tuple[dict[int, Step], Selection]:
-    """The named algorithm's subset of each size, as far as an exact fit; and the best of them."""
-    steps: dict[int, Step] = {}
-    subsets: dict[int, Subset] = {}
+_MIN_CURVE_SIZES = 20  # past the included, so that the curve shows its shape
+_MAX_ROWS_FOR_LONG_CURVE = 2000  # with more, a family's fits are too slow to make just for show
 
-    def winner(end: int) -> int:
-        for k, subset in enumerate(each_size(p, plan, end, clock), len(plan.limits.included)):
-            S, fitted, subsets[k] = subset.indices, subset.fitted, subset
-            unexplained, floor = 1 - float(fitted.r2()[0]), 0.0
-            if unexplained < _FEW_DIGITS:
-                coef = fitted.coefficients(moments_of(p).x, moments_of(p).y)[0][:, 0]
-                unexplained, floor = float(fitted.rss()[0]), precision_of(p, coef).floor
-            score = float(criterion.score(max(unexplained, floor), fitted.rank, len(S)))
-            if score < np.inf or not steps:
-                steps[k] = Step(score, tuple(sorted(S)), unexplained, fitted.rank)
-            if unexplained <= floor:
-                break
-        return min(steps, key=lambda k: steps[k].score)
 
-    deepen(plan, last, max_k, clock, winner)
-    S, fitted, _, own = subsets[min(steps, key=lambda k: steps[k].score)]
-    return steps, own or make_selection(
-        p, S, method=plan.method, stop_reason="k reached", fitted=fitted
+def _curve_reach(question: _Question) -> int:
+    """The size up to which first guesses are made, even if the score has stopped falling."""
+    p = question.p
+    if question.max_k is not None:
+        return question.max_size
+    if likelihood_of(p) and (p.n_rows or 0) > _MAX_ROWS_FOR_LONG_CURVE:
+        return question.plan.min_size
+    return question.plan.min_size + _MIN_CURVE_SIZES
+
+
+def _search_competing_sizes(question: _Question, starts: list[tuple[int, ...]]) -> Result:
+    """The search for the best set of any size. It has an incumbent, or else this raises."""
+    p = question.p
+    goal = Goal(
+        objective=question.criterion,
+        competing=True,
+        reach=_curve_reach(question),
+        proof_only=not question.plan.is_exact,
     )
+    result = run(p, question.plan.limits, question.sizes, goal, question.clock, starts=starts)
+    if result.search.incumbents.best is None:
+        raise ValueError(
+            f"{CRITERIA[question.criterion.name]} needs more rows than coefficients, and "
+            f"{p.n_rows:,} rows are too few even for the smallest model. Include fewer variables, "
+            "or pass a number for k"
+        )
+    return result
 
 
-def _beyond(p: Problem, plan: Plan, incumbents: Incumbents, base: int, last: int) -> float:
-    """The best score that a size after `last` could have."""
-    first = len(plan.limits.included)
-    end = min(first + len(varying(p, plan.limits.free)), first + int(observations(p)))
-    sizes, step = np.arange(last + 1, end + 1), 0 if links_of(p).needs else 1
-    scores = incumbents.goal.objective.score(
-        incumbents.precision.floor, base + step * (sizes - first), sizes
-    )
+def _lower_bound_past_range(question: _Question, result: Result) -> float:
+    """A lower bound on the score of every set that is larger than the sizes searched."""
+    p = question.p
+    plan = question.plan
+    setting = result.search.setting
+    included_rank = setting.evaluation(tuple(sorted(plan.limits.included))).rank
+
+    max_additions = min(len(non_constant(p, plan.limits.free)), int(n_observations(p)))
+    larger_sizes = np.arange(question.max_size + 1, plan.min_size + max_additions + 1)
+    min_ranks = included_rank + setting.min_rank * (larger_sizes - plan.min_size)
+    exact_fit = result.search.incumbents.precision.floor
+    scores = question.criterion.score(exact_fit, min_ranks, larger_sizes)
     return float(np.min(scores, initial=np.inf))
 
 
-def _notes(p: Problem, plan: Plan, name: str, k: int, last: int, r2: float) -> list[str]:
-    cure = 'With many variables for the rows, try k="ebic"; or else raise max_k.'
-    notes = edge_note(
-        p, plan, k, last, r2, "A larger max_k might score better." if name == "ebic" else cure
+class _Conclusion(NamedTuple):
+    """What the search proved about the chosen set."""
+
+    chosen: ScoredSet
+    selection: Selection  # of the same variables
+    score_bound: float  # no set in the range scores lower
+    covers_all_sizes: bool  # the user set the range, or no larger set can beat the chosen one
+
+
+def _conclusion(question: _Question, result: Result, chosen: ScoredSet) -> _Conclusion:
+    """Compare the chosen set with the lower bounds on all the others."""
+    proof = result.search.proof
+    incumbents = result.search.incumbents
+    bound_in_range = min(proof.lower_bound(k, without=chosen.variables) for k in question.sizes)
+    bound_past_range = _lower_bound_past_range(question, result)
+
+    if question.max_k is None:
+        bound_on_others = min(bound_in_range, bound_past_range)
+        covers_all_sizes = incumbents.proves(chosen, bound_past_range)
+    else:
+        bound_on_others = bound_in_range
+        covers_all_sizes = True
+
+    if incumbents.proves(chosen, bound_in_range):
+        score_bound = chosen.score
+    else:
+        score_bound = min(bound_in_range, chosen.score)
+
+    return _Conclusion(
+        chosen=chosen,
+        selection=conclude(result, len(chosen.variables), chosen, bound_on_others),
+        score_bound=score_bound,
+        covers_all_sizes=covers_all_sizes,
     )
-    counted = cast(float, p.total_weight) if likelihood_of(p) else observations(p)
-    if abs(counted / (p.n_rows or 1) - 1) > 0.001:
+
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #1958bccf
+def _is_proved_best(point: Step, size: int, proofs: list[Proof]) -> bool:
+    """Whether any of these proofs shows that no set of this size beats the point's."""
+    evaluation = Evaluation(
+        unexplained=point.unexplained, lower_bound=point.unexplained, rank=point.rank, usable=True
+    )
+    scored = ScoredSet(score=point.score, variables=point.variables, evaluation=evaluation)
+    return any(
+        proof.incumbents.proves(scored, proof.lower_bound(size, without=point.variables))
+        for proof in proofs
+    )
+
+
+def _curve(
+    question: _Question,
+    points: dict[int, Step],
+    k: int,
+    conclusion: _Conclusion,
+    results: list[Result],
+) -> Curve:
+    """The curve through `points`, of which that of size k was chosen.
+
+    The first of `results` is the search in which the sizes competed.
+    """
+    plan = question.plan
+    sign = question.criterion.sign
+    proofs = [result.search.proof for result in results]
+    main_proof = proofs[0]
+
+    optimal = []
+    ruled_out = []
+    for size, point in points.items():
+        # A named algorithm claims only the smallest size, which has no other subset.
+        may_claim = plan.is_exact or size == plan.min_size
+        is_optimal = may_claim and _is_proved_best(point, size, proofs)
+        lower_bound = main_proof.lower_bound(size)
+        cannot_win = size != k and main_proof.incumbents.proves(conclusion.chosen, lower_bound)
+        optimal.append(is_optimal)
+        ruled_out.append(cannot_win and not is_optimal)
+
+    return Curve(
+        criterion=question.criterion.name,
+        method=plan.method,
+        k=k,
+        sizes=frozen(list(points)),
+        scores=frozen([sign * point.score for point in points.values()]),
+        optimal=frozen(optimal),
+        ruled_out=frozen(ruled_out),
+        bound=sign * conclusion.score_bound,
+        all_sizes=conclusion.covers_all_sizes,
+    )
+
+
+_MEAN_WEIGHT_TOLERANCE = 0.001  # a mean weight this close to 1 gets no note
+
+
+def _notes(question: _Question, k: int, r2: float) -> list[str]:
+    """Warnings that the range may have ended too soon, and that the weights change N."""
+    p = question.p
+    if question.criterion.name == "ebic":
+        cure = TRY_LARGER_MAX_K
+    else:
+        cure = 'With many variables for the rows, try k="ebic"; or else raise max_k.'
+    notes = notes_on_range_end(p, question.plan, k, question.max_size, r2, cure)
+
+    # A deviance is a weighted sum, so it counts the weights even if they average less than 1.
+    counted_rows = cast(float, p.total_weight) if likelihood_of(p) else n_observations(p)
+    if abs(counted_rows / (p.n_rows or 1) - 1) > _MEAN_WEIGHT_TOLERANCE:
         notes.append(
-            f"The weights count as {counted:,.0f} rows. If they are not counts, "
+            f"The weights count as {counted_rows:,.0f} rows. If they are not counts, "
             "divide them by their mean."
         )
     return notes
 
 
-def _curve(
-    plan: Plan,
-    criterion: Criterion,
-    k: int,
-    chosen: ScoredSet,
-    steps: dict[int, Step],
-    proofs: list[Proof],
-) -> Curve:
-    """The curve through `steps`. The first of `proofs` is that of the answer."""
-    first, optimal, losing = len(plan.limits.included), [], []
-    for size, (score, S, unexplained, rank) in steps.items():
-        entry = ScoredSet(score, S, Evaluation(unexplained, unexplained, rank, True))
-        proved = any(proof.incumbents.proves(entry, proof.lower_bound(size, S)) for proof in proofs)
-        optimal.append(proved and (plan.method == "exact" or size == first))
-        losing.append(
-            size != k and proofs[0].incumbents.proves(chosen, proofs[0].lower_bound(size))
-        )
-    scores = frozen([criterion.sign * step.score for step in steps.values()])
-    ruled_out = frozen(np.array(losing) & ~np.array(optimal))
-    return Curve(
-        criterion.name,
-        plan.method,
-        k,
-        frozen(list(steps)),
-        scores,
-        frozen(optimal),
-        ruled_out=ruled_out,
+def _finished(question: _Question, answer: Selection, k: int, cut_short: bool) -> Selection:
+    """The answer with its notes and, where that is cheap, a tight bound on R²."""
+    notes = _notes(question, k, answer.r2)
+    if cut_short:
+        notes.insert(0, CUT_SHORT_NOTE)
+    answer = with_tight_bound(question.p, question.plan, answer, question.clock)
+    return replace(answer, notes=(*notes, *answer.notes))
+
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #7f243a9d
+_FEW_COLUMNS = 30  # up to which solving every size costs next to nothing
+_FEW_COLUMNS_IF_SLOW = 12  # with a family, whose fits are slow; or requires, which weakens bounds
+_SCORE_TOLERANCE = 1e-7  # relative; a first guess is scored from C, and to no more digits
+
+
+def _should_solve_every_size(question: _Question, result: Result) -> bool:
+    """Whether a second search is cheap, and the first has finished with time to spare."""
+    p = question.p
+    is_slow = likelihood_of(p) or links_of(p).needs
+    max_columns = _FEW_COLUMNS_IF_SLOW if is_slow else _FEW_COLUMNS
+    if len(p.columns_of(question.plan.limits.free)) > max_columns:
+        return False
+    is_complete = result.outcome == FINISHED and not result.search.waiting()
+    return is_complete and question.clock.left() > 0
+
+
+def _solve_every_size(question: _Question, start: tuple[int, ...]) -> Result:
+    """The search for the best set of each size, with no gap allowed."""
+    limits = replace(question.plan.limits, gap=0.0)
+    goal = Goal(objective=question.criterion)
+    return run(question.p, limits, question.sizes, goal, question.clock, starts=[start])
+
+
+def _tolerance_at(score: float) -> float:
+    return _SCORE_TOLERANCE * max(1, abs(score))
+
+
+def _as_point(scored: ScoredSet) -> Step:
+    return Step(
+        score=scored.score,
+        variables=scored.variables,
+        unexplained=scored.evaluation.unexplained,
+        rank=scored.evaluation.rank,
     )
 
 
-def _best_met(results: list[Result], best: float) -> dict[int, Step]:
-    """The best subset of each size that these searches met. Those that were judged come first."""
-    # A guess that seems to beat the answer holds an idle variable, which only EBIC can reward.
-    guesses = (s for s in results[0].steps if s.score >= best - _SAME_SCORE * max(1, abs(best)))
-    steps = {len(step.variables): step for step in guesses}
+def _best_points_met(results: list[Result], best_score: float) -> dict[int, Step]:
+    """The best subset of each size that these searches met, by increasing size."""
+    points = {}
+    for guess in results[0].steps:
+        # One that seems to beat the answer holds an idle variable, which only EBIC can reward.
+        if guess.score >= best_score - _tolerance_at(best_score):
+            points[len(guess.variables)] = guess
+
+    # An incumbent has been evaluated, and so it replaces a guess that ties with it.
     for result in results:
-        for k, of_size in result.search.incumbents.by_size.items():
-            for score, S, evaluation in of_size.best_sets:
-                if k not in steps or score <= steps[k].score + _SAME_SCORE * max(1, abs(score)):
-                    steps[k] = Step(score, S, evaluation.unexplained, evaluation.rank)
-    return dict(sorted(steps.items()))
+        for k, incumbents_of_size in result.search.incumbents.by_size.items():
+            for incumbent in incumbents_of_size.best_sets:
+                tolerance = _tolerance_at(incumbent.score)
+                if k not in points or incumbent.score <= points[k].score + tolerance:
+                    points[k] = _as_point(incumbent)
+    return dict(sorted(points.items()))
 
 
+def _by_exact_search(question: _Question) -> tuple[Selection, Curve]:
+    result = _search_competing_sizes(question, starts=[])
+    chosen = cast(ScoredSet, result.search.incumbents.best)
+    k = len(chosen.variables)
+    conclusion = _conclusion(question, result, chosen)
+
+    results = [result]
+    if _should_solve_every_size(question, result):
+        results.append(_solve_every_size(question, start=chosen.variables))
+    points = _best_points_met(results, chosen.score)
+    points[k] = _as_point(chosen)
+
+    curve = _curve(question, points, k, conclusion, results)
+    return _finished(question, conclusion.selection, k, cut_short=False), curve
+
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #0005c9ba
+_NEARLY_EXACT = 1e-4  # a smaller unexplained share has too few digits as 1 - R²
+
+
+class _AlgorithmPath:
+    """The named algorithm's subset of each size that it has reached, and the score of each."""
+
+    def __init__(self, question: _Question) -> None:
+        self.question = question
+        self.subsets: dict[int, FittedSubset] = {}
+        self.points: dict[int, Step] = {}
+
+    def best_size(self) -> int:
+        return min(self.points, key=lambda k: self.points[k].score)
+
+    def extend_to(self, max_size: int) -> int:
+        """Score the subsets as far as `max_size` or an exact fit. Returns the best size so far."""
+        question = self.question
+        subsets = subsets_by_size(question.p, question.plan, max_size, question.clock)
+        for k, subset in enumerate(subsets, question.plan.min_size):
+            self.subsets[k] = subset
+            unexplained, floor = self._unexplained_and_floor(subset)
+            rank = subset.fitted.rank
+            size = len(subset.indices)
+            score = float(question.criterion.score(max(unexplained, floor), rank, size))
+            if score < np.inf or not self.points:  # the search needs some set to start from
+                variables = tuple(sorted(subset.indices))
+                self.points[k] = Step(
+                    score=score, variables=variables, unexplained=unexplained, rank=rank
+                )
+            if unexplained <= floor:
+                break
+        return self.best_size()
+
+    def _unexplained_and_floor(self, subset: FittedSubset) -> tuple[float, float]:
+        """The subset's unexplained share, and the rounding floor if the share may be near it."""
+        unexplained = 1 - float(subset.fitted.r2()[0])
+        floor = 0.0
+        if unexplained < _NEARLY_EXACT:  # which is worth a pass over the rows
+            p = self.question.p
+            slopes, _ = subset.fitted.coefficients(moments_of(p).x, moments_of(p).y)
+            unexplained = float(subset.fitted.rss()[0])
+            floor = precision_of(p, slopes[:, 0]).floor
+        return unexplained, floor
+
+    def selection_at(self, k: int) -> Selection:
+        subset = self.subsets[k]
+        if subset.selection is not None:
+            return subset.selection
+        return make_selection(
+            self.question.p,
+            subset.indices,
+            method=self.question.plan.method,
+            stop_reason="k reached",
+            fitted=subset.fitted,
+        )
+
+
+def _evaluated(result: Result, variables: tuple[int, ...]) -> ScoredSet:
+    """These variables, evaluated and scored as the search's incumbents are."""
+    evaluation = result.search.setting.evaluation(variables)
+    score = result.search.incumbents.score(evaluation.unexplained, evaluation.rank, len(variables))
+    return ScoredSet(score=score, variables=variables, evaluation=evaluation)
+
+
+def _notes_on_better_set(question: _Question, result: Result, chosen: ScoredSet) -> list[str]:
+    """A note that names the search's best set, if it beats the chosen one."""
+    incumbents = result.search.incumbents
+    best = cast(ScoredSet, incumbents.best)
+    if incumbents.proves(chosen, best.score):
+        return []
+    criterion = question.criterion
+    score = f"{CRITERIA[criterion.name]} = {criterion.sign * best.score:.6g}"
+    names = ", ".join(question.p.names[v] for v in best.variables)
+    return [f"The exact search found {score}: {names or 'no variables'}."]
+
+
+def _with_proof(selection: Selection, proved: Selection, more_notes: list[str]) -> Selection:
+    """The algorithm's selection, with what the search has `proved` about the same variables."""
+    distinct_notes = dict.fromkeys([*selection.notes, *proved.notes, *more_notes])
+    was_interrupted = proved.stop_reason == INTERRUPTED
+    return replace(
+        selection,
+        upper_bound=proved.upper_bound,
+        optimal=proved.optimal,
+        greedy_r2=proved.greedy_r2,
+        notes=tuple(distinct_notes),
+        stop_reason=INTERRUPTED if was_interrupted else selection.stop_reason,
+    )
+
+
+def _by_named_algorithm(question: _Question) -> tuple[Selection, Curve]:
+    path = _AlgorithmPath(question)
+    deepen(question.plan, question.max_size, question.max_k, question.clock, path.extend_to)
+    k = path.best_size()
+    selection = path.selection_at(k)
+    cut_short = question.clock.refusals > 0  # read before the search, which may be refused too
+
+    variables = path.points[k].variables
+    result = _search_competing_sizes(question, starts=[variables])
+    chosen = _evaluated(result, variables)
+    conclusion = _conclusion(question, result, chosen)
+    notes = _notes_on_better_set(question, result, chosen)
+    answer = _with_proof(selection, conclusion.selection, notes)
+
+    curve = _curve(question, path.points, k, conclusion, [result])
+    return _finished(question, answer, k, cut_short), curve
+
+# %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #d8d6126d
 @sparing_blas
 def by_criterion(
     p: Problem, plan: Plan, name: str, max_k: int | None, clock: Clock
 ) -> tuple[Selection, Curve]:
     """The selection that the criterion `name` scores best, and the score of each size."""
-    limits, exact, first = plan.limits, plan.method == "exact", len(plan.limits.included)
-    criterion = criterion_for(p, name, limits.included, limits.free)
-    last = min(largest_size(p, plan, max_k, cautious=False), first + MAX_TREE_COLUMNS)
-    shown = 0 if likelihood_of(p) and (p.n_rows or 0) > _MANY_ROWS else _LEAST_REACH
-    reach, sizes = (
-        first + shown if max_k is None else last,
-        range(first, last + 1),
-    )
-    goal = Goal(criterion, competing=True, reach=reach, proof_only=not exact)
-    steps, own = ({}, None) if exact else _own_steps(p, plan, criterion, last, max_k, clock)
-    late = not exact and clock.refusals > 0
-    k = min(steps, key=lambda k: steps[k].score, default=first)
-    result = run(p, limits, sizes, goal, clock, starts=[] if exact else [steps[k].variables])
-    results, search, incumbents = [result], result.search, result.search.incumbents
-    if (chosen := incumbents.best) is None:
-        raise ValueError(
-            f"{CRITERIA[name]} needs more rows than coefficients, and {p.n_rows:,} rows are too "
-            "few even for the smallest model. Include fewer variables, or pass a number for k"
-        )
-    if not exact:
-        evaluation = search.setting.evaluation(S := steps[k].variables)
-        chosen = ScoredSet(
-            incumbents.score(evaluation.unexplained, evaluation.rank, len(S)), S, evaluation
-        )
-    within = min(search.proof.lower_bound(size, without=chosen.variables) for size in sizes)
-    beyond = _beyond(
-        p, plan, incumbents, search.setting.evaluation(tuple(sorted(limits.included))).rank, last
-    )
-    answer = conclude(
-        result, len(chosen.variables), chosen, within if max_k is not None else min(within, beyond)
-    )
-    dear = likelihood_of(p) or links_of(p).needs
-    few = len(p.columns_of(limits.free)) <= (_FEW_IF_DEAR if dear else _FEW_COLUMNS)
-    if own is None:
-        if few and result.outcome == FINISHED and not search.waiting() and clock.left():
-            results.append(
-                run(
-                    p,
-                    replace(limits, gap=0.0),
-                    sizes,
-                    Goal(criterion),
-                    clock,
-                    starts=[chosen.variables],
-                )
-            )
-        steps, k = _best_met(results, chosen.score), len(chosen.variables)
-        steps[k] = Step(
-            chosen.score, chosen.variables, chosen.evaluation.unexplained, chosen.evaluation.rank
-        )
-    else:
-        answer = _as_its_own(p, own, answer, incumbents, chosen, criterion)
-    bound = chosen.score if incumbents.proves(chosen, within) else min(within, chosen.score)
-    curve = replace(
-        _curve(plan, criterion, k, chosen, steps, [r.search.proof for r in results]),
-        bound=criterion.sign * bound,
-        all_sizes=max_k is not None or incumbents.proves(chosen, beyond),
-    )
-    notes = [*([CUT_SHORT] if late else []), *_notes(p, plan, name, k, last, answer.r2)]
-    return replace(with_tight_bound(p, plan, answer, clock), notes=(*notes, *answer.notes)), curve
-
-
-def _as_its_own(
-    p: Problem,
-    own: Selection,
-    proved: Selection,
-    incumbents: Incumbents,
-    chosen: ScoredSet,
-    criterion: Criterion,
-) -> Selection:
-    """A named algorithm's selection, with what the search proved about its variables."""
-    notes = dict.fromkeys([*own.notes, *proved.notes])
-    if (best := incumbents.best) and not incumbents.proves(chosen, best.score):
-        found = f"{CRITERIA[criterion.name]} = {criterion.sign * best.score:.6g}"
-        names = ", ".join(p.names[v] for v in best.variables)
-        notes[f"The exact search found {found}: {names or 'no variables'}."] = None
-    reason = INTERRUPTED if proved.stop_reason == INTERRUPTED else own.stop_reason
-    proof = {name: getattr(proved, name) for name in ("upper_bound", "optimal", "greedy_r2")}
-    return replace(own, notes=tuple(notes), stop_reason=reason, **proof)
+    criterion = criterion_for(p, name, plan.limits.included, plan.limits.free)
+    max_size = largest_size(p, plan, max_k, cautious=False)
+    max_size = min(max_size, plan.min_size + MAX_TREE_COLUMNS)
+    sizes = range(plan.min_size, max_size + 1)
+    question = _Question(p=p, plan=plan, criterion=criterion, sizes=sizes, max_k=max_k, clock=clock)
+    if plan.is_exact:
+        return _by_exact_search(question)
+    return _by_named_algorithm(question)

@@ -17,17 +17,18 @@ from ..core.moments import frozen
 from ..core.tolerances import TIED_FIT
 from ..definitions.problem import Problem, links_of
 from .criteria import criterion_for
-from .folds import Fold, Table
+from .folds import Fold, FoldTable
 from submodspec.model_selection.sizes import (
-    CUT_SHORT,
+    CUT_SHORT_NOTE,
+    TRY_LARGER_MAX_K,
+    FittedSubset,
     Plan,
-    Subset,
     deepen,
-    each_size,
-    edge_note,
+    fit_prefixes,
+    fit_subset,
     largest_size,
-    prefixes_of,
-    subset_of,
+    notes_on_range_end,
+    subsets_by_size,
     with_tight_bound,
 )
 from ..results.curve import Curve
@@ -37,181 +38,315 @@ from ..search.evaluation import precision_of
 from ..search.incumbents import FIT, Goal
 from ..search.likelihood.likelihood_tree import local_search_for
 from ..search.setting import Clock
-from ..search.solver import conclude, run, search_size
+from ..search.solver import Result, conclude, run, search_size
 from ..support.progress import INTERRUPTED, TIME_LIMIT
 
 # %% ../../nbs/9_internals/model_selection/by_folds.ipynb #d66a4d1f
+_ROWS_SPENT_BY_AICC = 3  # N - K - 1 > 0, where K counts the intercept and the variance
+
+
 def _goal(p: Problem, plan: Plan) -> Goal:
-    if not p.grouped or (p.n_rows or 0) <= 3 + len(p.columns_of(plan.limits.included)):
+    """What makes a subset the best of its size: AICc with groups, if it is defined, or else R²."""
+    if not p.grouped:
         return Goal()
-    return Goal(criterion_for(p, "aicc", plan.limits.included, plan.limits.free))
+    n_included_columns = len(p.columns_of(plan.limits.included))
+    if (p.n_rows or 0) <= _ROWS_SPENT_BY_AICC + n_included_columns:
+        return Goal()
+    return Goal(objective=criterion_for(p, "aicc", plan.limits.included, plan.limits.free))
 
 
-def _drafted(p: Problem, plan: Plan, last: int, clock: Clock) -> list[Subset]:
-    """A subset of each size up to `last`, without a search."""
-    goal, limits = _goal(p, plan), plan.limits
-    if plan.method != "exact" or goal.objective is FIT or p.flat_targets[0]:
-        return each_size(p, plan, last, clock)
-    steps = local_search_for(limits.setting(p, clock), goal.objective).forward(
-        last, lambda steps: False
-    )
-    order = (*limits.included, *(v for step in steps for v in step.variables))
-    first, *rest = prefixes_of(p, tuple(dict.fromkeys(order)), len(limits.included))
-    return [first._replace(optimal=True), *rest]
+def _draft_subsets(p: Problem, plan: Plan, max_size: int, clock: Clock) -> list[FittedSubset]:
+    """A subset of each size up to `max_size`, without a search."""
+    objective = _goal(p, plan).objective
+    by_aicc = plan.is_exact and objective is not FIT
+    if not by_aicc or p.flat_targets[0]:
+        return subsets_by_size(p, plan, max_size, clock)
+
+    # Forward selection by AICc, which does not stop where the score rises.
+    local_search = local_search_for(plan.limits.setting(p, clock), objective)
+    steps = local_search.forward(max_size, lambda steps: False)
+    appearances = [*plan.limits.included, *(v for step in steps for v in step.variables)]
+    order_of_entry = tuple(dict.fromkeys(appearances))
+    subsets = fit_prefixes(p, order_of_entry, plan.min_size)
+    subsets[0] = subsets[0]._replace(optimal=True)  # no other subset has the smallest size
+    return subsets
 
 
-def _searched(
+def _search_drafted_sizes(
     p: Problem, plan: Plan, drafts: list[tuple[int, ...]], clock: Clock
-) -> tuple[list[Subset], bool]:
-    """The best subset of each size that has a draft, and whether the user interrupted."""
-    limits, goal, first = plan.limits, _goal(p, plan), len(plan.limits.included)
-    last, greedy = first + len(drafts) - 1, None
-    if goal.at_most:
+) -> Result:
+    """The search for the best subset of each size that has a draft."""
+    goal = _goal(p, plan)
+    max_size = plan.min_size + len(drafts) - 1
+    greedy = None
+    if goal.at_most:  # the goal is R², so the last draft is Forward Regression's run
         greedy = make_selection(p, drafts[-1], method="forward", stop_reason="k reached")
-        last = last if links_of(p) else len(greedy.indices)
-    result = run(p, limits, range(first, last + 1), goal, clock, greedy)
-    subsets: list[Subset] = []
-    for (k, of_size), draft in zip(result.search.incumbents.by_size.items(), drafts, strict=False):
-        S = of_size.best_sets[0].variables if of_size.best_sets else draft
-        closed = result.search.proof.is_closed(k)
-        if len(S) == k and (of_size.best_sets or not closed):
-            subsets.append(subset_of(p, S, closed))
-        else:  # "at most k" repeats the last model
-            subsets.append(subsets[-1]._replace(optimal=closed))
-    return subsets, result.outcome == INTERRUPTED
+        # If that run stopped early, no larger subset fits better, unless rules stopped it.
+        if not links_of(p):
+            max_size = len(greedy.indices)
+    return run(p, plan.limits, range(plan.min_size, max_size + 1), goal, clock, greedy)
+
+
+def _best_subsets_found(
+    p: Problem, result: Result, drafts: list[tuple[int, ...]]
+) -> list[FittedSubset]:
+    """For each size searched, its incumbent; or its draft, if the search had no time for it."""
+    subsets: list[FittedSubset] = []
+    by_size = result.search.incumbents.by_size
+    for (k, incumbents_of_size), draft in zip(by_size.items(), drafts, strict=False):
+        best_sets = incumbents_of_size.best_sets
+        variables = best_sets[0].variables if best_sets else draft
+        is_closed = result.search.proof.is_closed(k)
+        has_no_subset = is_closed and not best_sets
+        if len(variables) != k or has_no_subset:
+            # A size means "at most k", so the model of the size before stands for it.
+            subsets.append(subsets[-1]._replace(optimal=is_closed))
+        else:
+            subsets.append(fit_subset(p, variables, optimal=is_closed))
+    return subsets
 
 
 def best_of_size(p: Problem, plan: Plan, k: int, clock: Clock) -> Selection:
     """The exact method's selection on all the rows, by the same measure as in the folds."""
-    limits, goal = plan.limits, _goal(p, plan)
+    goal = _goal(p, plan)
     if goal.at_most:
-        result, k = search_size(p, limits, k, clock)
-        return conclude(result, k, result.best(k))
-    while not (result := run(p, limits, range(k, k + 1), goal, clock)).search.incumbents.best:
-        k = k - 1 if clock.left() else min(k - 1, len(result.steps[-1].variables))
+        result, size = search_size(p, plan.limits, k, clock)
+        return conclude(result, size, result.best(size))
+
+    # This goal takes exactly k variables. If no such subset is found, try a smaller size.
+    while True:
+        result = run(p, plan.limits, range(k, k + 1), goal, clock)
+        if result.search.incumbents.best is not None:
+            break
+        k -= 1
+        if not clock.left():  # skip to the largest size that has a first guess
+            k = min(k, len(result.steps[-1].variables))
     return with_tight_bound(p, plan, conclude(result, k, result.best(k)), clock)
 
 # %% ../../nbs/9_internals/model_selection/by_folds.ipynb #15b028f8
+_TIED_SHARE_OF_ERROR = 1e-6  # so that errors which are all tiny do not all tie
+_MIN_DRAFTS_PER_SEARCH = 3  # a search needs the time of so many drafts, or it is not begun
+
+
 def _padded(items: list[Any], length: int) -> list[Any]:
-    """Just so many of `items`, with the last repeated if there are too few."""
-    return (items + items[-1:] * length)[:length]
+    """The first `length` of `items`, with the last repeated if there are too few."""
+    n_missing = max(0, length - len(items))
+    return items[:length] + items[-1:] * n_missing
 
 
-class Errors:
-    """The held-out error of each size in each fold, as a share of the variance of y."""
+class _CrossValidation:
+    """The subset and the held-out error of each size in each fold.
 
-    def __init__(self, p: Problem, plan: Plan, folds: list[Fold], name: str, clock: Clock) -> None:
-        self.p, self.plan, self.folds, self.name, self.table = p, plan, folds, name, Table(p)
-        self.floor = precision_of(p, np.zeros(p.n_columns)).floor
-        self.clock, self.interrupted, self.cut_short = clock, False, False
-        self.drafts: list[list[tuple[int, ...]]] = []  # by fold and size, as are the next two
-        self.errors, self.closed = np.empty((len(folds), 0)), np.empty((len(folds), 0), bool)
-        self.seconds = 0.0  # that it takes to fit and test one fold's subsets
+    Attributes
+    ----------
+    drafts : list of lists of tuples, by fold and size
+        The variables that were chosen without a search.
+    errors : ndarray of shape (folds, sizes)
+        Each as a share of the empty model's error on all the rows.
+    optimal : ndarray of bool, of the same shape
+        Whether the subset behind that error is proved to be the best of its size.
+    draft_seconds : float
+        How long it took to draft, fit and test the subsets of one fold.
+    cut_short : bool
+        Whether the time ran out before the draft reached the largest size.
+    """
 
-    def draft(self, last: int) -> int:
+    def __init__(self, p: Problem, plan: Plan, folds: list[Fold], rule: str, clock: Clock) -> None:
+        self.p = p
+        self.plan = plan
+        self.folds = folds
+        self.rule = rule
+        self.clock = clock
+        self.table = FoldTable(p)
+        self.rounding_floor = precision_of(p, np.zeros(p.n_columns)).floor
+
+        self.drafts: list[list[tuple[int, ...]]] = []
+        self.errors = np.empty((len(folds), 0))
+        self.optimal = np.empty((len(folds), 0), dtype=bool)
+        self.draft_seconds = 0.0
+        self.cut_short = False
+        self.interrupted = False
+
+    def _test(self, fold: Fold, training: Problem, subsets: list[FittedSubset]) -> np.ndarray:
+        return self.table.test_errors(fold, training, [subset.fitted for subset in subsets])
+
+    def draft(self, max_size: int) -> int:
         """Fill in every fold without a search. Returns the size with the least error."""
-        first, count, started = len(self.plan.limits.included), len(self.folds), perf_counter()
-        drafts, errors, reached = [], [], last
+        started = perf_counter()
+        min_size = self.plan.min_size
+        n_folds = len(self.folds)
+
+        drafts = []
+        errors = []
+        size_reached = max_size
         for f, fold in enumerate(self.folds):
-            training, share = self.table.training(fold), self.clock.share(count - f + 1)
-            subsets = _drafted(training, self.plan, reached, share)
-            if share.refusals:  # every fold must have the same sizes
-                reached = first + len(subsets) - 1
-            drafts.append([s.indices for s in subsets])
-            errors.append(self.table.errors(fold, training, [s.fitted for s in subsets]))
-        self.cut_short = reached < last
-        width = min(reached - first + 1, max(map(len, drafts)))
-        if (self.p.grouped or links_of(self.p)) and not self.cut_short:
-            width = last - first + 1  # a search may fill sizes that a draft could not
-        if width >= self.errors.shape[1]:
-            self.drafts = [_padded(own, width) for own in drafts]
-            self.errors = np.array([_padded(own.tolist(), width) for own in errors])
-            self.closed = np.zeros(self.errors.shape, bool)
-            self.closed[:, 0], self.seconds = True, (perf_counter() - started) / count
-        return first + int(np.argmin(self.errors.mean(axis=0)))
+            training = self.table.training_problem(fold)
+            folds_left = n_folds - f
+            fold_clock = self.clock.share(folds_left + 1)  # one share is for the refit
+            subsets = _draft_subsets(training, self.plan, size_reached, fold_clock)
+            if fold_clock.refusals:  # every fold must have the same sizes
+                size_reached = min_size + len(subsets) - 1
+            drafts.append([subset.indices for subset in subsets])
+            errors.append(self._test(fold, training, subsets).tolist())
+        self.cut_short = size_reached < max_size
 
-    def search(self, f: int, parts: float) -> None:
-        """Fill in a fold with the best subsets that one of `parts` shares of the time can find."""
-        training = self.table.training(self.folds[f])
+        has_groups_or_rules = self.p.grouped or links_of(self.p)
+        if has_groups_or_rules and not self.cut_short:
+            n_sizes = max_size - min_size + 1  # a search may fill sizes that no draft could
+        else:
+            longest_draft = max(len(fold_drafts) for fold_drafts in drafts)
+            n_sizes = min(size_reached - min_size + 1, longest_draft)
+
+        # A draft that was cut short may have fewer sizes than the one before, which then stands.
+        if n_sizes >= self.errors.shape[1]:
+            self.drafts = [_padded(fold_drafts, n_sizes) for fold_drafts in drafts]
+            self.errors = np.array([_padded(fold_errors, n_sizes) for fold_errors in errors])
+            self.optimal = np.zeros(self.errors.shape, dtype=bool)
+            self.optimal[:, 0] = True  # no other subset has the smallest size
+            self.draft_seconds = (perf_counter() - started) / n_folds
+        return min_size + int(np.argmin(self.errors.mean(axis=0)))
+
+    def search(self, f: int, n_shares: float) -> None:
+        """Fill in fold f with the best subsets found in one of `n_shares` shares of the time."""
+        fold = self.folds[f]
+        training = self.table.training_problem(fold)
         if training.flat_targets[0]:  # every subset is then as good as any other
-            self.closed[f] = True
+            self.optimal[f] = True
             return
-        share = self.clock.share(parts, kept_back=self.seconds)
-        subsets, interrupted = _searched(training, self.plan, self.drafts[f], share)
-        subsets, self.interrupted = (
-            _padded(subsets, len(self.drafts[f])),
-            self.interrupted or interrupted,
-        )
-        self.errors[f] = self.table.errors(self.folds[f], training, [s.fitted for s in subsets])
-        self.closed[f] = [s.optimal for s in subsets]
 
-    def open_folds(self) -> list[int]:
-        """The folds whose subsets a search could still change in time."""
-        if self.plan.method != "exact" or self.interrupted or self.clock.left() <= 3 * self.seconds:
+        drafts = self.drafts[f]
+        fold_clock = self.clock.share(n_shares, kept_back=self.draft_seconds)
+        result = _search_drafted_sizes(training, self.plan, drafts, fold_clock)
+        subsets = _padded(_best_subsets_found(training, result, drafts), len(drafts))
+        if result.outcome == INTERRUPTED:
+            self.interrupted = True
+        self.errors[f] = self._test(fold, training, subsets)
+        self.optimal[f] = [subset.optimal for subset in subsets]
+
+    def has_time_to_search(self) -> bool:
+        return self.clock.left() > _MIN_DRAFTS_PER_SEARCH * self.draft_seconds
+
+    def may_search(self) -> bool:
+        return self.plan.is_exact and not self.interrupted and self.has_time_to_search()
+
+    def folds_to_search(self) -> list[int]:
+        """The open folds, or none if no search may be begun."""
+        if not self.may_search():
             return []
-        return np.flatnonzero(~self.closed.all(axis=1)).tolist()
+        return np.flatnonzero(~self.optimal.all(axis=1)).tolist()
 
-    def scores(self) -> Curve:
-        weights, count = [test.sum() for _, test in self.folds], len(self.folds)
-        mean = np.average(self.errors, axis=0, weights=weights)
-        spread = np.average((self.errors - mean) ** 2, axis=0, weights=weights)
-        errors = np.sqrt(spread / max(1, count - 1))
-        cutoff = mean.min() + max(self.floor, min(TIED_FIT, 1e-6 * mean.min()))
-        cutoff += errors[mean.argmin()] if self.name == "cv1se" else 0.0
-        sizes = len(self.plan.limits.included) + np.arange(len(mean))
-        variance, k = self.table.unit, int(sizes[np.argmax(mean <= cutoff)])
-        scores, optimal = frozen(variance * mean), frozen(self.closed.all(axis=0))
-        shown = frozen(variance * errors) if count > 1 else None
-        ruled_out = np.zeros(len(sizes), bool)
-        name, method = self.name, self.plan.method
-        by_aicc = method == "exact" and _goal(self.p, self.plan).objective is not FIT
-        curve = Curve(name, method, k, frozen(sizes), scores, optimal, shown, count, ruled_out)
-        return replace(curve, subsets_by="aicc") if by_aicc else curve
+    def _winner(self, mean_errors: np.ndarray, standard_errors: np.ndarray) -> int:
+        """The smallest size whose mean error is as good as the lowest, by the rule."""
+        lowest = mean_errors.min()
+        rounding_margin = max(self.rounding_floor, min(TIED_FIT, _TIED_SHARE_OF_ERROR * lowest))
+        cutoff = lowest + rounding_margin
+        if self.rule == "cv1se":
+            cutoff += standard_errors[mean_errors.argmin()]
+        return self.plan.min_size + int(np.argmax(mean_errors <= cutoff))
+
+    def curve(self) -> Curve:
+        """The mean error of each size as things stand, and the size that wins."""
+        n_folds, n_sizes = self.errors.shape
+        fold_weights = [fold.test.sum() for fold in self.folds]
+        mean_errors = np.average(self.errors, axis=0, weights=fold_weights)
+        variances = np.average((self.errors - mean_errors) ** 2, axis=0, weights=fold_weights)
+        standard_errors = np.sqrt(variances / max(1, n_folds - 1))
+
+        unit = self.table.null_error
+        by_aicc = self.plan.is_exact and _goal(self.p, self.plan).objective is not FIT
+        return Curve(
+            criterion=self.rule,
+            method=self.plan.method,
+            k=self._winner(mean_errors, standard_errors),
+            sizes=frozen(self.plan.min_size + np.arange(n_sizes)),
+            scores=frozen(unit * mean_errors),
+            optimal=frozen(self.optimal.all(axis=0)),
+            errors=frozen(unit * standard_errors) if n_folds > 1 else None,
+            n_folds=n_folds,
+            ruled_out=np.zeros(n_sizes, dtype=bool),
+            subsets_by="aicc" if by_aicc else "r2",
+        )
 
 # %% ../../nbs/9_internals/model_selection/by_folds.ipynb #c2c3181d
-_KEPT_BACK = 0.05  # of the time left, in case a late fold changes k
+_KEPT_FOR_SECOND_REFIT = 0.05  # of the time left, in case a fold's second search changes k
+
+
+class _Refits:
+    """The method's selections on all the rows, by size, so that none is made twice in vain."""
+
+    def __init__(
+        self, validation: _CrossValidation, solve: Callable[[int, Clock], Selection]
+    ) -> None:
+        self.validation = validation
+        self.solve = solve
+        self.by_size: dict[int, Selection] = {}
+
+    def _needs_solving(self, k: int) -> bool:
+        if k not in self.by_size:
+            return True
+        ran_out_of_time = self.by_size[k].stop_reason == TIME_LIMIT
+        return ran_out_of_time and self.validation.has_time_to_search()
+
+    def at(self, k: int) -> Selection:
+        validation = self.validation
+        if validation.interrupted:
+            validation.clock.expire()
+        if self._needs_solving(k):
+            self.by_size[k] = self.solve(k, validation.clock)
+            if self.by_size[k].stop_reason == INTERRUPTED:
+                validation.interrupted = True
+        return self.by_size[k]
+
+
+def _search_in_equal_shares(validation: _CrossValidation) -> None:
+    """Search each open fold, and leave one share of the time for the refit."""
+    open_folds = validation.folds_to_search()
+    for n_done, f in enumerate(open_folds):
+        if validation.may_search():
+            folds_left = len(open_folds) - n_done
+            validation.search(f, n_shares=folds_left + 1)
+
+
+def _search_with_time_left(validation: _CrossValidation) -> None:
+    """Give each fold that is still open, in turn, nearly all the time that is left."""
+    for f in validation.folds_to_search():
+        if validation.may_search():
+            validation.search(f, n_shares=1 / (1 - _KEPT_FOR_SECOND_REFIT))
 
 
 @sparing_blas
 def by_folds(
     p: Problem,
     plan: Plan,
-    name: str,
+    rule: str,
     folds: list[Fold],
     max_k: int | None,
     clock: Clock,
     solve: Callable[[int, Clock], Selection],
 ) -> tuple[Selection, Curve]:
-    """The selection at the size that predicts best. `solve(k, clock)` gives that of a size."""
-    if name == "cv1se" and len(folds) < 2:
+    """The selection at the size that predicts best, and the error of each size.
+
+    `solve(k, clock)` gives the method's selection of size k on all the rows.
+    """
+    if rule == "cv1se" and len(folds) < 2:
         raise ValueError('k="cv1se" needs two folds or more for its standard error; or use k="cv"')
-    errors = Errors(p, plan, folds, name, clock)
-    last = deepen(plan, largest_size(p, plan, max_k, cautious=True), max_k, clock, errors.draft)
-    answers: dict[int, Selection] = {}
+    validation = _CrossValidation(p, plan, folds, rule, clock)
+    refits = _Refits(validation, solve)
 
-    def answer_at(k: int) -> Selection:
-        if errors.interrupted:
-            clock.expire()
-        if k not in answers or (
-            answers[k].stop_reason == TIME_LIMIT and clock.left() > 3 * errors.seconds
-        ):
-            answers[k] = solve(k, clock)
-            errors.interrupted |= answers[k].stop_reason == INTERRUPTED
-        return answers[k]
-
+    max_size = largest_size(p, plan, max_k, cautious=True)
+    largest_tried = deepen(plan, max_size, max_k, clock, validation.draft)
     try:
-        for place, f in enumerate(waiting := errors.open_folds()):
-            if errors.open_folds():
-                errors.search(f, len(waiting) - place + 1)
-        answer_at(errors.scores().k)
-        for f in errors.open_folds():
-            if errors.open_folds():
-                errors.search(f, 1 / (1 - _KEPT_BACK))
+        _search_in_equal_shares(validation)
+        refits.at(validation.curve().k)  # before the open folds can use up the time
+        _search_with_time_left(validation)
     except KeyboardInterrupt:
-        errors.interrupted = True
-    curve = errors.scores()
-    answer = answer_at(curve.k)
-    notes = edge_note(p, plan, curve.k, last, answer.r2, "A larger max_k might score better.")
-    notes = [CUT_SHORT] if errors.cut_short else notes
-    reason = INTERRUPTED if errors.interrupted else answer.stop_reason
-    return replace(answer, notes=(*notes, *answer.notes), stop_reason=reason), curve
+        validation.interrupted = True
+    curve = validation.curve()
+    answer = refits.at(curve.k)
+
+    if validation.cut_short:
+        notes = [CUT_SHORT_NOTE]
+    else:
+        notes = notes_on_range_end(p, plan, curve.k, largest_tried, answer.r2, TRY_LARGER_MAX_K)
+    stop_reason = INTERRUPTED if validation.interrupted else answer.stop_reason
+    return replace(answer, notes=(*notes, *answer.notes), stop_reason=stop_reason), curve

@@ -9,10 +9,11 @@ __all__ = []
 from collections.abc import Callable
 from dataclasses import replace
 from math import floor
+from typing import NamedTuple
 
 from ..core.tolerances import TIED_FIT
 from ..definitions.problem import Problem, links_of
-from .sizes import Plan, each_size
+from .sizes import Plan, subsets_by_size
 from ..results.selection import Selection
 from ..search.incumbents import Goal
 from ..search.setting import Clock
@@ -20,33 +21,88 @@ from ..search.solver import search_size
 from ..support.progress import INTERRUPTED
 
 # %% ../../nbs/9_internals/model_selection/by_target.ipynb #bf0a143c
-def _first_enough(
+_FIRST_DEPTH = 16  # each run goes twice as far as the one before, and this much further
+
+
+def _out_of_reach(p: Problem, target: float, highest_r2: float) -> ValueError:
+    if links_of(p):
+        what_reaches = "within the rules, the best subset found reaches"
+    else:
+        what_reaches = "all the variables together reach"
+    reachable = floor(1e6 * highest_r2) / 1e6  # rounded down, so that the advice works
+    return ValueError(
+        f"target_r2={target:g} is out of reach: {what_reaches} R² = {reachable:.6f}. "
+        f"Pass target_r2={reachable:g} or less"
+    )
+
+
+def _first_to_reach(
     p: Problem, plan: Plan, target: float, clock: Clock
 ) -> tuple[int, tuple[int, ...]]:
     """The first size at which the plan's algorithm reaches `target`, and its variables there."""
-    first, last = len(plan.limits.included), len(plan.limits.included)
-    end, reaching = first + len(plan.limits.free), "all the variables together reach"
+    size_of_all = plan.min_size + len(plan.limits.free)
+    max_size = plan.min_size
     while True:
-        last = min(2 * last + 16, end)
-        subsets = each_size(p, plan, last, Clock())
-        for k, subset in enumerate(subsets, first):
+        max_size = min(2 * max_size + _FIRST_DEPTH, size_of_all)
+        subsets = subsets_by_size(p, plan, max_size, Clock())
+        for k, subset in enumerate(subsets, plan.min_size):
             if subset.fitted.r2()[0] >= target - TIED_FIT:
                 return k, subset.indices
-        if len(subsets) <= last - first or last == end:
+        size_reached = plan.min_size + len(subsets) - 1
+        if size_reached < max_size or max_size == size_of_all:
             break
-    most = subsets[-1].fitted.r2()[0]
-    if links_of(p):  # an early choice may have barred a better one
-        reaching = "within the rules, the best subset found reaches"
-        if plan.method == "exact":
-            result, size = search_size(p, plan.limits, end, clock.share(2))
-            _, S, evaluation = result.best(size)
-            if (most := 1 - evaluation.unexplained) >= target - TIED_FIT:
-                return len(S), S
-    most = floor(1e6 * most) / 1e6
-    raise ValueError(
-        f"target_r2={target:g} is out of reach: {reaching} R² = {most:.6f}. "
-        f"Pass target_r2={most:g} or less"
-    )
+    highest_r2 = subsets[-1].fitted.r2()[0]
+
+    # Under rules, an early choice may have barred a better one, which the search can find.
+    if links_of(p) and plan.is_exact:
+        result, size = search_size(p, plan.limits, size_of_all, clock.share(2))
+        best = result.best(size)
+        highest_r2 = 1 - best.evaluation.unexplained
+        if highest_r2 >= target - TIED_FIT:
+            return len(best.variables), best.variables
+    raise _out_of_reach(p, target, highest_r2)
+
+# %% ../../nbs/9_internals/model_selection/by_target.ipynb #8ceafd1e
+_SHARES_PER_SEARCH = 1.5  # a search gets two thirds of the time left, as others may follow
+
+
+class _Descent(NamedTuple):
+    """How the search for fewer variables ended."""
+
+    fewest: int  # the smallest size that is known to reach the target
+    variables: tuple[int, ...]  # a set of that size; but a named algorithm keeps its own
+    proved: bool  # that no smaller subset reaches the target
+    interrupted: bool
+
+
+def _descend(
+    p: Problem, plan: Plan, target: float, k: int, variables: tuple[int, ...], clock: Clock
+) -> _Descent:
+    """Search ever smaller sizes, starting below k, at which `variables` reach the target."""
+    max_unexplained = 1 - target + TIED_FIT
+    goal = Goal(ceiling=max_unexplained, proof_only=not plan.is_exact)
+    limits = replace(plan.limits, gap=0.0)
+    fewest = k
+    proved = True  # if the included variables are enough, there is nothing smaller
+    interrupted = False
+    while fewest > plan.min_size and not interrupted:
+        fit_cost = plan.limits.setting(p, clock).fit_cost(variables)
+        if not clock.affords(fit_cost):
+            proved = False
+            break
+
+        result, size = search_size(p, limits, fewest - 1, clock.share(_SHARES_PER_SEARCH), goal)
+        best = result.best(size)
+        interrupted = result.outcome == INTERRUPTED
+        if best.score > max_unexplained:
+            proved = result.search.proof.lower_bound(size) >= max_unexplained
+            break
+
+        fewest = len(best.variables)
+        proved = not interrupted
+        if plan.is_exact:
+            variables = best.variables
+    return _Descent(fewest=fewest, variables=variables, proved=proved, interrupted=interrupted)
 
 
 def by_target(
@@ -56,34 +112,25 @@ def by_target(
     clock: Clock,
     solve: Callable[[int, Clock, tuple[int, ...]], Selection],
 ) -> Selection:
-    """The best of the smallest subsets that reach `target`. `solve` gives the best of a size."""
-    k, S = _first_enough(p, plan, target, clock)
-    goal = Goal(ceiling=1 - target + TIED_FIT, proof_only=plan.method != "exact")
-    fewest, proved, interrupted = k, True, False
-    while fewest > len(plan.limits.included) and not interrupted:
-        if not clock.affords(plan.limits.setting(p, clock).fit_cost(S)):
-            proved = False
-            break
-        result, size = search_size(
-            p, replace(plan.limits, gap=0.0), fewest - 1, clock.share(1.5), goal
-        )
-        best, interrupted = result.best(size), result.outcome == INTERRUPTED
-        if best.score > goal.ceiling:
-            proved = result.search.proof.lower_bound(size) >= goal.ceiling
-            break
-        fewest, proved = len(best.variables), not interrupted
-        if plan.method == "exact":
-            k, S = fewest, best.variables
-    answer = solve(k, clock, S)
-    if fewest < k:
-        note = f"The exact search reached R² = {target:g} with {fewest:,} of the variables."
-    elif proved:
+    """The best of the smallest subsets that reach `target`.
+
+    `solve(k, clock, start)` gives the method's selection of size k.
+    """
+    k, variables = _first_to_reach(p, plan, target, clock)
+    descent = _descend(p, plan, target, k, variables, clock)
+    if plan.is_exact:
+        k = descent.fewest
+    answer = solve(k, clock, descent.variables)
+
+    if descent.fewest < k:
+        note = f"The exact search reached R² = {target:g} with {descent.fewest:,} of the variables."
+    elif descent.proved:
         note = f"No smaller subset reaches R² = {target:g}."
     else:
         note = f"Not proved that no smaller subset reaches R² = {target:g}."
     return replace(
         answer,
-        optimal=answer.optimal and proved and fewest == k,
+        optimal=answer.optimal and descent.proved and descent.fewest == k,
         notes=(note, *answer.notes),
-        stop_reason=INTERRUPTED if interrupted else answer.stop_reason,
+        stop_reason=INTERRUPTED if descent.interrupted else answer.stop_reason,
     )

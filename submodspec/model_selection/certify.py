@@ -51,8 +51,10 @@ class Certificate:
 
     def __repr__(self) -> str:
         measure = "Penalised R²" if self.best.ridge else "R²"
-        lines = [f"{measure} = {self.r2:.6f}: {verdict(self.ratio, self.optimal)}"]
-        lines.append(f"Variables: {', '.join(self.names) or 'none'}")
+        lines = [
+            f"{measure} = {self.r2:.6f}: {verdict(self.ratio, self.optimal)}",
+            f"Variables: {', '.join(self.names) or 'none'}",
+        ]
         if self.best.r2 > self.r2 + OPTIMALITY_GAP:
             lines.append(f"Better, with R² = {self.best.r2:.6f}: {', '.join(self.best.names)}")
         if self.best.ridge:
@@ -101,11 +103,19 @@ def certify(
     chosen = layout_of(p).positions(indices, "indices")
     p = admitting(p, chosen)
     _, included, free = constraints(p, p.n, include, exclude)
-    if not {*included} <= {*chosen} <= {*included, *free.tolist()}:
+    allowed = {*included, *free.tolist()}
+    if not set(included) <= set(chosen) <= allowed:
         raise ValueError("indices must hold every variable of include, and none of exclude")
-    limits = Limits(included, free, non_negative(gap, "gap"), n_jobs)
+
+    limits = Limits(included=included, free=free, gap=non_negative(gap, "gap"), n_jobs=n_jobs)
     result, size = search_size(p, limits, len(chosen), clock, start=chosen)
     best = conclude(result, size, result.best(size))
-    r2, names = p.r2(chosen), tuple(p.names[i] for i in chosen)
-    bound = max(r2, cast(float, best.upper_bound))
-    return Certificate(chosen, names, r2, bound, proves_optimal(result, size, chosen), best)
+    r2 = p.r2(chosen)
+    return Certificate(
+        indices=chosen,
+        names=tuple(p.names[v] for v in chosen),
+        r2=r2,
+        upper_bound=max(r2, cast(float, best.upper_bound)),
+        optimal=proves_optimal(result, size, chosen),
+        best=best,
+    )

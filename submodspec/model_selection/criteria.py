@@ -23,29 +23,50 @@ from ..search.incumbents import Objective
 from ..support.arguments import Variables
 
 # %% ../../nbs/9_internals/model_selection/criteria.ipynb #b78f51de
+_MIN_UNEXPLAINED = 1e-300  # so that the logarithm of an exact fit is finite
+
+
 @dataclass(frozen=True)
 class Criterion(Objective):
+    """The score `weight(rank) * misfit + price(rank, size)`, of which lower is better.
+
+    The misfit is the unexplained share or, if `logarithmic`, its logarithm.
+    """
+
     name: str
-    most_rank: float  # the largest that is admitted
-    weight: Callable[[Any], Any]  # of the rank
-    price: Callable[[Any, Any], Any]  # of the rank and the size
+    max_rank: float  # a fit of higher rank scores infinity
+    weight: Callable[[Any], Any]
+    price: Callable[[Any, Any], Any]
     logarithmic: bool = True
-    sign: int = 1
+    sign: int = 1  # the user sees `sign` times the score
+
+    def _clipped(self, rank: Any) -> Any:
+        """The rank, lowered where need be to one at which `weight` and `price` are defined."""
+        return np.minimum(rank, max(0, floor(self.max_rank)))
 
     def score(self, unexplained: Any, rank: Any, size: Any) -> Any:
-        admitted = np.minimum(rank, max(0, floor(self.most_rank)))
-        misfit = np.log(np.maximum(unexplained, 1e-300)) if self.logarithmic else unexplained
-        score = self.weight(admitted) * misfit + self.price(admitted, size)
-        return np.where(rank > self.most_rank, inf, score)
+        clipped_rank = self._clipped(rank)
+        if self.logarithmic:
+            misfit = np.log(np.maximum(unexplained, _MIN_UNEXPLAINED))
+        else:
+            misfit = unexplained
+        score = self.weight(clipped_rank) * misfit + self.price(clipped_rank, size)
+        return np.where(rank > self.max_rank, inf, score)
 
     def unexplained(self, score: Any, rank: Any, size: Any) -> Any:
-        admitted = np.minimum(rank, max(0, floor(self.most_rank)))
-        misfit = (score - self.price(admitted, size)) / self.weight(admitted)
-        share = np.exp(np.minimum(misfit, 1.0)) if self.logarithmic else misfit
-        return np.where(rank > self.most_rank, -1.0, share)
+        """The inverse of `score`. Past `max_rank` it is -1, a share that no set can reach."""
+        clipped_rank = self._clipped(rank)
+        misfit = (score - self.price(clipped_rank, size)) / self.weight(clipped_rank)
+        if self.logarithmic:
+            # Every set reaches a share above 1, so the cap loses nothing, and prevents overflow.
+            share = np.exp(np.minimum(misfit, 1.0))
+        else:
+            share = misfit
+        return np.where(rank > self.max_rank, -1.0, share)
 
 # %% ../../nbs/9_internals/model_selection/criteria.ipynb #a3bce244
-def observations(p: Problem) -> float:
+def n_observations(p: Problem) -> float:
+    """N: the sum of the weights, or the number of rows if that is more."""
     if p.n_rows is None or p.total_weight is None:
         raise ValueError(
             "choosing k needs the number of rows, which covariances do not give. "
@@ -54,88 +75,136 @@ def observations(p: Problem) -> float:
     return max(p.total_weight, p.n_rows)
 
 
-def varying(p: Problem, variables: np.ndarray) -> np.ndarray:
-    """Those of `variables` that are not constant."""
+def non_constant(p: Problem, variables: np.ndarray) -> np.ndarray:
+    """Those of `variables` that have a column which is not constant."""
     if not p.grouped:
         return variables[~p.constant_columns[variables]]
-    return variables[[not p.constant_columns[p.groups[v]].all() for v in variables]]
+    varies = [not p.constant_columns[p.groups[v]].all() for v in variables]
+    return variables[varies]
 
 
 class NoFullModel(ValueError):
     """The model with all variables leaves no residual."""
 
 
-def _full_variance(p: Problem, variables: np.ndarray) -> float:
-    """The variance of the noise by the full model, as a share of the total sum of squares."""
-    spare = observations(p) - p.fit_intercept
-    if len(variables) < 2 * spare:  # beyond that, only copies could leave anything over
-        if evaluations := evaluate_prefixes(p, tuple(variables.tolist()), [len(variables)]):
-            ((unexplained, _, rank, _),) = evaluations.values()
-        else:
-            full = fit(moments_of(p), p.columns_of(variables))
-            unexplained, rank = float(full.rss()[0]), full.rank
-        if rank < spare and unexplained > TIED_FIT**2:
-            return unexplained / (spare - rank)
+def _unexplained_and_rank(p: Problem, variables: np.ndarray) -> tuple[float, int]:
+    """The fit of all these variables together: from C if that can give it, or else by a refit."""
+    evaluations = evaluate_prefixes(p, tuple(variables.tolist()), [len(variables)])
+    if evaluations:
+        (evaluation,) = evaluations.values()
+        return evaluation.unexplained, evaluation.rank
+    fitted = fit(moments_of(p), p.columns_of(variables))
+    return float(fitted.rss()[0]), fitted.rank
+
+
+def _noise_variance(p: Problem, variables: np.ndarray) -> float:
+    """Cp's s², from the model with all `variables`, as a share of the total sum of squares."""
+    degrees_of_freedom = n_observations(p) - p.fit_intercept
+    # With more variables than this, a residual is left only if most are copies. No fit is tried.
+    if len(variables) < 2 * degrees_of_freedom:
+        unexplained, rank = _unexplained_and_rank(p, variables)
+        if rank < degrees_of_freedom and unexplained > TIED_FIT**2:
+            return unexplained / (degrees_of_freedom - rank)
     raise NoFullModel(
         'k="cp" takes the variance of the noise from the model with all variables, and that '
         f'model fits these {p.n_rows:,} rows exactly. Use k="aicc" or "ebic", or exclude variables'
     )
+
+# %% ../../nbs/9_internals/model_selection/criteria.ipynb #99a62890
+_TINY = 1e-9  # makes an inequality strict, and keeps a divisor positive
+
+
+def _log_binomial(n: int, k: Any) -> Any:
+    """The logarithm of the number of subsets of k among n. A k outside 0 to n is clipped."""
+    k = np.clip(k, 0, n)
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+
+
+def _aicc_correction(N: float, K: Any) -> Any:
+    """What AICc adds to AIC, for K parameters and N rows."""
+    return 2 * K * (K + 1) / np.maximum(N - K - 1, _TINY)
 
 
 def criterion_for(
     p: Problem, name: str, included: tuple[int, ...] = (), free: np.ndarray | None = None
 ) -> Criterion:
     """The criterion `name` for choosing among `free` (default: all), beside `included`."""
-    N, c = observations(p), int(p.fit_intercept)
-    free = varying(p, np.arange(p.n) if free is None else free)
-    most, n = N - c - 1e-9, len(free)
-
-    def log_of_choices(size: Any) -> Any:
-        """The logarithm of the number of subsets of this size."""
-        added = np.clip(size - len(included), 0, n)
-        return gammaln(n + 1) - gammaln(added + 1) - gammaln(n - added + 1)
-
-    def correction(K: Any) -> Any:
-        return 2 * K * (K + 1) / np.maximum(N - K - 1, 1e-9)
+    N = n_observations(p)
+    c = int(p.fit_intercept)
+    if free is None:
+        free = np.arange(p.n)
+    free = non_constant(p, free)
+    max_rank = N - c - _TINY  # there must be fewer coefficients than rows
 
     likelihood = likelihood_of(p)
     if likelihood and name in ("cp", "adjr2"):
         raise ValueError(f'k={name!r} is for least squares. With a family, use k="aic" or "bic"')
+
     if name == "cp":
-        variance = _full_variance(p, np.append(free, included).astype(np.intp))
-        return Criterion(name, most, lambda d: 1 / variance, lambda d, k: 2 * (d + c) - N, False)
+        variance = _noise_variance(p, np.append(free, included).astype(np.intp))
+        return Criterion(
+            name=name,
+            max_rank=max_rank,
+            weight=lambda d: 1 / variance,
+            price=lambda d, k: 2 * (d + c) - N,
+            logarithmic=False,
+        )
     if name == "adjr2":
-        return Criterion(name, most, lambda d: (N - c) / (N - c - d), lambda d, k: -1.0, False, -1)
+        return Criterion(
+            name=name,
+            max_rank=max_rank,
+            weight=lambda d: (N - c) / (N - c - d),
+            price=lambda d, k: -1.0,
+            logarithmic=False,
+            sign=-1,
+        )
+
+    # The other four share their measure of misfit, and differ in their prices.
+    n_variances = 0 if likelihood else 1
     prices: dict[str, Callable[[Any, Any], Any]] = {
         "bic": lambda d, k: d * log(N),
-        "ebic": lambda d, k: d * log(N) + 2 * log_of_choices(k),
+        "ebic": lambda d, k: d * log(N) + 2 * _log_binomial(len(free), k - len(included)),
         "aic": lambda d, k: 2 * d,
-        "aicc": lambda d, k: 2 * d + correction(d + c + (not likelihood)),
+        "aicc": lambda d, k: 2 * d + _aicc_correction(N, d + c + n_variances),
     }
+    price = prices[name]
+    if name == "aicc":
+        max_rank -= n_variances + 1  # its correction needs N - K - 1 > 0
     if likelihood:
-        null, price = likelihood.null, prices[name]
+        null_deviance = likelihood.null
         return Criterion(
-            name, most - (name == "aicc"), lambda d: null, lambda d, k: price(d, k) - null, False
+            name=name,
+            max_rank=max_rank,
+            weight=lambda d: null_deviance,
+            price=lambda d, k: price(d, k) - null_deviance,
+            logarithmic=False,
         )
-    return Criterion(name, most - 2 * (name == "aicc"), lambda d: N, prices[name])
+    return Criterion(name=name, max_rank=max_rank, weight=lambda d: N, price=price)
 
 # %% ../../nbs/9_internals/model_selection/criteria.ipynb #dcc24c15
-_MOST_FOR_CP = 1000  # columns
+_MAX_COLUMNS_FOR_CP = 1000  # with more, the full model would take long to fit
 
 
 def criteria_of(
     p: Problem, evaluations: list[Evaluation], exclude: Variables
 ) -> dict[str, list[float]]:
-    """BIC, AIC, Cp and adjusted R² of each verdict, by name."""
+    """BIC, AIC, Cp and adjusted R², by name. Each is a list with a value for each evaluation."""
     if p.n_rows is None or p.ridge or not evaluations:
         return {}
-    free, columns = np.setdiff1d(np.arange(p.n), p.positions(exclude)), {}
+    free = np.setdiff1d(np.arange(p.n), p.positions(exclude))
     unexplained = np.array([evaluation.unexplained for evaluation in evaluations])
     ranks = np.array([evaluation.rank for evaluation in evaluations])
-    for name in ("bic", "aic") if likelihood_of(p) else ("bic", "aic", "cp", "adjr2"):
-        if name == "cp" and p.n_columns > _MOST_FOR_CP:
-            continue
+
+    names = ["bic", "aic"]
+    if not likelihood_of(p):
+        if p.n_columns <= _MAX_COLUMNS_FOR_CP:
+            names.append("cp")
+        names.append("adjr2")
+
+    values = {}
+    for name in names:
         with suppress(NoFullModel):
-            c = criterion_for(p, name, (), free)
-            columns[name] = (c.sign * c.score(unexplained, ranks, 0)).tolist()
-    return columns
+            criterion = criterion_for(p, name, free=free)
+            scores = criterion.score(unexplained, ranks, size=0)  # only EBIC reads the size
+            values[name] = (criterion.sign * scores).tolist()
+    return values

@@ -9,7 +9,7 @@ __all__ = []
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from numbers import Real
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -33,78 +33,142 @@ from ..frames.inputs import as_target
 from ..support.arguments import is_sparse, whole_number
 
 # %% ../../nbs/9_internals/model_selection/folds.ipynb #4d290cc0
-Fold = tuple[np.ndarray, np.ndarray]
+_DEFAULT_FOLDS = 5  # as in scikit-learn
+_MAX_EXACT_COUNT = 2**53  # past this, a float cannot hold every whole number
+
+
+class Fold(NamedTuple):
+    """The weight of each row in use, on either side of a split."""
+
+    train: np.ndarray
+    test: np.ndarray
+
+
+def are_counts(weights: np.ndarray) -> bool:
+    """Whether each weight can be read as so many copies of its row."""
+    return bool((weights % 1 == 0).all() and weights.sum() < _MAX_EXACT_COUNT)
+
+
+def _copies_before(f: int, n_copies: int, n_folds: int) -> int:
+    """How many of `n_copies` go to the folds before f. The first folds take the remainder."""
+    return f * (n_copies // n_folds) + min(f, n_copies % n_folds)
 
 
 def consecutive_folds(
-    weights: np.ndarray, count: int | None, second: np.ndarray | None = None
+    weights: np.ndarray, n_folds: int | None, in_second_class: np.ndarray | None = None
 ) -> Iterator[Fold]:
-    """`count` folds; by default 5, or one for each row if there are fewer.
+    """Folds that are runs of rows; by default 5, or one for each row if there are fewer.
 
-    If a mask of a `second` class is given, each fold has a run of each, as in `StratifiedKFold`.
+    Given the mask `in_second_class`, each fold has a run of each class, as in `StratifiedKFold`.
     """
-    copies = weights if (weights % 1 == 0).all() and weights.sum() < 2**53 else np.sign(weights)
-    second, total = weights < 0 if second is None else second, int(copies.sum())
-    ends, first = (
-        np.where(second, np.cumsum(copies * second), np.cumsum(copies * ~second)),
-        int(copies[~second].sum()),
+    if in_second_class is None:
+        in_second_class = np.zeros(len(weights), dtype=bool)
+    in_first_class = ~in_second_class
+    copies = weights if are_counts(weights) else np.sign(weights)
+    n_copies = int(copies.sum())
+    n_copies_of_first = int(copies[in_first_class].sum())
+
+    # The interval that each row covers, on the line of its class.
+    row_ends = np.where(
+        in_second_class, np.cumsum(copies * in_second_class), np.cumsum(copies * in_first_class)
     )
-    count = min(5, total) if count is None else whole_number(count, "cv", 2)
-    if count > total:
-        raise ValueError(f"cv asks for {count:,} folds, but there are only {total:,} rows")
+    row_starts = row_ends - copies
 
-    def cut(f: int) -> np.ndarray:
-        of_first, of_both = (f * (n // count) + min(f, n % count) for n in (first, total))
-        return np.where(second, of_both - of_first, of_first)
+    if n_folds is None:
+        n_folds = min(_DEFAULT_FOLDS, n_copies)
+    else:
+        n_folds = whole_number(n_folds, "cv", 2)
+    if n_folds > n_copies:
+        raise ValueError(f"cv asks for {n_folds:,} folds, but there are only {n_copies:,} rows")
 
-    for f in range(count):
-        inside = np.clip(ends, cut(f), cut(f + 1)) - np.clip(ends - copies, cut(f), cut(f + 1))
-        test = inside * (weights / copies)
-        yield weights - test, test
+    def start_of_fold(f: int) -> np.ndarray:
+        """For each row, where fold f starts on the line of its class."""
+        of_first = _copies_before(f, n_copies_of_first, n_folds)
+        of_both = _copies_before(f, n_copies, n_folds)
+        return np.where(in_second_class, of_both - of_first, of_first)
+
+    for f in range(n_folds):
+        start = start_of_fold(f)
+        end = start_of_fold(f + 1)
+        test_copies = np.clip(row_ends, start, end) - np.clip(row_starts, start, end)
+        test = test_copies * (weights / copies)
+        yield Fold(train=weights - test, test=test)
 
 # %% ../../nbs/9_internals/model_selection/folds.ipynb #1c6724f8
-_RUNS = 5
-_BY_CHANCE = 1e-3  # about the share of tables in random order that get the note
+_RUNS = 5  # as many as the default folds
+_FALSE_ALARM_RATE = 1e-3  # about the share of tables in random order that get the note
 
 
-def _shuffled_folds(weights: np.ndarray, count: int | None, second: np.ndarray) -> Iterator[Fold]:
+def _shuffled_folds(
+    weights: np.ndarray, n_folds: int | None, in_second_class: np.ndarray
+) -> Iterator[Fold]:
+    """The consecutive folds of a fixed random order, with the rows put back in their own."""
     order = np.random.default_rng(0).permutation(len(weights))
-    back = np.argsort(order)
-    folds = consecutive_folds(weights[order], count, second[order])
-    return ((train[back], test[back]) for train, test in folds)
+    inverse = np.argsort(order)
+    for fold in consecutive_folds(weights[order], n_folds, in_second_class[order]):
+        yield Fold(train=fold.train[inverse], test=fold.test[inverse])
+
+
+def _p_values_of_runs(rows: Rows, starts: np.ndarray) -> np.ndarray:
+    """For each input, and last for y, the chance that runs in random order differ as much.
+
+    `starts` holds the first column of each input, and then the number of columns.
+    """
+    from scipy.special import chdtrc
+
+    # A column for each run, which holds the root of the weight in that run's rows.
+    m = rows.data.m
+    run_of_row = np.arange(m) * _RUNS // m
+    indicators = rows.data.weighed(np.eye(_RUNS)[run_of_row], ALL)
+    row_weights = (indicators**2).sum(axis=1)
+    run_weights = (indicators**2).sum(axis=0)
+
+    # The share of each column's variance that lies between the runs. The columns have length 1.
+    run_sums = np.vstack([rows.times(indicators), rows.z.T @ indicators])
+    share_of_run_means = (run_sums**2 / run_weights).sum(axis=1)
+    share_of_mean = run_sums.sum(axis=1) ** 2 / run_weights.sum()  # 0 if there is an intercept
+    varies = ~np.append(rows.x.constant, False) & (share_of_mean < 1 - STABLE_VARIANCE)
+    variance = np.where(varies, 1 - share_of_mean, np.inf)
+    share_between = (share_of_run_means - share_of_mean) / variance
+
+    # An input adds up the statistics of its columns, and their degrees of freedom.
+    kish_sample_size = row_weights.sum() ** 2 / (row_weights**2).sum()
+    chi_squared = np.maximum(np.add.reduceat(share_between, starts), 0) * kish_sample_size
+    n_varying_columns = np.add.reduceat(varies.astype(int), starts)
+    degrees_of_freedom = (_RUNS - 1) * np.maximum(n_varying_columns, 1)
+    return chdtrc(degrees_of_freedom, chi_squared)
 
 
 def _sorted_by(p: Problem) -> str | None:
     """y, or else the column whose runs of rows differ most, if that is beyond chance."""
-    from scipy.special import chdtrc
-
-    rows, layout = cast(Rows, unpenalised(moments_of(p))), layout_of(p)
-    if (m := rows.data.m) < 2 * _RUNS:
+    rows = cast(Rows, unpenalised(moments_of(p)))
+    layout = layout_of(p)
+    if rows.data.m < 2 * _RUNS:
         return None
-    runs = rows.data.weighed(np.eye(_RUNS)[np.arange(m) * _RUNS // m], ALL)
-    weights = (runs**2).sum(axis=1)
-    sums, totals = np.vstack([rows.times(runs), rows.z.T @ runs]), (runs**2).sum(axis=0)
-    of_mean = sums.sum(axis=1) ** 2 / totals.sum()  # 0 unless the fit has no intercept
-    varies = ~np.append(rows.x.constant, False) & (of_mean < 1 - STABLE_VARIANCE)
-    between = ((sums**2 / totals).sum(axis=1) - of_mean) / np.where(varies, 1 - of_mean, np.inf)
-    effective_rows = weights.sum() ** 2 / (weights**2).sum()
-    statistic, width = (np.add.reduceat(v, layout.starts) for v in (between, varies.astype(int)))
-    chance = chdtrc((_RUNS - 1) * np.maximum(width, 1), np.maximum(statistic, 0) * effective_rows)
-    unused = layout.inputs_read([*layout.held_back, *request_of(p).exclude])
-    chance[[*layout.counters, *unused]] = 1.0
-    if (
-        family_of(p) == "binomial"
-    ):  # stratified folds undo an order by class, and all that it implies
-        chance[:] = np.where(chance[-1] < _BY_CHANCE / 2, 1.0, chance)
-    if chance[-1] < _BY_CHANCE / 2:
-        return "y"
-    i = int(chance[:-1].argmin())
-    return repr(layout.input_names[i]) if chance[i] * layout.n_inputs < _BY_CHANCE / 2 else None
+    p_values = _p_values_of_runs(rows, layout.starts)
+    unused_inputs = layout.inputs_read([*layout.held_back, *request_of(p).exclude])
+    p_values[[*layout.counters, *unused_inputs]] = 1.0
+
+    level = _FALSE_ALARM_RATE / 2  # half for y, and half for all the inputs together
+    if p_values[-1] < level:
+        # Stratified folds undo an order by class, and all that it implies.
+        return None if family_of(p) == "binomial" else "y"
+    suspect = int(p_values[:-1].argmin())
+    if p_values[suspect] * layout.n_inputs < level:  # Bonferroni's correction
+        return repr(layout.input_names[suspect])
+    return None
 
 
-def noting_order(p: Problem, cv: Any, shuffle: bool) -> Problem:
+def _is_number_of_folds(cv: Any) -> bool:
+    return cv is None or isinstance(cv, Real)
+
+
+def with_note_on_order(p: Problem, cv: Any, shuffle: bool) -> Problem:
     """The problem, with a note if its folds are runs of rows and those look sorted."""
-    if shuffle or not (cv is None or isinstance(cv, Real)) or not (column := _sorted_by(p)):
+    if shuffle or not _is_number_of_folds(cv):
+        return p
+    column = _sorted_by(p)
+    if column is None:
         return p
     note = (
         f"The rows look sorted: {column} differs between runs of them by more than chance. The "
@@ -115,150 +179,264 @@ def noting_order(p: Problem, cv: Any, shuffle: bool) -> Problem:
 
 # %% ../../nbs/9_internals/model_selection/folds.ipynb #3a7bb482
 def _splits(cv: Any, X: Any, y: Any, labels: Any, weights: np.ndarray) -> Iterable[Any]:
-    if isinstance(cv, str | bytes | type) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
+    """The pairs (train, test) that `cv` lists or, if it is a splitter, makes."""
+    is_splitter = hasattr(cv, "split")
+    is_lookalike = isinstance(cv, str | bytes | type)  # these can have a `split` too
+    if is_lookalike or not (is_splitter or isinstance(cv, Iterable)):
         raise TypeError(
             "cv must be a number of folds, a scikit-learn splitter, or an iterable of "
             f"(train, test) rows, but got {cv!r}"
         )
-    if not hasattr(cv, "split"):
+    if not is_splitter:
         return cv
+
     if labels is not None and len(labels) != len(weights):
         raise ValueError(f"X has {len(weights):,} rows, but cv_groups has {len(labels):,}")
     if y is not None:
-        y = as_target(y)[0]
-        y = np.where(np.isfinite(y), y, y[weights.argmax()])
+        y, _ = as_target(y)
+        row_in_use = weights.argmax()
+        y = np.where(np.isfinite(y), y, y[row_in_use])
+
+    if labels is not None:
+        return list(cv.split(X, y, labels))
     try:
-        return list(cv.split(X, y) if labels is None else cv.split(X, y, labels))
+        return list(cv.split(X, y))
     except ValueError as error:
-        if labels is None and "groups" in str(error):
+        if "groups" in str(error):
             message = f"{type(cv).__name__} needs a label for each row; pass them as cv_groups"
             raise ValueError(message) from error
         raise
 
 # %% ../../nbs/9_internals/model_selection/folds.ipynb #ce968665
-def _times_listed(rows: Any, m: int, number: int) -> np.ndarray:
+def _times_listed(rows: Any, m: int, split_number: int) -> np.ndarray:
+    """How often each of m rows occurs in one side of a split."""
     rows = np.asarray(rows)
     if rows.dtype == bool and rows.shape == (m,):
         return rows
     if rows.ndim != 1 or (rows.size and rows.dtype.kind not in "iu"):
-        raise TypeError(f"cv: split {number} must hold row positions, or masks of length {m:,}")
+        raise TypeError(
+            f"cv: split {split_number} must hold row positions, or masks of length {m:,}"
+        )
     if rows.size and not 0 <= rows.min() <= rows.max() < m:
-        raise ValueError(f"cv: split {number} has a row position outside 0 to {m - 1}")
+        raise ValueError(f"cv: split {split_number} has a row position outside 0 to {m - 1}")
     return np.bincount(rows.astype(np.intp), minlength=m)
 
 
 def _listed_folds(splits: Iterable[Any], weights: np.ndarray) -> Iterator[Fold]:
-    for number, split in enumerate(splits, 1):
+    """Splits of all the user's rows, as folds over the rows in use."""
+    in_use = weights > 0
+    for split_number, split in enumerate(splits, 1):
         if not hasattr(split, "__len__") or len(split) != 2:
-            raise TypeError(f"cv: split {number} is not a pair (train, test)")
-        train, test = (weights * _times_listed(rows, len(weights), number) for rows in split)
-        yield train[weights > 0], test[weights > 0]
+            raise TypeError(f"cv: split {split_number} is not a pair (train, test)")
+        train_rows, test_rows = split
+        train = weights * _times_listed(train_rows, len(weights), split_number)
+        test = weights * _times_listed(test_rows, len(weights), split_number)
+        yield Fold(train=train[in_use], test=test[in_use])
 
 # %% ../../nbs/9_internals/model_selection/folds.ipynb #fa54e554
+def _in_second_class(p: Problem, m: int) -> np.ndarray:
+    """Which of the m rows in use differ in class from the first. Only "binomial" has classes."""
+    likelihood = likelihood_of(p)
+    if likelihood and likelihood.model.family == "binomial":
+        y = likelihood.model.y
+        return y != y[0]
+    return np.zeros(m, dtype=bool)
+
+
+def _with_test_rows(folds: Iterable[Fold]) -> list[Fold]:
+    """The folds that have a row to test on. Each of them must have one to train on."""
+    usable = []
+    for split_number, fold in enumerate(folds, 1):
+        if not fold.test.any():
+            continue
+        if not fold.train.any():
+            raise ValueError(
+                f"cv: split {split_number} has no complete row of positive weight to fit"
+            )
+        usable.append(fold)
+    if not usable:
+        raise ValueError("cv gave no rows to test on. A generator that has been read is empty")
+    return usable
+
+
 def folds_of(
     p: Problem, cv: Any, X: Any = None, y: Any = None, labels: Any = None, shuffle: bool = False
 ) -> list[Fold]:
     """The folds that `cv` describes. X, y and `labels` are for a splitter to look at."""
-    if (origin := origin_of(p)) is None:
+    origin = origin_of(p)
+    if origin is None:
         raise ValueError(
             'k="cv" needs the rows in memory, and a problem from chunks, Dask, covariances or '
             'given() has none. For data past memory, use k="bic" or k="ebic"'
         )
-    weights = origin.weights
     if labels is not None and not hasattr(cv, "split"):
         raise ValueError("cv_groups is for a splitter that takes groups, such as cv=GroupKFold(5)")
     if not isinstance(shuffle, bool | np.bool_):
         raise TypeError(f"shuffle must be True or False, but got {shuffle!r}")
-    if cv is None or isinstance(cv, Real):
-        model, used = getattr(likelihood_of(p), "model", None), weights[weights > 0]
-        classes = model.y != model.y[0] if model and model.family == "binomial" else used < 0
-        cut = _shuffled_folds if shuffle else consecutive_folds
-        folds = cut(used, cv, classes)  # type: ignore[arg-type]
-    elif shuffle:
+
+    if _is_number_of_folds(cv):
+        weights_in_use = origin.weights[origin.weights > 0]
+        in_second_class = _in_second_class(p, len(weights_in_use))
+        if shuffle:
+            return _with_test_rows(_shuffled_folds(weights_in_use, cv, in_second_class))
+        return _with_test_rows(consecutive_folds(weights_in_use, cv, in_second_class))
+
+    if shuffle:
         raise ValueError("shuffle is for a number of folds, but this cv makes its own; drop either")
-    else:
-        X = origin.table if X is None else X
-        folds = _listed_folds(_splits(cv, X, y, labels, weights), weights)
-    kept = []
-    for number, (train, test) in enumerate(folds, 1):
-        if test.any() and not train.any():
-            raise ValueError(f"cv: split {number} has no complete row of positive weight to fit")
-        if test.any():
-            kept.append((train, test))
-    if not kept:
-        raise ValueError("cv gave no rows to test on. A generator that has been read is empty")
-    return kept
+    if X is None:
+        X = origin.table
+    splits = _splits(cv, X, y, labels, origin.weights)
+    return _with_test_rows(_listed_folds(splits, origin.weights))
 
 # %% ../../nbs/9_internals/model_selection/folds.ipynb #5acc3b9e
-class Table:
-    """The rows of a problem, to be cut into folds."""
+class FoldTable:
+    """The rows of a problem, to be cut into folds.
+
+    Attributes
+    ----------
+    X : array or sparse matrix
+        The numeric columns, with a row for each row in use.
+    y : ndarray
+        The target, in standard units.
+    null_error : float
+        The mean squared error or deviance of the empty model on all the rows.
+    """
 
     def __init__(self, p: Problem) -> None:
+        self.p = p
         rows: Any = unpenalised(moments_of(p))
-        data, self.p = rows.data, p
-        self.X, self.y = data.A, rows.z[:, 0] * np.sqrt(data.total)
-        likelihood = likelihood_of(p)
-        self.unit = (
-            likelihood.null if likelihood else rows.y.scale[0] ** 2
-        ) / data.total  # of errors
+        data = rows.data
+
+        # The problem holds y with length 1, and with each row scaled by the root of its weight.
+        self.y = rows.z[:, 0] * np.sqrt(data.total)
         if data.weights is not None:
             self.y /= np.sqrt(data.weights)
-        if is_sparse(self.X):  # undo the shift of any column that lay far from zero
-            kind = type(self.X)
-            self.X = (self.X + kind(np.ones((data.m, 1))) @ kind(data.shift[None])).tocsr()
 
-    def rows_of(self, fold: Fold, side: int) -> Any:
-        """The training (0) or test (1) rows, with blanks filled from the training rows."""
-        layout, X = layout_of(self.p), self.X[np.flatnonzero(fold[side])]
+        likelihood = likelihood_of(p)
+        null_deviance = likelihood.null if likelihood else rows.y.scale[0] ** 2
+        self.null_error = null_deviance / data.total
+
+        self.X = data.A
+        if is_sparse(self.X):  # undo the shift of any column that lay far from zero
+            as_sparse = type(self.X)
+            shifts = as_sparse(np.ones((data.m, 1))) @ as_sparse(data.shift[None])
+            self.X = (self.X + shifts).tocsr()
+
+    def _filled_rows(self, rows: np.ndarray, fold: Fold) -> Any:
+        """These rows of X, with each blank filled by the mean of the fold's training rows."""
+        layout = layout_of(self.p)
+        X = self.X[rows]
         if not layout.indicated:
             return X
-        cols, train = layout.starts[list(layout.indicated)], np.flatnonzero(fold[0])
-        values, cutoffs_from = (dense(self.X[np.ix_(train, j)]) for j in (cols, cols + 1))
-        fills = gaps_in(np.where(cutoffs_from > 0.5, np.nan, values), fold[0][train]).mean
+
+        # An input that had blanks has two columns: its values, and an indicator of the blanks.
+        value_cols = layout.starts[list(layout.indicated)]
+        indicator_cols = value_cols + 1
+        train_rows = np.flatnonzero(fold.train)
+        train_values = dense(self.X[np.ix_(train_rows, value_cols)])
+        blank_in_train = dense(self.X[np.ix_(train_rows, indicator_cols)]) > 0.5
+        observed = np.where(blank_in_train, np.nan, train_values)
+        fills = gaps_in(observed, fold.train[train_rows]).mean
+
+        is_blank = X[:, indicator_cols] > 0.5
         if not is_sparse(X):
-            X[:, cols] = np.where(X[:, cols + 1] > 0.5, fills, X[:, cols])
+            X[:, value_cols] = np.where(is_blank, fills, X[:, value_cols])
             return X
-        spread = type(X)(
-            (np.ones(len(cols)), (np.arange(len(cols)), cols)), (len(cols), X.shape[1])
-        )
-        blank = (X[:, cols + 1] > 0.5) @ spread
-        return (X - X.multiply(blank) + blank.multiply(fills @ spread)).tocsr()
 
-    def training(self, fold: Fold) -> Problem:
+        # The same by sparse products. `scatter` sends column j to column value_cols[j] of X.
+        n_filled = len(value_cols)
+        positions = (np.arange(n_filled), value_cols)
+        scatter = type(X)((np.ones(n_filled), positions), shape=(n_filled, X.shape[1]))
+        blanks = is_blank @ scatter
+        return (X - X.multiply(blanks) + blanks.multiply(fills @ scatter)).tocsr()
+
+    def training_problem(self, fold: Fold) -> Problem:
         """The problem on a fold's training rows."""
-        rows = np.flatnonzero(fold[0])
-        X, weights = self.rows_of(fold, 0), fold[0][rows]
-        X, unequal = X.tocsc() if is_sparse(X) else X, weights if (weights != 1).any() else None
-        return on_rows(self.p, Rows(X, self.y[rows, None], unequal, self.p.fit_intercept), rows)
+        train_rows = np.flatnonzero(fold.train)
+        X = self._filled_rows(train_rows, fold)
+        if is_sparse(X):
+            X = X.tocsc()
+        weights = fold.train[train_rows]
+        is_weighted = (weights != 1).any()
+        y = self.y[train_rows, None]
+        rows = Rows(X, y, weights if is_weighted else None, self.p.fit_intercept)
+        return on_rows(self.p, rows, train_rows)
 
-    def held_out(
-        self, fold: Fold, cols: np.ndarray, coef: np.ndarray, mean: np.ndarray
+    def _centred_predictions(
+        self, fold: Fold, cols: np.ndarray, coef: np.ndarray, means: np.ndarray
     ) -> np.ndarray:
-        """The test rows' centred columns `cols` times `coef`; an unseen level is the average."""
-        layout, X = layout_of(self.p), self.rows_of(fold, 1)[:, cols]
-        out = X @ coef - mean @ coef if is_sparse(X) else (X - mean) @ coef
-        for i in layout.levels:
-            places = np.flatnonzero((layout.starts[i] <= cols) & (cols < layout.starts[i + 1]))
-            if len(places):
-                dummies, block, every = self.X[:, cols[places]], X[:, places], np.ones(len(places))
-                shares = dummies.T @ fold[0] / fold[0].sum()
-                unseen = block @ (shares == 0).astype(float) > 0
-                if (dummies @ every)[fold[0] > 0].all():  # no first level
-                    unseen |= block @ every == 0
-                out[unseen] += shares @ coef[places] - (block @ coef[places])[unseen]
-        return out
+        """`(X[:, cols] - means) @ coef` on the test rows, with a column for each model.
 
-    def errors(self, fold: Fold, training: Problem, fits: list[Fit]) -> np.ndarray:
-        """Each fit's mean squared error or deviance on the test rows, in `unit`s."""
-        cols, rows = np.unique(np.concatenate([f.cols for f in fits])), np.flatnonzero(fold[1])
-        x, y = moments_of(training).x, moments_of(training).y
-        coef = np.column_stack([fitted.coefficients(x, y)[0][cols, 0] for fitted in fits])
-        predicted = self.held_out(fold, cols, coef, x.mean[cols])
-        if likelihood := likelihood_of(self.p):
-            family, target, _, offset = likelihood.model
-            predicted += [f.coefficients(x, y)[1][0] for f in fits] + x.mean[cols] @ coef
-            etas = predicted.T + (offset[rows] if likelihood.has_offset else 0.0)
-            losses = [LIKELIHOODS[family](eta, target[rows], 1.0).deviance for eta in etas]
-            return np.average(losses, axis=1, weights=fold[1][rows]) / self.unit
-        residuals = (self.y[rows] - y.mean[0])[:, None] - predicted
-        return np.average(residuals**2, axis=0, weights=fold[1][rows])
+        A level that training never saw gets the average effect of those that it saw.
+        """
+        layout = layout_of(self.p)
+        X = self._filled_rows(np.flatnonzero(fold.test), fold)[:, cols]
+        if is_sparse(X):
+            predictions = X @ coef - means @ coef  # centring X would make it dense
+        else:
+            predictions = (X - means) @ coef
+
+        for text_input in layout.levels:
+            is_dummy = (layout.starts[text_input] <= cols) & (cols < layout.starts[text_input + 1])
+            positions = np.flatnonzero(is_dummy)
+            if not len(positions):
+                continue
+            dummies = self.X[:, cols[positions]]
+            test_dummies = X[:, positions]
+            level_shares = dummies.T @ fold.train / fold.train.sum()
+            unseen = _has_unseen_level(test_dummies, dummies, level_shares, fold)
+            average_effect = level_shares @ coef[positions]
+            effects = test_dummies @ coef[positions]
+            predictions[unseen] += average_effect - effects[unseen]
+        return predictions
+
+    def test_errors(self, fold: Fold, training: Problem, fits: list[Fit]) -> np.ndarray:
+        """Each fit's mean squared error or deviance on the test rows, over `null_error`."""
+        x_units = moments_of(training).x
+        y_units = moments_of(training).y
+
+        # One matrix of coefficients, on the columns that any of the fits uses.
+        cols = np.unique(np.concatenate([fitted.cols for fitted in fits]))
+        slopes_by_fit = []
+        intercepts = []
+        for fitted in fits:
+            slopes, intercept = fitted.coefficients(x_units, y_units)
+            slopes_by_fit.append(slopes[cols, 0])
+            intercepts.append(intercept[0])
+        coef = np.column_stack(slopes_by_fit)
+
+        test_rows = np.flatnonzero(fold.test)
+        test_weights = fold.test[test_rows]
+        means = x_units.mean[cols]
+        predictions = self._centred_predictions(fold, cols, coef, means)
+
+        likelihood = likelihood_of(self.p)
+        if not likelihood:  # y is in standard units, so its squares need no scaling
+            residuals = (self.y[test_rows] - y_units.mean[0])[:, None] - predictions
+            return np.average(residuals**2, axis=0, weights=test_weights)
+
+        model = likelihood.model
+        predictions += np.array(intercepts) + means @ coef
+        offset = model.offset[test_rows] if likelihood.has_offset else 0.0
+        linear_predictors = predictions.T + offset
+        row_terms = LIKELIHOODS[model.family]
+        deviances = [row_terms(eta, model.y[test_rows], 1.0).deviance for eta in linear_predictors]
+        return np.average(deviances, axis=1, weights=test_weights) / self.null_error
+
+
+def _has_unseen_level(
+    test_dummies: Any, dummies: Any, level_shares: np.ndarray, fold: Fold
+) -> np.ndarray:
+    """For each test row, whether its level of one text column is absent from the training rows.
+
+    `dummies` has all the rows. `level_shares` is each dummy's share of the training weight.
+    """
+    is_absent = level_shares == 0
+    unseen = test_dummies @ is_absent.astype(float) > 0
+
+    # The first level has no dummy. Its rows are those in which all the dummies are 0.
+    ones = np.ones(len(level_shares))
+    first_level_is_absent = (dummies @ ones)[fold.train > 0].all()
+    if first_level_is_absent:
+        unseen |= test_dummies @ ones == 0
+    return unseen

@@ -6,11 +6,10 @@
 __all__ = ['margins']
 
 # %% ../../nbs/9_internals/model_selection/margins.ipynb #88a9d9c9
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
 from math import nan
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -35,120 +34,230 @@ from ..support.progress import FINISHED, INTERRUPTED, TIME_LIMIT, progress_bar
 from ..support.text import listing
 
 # %% ../../nbs/9_internals/model_selection/margins.ipynb #c55e5643
-_SAME_FIT = 1e-7  # chunks and rows agree on a fit to this, even if its columns are nearly dependent
-
-
-def _unread(layout: Layout) -> list[str]:
-    """The variables that were excluded when the table was read."""
-    inputs = (i for i, reason in layout.left_out.items() if reason == EXCLUDED)
+def _excluded_when_read(layout: Layout) -> list[str]:
+    """The names of the variables that were excluded when the table was read."""
+    inputs = [i for i, reason in layout.left_out.items() if reason == EXCLUDED]
     return [layout.names[layout.variable_of(i)] for i in inputs]
 
 
-def _read_again(X: Any, y: Any, answer: Selection, exclude: Variables, **options: Any) -> Problem:
+def _read_again(
+    X: Any, y: Any, answer: Selection, exclude: Variables, options: dict[str, Any]
+) -> Problem:
     """The problem of X and y, read as the answer's was unless an argument says otherwise."""
     layout = layout_behind(answer)
-    groups = {name: [layout.input_names[i] for i in its] for name, its in layout.members or ()}
-    before: dict[str, Any] = {"missing": layout.missing, "fit_intercept": layout.fit_intercept}
-    before |= {"groups": groups or None, "ridge": answer.ridge}
-    if layout.given_names != layout.labels or not hasattr(X, "columns"):
-        before["names"] = layout.given_names
-    if (terms := layout.formula) is not None and terms.source is not None:
-        before |= {"formula": terms.source, "hierarchy": bool(terms.margins), "groups": None}
-        y = None if terms.target else y
-    wanted = [layout.names[v] for v in layout.wanted]
-    return problem_from(
-        X, y, wanted, _unread(layout) if exclude is None else exclude, **before | options
-    )
+    groups = {}
+    for name, inputs in layout.members or ():
+        groups[name] = [layout.input_names[i] for i in inputs]
+    remembered: dict[str, Any] = {
+        "missing": layout.missing,
+        "fit_intercept": layout.fit_intercept,
+        "groups": groups or None,
+        "ridge": answer.ridge,
+    }
+
+    table_gives_names = layout.given_names == layout.labels and hasattr(X, "columns")
+    if not table_gives_names:
+        remembered["names"] = layout.given_names
+
+    formula = layout.formula
+    if formula is not None and formula.source is not None:
+        remembered["formula"] = formula.source
+        remembered["hierarchy"] = bool(formula.margins)
+        remembered["groups"] = None  # the formula makes its own
+        if formula.target:  # its left side gives y
+            y = None
+
+    include = [layout.names[v] for v in layout.wanted]
+    if exclude is None:
+        exclude = _excluded_when_read(layout)
+    return problem_from(X, y, include, exclude, **(remembered | options))
 
 
-def _check(
-    p: Problem, answer: Selection, include: Variables, exclude: Variables
-) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """The positions of `include` and `exclude`, if the answer is p's and obeys them."""
-    constraints(p, 0)
-    same_names = answer.names == tuple(p.names[v] for v in answer.indices if v < p.n)
-    if not same_names or abs(p.r2(answer.indices) - answer.r2) > _SAME_FIT:
+def _problem_of_answer(
+    X: Any, y: Any, answer: Selection, exclude: Variables, options: dict[str, Any]
+) -> Problem:
+    """The problem of X, with the answer's family and rules unless it is given others."""
+    has_family = isinstance(X, Problem) and likelihood_of(X)
+    if not has_family:
+        options = {"family": answer.family} | options
+    if isinstance(X, Problem):
+        p = problem_from(X, None, (), (), **options)
+    else:
+        p = _read_again(X, y, answer, exclude, options)
+    p = admitting(p, answer.indices)
+
+    # A formula brings the rules of its hierarchy, but the answer may have had further ones.
+    rules_are_given = "requires" in options or "at_most_one" in options
+    rules_are_from_formula = layout_of(p).formula and not rules_are_given
+    if not links_of(p) or rules_are_from_formula:
+        p = with_request(p, request_of(p)._replace(links=request_behind(answer).links))
+    return p
+
+
+_SAME_FIT = 1e-7  # chunks and rows agree on a fit to this, even if its columns are nearly dependent
+
+
+def _check_same_fit(p: Problem, answer: Selection) -> None:
+    """Raise unless p gives the answer's variables the same names and the same R²."""
+    constraints(p, 0)  # which refuses a problem with several targets
+    names_in_p = tuple(p.names[v] for v in answer.indices if v < p.n)
+    if names_in_p != answer.names or abs(p.r2(answer.indices) - answer.r2) > _SAME_FIT:
         raise ValueError(
             "answer is not a fit to p, or to X and y. Pass the same X, y, sample_weight and "
             "offset, or a Problem with the same options, such as groups, missing, exclude and ridge"
         )
-    layout, request = layout_behind(answer), request_behind(answer)
+
+
+def _constraints_on_rivals(
+    p: Problem, answer: Selection, include: Variables, exclude: Variables
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The positions of `include` and `exclude`, by default the answer's. It must obey them."""
+    layout = layout_behind(answer)
+    request = request_behind(answer)
+    if include is None:
+        include = request.include
     if exclude is None:
-        barred = {*(layout.names[v] for v in request.exclude), *_unread(layout)}
-        exclude = [name for name in p.names if name in barred]
-    _, included, excluded = asked(p, request.include if include is None else include, exclude)
-    included = tuple(dict.fromkeys([*included, *links_of(p).completed(included)]))
-    if absent := [repr(p.names[v]) for v in included if v not in answer.indices]:
+        excluded_names = {layout.names[v] for v in request.exclude}
+        excluded_names.update(_excluded_when_read(layout))
+        exclude = [name for name in p.names if name in excluded_names]
+
+    _, included, excluded = asked(p, include, exclude)
+    required = links_of(p).completed(included)
+    included = tuple(dict.fromkeys([*included, *required]))
+
+    absent = [repr(p.names[v]) for v in included if v not in answer.indices]
+    if absent:
         raise ValueError(f"include has {listing(absent)}, which the answer does not")
-    if present := [repr(p.names[v]) for v in excluded if v in answer.indices]:
+    present = [repr(p.names[v]) for v in excluded if v in answer.indices]
+    if present:
         raise ValueError(f"exclude has {listing(present)}, which the answer uses")
     return included, excluded
 
 # %% ../../nbs/9_internals/model_selection/margins.ipynb #6b4cf301
-class _Rivals:
-    """The subsets met so far, and the latest search without each chosen variable."""
+class _Margin(NamedTuple):
+    """A row of the table that `margins` returns, whose docstring explains the fields."""
+
+    margin: float
+    at_least: float
+    proved: bool
+    replacement: tuple[str, ...]
+    displaced: tuple[str, ...]
+
+
+class _RivalSearches:
+    """A search without each chosen variable, and what those have found so far.
+
+    Attributes
+    ----------
+    candidates : list of Selection
+        Every subset found. Each is a rival for any chosen variable that it lacks.
+    latest : dict
+        For a chosen variable, the result of the latest search without it.
+    upper_bounds : dict
+        For a chosen variable, a proved bound on the R² of any subset without it.
+    seconds_left : float
+    seconds_given : dict
+        For a chosen variable, the time limit of its latest search.
+    """
 
     def __init__(
-        self, p: Problem, answer: Selection, included: tuple[int, ...], excluded: tuple[int, ...]
+        self,
+        p: Problem,
+        answer: Selection,
+        included: tuple[int, ...],
+        excluded: tuple[int, ...],
+        seconds: float,
+        n_jobs: int | None,
     ) -> None:
-        self.p, self.answer, self.included, self.excluded = p, answer, included, excluded
-        self.met: list[Selection] = []
-        self.searched: dict[int, Selection] = {}
-        self.bounds = dict.fromkeys(answer.indices, 1.0)
+        self.p = p
+        self.answer = answer
+        self.included = included
+        self.excluded = excluded
+        self.n_jobs = n_jobs
 
-    def without(self, variables: Iterable[int], v: int) -> list[int]:
+        self.candidates: list[Selection] = []
+        self.latest: dict[int, Selection] = {}
+        self.upper_bounds = dict.fromkeys(answer.indices, 1.0)
+        self.seconds_left = seconds
+        self.seconds_given: dict[int, float] = {}
+
+    def _without(self, variables: Iterable[int], v: int) -> list[int]:
         """These variables, less v and whatever requires it."""
-        return [u for u in variables if u not in links_of(self.p).without([v])]
+        removed = links_of(self.p).without([v])
+        return [u for u in variables if u not in removed]
 
-    def search(self, v: int, seconds: float, n_jobs: int | None) -> None:
-        p, k, barred = self.p, len(self.answer.indices), [*self.excluded, v]
-        kept, demanded = self.without(self.answer.indices, v), self.without(self.included, v)
-        self.met.append(forward_regression(p, k, include=kept, exclude=barred))
-        found = best_subset(
-            p, k, time_limit=seconds, n_jobs=n_jobs, include=demanded, exclude=barred
+    def _search(self, v: int, seconds: float) -> None:
+        """Look for the best subset without v: first by replacing v alone, and then among all."""
+        k = len(self.answer.indices)
+        exclude = [*self.excluded, v]
+        rest_of_answer = self._without(self.answer.indices, v)
+        replaced = forward_regression(self.p, k, include=rest_of_answer, exclude=exclude)
+        self.candidates.append(replaced)
+
+        include = self._without(self.included, v)
+        best = best_subset(
+            self.p, k, time_limit=seconds, n_jobs=self.n_jobs, include=include, exclude=exclude
         )
-        self.met.append(found)
-        self.searched[v] = found
-        if found.upper_bound is not None:
-            self.bounds[v] = min(self.bounds[v], found.upper_bound)
-        if found.stop_reason == INTERRUPTED:
+        self.candidates.append(best)
+        self.latest[v] = best
+        if best.upper_bound is not None:
+            self.upper_bounds[v] = min(self.upper_bounds[v], best.upper_bound)
+        if best.stop_reason == INTERRUPTED:
             raise KeyboardInterrupt
 
-    def out_of_time(self) -> list[int]:
-        return [v for v, found in self.searched.items() if found.stop_reason == TIME_LIMIT]
+    def _take_turns(self, variables: Sequence[int]) -> None:
+        """Search without each of these in turn, in equal shares of the time left."""
+        with progress_bar(iterable=variables, desc="margins", delay=2) as progress:
+            for n_done, v in enumerate(progress):
+                share = self.seconds_left / (len(variables) - n_done)
+                # A second search starts afresh, so it is useless without far more time.
+                if v not in self.seconds_given or share > 2 * self.seconds_given[v]:
+                    self.seconds_given[v] = share
+                    started = perf_counter()
+                    self._search(v, share)
+                    self.seconds_left -= min(share, perf_counter() - started)
 
-    def search_all(self, seconds: float, n_jobs: int | None) -> None:
-        shares: dict[int, float] = {}
-        for again in (False, True):
-            waiting = self.out_of_time() if again else self.answer.indices
-            with progress_bar(iterable=waiting, desc="margins", delay=2) as cutoff:
-                for done, v in enumerate(cutoff):
-                    share, start = seconds / (len(waiting) - done), perf_counter()
-                    if not again or share > 2 * shares[v]:
-                        shares[v] = share
-                        self.search(v, share, n_jobs)
-                        seconds -= min(share, perf_counter() - start)
+    def _timed_out(self) -> list[int]:
+        return [v for v, best in self.latest.items() if best.stop_reason == TIME_LIMIT]
 
-    def row(self, v: int) -> tuple[float, float, bool, tuple[str, ...], tuple[str, ...]]:
-        answer, demanded = self.answer, set(self.without(self.included, v))
-        rivals = [s for s in self.met if v not in s.indices and demanded <= set(s.indices)]
-        if not rivals:
-            return nan, answer.r2 - 1, False, (), ()
-        best = max(s.r2 for s in rivals)
-        rival = max(  # of those that tie, the nearest to the answer
-            (s for s in rivals if s.r2 >= best - TIED_FIT),
-            key=lambda s: len({*s.indices} & {*answer.indices}),
-        )
-        margin = answer.r2 - best if abs(answer.r2 - best) > TIED_FIT else 0.0
-        proved = v in self.searched and self.searched[v].optimal
-        new = tuple(name for name in rival.names if name not in answer.names)
-        gone = tuple(self.p.names[u] for u in answer.indices if u not in (v, *rival.indices))
-        return (
-            margin,
-            margin if proved else min(margin, answer.r2 - self.bounds[v]),
-            proved,
-            new,
-            gone,
+    def run(self) -> str:
+        """Make the searches, and return the reason that they stopped."""
+        try:
+            self._take_turns(self.answer.indices)
+            self._take_turns(self._timed_out())
+            return TIME_LIMIT if self._timed_out() else FINISHED
+        except KeyboardInterrupt:
+            return INTERRUPTED
+
+    def margin_of(self, v: int) -> _Margin:
+        """What is known about the margin of the chosen variable v."""
+        answer = self.answer
+        include = set(self._without(self.included, v))
+        rivals = [s for s in self.candidates if v not in s.indices and include <= set(s.indices)]
+        if not rivals:  # all that is known is that no R² is above 1
+            return _Margin(
+                margin=nan, at_least=answer.r2 - 1, proved=False, replacement=(), displaced=()
+            )
+
+        best_r2 = max(rival.r2 for rival in rivals)
+        margin = answer.r2 - best_r2
+        if abs(margin) <= TIED_FIT:
+            margin = 0.0
+        proved = v in self.latest and self.latest[v].optimal
+        at_least = margin
+        if not proved:
+            at_least = min(margin, answer.r2 - self.upper_bounds[v])
+
+        # Of the rivals that tie for the best, name the one that shares most with the answer.
+        tied = [rival for rival in rivals if rival.r2 >= best_r2 - TIED_FIT]
+        nearest = max(tied, key=lambda rival: len(set(rival.indices) & set(answer.indices)))
+        displaced = [u for u in answer.indices if u != v and u not in nearest.indices]
+        return _Margin(
+            margin=margin,
+            at_least=at_least,
+            proved=proved,
+            replacement=tuple(name for name in nearest.names if name not in answer.names),
+            displaced=tuple(self.p.names[u] for u in displaced),
         )
 
 # %% ../../nbs/9_internals/model_selection/margins.ipynb #e15d29dc
@@ -208,29 +317,25 @@ def margins(
     >>> ss.margins(X, y, ss.select(X, y, 2))["margin"].round(3).to_dict()
     {'rm': 0.032, 'lstat': 0.077}
     """
-    seconds, threads = seconds_allowed(time_limit), thread_count(n_jobs)
+    seconds = seconds_allowed(time_limit)
+    n_threads = thread_count(n_jobs)
     X, y, answer = table_and_last(X, y, answer, p, "answer")
     if not isinstance(answer, Selection):
         raise TypeError(f"answer must be one Selection, but got {type(answer).__name__}")
-    exclude = list(exclude) if isinstance(exclude, Iterator) else exclude
-    if not (isinstance(X, Problem) and likelihood_of(X)):
-        options = {"family": answer.family} | options
-    if isinstance(X, Problem):
-        p = problem_from(X, None, (), (), **options)
-    else:
-        p = _read_again(X, y, answer, exclude, **options)
-    p = admitting(p, answer.indices)
-    if not links_of(p) or (layout_of(p).formula and not {"requires", "at_most_one"} & {*options}):
-        p = with_request(p, request_of(p)._replace(links=request_behind(answer).links))
-    rivals, reason = _Rivals(p, answer, *_check(p, answer, include, exclude)), INTERRUPTED
-    with suppress(KeyboardInterrupt):
-        rivals.search_all(seconds, threads)
-        reason = TIME_LIMIT if rivals.out_of_time() else FINISHED
-    kinds = {"margin": float, "at_least": float, "proved": bool}
+    if isinstance(exclude, Iterator):  # it is read twice
+        exclude = list(exclude)
+
+    p = _problem_of_answer(X, y, answer, exclude, options)
+    _check_same_fit(p, answer)
+    included, excluded = _constraints_on_rivals(p, answer, include, exclude)
+    searches = _RivalSearches(p, answer, included, excluded, seconds, n_threads)
+    stop_reason = searches.run()
+
     table = pd.DataFrame(
-        [rivals.row(v) for v in answer.indices],
-        pd.Index(answer.names, name="variable"),
-        [*kinds, "replacement", "displaced"],
-    ).astype(kinds)
-    table.attrs["stop_reason"] = reason
+        [searches.margin_of(v) for v in answer.indices],
+        index=pd.Index(answer.names, name="variable"),
+        columns=list(_Margin._fields),
+    )
+    table = table.astype({"margin": float, "at_least": float, "proved": bool})  # even if empty
+    table.attrs["stop_reason"] = stop_reason
     return table

@@ -19,15 +19,15 @@ from ..algorithms.forward import forward_regression
 from ..algorithms.lasso import lasso
 from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
-from ..definitions.constraints import asked, constraints, linked
+from ..definitions.constraints import asked, constraints, problem_from
 from ..definitions.families import with_family
-from ..definitions.formula_problem import problem_of_formula
+from ..definitions.formula_problem import problem_and_target
 from ..definitions.problem import Problem, layout_of, likelihood_of, links_of
 from ..frames.inputs import one_column
 from .by_criterion import by_criterion
 from .by_folds import best_of_size, by_folds
 from .by_target import by_target
-from .folds import folds_of, noting_order
+from .folds import folds_of, with_note_on_order
 from .sizes import Plan
 from ..results.curve import CRITERIA, TunedSelection, with_curve
 from ..results.selection import Selection
@@ -54,25 +54,38 @@ from ..support.progress import INTERRUPTED
 from ..support.text import listing
 
 # %% ../../nbs/9_internals/model_selection/select.ipynb #b8897fed
-def _problem(X: Any, y: Any, **options: Any) -> Problem:
-    if not isinstance(X, Problem):
-        if y is None:
-            raise TypeError("y is None; it may be left out only when X is a Problem")
-        return Problem.from_data(X, y, **options)
-    unused = {"y": y is None, "groups": options["groups"] is None}
-    unused["sample_weight"] = options["sample_weight"] is None
-    unused["missing"] = options["missing"] == "error"
-    unused["fit_intercept"] = bool(options["fit_intercept"])
-    if given := [name for name, is_default in unused.items() if not is_default]:
+def _check_nothing_to_read(y: Any, read_options: dict[str, Any]) -> None:
+    """Raise if a Problem comes with y, or with an option about rows that is not its default."""
+    is_default = {
+        "y": y is None,
+        "groups": read_options["groups"] is None,
+        "sample_weight": read_options["sample_weight"] is None,
+        "missing": read_options["missing"] == "error",
+        "fit_intercept": bool(read_options["fit_intercept"]),
+    }
+    given = [name for name in is_default if not is_default[name]]
+    if given:
         raise ValueError(
             f"X is a Problem already, so {' and '.join(given)} cannot apply. Give such options "
             "when you build the Problem, and call select(p, k=...)"
         )
-    return X
+
+
+def _read(
+    X: Any, y: Any, formula: str | None, hierarchy: bool, **read_options: Any
+) -> tuple[Problem, Any]:
+    """The plain least-squares problem, or X if it is a Problem already; and the target."""
+    if formula is None:
+        if isinstance(X, Problem):
+            _check_nothing_to_read(y, read_options)
+            return X, None
+        if y is None:
+            raise TypeError("y is None; it may be left out only when X is a Problem")
+    return problem_and_target(X, y, formula, hierarchy, **read_options)
 
 # %% ../../nbs/9_internals/model_selection/select.ipynb #2367272a
 ALGORITHMS: dict[str, Callable[..., Selection]] = {
-    "exact": forward_regression,
+    "exact": forward_regression,  # which gives the search its warm start
     "forward": forward_regression,
     "omp": omp,
     "oblivious": oblivious,
@@ -81,17 +94,30 @@ ALGORITHMS: dict[str, Callable[..., Selection]] = {
 }
 
 
+def _plan(
+    p: Problem, method: str, include: Variables, exclude: Variables, gap: float, n_jobs: int | None
+) -> Plan:
+    """The method with its checked constraints, which hold whatever k turns out to be."""
+    _, included, free = constraints(p, p.n, include, exclude)
+    excluded = tuple(np.setdiff1d(np.arange(p.n), [*included, *free]).tolist())
+    limits = Limits(included=included, free=free, gap=non_negative(gap, "gap"), n_jobs=n_jobs)
+    return Plan(method=method, algorithm=ALGORITHMS[method], limits=limits, excluded=excluded)
+
+
 def _with_proof(chosen: Selection, best: Selection, optimal: bool) -> Selection:
-    notes = dict.fromkeys([*chosen.notes, *best.notes])
+    """A named algorithm's choice, with the bound from the search that found `best`."""
+    notes = [*chosen.notes, *best.notes]
     if not optimal and best.r2 > chosen.r2:
-        notes[f"The exact search found R² = {best.r2:.6f}: {', '.join(best.names)}."] = None
+        notes.append(f"The exact search found R² = {best.r2:.6f}: {', '.join(best.names)}.")
+    distinct_notes = dict.fromkeys(notes)
+    was_interrupted = best.stop_reason == INTERRUPTED
     return replace(
         chosen,
         upper_bound=max(chosen.r2, cast(float, best.upper_bound)),
         optimal=optimal,
         greedy_r2=best.greedy_r2,
-        notes=tuple(notes),
-        stop_reason=INTERRUPTED if best.stop_reason == INTERRUPTED else chosen.stop_reason,
+        notes=tuple(distinct_notes),
+        stop_reason=INTERRUPTED if was_interrupted else chosen.stop_reason,
     )
 
 
@@ -99,31 +125,37 @@ def _with_proof(chosen: Selection, best: Selection, optimal: bool) -> Selection:
 def _solve(
     p: Problem, plan: Plan, k: int, clock: Clock, start: tuple[int, ...] | None = None
 ) -> Selection:
-    chosen = None if plan.method == "exact" else plan.algorithm(p, k)
-    goal, start = Goal(proof_only=chosen is not None), start if chosen is None else chosen.indices
-    result, size = search_size(p, plan.limits, k, clock, goal, start)
+    """The method's selection of at most k, with its proof. Only the exact method uses `start`."""
+    if plan.is_exact:
+        result, size = search_size(p, plan.limits, k, clock, start=start)
+        return conclude(result, size, result.best(size))
+
+    chosen = plan.run_algorithm(p, k)
+    goal = Goal(proof_only=True)
+    result, size = search_size(p, plan.limits, k, clock, goal, start=chosen.indices)
     best = conclude(result, size, result.best(size))
-    if chosen is None:
-        return best
-    return _with_proof(chosen, best, proves_optimal(result, size, chosen.indices))
+    return _with_proof(chosen, best, optimal=proves_optimal(result, size, chosen.indices))
 
 # %% ../../nbs/9_internals/model_selection/select.ipynb #ba20be77
 BY_FOLDS = ("cv", "cv1se")
 RULES = (*CRITERIA, *BY_FOLDS)
 
 
-def _checked_k(k: Any, target_r2: float | None, max_k: int | None, uses_cv: bool) -> Any:
+def _checked_k(k: Any, target_r2: float | None, max_k: int | None, has_cv_options: bool) -> Any:
     """k as a number or the name of a rule, or None if `target_r2` stands in for it."""
     if target_r2 is not None:
         if k is not None:
             raise ValueError(f"target_r2 chooses k, so leave k out; but k is {k!r}")
         if non_negative(target_r2, "target_r2") > 1:
             raise ValueError(f"target_r2 must lie between 0 and 1, but got {target_r2!r}")
-    elif not isinstance(k, str):
+    elif isinstance(k, str):
+        k = k.lower()
+        if k not in RULES:
+            raise ValueError(f"k must be a whole number or one of {list(RULES)}, but got {k!r}")
+    else:
         k = whole_number(k)
-    elif (k := k.lower()) not in RULES:
-        raise ValueError(f"k must be a whole number or one of {list(RULES)}, but got {k!r}")
-    if uses_cv and k not in BY_FOLDS:
+
+    if has_cv_options and k not in BY_FOLDS:
         raise ValueError(
             f'shuffle, cv and cv_groups apply only with k="cv" or "cv1se", but k is {k!r}'
         )
@@ -134,31 +166,38 @@ def _checked_k(k: Any, target_r2: float | None, max_k: int | None, uses_cv: bool
     return k
 
 
-def _check_method(p: Problem, method: str) -> None:
-    links = links_of(p)
-    if links and method in ("lasso", "backward"):
-        raise ValueError(
-            f'method={method!r} cannot obey requires or at_most_one. Use "exact" or "forward"'
-            + (", or hierarchy=False" if getattr(layout_of(p).formula, "margins", None) else "")
-        )
-    if likelihood_of(p) and method in ("lasso", "backward"):
-        raise ValueError(
-            f'method={method!r} is for least squares. With a family, use "exact" or "forward"'
-        )
-    circle = [v for v, needs in links.needs.items() if v in links.needed_by(needs)]
-    if circle and method != "exact":
-        raise ValueError(
-            f"method={method!r} adds one variable at a time, but "
-            f"{listing(repr(p.names[v]) for v in circle)} require each other. "
-            'Join them with groups, or use method="exact"'
-        )
-
-
-def _check_ridge(ridge: float, k: int | str | None) -> None:
+def _check_ridge(ridge: float, X: Any, k: int | str | None) -> None:
+    """Raise if a criterion meets a penalty: `ridge`, or else the one that a Problem X has."""
+    if isinstance(X, Problem) and not ridge:
+        ridge = X.ridge
     if non_negative(ridge, "ridge") and k in CRITERIA:
         raise ValueError(
             f"k={k!r} counts coefficients, which ridge shrinks, so the two do not go together. "
             'With ridge, pass a number for k, or k="cv"'
+        )
+
+
+def _check_method_suits(p: Problem, method: str) -> None:
+    """Raise if the method cannot obey the problem's rules, or cannot fit its family."""
+    links = links_of(p)
+    if method in ("lasso", "backward"):
+        if links:
+            cure = 'Use "exact" or "forward"'
+            formula = layout_of(p).formula
+            if formula is not None and formula.margins:
+                cure += ", or hierarchy=False"
+            raise ValueError(f"method={method!r} cannot obey requires or at_most_one. {cure}")
+        if likelihood_of(p):
+            raise ValueError(
+                f'method={method!r} is for least squares. With a family, use "exact" or "forward"'
+            )
+
+    in_a_cycle = [v for v, needs in links.needs.items() if v in links.needed_by(needs)]
+    if in_a_cycle and method != "exact":
+        raise ValueError(
+            f"method={method!r} adds one variable at a time, but "
+            f"{listing(repr(p.names[v]) for v in in_a_cycle)} require each other. "
+            'Join them with groups, or use method="exact"'
         )
 
 # %% ../../nbs/9_internals/model_selection/select.ipynb #b5e49c43
@@ -325,38 +364,52 @@ def select(
     11
     """
     clock = Clock(perf_counter() + seconds_allowed(time_limit))
-    k = _checked_k(k, target_r2, max_k, cv is not None or cv_groups is not None or shuffle)
+
+    # What can be checked without the data.
+    has_cv_options = cv is not None or cv_groups is not None or shuffle
+    k = _checked_k(k, target_r2, max_k, has_cv_options)
     if not isinstance(method, str) or method not in ALGORITHMS:
         raise ValueError(f"method must be one of {list(ALGORITHMS)}, but got {method!r}")
-    _check_ridge(ridge or getattr(X, "ridge", 0.0) if isinstance(X, Problem) else ridge, k)
+    _check_ridge(ridge, X, k)
+
+    # The problem. `include` and `exclude` are read more than once, which an iterator cannot be.
     y = one_column(y)
-    include, exclude = (list(v) if isinstance(v, Iterator) else v for v in (include, exclude))
-    reading: dict[str, Any] = {"sample_weight": sample_weight, "missing": missing}
-    reading["fit_intercept"] = fit_intercept
-    reading |= {"groups": groups, "include": include, "exclude": exclude}
-    if formula is None:
-        p = _problem(X, y, **reading)
-    else:
-        p, y = problem_of_formula(X, y, formula, hierarchy, **reading)
-    p = linked(p.with_ridge(ridge) if ridge else p, requires, at_most_one)
-    p = with_family(p, family, offset)
-    _check_method(p, method)
-    p, include, exclude = asked(p, include, exclude)
-    _, included, free = constraints(p, p.n, include, exclude)
-    excluded = tuple(np.setdiff1d(np.arange(p.n), [*included, *free]).tolist())
-    plan = Plan(
-        method,
-        ALGORITHMS[method],
-        Limits(included, free, non_negative(gap, "gap"), n_jobs),
-        excluded,
+    if isinstance(include, Iterator):
+        include = list(include)
+    if isinstance(exclude, Iterator):
+        exclude = list(exclude)
+    p, y = _read(
+        X,
+        y,
+        formula,
+        hierarchy,
+        sample_weight=sample_weight,
+        missing=missing,
+        fit_intercept=fit_intercept,
+        groups=groups,
+        include=include,
+        exclude=exclude,
     )
+    p = problem_from(p, None, (), (), ridge=ridge, requires=requires, at_most_one=at_most_one)
+    p = with_family(p, family, offset)  # apart, so that a mistake in the rules is reported first
+    _check_method_suits(p, method)
+    p, include, exclude = asked(p, include, exclude)
+    plan = _plan(p, method, include, exclude, gap, n_jobs)
+
+    # The four ways to come by k: a target, a number, a criterion and cross-validation.
     if target_r2 is not None:
-        return by_target(p, plan, float(target_r2), clock, partial(_solve, p, plan))
+        return by_target(p, plan, float(target_r2), clock, solve=partial(_solve, p, plan))
     if not isinstance(k, str):
-        return _solve(p, plan, constraints(p, whole_number(k), include)[0], clock)
+        size = cast(int, k)
+        constraints(p, size, include)  # which raises unless the included variables fit in k
+        return _solve(p, plan, size, clock)
     if k in CRITERIA:
-        return with_curve(*by_criterion(p, plan, k, max_k, clock))
-    folds = folds_of(p, cv, None if isinstance(X, Problem) else X, y, cv_groups, shuffle)
-    p = noting_order(p, cv, shuffle)
-    solve = partial(best_of_size if method == "exact" else _solve, p, plan)
-    return with_curve(*by_folds(p, plan, k, folds, max_k, clock, solve))
+        answer, curve = by_criterion(p, plan, k, max_k, clock)
+        return with_curve(answer, curve)
+
+    table = None if isinstance(X, Problem) else X
+    folds = folds_of(p, cv, table, y, cv_groups, shuffle)
+    p = with_note_on_order(p, cv, shuffle)
+    solve = best_of_size if plan.is_exact else _solve
+    answer, curve = by_folds(p, plan, k, folds, max_k, clock, solve=partial(solve, p, plan))
+    return with_curve(answer, curve)

@@ -17,7 +17,7 @@ from ..algorithms.greedy import by_gain, by_residual, by_target_alone, greedy
 from ..algorithms.lasso_path import lasso_sizes
 from ..core.fit import Fit, fit
 from ..definitions.problem import Problem, moments_of
-from .criteria import observations, varying
+from .criteria import n_observations, non_constant
 from ..results.selection import Selection
 from ..search.incumbents import Goal
 from ..search.setting import NUMPY_CALL, Clock
@@ -26,102 +26,179 @@ from ..search.solver import Limits, greedy_clock, search_size
 # %% ../../nbs/9_internals/model_selection/sizes.ipynb #cb72c75e
 @dataclass(frozen=True)
 class Plan:
-    method: str
-    function: Callable[..., Selection]
-    limits: Limits
-    excluded: tuple[int, ...] = ()
+    """The method that the user asked for, and the constraints on it."""
 
-    def algorithm(self, p: Problem, k: int) -> Selection:
-        return self.function(p, k, include=self.limits.included, exclude=self.excluded)
+    method: str
+    algorithm: Callable[..., Selection]  # for the exact method, Forward Regression
+    limits: Limits
+    excluded: tuple[int, ...] = ()  # every variable that is neither included nor free
+
+    @property
+    def is_exact(self) -> bool:
+        return self.method == "exact"
+
+    @property
+    def min_size(self) -> int:
+        """The size of the smallest subset, which holds just the included variables."""
+        return len(self.limits.included)
+
+    def run_algorithm(self, p: Problem, k: int) -> Selection:
+        return self.algorithm(p, k, include=self.limits.included, exclude=self.excluded)
 
 # %% ../../nbs/9_internals/model_selection/sizes.ipynb #2f20e46f
-class Subset(NamedTuple):
+class FittedSubset(NamedTuple):
+    """The subset that stands for one size, with its fit."""
+
     indices: tuple[int, ...]
     fitted: Fit
-    optimal: bool = False
-    selection: Selection | None = None  # the algorithm's own, if it says more than these do
+    optimal: bool = False  # whether it is proved to be the best of its size
+    selection: Selection | None = None  # the algorithm's result, if that says more than the above
 
 
-def subset_of(p: Problem, indices: tuple[int, ...], optimal: bool = False) -> Subset:
-    return Subset(indices, fit(moments_of(p), p.columns_of(indices)), optimal)
+def fit_subset(p: Problem, indices: tuple[int, ...], optimal: bool = False) -> FittedSubset:
+    fitted = fit(moments_of(p), p.columns_of(indices))
+    return FittedSubset(indices=indices, fitted=fitted, optimal=optimal)
 
 
-_SCORES = {"exact": by_gain, "forward": by_gain, "omp": by_residual, "oblivious": by_target_alone}
-_LASSO_STEP = 5000 * NUMPY_CALL  # a call of cvxpy takes some ten milliseconds
+def fit_prefixes(p: Problem, order: tuple[int, ...], min_size: int) -> list[FittedSubset]:
+    """The subsets `order[:k]` for each k from `min_size` up, all from one fit."""
+    whole_fit = fit_subset(p, order).fitted
+    widths = [len(p.columns_of([v])) for v in order]
+    n_columns_by_size = np.cumsum([0, *widths])
+    return [
+        FittedSubset(indices=order[:k], fitted=whole_fit.prefix(n_columns_by_size[k]))
+        for k in range(min_size, len(order) + 1)
+    ]
 
 
-def prefixes_of(p: Problem, order: tuple[int, ...], first: int) -> list[Subset]:
-    whole, ends = (
-        subset_of(p, order).fitted,
-        np.cumsum([0, *(len(p.columns_of([v])) for v in order)]),
+_GREEDY_SCORES = {
+    "exact": by_gain,
+    "forward": by_gain,
+    "omp": by_residual,
+    "oblivious": by_target_alone,
+}
+_CVXPY_CALL = 5000 * NUMPY_CALL  # some ten milliseconds, however small the problem
+
+
+def _lasso_subsets(p: Problem, plan: Plan, max_size: int, clock: Clock) -> list[FittedSubset]:
+    """The lasso's subset of each size, as far along its path as there is time to go."""
+    solver_cost = 100.0 * min(p.n_columns, 300) ** 3  # cubic in the columns, up to a cap
+    rows_cost = 4.0 * p.n_columns * (p.n_rows or 0)  # a few passes over the table
+    step_cost = _CVXPY_CALL + solver_cost + rows_cost
+    selections = lasso_sizes(
+        p, max_size, plan.limits.included, plan.excluded, lambda: not clock.affords(step_cost)
     )
-    return [Subset(order[:k], whole.prefix(ends[k])) for k in range(first, len(order) + 1)]
+    return [fit_subset(p, s.indices)._replace(selection=s) for s in selections]
 
 
-def each_size(p: Problem, plan: Plan, last: int, clock: Clock) -> list[Subset]:
-    """The algorithm's subsets, from the included alone to `last`, an exact fit or the deadline."""
-    order, first = plan.limits.included, len(plan.limits.included)
-    if last <= first or p.flat_targets[0]:  # y can be constant within a fold
-        return [subset_of(p, order, True)]
+def subsets_by_size(p: Problem, plan: Plan, max_size: int, clock: Clock) -> list[FittedSubset]:
+    """The algorithm's subset of each size, starting with the included variables alone.
+
+    The list ends at `max_size`, at an exact fit, or when the time is up.
+    """
+    included = plan.limits.included
+    if max_size <= plan.min_size or p.flat_targets[0]:  # y can be constant within a fold
+        return [fit_subset(p, included, optimal=True)]
+
     if plan.method == "lasso":
-        cost = (
-            _LASSO_STEP + 100.0 * min(p.n_columns, 300) ** 3 + 4.0 * p.n_columns * (p.n_rows or 0)
-        )
-        found = lasso_sizes(p, last, order, plan.excluded, lambda: not clock.affords(cost))
-        subsets = [subset_of(p, s.indices)._replace(selection=s) for s in found]
-    elif plan.method == "backward":  # its first step is most of the work
-        subsets = prefixes_of(p, plan.algorithm(p, last).indices, first)
+        subsets = _lasso_subsets(p, plan, max_size, clock)
+    elif plan.method == "backward":
+        # It is not given the clock, since its first step is most of the work.
+        selection = plan.run_algorithm(p, max_size)
+        subsets = fit_prefixes(p, selection.indices, plan.min_size)
     else:
-        score, is_late = _SCORES[plan.method], greedy_clock(p, clock, first)
-        chosen = greedy(p, last, order, plan.excluded, score, plan.method, is_late)
-        subsets = prefixes_of(p, chosen.indices, first)
-    return [subsets[0]._replace(optimal=True), *subsets[1:]]  # the first has no rival
+        score = _GREEDY_SCORES[plan.method]
+        out_of_time = greedy_clock(p, clock, plan.min_size)
+        selection = greedy(p, max_size, included, plan.excluded, score, plan.method, out_of_time)
+        subsets = fit_prefixes(p, selection.indices, plan.min_size)
+
+    subsets[0] = subsets[0]._replace(optimal=True)  # no other subset has the smallest size
+    return subsets
 
 # %% ../../nbs/9_internals/model_selection/sizes.ipynb #a873743d
-_DEPTHS, _CLEAR_OF_THE_END = (20, 50, 100, 250, 1000), 5
+_MAX_CAUTIOUS_ADDITIONS = 100  # variables beyond the included, however many rows there are
+_DEPTHS = (20, 50, 100, 250, 1000)  # variables beyond the included; each at least twice the last
+_MIN_SIZES_PAST_WINNER = 5  # with fewer, the score may not have stopped falling
+
+
+def _cautious_additions(n: int, n_rows: float) -> int:
+    """How many of n variables can be added before some subset is likely to fit by luck."""
+    limit = min(n, int(n_rows / 2), _MAX_CAUTIOUS_ADDITIONS)
+    additions = min(1, n)
+    while additions < limit and log(comb(n, additions + 1)) <= n_rows / 2:
+        additions += 1
+    return additions
 
 
 def largest_size(p: Problem, plan: Plan, max_k: int | None, cautious: bool) -> int:
     """The end of the range. If `cautious`, it is early even where all variables can be fitted."""
-    first, n = len(plan.limits.included), len(varying(p, plan.limits.free))
-    if max_k is not None and max_k < first:
-        raise ValueError(f"include has {first} variables, which count toward max_k = {max_k}")
-    rows = observations(p) - first
-    if max_k is not None or (n + p.fit_intercept < rows and not cautious):
-        return first + n if max_k is None else min(int(max_k), first + n)
-    safe = min(1, n)
-    while safe < min(n, int(rows / 2), 100) and log(comb(n, safe + 1)) <= rows / 2:
-        safe += 1
-    return first + safe
+    n_free = len(non_constant(p, plan.limits.free))
+    if max_k is not None and max_k < plan.min_size:
+        raise ValueError(
+            f"include has {plan.min_size} variables, which count toward max_k = {max_k}"
+        )
+    spare_rows = n_observations(p) - plan.min_size
+
+    if max_k is not None:
+        return min(int(max_k), plan.min_size + n_free)
+    can_fit_all = n_free + p.fit_intercept < spare_rows
+    if can_fit_all and not cautious:
+        return plan.min_size + n_free
+    return plan.min_size + _cautious_additions(n_free, spare_rows)
 
 
 def deepen(
-    plan: Plan, last: int, max_k: int | None, clock: Clock, winner: Callable[[int], int]
+    plan: Plan,
+    max_size: int,
+    max_k: int | None,
+    clock: Clock,
+    best_size_up_to: Callable[[int], int],
 ) -> int:
-    """Call `winner` on ever larger ends of the range, until its answer is clear of the end.
+    """Call `best_size_up_to` on ever larger ends of the range, and return the last end tried.
 
-    It stops short, too, once the clock has refused a step.
+    It stops once the best size is clear of the end, or the clock has refused a step.
     """
-    ends = [min(last, len(plan.limits.included) + depth) for depth in _DEPTHS]
-    for end in dict.fromkeys([*ends, last] if max_k is None else [last]):
-        if winner(end) <= end - _CLEAR_OF_THE_END or clock.refusals:
+    ends = [max_size]
+    if max_k is None:
+        early_ends = [plan.min_size + depth for depth in _DEPTHS]
+        ends = [end for end in early_ends if end < max_size] + ends
+    for end in ends:
+        best_size = best_size_up_to(end)
+        if best_size <= end - _MIN_SIZES_PAST_WINNER or clock.refusals:
             break
     return end
 
+# %% ../../nbs/9_internals/model_selection/sizes.ipynb #cad16f66
+CUT_SHORT_NOTE = "The time ran out before the larger sizes were tried."
+TRY_LARGER_MAX_K = "A larger max_k might score better."
 
-def edge_note(p: Problem, plan: Plan, k: int, last: int, r2: float, cure: str) -> list[str]:
-    more = last < len(plan.limits.included) + len(varying(p, plan.limits.free))
-    return [f"The largest size tried won. {cure}"] if k == last and more and r2 < 1 else []
+
+def notes_on_range_end(
+    p: Problem, plan: Plan, k: int, max_size: int, r2: float, cure: str
+) -> list[str]:
+    """A note if the winner k is the largest size tried, and a larger subset could fit better."""
+    size_of_all = plan.min_size + len(non_constant(p, plan.limits.free))
+    if k == max_size and max_size < size_of_all and r2 < 1:
+        return [f"The largest size tried won. {cure}"]
+    return []
 
 # %% ../../nbs/9_internals/model_selection/sizes.ipynb #c079931c
-_FEW_VARIABLES = 16  # their best fit takes milliseconds
-CUT_SHORT = "The time ran out before the larger sizes were tried."
+_MAX_VARIABLES_FOR_TIGHT_BOUND = 16  # the best fit among so few takes milliseconds
 
 
 def with_tight_bound(p: Problem, plan: Plan, answer: Selection, clock: Clock) -> Selection:
-    if not p.grouped or len(plan.limits.free) > _FEW_VARIABLES or not clock.left():
+    """The answer, with its `upper_bound` lowered by a search for the best R² of its size."""
+    is_small = len(plan.limits.free) <= _MAX_VARIABLES_FOR_TIGHT_BOUND
+    if not (p.grouped and is_small and clock.left()):
         return answer
-    limits, goal = replace(plan.limits, gap=0.0), Goal(proof_only=True)
-    result, k = search_size(p, limits, len(answer.indices), clock.share(4), goal, answer.indices)
-    bound = min(1 - result.search.proof.lower_bound(k), cast(float, answer.upper_bound))
-    return replace(answer, upper_bound=max(answer.r2, bound))
+    result, size = search_size(
+        p,
+        replace(plan.limits, gap=0.0),
+        len(answer.indices),
+        clock.share(4),
+        Goal(proof_only=True),
+        start=answer.indices,
+    )
+    proved_bound = 1 - result.search.proof.lower_bound(size)
+    upper_bound = min(proved_bound, cast(float, answer.upper_bound))
+    return replace(answer, upper_bound=max(answer.r2, upper_bound))

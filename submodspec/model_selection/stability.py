@@ -8,7 +8,7 @@ __all__ = ['stability']
 # %% ../../nbs/9_internals/model_selection/stability.ipynb #3cd108f6
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,46 +17,116 @@ from ..definitions.formula_problem import problem_and_target
 from ..definitions.problem import Problem, layout_of
 from ..frames.cluster import is_dask
 from ..frames.inputs import one_column
+from .folds import are_counts
 from .select import select
 from ..support.arguments import Rule, Tabular, Values, whole_number
 from ..support.progress import FINISHED, INTERRUPTED, progress_bar
 
 # %% ../../nbs/9_internals/model_selection/stability.ipynb #df490067
+_MAX_URN = 10**9  # NumPy draws without replacement only from fewer items than this
+
+
 def half_of(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The weights of a random half of the observations, rounded up."""
-    are_counts = (weights % 1 == 0).all() and weights.sum() < 2**53
-    counts = (weights if are_counts else weights > 0).astype(np.int64)
-    if counts.sum() < 10**9:
-        drawn = rng.multivariate_hypergeometric(counts, (counts.sum() + 1) // 2)
-    else:  # too many for NumPy's urn, and so many that coin tosses give half
-        drawn = rng.binomial(counts, 0.5)
-    return drawn.astype(float) if are_counts else drawn * weights
+    if are_counts(weights):
+        return _half_of_counts(weights.astype(np.int64), rng).astype(float)
+    one_for_each_row = (weights > 0).astype(np.int64)
+    return _half_of_counts(one_for_each_row, rng) * weights
+
+
+def _half_of_counts(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """How many of each row's observations are in a random half of them all."""
+    total = counts.sum()
+    if total < _MAX_URN:
+        return rng.multivariate_hypergeometric(counts, (total + 1) // 2)
+    return rng.binomial(counts, 0.5)  # among so many, coin tosses give very nearly half
 
 # %% ../../nbs/9_internals/model_selection/stability.ipynb #d14bae2f
-_READING = ("sample_weight", "fit_intercept", "groups", "missing", "formula", "hierarchy")
+_READ_OPTIONS = ("sample_weight", "fit_intercept", "groups", "missing", "formula", "hierarchy")
 
 
-def _halves(
-    X: Any, y: Any, options: dict[str, Any], rng: np.random.Generator
-) -> Iterator[tuple[Problem, dict[str, Any]]]:
-    """For ever, the problem on another half, and the options that remain for `select`."""
-    reading = {name: v for name, v in options.items() if name in _READING}
-    rest = {name: v for name, v in options.items() if name not in _READING}
-    named = {name: rest.get(name) for name in ("include", "exclude")}
-    p, target = problem_and_target(X, y, **reading | named)
-    weights, layout = np.asarray(p.row_weights), layout_of(p)
-    used = {name for v, name in enumerate(p.names) if layout.inputs_read([v])}
-    used -= {p.names[v] for v in layout.held_back}
-    reading |= {"include": used, "exclude": set(p.names) - used}
-    if hasattr(rest.get("cv"), "split"):
-        labels = [] if (given := rest.pop("cv_groups", None)) is None else [given]
-        filled = np.asarray(target)[
-            np.where(weights > 0, np.arange(len(weights)), weights.argmax())
-        ]
-        rest["cv"] = list(rest["cv"].split(X, filled, *labels))
+def _candidate_names(p: Problem) -> set[str]:
+    """The variables that were read, and are not held back."""
+    layout = layout_of(p)
+    names_read = {name for v, name in enumerate(p.names) if layout.inputs_read([v])}
+    return names_read - {p.names[v] for v in layout.held_back}
+
+
+def _listed_splits(splitter: Any, X: Any, y: Any, labels: Any, weights: np.ndarray) -> list[Any]:
+    """The splitter's splits, where each row that is not in use has the target of one that is."""
+    row_in_use = weights.argmax()
+    source_rows = np.where(weights > 0, np.arange(len(weights)), row_in_use)
+    filled_y = np.asarray(y)[source_rows]
+    if labels is None:
+        return list(splitter.split(X, filled_y))
+    return list(splitter.split(X, filled_y, labels))
+
+
+class _Half(NamedTuple):
+    problem: Problem
+    select_options: dict[str, Any]  # those that are not about reading
+
+
+def _halves(X: Any, y: Any, options: dict[str, Any], rng: np.random.Generator) -> Iterator[_Half]:
+    """Random halves of the table, without end."""
+    read_options = {name: value for name, value in options.items() if name in _READ_OPTIONS}
+    select_options = {name: value for name, value in options.items() if name not in _READ_OPTIONS}
+
+    whole, target = problem_and_target(
+        X, y, **read_options, include=options.get("include"), exclude=options.get("exclude")
+    )
+    weights = np.asarray(whole.row_weights)
+    candidates = _candidate_names(whole)
+    read_options["include"] = candidates
+    read_options["exclude"] = set(whole.names) - candidates
+
+    cv = select_options.get("cv")
+    if hasattr(cv, "split"):
+        labels = select_options.pop("cv_groups", None)
+        select_options["cv"] = _listed_splits(cv, X, target, labels, weights)
+
     while True:
-        reading["sample_weight"] = half_of(weights, rng)
-        yield problem_and_target(X, y, **reading)[0], rest
+        read_options["sample_weight"] = half_of(weights, rng)
+        problem, _ = problem_and_target(X, y, **read_options)
+        yield _Half(problem=problem, select_options=select_options)
+
+# %% ../../nbs/9_internals/model_selection/stability.ipynb #d76c5221
+class _Vote(NamedTuple):
+    """What `select` made of one half."""
+
+    all_names: tuple[str, ...]  # of the problem's variables, chosen or not
+    indices: tuple[int, ...]
+    optimal: bool
+
+
+def _votes_of(halves: Iterator[_Half], k: int | Rule | None, resamples: int) -> list[_Vote]:
+    """The votes of the first `resamples` halves, or of those that finish before Ctrl-C."""
+    votes = []
+    drawn = islice(halves, resamples)
+    try:
+        with progress_bar(iterable=drawn, total=resamples, desc="stability", delay=1) as progress:
+            for half in progress:
+                answer = select(half.problem, None, k, **half.select_options)
+                if answer.stop_reason == INTERRUPTED:
+                    break
+                names = half.problem.names
+                votes.append(_Vote(all_names=names, indices=answer.indices, optimal=answer.optimal))
+    except KeyboardInterrupt:
+        pass
+    except ValueError as error:
+        raise ValueError(f"select works on all the rows, but not on a half: {error}") from error
+    return votes
+
+
+def _frequency_table(votes: list[_Vote], chosen_by_all_rows: tuple[int, ...]) -> pd.DataFrame:
+    names = votes[-1].all_names
+    counts = np.bincount([v for vote in votes for v in vote.indices], minlength=len(names))
+    columns = {
+        "frequency": counts / len(votes),
+        "chosen": np.isin(np.arange(len(names)), chosen_by_all_rows),
+        "resamples": len(votes),
+    }
+    return pd.DataFrame(columns, index=pd.Index(names, name="variable"))
 
 # %% ../../nbs/9_internals/model_selection/stability.ipynb #2a8cc754
 def stability(
@@ -108,28 +178,18 @@ def stability(
     if isinstance(X, Problem) or is_dask(X):
         cure = "a Problem" if isinstance(X, Problem) else "in Dask. Call compute() on them"
         raise TypeError(f"stability draws from the rows, so it needs X and y in memory, not {cure}")
-    options = {name: list(v) if isinstance(v, Iterator) else v for name, v in options.items()}
-    whole = select(X, y, k, **options)
-    drawn = islice(_halves(X, one_column(y), options, rng), resamples)
-    halves: list[tuple[tuple[int, ...], bool]] = []
-    try:
-        with progress_bar(iterable=drawn, total=resamples, desc="stability", delay=1) as cutoff:
-            for p, rest in () if whole.stop_reason == INTERRUPTED else cutoff:
-                if (found := select(p, None, k, **rest)).stop_reason == INTERRUPTED:
-                    break
-                halves.append((found.indices, found.optimal))
-    except KeyboardInterrupt:
-        pass
-    except ValueError as error:
-        raise ValueError(f"select works on all the rows, but not on a half: {error}") from error
-    if not halves:
+    for name, value in options.items():
+        if isinstance(value, Iterator):  # every half reads it again
+            options[name] = list(value)
+
+    answer = select(X, y, k, **options)
+    if answer.stop_reason == INTERRUPTED:
         raise KeyboardInterrupt
-    votes = np.bincount([v for indices, _ in halves for v in indices], minlength=p.n)
-    chosen = np.isin(np.arange(p.n), whole.indices)
-    table = pd.DataFrame(
-        {"frequency": votes / len(halves), "chosen": chosen, "resamples": len(halves)},
-        pd.Index(p.names, name="variable"),
-    )
-    table.attrs["stop_reason"] = FINISHED if len(halves) == resamples else INTERRUPTED
-    table.attrs["proved"] = sum(optimal for _, optimal in halves)
+    votes = _votes_of(_halves(X, one_column(y), options, rng), k, resamples)
+    if not votes:  # Ctrl-C came within the first half
+        raise KeyboardInterrupt
+
+    table = _frequency_table(votes, answer.indices)
+    table.attrs["stop_reason"] = FINISHED if len(votes) == resamples else INTERRUPTED
+    table.attrs["proved"] = sum(vote.optimal for vote in votes)
     return table
