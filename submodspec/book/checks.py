@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/9_internals/book/checks.ipynb #dab67e7a
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import combinations, cycle, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,26 +23,41 @@ from ..support.palette import GREY
 def random_problem(seed: int, n: int = 7) -> Problem:
     """A seeded problem whose variables share two factors, from very weakly to very strongly."""
     rng = np.random.default_rng(seed)
-    rows, strength = int(n * 10 ** rng.uniform(0.2, 2)), 10 ** rng.uniform(-1.5, 0.5)
-    X = rng.normal(size=(rows, n)) + strength * rng.normal(size=(rows, 2)) @ rng.normal(size=(2, n))
-    return Problem.from_data(X, X @ rng.normal(size=n) + rng.normal(size=rows))
+    rows = int(n * 10 ** rng.uniform(0.2, 2))
+    strength = 10 ** rng.uniform(-1.5, 0.5)
+    noise = rng.normal(size=(rows, n))
+    factors = strength * rng.normal(size=(rows, 2))
+    loadings = rng.normal(size=(2, n))
+    X = noise + factors @ loadings
+    coef = rng.normal(size=n)
+    y = X @ coef + rng.normal(size=rows)
+    return Problem.from_data(X, y)
 
 # %% ../../nbs/9_internals/book/checks.ipynb #e8ac0a96
 def decoyed_problem(seed: int) -> Problem:
     """Three variables that suppress each other, and four decoys."""
     rng = np.random.default_rng(seed)
-    honest = sum_of(3, rng.uniform(-0.49, 0))
-    return with_decoys(Problem.from_covariance(honest.C, honest.b * rng.uniform(0.85, 0.99)), 4)
+    suppressors = sum_of(3, rho=rng.uniform(-0.49, 0))  # C is singular at -0.5
+    shrunk_b = suppressors.b * rng.uniform(0.85, 0.99)  # so that the three do not fit exactly
+    return with_decoys(Problem.from_covariance(suppressors.C, shrunk_b), count=4)
 
 
 def near_copy_problem(seed: int) -> Problem:
     """Two variables whose small difference matters, and five weak, uncorrelated ones."""
     rng = np.random.default_rng(seed)
-    new, shared, hidden = rng.uniform(0.02, 0.05), rng.uniform(0.3, 0.6), rng.uniform(0.6, 0.75)
-    C, rho = np.eye(7), np.sqrt(1 - new**2)
-    C[0, 1] = C[1, 0] = rho
-    b = np.r_[shared, rho * shared - new * hidden, rng.uniform(0.05, 0.1, 5)]
-    return Problem.from_covariance(C, b)
+    # The copy is X1 = rho X0 + distance W, for a unit vector W that is orthogonal to X0.
+    distance = rng.uniform(0.02, 0.05)
+    rho = np.sqrt(1 - distance**2)
+    C = np.eye(7)
+    C[0, 1] = rho
+    C[1, 0] = rho
+
+    # The target has the correlation b_original with X0, and -b_hidden with W.
+    b_original = rng.uniform(0.3, 0.6)
+    b_hidden = rng.uniform(0.6, 0.75)
+    b_copy = rho * b_original - distance * b_hidden
+    b_weak = rng.uniform(0.05, 0.1, 5)
+    return Problem.from_covariance(C, np.r_[b_original, b_copy, b_weak])
 
 # %% ../../nbs/9_internals/book/checks.ipynb #6ed7ded7
 Case = tuple[str, Any]  # where it comes from, and a problem or whatever else a claim takes
@@ -57,93 +72,148 @@ def instances() -> list[Case]:
             S = np.random.default_rng(seed).choice(p.n, 7, replace=False)
             cases.append((source, Problem.from_covariance(p.gram(S, S), p.b[S])))
     cases += [("hard", decoyed_problem(seed)) for seed in range(20)]
-    return cases + [("hard", near_copy_problem(seed)) for seed in range(10)]
+    cases += [("hard", near_copy_problem(seed)) for seed in range(10)]
+    return cases
 
 # %% ../../nbs/9_internals/book/checks.ipynb #0efb2aff
-def optimum(p: Problem, k: int) -> tuple[float, list[int]]:
-    """The best R² of k variables and a set that attains it, by brute force. C must be regular."""
+class Optimum(NamedTuple):
+    """The best R² of k variables, and the positions of a set that attains it."""
+
+    r2: float
+    indices: list[int]
+
+
+def optimum(p: Problem, k: int) -> Optimum:
+    """The best set of k variables, by brute force. Every k × k block of C must be invertible."""
     sets = np.array(list(combinations(range(p.n), k)))
-    b = p.b[sets][:, :, None]
-    fits = (b * np.linalg.solve(p.C[sets[:, :, None], sets[:, None, :]], b)).sum(axis=(1, 2))
-    return float(fits.max()), sets[fits.argmax()].tolist()
+    # All the sets are solved at once, as a stack of small systems.
+    C_S = p.C[sets[:, :, None], sets[:, None, :]]  # (sets, k, k)
+    b_S = p.b[sets][:, :, None]  # (sets, k, 1)
+    r2 = (b_S * np.linalg.solve(C_S, b_S)).sum(axis=(1, 2))
+    return Optimum(r2=float(r2.max()), indices=sets[r2.argmax()].tolist())
 
 # %% ../../nbs/9_internals/book/checks.ipynb #7b177ead
 Claim = Callable[[Any], tuple[float, float]]
-Sides = list[tuple[str, float, float]]
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # two sides that differ by no more than this count as equal
+
+
+class Sides(NamedTuple):
+    """The two sides of a claim on one case. The claim is that `smaller` ≤ `larger`."""
+
+    source: str
+    smaller: float
+    larger: float
 
 
 class Violation(AssertionError):
     """An instance breaks a claim."""
 
 
-def _sides(cases: Sequence[Case], claim: Claim, words: str) -> Sides:
+def _holds(smaller: float, larger: float) -> bool:
+    """Whether smaller ≤ larger, rounding apart. It is false if either is NaN."""
+    return smaller <= larger + _ROUNDING
+
+
+def _evaluate(cases: Sequence[Case], claim: Claim, words: str) -> list[Sides]:
     if not cases:
         raise ValueError(f"there are no cases to check “{words}” on")
-    return [(source, *claim(case)) for source, case in cases]
+    results = []
+    for source, case in cases:
+        smaller, larger = claim(case)
+        results.append(Sides(source=source, smaller=smaller, larger=larger))
+    return results
 
 
-def _failure(sides: Sides) -> str | None:
+def _describe_failure(results: list[Sides]) -> str | None:
     """How many cases break the claim and which does so most, or None if none does."""
-    if not (broken := [side for side in sides if not side[1] <= side[2] + _ROUNDING]):
+    broken = [sides for sides in results if not _holds(sides.smaller, sides.larger)]
+    if not broken:
         return None
-    source, smaller, larger = max(broken, key=lambda side: side[1] - side[2])
-    needs = f"({source}) would need {smaller:.4g} ≤ {larger:.4g}"
-    if len(sides) == 1:
+    worst = max(broken, key=lambda sides: sides.smaller - sides.larger)
+    needs = f"({worst.source}) would need {worst.smaller:.4g} ≤ {worst.larger:.4g}"
+    if len(results) == 1:
         return f"The case {needs}."
-    return f"It fails on {len(broken)} of {len(sides)} cases. The worst {needs}."
+    return f"It fails on {len(broken)} of {len(results)} cases. The worst {needs}."
 
 
-def _tightness(sides: Sides) -> str:
-    if equal := sum(_ROUNDING < larger <= smaller + _ROUNDING for _, smaller, larger in sides):
-        return f"It is an equality on {equal}."
-    source, smaller, larger = max(sides, key=lambda side: side[1] / max(side[2], _ROUNDING))
-    return f"The tightest ({source}) has {smaller:.4g} ≤ {larger:.4g}."
+def _describe_tightness(results: list[Sides]) -> str:
+    """For a claim that holds: how many cases are equalities, or else which comes nearest."""
+    # 0 ≤ 0 says nothing about how tight a claim is, so it does not count.
+    positive = [sides for sides in results if sides.larger > _ROUNDING]
+    equalities = [sides for sides in positive if _holds(sides.larger, sides.smaller)]
+    if equalities:
+        return f"It is an equality on {len(equalities)}."
+    tightest = max(results, key=lambda sides: sides.smaller / max(sides.larger, _ROUNDING))
+    return f"The tightest ({tightest.source}) has {tightest.smaller:.4g} ≤ {tightest.larger:.4g}."
 
 
-def check(cases: Sequence[Case], claim: Claim, words: str) -> Sides:
-    """The source and the two sides of each case, all of which must satisfy `claim`."""
-    sides = _sides(cases, claim, words)
-    if failure := _failure(sides):
+def check(cases: Sequence[Case], claim: Claim, words: str) -> list[Sides]:
+    """Print that `claim` holds, and return its sides on each case. Raises if a case breaks it."""
+    results = _evaluate(cases, claim, words)
+    failure = _describe_failure(results)
+    if failure:
         raise Violation(f"“{words}” does not hold. {failure}")
-    print(f"Holds: {words}.\n    Checked on {len(sides)} cases. {_tightness(sides)}")
-    return sides
+    print(f"Holds: {words}.\n    Checked on {len(results)} cases. {_describe_tightness(results)}")
+    return results
 
 
 def refute(cases: Sequence[Case], claim: Claim, words: str) -> None:
-    """Print how the cases break the false `claim`. At least one must."""
-    if not (failure := _failure(_sides(cases, claim, words))):
+    """Print how the cases break the false `claim`. Raises if none does."""
+    failure = _describe_failure(_evaluate(cases, claim, words))
+    if not failure:
         raise AssertionError(f"no case breaks “{words}”")
     print(f"A false version, caught as it should be: “{words}”.\n    {failure}")
 
 # %% ../../nbs/9_internals/book/checks.ipynb #318bb298
 def chain(steps: Mapping[str, float]) -> None:
     """Print named quantities, each of which must be at least the next."""
-    print(f"  {next(iter(steps.values())):.4f}  {next(iter(steps))}")
-    for (above, larger), (below, smaller) in pairwise(steps.items()):
-        if not smaller <= larger + _ROUNDING:
-            raise Violation(f"“{above}” is {larger:.4g}, but “{below}” is {smaller:.4g}")
-        print(f"{'=' if larger - smaller <= _ROUNDING else '≥'} {smaller:.4f}  {below}")
+    first_name = next(iter(steps))
+    print(f"  {steps[first_name]:.4f}  {first_name}")
+    for previous_name, name in pairwise(steps):
+        previous = steps[previous_name]
+        value = steps[name]
+        if not _holds(value, previous):
+            raise Violation(f"“{previous_name}” is {previous:.4g}, but “{name}” is {value:.4g}")
+        relation = "=" if previous - value <= _ROUNDING else "≥"
+        print(f"{relation} {value:.4f}  {name}")
 
 # %% ../../nbs/9_internals/book/checks.ipynb #95a1ffc0
-def plot_slack(panels: Iterable[tuple[Sides, str, str]], log: bool = False) -> None:
+_SOURCE_STYLES = ((".", GREY), ("x", BROWN), ("+", OLIVE), ("^", PURPLE))  # marker and colour
+
+
+def _draw_slack(
+    ax: Any, results: list[Sides], styles: Mapping[str, tuple[str, str]]
+) -> dict[str, Any]:
+    """Draw each source's points and the diagonal. Returns what was drawn, by its legend label."""
+    handles = {}
+    for source, (marker, color) in styles.items():
+        of_source = [sides for sides in results if sides.source == source]
+        if of_source:
+            smaller = [sides.smaller for sides in of_source]
+            larger = [sides.larger for sides in of_source]
+            (handles[source],) = ax.plot(smaller, larger, marker, ms=5, color=color)
+    values = np.array([(sides.smaller, sides.larger) for sides in results])
+    ends = [values.min(), values.max()]
+    (handles["equality"],) = ax.plot(ends, ends, color=GREY, linewidth=1)
+    return handles
+
+
+def plot_slack(panels: Iterable[tuple[list[Sides], str, str]], log: bool = False) -> None:
     """One panel for each result of `check`, given with the names of its two sides."""
     import matplotlib.pyplot as plt
 
     panels = list(panels)
     size = (1.6 + 3.0 * len(panels), 3.2)
     figure, axes = plt.subplots(1, len(panels), figsize=size, squeeze=False)
-    sources = dict.fromkeys(side[0] for sides, _, _ in panels for side in sides)
-    looks = zip(".x+^", [GREY, BROWN, OLIVE, PURPLE], strict=True)
+    scale = "log" if log else "linear"
+
+    # A source has the same style in every panel, so that one legend serves them all.
+    sources = dict.fromkeys(sides.source for results, _, _ in panels for sides in results)
+    styles = dict(zip(sources, cycle(_SOURCE_STYLES)))
+
     handles = {}
-    for source, (marker, color) in zip(sources, cycle(looks)):
-        for ax, (sides, _, _) in zip(axes[0], panels, strict=True):
-            if points := [side[1:] for side in sides if side[0] == source]:
-                (handles[source],) = ax.plot(*np.array(points).T, marker, ms=5, color=color)
-    for ax, (sides, smaller, larger) in zip(axes[0], panels, strict=True):
-        values = np.array([side[1:] for side in sides])
-        ends = [values.min(), values.max()]
-        (handles["equality"],) = ax.plot(ends, ends, color=GREY, linewidth=1)
-        scale = "log" if log else "linear"
-        ax.set(xlabel=smaller, ylabel=larger, xscale=scale, yscale=scale)
-    figure.legend(handles.values(), handles.keys(), loc="outside right center")
+    for ax, (results, smaller_name, larger_name) in zip(axes[0], panels, strict=True):
+        handles.update(_draw_slack(ax, results, styles))
+        ax.set(xlabel=smaller_name, ylabel=larger_name, xscale=scale, yscale=scale)
+    labels = [*sources, "equality"]
+    figure.legend([handles[label] for label in labels], labels, loc="outside right center")

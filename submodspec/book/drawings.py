@@ -17,7 +17,10 @@ from .timing import best_time
 from ..support.palette import GREY, look
 
 # %% ../../nbs/9_internals/book/drawings.ipynb #dde0a25a
-PURPLE, BROWN, OLIVE = "#6A3D9A", "#8C510A", "#999933"
+PURPLE = "#6A3D9A"
+BROWN = "#8C510A"
+OLIVE = "#999933"
+_LABEL_OFFSET = 0.09  # from the tip of an arrow to its name, in the units of the data
 
 
 def draw_arrows(ax: Axes, tips: Mapping[str, ArrayLike], color: str = GREY) -> None:
@@ -25,10 +28,13 @@ def draw_arrows(ax: Axes, tips: Mapping[str, ArrayLike], color: str = GREY) -> N
     for name, tip in tips.items():
         x, y = np.asarray(tip, dtype=float)
         style = {"arrowstyle": "-|>", "color": color, "shrinkA": 0, "shrinkB": 0, "linewidth": 1.6}
-        ax.annotate("", (x, y), (0, 0), arrowprops=style)
-        beyond = 1 + 0.09 / np.hypot(x, y)
-        ax.text(x * beyond, y * beyond, name, color=color, ha="center", va="center")
-        ax.update_datalim([(0, 0), (x * beyond, y * beyond)])
+        ax.annotate("", xy=(x, y), xytext=(0, 0), arrowprops=style)
+        label_scale = 1 + _LABEL_OFFSET / np.hypot(x, y)
+        label_x = x * label_scale
+        label_y = y * label_scale
+        ax.text(label_x, label_y, name, color=color, ha="center", va="center")
+        # Annotations and text do not widen the limits of the axes by themselves.
+        ax.update_datalim([(0, 0), (label_x, label_y)])
     ax.autoscale_view()
     ax.set_aspect("equal")
     ax.set_axis_off()
@@ -38,11 +44,17 @@ def draw_gaps(ax: Axes, path: Sequence[float], best: float, share: float, method
     """The gap to `best` after each step of `path`, where each must close `share` of it."""
     gaps = best - np.r_[0, path]
     steps = np.arange(len(gaps))
-    ax.bar(steps, gaps, 0.5, color=look(method)["color"], alpha=0.75, label="gap that is left")
-    allowed, ends = (1 - share) * gaps[:-1], (steps[1:] - 0.25, steps[1:] + 0.25)
-    ax.hlines(allowed, *ends, color=GREY, label="most that this step may leave")
-    envelope = look("bound") | {"marker": "o", "label": "envelope: the guarantee"}
-    ax.plot(steps, best * (1 - share) ** steps, **envelope)
+    width = 0.5
+    ax.bar(steps, gaps, width, color=look(method)["color"], alpha=0.75, label="gap that is left")
+
+    max_gaps = (1 - share) * gaps[:-1]
+    left_edges = steps[1:] - width / 2
+    right_edges = steps[1:] + width / 2
+    ax.hlines(max_gaps, left_edges, right_edges, color=GREY, label="most that this step may leave")
+
+    envelope = best * (1 - share) ** steps
+    envelope_style = look("bound") | {"marker": "o", "label": "envelope: the guarantee"}
+    ax.plot(steps, envelope, **envelope_style)
     ax.set(xlabel="steps taken", ylabel="gap to the optimum", xticks=steps, ylim=(0, 1.4 * best))
     ax.legend(loc="upper right", fontsize="small")
 
@@ -53,15 +65,22 @@ def draw_times(
     versions: Mapping[str, Callable[..., object]],
     inputs: Mapping[int, tuple[object, ...]],
 ) -> None:
-    """The times of the literal, the derived and the library's version, by the size of the input."""
-    grey = {"color": GREY, "marker": "o", "markersize": 5}
-    styles = grey, look(method) | {"linestyle": "--", "markerfacecolor": "white"}, look(method)
+    """Plot the running time of three versions of `method` against the size of the input.
+
+    `versions` holds the literal, the derived and the library's version, in that order.
+    `inputs` maps each size to the arguments that every version is called with.
+    """
+    literal_style = {"color": GREY, "marker": "o", "markersize": 5}
+    library_style = look(method)
+    derived_style = library_style | {"linestyle": "--", "markerfacecolor": "white"}
+    styles = [literal_style, derived_style, library_style]
+    sizes = list(inputs)
     for (name, version), style in zip(versions.items(), styles, strict=True):
-        calls = (partial(version, *arguments) for arguments in inputs.values())
-        version(*inputs[min(inputs)])  # whatever must be compiled is not timed
-        seconds = [best_time(call, patience=0.2)[0] for call in calls]
-        ax.loglog(list(inputs), seconds, **style | {"label": name})
-    ax.set_xticks(list(inputs), map(str, inputs))
+        version(*inputs[min(sizes)])  # whatever must be compiled is not timed
+        calls = [partial(version, *inputs[size]) for size in sizes]
+        seconds = [best_time(call, patience=0.2).seconds for call in calls]
+        ax.loglog(sizes, seconds, **style | {"label": name})
+    ax.set_xticks(sizes, map(str, sizes))
     ax.minorticks_off()
     ax.set_ylabel("seconds")
     ax.legend()
@@ -70,23 +89,31 @@ def draw_times(
 def draw_results(
     ax: Axes, places: Mapping[str, tuple[float, float]], uses: Mapping[str, Sequence[str]]
 ) -> None:
-    """A box for each label in `places`, named by its first line, and arrows from its `uses`."""
+    """Draw the paper's results as boxes, joined by arrows.
+
+    `places` maps the label of each box to its position. The first line of a label is the name of
+    the result. `uses` maps such a name to the names of the results that its proof uses.
+    """
     boxes = {}
     for label, place in places.items():
-        color = PURPLE if label.startswith("Theorem") else GREY
-        frame = {"boxstyle": "round", "facecolor": "white", "edgecolor": color, "linewidth": 1.5}
-        box = ax.text(*place, label, bbox=frame, ha="center", va="center", fontsize=9)
-        boxes[label.splitlines()[0]] = box
+        name = label.splitlines()[0]
+        color = PURPLE if name.startswith("Theorem") else GREY
+        border = {"boxstyle": "round", "facecolor": "white", "edgecolor": color, "linewidth": 1.5}
+        boxes[name] = ax.text(*place, label, bbox=border, ha="center", va="center", fontsize=9)
         ax.update_datalim([place])
+
     for name, sources in uses.items():
         for source in sources:
-            start, end = boxes[source], boxes[name]
-            style = {"arrowstyle": "-|>", "color": GREY}
-            style_and_ends = style | {
+            start = boxes[source]
+            end = boxes[name]
+            style = {
+                "arrowstyle": "-|>",
+                "color": GREY,
+                # These stop the arrow at the borders of the two boxes.
                 "patchA": start.get_bbox_patch(),
                 "patchB": end.get_bbox_patch(),
             }
-            ax.annotate("", end.get_position(), start.get_position(), arrowprops=style_and_ends)
+            ax.annotate("", xy=end.get_position(), xytext=start.get_position(), arrowprops=style)
     ax.margins(0.1)
     ax.autoscale_view()
     ax.set_axis_off()

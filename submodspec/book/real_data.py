@@ -6,6 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/book/real_data.ipynb #6178ec68
+from pathlib import Path
+
 import pandas as pd
 
 from ..datasets.boston import load_boston
@@ -21,23 +23,33 @@ _TARGETS = {
     "eyedata": "y",
     "gasoline_nir": "octane",
 }
-_IDENTIFIERS = {"hitters": 1, "communities_crime": 5}
+_N_IDENTIFIERS = {"hitters": 1, "communities_crime": 5}  # leading columns that are no predictors
 NAMES = ("boston", "world_bank", *_TARGETS)
 
 
+def _read_numeric(name: str, path: Path) -> tuple[pd.DataFrame, pd.Series]:
+    """The X and y of the file of the data set `name`, with no missing values and no text."""
+    target = _TARGETS[name]
+    table = pd.read_csv(path, na_values="?").dropna(subset=target)
+    y = table.pop(target)
+    n_identifiers = _N_IDENTIFIERS.get(name, 0)
+    X = table.iloc[:, n_identifiers:].dropna(axis="columns")
+    return pd.get_dummies(X, drop_first=True, dtype=float), y
+
+
 def load_shared(name: str) -> tuple[pd.DataFrame, pd.Series] | None:
-    """The numeric X and y of one of `NAMES`, or None after one printed line on why not."""
+    """The numeric X and y of one of `NAMES`, or None, with a printed line, if it is absent."""
     if name not in NAMES:
         raise ValueError(f"name must be one of {NAMES}, but got {name!r}")
     try:
-        if name in ("boston", "world_bank"):
-            return load_boston() if name == "boston" else load_world_bank()
-        if copies := copies_of(f"regression/{name}.csv"):
-            table = pd.read_csv(copies[0], na_values="?").dropna(subset=_TARGETS[name])
-            y = table.pop(_TARGETS[name])
-            X = table.iloc[:, _IDENTIFIERS.get(name, 0) :].dropna(axis="columns")
-            return pd.get_dummies(X, drop_first=True, dtype=float), y
+        if name == "boston":
+            return load_boston()
+        if name == "world_bank":
+            return load_world_bank()
+        paths = copies_of(f"regression/{name}.csv")
+        if paths:
+            return _read_numeric(name, paths[0])
     except FileNotFoundError:
-        pass
+        pass  # the World Bank's rows are not shipped either
     print(f"Skipped {name}: SUBMODSPEC_DATA does not name a folder that holds it.")
     return None

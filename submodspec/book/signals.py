@@ -16,6 +16,7 @@ from ..support.arguments import require
 
 # %% ../../nbs/9_internals/book/signals.ipynb #ccaabbc6
 def _problem(atoms: np.ndarray, targets: np.ndarray) -> Problem:
+    """The problem of these atoms and targets, which are columns, and are not centred."""
     return Problem.from_data(atoms, targets, fit_intercept=False)
 
 
@@ -29,49 +30,62 @@ def four_atoms() -> Problem:
 def scattered(seed: int, spread: float) -> Problem:
     """Six axes, each pushed by `spread` in a common direction and in one of its own."""
     rng = np.random.default_rng(seed)
-    atoms = np.eye(7, 6) + spread * (rng.normal(size=(7, 6)) + rng.normal(size=(7, 1)))
-    return _problem(atoms, rng.normal(size=(7, 3)))
+    separate_directions = rng.normal(size=(7, 6))
+    common_direction = rng.normal(size=(7, 1))
+    atoms = np.eye(7, 6) + spread * (separate_directions + common_direction)
+    targets = rng.normal(size=(7, 3))
+    return _problem(atoms, targets)
 
 
 def twins(gap: float) -> Problem:
     """The target is the difference of two atoms, which lie `gap` to either side of one axis."""
     atoms = np.eye(6)
-    atoms[0, 1], atoms[1] = 1, gap * np.array([1, -1, 1.1, 1.1, 1.1, 1.1])
-    return _problem(atoms, np.eye(6)[:, [1]])
+    atoms[0, 1] = 1  # atoms 0 and 1 are the twins, and both lie along axis 0
+    # The target is axis 1. The twins lean along it in opposite ways, and the decoys a little more.
+    atoms[1] = gap * np.array([1, -1, 1.1, 1.1, 1.1, 1.1])
+    target = np.eye(6)[:, [1]]
+    return _problem(atoms, target)
 
 
 def echoes(gap: float) -> Problem:
     """Four atoms lie `gap` away from one axis. The target needs that axis and the fifth atom."""
-    atoms = np.vstack([[1, 1, 1, 1, 0, 0], np.diag([gap, gap, gap, gap, 1, 1])])
-    return _problem(atoms, np.array([[1.1, 0, 0, 0, 0, 1, 0]]).T)
+    along_shared_axis = [1, 1, 1, 1, 0, 0]
+    along_separate_axes = np.diag([gap, gap, gap, gap, 1, 1])
+    atoms = np.vstack([along_shared_axis, along_separate_axes])
+    target = np.array([[1.1, 0, 0, 0, 0, 1, 0]]).T
+    return _problem(atoms, target)
 
 
 def orthogonal(seed: int) -> Problem:
     """The axes as atoms, and eight targets that each mix three of them."""
     rng = np.random.default_rng(seed)
-    used = rng.permuted(np.tile(np.arange(6) < 3, (8, 1)), axis=1)
-    return _problem(np.eye(6), (used * rng.uniform(0.8, 1.2, used.shape)).T)
+    first_three = np.tile(np.arange(6) < 3, (8, 1))  # a row for each target
+    is_used = rng.permuted(first_three, axis=1)
+    coef = is_used * rng.uniform(0.8, 1.2, is_used.shape)
+    return _problem(np.eye(6), coef.T)
 
 
 def dictionary_cases() -> list[tuple[str, Problem]]:
     """Sixty instances, each with the name of its family."""
     spreads = np.geomspace(0.003, 1, 20)
-    return [
-        *(("scattered", scattered(seed, spread)) for seed, spread in enumerate(spreads)),
-        *(("twins", twins(gap)) for gap in np.geomspace(0.05, 0.6, 10)),
-        *(("echoes", echoes(gap)) for gap in np.geomspace(0.05, 0.4, 10)),
-        *(("orthogonal", orthogonal(seed)) for seed in range(20)),
-    ]
+    cases = [("scattered", scattered(seed, spread)) for seed, spread in enumerate(spreads)]
+    cases += [("twins", twins(gap)) for gap in np.geomspace(0.05, 0.6, 10)]
+    cases += [("echoes", echoes(gap)) for gap in np.geomspace(0.05, 0.4, 10)]
+    cases += [("orthogonal", orthogonal(seed)) for seed in range(20)]
+    return cases
 
 # %% ../../nbs/9_internals/book/signals.ipynb #4a68b86a
+_LUMA_WEIGHTS = [0.299, 0.587, 0.114]  # of red, green and blue in a grey level, by ITU-R BT.601
+
+
 def photographs() -> dict[str, np.ndarray]:
     """The five photographs by name, in whole grey levels from 0 to 255."""
     pywt = require("pywt", "images", "The image experiment")
     datasets = require("sklearn.datasets", "images", "The image experiment")
-    require("PIL", "images", "The image experiment")
+    require("PIL", "images", "The image experiment")  # scikit-learn reads JPEG files with it
     images = {name: getattr(pywt.data, name)() for name in ("camera", "ascent", "aero")}
     for name in ("china", "flower"):
-        images[name] = datasets.load_sample_image(f"{name}.jpg") @ [0.299, 0.587, 0.114]
+        images[name] = datasets.load_sample_image(f"{name}.jpg") @ _LUMA_WEIGHTS
     return {name: np.round(image.astype(float)) for name, image in images.items()}
 
 # %% ../../nbs/9_internals/book/signals.ipynb #ebe10657
@@ -79,22 +93,31 @@ def sample_patches(
     images: Iterable[np.ndarray], count: int, *, seed: int, size: int = 8
 ) -> np.ndarray:
     """`count` patches as columns, from random positions in each image in turn."""
-    windows = [sliding_window_view(image, (size, size)) for image in images]
-    rng, patches = np.random.default_rng(seed), np.empty((count, size, size))
-    for turn, window in enumerate(windows):
-        share = patches[turn :: len(windows)]
-        share[:] = window[tuple(rng.integers(side, size=len(share)) for side in window.shape[:2])]
+    # In each view, view[top, left] is the patch that has its upper left corner there.
+    views = [sliding_window_view(image, (size, size)) for image in images]
+    rng = np.random.default_rng(seed)
+    patches = np.empty((count, size, size))
+    for i, view in enumerate(views):
+        positions = np.arange(i, count, len(views))  # of this image's patches among all
+        tops = rng.integers(view.shape[0], size=len(positions))
+        lefts = rng.integers(view.shape[1], size=len(positions))
+        patches[positions] = view[tops, lefts]
     return patches.reshape(count, size * size).T
 
 # %% ../../nbs/9_internals/book/signals.ipynb #05de4994
 def to_tiles(image: np.ndarray, size: int = 8) -> np.ndarray:
     """The tiles of an image whose sides are multiples of `size`, as columns."""
-    return image.reshape(len(image) // size, size, -1, size).swapaxes(1, 2).reshape(-1, size**2).T
+    # The axes are: row of tiles, pixel row in the tile, column of tiles, pixel column in the tile.
+    by_pixel_row = image.reshape(len(image) // size, size, -1, size)
+    by_tile = by_pixel_row.swapaxes(1, 2)
+    return by_tile.reshape(-1, size**2).T
 
 
 def from_tiles(tiles: np.ndarray, height: int, size: int = 8) -> np.ndarray:
     """The image of that height which `to_tiles` would cut into `tiles`."""
-    return tiles.T.reshape(height // size, -1, size, size).swapaxes(1, 2).reshape(height, -1)
+    by_tile = tiles.T.reshape(height // size, -1, size, size)
+    by_pixel_row = by_tile.swapaxes(1, 2)
+    return by_pixel_row.reshape(height, -1)
 
 
 def camera_tiles() -> np.ndarray:

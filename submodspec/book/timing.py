@@ -17,7 +17,7 @@ from pathlib import Path
 from subprocess import PIPE, STDOUT
 from tempfile import TemporaryDirectory
 from time import perf_counter
-from typing import TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import pandas as pd
 
@@ -25,14 +25,21 @@ import pandas as pd
 T = TypeVar("T")
 
 # %% ../../nbs/9_internals/book/timing.ipynb #ccafda00
-def best_time(call: Callable[[], T], repeats: int = 5, patience: float = 5.0) -> tuple[float, T]:
-    """The least seconds of up to `repeats` calls, begun within `patience` seconds, and a result."""
+class Timing(NamedTuple, Generic[T]):
+    """The time of the fastest of several calls, and what the last of them returned."""
+
+    seconds: float
+    result: T
+
+
+def best_time(call: Callable[[], T], repeats: int = 5, patience: float = 5.0) -> Timing[T]:
+    """Time `call` up to `repeats` times. No further call begins after `patience` seconds."""
     times: list[float] = []
     while not times or (len(times) < repeats and sum(times) < patience):
         start = perf_counter()
         result = call()
         times.append(perf_counter() - start)
-    return min(times), result
+    return Timing(seconds=min(times), result=result)
 
 # %% ../../nbs/9_internals/book/timing.ipynb #6835e07b
 _R_SCRIPT = """
@@ -50,12 +57,35 @@ writeLines(c(as.character(min(times)), as.character({report})), "result.txt")
 
 def has_r(*packages: str) -> bool:
     """Whether R is installed, with these packages. If not, one printed line says so."""
-    probe = ["Rscript", "-e", "; ".join(f"library({name})" for name in ("stats", *packages))]
-    if shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode:
-        return True
+    if shutil.which("Rscript"):
+        # Every R has stats, and naming it keeps the script from being empty.
+        script = "; ".join(f"library({name})" for name in ("stats", *packages))
+        probe = subprocess.run(["Rscript", "-e", script], capture_output=True)
+        if probe.returncode == 0:
+            return True
     cures = "".join(f', and install.packages("{name}")' for name in packages)
     print(f"Skipped: this needs R{cures}.")
     return False
+
+
+def _run_r(folder: Path, timeout: float) -> bool:
+    """Run run.R in `folder`. Returns whether it ended within `timeout` seconds of being ready."""
+    # A stopped R leaves its temporary files behind, so they go into our folder.
+    env = os.environ | {"TMPDIR": str(folder)}
+    with subprocess.Popen(
+        ["Rscript", "run.R"], cwd=folder, env=env, stdout=PIPE, stderr=STDOUT, text=True
+    ) as process:
+        try:
+            lines_before_ready = takewhile(lambda line: line != "ready\n", process.stdout or ())
+            setup_output = "".join(lines_before_ready)
+            call_output, _ = process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            return False
+        finally:
+            process.kill()
+    if process.returncode != 0:
+        raise RuntimeError(f"R failed: {(setup_output + call_output).strip()}")
+    return True
 
 
 def time_in_r(
@@ -66,41 +96,41 @@ def time_in_r(
     cap: float,
     repeats: int = 5,
     patience: float = 2.0,
-) -> tuple[float, list[str] | None]:
-    """The least seconds of `call`, and the values of `report`; or (cap, None) if it is stopped.
+) -> Timing[list[str] | None]:
+    """Time the R expression `call`. The result is the values of `report`, as text.
 
-    All three pieces of R see `table` as `d`, with text as factors. `report` sees the call's value
-    as `fit`. An error in R raises RuntimeError.
+    If the call is stopped, the seconds are `cap` and the result is None. An error in R raises
+    RuntimeError. `setup`, `call` and `report` are R code, and see `table` as `d`, with text as
+    factors. `report` sees the call's value as `fit`.
     """
     script = _R_SCRIPT.format(
         setup=setup, call=call, report=report, repeats=repeats, patience=patience
     )
+    # A repeat may begin as late as `patience` seconds in, and it too gets the whole cap.
+    timeout = cap + patience if repeats > 1 else cap
     with TemporaryDirectory() as name:
         folder = Path(name)
         table.to_csv(folder / "table.csv", index=False)
         (folder / "run.R").write_text(script, encoding="utf-8")
-        env = os.environ | {"TMPDIR": name}  # a stopped R does not clear up
-        with subprocess.Popen(
-            ["Rscript", "run.R"], cwd=folder, env=env, stdout=PIPE, stderr=STDOUT, text=True
-        ) as r:
-            try:
-                printed = "".join(takewhile(lambda line: line != "ready\n", r.stdout or ()))
-                printed += r.communicate(timeout=cap + (patience if repeats > 1 else 0))[0]
-            except subprocess.TimeoutExpired:
-                return cap, None
-            finally:
-                r.kill()
-        if r.returncode:
-            raise RuntimeError(f"R failed: {printed.strip()}")
+        finished = _run_r(folder, timeout)
+        if not finished:
+            return Timing(seconds=cap, result=None)
         seconds, *values = (folder / "result.txt").read_text(encoding="utf-8").splitlines()
-    return float(seconds), values
+    return Timing(seconds=float(seconds), result=values)
 
 # %% ../../nbs/9_internals/book/timing.ipynb #3cde9cff
+def _processor() -> str:
+    """The processor's model where Linux gives it, and otherwise its architecture."""
+    info = Path("/proc/cpuinfo")
+    if info.exists():
+        for line in info.read_text().splitlines():
+            field, _, value = line.partition(":")
+            if field.startswith("model name"):
+                return value.strip()
+    return platform.machine()
+
+
 def hardware(*packages: str) -> str:
     """One line on the processor, and the versions of NumPy, numba and `packages`."""
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
     versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", *packages))
-    processor = models[0] if models else platform.machine()
-    return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}"
+    return f"{_processor()}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}"

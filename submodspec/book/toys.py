@@ -8,10 +8,12 @@ __all__ = []
 # %% ../../nbs/9_internals/book/toys.ipynb #9987a5c9
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
 from IPython import get_ipython
+from matplotlib.axes import Axes
 
 from ..algorithms.forward import forward_regression
 from .checks import optimum
@@ -23,85 +25,167 @@ from ..definitions.ratio import submodularity_ratio
 from ..support.palette import GREY, look
 
 # %% ../../nbs/9_internals/book/toys.ipynb #dc386cb3
-def _attended() -> bool:
+class Slider(NamedTuple):
+    """A slider's first value and its range. It is for whole numbers if `step` is an int."""
+
+    start: float
+    low: float
+    high: float
+    step: float
+
+
+def _is_interactive() -> bool:
+    """Whether the running cell came from a front end that can take input."""
     kernel = getattr(get_ipython(), "kernel", None)
-    return kernel is not None and bool(kernel.get_parent()["content"].get("allow_stdin"))
+    if kernel is None:
+        return False
+    request = kernel.get_parent()
+    return bool(request["content"].get("allow_stdin"))
 
 
-def play(draw: Callable[..., None], **sliders: tuple[float, float, float, float]) -> None:
-    """Show `draw`, with a slider for each argument: its start, least, greatest and step."""
-    if not _attended():
-        draw(**{name: slider[0] for name, slider in sliders.items()})
+def play(draw: Callable[..., None], **arguments: tuple[float, float, float, float]) -> None:
+    """Show `draw`, with a slider for each argument. Each is a `Slider`, or a tuple in its order."""
+    sliders = {name: Slider(*fields) for name, fields in arguments.items()}
+    if not _is_interactive():
+        draw(**{name: slider.start for name, slider in sliders.items()})
         return
     import ipywidgets
 
     controls = {}
-    for name, (start, least, greatest, step) in sliders.items():
-        kind = ipywidgets.IntSlider if isinstance(step, int) else ipywidgets.FloatSlider
-        controls[name] = kind(start, min=least, max=greatest, step=step, continuous_update=False)
+    for name, slider in sliders.items():
+        widget = ipywidgets.IntSlider if isinstance(slider.step, int) else ipywidgets.FloatSlider
+        controls[name] = widget(
+            slider.start, min=slider.low, max=slider.high, step=slider.step, continuous_update=False
+        )
     ipywidgets.interact(draw, **controls)
 
 # %% ../../nbs/9_internals/book/toys.ipynb #ccec8684
-def _in_the_plane(rho: float, direction: float) -> tuple[np.ndarray, np.ndarray, Problem]:
-    """Two unit vectors, the target's part in their plane, and the problem that they make."""
-    half, angle = np.arccos(rho) / 2, np.radians(direction)
-    X = np.array([[np.cos(half), np.sin(half)], [np.cos(half), -np.sin(half)]])
-    z = np.sqrt(0.8) * np.array([np.cos(angle), np.sin(angle)])
-    return X, z, Problem.from_covariance(X @ X.T, X @ z)
+_PAIR_R2 = 0.8  # the squared length of the target's part in the plane
+_VARIABLE_COLORS = (BROWN, OLIVE)
+
+
+class _Plane(NamedTuple):
+    """Two variables and a target, as vectors in the plane of the variables."""
+
+    X: np.ndarray  # (2, 2): a unit vector in each row
+    z: np.ndarray  # (2,): the target's projection on the plane
+    problem: Problem
+
+
+def _plane(rho: float, direction: float) -> _Plane:
+    half_angle = np.arccos(rho) / 2
+    across = np.cos(half_angle)
+    up = np.sin(half_angle)
+    X = np.array([[across, up], [across, -up]])
+    target_angle = np.radians(direction)
+    z = np.sqrt(_PAIR_R2) * np.array([np.cos(target_angle), np.sin(target_angle)])
+    return _Plane(X=X, z=z, problem=Problem.from_covariance(X @ X.T, X @ z))
+
+
+def _draw_vectors(ax: Axes, plane: _Plane) -> None:
+    """The three arrows, and the target's projection on the line of each variable."""
+    for i, color in enumerate(_VARIABLE_COLORS):
+        variable = plane.X[i]
+        draw_arrows(ax, {f"$X_{i}$": variable}, color)
+        line = np.array([-variable, variable])
+        ax.plot(*line.T, color=color, linewidth=0.5)
+        perpendicular = np.array([plane.z, plane.problem.b[i] * variable])
+        ax.plot(*perpendicular.T, ":", color=color)
+    draw_arrows(ax, {"$Z$": plane.z}, PURPLE)
+    ax.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.15))
+
+
+def _draw_fits(ax: Axes, p: Problem) -> None:
+    """The two single fits, stacked, beside the joint fit."""
+    bottom = 0.0
+    for i, color in enumerate(_VARIABLE_COLORS):
+        ax.bar("apart", p.r2([i]), bottom=bottom, color=color, label=f"$X_{i}$ alone")
+        bottom += p.r2([i])
+    ax.bar("together", p.r2([0, 1]), color=PURPLE)
+    ax.set(ylabel="R²", ylim=(0, 1.7))
+    ax.legend(fontsize="small", loc="upper right")
+
+
+def _draw_ratio(ax: Axes, p: Problem, rho: float, direction: float) -> None:
+    """The ratio for every direction of the target, with a dot for `p`, which has `direction`."""
+    directions = np.arange(0, 181, 5)
+    quotients = []
+    for angle in directions.tolist():
+        turned = _plane(rho, angle).problem
+        apart = turned.r2([0]) + turned.r2([1])
+        quotients.append(float(apart / turned.r2([0, 1])))
+    gamma = submodularity_ratio(p, [], 2).value
+    min_eigenvalue = sparse_eigenvalue(p.C, 2).value
+
+    ax.plot(directions, quotients, "--", color=GREY, label="apart / together")
+    ax.plot(directions, np.minimum(quotients, 1), color=PURPLE)
+    ax.plot(direction, gamma, "o", color=PURPLE, label=f"γ = {gamma:.2f}")
+    ax.axhline(min_eigenvalue, color=BROWN, linewidth=1, label=f"λmin = {min_eigenvalue:.2f}")
+    ax.set(xlabel="direction of the target, in degrees", ylabel="ratio", ylim=(0, 2.4))
+    ax.set_xticks(range(0, 181, 45))
+    ax.legend(loc="upper center", ncols=3, fontsize="small", columnspacing=1)
 
 
 def two_variables(rho: float, direction: float) -> None:
     """Two variables with correlation `rho`, and a target at `direction` degrees from their sum."""
-    X, z, p = _in_the_plane(rho, direction)
-    _, (plane, bars, curve) = plt.subplots(1, 3, figsize=(10, 3.3), width_ratios=[4, 3, 5])
-    for i, color in enumerate([BROWN, OLIVE]):
-        draw_arrows(plane, {f"$X_{i}$": X[i]}, color)
-        plane.plot(*np.outer([-1, 1], X[i]).T, color=color, linewidth=0.5)
-        plane.plot(*np.array([z, p.b[i] * X[i]]).T, ":", color=color)
-        bars.bar("apart", p.r2([i]), bottom=i * p.r2([0]), color=color, label=f"$X_{i}$ alone")
-    draw_arrows(plane, {"$Z$": z}, PURPLE)
-    plane.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.15))
-    bars.bar("together", p.r2([0, 1]), color=PURPLE)
-    bars.set(ylabel="R²", ylim=(0, 1.7))
-    bars.legend(fontsize="small", loc="upper right")
-
-    def quotient(q: Problem) -> float:
-        return float((q.r2([0]) + q.r2([1])) / q.r2([0, 1]))
-
-    directions = np.arange(0, 181, 5)
-    quotients = [quotient(_in_the_plane(rho, angle)[2]) for angle in directions.tolist()]
-    gamma, smallest = submodularity_ratio(p, [], 2).value, sparse_eigenvalue(p.C, 2).value
-    curve.plot(directions, quotients, "--", color=GREY, label="apart / together")
-    curve.plot(directions, np.minimum(quotients, 1), color=PURPLE)
-    curve.plot(direction, gamma, "o", color=PURPLE, label=f"γ = {gamma:.2f}")
-    curve.axhline(smallest, color=BROWN, linewidth=1, label=f"λmin = {smallest:.2f}")
-    curve.set(xlabel="direction of the target, in degrees", ylabel="ratio", ylim=(0, 2.4))
-    curve.set_xticks(range(0, 181, 45))
-    curve.legend(loc="upper center", ncols=3, fontsize="small", columnspacing=1)
+    plane = _plane(rho, direction)
+    _, (left, middle, right) = plt.subplots(1, 3, figsize=(10, 3.3), width_ratios=[4, 3, 5])
+    _draw_vectors(left, plane)
+    _draw_fits(middle, plane.problem)
+    _draw_ratio(right, plane.problem, rho, direction)
 
 # %% ../../nbs/9_internals/book/toys.ipynb #97376d2c
+_K = 3  # the toy chooses as many variables as make up the target
+
+
+class _DecoyedRun(NamedTuple):
+    """Forward Regression on one problem, and the quantities that Theorem 3.2 is made of."""
+
+    r2_path: np.ndarray
+    best_r2: float
+    gamma: float
+    min_eigenvalue: float  # λmin(C, 2k)
+
+    @property
+    def share(self) -> float:
+        """The share of the optimum that greedy reached."""
+        return self.r2_path[-1] / self.best_r2
+
+
 @cache
-def _decoyed_run(rho: float, decoys: int) -> tuple[np.ndarray, float, float, float]:
-    """Forward Regression's path at k = 3, OPT, the ratio and λmin(C, 6)."""
-    p = with_decoys(sum_of(3, rho), decoys)
-    chosen = forward_regression(p, 3)
-    gamma = submodularity_ratio(p, chosen.indices, 3).value
-    return np.array(chosen.r2_path), optimum(p, 3)[0], gamma, sparse_eigenvalue(p.C, 6).value
+def _decoyed_run(rho: float, decoys: int) -> _DecoyedRun:
+    p = with_decoys(sum_of(_K, rho), decoys)
+    greedy = forward_regression(p, _K)
+    return _DecoyedRun(
+        r2_path=np.array(greedy.r2_path),
+        gamma=submodularity_ratio(p, greedy.indices, _K).value,
+        best_r2=optimum(p, _K).r2,
+        min_eigenvalue=sparse_eigenvalue(p.C, 2 * _K).value,
+    )
+
+
+def _draw_shares(ax: Axes, rho: float, decoys: int) -> None:
+    """Greedy's share of the optimum and its two guarantees, by correlation. `rho` is marked."""
+    correlations = np.linspace(-0.48, 0.96, 37)
+    runs = [_decoyed_run(correlation, decoys) for correlation in correlations]
+    shares = [run.share for run in runs]
+    gammas = np.array([run.gamma for run in runs])
+    eigenvalues = np.array([run.min_eigenvalue for run in runs])
+
+    red = look("bound")["color"]
+    ax.plot(correlations, shares, color=look("FR")["color"], label="Forward Regression")
+    ax.plot(correlations, 1 - np.exp(-gammas), color=red, label="1 − exp(−γ)")
+    ax.plot(correlations, 1 - np.exp(-eigenvalues), ":", color=red, label="1 − exp(−λmin(C, 6))")
+    ax.axvline(rho, color=GREY, linewidth=1)
+    ax.set(xlabel="correlation of the honest variables", ylabel="share of OPT", ylim=(0, 1.05))
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small")
 
 
 def greedy_and_guarantee(rho: float, decoys: int) -> None:
     """Theorem 3.2 for three variables with correlation `rho` that sum to the target, and decoys."""
-    _, (curves, gaps) = plt.subplots(1, 2, figsize=(9.5, 3.6))
-    correlations = np.linspace(-0.48, 0.96, 37)
-    runs = [_decoyed_run(value, decoys) for value in correlations]
-    shares, gammas, smallest = np.array([(r[0][-1] / r[1], r[2], r[3]) for r in runs]).T
-    red = look("bound")["color"]
-    curves.plot(correlations, shares, color=look("FR")["color"], label="Forward Regression")
-    curves.plot(correlations, 1 - np.exp(-gammas), color=red, label="1 − exp(−γ)")
-    curves.plot(correlations, 1 - np.exp(-smallest), ":", color=red, label="1 − exp(−λmin(C, 6))")
-    curves.axvline(rho, color=GREY, linewidth=1)
-    curves.set(xlabel="correlation of the honest variables", ylabel="share of OPT", ylim=(0, 1.05))
-    curves.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small")
-    path, best, gamma, _ = _decoyed_run(rho, decoys)
-    draw_gaps(gaps, path.tolist(), best, gamma / 3, "FR")
-    gaps.set_title(f"γ = {gamma:.2f}: promised {1 - np.exp(-gamma):.0%}, got {path[-1] / best:.0%}")
+    _, (left, right) = plt.subplots(1, 2, figsize=(9.5, 3.6))
+    _draw_shares(left, rho, decoys)
+    run = _decoyed_run(rho, decoys)
+    draw_gaps(right, run.r2_path.tolist(), best=run.best_r2, share=run.gamma / _K, method="FR")
+    guarantee = 1 - np.exp(-run.gamma)
+    right.set_title(f"γ = {run.gamma:.2f}: promised {guarantee:.0%}, got {run.share:.0%}")
