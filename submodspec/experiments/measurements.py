@@ -27,7 +27,7 @@ from ..results.selection import Selection
 from ..support.progress import INTERRUPTED
 
 # %% ../../nbs/5_experiments/01_measurements.ipynb #18c6fa62
-KS = (2, 3, 4, 5, 6, 7, 8)
+KS = (2, 3, 4, 5, 6, 7, 8)  # the sizes in the paper's figures
 
 
 def proved_r2(best: Selection) -> float:
@@ -71,22 +71,25 @@ def compare_methods(
     table = {"OPT": [proved_r2(best_subset(p, k, time_limit=time_limit)) for k in sizes]}
     for name, method in {"FR": forward_regression, "OMP": omp, "OBL": oblivious}.items():
         table[name] = [method(p, k).r2 for k in sizes]
-    lassos = lasso_up_to(p, min(sizes[-1], p.n))
-    table["L1"] = [lassos[min(k, p.n)].r2 for k in sizes]
+    # One path of the lasso serves every size. A k above n means all the variables.
+    lasso_by_size = lasso_up_to(p, min(sizes[-1], p.n))
+    table["L1"] = [lasso_by_size[min(k, p.n)].r2 for k in sizes]
     return pd.DataFrame(table, index=sizes)
 
 # %% ../../nbs/5_experiments/01_measurements.ipynb #cd0e83fa
 def parameters_at(p: Problem, k: int, time_limit: float | None = None) -> dict[str, float]:
     """One row of `compare_parameters`."""
-    C, S, limit = varying_correlations(p), forward_regression(p, k).indices, time_limit
+    C = varying_correlations(p)
+    G = forward_regression(p, k).indices
+    # Each value is taken before the next search starts, so that Ctrl-C stops them all.
     return {
-        "gamma": value_of(submodularity_ratio(p, S, k, time_limit=limit)),
+        "gamma": value_of(submodularity_ratio(p, G, k, time_limit=time_limit)),
         "gamma_exact_size": value_of(
-            submodularity_ratio(p, S, k, exact_size=True, time_limit=limit)
+            submodularity_ratio(p, G, k, exact_size=True, time_limit=time_limit)
         ),
-        "lambda_min_k": value_of(sparse_eigenvalue(C, k, time_limit=limit)),
-        "lambda_min_2k": value_of(sparse_eigenvalue(C, 2 * k, time_limit=limit)),
-        "inverse_condition": 1 / value_of(sparse_condition_number(C, k, time_limit=limit)),
+        "lambda_min_k": value_of(sparse_eigenvalue(C, k, time_limit=time_limit)),
+        "lambda_min_2k": value_of(sparse_eigenvalue(C, 2 * k, time_limit=time_limit)),
+        "inverse_condition": 1 / value_of(sparse_condition_number(C, k, time_limit=time_limit)),
         "lambda_min": value_of(sparse_eigenvalue(C, len(C))),
     }
 
@@ -123,7 +126,8 @@ def compare_parameters(
 # %% ../../nbs/5_experiments/01_measurements.ipynb #c2e800c6
 def compare_bounds(p: Problem, ks: Iterable[int] = KS) -> pd.DataFrame:
     """The share of the optimum that the first inequality of its theorem promises each method."""
-    sizes, rows = checked_sizes(p, ks), []
+    sizes = checked_sizes(p, ks)
+    rows = []
     for k in sizes:
         table = guarantees(p, k)
         if table.attrs["interrupted"]:
@@ -133,7 +137,9 @@ def compare_bounds(p: Problem, ks: Iterable[int] = KS) -> pd.DataFrame:
     return pd.DataFrame(rows, index=sizes)
 
 # %% ../../nbs/5_experiments/01_measurements.ipynb #1d04510c
-BOSTON, WORLD_BANK, SYNTHETIC = "Boston Housing", "World Bank", "Synthetic"
+BOSTON = "Boston Housing"
+WORLD_BANK = "World Bank"
+SYNTHETIC = "Synthetic"
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,14 +147,32 @@ class Experiment:
     """The tables of a data set, as means over its runs."""
 
     title: str
-    problems: tuple[Problem, ...]
-    r2: pd.DataFrame
-    parameters: pd.DataFrame
-    bounds: pd.DataFrame
+    problems: tuple[Problem, ...]  # one for each run
+    r2: pd.DataFrame  # from compare_methods
+    parameters: pd.DataFrame  # from compare_parameters
+    bounds: pd.DataFrame  # from compare_bounds
+
+
+def _mean_by_k(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables).groupby("k").mean()
 
 
 def run_experiment(title: str, runs: Iterable[Problem], ks: Iterable[int] = KS) -> Experiment:
     """Measure each problem of `runs`, and average."""
-    ks, measures = list(ks), (compare_methods, compare_parameters, compare_bounds)
-    problems, *tables = zip(*([p, *(f(p, ks) for f in measures)] for p in runs), strict=True)
-    return Experiment(title, problems, *(pd.concat(t).groupby("k").mean() for t in tables))
+    ks = list(ks)
+    problems = []
+    r2_tables = []
+    parameter_tables = []
+    bound_tables = []
+    for p in runs:
+        problems.append(p)
+        r2_tables.append(compare_methods(p, ks))
+        parameter_tables.append(compare_parameters(p, ks))
+        bound_tables.append(compare_bounds(p, ks))
+    return Experiment(
+        title=title,
+        problems=tuple(problems),
+        r2=_mean_by_k(r2_tables),
+        parameters=_mean_by_k(parameter_tables),
+        bounds=_mean_by_k(bound_tables),
+    )

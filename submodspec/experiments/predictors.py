@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/5_experiments/06_predictors.ipynb #c3282c92
 from collections.abc import Iterable
 from math import nan
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,82 +24,138 @@ from ..model_selection.best_subset import best_subset
 
 # %% ../../nbs/5_experiments/06_predictors.ipynb #cac88a4a
 FAMILIES = ("independent", "equi", "ar1", "factors", "twins", "boston")
-INSTANCES = 600
+INSTANCES = 600  # a hundred of each family
 
 
 def _columns(family: str, rng: np.random.Generator, rows: int, n: int) -> np.ndarray:
+    """A random X of this family, with n columns, or fewer if Boston has no more."""
     if family == "boston":
-        X = load_boston()[0].drop(columns="chas").to_numpy()  # chas can be constant in a sample
-        return rng.permutation(rng.permutation(X)[:rows], axis=1)[:, :n]
+        X, _ = load_boston()
+        values = X.drop(columns="chas").to_numpy()  # chas can be constant in a sample
+        some_rows = rng.permutation(values)[:rows]
+        return rng.permutation(some_rows, axis=1)[:, :n]
     if family == "factors":
-        factors = rng.integers(2, 6)
-        common = rng.standard_normal((rows, factors)) @ rng.standard_normal((factors, n))
-        return common + 10 ** rng.uniform(-1, 0.3) * rng.standard_normal((rows, n))
+        n_factors = rng.integers(2, 6)
+        factors = rng.standard_normal((rows, n_factors))
+        loadings = rng.standard_normal((n_factors, n))
+        noise_scale = 10 ** rng.uniform(-1, 0.3)
+        return factors @ loadings + noise_scale * rng.standard_normal((rows, n))
     if family == "twins":
-        pairs = np.repeat(rng.standard_normal((rows, n)), 2, axis=1)[:, :n]
-        return pairs + 10 ** rng.uniform(-1.3, 0) * rng.standard_normal((rows, n))
-    return correlated_columns(rng, rows, n, family, rng.uniform(0.2, 0.97))
+        originals = rng.standard_normal((rows, n))
+        pairs = np.repeat(originals, 2, axis=1)[:, :n]
+        noise_scale = 10 ** rng.uniform(-1.3, 0)
+        return pairs + noise_scale * rng.standard_normal((rows, n))
+    correlation = rng.uniform(0.2, 0.97)
+    return correlated_columns(rng, rows, n, family, correlation)
 
 # %% ../../nbs/5_experiments/06_predictors.ipynb #758017da
-def instance(seed: int) -> tuple[str, Problem, int]:
-    """The family, the problem and the k of one instance."""
-    rng, family = np.random.default_rng(seed), FAMILIES[seed % len(FAMILIES)]
-    X = _columns(family, rng, rows=int(rng.integers(30, 301)), n=int(rng.integers(12, 21)))
-    X, n = X / X.std(axis=0), X.shape[1]
-    true = rng.choice(n, rng.integers(2, n + 1), replace=False)
-    signs = rng.choice([-1, 1] if rng.random() < 0.75 else [1], len(true))
-    signal = X[:, true] @ (signs * rng.uniform(0.5, 2, len(true)))
-    noise = signal.std() / np.sqrt(10 ** rng.uniform(0, 2)) * rng.standard_normal(len(X))
-    return family, Problem.from_data(X, signal + noise), int(rng.integers(2, 7))
+class Instance(NamedTuple):
+    """One problem of the study, and the number of variables to choose from it."""
+
+    family: str
+    problem: Problem
+    k: int
+
+
+def _target(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A random combination of two or more columns of X, plus noise."""
+    rows, n = X.shape
+    n_true = rng.integers(2, n + 1)
+    support = rng.choice(n, n_true, replace=False)
+    has_both_signs = rng.random() < 0.75
+    signs = rng.choice([-1, 1] if has_both_signs else [1], n_true)
+    coef = signs * rng.uniform(0.5, 2, n_true)
+    signal = X[:, support] @ coef
+    signal_to_noise = 10 ** rng.uniform(0, 2)
+    noise_scale = signal.std() / np.sqrt(signal_to_noise)
+    return signal + noise_scale * rng.standard_normal(rows)
+
+
+def random_instance(seed: int) -> Instance:
+    """The instance of this seed. Consecutive seeds take the families in turn."""
+    rng = np.random.default_rng(seed)
+    family = FAMILIES[seed % len(FAMILIES)]
+    rows = int(rng.integers(30, 301))
+    n = int(rng.integers(12, 21))
+    X = _columns(family, rng, rows, n)
+    X = X / X.std(axis=0)
+    y = _target(X, rng)
+    k = int(rng.integers(2, 7))
+    return Instance(family=family, problem=Problem.from_data(X, y), k=k)
 
 # %% ../../nbs/5_experiments/06_predictors.ipynb #76fcda47
 def study(seeds: Iterable[int]) -> pd.DataFrame:
     """For each instance, the parameters and the fraction of the optimum that greedy reached."""
     rows = []
     for seed in seeds:
-        family, p, k = instance(seed)
+        instance = random_instance(seed)
+        p = instance.problem
+        k = instance.k
         fraction = forward_regression(p, k).r2 / proved_r2(best_subset(p, k))
-        facts = {"seed": seed, "family": family, "n": p.n, "k": k, "fraction": round(fraction, 10)}
-        rows.append(facts | parameters_at(p, k))
+        row = {
+            "seed": seed,
+            "family": instance.family,
+            "n": p.n,
+            "k": k,
+            "fraction": round(fraction, 10),  # so that all the optimal runs tie at exactly 1
+        }
+        rows.append(row | parameters_at(p, k))
     return pd.DataFrame(rows)
 
 # %% ../../nbs/5_experiments/06_predictors.ipynb #9ab8aee6
-def warning(values: pd.Series, lost: pd.Series) -> float:
+def warning_auc(values: pd.Series, lost: pd.Series) -> float:
     """The chance that an instance marked `lost` has a lower value than one that is not."""
-    signs = np.sign(np.subtract.outer(values[~lost].to_numpy(), values[lost].to_numpy()))
-    return float(1 + signs.mean()) / 2 if signs.size else nan
+    successes = values[~lost].to_numpy()
+    losses = values[lost].to_numpy()
+    # One entry for each pair: 1 if the loss has the lower value, 0 for a tie, and otherwise -1.
+    signs = np.sign(np.subtract.outer(successes, losses))
+    if signs.size == 0:
+        return nan
+    return float(1 + signs.mean()) / 2
 
 # %% ../../nbs/5_experiments/06_predictors.ipynb #510c39a9
+_RESAMPLES = 400
+_LOSS_CUTOFF = 0.95  # below this fraction of the optimum, greedy counts as having lost
+
+
 def _rank_correlations(results: pd.DataFrame) -> pd.Series:
+    """The rank correlation of each parameter with the fraction."""
     columns = results[["fraction", *PARAMETER_LOOKS]]
-    return columns.corr(method="spearman")["fraction"].drop("fraction")
+    correlations = columns.corr(method="spearman")
+    return correlations["fraction"].drop("fraction")
 
 
-def _resampled(results: pd.DataFrame) -> pd.DataFrame:
-    """The rank correlations of 400 resamples, a row each."""
-    draws = np.random.default_rng(0).integers(len(results), size=(400, len(results)))
-    ranks = rankdata(results[["fraction", *PARAMETER_LOOKS]].to_numpy()[draws], axis=1)
-    with np.errstate(invalid="ignore"):  # a resample in which greedy never loses has none
-        rows = [np.corrcoef(sample.T)[0, 1:] for sample in ranks]
-    return pd.DataFrame(rows, columns=list(PARAMETER_LOOKS))
+def _bootstrap_correlations(results: pd.DataFrame) -> pd.DataFrame:
+    """The same correlations, with a row for each resample. Every call draws the same resamples."""
+    rng = np.random.default_rng(0)
+    draws = rng.integers(len(results), size=(_RESAMPLES, len(results)))
+    values = results[["fraction", *PARAMETER_LOOKS]].to_numpy()
+    ranks = rankdata(values[draws], axis=1)  # (resamples, instances, columns)
+    # If greedy is optimal throughout a resample, the fraction is constant and has no correlation.
+    with np.errstate(invalid="ignore"):
+        matrices = [np.corrcoef(resample.T) for resample in ranks]
+    with_fraction = [matrix[0, 1:] for matrix in matrices]
+    return pd.DataFrame(with_fraction, columns=list(PARAMETER_LOOKS))
 
 
 def scores(results: pd.DataFrame) -> pd.DataFrame:
     """How well each parameter predicts the fraction, in the `results` of a study."""
-    resampled, lost = _resampled(results), results["fraction"] < 0.95
-    families = pd.DataFrame(_rank_correlations(rows) for _, rows in results.groupby("family"))
+    resampled = _bootstrap_correlations(results)
+    lost = results["fraction"] < _LOSS_CUTOFF
+    by_family = pd.DataFrame(_rank_correlations(rows) for _, rows in results.groupby("family"))
     table = {
         "correlation": _rank_correlations(results),
         "low": resampled.quantile(0.025),
         "high": resampled.quantile(0.975),
-        "within_family": families.mean(),
-        "warning": {name: warning(results[name], lost) for name in PARAMETER_LOOKS},
+        "within_family": by_family.mean(),
+        "warning": {name: warning_auc(results[name], lost) for name in PARAMETER_LOOKS},
     }
     return pd.DataFrame(table).rename_axis("parameter")
 
 # %% ../../nbs/5_experiments/06_predictors.ipynb #d1b216eb
 def advantage(results: pd.DataFrame, first: str, second: str) -> tuple[float, float]:
     """The 95% interval of the rank correlation of `first` less that of `second`."""
-    resampled = _resampled(results)
-    low, high = (resampled[first] - resampled[second]).quantile([0.025, 0.975])
+    resampled = _bootstrap_correlations(results)
+    differences = resampled[first] - resampled[second]
+    low, high = differences.quantile([0.025, 0.975])
     return low, high

@@ -17,7 +17,7 @@ from ..definitions.ratio import submodularity_ratio
 from .measurements import BOSTON, KS, WORLD_BANK, Experiment, value_of
 
 # %% ../../nbs/5_experiments/05_narrowing_the_gap.ipynb #5cb06d32
-PRUNE = 0.2
+PRUNE = 0.2  # the paper's tolerance ε
 
 
 def pruned_ratio(p: Problem, k: int) -> float:
@@ -31,7 +31,10 @@ def pruned_guarantee(gamma: float) -> float:
     return min(1 / (1 + PRUNE), 1 - exp(-gamma))
 
 # %% ../../nbs/5_experiments/05_narrowing_the_gap.ipynb #108449c9
-PAPER, DESCRIBED, EMPTY = "paper", "as described", "L empty"
+# The three readings of the table: its printed entries, pruning as described, and L = ∅ alone.
+PAPER = "paper"
+DESCRIBED = "as described"
+EMPTY = "L empty"
 _PAPER_TABLE = {
     BOSTON: dict(zip(KS, (0.9, 0.91, 1.02, 1.21, 1.36, 1.54, 1.74), strict=True)),
     WORLD_BANK: dict(zip(KS, (0.8, 0.81, 0.81, 0.81, 0.94, 1.19, 1.40), strict=True)),
@@ -41,22 +44,34 @@ _PAPER_TABLE = {
 def pruned_table(experiments: Iterable[Experiment]) -> pd.DataFrame:
     """A row for each reading and k, for those of `experiments` that the paper's table covers."""
     rows = []
-    for experiment in (e for e in experiments if e.title in _PAPER_TABLE):
-        p, achieved = experiment.problems[0], experiment.r2["FR"] / experiment.r2["OPT"]
+    for experiment in experiments:
+        if experiment.title not in _PAPER_TABLE:
+            continue
+        p = experiment.problems[0]  # a real data set has only one run
+        achieved = experiment.r2["FR"] / experiment.r2["OPT"]
         for k in experiment.r2.index:
             readings = {
                 PAPER: _PAPER_TABLE[experiment.title][k],
                 DESCRIBED: pruned_ratio(p, k),
                 EMPTY: value_of(submodularity_ratio(p, (), k, exact_size=True)),
             }
+            can_pad = p.n >= 2 * k - 1  # the proof pads each of its sets S to size k
             for reading, gamma in readings.items():
-                guarantee = pruned_guarantee(gamma)
-                proved = reading == DESCRIBED and p.n >= 2 * k - 1
-                rows.append((experiment.title, reading, k, gamma, guarantee, proved, achieved[k]))
+                row = {
+                    "data": experiment.title,
+                    "reading": reading,
+                    "k": k,
+                    "gamma": gamma,
+                    "guarantee": pruned_guarantee(gamma),
+                    "proved": reading == DESCRIBED and can_pad,
+                    "achieved": achieved[k],
+                }
+                rows.append(row)
+    # The columns are named again, so that a table with no rows has them too.
     columns = ["data", "reading", "k", "gamma", "guarantee", "proved", "achieved"]
     return pd.DataFrame(rows, columns=columns)
 
 
 def by_k(table: pd.DataFrame, column: str) -> pd.DataFrame:
     """One column of the pruned table, laid out as the paper does: a column for each k."""
-    return table.pivot_table(column, ["data", "reading"], "k", sort=False)
+    return table.pivot_table(column, index=["data", "reading"], columns="k", sort=False)
