@@ -62,14 +62,16 @@ def maximize(
     >>> ss.maximize(covered, covers, 2).elements
     ('c', 'a')
     """
-    k, (included, free) = whole_number(k), elements_of(ground_set, include, exclude)
+    k = whole_number(k)
+    included, free = elements_of(ground_set, include, exclude)
     if len(included) > k:
         raise ValueError(f"include has {len(included)} elements, which count toward k = {k}")
     run = SetRun(f, (included, free), sample, seed, tolerance)
     with run.watched("maximize", k - len(included)):
         while run.left and len(run.chosen) < k:
             run.take_best_of(run.candidates())
-    return run.result("k reached" if len(run.chosen) == k else "no elements left")
+    stop_reason = "k reached" if len(run.chosen) == k else "no elements left"
+    return run.result(stop_reason)
 
 # %% ../../nbs/6_beyond/04_set_functions.ipynb #155cfa62
 def cover(
@@ -108,12 +110,18 @@ def cover(
     >>> ss.cover(covered, covers, 3).elements
     ('c',)
     """
-    if isinstance(target, bool) or not isinstance(target, Real) or not isfinite(target):
+    is_number = isinstance(target, Real) and not isinstance(target, bool)
+    if not is_number or not isfinite(target):
         raise ValueError(f"target must be a finite number, but got {target!r}")
     run = SetRun(f, elements_of(ground_set, include, exclude), sample, seed, tolerance)
     with run.watched("cover"):
-        if not run.reaches(target) and not run.reaches(target, most := run.best_possible()):
-            raise ValueError(f"target {target} is out of reach: all the elements give {most}")
+        # If the included elements are enough, f is never called on the whole ground set.
+        if not run.reaches(target):
+            max_value = run.best_possible()
+            if not run.reaches(target, max_value):
+                raise ValueError(
+                    f"target {target} is out of reach: all the elements give {max_value}"
+                )
         while not run.reaches(target):
             run.take_best_of(run.candidates())
     return run.result("target reached", keep_all=True)

@@ -19,7 +19,9 @@ from ..support.arguments import require, whole_number
 # %% ../../nbs/6_beyond/11_atoms.ipynb #e1abf4df
 def cosines(length: int) -> np.ndarray:
     """The orthonormal DCT-II basis, one wave in each column."""
-    waves = np.cos(np.pi * np.outer(np.arange(length) + 0.5, np.arange(length)) / length)
+    midpoints = np.arange(length) + 0.5
+    frequencies = np.arange(length)
+    waves = np.cos(np.pi * np.outer(midpoints, frequencies) / length)
     return waves / np.linalg.norm(waves, axis=0)
 
 # %% ../../nbs/6_beyond/11_atoms.ipynb #2a3c059f
@@ -42,8 +44,9 @@ def dct_atoms(size: int = 8) -> pd.DataFrame:
     >>> dct_atoms(4).shape
     (16, 16)
     """
-    waves = cosines(whole_number(size, "size", 1))
-    names = [f"dct {down},{across}" for down, across in product(range(len(waves)), repeat=2)]
+    size = whole_number(size, "size", 1)
+    waves = cosines(size)
+    names = [f"dct {down},{across}" for down, across in product(range(size), repeat=2)]
     return pd.DataFrame(np.kron(waves, waves), columns=names)
 
 # %% ../../nbs/6_beyond/11_atoms.ipynb #f587c3cb
@@ -72,15 +75,24 @@ def wavelet_atoms(wavelet: str = "haar", size: int = 8) -> pd.DataFrame:
     size = whole_number(size, "size", 2)
     if size % 2:
         raise ValueError(f"size must be even for a wavelet basis, but got {size}")
-    levels = (size & -size).bit_length() - 1
-    _, layout = pywt.coeffs_to_array(pywt.wavedec2(np.zeros((size, size)), "haar", level=levels))
+    levels = 0
+    side = size
+    while side % 2 == 0:
+        side //= 2
+        levels += 1
+    # `layout` places each level's coefficients in a square. It is the same for all periodic bases.
+    blank_transform = pywt.wavedec2(np.zeros((size, size)), "haar", level=levels)
+    _, layout = pywt.coeffs_to_array(blank_transform)
+
     atoms = {}
-    for i, spike in enumerate(np.eye(size * size)):
-        coefficients = pywt.array_to_coeffs(spike.reshape(size, size), layout, "wavedec2")
+    for row, column in product(range(size), repeat=2):
+        spike = np.zeros((size, size))
+        spike[row, column] = 1
+        coefficients = pywt.array_to_coeffs(spike, layout, "wavedec2")
         atom = pywt.waverec2(coefficients, wavelet, mode="periodization").ravel()
         if np.ptp(atom) < 1e-9:  # constant but for the rounding of the filter's published digits
             atom = np.ones_like(atom)
-        atoms[f"{wavelet} {i // size},{i % size}"] = atom / np.linalg.norm(atom)
+        atoms[f"{wavelet} {row},{column}"] = atom / np.linalg.norm(atom)
     return pd.DataFrame(atoms)
 
 # %% ../../nbs/6_beyond/11_atoms.ipynb #5125a336
@@ -105,18 +117,29 @@ def gabor_atoms(size: int = 8, *, directions: int = 6) -> pd.DataFrame:
     >>> len(gabor_atoms(4))
     16
     """
-    size, directions = whole_number(size, "size", 4), whole_number(directions, "directions", 1)
-    down, across = (np.indices((size, size)).reshape(2, -1) + 0.5) / size
-    quarters = {"NW": (0.25, 0.25), "NE": (0.25, 0.75), "SW": (0.75, 0.25), "SE": (0.75, 0.75)}
+    size = whole_number(size, "size", 4)
+    directions = whole_number(directions, "directions", 1)
     angles = np.arange(directions) * np.pi / directions
+
+    # All lengths and positions are shares of the patch's side.
+    sigma = 0.3
+    wavelengths = (1.0, 0.5)
+    centres = {"NW": (0.25, 0.25), "NE": (0.25, 0.75), "SW": (0.75, 0.25), "SE": (0.75, 0.75)}
+    pixels = np.indices((size, size)).reshape(2, -1)
+    down, across = (pixels + 0.5) / size  # to the middle of each pixel
+
     atoms = {}
-    for length, angle, quarter in product((1.0, 0.5), angles, quarters):
-        y, x = down - quarters[quarter][0], across - quarters[quarter][1]
-        window = np.exp(-(x**2 + y**2) / (2 * 0.3**2))
-        phase = 2 * np.pi * (x * np.cos(angle) + y * np.sin(angle)) / length
+    for wavelength, angle, quarter in product(wavelengths, angles, centres):
+        centre_down, centre_across = centres[quarter]
+        x = across - centre_across
+        y = down - centre_down
+        window = np.exp(-(x**2 + y**2) / (2 * sigma**2))
+        u = x * np.cos(angle) + y * np.sin(angle)
+        phase = 2 * np.pi * u / wavelength
         for kind, wave in (("ridge", np.cos(phase)), ("edge", np.sin(phase))):
-            name = f"gabor {kind} {np.degrees(angle):.4g}° {length * size:g}px {quarter}"
-            atoms[name] = window * wave / np.linalg.norm(window * wave)
+            name = f"gabor {kind} {np.degrees(angle):.4g}° {wavelength * size:g}px {quarter}"
+            atom = window * wave
+            atoms[name] = atom / np.linalg.norm(atom)
     return pd.DataFrame(atoms)
 
 # %% ../../nbs/6_beyond/11_atoms.ipynb #07bd0fa5
@@ -143,11 +166,29 @@ def patch_atoms(
     >>> len(patch_atoms(8))
     64
     """
-    names = [wavelets] if isinstance(wavelets, str) else dict.fromkeys(wavelets)
-    bases = [wavelet_atoms(name, size) for name in names]
+    if isinstance(wavelets, str):
+        wavelets = [wavelets]
+    distinct_wavelets = dict.fromkeys(wavelets)
+    bases = [wavelet_atoms(wavelet, size) for wavelet in distinct_wavelets]
     return pd.concat([dct_atoms(size), *bases, gabor_atoms(size)], axis="columns")
 
 # %% ../../nbs/6_beyond/11_atoms.ipynb #09696516
+def _sheet(atoms: np.ndarray, per_row: int) -> np.ndarray:
+    """The atoms as tiles of one image, each scaled into [-1, 1], with lines of NaN between them."""
+    n_pixels, n_atoms = atoms.shape
+    size = isqrt(n_pixels)
+    stride = size + 1  # a tile, and the line after it
+    n_rows = ceil(n_atoms / per_row)
+    sheet = np.full((n_rows * stride, per_row * stride), np.nan)
+    for i, atom in enumerate(atoms.T):
+        row, column = divmod(i, per_row)
+        top = row * stride
+        left = column * stride
+        scale = np.abs(atom).max() or 1.0  # a zero atom stays zero
+        sheet[top : top + size, left : left + size] = atom.reshape(size, size) / scale
+    return sheet[:-1, :-1]  # no line after the last row and column
+
+
 def plot_atoms(atoms: Any, *, per_row: int = 8, ax: Any = None) -> Any:
     """Draw atoms as square patches, from left to right and then downwards.
 
@@ -170,17 +211,15 @@ def plot_atoms(atoms: Any, *, per_row: int = 8, ax: Any = None) -> Any:
     """
     import matplotlib.pyplot as plt
 
-    atoms, per_row = np.asarray(atoms, dtype=float), whole_number(per_row, "per_row", 1)
-    if atoms.ndim != 2 or not atoms.size or isqrt(len(atoms)) ** 2 != len(atoms):
+    atoms = np.asarray(atoms, dtype=float)
+    per_row = whole_number(per_row, "per_row", 1)
+    is_table = atoms.ndim == 2 and atoms.size > 0
+    if not is_table or isqrt(len(atoms)) ** 2 != len(atoms):
         raise ValueError(f"atoms must hold a square patch in each column, but is {atoms.shape}")
-    size = isqrt(len(atoms))
-    sheet = np.full((ceil(atoms.shape[1] / per_row) * (size + 1), per_row * (size + 1)), np.nan)
-    for i, atom in enumerate(atoms.T):
-        top, left = (place * (size + 1) for place in divmod(i, per_row))
-        tile = atom.reshape(size, size) / (np.abs(atom).max() or 1.0)
-        sheet[top : top + size, left : left + size] = tile
-    ax = plt.subplots()[1] if ax is None else ax
-    greys = plt.get_cmap("gray").with_extremes(bad="lightsteelblue")
-    ax.imshow(sheet[:-1, :-1], cmap=greys, vmin=-1, vmax=1, interpolation="nearest")
+    sheet = _sheet(atoms, per_row)
+    if ax is None:
+        _, ax = plt.subplots()
+    greys = plt.get_cmap("gray").with_extremes(bad="lightsteelblue")  # the colour of NaN
+    ax.imshow(sheet, cmap=greys, vmin=-1, vmax=1, interpolation="nearest")
     ax.set_axis_off()
     return ax

@@ -43,7 +43,8 @@ def sds_replacement(
         supports = Supports(D)
         while D.has_room() and not D.fits_exactly():
             gains = supports.total_gains()
-            if not gains[D.free].any():
+            if not gains[D.free].any():  # no signal wants any atom, now or in a later round
                 break
-            supports.swap_in(D.add_best(D.value + gains))
+            atom = D.add_best(D.value + gains)
+            supports.swap_in(atom)
     return D.result("supports")

@@ -40,14 +40,20 @@ def upper_bound(p: Problem, k: int) -> float:
     True
     """
     k, _, _ = constraints(p, k)
-    groups = [columns[~p.constant_columns[columns]] for columns in p.groups]
+    # A variable may have several columns. The constant ones explain nothing, and are left out.
+    groups = [group[~p.constant_columns[group]] for group in p.groups]
     columns = np.concatenate(groups)
-    if k == 0 or not len(columns):
+    n_columns = len(columns)
+    if k == 0 or n_columns == 0:
         return 0.0
-    if len(columns) > (p.n_rows or np.inf) and not p.ridge:
+    more_columns_than_rows = n_columns > (p.n_rows or np.inf)  # the rows may be unknown
+    if more_columns_than_rows and not p.ridge:
         return 1.0
+
+    # Rounding is counted against the bound: a margin comes off C's diagonal, and is added on top.
+    margin = margin_of(p, n_columns)
+    C = p.gram(columns, columns) - margin * np.eye(n_columns)
     owner = np.repeat(np.arange(p.n), [len(group) for group in groups])
-    margin = margin_of(p, len(columns))
-    C = p.gram(columns, columns) - margin * np.eye(len(columns))
-    everything = 1 - unexplained_bound(p, tuple(range(p.n)))
-    return min(everything, relaxed_bound(Columns(C, p.b[columns], owner), k) + margin)
+    by_all_variables = 1 - unexplained_bound(p, tuple(range(p.n)))
+    by_relaxation = relaxed_bound(Columns(C=C, b=p.b[columns], owner=owner), k) + margin
+    return min(by_all_variables, by_relaxation)
