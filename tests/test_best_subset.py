@@ -158,7 +158,7 @@ def test_too_many_columns_for_the_tree():
     p = ss.Problem.from_data(X, y)
     answer = ss.select(p, k=3)
     assert answer.upper_bound == 1 and not answer.optimal and "No useful bound" in str(answer)
-    assert not moments_of(p).has_matrix
+    assert not moments_of(p).has_C
     assert ss.best_subset(p, 1).optimal
     with pytest.raises(ValueError, match="time_limit"):
         ss.best_subset(p, 3)

@@ -108,7 +108,7 @@ def steps_taken(monkeypatch):
     monkeypatch.setattr(setting, "_GRACE", 0.0)
     taken = []
     for owner, name in (
-        (greedy, "enter"),
+        (greedy, "add_variable"),
         (lasso_path, "_support_at"),
         (Covariances, "neighbours"),
         (setting, "evaluate_set"),
@@ -149,7 +149,7 @@ def test_a_first_small_search_compiles_nothing(tmp_path):
     program = """
 import submodspec as ss
 from submodspec.support import kernels
-kernels._MOST_UNCOMPILED = 60
+kernels._MAX_UNCOMPILED_SECONDS = 60
 X, y = ss.datasets.load_boston()
 with_factor = X.astype({"rad": "category"}).iloc[:, 6:]
 print(ss.select(X, y, 4).names, ss.select(with_factor, y, "bic").optimal)

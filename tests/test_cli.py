@@ -148,7 +148,7 @@ def test_many_chunks_give_the_same_problem(table, path):
 
 
 def test_a_large_file_is_read_in_chunks_unasked(path, monkeypatch):
-    monkeypatch.setattr(file_problem, "_LARGE_FILE", 1000)
+    monkeypatch.setattr(file_problem, "_LARGE_FILE_BYTES", 1000)
     assert read_problem(path, Reading(dayfirst=False), Roles("Price"))[0].standardised() is None
 
 

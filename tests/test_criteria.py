@@ -118,9 +118,9 @@ def grouped_problem(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_competing_sizes_with_the_relaxation_and_cut_short(seed, monkeypatch, cut_after):
-    monkeypatch.setattr(by_criterion, "_FEW_COLUMNS", 0)
-    monkeypatch.setattr(pricing_tree, "_WORTH_RELAXING", 0)
-    monkeypatch.setattr(pricing_tree, "_RELAXED_GAP", inf if seed < 2 else 0)
+    monkeypatch.setattr(by_criterion, "_MAX_COLUMNS_FOR_FULL_CURVE", 0)
+    monkeypatch.setattr(pricing_tree, "_MIN_VARIABLES_TO_RELAX", 0)
+    monkeypatch.setattr(pricing_tree, "_MAX_RELAXED_GAP", inf if seed < 2 else 0)
     (p, fits), unfinished = grouped_problem(seed), 0
     for rule in CRITERIA:
         scores, sign = literal_scores(fits, 60, rule), -1 if rule == "adjr2" else 1

@@ -316,7 +316,7 @@ def test_ctrl_c_returns_the_atoms_so_far(method, n_jobs, monkeypatch):
     home = {"sds_ma": "growth", "sds_omp": "omp_trials", "sds_replacement": "exchanges"}
     p = ss.Problem.from_data(X, np.tile(Y, 80))
     module = import_module(f"submodspec.dictionary.{home[method.__name__]}")
-    whole, call, calls, lock = method(p, 15, 3), module.call, [], Lock()
+    whole, call, calls, lock = method(p, 15, 3), module.run_kernel, [], Lock()
 
     def press_at_the_tenth_batch(*arguments, **options):
         with lock:
@@ -325,7 +325,7 @@ def test_ctrl_c_returns_the_atoms_so_far(method, n_jobs, monkeypatch):
                 _thread.interrupt_main()
         call(*arguments, **options)
 
-    monkeypatch.setattr(module, "call", press_at_the_tenth_batch)
+    monkeypatch.setattr(module, "run_kernel", press_at_the_tenth_batch)
     result = method(p, 15, 3, n_jobs=n_jobs)
     assert result.stop_reason == "interrupted" and len(calls) <= 12
     assert len(result.indices) >= 3 and result.indices == whole.indices[: len(result.indices)]

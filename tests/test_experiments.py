@@ -31,7 +31,7 @@ from submodspec.experiments.measurements import (
 )
 from submodspec.experiments.plots import PARAMETER_LOOKS, plot_parameters, plot_r2
 from submodspec.experiments.predictors import FAMILIES, scores
-from submodspec.experiments.pruned_ratios import by_k, pruned_table
+from submodspec.experiments.pruned_ratios import pivot_by_k, pruned_table
 from submodspec.experiments.report import print_safely
 from submodspec.experiments.reproduce import reproduce
 
@@ -52,7 +52,10 @@ def small():
 @pytest.mark.parametrize("name, title", [("boston", BOSTON), ("world_bank", WORLD_BANK)])
 def test_reference(name, title, load, reference):
     e, facts = run_experiment(title, [ss.Problem.from_data(*load(name))]), reference[name]
-    gammas, ratios = by_k(pruned_table([e]), "gamma").loc[title], facts["ratio_at_forward_set"]
+    gammas, ratios = (
+        pivot_by_k(pruned_table([e]), "gamma").loc[title],
+        facts["ratio_at_forward_set"],
+    )
     pairs = [(e.r2[ours], facts["r2"][theirs]) for ours, theirs in METHODS.items()] + [
         (e.parameters["gamma"], ratios["as_defined"]),
         (e.parameters["gamma_exact_size"], ratios["exact_size"]),
@@ -199,7 +202,7 @@ def test_a_perfect_predictor_gets_full_marks_and_its_opposite_none():
     results = predictors.study(range(6)).assign(family="one", fraction=np.linspace(0.8, 1, 6))
     results = results.assign(gamma=results["fraction"], lambda_min=-results["fraction"])
     assert np.allclose(scores(results).loc[["gamma", "lambda_min"]], [[1] * 5, [-1, -1, -1, -1, 0]])
-    assert np.allclose(predictors.advantage(results, "gamma", "lambda_min"), 2)
+    assert np.allclose(predictors.correlation_difference(results, "gamma", "lambda_min"), 2)
 
 
 def test_scores_agree_with_scipy_and_scikit_learn():

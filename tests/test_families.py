@@ -18,7 +18,7 @@ from sklearn.model_selection import StratifiedKFold
 import submodspec as ss
 from submodspec.definitions.families import with_family
 from submodspec.interfaces.cli import main
-from submodspec.search.incumbents import FIT
+from submodspec.search.incumbents import PLAIN_FIT
 from submodspec.search.likelihood import likelihood_tree
 from submodspec.search.setting import Setting
 
@@ -216,7 +216,7 @@ def test_greedy_methods_are_what_they_say(family):
 def test_no_single_move_improves_a_descent(family):
     X, y = table(family, 80, seed=1)
     p = with_family(ss.Problem.from_data(X, y), family)
-    S = likelihood_tree.LikelihoodLocalSearch(Setting(p, (), np.arange(6)), FIT).descend(
+    S = likelihood_tree.LikelihoodLocalSearch(Setting(p, (), np.arange(6)), PLAIN_FIT).descend(
         (2, 4, 5), range(3, 4)
     )
     near = [T for T in combinations(range(6), 3) if len({*T} - {*S}) == 1]

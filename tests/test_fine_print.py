@@ -197,10 +197,10 @@ def share_of_the_best(p, method):
 def test_the_dictionary_theorems_need_their_factors(dictionaries):
     def without_greed(p):
         c = constants(p, 2)
-        return c.gamma / c.largest, share_of_the_best(p, ss.sds_ma)
+        return c.gamma / c.lambda_max, share_of_the_best(p, ss.sds_ma)
 
     def without_gamma_and_lambda_min(p):
-        largest = constants(p, 2).largest
+        largest = constants(p, 2).lambda_max
         q = (1 - 1 / e) / largest
         return rise(q) / (4 - 3 * q) / largest, share_of_the_best(p, ss.sds_omp)
 

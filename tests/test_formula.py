@@ -17,7 +17,7 @@ from sklearn.model_selection import GroupKFold, cross_val_score
 
 import submodspec as ss
 from submodspec.definitions.formula_problem import problem_of_formula
-from submodspec.frames.formula import expanded, margins_of
+from submodspec.frames.formula import expand_formula, margins_of
 from submodspec.interfaces.cli import main
 
 FORMULA = "y ~ (a + town + kind)**2 + I(a**2)"
@@ -140,7 +140,7 @@ def test_transforms_fit_and_predict_as_in_statsmodels(ours, theirs, hierarchy):
 
     table, new = homes(), homes(1).query("1.2 < b < 4.8")
     options = {"formula": f"np.exp(y / 3) ~ {ours}", "hierarchy": hierarchy}
-    terms = list(expanded(ours, table.columns).terms)
+    terms = list(expand_formula(ours, table.columns).terms)
     answer = ss.select(table, k=len(terms), include=terms, **options)
     fit = smf.ols(f"np.exp(y / 3) ~ {theirs or ours}", table).fit()
     np.testing.assert_allclose(answer.predict(new), fit.predict(new), atol=1e-8)
@@ -158,7 +158,7 @@ def test_terms_have_the_names_that_were_written():
 
 def test_a_term_requires_the_terms_that_divide_it():
     formula = "a*b*c + I(a**2) + np.power(a, 3) + I(2*a*d) + I(a**0.5) + poly(e, 2) + e:f"
-    assert margins_of(expanded(formula, list("abcdef")).terms) == {
+    assert margins_of(expand_formula(formula, list("abcdef")).terms) == {
         "I(a**2)": ("a",),
         "np.power(a, 3)": ("a", "I(a**2)"),
         "I(2*a*d)": ("a",),

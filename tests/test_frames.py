@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 
 import submodspec as ss
-from submodspec.frames.screening import HEAD
+from submodspec.frames.screening import HEAD_ROWS
 from submodspec.support.arguments import MAX_COLUMNS, MAX_LEVELS, MAX_MATRIX
 
 from_data, from_chunks = ss.Problem.from_data, ss.Problem.from_chunks
@@ -220,7 +220,7 @@ def test_chunks_keep_their_digits_far_from_zero():
 def test_chunk_memory_does_not_grow():
     def peak(count):
         def chunks():
-            X, y = homes(HEAD // 4)
+            X, y = homes(HEAD_ROWS // 4)
             for i in range(count):
                 yield X.assign(id=X.id + f"-{i}"), y
 

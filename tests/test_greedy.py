@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import submodspec as ss
-from submodspec.algorithms.greedy import Forecast, GramColumns, with_exact_columns
+from submodspec.algorithms.greedy import Forecast, GramColumns, with_shifted_columns
 
 METHODS = {"forward": ss.forward_regression, "omp": ss.omp, "oblivious": ss.oblivious}
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -294,13 +294,15 @@ def test_unshifted_columns_never_change_a_choice(method, kind, monkeypatch):
     p = ss.Problem.from_data(X + 1000, y, sample_weight=weights)
     unshifted = GramColumns(p, 12, unshifted=True)
     assert (
-        0 < np.abs(unshifted.get(5, Forecast(np.abs(p.b))) - p.gram([5])[0]).max() < unshifted.loss
+        0
+        < np.abs(unshifted.get(5, Forecast(np.abs(p.b))) - p.gram([5])[0]).max()
+        < unshifted.entry_error
     )
     with patch(
-        "submodspec.algorithms.greedy.with_exact_columns", wraps=with_exact_columns
+        "submodspec.algorithms.greedy.with_shifted_columns", wraps=with_shifted_columns
     ) as again:
         s = METHODS[method](p, 12)
     assert again.call_count == (kind != "plain") or (method, kind) == ("oblivious", "exact fit")
-    monkeypatch.setattr(GramColumns, "MOST_LOSS", 0.0)
+    monkeypatch.setattr(GramColumns, "MAX_ENTRY_ERROR", 0.0)
     careful = METHODS[method](p, 12)
     assert (s.indices, s.stop_reason, s.r2) == (careful.indices, careful.stop_reason, careful.r2)

@@ -190,7 +190,7 @@ def test_a_pricing_problems_inverse_bounds_what_is_left_after_each_drop(last_piv
         columns = Columns(C=L @ L.T, b=L @ z, owner=np.arange(5))
         inverse = inverse_of(columns, columns.owner, 0.0, 1e-4)
         for j in range(5):
-            bound = bound_without(inverse.H, inverse.slopes, inverse.whole, range(j))
+            bound = bound_without(inverse.H, inverse.slopes, inverse.full_r2, range(j))
             assert bound >= exact_r2(columns.C, columns.b, range(j, 5))
 
 
@@ -248,7 +248,7 @@ def test_a_column_dropped_through_an_inexact_null_vector_leaves_a_bound(last_piv
         H = np.tril(inverse.H) + np.tril(inverse.H, -1).T
         rest = {0, 1, 2, 3, 5}
         for dropped in [*combinations(rest, 1), (0, 5)]:
-            bound = bound_without(H, inverse.slopes, inverse.whole + release.error_bound, dropped)
+            bound = bound_without(H, inverse.slopes, inverse.full_r2 + release.error_bound, dropped)
             assert bound >= exact_r2(columns.C, columns.b, rest - {*dropped})
 
 
@@ -316,8 +316,8 @@ def walked(problem, needed, chosen=(), out=(), min_rank=1):
     for _ in range(100):
         result = walk_below(problem, open_nodes.pop(), query, 10**9, GO_ON)
         found |= {tuple(variables[hit].tolist()) for hit in result.hits}
-        open_nodes += [node for node in result.open_nodes if not node.unsure]
-        unsure += [node for node in result.open_nodes if node.unsure]
+        open_nodes += [node for node in result.open_nodes if not node.is_unsure]
+        unsure += [node for node in result.open_nodes if node.is_unsure]
         if not open_nodes:
             return found, unsure
     pytest.fail("the walk makes no progress")
@@ -376,7 +376,7 @@ def test_the_sets_that_a_walk_is_unsure_of_come_back_as_branches(monkeypatch):
         hits |= {tuple(sorted(hit)) for hit in visit.hits}
         branches += [node for node in visit.open_nodes if isinstance(node, Branch)]
         nodes += [node for node in visit.open_nodes if not isinstance(node, Branch)]
-        assert not any(node.fork.unsure for node in nodes)
+        assert not any(node.pricing_node.is_unsure for node in nodes)
     assert branches
     for S in (S for k in (1, 2, 3) for S in combinations(range(4), k) if not {0, 1} <= {*S}):
         above = [b for b in branches if {*b.chosen} <= {*S} <= {*b.chosen, *b.candidates}]
@@ -433,7 +433,7 @@ def test_the_terms_of_many_columns_are_above_their_formulas():
     for seed in range(20):
         part, C, b = ridged_twins(seed)
         beta = np.append(np.linalg.solve(C[:3, :3], b[:3]), np.zeros(3))  # long, and it cancels
-        base, t = part.terms(beta, ())
+        base, t = part.bound_terms(beta, ())
         pull = exact(C) @ exact(beta) - Fraction(part.d) * exact(beta)
         assert base >= exact(beta) @ pull
         assert all(exact(t) >= (exact(b) - pull) ** 2 / Fraction(part.d))
@@ -442,7 +442,7 @@ def test_the_terms_of_many_columns_are_above_their_formulas():
 def test_the_last_place_of_many_columns_is_bounded():
     for seed in range(20):
         part, C, b = ridged_twins(seed)
-        bounds = part.last_place((0, 1)).tolist()
+        bounds = part.bounds_with_one_more((0, 1)).tolist()
         assert all(exact_r2(C, b, [0, 1, j]) <= bounds[j] < 1 for j in range(2, 6))
 
 
@@ -471,7 +471,7 @@ def test_a_subproblem_allows_for_the_rounding_that_its_scaling_magnifies(
             X[:, 1] = x + closeness * u
         p = ss.Problem.from_data(X, y) if from_rows else ss.Problem.from_chunks([(X, y)])
         sub = subproblem_given(triangle_of(p, np.arange(3)), np.arange(3), (0,), ())
-        lower_bound = float(sub.lower_bound(sub.r2(sub.places((1, 2)))))
+        lower_bound = float(sub.lower_bound(sub.r2_bound(sub.positions_of((1, 2)))))
         truth = exact_unexplained(X, y)
         assert 0.9 * truth < lower_bound <= truth
 
@@ -483,4 +483,4 @@ def test_the_whole_problem_allows_for_the_rounding_of_its_covariances():
         y = u + noise
         sub = whole_problem(ss.Problem.from_data(X, y), np.arange(2), (), GO_ON)
         truth = exact_unexplained(X, y)
-        assert 0.9 * truth < float(sub.lower_bound(sub.r2(np.arange(2)))) <= truth
+        assert 0.9 * truth < float(sub.lower_bound(sub.r2_bound(np.arange(2)))) <= truth

@@ -8,7 +8,7 @@ import pytest
 from sklearn.linear_model import lars_path
 
 from submodspec import Problem, lasso
-from submodspec.algorithms.lasso_path import lasso_stretches, lasso_up_to
+from submodspec.algorithms.lasso_path import lasso_segments, lasso_up_to
 from submodspec.datasets.synthetic import make_correlated
 
 
@@ -143,7 +143,7 @@ def test_groups_follow_the_literal_group_lasso(seed):
     beta, penalty = cp.Variable(8), cp.Parameter(nonneg=True)
     price = sum(np.sqrt(len(g)) * cp.norm(Z[:, g] @ beta[g]) for g in p.groups)
     program = cp.Problem(cp.Minimize(cp.sum_squares(z - Z @ beta) / 2 + penalty * price))
-    stretches = list(lasso_stretches(p, np.arange(p.n)))
+    stretches = list(lasso_segments(p, np.arange(p.n)))
     assert len(stretches[-1].support) == p.n == 5
     for before, stretch in zip(stretches, stretches[1:], strict=False):
         penalty.value = (before.penalty + stretch.penalty) / 2

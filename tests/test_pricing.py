@@ -82,7 +82,7 @@ def test_on_30_columns_one_tree_agrees_with_a_tree_for_each_size(seed, relaxed, 
         criterion.score(1 - s.r2, len(s.indices), len(s.indices)) for s in ss.best_subsets(p, 31)
     )
     monkeypatch.setattr(scheduling, "tree_for", pricing_tree.PricingTree)
-    monkeypatch.setattr(pricing_tree, "_RELAXED_GAP", np.inf if relaxed else 0)
+    monkeypatch.setattr(pricing_tree, "_MAX_RELAXED_GAP", np.inf if relaxed else 0)
     monkeypatch.setattr(LocalSearch, "descend", lambda local_search, start, sizes: start)
     answer = ss.select(p, k=rule, time_limit=None)
     assert answer.optimal and answer.curve.scores.min() == pytest.approx(best, abs=1e-8)

@@ -12,7 +12,7 @@ import pytest
 from scipy import sparse
 
 import submodspec as ss
-from submodspec.results.display import verdict
+from submodspec.results.display import proof_in_words
 from submodspec.results.selection import make_selection
 
 from_data, from_covariance = ss.Problem.from_data, ss.Problem.from_covariance
@@ -248,9 +248,9 @@ def test_selection_is_small_and_serialisable():
 
 
 def test_the_words_of_a_proof():
-    assert verdict(0.99299, False) == "at least 99.2% of the best possible R²"
-    assert verdict(1.0, False) == "at least 99.9% of the best possible R²"
-    assert verdict(np.nextafter(0.117, 0), False) == "at least 11.6% of the best possible R²"
+    assert proof_in_words(0.99299, False) == "at least 99.2% of the best possible R²"
+    assert proof_in_words(1.0, False) == "at least 99.9% of the best possible R²"
+    assert proof_in_words(np.nextafter(0.117, 0), False) == "at least 11.6% of the best possible R²"
     p = from_data(*instance(), names=["<b>", *"abcde"])
     s = make_selection(p, [0], method="m", stop_reason="r", upper_bound=0.0, greedy_r2=0.25)
     assert s.upper_bound == s.r2 and not s.optimal

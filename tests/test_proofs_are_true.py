@@ -76,12 +76,12 @@ def test_deep_trees_rank_nearly_exact_fits_by_their_residuals(noise):
 
 
 def test_relaxing_every_node_loses_nothing(cut_after, monkeypatch):
-    monkeypatch.setattr(counting_tree, "_WORTH_RELAXING", 0)
-    monkeypatch.setattr(counting_tree, "_WORTH_SPLITTING", 0)
+    monkeypatch.setattr(counting_tree, "_MIN_SETS_TO_RELAX_ROOT", 0)
+    monkeypatch.setattr(counting_tree, "_MIN_SETS_FOR_TRIAL", 0)
     monkeypatch.setattr(counting_tree, "SCREENED_LEVELS", 0)
-    monkeypatch.setattr(relaxation, "_HELPFUL", 1e300)
-    monkeypatch.setattr(relaxation, "_WORTH_TUNING", 0)
-    monkeypatch.setattr(relaxation, "_LEAST_TUNED", 0)
+    monkeypatch.setattr(relaxation, "_MAX_EXCESS_RATIO", 1e300)
+    monkeypatch.setattr(relaxation, "_MIN_TUNED_EXCESS", 0)
+    monkeypatch.setattr(relaxation, "_MIN_TUNED_PLACES", 0)
     for seed in range(66):
         X, y = instance(KINDS[seed % len(KINDS)], seed)
         cut_after(10**6 if seed % 2 else seed)
@@ -92,10 +92,10 @@ def test_relaxing_every_node_loses_nothing(cut_after, monkeypatch):
 @pytest.mark.parametrize("relaxed", [True, False])
 @pytest.mark.parametrize("seed", range(8))
 def test_deep_trees_with_groups_include_and_runners_up(seed, relaxed, cut_after, monkeypatch):
-    monkeypatch.setattr(counting_tree, "_WORTH_RELAXING", 0 if relaxed else np.inf)
-    monkeypatch.setattr(relaxation, "_HELPFUL", 1e300)
-    monkeypatch.setattr(relaxation, "_WORTH_TUNING", 0.5)
-    monkeypatch.setattr(relaxation, "_LEAST_TUNED", 0)
+    monkeypatch.setattr(counting_tree, "_MIN_SETS_TO_RELAX_ROOT", 0 if relaxed else np.inf)
+    monkeypatch.setattr(relaxation, "_MAX_EXCESS_RATIO", 1e300)
+    monkeypatch.setattr(relaxation, "_MIN_TUNED_EXCESS", 0.5)
+    monkeypatch.setattr(relaxation, "_MIN_TUNED_PLACES", 0)
     X, y = make_correlated(50, 15, kind=("equi", "ar1")[seed % 2], snr=1 + seed, seed=seed)
     groups = [[0, 7], [1, 2, 14], *([j] for j in (3, 4, 5, 6, *range(8, 14)))] if seed % 2 else None
     p, include = (
@@ -211,9 +211,9 @@ def with_common_factors(rows, columns, seed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_sharpening_every_node_loses_nothing(seed, cut_after, monkeypatch):
-    for name in ("_WORTH_RELAXING", "_WORTH_SPLITTING", "SCREENED_LEVELS"):
+    for name in ("_MIN_SETS_TO_RELAX_ROOT", "_MIN_SETS_FOR_TRIAL", "SCREENED_LEVELS"):
         monkeypatch.setattr(counting_tree, name, 0)
-    monkeypatch.setattr(counting_tree, "_WORK_PER_TRY", 1)
+    monkeypatch.setattr(counting_tree, "_WORK_PER_TRIAL", 1)
     monkeypatch.setattr(relaxation, "_COLD_SWEEPS", (0,))
     X, y = with_common_factors(40, 12, seed)
     groups = [[0, 7], [1, 2, 11], *([j] for j in (3, 4, 5, 6, 8, 9, 10))] if seed % 2 else None

@@ -53,7 +53,11 @@ def test_awkward_matrices_down_to_tiny_ridges(kind, cut_after):
 
 @pytest.mark.parametrize("seed", range(18))
 def test_the_search_without_a_matrix(seed, monkeypatch, cut_after):
-    for name, value in {"MAX_TREE_COLUMNS": 0, "_HANDED_OVER": 3, "_JOINING": 3}.items():
+    for name, value in {
+        "MAX_TREE_COLUMNS": 0,
+        "_MAX_SUBPROBLEM_COLUMNS": 3,
+        "_MAX_JOINING": 3,
+    }.items():
         monkeypatch.setattr(many_columns, name, value)
     X, y = make_correlated(9, 13, kind="ar1", signals=3, snr=10, seed=seed)
     X[:, 5] = [X[:, 5], X[:, 0], np.ones(9)][seed % 3]
@@ -74,7 +78,7 @@ def test_many_columns_need_less_memory_than_x():
     answer = ss.select(p, k=5, ridge=1, time_limit=None)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert answer.optimal and peak < X.nbytes and not moments_of(p).has_matrix
+    assert answer.optimal and peak < X.nbytes and not moments_of(p).has_C
     assert answer.indices == tuple(np.linspace(0, 11_999, 5).round())
 
 

@@ -21,7 +21,7 @@ from sklearn.model_selection import KFold, StratifiedKFold, cross_val_score
 
 import submodspec as ss
 from submodspec.frames import blanks
-from submodspec.frames.screening import HEAD
+from submodspec.frames.screening import HEAD_ROWS
 from submodspec.support.arguments import thread_count
 
 from_data, from_chunks = ss.Problem.from_data, ss.Problem.from_chunks
@@ -79,7 +79,9 @@ def test_text_with_more_levels_than_half_the_rows(build):
 
 
 def test_a_long_table_is_judged_by_its_first_rows():
-    X = pd.DataFrame({"shop": [f"s{i * 2 // 3}" for i in range(HEAD + 9)], "id": range(HEAD + 9)})
+    X = pd.DataFrame(
+        {"shop": [f"s{i * 2 // 3}" for i in range(HEAD_ROWS + 9)], "id": range(HEAD_ROWS + 9)}
+    )
     whole, parts = from_data(X, X.id % 7), ROUTES["chunks"](X, X.id % 7)
     assert whole.notes == parts.notes and len(whole.notes) == 2
     assert "its first 20,000 rows" in notes_of(whole)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.fit import basis, fit, is_independent, triangle
+from ..core.fit import fit, independent_positions, is_independent, triangle
 from ..core.tolerances import DEPENDENT_VARIANCE, TIED_FIT
-from ..definitions.constraints import asked, constraints
+from ..definitions.constraints import constraints, record_request
 from ..definitions.problem import Problem, moments_of
 from ..results.selection import Selection, make_selection
 from ..support.arguments import Variables, check_matrix_size
@@ -32,7 +32,7 @@ def _spanning_columns(p: Problem, variables: tuple[int, ...]) -> np.ndarray:
     """Independent columns with the same span as all the columns of `variables`."""
     cols = p.columns_of(variables)
     if len(cols) > 1:
-        return fit(moments_of(p), cols).kept
+        return fit(moments_of(p), cols).independent_cols
     return cols[~p.constant_columns[cols]]
 
 
@@ -66,7 +66,7 @@ def _full_model(p: Problem, included: tuple[int, ...], free: np.ndarray) -> _Mod
 
     # Invert a basis of the columns.
     n_free = len(variable_of)
-    independent = basis(R, cols[first_free:])
+    independent = independent_positions(R, cols[first_free:])
     if len(independent) < n_free:
         _check_enough_rows(p, n_columns=len(cols), rank=first_free + len(independent))
     Q, basis_triangle = np.linalg.qr(R[:, independent])
@@ -150,7 +150,9 @@ def elimination_order(
     The included variables come first. A candidate that is constant, or that those before it
     span, is not listed.
     """
-    _, included, free = constraints(p, p.n, include, exclude)
+    checked = constraints(p, p.n, include, exclude)
+    included = checked.included
+    free = checked.free
     if not len(free):
         return included
     model = _full_model(p, included, free)
@@ -207,10 +209,14 @@ def backward_elimination(
     >>> ss.backward_elimination(p, 3).names
     ('lstat', 'rm', 'ptratio')
     """
-    p, include, exclude = asked(p, include, exclude)
-    k, included, free = constraints(p, k, include, exclude)
-    order = elimination_order(p, included, exclude)
-    notes = _dependence_notes(p, free, order)
+    request = record_request(p, include, exclude)
+    p = request.problem
+    checked = constraints(p, k, request.include, request.exclude)
+    k = checked.k
+    included = checked.included
+
+    order = elimination_order(p, included, request.exclude)
+    notes = _dependence_notes(p, checked.free, order)
     chosen = order[:k]
     reason = "k reached" if len(chosen) == k else "no variables left"
     selection = make_selection(p, chosen, method="backward", stop_reason=reason, notes=notes)

@@ -20,21 +20,21 @@ from submodspec.core.likelihood import (
     bounded_additions,
     likelihood_fit,
 )
-from ..core.moments import ALL, Rows, spans
+from ..core.moments import ALL, Rows, batches
 from submodspec.core.projection import (
+    MIN_WIDE_COLUMNS,
     NO_COLUMNS,
-    WIDE,
-    Extended,
+    ExtendedSpan,
     Span,
+    columns_outside_span,
     factors_in,
-    outside,
+    min_resolvable_variance,
     regress,
-    resolution,
     span_of,
 )
 from ..core.tolerances import DEPENDENT_VARIANCE, TIED_FIT, TRUSTED_VARIANCE, ULP
-from ..definitions.constraints import asked, constraints
-from ..definitions.links import NONE_WITHIN_RULES
+from ..definitions.constraints import constraints, record_request
+from ..definitions.links import NO_GAIN_WITHIN_RULES
 from ..definitions.problem import Problem, layout_of, likelihood_of, links_of, moments_of
 from ..results.selection import Selection, make_selection
 from ..support.arguments import Variables
@@ -70,42 +70,42 @@ class GramColumns:
     """Columns of C, computed a batch at a time and cached.
 
     With `given`, they are the columns of C for the residuals on that span. With `unshifted`,
-    they may be computed from X as it is stored, and `loss` bounds the error in an entry. It is
-    0 where they are not.
+    they may be computed from X as it is stored, and `entry_error` bounds the error in an entry.
+    It is 0 where they are not.
     """
 
     BATCH = 32  # columns in one pass; see the last figure of the notebook
     MAX_CACHED_BATCHES = 8  # bounds the memory
-    MOST_LOSS = 1e-8  # with a larger error in an entry, X is shifted as usual
+    MAX_ENTRY_ERROR = 1e-8  # with a larger error in an entry, X is shifted as usual
 
     def __init__(
         self, p: Problem, k: int, *, unshifted: bool = False, given: Span | None = None
     ) -> None:
         self.given = given or Span()
         self.moments = moments_of(p)
-        use_matrix = self.moments.has_matrix or _is_whole_matrix_cheap(p, k)
+        use_matrix = self.moments.has_C or _is_whole_matrix_cheap(p, k)
         self.C = p.C if use_matrix else None
         self.cache: dict[int, np.ndarray] = {}  # computed, and not yet asked for
         self.used: list[int] = []  # asked for, and so not needed again
-        self.loss = 0.0
+        self.entry_error = 0.0
         if unshifted and self.C is None and not p.grouped:
-            self.loss = self._unshifted_entry_error()
+            self.entry_error = self._unshifted_entry_error()
 
     def _unshifted_entry_error(self) -> float:
         """The bound ε on the error in an entry, or 0 if unshifted columns are not to be used."""
         rows = self.moments.rows
         if rows is None:
             return 0.0
-        error = 2 * (rows.data.m + 2) * float(rows.x.grain.max())
-        saves_time = rows.data.moved and rows.data.plain
-        if saves_time and error <= self.MOST_LOSS:
+        error = 2 * (rows.data.m + 2) * float(rows.x.storage_error.max())
+        saves_time = rows.data.moved and rows.data.is_blas_ready
+        if saves_time and error <= self.MAX_ENTRY_ERROR:
             return error
         return 0.0
 
     def get(self, j: int, forecast: Forecast) -> np.ndarray:
         """Column j. If that takes a pass over X, the likeliest others are computed with it."""
         if self.C is not None:
-            return self.given.covariances_left(self.moments, self.C[j, :, None])[:, 0]
+            return self.given.residual_covariances(self.moments, self.C[j, :, None])[:, 0]
         if j not in self.cache:
             self._prefetch(j, forecast)
         self.used.append(j)
@@ -125,11 +125,11 @@ class GramColumns:
     def _compute(self, batch: np.ndarray) -> np.ndarray:
         """The columns `batch`, from one pass over X."""
         rows = self.moments.rows
-        if self.loss and rows is not None:
-            columns = rows.data.unshifted_times(rows.standardised(batch))
+        if self.entry_error and rows is not None:
+            columns = rows.data.unshifted_transpose_times(rows.standardised(batch))
             columns *= rows.x.factor[:, None]
             return columns
-        return self.given.covariances_left(self.moments, self.moments.gram(ALL, batch))
+        return self.given.residual_covariances(self.moments, self.moments.gram(ALL, batch))
 
 # %% ../../nbs/9_internals/algorithms/greedy.ipynb #0da26af4
 class Cholesky:
@@ -196,7 +196,7 @@ def _wide_variables(p: Problem) -> frozenset[int]:
         return frozenset()
     moments = moments_of(p)
     is_dense = moments.rows is not None and moments.rows.is_dense
-    min_width = WIDE_IF_DENSE if is_dense else WIDE
+    min_width = WIDE_IF_DENSE if is_dense else MIN_WIDE_COLUMNS
     return frozenset(
         variable
         for variable, cols in enumerate(p.groups)
@@ -230,40 +230,40 @@ class Absorbed:
         if len(cols):
             narrow = np.setdiff1d(np.flatnonzero(self.variance), p.columns_of(sorted(wide)))
             self._project_target()
-            self._project_columns(np.append(narrow, self.span.faint))
+            self._project_columns(np.append(narrow, self.span.collinear_cols))
 
     def _project_target(self) -> None:
         """Regress the target on the span."""
         span = self.span
-        coordinates = span.whiten(self.covariance[span.kept, None])
+        coordinates = span.whiten(self.covariance[span.independent_cols, None])
         self.slopes = span.solve(coordinates)[:, 0]
-        self.covariance = span.covariances_left(self.moments, self.covariance[:, None])[:, 0]
+        self.covariance = span.residual_covariances(self.moments, self.covariance[:, None])[:, 0]
         self.unexplained -= float(np.sum(coordinates**2))
 
     def _project_columns(self, narrow: np.ndarray) -> None:
         """Find the variance that the span leaves to each of the columns `narrow`."""
         span = self.span
         self.variance[self.cols] = 0.0
-        batch_size = max(1, _MAX_GRAM_ENTRIES // max(1, len(span.kept)))
-        for batch in spans(len(narrow), batch_size):
-            coordinates = span.whiten(self.moments.gram(span.kept, narrow[batch]))
+        batch_size = max(1, _MAX_GRAM_ENTRIES // max(1, len(span.independent_cols)))
+        for batch in batches(len(narrow), batch_size):
+            coordinates = span.whiten(self.moments.gram(span.independent_cols, narrow[batch]))
             self.variance[narrow[batch]] = 1 - (coordinates**2).sum(axis=0)
 
         rows = self.moments.rows
         if rows is None:
             # C is all that there is, so what it cannot resolve counts as zero.
-            self.min_variance = 2 * resolution(len(span.kept))
+            self.min_variance = 2 * min_resolvable_variance(len(span.independent_cols))
             self.variance[self.variance < self.min_variance] = 0.0
         else:
             # The rows tell which small variances are truly zero. The others get a value in the
             # range that is not trusted, so that `RowResiduals` takes over and measures them.
             nearly_spanned = narrow[self.variance[narrow] < TRUSTED_VARIANCE]
             self.variance[nearly_spanned] = 0.0
-            self.variance[outside(rows, span, nearly_spanned)] = TRUSTED_VARIANCE / 2
+            self.variance[columns_outside_span(rows, span, nearly_spanned)] = TRUSTED_VARIANCE / 2
 
     def residuals_of(self, rows: Rows, V: np.ndarray) -> np.ndarray:
         """The residuals of the vectors V on the span."""
-        if not len(self.span.kept) or not V.size:
+        if not len(self.span.independent_cols) or not V.size:
             return V
         residuals, _ = regress(rows, self.span, V)
         return residuals
@@ -296,7 +296,7 @@ class Residuals:
     unexplained : the share of the target's variance that is left, 1 - R².
     factor : the Cholesky factor of the columns that were added one at a time.
     target_coordinates : the target's coordinates in that factor's orthonormal basis.
-    spread : the length that the rounding error of `covariance` is relative to.
+    rounding_scale : the length that the rounding error of `covariance` is relative to.
     """
 
     def __init__(self, p: Problem, gram: GramColumns, absorbed: Absorbed) -> None:
@@ -308,12 +308,12 @@ class Residuals:
         self.variance = absorbed.variance.copy()
         self.unexplained = absorbed.unexplained
         self.target_coordinates: list[float] = []
-        self.spread = 1.0
+        self.rounding_scale = 1.0
         self._group_blocks: dict[int, np.ndarray] = {}  # covariances, given the absorbed span
 
     @property
     def rank(self) -> int:
-        return len(self.absorbed.span.kept) + len(self.factor.cols)
+        return len(self.absorbed.span.independent_cols) + len(self.factor.cols)
 
     def add(self, j: int, forecast: Forecast) -> None:
         """Regress everything on column j as well, unless it depends on the chosen columns."""
@@ -341,11 +341,14 @@ class Residuals:
         cols = self.p.groups[variable]
         span = self.absorbed.span
         if variable not in self._group_blocks:
-            _, block = span.remainder(moments_of(self.p), cols)
+            _, block = span.schur_complement(moments_of(self.p), cols)
             self._group_blocks[variable] = block
         L = self.factor.L[:, cols]
         V = self._group_blocks[variable] - L.T @ L
-        coordinates = _whitening_matrix(V, resolution(len(span.kept))) @ self.covariance[cols]
+        coordinates = (
+            _whitening_matrix(V, min_resolvable_variance(len(span.independent_cols)))
+            @ self.covariance[cols]
+        )
         return float(coordinates @ coordinates)
 
     def refitted_gain(self, variable: int) -> float:
@@ -384,12 +387,12 @@ class Residuals:
     def unshifted_error(self) -> float:
         """A bound on what unshifted columns of C have done to any variance or covariance."""
         max_slope_norm = np.sqrt(len(self.factor.cols) * self.factor.inflation.sum())
-        first_order_bound = self.gram.loss * (1 + max_slope_norm) ** 2
+        first_order_bound = self.gram.entry_error * (1 + max_slope_norm) ** 2
         return float(2 * first_order_bound)
 
-    def needs_exact_columns(self) -> bool:
+    def needs_shifted_columns(self) -> bool:
         """Whether unshifted columns might hide a dependent column or an exact fit."""
-        if not self.gram.loss:
+        if not self.gram.entry_error:
             return False
         if self.has_lost_precision():
             return True
@@ -440,10 +443,10 @@ class RowResiduals(Residuals):
         self.target_coordinates.extend(self.residual @ directions)
         self.residual = project_out(self.Q, self.residual)
         self.unexplained = float(self.residual @ self.residual)
-        self.spread = np.sqrt(self.unexplained)
+        self.rounding_scale = np.sqrt(self.unexplained)
 
         # One pass over X gives both the new rows ℓ of L and the covariances c.
-        products = self.rows.times(np.column_stack([directions, self.residual])).T
+        products = self.rows.transpose_times(np.column_stack([directions, self.residual])).T
         new_rows = products[:-1]
         self.covariance = products[-1]
 
@@ -457,7 +460,7 @@ class RowResiduals(Residuals):
         # Where that subtraction has cancelled too many digits, measure the residual itself.
         nearly_spanned = np.flatnonzero(had_variance & (self.variance < TRUSTED_VARIANCE))
         batch_size = max(1, _MAX_RESIDUAL_ENTRIES // len(directions))
-        for batch in spans(len(nearly_spanned), batch_size):
+        for batch in batches(len(nearly_spanned), batch_size):
             measured = nearly_spanned[batch]
             self.variance[measured] = (self._column_residuals(measured) ** 2).sum(axis=0)
 
@@ -473,11 +476,13 @@ class RowResiduals(Residuals):
 
     def fits_exactly(self) -> bool:
         """Whether the rounding of the stored values could account for the whole residual."""
-        column_rounding = self.rows.x.grain
+        column_rounding = self.rows.x.storage_error
         absorbed = self.absorbed
-        from_target = self.rows.y.grain[0]
+        from_target = self.rows.y.storage_error[0]
         from_narrow = np.abs(self.target_slopes()) @ column_rounding[self.factor.cols]
-        from_wide = np.linalg.norm(absorbed.slopes * column_rounding[absorbed.span.kept])
+        from_wide = np.linalg.norm(
+            absorbed.slopes * column_rounding[absorbed.span.independent_cols]
+        )
         rounding = 4 * (from_target + from_narrow + from_wide)
         return bool(self.unexplained <= min(rounding**2, _MAX_EXACT_UNEXPLAINED))
 
@@ -523,21 +528,23 @@ class Candidates:
         counts = np.bincount(self.variable_of[columns], minlength=self.p.n)
         return self.available & (counts > 0)
 
-    def correlation(self, covariance: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
+    def correlation(
+        self, covariance: np.ndarray, rounding_scale: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Each variable's absolute covariance with a vector, and the rounding error of that.
 
         `covariance` holds the vector's covariance with each column, and its rounding error is
-        relative to the length `spread`.
+        relative to the length `rounding_scale`.
         """
         score = np.abs(covariance[self.first_column])
-        error = np.full(len(score), _SCORE_ERROR * spread)
+        error = np.full(len(score), _SCORE_ERROR * rounding_scale)
         for variable in self.groups:
             cols = self.p.groups[variable]
             if variable not in self._whiteners:
                 self._whiteners[variable] = self._make_whitener(cols)
             whiten = self._whiteners[variable]
             score[variable] = np.linalg.norm(whiten(covariance))
-            error[variable] *= max(1.0, len(cols) / WIDE)
+            error[variable] *= max(1.0, len(cols) / MIN_WIDE_COLUMNS)
         return score, error
 
     def _make_whitener(self, cols: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -547,8 +554,10 @@ class Candidates:
             W = _whitening_matrix(self.p.gram(cols, cols))
             return lambda covariance: W @ covariance[cols]
         trusted = span_of(moments, cols)
-        span = Extended(trusted, moments, trusted.faint, resolution(len(cols)))
-        return lambda covariance: span.whiten(covariance[span.kept, None])
+        span = ExtendedSpan(
+            trusted, moments, trusted.collinear_cols, min_resolvable_variance(len(cols))
+        )
+        return lambda covariance: span.whiten(covariance[span.independent_cols, None])
 
     def gain(self, state: Residuals) -> tuple[np.ndarray, np.ndarray]:
         """The square root of each variable's gain in R², and the rounding error of that."""
@@ -572,7 +581,7 @@ class Candidates:
 
         # The error has one term from c and one from v. The rows measure a small v directly, so
         # with them its relative error stops growing at TRUSTED_VARIANCE.
-        from_covariance = state.spread / np.sqrt(variance)
+        from_covariance = state.rounding_scale / np.sqrt(variance)
         if isinstance(state, RowResiduals):
             from_variance = score / np.maximum(variance, TRUSTED_VARIANCE)
         else:
@@ -581,7 +590,7 @@ class Candidates:
 
         # A gain that is the difference of two fits is less accurate.
         for variable in refitted:
-            largest_gain = score[variable] ** 2 + TIED_FIT * state.spread**2
+            largest_gain = score[variable] ** 2 + TIED_FIT * state.rounding_scale**2
             error[variable] += np.sqrt(largest_gain) - score[variable]
         return score, error
 
@@ -596,7 +605,7 @@ def by_gain(state: Residuals, candidates: Candidates) -> tuple[np.ndarray, np.nd
 
 def by_residual(state: Residuals, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
     """OMP's score."""
-    return candidates.correlation(state.covariance, state.spread)
+    return candidates.correlation(state.covariance, state.rounding_scale)
 
 
 def by_target_alone(state: Residuals, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
@@ -615,7 +624,7 @@ def _is_winner_in_doubt(
     state: Residuals, score: np.ndarray, error: np.ndarray, eligible: np.ndarray
 ) -> bool:
     """Whether the error of unshifted columns of C might decide the winner."""
-    if not state.gram.loss:
+    if not state.gram.entry_error:
         return False
     # Unshifted columns are not used with groups, so here a variable is a column.
     score = score[eligible]
@@ -633,13 +642,13 @@ def why_none_left(p: Problem, candidates: Candidates, refused: list[int]) -> str
     if not spanned:
         return "no variables left"
     if links_of(p):
-        return NONE_WITHIN_RULES
+        return NO_GAIN_WITHIN_RULES
     names = listing((repr(p.names[i]) for i in spanned), 5)
     verb = "is" if len(spanned) == 1 else "are"
     return f"rank reached: {names} {verb} linearly dependent on the chosen variables"
 
 # %% ../../nbs/9_internals/algorithms/greedy.ipynb #4c5453f4
-def with_exact_columns(state: Residuals) -> Residuals:
+def with_shifted_columns(state: Residuals) -> Residuals:
     """The same state, worked out again without unshifted columns."""
     cols = state.factor.cols
     forecast = Forecast(scores=np.abs(state.covariance), certain=np.array(cols, np.intp))
@@ -651,8 +660,8 @@ def with_exact_columns(state: Residuals) -> Residuals:
 
 def _with_enough_precision(state: Residuals) -> Residuals:
     """The state to take the next step from: this one, or a more precise one if that is needed."""
-    if state.needs_exact_columns():
-        state = with_exact_columns(state)
+    if state.needs_shifted_columns():
+        state = with_shifted_columns(state)
     rows = moments_of(state.p).rows
     if rows is not None and state.has_lost_precision():
         return RowResiduals(state, rows)
@@ -676,12 +685,12 @@ def _absorb_columns(state: Residuals, cols: np.ndarray, forecast: Forecast) -> R
     # The columns that the span left out as too nearly dependent enter singly. The other chosen
     # columns follow them.
     chosen_before = [j for j in state.factor.cols if j not in absorbed.cols]
-    narrow = np.append(absorbed.span.faint, chosen_before).astype(np.intp)
+    narrow = np.append(absorbed.span.collinear_cols, chosen_before).astype(np.intp)
     narrow_first = Forecast(scores=forecast.scores, certain=narrow, useless=absorbed.cols)
     return _add_columns(restarted, narrow, narrow_first)
 
 
-def enter(state: Residuals, variable: int, forecast: Forecast) -> tuple[Residuals, bool]:
+def add_variable(state: Residuals, variable: int, forecast: Forecast) -> tuple[Residuals, bool]:
     """Add a variable's columns. Returns the state to go on with, and whether its rank has grown."""
     rank_before = state.rank
     cols = layout_of(state.p).columns_of([variable])
@@ -694,8 +703,10 @@ def enter(state: Residuals, variable: int, forecast: Forecast) -> tuple[Residual
     return state, False
 
 # %% ../../nbs/9_internals/algorithms/greedy.ipynb #0f28fd67
-Progress = Residuals | LikelihoodFit  # each has a `rank`, and leaves a share `unexplained`
-StoppingRule = Callable[[Progress, int], bool]  # of the state, and the number of variables chosen
+GreedyState = Residuals | LikelihoodFit  # each has a `rank`, and leaves a share `unexplained`
+StoppingRule = Callable[
+    [GreedyState, int], bool
+]  # of the state, and the number of variables chosen
 
 _SCORE_DECIMALS = 12  # scores that agree when so rounded are tied
 
@@ -757,7 +768,7 @@ def _gradient_scores(
     """OMP's score: how steeply the deviance falls along each variable, at the present fit."""
     terms = moments.minimise(state.cols, state.beta).terms
     residual = terms.residual / np.sqrt(moments.model.weights * moments.null)
-    gradient = moments.before.times(residual[:, None])[:, 0]
+    gradient = moments.before.transpose_times(residual[:, None])[:, 0]
     scores, _ = candidates.correlation(gradient, 1.0)
     return scores
 
@@ -789,7 +800,7 @@ def _select_by_likelihood(
             scores = _gradient_scores(moments, state, candidates)
 
         varying = candidates.with_column_in(~p.constant_columns)
-        eligible = np.flatnonzero(varying & links_of(p).ready(chosen, np.arange(p.n)))
+        eligible = np.flatnonzero(varying & links_of(p).can_join(chosen, np.arange(p.n)))
         if scores is None:
             addition = _addition_by_deviance(p, state, eligible)
         else:
@@ -819,7 +830,7 @@ def _select_by_least_squares(
 
     forecast = Forecast(scores=np.abs(p.b), certain=p.columns_of(included))
     for variable in included:
-        state, _ = enter(state, variable, forecast)
+        state, _ = add_variable(state, variable, forecast)
     chosen = list(included)
     refused: list[int] = []
 
@@ -830,14 +841,14 @@ def _select_by_least_squares(
             return chosen, "exact fit"
         eligible = candidates.with_column_in(state.variance > DEPENDENT_VARIANCE)
         if links:
-            eligible &= links.ready(chosen, np.arange(p.n))
+            eligible &= links.can_join(chosen, np.arange(p.n))
         if not eligible.any():
             return chosen, why_none_left(p, candidates, refused)
 
         # Pick. If unshifted columns could decide the matter, take the step again without them.
         scores, errors = score(state, candidates)
         if _is_winner_in_doubt(state, scores, errors, eligible):
-            state = with_exact_columns(state)
+            state = with_shifted_columns(state)
             continue
         winner = _winner(scores, errors, eligible)
         candidates.available[winner] = False
@@ -847,7 +858,7 @@ def _select_by_least_squares(
             scores=scores[candidates.variable_of],
             useless=np.flatnonzero(~eligible[candidates.variable_of]),
         )
-        state, adds_rank = enter(state, winner, forecast)
+        state, adds_rank = add_variable(state, winner, forecast)
         if adds_rank:
             chosen.append(winner)
         else:
@@ -862,20 +873,24 @@ def greedy(
     exclude: Variables,
     score: Score,
     method: str,
-    enough: StoppingRule = lambda state, size: False,
+    should_stop: StoppingRule = lambda state, size: False,
 ) -> Selection:
     """Add the variable with the best score until there are k, or there is a reason to stop.
 
     `method` names the result. For other likelihoods than least squares it also decides the
-    score, and `score` is not used. `enough` is asked before each step, and can end the run
+    score, and `score` is not used. `should_stop` is asked before each step, and can end the run
     early. The stop reason is then "k reached" too.
     """
-    p, include, exclude = asked(p, include, exclude)
-    k, included, free = constraints(p, k, include, exclude)
+    request = record_request(p, include, exclude)
+    p = request.problem
+    checked = constraints(p, k, request.include, request.exclude)
+    k = checked.k
+    included = checked.included
+    free = checked.free
     if likelihood_of(p):
-        chosen, reason = _select_by_likelihood(p, k, included, free, method, enough)
+        chosen, reason = _select_by_likelihood(p, k, included, free, method, should_stop)
     else:
-        chosen, reason = _select_by_least_squares(p, k, included, free, score, enough)
+        chosen, reason = _select_by_least_squares(p, k, included, free, score, should_stop)
     return make_selection(p, chosen, method=method, stop_reason=reason)
 
 
@@ -884,8 +899,8 @@ def forward_among(
     k: int,
     included: tuple[int, ...],
     free: np.ndarray,
-    enough: StoppingRule = lambda state, size: False,
+    should_stop: StoppingRule = lambda state, size: False,
 ) -> Selection:
-    """Forward Regression among `free`, as far as k variables or until `enough` ends it."""
+    """Forward Regression among `free`, as far as k variables or until `should_stop` ends it."""
     excluded = np.setdiff1d(np.arange(p.n), np.append(free, included)).tolist()
-    return greedy(p, k, included, excluded, by_gain, "forward", enough)
+    return greedy(p, k, included, excluded, by_gain, "forward", should_stop)

@@ -14,7 +14,7 @@ import numpy as np
 
 from .greedy import Candidates, why_none_left
 from ..core.tolerances import DEPENDENT_VARIANCE
-from ..definitions.constraints import asked, constraints
+from ..definitions.constraints import constraints, record_request
 from ..definitions.problem import Problem
 from ..results.selection import Selection, make_selection
 from ..support.arguments import Variables
@@ -296,8 +296,8 @@ def _next_segment(solver: _Lasso, previous: LassoSegment, step: float) -> LassoS
     return segment
 
 
-def lasso_stretches(
-    p: Problem, variables: np.ndarray, is_late: Callable[[], bool] = lambda: False
+def lasso_segments(
+    p: Problem, variables: np.ndarray, is_out_of_time: Callable[[], bool] = lambda: False
 ) -> Iterator[LassoSegment]:
     """The segments of the lasso's path on `variables`, as the penalty falls and time allows."""
     if not len(variables):
@@ -306,7 +306,7 @@ def lasso_stretches(
     previous = LassoSegment(support=[], penalty=solver.magnitudes(solver.b).max(), r2=0.0)
     step = _FIRST_STEP
     while previous.penalty > _MIN_PENALTY:
-        if previous.support and is_late():  # the first variable is found whatever the time
+        if previous.support and is_out_of_time():  # the first variable is found whatever the time
             return
         segment = _next_segment(solver, previous, step)
         if segment.support == previous.support:
@@ -342,12 +342,12 @@ def _growing_supports(
     k: int,
     included: tuple[int, ...],
     free: np.ndarray,
-    is_late: Callable[[], bool] = lambda: False,
+    is_out_of_time: Callable[[], bool] = lambda: False,
 ) -> list[_Support]:
     """The first support of each size, until there are k variables or the path ends."""
     included_r2 = p.r2(included)
     supports = [_Support(indices=included, r2=included_r2, unrefitted_r2=included_r2)]
-    segments = lasso_stretches(p.given(included), free, is_late)
+    segments = lasso_segments(p.given(included), free, is_out_of_time)
     while supports[-1].size < k and not supports[-1].fits_exactly:
         try:
             segment = next(segments)
@@ -419,26 +419,35 @@ def lasso_up_to(
     p: Problem, max_k: int, *, include: Variables = (), exclude: Variables = ()
 ) -> list[Selection]:
     """The lasso's selection for each k from `len(include)` to `max_k`, from one path."""
-    p, include, exclude = asked(p, include, exclude)
-    max_k, included, free = constraints(p, max_k, include, exclude)
-    supports = _growing_supports(p, max_k, included, free)
-    return [_selection(p, k, supports, free) for k in range(len(included), max_k + 1)]
+    request = record_request(p, include, exclude)
+    p = request.problem
+    checked = constraints(p, max_k, request.include, request.exclude)
+    supports = _growing_supports(p, checked.k, checked.included, checked.free)
+    sizes = range(len(checked.included), checked.k + 1)
+    return [_selection(p, k, supports, checked.free) for k in sizes]
 
 
 def lasso_at(p: Problem, k: int, include: Variables, exclude: Variables) -> Selection:
     """The lasso's selection for one k."""
-    p, include, exclude = asked(p, include, exclude)
-    k, included, free = constraints(p, k, include, exclude)
-    supports = _growing_supports(p, k, included, free)
-    return _selection(p, k, supports, free)
+    request = record_request(p, include, exclude)
+    p = request.problem
+    checked = constraints(p, k, request.include, request.exclude)
+    supports = _growing_supports(p, checked.k, checked.included, checked.free)
+    return _selection(p, checked.k, supports, checked.free)
 
 
 def lasso_sizes(
-    p: Problem, max_k: int, include: Variables, exclude: Variables, is_late: Callable[[], bool]
+    p: Problem,
+    max_k: int,
+    include: Variables,
+    exclude: Variables,
+    is_out_of_time: Callable[[], bool],
 ) -> list[Selection]:
     """As `lasso_up_to`, but only as far as the largest support that it meets in time."""
-    p, include, exclude = asked(p, include, exclude)
-    max_k, included, free = constraints(p, max_k, include, exclude)
-    supports = _growing_supports(p, max_k, included, free, is_late)
-    last_k = min(max_k, supports[-1].size)
-    return [_selection(p, k, supports, free) for k in range(len(included), last_k + 1)]
+    request = record_request(p, include, exclude)
+    p = request.problem
+    checked = constraints(p, max_k, request.include, request.exclude)
+    supports = _growing_supports(p, checked.k, checked.included, checked.free, is_out_of_time)
+    last_k = min(checked.k, supports[-1].size)
+    sizes = range(len(checked.included), last_k + 1)
+    return [_selection(p, k, supports, checked.free) for k in sizes]

@@ -18,7 +18,7 @@ def _residual_correlation(
     state: Residuals, candidates: Candidates
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each candidate's score, |c|, and the rounding error of that."""
-    return candidates.correlation(state.covariance, state.spread)
+    return candidates.correlation(state.covariance, state.rounding_scale)
 
 # %% ../../nbs/3_algorithms/02_omp.ipynb #544c4835
 def omp(p: Problem, k: int, *, include: Variables = (), exclude: Variables = ()) -> Selection:

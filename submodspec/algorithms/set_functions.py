@@ -67,8 +67,8 @@ def maximize(
     if len(included) > k:
         raise ValueError(f"include has {len(included)} elements, which count toward k = {k}")
     run = SetRun(f, (included, free), sample, seed, tolerance)
-    with run.watched("maximize", k - len(included)):
-        while run.left and len(run.chosen) < k:
+    with run.with_progress("maximize", k - len(included)):
+        while run.remaining and len(run.chosen) < k:
             run.take_best_of(run.candidates())
     stop_reason = "k reached" if len(run.chosen) == k else "no elements left"
     return run.result(stop_reason)
@@ -114,10 +114,10 @@ def cover(
     if not is_number or not isfinite(target):
         raise ValueError(f"target must be a finite number, but got {target!r}")
     run = SetRun(f, elements_of(ground_set, include, exclude), sample, seed, tolerance)
-    with run.watched("cover"):
+    with run.with_progress("cover"):
         # If the included elements are enough, f is never called on the whole ground set.
         if not run.reaches(target):
-            max_value = run.best_possible()
+            max_value = run.value_of_all()
             if not run.reaches(target, max_value):
                 raise ValueError(
                     f"target {target} is out of reach: all the elements give {max_value}"

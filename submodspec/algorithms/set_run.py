@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.moments import frozen
+from ..core.moments import read_only
 from ..core.tolerances import INPUT_ERROR, TIED_FIT
 from ..results.set_selection import SetSelection
 from ..support.arguments import non_negative, whole_number
@@ -90,7 +90,7 @@ class SetRun:
     ----------
     chosen : the elements so far, in the order chosen.
     values : f on the empty set, and then after each of those elements.
-    left : the elements that may still be chosen.
+    remaining : the elements that may still be chosen.
     sample : how many of those a step tries.
     scale : the largest absolute value of f so far.
     evaluations : how often f has been called.
@@ -107,8 +107,8 @@ class SetRun:
         if not callable(f):
             raise TypeError(f"f must be a function of a frozenset, but got {type(f).__name__}")
         self.f = f
-        self.included, self.left = elements
-        self.sample = len(self.left) if sample is None else whole_number(sample, "sample", 1)
+        self.included, self.remaining = elements
+        self.sample = len(self.remaining) if sample is None else whole_number(sample, "sample", 1)
         self.rng = np.random.default_rng(whole_number(seed, "seed"))
         self.tolerance = None if tolerance is None else non_negative(tolerance, "tolerance")
 
@@ -156,21 +156,21 @@ class SetRun:
                 "error"
             )
 
-    def best_possible(self) -> float:
+    def value_of_all(self) -> float:
         """The value of all the elements that are allowed."""
-        everything = [*self.chosen, *self.left]
+        everything = [*self.chosen, *self.remaining]
         self._cache[frozenset(self.chosen)] = self.value  # which may be everything already
         value = self.evaluate(everything)
         self._cache[frozenset(everything)] = value  # the last step may reach it again
-        self._check_monotone(self.left, value)
+        self._check_monotone(self.remaining, value)
         return value
 
     def candidates(self) -> list[Hashable]:
         """The elements that are left, or a random sample of them, in their own order."""
-        if self.sample >= len(self.left):
-            return self.left
-        drawn = self.rng.choice(len(self.left), self.sample, replace=False)
-        return [self.left[i] for i in np.sort(drawn)]
+        if self.sample >= len(self.remaining):
+            return self.remaining
+        drawn = self.rng.choice(len(self.remaining), self.sample, replace=False)
+        return [self.remaining[i] for i in np.sort(drawn)]
 
     def take_best_of(self, candidates: list[Hashable]) -> None:
         """Add the candidate that gives the highest value: the first, if several do."""
@@ -186,7 +186,7 @@ class SetRun:
         # No call comes between these two, so Ctrl-C cannot leave one a step ahead of the other.
         self.chosen = [*self.chosen, winner]
         self.values = [*self.values, value]
-        self.left = [x for x in self.left if x is not winner]
+        self.remaining = [x for x in self.remaining if x is not winner]
 
     def reaches(self, target: float, value: float | None = None) -> bool:
         """Whether `value`, by default the present one, is at least `target` up to rounding."""
@@ -196,11 +196,11 @@ class SetRun:
 
     def _evaluations_in(self, steps: int) -> int:
         """How many calls of f it takes to add `steps` more elements."""
-        n_left = len(self.left)
+        n_left = len(self.remaining)
         return sum(min(self.sample, n_left - step) for step in range(min(steps, n_left)))
 
     @contextmanager
-    def watched(self, label: str, steps: int | None = None) -> Iterator[None]:
+    def with_progress(self, label: str, steps: int | None = None) -> Iterator[None]:
         """Show the progress of `steps` more steps, and let Ctrl-C end them."""
         total = None if steps is None else self._evaluations_in(steps)
         try:
@@ -220,7 +220,7 @@ class SetRun:
         return SetSelection(
             elements=tuple(self.chosen[:size]),
             value=self.values[size],
-            path=frozen(self.values[1 : size + 1]),
+            path=read_only(self.values[1 : size + 1]),
             evaluations=self.evaluations,
             stop_reason=INTERRUPTED if self.interrupted else stop_reason,
         )

@@ -43,9 +43,8 @@ def _is_interactive() -> bool:
     return bool(request["content"].get("allow_stdin"))
 
 
-def play(draw: Callable[..., None], **arguments: tuple[float, float, float, float]) -> None:
-    """Show `draw`, with a slider for each argument. Each is a `Slider`, or a tuple in its order."""
-    sliders = {name: Slider(*fields) for name, fields in arguments.items()}
+def play(draw: Callable[..., None], **sliders: Slider) -> None:
+    """Show `draw`, with a slider for each of its arguments."""
     if not _is_interactive():
         draw(**{name: slider.start for name, slider in sliders.items()})
         return

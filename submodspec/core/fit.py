@@ -13,20 +13,20 @@ import numpy as np
 
 from .moments import ALL, ColumnIndex, Moments, Rows, Units, rescaled
 from submodspec.core.projection import (
+    MIN_WIDE_COLUMNS,
     NO_COLUMNS,
-    WIDE,
-    Extended,
+    ExtendedSpan,
     Span,
     factors_in,
+    min_resolvable_variance,
     regress,
-    resolution,
     span_of,
-    squares,
+    squared_norms,
 )
 from submodspec.core.tolerances import (
     COVARIANCE_ERROR,
     DEPENDENT_VARIANCE,
-    MOST_SLOPE,
+    MAX_SLOPE,
     PIVOT_TIE_BREAK,
     TRUSTED_VARIANCE,
     ULP,
@@ -46,7 +46,7 @@ def triangle_from_rows(rows: Rows, cols: np.ndarray) -> tuple[np.ndarray, np.nda
     R = np.empty((0, n_cols))
     u = np.empty((0, n_targets))
     height = max(1024, 4 * n_cols)  # so that R is a small part of each stack
-    for batch, block in rows.pieces(cols, height):
+    for batch, block in rows.row_blocks(cols, height):
         A = np.vstack([R, block])
         z = np.vstack([u, rows.z[batch]])
         if n_targets == 1:  # factorising z along with A saves forming Q
@@ -76,24 +76,24 @@ def triangle_from_moments(moments: Moments, cols: np.ndarray) -> tuple[np.ndarra
     return R, u
 
 # %% ../../nbs/9_internals/core/fit.ipynb #1a9b52a2
-def is_independent(R: np.ndarray, least: float = DEPENDENT_VARIANCE) -> bool:
-    """Whether each column keeps more than `least` of its variance, given all the others."""
+def is_independent(R: np.ndarray, min_variance: float = DEPENDENT_VARIANCE) -> bool:
+    """Whether each column keeps more than `min_variance` of its variance, given all the others."""
     n_rows, n_cols = R.shape
     pivots = R.diagonal() ** 2  # each column's residual variance, given those before it
-    if n_rows < n_cols or pivots.min(initial=1.0) <= least:
+    if n_rows < n_cols or pivots.min(initial=1.0) <= min_variance:
         return False
 
     # No column is longer than 1, so no residual variance is below the determinant of C.
     determinant = pivots.prod()
-    if determinant > 2 * least:
+    if determinant > 2 * min_variance:
         return True
 
     with np.errstate(over="ignore", invalid="ignore"):
         variance_inflation = (np.linalg.inv(R) ** 2).sum(axis=1)  # the diagonal of C's inverse
-        return bool(np.all(variance_inflation < 1 / least))
+        return bool(np.all(variance_inflation < 1 / min_variance))
 
 
-def basis(R: np.ndarray, cols: np.ndarray) -> np.ndarray:
+def independent_positions(R: np.ndarray, cols: np.ndarray) -> np.ndarray:
     """The positions in `cols` of columns that span the others. The order of `cols` has no say."""
     from scipy.linalg import qr
 
@@ -106,7 +106,7 @@ def basis(R: np.ndarray, cols: np.ndarray) -> np.ndarray:
     return np.sort(order[:rank])
 
 # %% ../../nbs/9_internals/core/fit.ipynb #4044abdf
-def at_most_one(r2: np.ndarray) -> np.ndarray:
+def clipped_r2(r2: np.ndarray) -> np.ndarray:
     """`r2`, with exactly 1 in place of any value that is above 1 or within rounding of it."""
     return np.where(r2 > 1 - 16 * ULP, 1.0, r2)
 
@@ -123,9 +123,9 @@ class Fit(Span):
     ----------
     cols : array of int
         The columns that were asked for.
-    whole : pair of arrays
+    full_triangle : pair of arrays
         R and u for all of `cols`.
-    kept : array of int
+    independent_cols : array of int
         The independent ones among `cols`, which alone get a coefficient.
     R, u : arrays of shape (rank, rank) and (rank, targets)
         The triangle of the independent columns.
@@ -144,21 +144,21 @@ class Fit(Span):
     ) -> None:
         """With `independent`, the columns are known to be so, and are not tested."""
         self.cols = cols
-        self.whole = (R, u)
+        self.full_triangle = (R, u)
         self.moments = moments
         if independent or is_independent(R):
-            self.kept = cols
+            self.independent_cols = cols
             self.R = R
             self.u = u
         else:
-            positions = basis(R, cols)
-            self.kept = cols[positions]
+            positions = independent_positions(R, cols)
+            self.independent_cols = cols[positions]
             Q, self.R = np.linalg.qr(R[:, positions])
             self.u = Q.T @ u
 
     @property
     def rank(self) -> int:
-        return len(self.kept)
+        return len(self.independent_cols)
 
     @property
     def has_full_rank(self) -> bool:
@@ -176,7 +176,7 @@ class Fit(Span):
 
     def r2(self) -> np.ndarray:
         """R² of each target."""
-        return at_most_one((self.u**2).sum(axis=0))
+        return clipped_r2((self.u**2).sum(axis=0))
 
     def rss(self) -> np.ndarray:
         """1 - R² of each target. From rows, it keeps its relative accuracy however small it is."""
@@ -184,7 +184,7 @@ class Fit(Span):
 
     def prefix(self, end: int) -> "Fit":
         """The fit on cols[:end]."""
-        R, u = self.whole
+        R, u = self.full_triangle
         return Fit(
             self.cols[:end], R[:end, :end], u[:end], self.moments, independent=self.has_full_rank
         )
@@ -193,15 +193,15 @@ class Fit(Span):
         """R² of the first target on cols[:end], for each of `ends`."""
         if self.has_full_rank:
             r2_of_prefixes = np.cumsum(self.u[:, 0] ** 2)
-            return at_most_one(r2_of_prefixes[ends - 1])
+            return clipped_r2(r2_of_prefixes[ends - 1])
         return _non_decreasing([self.prefix(end).r2()[0] for end in ends])
 
     def coefficients(self, x: Units, y: Units) -> tuple[np.ndarray, np.ndarray]:
         """Slopes (a row per column of the problem) and intercepts, in the user's units."""
-        slopes = self.slopes() * y.scale / x.scale[self.kept, None]
+        slopes = self.slopes() * y.scale / x.scale[self.independent_cols, None]
         coef = np.zeros((len(x.mean), len(y.mean)))
-        coef[self.kept] = slopes
-        intercept = y.mean - x.mean[self.kept] @ slopes
+        coef[self.independent_cols] = slopes
+        intercept = y.mean - x.mean[self.independent_cols] @ slopes
         return coef, intercept
 
 # %% ../../nbs/9_internals/core/fit.ipynb #0d8e9875
@@ -221,12 +221,12 @@ def _triangle_of_rows(rows: Rows, cols: np.ndarray) -> tuple[np.ndarray, np.ndar
     qr_cost = rows.data.m * len(cols) ** 2
     if not rows.is_dense and qr_cost > _COSTLY_IF_SPARSE:
         R, u = triangle_from_moments(rows, cols)
-        if is_independent(R, least=1e-5):
+        if is_independent(R, min_variance=1e-5):
             return R, u
-    elif rows.has_matrix and qr_cost > _COSTLY_IF_C_EXISTS:
+    elif rows.has_C and qr_cost > _COSTLY_IF_C_EXISTS:
         R, u = triangle_from_moments(rows, cols)
         far_from_exact = np.all((u**2).sum(axis=0) < 1 - TRUSTED_VARIANCE)
-        if is_independent(R, least=1e-2) and far_from_exact:
+        if is_independent(R, min_variance=1e-2) and far_from_exact:
             return R, u
     return triangle_from_rows(rows, cols)
 
@@ -297,31 +297,36 @@ class FactorFit(Fit):
 
         # Layers 1 and 2. Without rows there is no third, so C is used for all that it can resolve.
         wide_span = span_of(moments, wide)
-        self.narrow = np.append(wide_span.faint, cols[~np.isin(cols, wide)])
-        min_variance = resolution(len(wide_span.kept)) if rows is None else TRUSTED_VARIANCE
-        span = Extended(wide_span, moments, self.narrow, min_variance)
+        self.narrow = np.append(wide_span.collinear_cols, cols[~np.isin(cols, wide)])
+        if rows is None:
+            min_variance = min_resolvable_variance(len(wide_span.independent_cols))
+        else:
+            min_variance = TRUSTED_VARIANCE
+        span = ExtendedSpan(wide_span, moments, self.narrow, min_variance)
         self.span = span
         self.R = span.R
-        self.span_b = moments.target_correlations(span.kept)
+        self.span_b = moments.target_correlations(span.independent_cols)
         self.span_u = span.whiten(self.span_b)
 
         # Layer 3: the residuals of the collinear columns, from the rows.
-        if rows is not None and len(span.faint):
-            residuals, self.collinear_slopes = regress(rows, span, rows.standardised(span.faint))
+        if rows is not None and len(span.collinear_cols):
+            residuals, self.collinear_slopes = regress(
+                rows, span, rows.standardised(span.collinear_cols)
+            )
             self.collinear_Q, R = np.linalg.qr(residuals)
             target_residuals, _ = self._targets_on_span
-            self.collinear_fit = Fit(span.faint, R, self.collinear_Q.T @ target_residuals)
+            self.collinear_fit = Fit(span.collinear_cols, R, self.collinear_Q.T @ target_residuals)
         else:
-            self.collinear_slopes = np.empty((len(span.kept), 0))
+            self.collinear_slopes = np.empty((len(span.independent_cols), 0))
             self.collinear_fit = Fit(NO_COLUMNS, np.empty((0, 0)), self.span_b[:0])
         collinear = self.collinear_fit
-        self.collinear_used = np.flatnonzero(np.isin(collinear.cols, collinear.kept))
+        self.collinear_used = np.flatnonzero(np.isin(collinear.cols, collinear.independent_cols))
 
-        self.kept = np.append(span.kept, collinear.kept)
+        self.independent_cols = np.append(span.independent_cols, collinear.independent_cols)
         self.u = np.vstack([self.span_u, collinear.u])
 
     @cached_property
-    def whole(self) -> tuple[np.ndarray, np.ndarray]:  # type: ignore[override]
+    def full_triangle(self) -> tuple[np.ndarray, np.ndarray]:  # type: ignore[override]
         """The triangle of all the columns, which is slow. `prefix` does without it."""
         return triangle(self.moments, self.cols)
 
@@ -345,7 +350,7 @@ class FactorFit(Fit):
         return residuals, slopes
 
     def whiten(self, products: np.ndarray) -> np.ndarray:
-        with_span, with_collinear = np.split(products, [len(self.span.kept)])
+        with_span, with_collinear = np.split(products, [len(self.span.independent_cols)])
         slopes = self.collinear_slopes[:, self.collinear_used]
         in_collinear = self.collinear_fit.whiten(with_collinear - slopes.T @ with_span)
         return np.vstack([self.span.whiten(with_span), in_collinear])
@@ -356,7 +361,7 @@ class FactorFit(Fit):
         return np.vstack([on_span - slopes @ on_residuals, on_residuals])
 
     def solve(self, coordinates: np.ndarray) -> np.ndarray:
-        in_span, in_collinear = np.split(coordinates, [len(self.span.kept)])
+        in_span, in_collinear = np.split(coordinates, [len(self.span.independent_cols)])
         on_span = self.span.solve(in_span)
         return self._slopes_on_columns(on_span, self.collinear_fit.solve(in_collinear))
 
@@ -370,16 +375,16 @@ class FactorFit(Fit):
         if len(self.collinear_fit.cols):
             Q = self.collinear_Q
             if not every_direction:
-                R, _ = self.collinear_fit.whole
+                R, _ = self.collinear_fit.full_triangle
                 used_directions, _ = np.linalg.qr(R[:, self.collinear_used])
                 Q = Q @ used_directions
             residuals = project_out(Q, residuals)
         return (residuals**2).sum(axis=0) + self.moments.y.constant  # a constant target has R² = 0
 
     def r2(self) -> np.ndarray:
-        return at_most_one(np.maximum(1 - self.rss(), 0.0))
+        return clipped_r2(np.maximum(1 - self.rss(), 0.0))
 
-    def hidden(self) -> np.ndarray:
+    def dropped_with_residual(self) -> np.ndarray:
         """The columns that were dropped as dependent, although their residuals may not be zero.
 
         Without rows, a residual of length 1e-7 has no variance that C can see. But its covariances
@@ -388,7 +393,7 @@ class FactorFit(Fit):
         span = self.span
         dropped_narrow = span.unresolved
         if self.moments.rows is None:  # then the collinear columns were dropped as well
-            dropped_narrow = np.append(dropped_narrow, span.faint)
+            dropped_narrow = np.append(dropped_narrow, span.collinear_cols)
         among_wide = self._with_visible_residual(span.base, span.base.unresolved)
         among_narrow = self._with_visible_residual(span, dropped_narrow)
         return np.concatenate([among_wide, among_narrow])
@@ -398,31 +403,31 @@ class FactorFit(Fit):
         if not len(dropped):
             return NO_COLUMNS
         moments = self.moments
-        cols = np.append(span.kept, dropped)
+        cols = np.append(span.independent_cols, dropped)
 
         # The probes are the targets and the narrow columns.
         with_probes = np.hstack(
             [moments.target_correlations(cols), moments.gram(cols, self.narrow)]
         )
-        span_with_probes, dropped_with_probes = np.split(with_probes, [len(span.kept)])
-        dropped_in_span = span.whiten(moments.gram(span.kept, dropped))
+        span_with_probes, dropped_with_probes = np.split(with_probes, [len(span.independent_cols)])
+        dropped_in_span = span.whiten(moments.gram(span.independent_cols, dropped))
         probes_in_span = span.whiten(span_with_probes)
         residual_covariances = dropped_with_probes - dropped_in_span.T @ probes_in_span
 
         # The rounding in each grows with the lengths of both residuals' coefficients.
-        dropped_lengths = np.sqrt(1 + squares(span.solve(dropped_in_span)))
-        probe_lengths = np.sqrt(1 + squares(span.solve(probes_in_span)))
+        dropped_lengths = np.sqrt(1 + squared_norms(span.solve(dropped_in_span)))
+        probe_lengths = np.sqrt(1 + squared_norms(span.solve(probes_in_span)))
         lengths = np.outer(dropped_lengths, probe_lengths)
         above_rounding = np.abs(residual_covariances) > moments.covariance_error(cols) * lengths
-        cannot_tell = lengths > MOST_SLOPE
+        cannot_tell = lengths > MAX_SLOPE
         return dropped[(above_rounding | cannot_tell).any(axis=1)]
 
     def narrow_triangle(self) -> tuple[np.ndarray, np.ndarray]:
         """R and u for the residuals of the narrow columns on the span of the wide ones."""
         span = self.span
-        n_wide = len(span.base.kept)
+        n_wide = len(span.base.independent_cols)
         n_added = len(span.R)
-        collinear_R, collinear_u = self.collinear_fit.whole
+        collinear_R, collinear_u = self.collinear_fit.full_triangle
 
         # Each narrow column's coordinates in the directions of layer 2, and then of layer 3.
         coordinates = np.zeros((n_added + len(collinear_R), len(self.narrow)))
@@ -446,7 +451,7 @@ class FactorFit(Fit):
 
     def path(self, ends: np.ndarray) -> np.ndarray:
         widths = np.diff(ends, prepend=0)  # the number of columns that enter at each step
-        is_wide_step = widths >= WIDE
+        is_wide_step = widths >= MIN_WIDE_COLUMNS
         is_wide_column = np.repeat(is_wide_step, widths)
 
         # A stage is one wide variable, if any, and the narrow ones that follow it.
@@ -518,7 +523,7 @@ class Conditioned(Moments):
     def __init__(self, before: Moments, fitted: Fit) -> None:
         self.before = before
         self.u = fitted.u
-        self.L = fitted.whiten(before.gram(fitted.kept, ALL))
+        self.L = fitted.whiten(before.gram(fitted.independent_cols, ALL))
 
         variance = before.x.standardised_variance - (self.L**2).sum(axis=0)
         variance[fitted.cols] = 0.0
@@ -539,12 +544,12 @@ class Conditioned(Moments):
         before = self.before
         covariance = np.abs(before.target_correlations(ALL) - self.L.T @ self.u).max(axis=1)
         lengths = np.sqrt(squared_lengths * (1 + np.sum(fitted.slopes() ** 2)))
-        rounding = (COVARIANCE_ERROR * before.amplification + 8 * before.x.grain) * lengths
+        rounding = (COVARIANCE_ERROR * before.amplification + 8 * before.x.storage_error) * lengths
 
         became_constant = self.x.constant & ~before.x.constant
-        cannot_tell = lengths > MOST_SLOPE
+        cannot_tell = lengths > MAX_SLOPE
         lost = became_constant & ((covariance > rounding) | cannot_tell)
-        lost[fitted.kept] = False
+        lost[fitted.independent_cols] = False
         return lost
 
     def correlations(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
@@ -563,15 +568,17 @@ _MAX_RESIDUAL_ENTRIES = 2**22  # 32 megabytes for each copy of the table
 def _residual_rows(rows: Rows, fitted: Fit) -> Rows:
     """The residuals of the columns and the targets on a fit's columns, in the user's units."""
     A = rows.standardised(ALL)
-    Q, _ = np.linalg.qr(A[:, fitted.kept])
+    Q, _ = np.linalg.qr(A[:, fitted.independent_cols])
     X = project_out(Q, A)
     Y = project_out(Q, rows.z)
     variance = (X**2).sum(axis=0)
     target_variance = (Y**2).sum(axis=0)
 
     # How long a residual can be from rounding alone: in its own column, or in the fit's columns.
-    slopes = fitted.solve(fitted.whiten(A[:, fitted.kept].T @ A))
-    storage_error = rows.x.grain + rows.x.grain[fitted.kept] @ np.abs(slopes)
+    slopes = fitted.solve(fitted.whiten(A[:, fitted.independent_cols].T @ A))
+    storage_error = rows.x.storage_error + rows.x.storage_error[fitted.independent_cols] @ np.abs(
+        slopes
+    )
     rounding = COVARIANCE_ERROR + 8 * storage_error
 
     # Back to the user's units. What the fit spans becomes exactly zero.

@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from .fit import Fit, fit
-from .moments import Rows, Units, spans
+from .moments import Rows, Units, batches
 from .newton import SETTLED, Model, Point, divergence, reach_of, stretch
-from .projection import squares
+from .projection import squared_norms
 from .ridge import Ridged, ridged
 from .tolerances import STABLE_VARIANCE, TIED_FIT, TRUSTED_VARIANCE
 from ..support.arguments import check_matrix_size
@@ -66,7 +66,7 @@ class Likelihood(Ridged):
         data = self.before.data
         check_matrix_size(data.m, len(cols))
         Z = np.ones((self.intercept + len(cols), data.m))
-        for rows, piece in data.pieces(cols, max(256, 2**17 // max(1, len(cols)))):
+        for rows, piece in data.row_blocks(cols, max(256, 2**17 // max(1, len(cols)))):
             piece *= self.stretched[cols]
             Z[self.intercept :, rows] = piece.T
         if data.weights is not None:
@@ -90,7 +90,7 @@ class Likelihood(Ridged):
 
     @cached_property
     def noise(self) -> np.ndarray:
-        return _LEAST_NOISE + 16 * self.before.x.grain
+        return _LEAST_NOISE + 16 * self.before.x.storage_error
 
     def spread(self, cols: np.ndarray, beta: np.ndarray) -> np.ndarray:
         """All the coefficients, from those of a design."""
@@ -139,19 +139,25 @@ class LikelihoodFit(Fit):
     moments: Likelihood
 
     def __init__(self, moments: Likelihood, cols: np.ndarray, near: np.ndarray | None) -> None:
-        self.moments, self.cols, self.kept = moments, cols, cols
+        self.moments, self.cols, self.independent_cols = moments, cols, cols
         if moments.least_rank(cols) < len(cols):
-            self.kept = fit(moments.linear, cols).kept
-        point, null, c = moments.minimise(self.kept, near), moments.null, moments.intercept
+            self.independent_cols = fit(moments.linear, cols).independent_cols
+        point, null, c = (
+            moments.minimise(self.independent_cols, near),
+            moments.null,
+            moments.intercept,
+        )
         beta = point.beta + point.step * (point.reach < SETTLED)
-        self.beta, least = moments.spread(self.kept, beta), point.least
-        if len(self.kept) < np.count_nonzero(~moments.x.constant[cols]):
+        self.beta, least = moments.spread(self.independent_cols, beta), point.least
+        if len(self.independent_cols) < np.count_nonzero(~moments.x.constant[cols]):
             least = moments.minimise(cols, self.beta).least
-        self.unexplained = min(1.0, point.deviance / null) if len(self.kept) else 1.0
+        self.unexplained = min(1.0, point.deviance / null) if len(self.independent_cols) else 1.0
         self.least = min(self.unexplained, least / null)
         self.penalty = moments.penalty * float(beta[c:] @ beta[c:]) / null
         self.unbounded = (
-            self.kept[point.hessian.tied[c:]] if (point.terms.variance == 0).any() else cols[:0]
+            self.independent_cols[point.hessian.tied[c:]]
+            if (point.terms.variance == 0).any()
+            else cols[:0]
         )
         variance = np.where(point.terms.variance > 0, point.terms.variance, np.inf)
         self.pearson = float(np.sum(point.terms.residual**2 / variance))
@@ -234,7 +240,7 @@ def _gaps(
     gradient = Z @ terms.residual + penalty * point.beta[c:] @ slopes[c:]
     least = TRUSTED_VARIANCE * (terms.variance.sum() + penalty) + 1e-300
     if len(cols) == len(groups):
-        variance = np.square(Z) @ terms.variance + penalty * (1 + squares(slopes[c:]))
+        variance = np.square(Z) @ terms.variance + penalty * (1 + squared_norms(slopes[c:]))
         step, sound = gradient / np.maximum(variance, least), variance > least
         U, promise = Z * step[:, None], step * gradient
     else:
@@ -262,7 +268,7 @@ def additions(
     moments: Likelihood, point: Point, groups: Sequence[np.ndarray], bar: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
     """With each group added to a point's columns: a guess at the share left, and a bound on it."""
-    some = spans(len(groups), max(1, 2**21 // len(point.u) // max(map(len, groups))))
+    some = batches(len(groups), max(1, 2**21 // len(point.u) // max(map(len, groups))))
     found = [_gaps(moments, point, groups[at], point.counted - bar * moments.null) for at in some]
     promise, gaps = (np.concatenate(values) for values in zip(*found, strict=True))
     return (point.counted - promise) / moments.null, (point.counted - gaps) / moments.null

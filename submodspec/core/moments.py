@@ -22,12 +22,12 @@ ColumnIndex = np.ndarray | slice  # positions of columns, or ALL
 ALL = slice(None)
 
 
-def spans(length: int, step: int) -> list[slice]:
+def batches(length: int, step: int) -> list[slice]:
     """Consecutive slices of at most `step` that cover range(length)."""
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
-def frozen(array: ArrayLike) -> np.ndarray:
+def read_only(array: ArrayLike) -> np.ndarray:
     """`array`, made read-only."""
     array = np.asarray(array)
     array.flags.writeable = False
@@ -60,7 +60,7 @@ class Centred:
     squares : array of shape (n,)
         Each column's weighted sum of squares about its mean.
     with_target : array of shape (n, 1), or None
-        `times(target)`, if the pass over the shifted columns has computed it on the way.
+        `transpose_times(target)`, if the pass over the shifted columns has computed it on the way.
     """
 
     with_target: np.ndarray | None = None
@@ -99,14 +99,14 @@ class Centred:
         self.moved = True
 
     @property
-    def plain(self) -> bool:
+    def is_blas_ready(self) -> bool:
         """Whether A is a contiguous float64 array, which BLAS can read where it lies."""
         return isinstance(self.A, np.ndarray) and self.A.dtype == float and self.A.flags.forc
 
     @property
     def tiles_are_views(self) -> bool:
         """Whether a tile needs neither converting nor shifting."""
-        return self.plain and not self.moved
+        return self.is_blas_ready and not self.moved
 
     def tile(self, rows: slice, cols: ColumnIndex) -> Any:
         """A block of A - shift, in float64. It may be a view of A."""
@@ -118,19 +118,19 @@ class Centred:
     def tiles(self, min_height: int = 128) -> Iterator[tuple[slice, slice]]:
         """The rows and the columns of each of some tiles that cover A."""
         if self.tiles_are_views:
-            return product(spans(self.m, _VIEW_HEIGHT), [ALL])
+            return product(batches(self.m, _VIEW_HEIGHT), [ALL])
         if self.A.flags.f_contiguous:
             min_height = _COLUMN_MAJOR_HEIGHT
         height = min(self.m, max(min_height, _TILE_ENTRIES // self.n))
         width = _TILE_ENTRIES // height
-        return product(spans(self.m, height), spans(self.n, width))
+        return product(batches(self.m, height), batches(self.n, width))
 
     def measure(self, centre: bool, target: np.ndarray | None = None) -> None:
         """Set `rest` and `squares` in one pass, and `with_target` if there is a target."""
         # The weights and the target are stacked, so that one product per tile serves both.
         multipliers = np.ones((1, self.m)) if self.weights is None else self.weights[None]
         if target is not None:
-            multipliers = np.vstack([multipliers, self.weighed(target, ALL).T])
+            multipliers = np.vstack([multipliers, self.scaled_by_weights(target, ALL).T])
 
         sums = np.zeros((len(multipliers), self.n))
         squares = np.zeros(self.n)
@@ -150,44 +150,44 @@ class Centred:
             target_sum = multipliers[1].sum()
             self.with_target = (target_products - target_sum * self.rest)[:, None]
 
-    def weighed(self, part: np.ndarray, rows: slice) -> np.ndarray:
+    def scaled_by_weights(self, part: np.ndarray, rows: slice) -> np.ndarray:
         """`part`, which holds the rows `rows`, with each times the square root of its weight."""
         if self.weights is None:
             return part
         return part * np.sqrt(self.weights[rows])[:, None]
 
-    def pieces(self, cols: ColumnIndex, height: int) -> Iterator[tuple[slice, np.ndarray]]:
+    def row_blocks(self, cols: ColumnIndex, height: int) -> Iterator[tuple[slice, np.ndarray]]:
         """The columns `cols` of the centred matrix, `height` rows at a time, with those rows."""
-        for rows in spans(self.m, height):
-            yield rows, self.weighed(self.tile(rows, cols) - self.rest[cols], rows)
+        for rows in batches(self.m, height):
+            yield rows, self.scaled_by_weights(self.tile(rows, cols) - self.rest[cols], rows)
 
     def columns(self, cols: ColumnIndex) -> np.ndarray:
         """The columns `cols` of the centred matrix, as a new array."""
-        _, block = next(self.pieces(cols, self.m))
+        _, block = next(self.row_blocks(cols, self.m))
         return block
 
     def _small_blocks(self, cols: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         height = max(256, _BLOCK_ENTRIES // max(1, len(cols)))
-        return self.pieces(cols, height)
+        return self.row_blocks(cols, height)
 
-    def times(self, V: np.ndarray) -> np.ndarray:
+    def transpose_times(self, V: np.ndarray) -> np.ndarray:
         """The transpose of the centred matrix times V, in one pass."""
-        V = self.weighed(V, ALL)
+        V = self.scaled_by_weights(V, ALL)
         out = np.outer(V.sum(axis=0), -self.rest)
         for rows, cols in self.tiles():
             out[:, cols] += V[rows].T @ self.tile(rows, cols)
         return out.T
 
-    def unshifted_times(self, V: np.ndarray) -> np.ndarray:
-        """`times` on A as it lies. That is quicker, and loses the digits that the shift saves."""
-        V = self.weighed(V, ALL)
+    def unshifted_transpose_times(self, V: np.ndarray) -> np.ndarray:
+        """`transpose_times` on A as stored: quicker, but without the digits that a shift saves."""
+        V = self.scaled_by_weights(V, ALL)
         out = V.T @ self.A
         for products, vector_sum in zip(out, V.sum(axis=0), strict=True):
             products -= vector_sum * (self.shift + self.rest)
         return out.T
 
     def inner_products(self, cols: np.ndarray, V: np.ndarray) -> np.ndarray:
-        """The rows `cols` of `times(V)`, without reading the other columns."""
+        """The rows `cols` of `transpose_times(V)`, without reading the other columns."""
         return np.asarray(sum(block.T @ V[rows] for rows, block in self._small_blocks(cols)))
 
     def linear_combinations(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -206,20 +206,20 @@ class Centred:
             height = min(2048, max(256, self.m // 16))  # so that a copy is a small part of A
 
         out = np.outer(self.rest[left], -self.total * self.rest[right])
-        for rows in spans(self.m, height):
-            left_tile = self.weighed(self.tile(rows, left), rows)
+        for rows in batches(self.m, height):
+            left_tile = self.scaled_by_weights(self.tile(rows, left), rows)
             if right is left:
                 right_tile = left_tile  # NumPy then takes a symmetric product
             else:
-                right_tile = self.weighed(self.tile(rows, right), rows)
+                right_tile = self.scaled_by_weights(self.tile(rows, right), rows)
             out += left_tile.T @ right_tile
         return out
 
     def _products_of_all_with(self, cols: np.ndarray) -> np.ndarray:
         """`products(ALL, cols)`, by one pass over A for each batch of the columns `cols`."""
         out = np.empty((len(cols), self.n))
-        for batch in spans(len(cols), max(8, _BATCH_ENTRIES // self.m)):
-            out[batch] = self.times(self.columns(cols[batch])).T
+        for batch in batches(len(cols), max(8, _BATCH_ENTRIES // self.m)):
+            out[batch] = self.transpose_times(self.columns(cols[batch])).T
         return out.T
 
 # %% ../../nbs/9_internals/core/moments.ipynb #f9ac7936
@@ -250,7 +250,7 @@ def _sparse_gram(A: Any, weights: np.ndarray | None) -> Any:
     dense_part = A[:, is_dense].toarray()
     among_dense = np.zeros((n_dense, n_dense))
     between = np.zeros((n - n_dense, n_dense))
-    for rows in spans(m, 2**13):
+    for rows in batches(m, 2**13):
         weighted_dense = dense_part[rows] * w[rows]
         among_dense += dense_part[rows].T @ weighted_dense
         between += sparse_part[rows].T @ weighted_dense
@@ -290,13 +290,13 @@ class SparseCentred(Centred):
         self.rest = self.A.T @ w / self.total if centre else np.zeros(self.n)
         self.squares = self.A.power(2).T @ w - self.total * self.rest**2
 
-    def pieces(self, cols: ColumnIndex, height: int) -> Iterator[tuple[slice, np.ndarray]]:
+    def row_blocks(self, cols: ColumnIndex, height: int) -> Iterator[tuple[slice, np.ndarray]]:
         chosen = self.A[:, cols].tocsr()
-        for rows in spans(self.m, height):
-            yield rows, self.weighed(chosen[rows].toarray() - self.rest[cols], rows)
+        for rows in batches(self.m, height):
+            yield rows, self.scaled_by_weights(chosen[rows].toarray() - self.rest[cols], rows)
 
-    def times(self, V: np.ndarray) -> np.ndarray:
-        V = self.weighed(V, ALL)
+    def transpose_times(self, V: np.ndarray) -> np.ndarray:
+        V = self.scaled_by_weights(V, ALL)
         return self.A.T @ V - np.outer(self.rest, V.sum(axis=0))
 
     def _matrix_with(self, cols: np.ndarray) -> tuple[Any, ColumnIndex]:
@@ -311,7 +311,7 @@ class SparseCentred(Centred):
 
     def inner_products(self, cols: np.ndarray, V: np.ndarray) -> np.ndarray:
         matrix, positions = self._matrix_with(cols)
-        V = self.weighed(V, ALL)
+        V = self.scaled_by_weights(V, ALL)
         return (matrix.T @ V)[positions] - np.outer(self.rest[cols], np.einsum("ij->j", V))
 
     def linear_combinations(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -320,7 +320,7 @@ class SparseCentred(Centred):
         padded_B[positions] = B
         out = matrix @ padded_B
         out -= self.rest[cols] @ B
-        return self.weighed(out, ALL)
+        return self.scaled_by_weights(out, ALL)
 
     def uncentred_products(self, left: ColumnIndex, right: ColumnIndex) -> Any:
         """The weighted inner products of the columns as they are stored, as a sparse matrix."""
@@ -378,10 +378,10 @@ class Units:
 
     def __init__(self, mean: np.ndarray, squares: np.ndarray, total: float = 1.0) -> None:
         """`squares` is each column's weighted sum of squares about its mean."""
-        self.mean = frozen(mean)
+        self.mean = read_only(mean)
         self.total = total
-        self.constant = frozen(squares <= total * (2 * ULP * mean) ** 2)
-        self.scale = frozen(np.sqrt(np.where(self.constant, 1.0, squares)))
+        self.constant = read_only(squares <= total * (2 * ULP * mean) ** 2)
+        self.scale = read_only(np.sqrt(np.where(self.constant, 1.0, squares)))
         self.factor = np.where(self.constant, 0.0, 1 / self.scale)
 
     @property
@@ -395,14 +395,14 @@ class Units:
         return np.where(self.constant, 0.0, 1.0)
 
     @property
-    def grain(self) -> np.ndarray:
+    def storage_error(self) -> np.ndarray:
         """The rounding error of the stored values, as a share of the column's spread."""
         return ULP * np.hypot(1, self.standardised_mean)
 
     def input_error(self, cols: np.ndarray) -> float:
         """The largest such error that these columns had in the user's own type, such as float32."""
         coarseness = 1.0 if self.coarseness is None else self.coarseness[cols]
-        return float(np.max(self.grain[cols] * coarseness, initial=0.0))
+        return float(np.max(self.storage_error[cols] * coarseness, initial=0.0))
 
 # %% ../../nbs/9_internals/core/moments.ipynb #a72e5a26
 class Moments:
@@ -453,15 +453,15 @@ class Moments:
 
     @cached_property
     def b(self) -> np.ndarray:
-        return frozen(self.target_correlations(ALL))
+        return read_only(self.target_correlations(ALL))
 
     @cached_property
     def C(self) -> np.ndarray:
         check_matrix_size(len(self.x.mean))
-        return frozen(self.gram(ALL, ALL))
+        return read_only(self.gram(ALL, ALL))
 
     @property
-    def has_matrix(self) -> bool:
+    def has_C(self) -> bool:
         """Whether the whole of C has been formed."""
         return "C" in vars(self)
 
@@ -475,7 +475,7 @@ class Moments:
 
     def gram(self, left: ColumnIndex, right: ColumnIndex) -> np.ndarray:
         """A new array with a block of C. Each side is an array of columns, or ALL."""
-        if self.has_matrix:
+        if self.has_C:
             if isinstance(left, slice) or isinstance(right, slice):
                 return np.array(self.C[left, right])
             return self.C[left[:, None], right]
@@ -493,7 +493,7 @@ class Moments:
     def gram_times(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
         """The columns `cols` of C, times B. Only a batch of them is formed at a time."""
         out = np.zeros((len(self.x.mean), B.shape[1]))
-        for batch in spans(len(cols), 256):
+        for batch in batches(len(cols), 256):
             out += self.gram(cols[batch], ALL).T @ B[batch]
         return out
 
@@ -507,7 +507,7 @@ def rescaled(products: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.nd
     The two factors are multiplied first, so a symmetric matrix stays exactly symmetric.
     """
     height = max(1, _BAND_ENTRIES // max(1, len(right)))
-    for rows in spans(len(left), height):
+    for rows in batches(len(left), height):
         products[rows] *= np.outer(left[rows], right)
     return products
 
@@ -520,8 +520,8 @@ class Stored(Moments):
         self.y = y
         C = rescaled(xx, x.factor, x.factor)
         np.fill_diagonal(C, x.standardised_variance)
-        self.C = frozen(C)
-        self.b = frozen(rescaled(xy, x.factor, y.factor))
+        self.C = read_only(C)
+        self.b = read_only(rescaled(xy, x.factor, y.factor))
 
     def target_correlations(self, cols: ColumnIndex) -> np.ndarray:
         return self.b[cols]
@@ -551,14 +551,14 @@ class Rows(Moments):
         self.y = Units(targets.shift + targets.rest, targets.squares, targets.total)
         z = targets.columns(ALL)
         z *= self.y.factor
-        self.z = frozen(z)
+        self.z = read_only(z)
 
         single_target = z if z.shape[1] == 1 else None
         data = centred(X, weights, centre, raw, single_target)
         self.data = data
         self.x = Units(data.shift + data.rest, data.squares, data.total)
         if data.with_target is not None:
-            self.b = frozen(data.with_target * self.x.factor[:, None])
+            self.b = read_only(data.with_target * self.x.factor[:, None])
 
     @property
     def rows(self) -> "Rows":
@@ -575,16 +575,16 @@ class Rows(Moments):
         n_targets = self.z.shape[1]
         if isinstance(cols, slice):
             out = np.empty((self.data.n, n_targets), order="F")  # a target's b is contiguous
-            for batch in spans(n_targets, 1024):
-                out[:, batch] = self.times(self.z[:, batch])
+            for batch in batches(n_targets, 1024):
+                out[:, batch] = self.transpose_times(self.z[:, batch])
             return out
         if n_targets == 1:
             return self.b[cols]
         return self.inner_products(cols, self.z)  # the whole of b could be large
 
-    def times(self, V: np.ndarray) -> np.ndarray:
+    def transpose_times(self, V: np.ndarray) -> np.ndarray:
         """The inner product of every standardised column with every column of V."""
-        out = self.data.times(V)
+        out = self.data.transpose_times(V)
         out *= self.x.factor[:, None]
         return out
 
@@ -597,7 +597,7 @@ class Rows(Moments):
         return self.data.linear_combinations(cols, B * self.x.factor[cols, None])
 
     def gram_times(self, cols: np.ndarray, B: np.ndarray) -> np.ndarray:
-        if self.has_matrix:
+        if self.has_C:
             return super().gram_times(cols, B)
         data = self.data
         if isinstance(data, SparseCentred) and data.kept_products is not None:
@@ -605,23 +605,23 @@ class Rows(Moments):
             scaled_B = B * factor[cols]
             centring = np.outer(data.rest, data.total * data.rest[cols] @ scaled_B)
             return (data.kept_products[:, cols] @ scaled_B - centring) * factor
-        return self.times(self.linear_combinations(cols, B))
+        return self.transpose_times(self.linear_combinations(cols, B))
 
     def recentred(self, V: np.ndarray) -> np.ndarray:
         """The residuals V, centred again. Rounded means leave a trace of the intercept in them."""
         was_centred = self.x.mean.any() or self.y.mean.any()
         if not was_centred:
             return V
-        intercept = self.data.weighed(np.ones((self.data.m, 1)), ALL)
+        intercept = self.data.scaled_by_weights(np.ones((self.data.m, 1)), ALL)
         return V - intercept * (intercept.T @ V / self.data.total)
 
-    def pieces(self, cols: ColumnIndex, height: int) -> Iterator[tuple[slice, np.ndarray]]:
+    def row_blocks(self, cols: ColumnIndex, height: int) -> Iterator[tuple[slice, np.ndarray]]:
         """The standardised columns `cols`, `height` rows at a time, with those rows."""
-        for rows, block in self.data.pieces(cols, height):
+        for rows, block in self.data.row_blocks(cols, height):
             block *= self.x.factor[cols]
             yield rows, block
 
     def standardised(self, cols: ColumnIndex) -> np.ndarray:
         """The standardised columns `cols`, as a new array."""
-        _, block = next(self.pieces(cols, self.data.m))
+        _, block = next(self.row_blocks(cols, self.data.m))
         return block

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .moments import spans
+from .moments import batches
 from .tolerances import ULP
 
 # %% ../../nbs/9_internals/core/newton.ipynb #6cdd8318
@@ -108,7 +108,7 @@ def hessian_of(Z: np.ndarray, variance: np.ndarray, penalty: np.ndarray, noise: 
     from scipy.linalg import lapack, qr
 
     (q, m), roots, H = Z.shape, np.sqrt(variance), np.diag(penalty)
-    tiles = spans(m, max(4 * q, _TILE // max(1, q)))
+    tiles = batches(m, max(4 * q, _TILE // max(1, q)))
     for rows in tiles:
         part = Z[:, rows] * roots[rows]
         H += part @ part.T

@@ -13,7 +13,7 @@ import numpy as np
 
 from .fit import FactorFit, Fit, project_out
 from .moments import Moments
-from .projection import NO_COLUMNS, Extended, FactorSpan
+from .projection import NO_COLUMNS, ExtendedSpan, FactorSpan
 from .tolerances import gram_margin
 
 # %% ../../nbs/9_internals/core/partial.ipynb #f48a6cdf
@@ -34,10 +34,10 @@ def _schur_error(matrix_error: float, inverse_norm: float, slopes: np.ndarray) -
 def _size_for_margin(fitted: FactorFit) -> int:
     """The number of columns whose rounding errors enter the fit's Schur complement."""
     wide = fitted.span.base
-    size = len(wide.kept) + len(fitted.span.cols)
+    size = len(wide.independent_cols) + len(fitted.span.cols)
     from_rows = fitted.moments.rows is not None
-    if from_rows and isinstance(wide, Extended) and isinstance(wide.base, FactorSpan):
-        size += _COLUMNS_PER_FACTOR - len(wide.base.kept)
+    if from_rows and isinstance(wide, ExtendedSpan) and isinstance(wide.base, FactorSpan):
+        size += _COLUMNS_PER_FACTOR - len(wide.base.independent_cols)
     return size
 
 
@@ -50,7 +50,7 @@ def _triangle_error(
     cols = fitted.span.cols  # the narrow columns, sorted and without the constant ones
 
     # The Schur complement of the wide columns, for those columns and then the target.
-    target_in_wide = fitted.span_u[: len(wide.kept), 0]
+    target_in_wide = fitted.span_u[: len(wide.independent_cols), 0]
     in_wide = np.column_stack([fitted.span.base_coordinates, target_in_wide])
     b = moments.target_correlations(cols)[:, :1]
     schur = np.block([[moments.gram(cols, cols), b], [b.T, np.ones((1, 1))]]) - in_wide.T @ in_wide
@@ -67,7 +67,7 @@ def _triangle_error(
     return rounding + float(np.linalg.norm(augmented.T @ augmented - schur))
 
 # %% ../../nbs/9_internals/core/partial.ipynb #08e8c132
-class Partial(NamedTuple):
+class PartialFit(NamedTuple):
     """The residuals of some columns and of the first target, after regressing on some blocks."""
 
     r2: float  # of the blocks together
@@ -77,17 +77,19 @@ class Partial(NamedTuple):
     rss: float  # the target's share that is left after all of R; the blocks leave rss + u·u
     error: float  # bounds the error in r2, and in the covariances of the residuals; may be inf
     unresolved: np.ndarray  # columns of the blocks that were dropped as too nearly dependent
-    hidden: np.ndarray  # any columns that were dropped, though their residuals may not be zero
+    dropped_with_residual: (
+        np.ndarray
+    )  # any columns that were dropped, though their residuals may not be zero
 
 
 def partial_out(
     moments: Moments, blocks: Sequence[np.ndarray], cols: np.ndarray, n_rows: int | None = None
-) -> Partial:
+) -> PartialFit:
     """Regress `cols` and the target on `blocks`. Moments from chunks need their `n_rows`."""
     wide = np.concatenate([NO_COLUMNS, *blocks])
     fitted = FactorFit(moments, np.append(wide, cols).astype(np.intp), wide)
     wide_span = fitted.span.base
-    rank = len(wide_span.kept)
+    rank = len(wide_span.independent_cols)
     unresolved = wide_span.unresolved
 
     R, u = fitted.narrow_triangle()
@@ -97,13 +99,13 @@ def partial_out(
         n_rows = moments.rows.data.m
     error = _triangle_error(fitted, R, u, rss, n_rows)
 
-    n_collinear = len(wide_span.faint)
+    n_collinear = len(wide_span.collinear_cols)
     if n_collinear:
         # The blocks' collinear columns lead the triangle. Find the independent ones among them.
-        collinear = Fit(wide_span.faint, R[:n_collinear, :n_collinear], u[:n_collinear])
-        used = np.flatnonzero(np.isin(collinear.cols, collinear.kept))
+        collinear = Fit(wide_span.collinear_cols, R[:n_collinear, :n_collinear], u[:n_collinear])
+        used = np.flatnonzero(np.isin(collinear.cols, collinear.independent_cols))
         rank += collinear.rank
-        unresolved = np.append(unresolved, np.setdiff1d(collinear.cols, collinear.kept))
+        unresolved = np.append(unresolved, np.setdiff1d(collinear.cols, collinear.independent_cols))
 
         # Projecting those out is a second Schur complement, which magnifies the error again.
         cols_and_target = np.hstack([R[:, n_collinear:], u])
@@ -118,7 +120,7 @@ def partial_out(
         rss += float(np.sum(augmented[len(cols) :, -1] ** 2))
 
     r2 = max(0.0, 1 - rss - float(np.sum(u**2))) if rank else 0.0
-    return Partial(
+    return PartialFit(
         r2=r2,
         rank=rank,
         R=R,
@@ -126,5 +128,5 @@ def partial_out(
         rss=rss,
         error=error,
         unresolved=unresolved,
-        hidden=fitted.hidden(),
+        dropped_with_residual=fitted.dropped_with_residual(),
     )

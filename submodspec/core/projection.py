@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from .moments import Moments, Rows, SparseCentred, Stored, rescaled, spans
+from .moments import Moments, Rows, SparseCentred, Stored, batches, rescaled
 from .tolerances import DEPENDENT_VARIANCE, PIVOT_TIE_BREAK, TRUSTED_VARIANCE, ULP
 
 # %% ../../nbs/9_internals/core/projection.ipynb #f61c878a
-WIDE = 64  # with fewer levels, a factor is treated like any other columns
+MIN_WIDE_COLUMNS = 64  # with fewer levels, a factor is treated like any other columns
 _SCAN_ENTRIES = 2**20  # eight megabytes of a dense table are scanned at a time
 _ZERO_PRODUCT = 1e-12  # relative to the centring term; a smaller inner product is rounding
 
@@ -31,7 +31,7 @@ def _overlaps_in_rows(rows: Rows, cols: np.ndarray) -> Iterator[_Overlaps]:
         blocks = iter([data.A[:, cols].tocsr()])
     else:
         height = max(1, _SCAN_ENTRIES // len(cols))
-        blocks = (data.A[batch][:, cols] for batch in spans(data.m, height))
+        blocks = (data.A[batch][:, cols] for batch in batches(data.m, height))
     for block in blocks:
         row, position = block.nonzero()
         same_row = row[1:] == row[:-1]
@@ -52,7 +52,7 @@ def _overlaps_in_matrix(moments: Moments, cols: np.ndarray) -> Iterator[_Overlap
     overlaps_next = positions[:-1][overlap(positions[:-1], positions[1:])]
     yield overlaps_next, overlaps_next + 1
 
-    for batch in spans(len(cols), 128):
+    for batch in batches(len(cols), 128):
         later = positions[batch, None]
         earlier = positions[: batch.stop]
         is_earlier_overlap = overlap(later, earlier) & (earlier < later)
@@ -73,18 +73,18 @@ def _looks_dense(rows: Rows) -> np.ndarray:
 
 
 def _wide_runs(overlaps: Iterator[_Overlaps], n_columns: int) -> list[slice]:
-    """The maximal runs of at least `WIDE` columns of which no two overlap, the longest first."""
+    """The maximal runs of columns of which no two overlap, if they are wide. The longest first."""
     positions = np.arange(n_columns)
     start = np.zeros(n_columns, dtype=np.intp)  # of the longest run that ends at each position
     for earlier, later in overlaps:
         np.maximum.at(start, later, earlier.astype(np.intp) + 1)
         start = np.maximum.accumulate(start)
         lengths = positions + 1 - start
-        if lengths.max() < WIDE:  # more overlaps could only shorten the runs
+        if lengths.max() < MIN_WIDE_COLUMNS:  # more overlaps could only shorten the runs
             return []
 
     is_maximal = np.diff(start, append=n_columns) > 0  # the next column cannot join the run
-    ends = np.flatnonzero((lengths >= WIDE) & is_maximal)
+    ends = np.flatnonzero((lengths >= MIN_WIDE_COLUMNS) & is_maximal)
     longest_first = np.argsort(-lengths[ends], kind="stable")
     return [slice(start[end], end + 1) for end in ends[longest_first]]
 
@@ -97,7 +97,7 @@ def _label_factors(moments: Moments) -> np.ndarray:
     if rows is not None:
         eligible &= ~_looks_dense(rows)
     cols = np.flatnonzero(eligible)
-    if len(cols) < WIDE:
+    if len(cols) < MIN_WIDE_COLUMNS:
         return labels
 
     if rows is not None:
@@ -110,14 +110,14 @@ def _label_factors(moments: Moments) -> np.ndarray:
     for run in _wide_runs(overlaps, len(cols)):
         members = cols[run]
         unclaimed = members[labels[members] == _NO_FACTOR]  # by a longer run
-        if len(unclaimed) >= WIDE:
+        if len(unclaimed) >= MIN_WIDE_COLUMNS:
             labels[unclaimed] = unclaimed[0]
     return labels
 
 
 def factors_in(moments: Moments, cols: np.ndarray) -> list[np.ndarray]:
-    """The columns of each factor that has at least `WIDE` among `cols`, the widest first."""
-    if len(cols) < WIDE:
+    """The columns of each factor that is wide among `cols`, the widest first."""
+    if len(cols) < MIN_WIDE_COLUMNS:
         return []
     if "factors" not in moments.memo:
         moments.memo["factors"] = _label_factors(moments)
@@ -125,7 +125,7 @@ def factors_in(moments: Moments, cols: np.ndarray) -> list[np.ndarray]:
     labels = moments.memo["factors"][cols]
     factors, widths = np.unique(labels[labels != _NO_FACTOR], return_counts=True)
     widest_first = np.argsort(-widths, kind="stable")
-    return [cols[labels == factors[i]] for i in widest_first if widths[i] >= WIDE]
+    return [cols[labels == factors[i]] for i in widest_first if widths[i] >= MIN_WIDE_COLUMNS]
 
 # %% ../../nbs/9_internals/core/projection.ipynb #0edb6196
 NO_COLUMNS = np.arange(0)
@@ -136,9 +136,9 @@ class Span:
 
     Attributes
     ----------
-    kept : array of int
+    independent_cols : array of int
         The independent columns, in the order of the coordinates and the slopes.
-    faint : array of int
+    collinear_cols : array of int
         Columns that were left out as collinear: they add a little, and C cannot say just what.
     unresolved : array of int
         Columns that are dependent as far as C can tell, with no rows to confirm it.
@@ -148,8 +148,8 @@ class Span:
         An upper bound on the norm of the inverse of C on the independent columns.
     """
 
-    kept = NO_COLUMNS
-    faint = NO_COLUMNS
+    independent_cols = NO_COLUMNS
+    collinear_cols = NO_COLUMNS
     unresolved = NO_COLUMNS
     nbytes = 0
     inverse_norm = 0.0
@@ -162,25 +162,25 @@ class Span:
         """Slopes on the columns, from coordinates."""
         return coordinates
 
-    def remainder(self, moments: Moments, cols: np.ndarray) -> tuple[Any, np.ndarray]:
+    def schur_complement(self, moments: Moments, cols: np.ndarray) -> tuple[Any, np.ndarray]:
         """The coordinates of the columns `cols`, and the covariances of their residuals."""
         covariances = moments.gram(cols, cols)
-        if not len(self.kept):
+        if not len(self.independent_cols):
             no_coordinates = covariances[:0].copy()
             return no_coordinates, covariances
-        coordinates = self.whiten(moments.gram(self.kept, cols))
+        coordinates = self.whiten(moments.gram(self.independent_cols, cols))
         covariances -= coordinates.T @ coordinates
         return coordinates, covariances
 
-    def covariances_left(self, moments: Moments, covariances: np.ndarray) -> np.ndarray:
+    def residual_covariances(self, moments: Moments, covariances: np.ndarray) -> np.ndarray:
         """Every column's covariances with the residuals of some vectors on the span.
 
         `covariances` are those with the vectors themselves, and have a column for each.
         """
-        if not len(self.kept):
+        if not len(self.independent_cols):
             return covariances
-        slopes = self.solve(self.whiten(covariances[self.kept]))
-        return covariances - moments.gram_times(self.kept, slopes)
+        slopes = self.solve(self.whiten(covariances[self.independent_cols]))
+        return covariances - moments.gram_times(self.independent_cols, slopes)
 
 # %% ../../nbs/9_internals/core/projection.ipynb #bcb4a0db
 _MANY_COLUMNS = 256  # from here on, dense products with a whole span are avoided
@@ -195,7 +195,7 @@ class FactorSpan(Span):
     def __init__(self, moments: Moments, factor: np.ndarray) -> None:
         v = moments.x.standardised_mean[factor]
         not_largest = np.arange(len(v)) != np.abs(v).argmax()
-        self.kept = factor[not_largest]
+        self.independent_cols = factor[not_largest]
         self.D = np.hypot(1, v[not_largest, None])
         self.a = v[not_largest, None] / self.D
         self.s = float(np.sqrt(1 - np.sum(self.a**2)))
@@ -211,17 +211,22 @@ class FactorSpan(Span):
     def solve(self, coordinates: np.ndarray) -> np.ndarray:
         return self._inverse_root_times(coordinates) / self.D
 
-    def remainder(self, moments: Moments, cols: np.ndarray) -> tuple[Any, np.ndarray]:
+    def schur_complement(self, moments: Moments, cols: np.ndarray) -> tuple[Any, np.ndarray]:
         """For many sparse columns, the coordinates are a linear operator and not an array."""
         data = getattr(moments, "data", None)
         if not isinstance(data, SparseCentred) or len(cols) < _MANY_COLUMNS:
-            return super().remainder(moments, cols)
+            return super().schur_complement(moments, cols)
         from scipy.sparse.linalg import aslinearoperator
 
         # The sparse matrices K and P, and the means w, for the standardised columns.
-        row_scale = moments.x.factor[self.kept, None] / self.D
+        row_scale = moments.x.factor[self.independent_cols, None] / self.D
         scale = moments.x.factor[cols]
-        K = data.uncentred_products(self.kept, cols).multiply(row_scale).multiply(scale).tocsr()
+        K = (
+            data.uncentred_products(self.independent_cols, cols)
+            .multiply(row_scale)
+            .multiply(scale)
+            .tocsr()
+        )
         P = data.uncentred_products(cols, cols).multiply(scale[:, None]).multiply(scale)
         w = data.rest[cols] * scale * np.sqrt(data.total)
         Kt_a = K.T @ self.a[:, 0]
@@ -229,7 +234,7 @@ class FactorSpan(Span):
         # P - KᵀK - r rᵀ. The last term goes in bands, so that no second dense matrix is formed.
         covariances = (P - K.T @ K).toarray(order="C")
         r = (w - Kt_a) / self.s
-        for band in spans(len(cols), 256):
+        for band in batches(len(cols), 256):
             covariances[band] -= np.outer(r[band], r)
 
         along_a = Kt_a / (self.s * (1 + self.s)) - w / self.s
@@ -240,7 +245,7 @@ class FactorSpan(Span):
 _MAX_REFINEMENTS = 5  # even a residual near zero takes only two or three
 
 
-def squares(V: np.ndarray) -> np.ndarray:
+def squared_norms(V: np.ndarray) -> np.ndarray:
     """The squared length of each column."""
     return np.einsum("ij,ij->j", V, V)
 
@@ -253,18 +258,24 @@ def regress(
     `products` are the inner products of the span's columns with V, if they are known already.
     """
     if products is None:
-        products = rows.inner_products(span.kept, V)
+        products = rows.inner_products(span.independent_cols, V)
     slopes = span.solve(span.whiten(products))
-    negligible = (ULP / 8) ** 2 * squares(V)  # a squared residual below the rounding of V itself
+    negligible = (ULP / 8) ** 2 * squared_norms(
+        V
+    )  # a squared residual below the rounding of V itself
 
     residuals = V
     step = slopes
     for _ in range(_MAX_REFINEMENTS):
-        residuals = rows.recentred(residuals - rows.linear_combinations(span.kept, step))
-        still_in_span = span.whiten(rows.inner_products(span.kept, residuals))
+        residuals = rows.recentred(
+            residuals - rows.linear_combinations(span.independent_cols, step)
+        )
+        still_in_span = span.whiten(rows.inner_products(span.independent_cols, residuals))
         step = span.solve(still_in_span)
         slopes = slopes + step
-        if np.all(squares(still_in_span) <= ULP * np.maximum(squares(residuals), negligible)):
+        if np.all(
+            squared_norms(still_in_span) <= ULP * np.maximum(squared_norms(residuals), negligible)
+        ):
             break
     return residuals, slopes
 
@@ -275,22 +286,26 @@ _MAX_ROUNDING = 1e-12  # a longer residual never counts as rounding, however lar
 def _combination_is_spanned(rows: Rows, span: Span, cols: np.ndarray, weights: np.ndarray) -> bool:
     """Whether the residual of one combination of the columns `cols` is rounding error."""
     if len(cols) >= _MANY_COLUMNS:
-        products = rows.inner_products(span.kept, rows.linear_combinations(cols, weights))
+        products = rows.inner_products(
+            span.independent_cols, rows.linear_combinations(cols, weights)
+        )
     else:
-        products = rows.gram(span.kept, cols) @ weights
+        products = rows.gram(span.independent_cols, cols) @ weights
     slopes = span.solve(span.whiten(products))
 
     # The residual is itself one combination, of these columns and those of the span.
     coefficients = np.vstack([weights, -slopes])
-    residual = rows.recentred(rows.linear_combinations(np.append(cols, span.kept), coefficients))
+    residual = rows.recentred(
+        rows.linear_combinations(np.append(cols, span.independent_cols), coefficients)
+    )
     rounding = min(16 * ULP * float(np.linalg.norm(coefficients)), _MAX_ROUNDING)
-    if squares(residual)[0] <= rounding**2:
+    if squared_norms(residual)[0] <= rounding**2:
         return True
     refined, _ = regress(rows, span, residual)
-    return bool(squares(refined)[0] <= rounding**2)
+    return bool(squared_norms(refined)[0] <= rounding**2)
 
 
-def outside(rows: Rows, span: Span, cols: np.ndarray) -> np.ndarray:
+def columns_outside_span(rows: Rows, span: Span, cols: np.ndarray) -> np.ndarray:
     """Those of the columns `cols` that do not lie in the span, to within rounding."""
     if not len(cols):
         return cols
@@ -301,10 +316,12 @@ def outside(rows: Rows, span: Span, cols: np.ndarray) -> np.ndarray:
     two_draws = np.random.default_rng(0).normal(size=(len(cols), 2)).T
     if all(_combination_is_spanned(rows, span, cols, weights[:, None]) for weights in two_draws):
         return NO_COLUMNS
-    return np.concatenate([outside(rows, span, half) for half in np.array_split(cols, 2)])
+    return np.concatenate(
+        [columns_outside_span(rows, span, half) for half in np.array_split(cols, 2)]
+    )
 
 
-def resolution(size: int) -> float:
+def min_resolvable_variance(size: int) -> float:
     """The smallest variance that C can tell from zero, after `size` columns are projected out."""
     return DEPENDENT_VARIANCE + 64 * ULP * size
 
@@ -332,7 +349,7 @@ def _pivoted_cholesky(S: np.ndarray, min_variance: float) -> tuple[np.ndarray, n
     return factor, order
 
 # %% ../../nbs/9_internals/core/projection.ipynb #3b85a10e
-class Extended(Span):
+class ExtendedSpan(Span):
     """A span, with those of the columns `cols` that keep more than `least` of their variance.
 
     Attributes
@@ -356,7 +373,7 @@ class Extended(Span):
     def __init__(self, before: Span, moments: Moments, cols: np.ndarray, least: float) -> None:
         self.base = before
         self.cols = np.sort(cols[~moments.x.constant[cols]])
-        self.base_coordinates, covariances = before.remainder(moments, self.cols)
+        self.base_coordinates, covariances = before.schur_complement(moments, self.cols)
         variance = covariances.diagonal().copy()
         self.nbytes = covariances.nbytes + getattr(self.base_coordinates, "nbytes", 0)
 
@@ -365,25 +382,27 @@ class Extended(Span):
         self.new_coordinates = np.asfortranarray(factor)
         self.R = self.new_coordinates[:, :rank]
         self.added = self.order[:rank]
-        self.kept = np.append(before.kept, self.cols[self.added])
+        self.independent_cols = np.append(before.independent_cols, self.cols[self.added])
 
         # Which of the other columns are collinear, and not exactly dependent?
         rejected = self.order[rank:]
         if moments.rows is not None:
-            self.faint = outside(moments.rows, self, self.cols[rejected])
+            self.collinear_cols = columns_outside_span(moments.rows, self, self.cols[rejected])
         else:
             explained = (self.new_coordinates[:, rank:] ** 2).sum(axis=0)
-            has_residual = variance[rejected] - explained > 2 * resolution(len(self.kept))
-            self.faint = self.cols[rejected[has_residual]]
+            has_residual = variance[rejected] - explained > 2 * min_resolvable_variance(
+                len(self.independent_cols)
+            )
+            self.collinear_cols = self.cols[rejected[has_residual]]
             self.unresolved = self.cols[rejected[~has_residual]]
 
     @cached_property
     def inverse_norm(self) -> float:  # type: ignore[override]
         """The base's bound, plus the squared length of each new column of R⁻¹."""
-        size = len(self.kept)
-        base_size = len(self.base.kept)
+        size = len(self.independent_cols)
+        base_size = len(self.base.independent_cols)
         bound = self.base.inverse_norm
-        for batch in spans(size - base_size, 256):
+        for batch in batches(size - base_size, 256):
             unit_vectors = np.eye(size, batch.stop - batch.start, k=-(base_size + batch.start))
             bound += float(np.sum(self.solve(unit_vectors) ** 2))
         return bound
@@ -397,14 +416,14 @@ class Extended(Span):
 
     def whiten(self, products: np.ndarray) -> np.ndarray:
         # Forward substitution by blocks: the base first, and then what it leaves unexplained.
-        base_products, new_products = np.split(products, [len(self.base.kept)])
+        base_products, new_products = np.split(products, [len(self.base.independent_cols)])
         in_base = self.base.whiten(base_products)
         residual_products = new_products - (self.base_coordinates.T @ in_base)[self.added]
         return np.vstack([in_base, self._solve_with_R(residual_products, transposed=True)])
 
     def solve(self, coordinates: np.ndarray) -> np.ndarray:
         # Back substitution by blocks: the new columns first, and then the base.
-        in_base, in_new = np.split(coordinates, [len(self.base.kept)])
+        in_base, in_new = np.split(coordinates, [len(self.base.independent_cols)])
         slopes = np.zeros((len(self.cols), in_new.shape[1]))
         slopes[self.added] = self._solve_with_R(in_new, transposed=False)
         base_slopes = self.base.solve(in_base - self.base_coordinates @ slopes)
@@ -444,7 +463,9 @@ def span_of(moments: Moments, cols: np.ndarray) -> Span:
     if span is None:
         factors = factors_in(moments, cols)
         base = FactorSpan(moments, factors[0]) if factors else Span()
-        span = Extended(base, moments, np.setdiff1d(cols, base.kept), TRUSTED_VARIANCE)
+        span = ExtendedSpan(
+            base, moments, np.setdiff1d(cols, base.independent_cols), TRUSTED_VARIANCE
+        )
     # The cache is replaced and never changed, since other threads may be reading it.
     moments.memo["spans"] = _with_newest(cache, key, span)
     return span

@@ -12,8 +12,8 @@ from copy import copy
 import numpy as np
 
 from .fit import FactorFit, Fit, columns_of_wide_factors, fit, rss_of_fit, triangle
-from .moments import ColumnIndex, Moments, frozen
-from .projection import squares
+from .moments import ColumnIndex, Moments, read_only
+from .projection import squared_norms
 
 # %% ../../nbs/9_internals/core/ridge.ipynb #ee8dbcec
 MAX_RIDGE = 1e6  # beyond it, every R² is too small for a proof to tell them apart
@@ -37,7 +37,7 @@ class Ridged(Moments):
         self.x = copy(before.x)
         self.shrink = 1 / np.sqrt(1 + ridge)
         self.amplification = before.amplification
-        self.x.scale = frozen(np.where(self.x.constant, 1.0, self.x.scale / self.shrink))
+        self.x.scale = read_only(np.where(self.x.constant, 1.0, self.x.scale / self.shrink))
         self.x.factor = self.x.factor * self.shrink
 
     @property
@@ -89,9 +89,9 @@ def _ridged_rss(moments: Ridged, fitted: Fit) -> np.ndarray:
     if rows is None:
         return 1 - fitted.r2()
     slopes = fitted.slopes() * moments.shrink  # on the unpenalised columns
-    residual = rows.recentred(rows.z - rows.linear_combinations(fitted.kept, slopes))
-    penalty = moments.ridge * squares(slopes)
-    return squares(residual) + penalty + rows.y.constant  # a constant target has R² = 0
+    residual = rows.recentred(rows.z - rows.linear_combinations(fitted.independent_cols, slopes))
+    penalty = moments.ridge * squared_norms(slopes)
+    return squared_norms(residual) + penalty + rows.y.constant  # a constant target has R² = 0
 
 
 @fit.register

@@ -27,7 +27,7 @@ INPUT_ERROR = 1e-8  # relative asymmetry, or negative eigenvalue, that counts as
 
 # %% ../../nbs/9_internals/core/tolerances.ipynb #d23451e5
 COVARIANCE_ERROR = 64 * ULP  # for coefficients of length 1
-MOST_SLOPE = 1e3  # with longer coefficients, rounding could hide a real covariance
+MAX_SLOPE = 1e3  # with longer coefficients, rounding could hide a real covariance
 
 # %% ../../nbs/9_internals/core/tolerances.ipynb #211f8435
 def gram_margin(size: int, rows: int | None) -> float:

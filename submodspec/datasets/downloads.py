@@ -100,7 +100,7 @@ def _try_once(step: Callable[[], T], what: str, timeout: float | None) -> T:
     return outcome.result()
 
 # %% ../../nbs/9_internals/datasets/downloads.ipynb #733b50e5
-def attempt(step: Callable[[], T], what: str, timeout: float | None) -> T:
+def try_download(step: Callable[[], T], what: str, timeout: float | None) -> T:
     """The result of `step`, or a TimeoutError or ConnectionError that names `what`."""
     with suppress(ConnectionError):
         return _try_once(step, what, timeout)

@@ -16,7 +16,7 @@ from urllib.request import urlopen
 
 import pandas as pd
 
-from .downloads import attempt, cache_folder, copies_of
+from .downloads import cache_folder, copies_of, try_download
 from ..support.arguments import whole_number
 from ..support.writing import write_whole
 
@@ -86,7 +86,7 @@ def _fetch(id: int) -> _Record | _Refusal:
 
 def _download(id: int, timeout: float | None) -> _Record:
     what = f"UCI data set {id}"
-    answer = attempt(lambda: _fetch(id), what, timeout)
+    answer = try_download(lambda: _fetch(id), what, timeout)
     if isinstance(answer, _Refusal):
         raise ValueError(
             f"The repository does not offer {what}: {answer.reason.rstrip('.')}. "
@@ -190,7 +190,7 @@ def load_uci(
     --------
     >>> X, y = ss.datasets.load_uci(9, download=True)  # doctest: +SKIP
     """
-    id = whole_number(id, "id", least=1)
+    id = whole_number(id, "id", minimum=1)
     name = f"uci_{id}.json"
     copies = copies_of(name)
     if copies:

@@ -18,7 +18,7 @@ from typing import Any
 
 import pandas as pd
 
-from .downloads import attempt, cache_folder, copies_of, write_csv
+from .downloads import cache_folder, copies_of, try_download, write_csv
 from ..definitions.problem import Problem
 from ..support.arguments import require, whole_number
 
@@ -102,7 +102,7 @@ def _download_country_names(wb: Any, timeout: float | None) -> dict[str, str]:
             if economy["region"]["id"] != _AGGREGATE_REGION
         }
 
-    return attempt(fetch, "the World Bank's list of economies", timeout)
+    return try_download(fetch, "the World Bank's list of economies", timeout)
 
 
 def _download_list(wb: Any, concept: str, field: str, timeout: float | None) -> set[str]:
@@ -112,7 +112,7 @@ def _download_list(wb: Any, concept: str, field: str, timeout: float | None) -> 
         entries = wb.source.features(concept, "all", db=_WDI_DATABASE)
         return {entry[field].upper() for entry in entries}
 
-    return attempt(fetch, f"the World Bank's list of {concept} codes", timeout)
+    return try_download(fetch, f"the World Bank's list of {concept} codes", timeout)
 
 
 def _check_years(wb: Any, years: list[int], timeout: float | None) -> None:
@@ -146,7 +146,7 @@ def _download_indicator(
         return {(row["economy"], row["time"]): float(row["value"]) for row in rows}
 
     try:
-        return attempt(fetch, f"the World Bank indicator {code}", timeout)
+        return try_download(fetch, f"the World Bank indicator {code}", timeout)
     except ConnectionError:
         if _is_unlisted(wb, code, timeout):
             raise ValueError(

@@ -18,16 +18,16 @@ from .links import Links
 from submodspec.definitions.problem import (
     Problem,
     Request,
-    admitting,
     layout_of,
     links_of,
     request_of,
+    with_released,
     with_request,
 )
 from ..frames.inputs import one_column
 from ..frames.layout import Positions, as_list
 from ..frames.rows import EXCLUDED
-from ..frames.screening import DATES
+from ..frames.screening import HOLDS_DATES
 from ..support.arguments import AtMostOne, Requires, Variables, whole_number
 from ..support.text import listing
 
@@ -55,7 +55,7 @@ def _left_out_error(p: Problem, v: int, argument: str) -> ValueError:
     inputs = layout.inputs_of(v)
     reason = layout.left_out[inputs[0]]
     message = f"{argument}: {p.names[v]!r} {reason}, so the problem leaves it out"
-    can_be_included = reason not in (DATES, EXCLUDED) and len(inputs) == 1
+    can_be_included = reason not in (HOLDS_DATES, EXCLUDED) and len(inputs) == 1
     if can_be_included:
         message += f". To keep it, build the Problem with include={[p.names[v]]!r}"
     return ValueError(message)
@@ -75,13 +75,13 @@ def _apply_rules(
     unavailable = {*excluded, *unread}
 
     for v in included:
-        lacking = links.needed_by([v]) & unavailable
+        lacking = links.requirements_of([v]) & unavailable
         if lacking:
             raise ValueError(
                 f"include has {p.names[v]!r}, which requires {_quoted(p, sorted(lacking))}; "
                 "but exclude bars that"
             )
-        rivals = links.barred_by([v])
+        rivals = links.rivals_of([v])
         conflicting = [u for u in included if u in rivals]
         if conflicting:
             raise ValueError(
@@ -89,14 +89,14 @@ def _apply_rules(
                 "they, or what they require, cannot go together"
             )
 
-    required = sorted(links.needed_by(included) - set(included))
+    required = sorted(links.requirements_of(included) - set(included))
     forced_in = (*required, *included)
     if len(forced_in) > k:
         raise ValueError(
             f"include has {_quoted(p, included)}, and requires adds {_quoted(p, required)}. "
             f"That makes {len(forced_in)} variables but k is {k}, so raise it"
         )
-    return forced_in, tuple(links.without(unavailable))
+    return forced_in, tuple(links.with_dependents(unavailable))
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #58a6c439
 class CheckedConstraints(NamedTuple):
@@ -132,7 +132,7 @@ def constraints(
             raise _left_out_error(p, v, "include")
 
     is_free = np.ones(p.n, dtype=bool)
-    is_free[[*included, *excluded, *layout.held_back, *links.barred_by(included)]] = False
+    is_free[[*included, *excluded, *layout.held_back, *links.rivals_of(included)]] = False
     return CheckedConstraints(k=k, included=included, free=np.flatnonzero(is_free))
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #1b91e0bb
@@ -144,14 +144,14 @@ class RecordedRequest(NamedTuple):
     exclude: tuple[int, ...]
 
 
-def asked(p: Problem, include: Variables, exclude: Variables) -> RecordedRequest:
+def record_request(p: Problem, include: Variables, exclude: Variables) -> RecordedRequest:
     """Look up `include` and `exclude`, and record them in a copy of the problem."""
     _check_problem(p)
     layout = layout_of(p)
     included = layout.positions(include, "include")
     excluded = layout.positions(exclude, "exclude")
     request = Request(include=included, exclude=excluded, links=links_of(p))
-    problem = with_request(admitting(p, included), request)
+    problem = with_request(with_released(p, included), request)
     return RecordedRequest(
         problem=problem, include=Positions(included), exclude=Positions(excluded)
     )
@@ -176,7 +176,7 @@ def _checked_rules(requires: Any, at_most_one: Any) -> tuple[dict[Any, Any], lis
 def _check_consistent(p: Problem, links: Links, groups: Sequence[tuple[int, ...]]) -> None:
     """Refuse rules by which a variable, with what it requires, has two members of one group."""
     for v in links.needs:
-        with_its_needs = links.completed([v])
+        with_its_needs = links.with_requirements([v])
         for group in groups:
             conflicting = [u for u in group if u in with_its_needs]
             if len(conflicting) > 1:
@@ -198,7 +198,7 @@ def _check_readable(p: Problem, required: set[int]) -> None:
             raise _left_out_error(p, v, "requires")
 
 
-def linked(p: Problem, requires: Requires | None, at_most_one: AtMostOne | None) -> Problem:
+def with_rules(p: Problem, requires: Requires | None, at_most_one: AtMostOne | None) -> Problem:
     """The problem under these rules and its formula's. With none, it keeps those that it has."""
     named_needs, named_groups = _checked_rules(requires, at_most_one)
     layout = layout_of(p)
@@ -219,7 +219,7 @@ def linked(p: Problem, requires: Requires | None, at_most_one: AtMostOne | None)
     required = links.all_required()
     _check_consistent(p, links, groups)
     _check_readable(p, required)
-    return with_request(admitting(p, required), request_of(p)._replace(links=links))
+    return with_request(with_released(p, required), request_of(p)._replace(links=links))
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #5f1197af
 class TableArguments(NamedTuple):
@@ -230,7 +230,7 @@ class TableArguments(NamedTuple):
     last: Any
 
 
-def table_and_last(X: Any, y: Any, last: Any, p: Problem | None, name: str) -> TableArguments:
+def table_arguments(X: Any, y: Any, last: Any, p: Problem | None, name: str) -> TableArguments:
     """The arguments as the caller meant them. `name` is what messages call the last one."""
     if p is not None:
         if X is not None:
@@ -250,9 +250,9 @@ def table_and_last(X: Any, y: Any, last: Any, p: Problem | None, name: str) -> T
 
 def problem_from(
     X: Any,
-    y: Any,
-    include: Variables,
-    exclude: Variables,
+    y: Any = None,
+    include: Variables = (),
+    exclude: Variables = (),
     ridge: float = 0.0,
     requires: Requires | None = None,
     at_most_one: AtMostOne | None = None,
@@ -260,7 +260,7 @@ def problem_from(
     offset: Any = None,
     **reading: Any,
 ) -> Problem:
-    """The problem with this penalty, family and rules.
+    """The problem with this penalty, these rules and this family.
 
     It starts from X if that is a Problem, and otherwise reads X and y with the options `reading`.
     """
@@ -272,8 +272,8 @@ def problem_from(
         p, _ = problem_and_target(X, one_column(y), include=include, exclude=exclude, **reading)
     if ridge:
         p = p.with_ridge(ridge)
-    p = with_family(p, family, offset)
-    return linked(p, requires, at_most_one)
+    p = with_rules(p, requires, at_most_one)
+    return with_family(p, family, offset)
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #7972bc3c
 def checked_sizes(p: Problem, ks: Any) -> pd.Index:

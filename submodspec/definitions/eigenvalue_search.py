@@ -477,7 +477,7 @@ class Submatrices:
             return reason
         return FINISHED
 
-    def extreme(self, sign: int) -> SparseValue:
+    def extreme_eigenvalue(self, sign: int) -> SparseValue:
         """λmin(C, k) for sign 1, and λmax(C, k) for sign -1. Both minimise over A = sign·C."""
         started = perf_counter()
         if self.k == 0:
@@ -527,14 +527,14 @@ class Submatrices:
             indices=tuple(best_set.tolist()),
         )
 
-    def ceiling(self, lambda_min: SparseValue) -> SparseValue:
+    def max_eigenvalue_bound(self, lambda_min: SparseValue) -> SparseValue:
         """λmax(C, k), or a cheap bound on it if `lambda_min` was cut short or is singular."""
         if self.k == 0:
             return lambda_min
         if lambda_min.exact:
             is_singular = _condition_numbers(self.C, np.array([lambda_min.indices])).value[0] == inf
             if not is_singular:
-                return self.extreme(-1)
+                return self.extreme_eigenvalue(-1)
         bound = outer_bounds(self.C, self.spectrum, self.k).upper
         return self._result(
             value=bound,
@@ -609,7 +609,9 @@ def grid_alignment(
     spacing = min(_MAX_SPACING, max(_MIN_SPACING, epsilon * sqrt(k / (n * j))))
     steps = int(1 / spacing + 0.5)
     n_points = (2 * steps + 1) ** j
-    refuse_if_hopeless(n_points, time_limit, label, "a smaller j or a larger epsilon", most=1e10)
+    refuse_if_hopeless(
+        n_points, time_limit, label, "a smaller j or a larger epsilon", max_cases=1e10
+    )
     deadline = perf_counter() + seconds_allowed(time_limit)
 
     stop = np.zeros(1, np.int64)

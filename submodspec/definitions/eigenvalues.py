@@ -79,7 +79,7 @@ def sparse_eigenvalue(
     # The largest eigenvalue of a block is minus the smallest of its negative.
     sign = 1 if which == "min" else -1
     blocks = Submatrices(C, k, time_limit, f"λ{which}")
-    return blocks.extreme(sign)
+    return blocks.extreme_eigenvalue(sign)
 
 # %% ../../nbs/1_definitions/06_sparse_eigenvalues.ipynb #c4cc97c1
 def sparse_condition_number(C: Values, k: int, *, time_limit: float | None = None) -> SparseValue:
@@ -102,8 +102,8 @@ def sparse_condition_number(C: Values, k: int, *, time_limit: float | None = Non
     4.0
     """
     blocks = Submatrices(C, k, time_limit, "κ")
-    lambda_min = blocks.extreme(sign=1)
-    lambda_max = blocks.ceiling(lambda_min)  # or an upper bound on it
+    lambda_min = blocks.extreme_eigenvalue(sign=1)
+    lambda_max = blocks.max_eigenvalue_bound(lambda_min)  # or an upper bound on it
     # The two extremes may belong to different blocks, so κ is not their quotient. But only a
     # block with an eigenvalue below λmax / κ can beat the best κ so far.
     return blocks.worst_condition(lambda_min, lambda_max)

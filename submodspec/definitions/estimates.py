@@ -72,7 +72,7 @@ def _alignment(
     A, _ = covariance_matrix(C)
     n = len(A)
     k = whole_number(k)
-    j = whole_number(j, "j", least=1)
+    j = whole_number(j, "j", minimum=1)
     seconds_allowed(time_limit)  # raises if the limit is not valid
     if j > n:
         raise ValueError(f"j counts eigenvectors, and C has only {n}, but got {j}")

@@ -17,7 +17,7 @@ from ..core.newton import LIKELIHOODS
 from ..core.ridge import unpenalised
 from ..core.tolerances import ULP
 from .problem import Problem, layout_of, moments_of
-from ..frames.columns import TWO_VALUES
+from ..frames.columns import BINARY_TARGET_NOTE
 from ..frames.inputs import as_offset
 from ..support.text import listing
 
@@ -106,7 +106,7 @@ def with_family(p: Problem, family: str, offset: Any = None) -> Problem:
     rows = cast(Rows, unpenalised(moments_of(p)))
     y = _original_target(rows)
     # The note on a target with two values is about least squares, and does not apply here.
-    p = replace(p, notes=tuple(note for note in p.notes if not note.startswith(TWO_VALUES)))
+    p = replace(p, notes=tuple(note for note in p.notes if not note.startswith(BINARY_TARGET_NOTE)))
     if family == "binomial":
         is_upper = _in_upper_class(y)
         p = _with_class_names(p, y)

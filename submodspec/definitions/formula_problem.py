@@ -15,13 +15,13 @@ import pandas as pd
 
 from .problem import Problem, layout_of
 from ..frames.expressions import column_of
-from ..frames.formula import Expanded, expanded, fitted_terms, margins_of
+from ..frames.formula import ExpandedFormula, expand_formula, fit_terms, margins_of
 from ..frames.layout import Layout, check_distinct
-from ..frames.terms import FittedFormula, left_side, named_table
+from ..frames.terms import FittedFormula, formula_target, named_table
 from ..support.arguments import Variables
 
 # %% ../../nbs/9_internals/definitions/formula_problem.ipynb #3b9e38d6
-def columns_read(parsed: Expanded, terms: Iterable[str]) -> set[str]:
+def columns_used_by(parsed: ExpandedFormula, terms: Iterable[str]) -> set[str]:
     """The names of the raw columns that these terms use."""
     columns: set[str] = set()
     for term in terms:
@@ -30,7 +30,7 @@ def columns_read(parsed: Expanded, terms: Iterable[str]) -> set[str]:
     return columns
 
 
-def terms_left(parsed: Expanded, excluded: Collection[str], hierarchy: bool) -> list[str]:
+def allowed_terms(parsed: ExpandedFormula, excluded: Collection[str], hierarchy: bool) -> list[str]:
     """The terms that are not excluded and, under `hierarchy`, have no excluded margin."""
     margins = margins_of(parsed.terms) if hierarchy else {}
     excluded = set(excluded)
@@ -85,10 +85,10 @@ def problem_of_formula(
     if groups is not None:
         raise ValueError("groups cannot go with a formula, where each term is a variable")
     frame = named_table(X)
-    parsed = expanded(formula, list(frame.columns))
+    parsed = expand_formula(formula, list(frame.columns))
     if (parsed.target is None) == (y is None):
         raise ValueError('give the target once: as y, or on the left of the formula, as in "y ~ a"')
-    if not parsed.intercept:
+    if not parsed.has_intercept:
         options["fit_intercept"] = False
 
     # The terms that may be chosen, the raw columns that they use, and the target.
@@ -96,21 +96,21 @@ def problem_of_formula(
     term_layout = Layout(n_inputs=len(terms), given_names=terms)
     included = [terms[v] for v in term_layout.positions(include, "include")]
     excluded = [terms[v] for v in term_layout.positions(exclude, "exclude")]
-    allowed = terms_left(parsed, excluded, hierarchy)
-    columns = columns_read(parsed, allowed)
+    allowed = allowed_terms(parsed, excluded, hierarchy)
+    columns = columns_used_by(parsed, allowed)
     target = None
     if parsed.target is not None:
-        y, target = left_side(parsed.target, frame)
+        y, target = formula_target(parsed.target, frame)
         if column_of(target.tree) in columns:
             raise ValueError(f"formula: {target.columns[0]!r} is the target, so no term can use it")
     if not columns:
         raise ValueError("no term of the formula uses a column, or all that do are excluded")
 
     # The first reading, of the raw columns.
-    needed = columns & (parsed.named | columns_read(parsed, included))
+    needed = columns & (parsed.named_columns | columns_used_by(parsed, included))
     raw = Problem.from_data(frame.loc[:, frame.columns.isin(columns)], y, include=needed, **options)
     skipped = _skipped_columns(raw, needed)
-    computed = [term for term in allowed if skipped.isdisjoint(columns_read(parsed, [term]))]
+    computed = [term for term in allowed if skipped.isdisjoint(columns_used_by(parsed, [term]))]
 
     # The terms, learned from the rows that it kept.
     weights = np.asarray(raw.row_weights)
@@ -118,7 +118,7 @@ def problem_of_formula(
     rows = frame[is_row_used]
     products = {term: parsed.terms[term] for term in computed}
     margins = margins_of(parsed.terms) if hierarchy else {}
-    fitted = fitted_terms(products, margins, rows, weights[is_row_used], layout_of(raw))
+    fitted = fit_terms(products, margins, rows, weights[is_row_used], layout_of(raw))
     fitted = replace(fitted, source=formula, target=target)
     table, members = _padded_table(fitted.table(rows, computed), is_row_used, fitted, terms)
 

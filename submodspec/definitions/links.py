@@ -12,7 +12,7 @@ from itertools import permutations
 import numpy as np
 
 # %% ../../nbs/9_internals/definitions/links.ipynb #5c12e1a0
-NONE_WITHIN_RULES = "no more variables help within the rules"
+NO_GAIN_WITHIN_RULES = "no more variables help within the rules"
 
 
 def _reachable(requires: Mapping[int, set[int]], start: int) -> set[int]:
@@ -52,45 +52,45 @@ class Links:
         self.rivals: dict[int, set[int]] = {}
         for group in at_most_one:
             for one, other in permutations({*group}, 2):
-                for v in self.without([one]):
-                    self.rivals.setdefault(v, set()).update(self.without([other]))
+                for v in self.with_dependents([one]):
+                    self.rivals.setdefault(v, set()).update(self.with_dependents([other]))
 
     def __bool__(self) -> bool:
         return bool(self.needs or self.rivals)
 
-    def needed_by(self, variables: Iterable[int]) -> set[int]:
+    def requirements_of(self, variables: Iterable[int]) -> set[int]:
         """All that any of these variables requires."""
         return {u for v in variables for u in self.needs.get(v, ())}
 
     def all_required(self) -> set[int]:
         """Every variable that some other requires."""
-        return self.needed_by(self.needs)
+        return self.requirements_of(self.needs)
 
-    def completed(self, variables: Iterable[int]) -> tuple[int, ...]:
+    def with_requirements(self, variables: Iterable[int]) -> tuple[int, ...]:
         """These variables and all that they require, sorted."""
         variables = set(variables)
-        return tuple(sorted(variables | self.needed_by(variables)))
+        return tuple(sorted(variables | self.requirements_of(variables)))
 
-    def without(self, variables: Iterable[int]) -> set[int]:
+    def with_dependents(self, variables: Iterable[int]) -> set[int]:
         """These variables and all that require one of them: what must go if they do."""
         variables = set(variables)
         return variables | {v for v, needs in self.needs.items() if needs & variables}
 
-    def barred_by(self, variables: Iterable[int]) -> set[int]:
+    def rivals_of(self, variables: Iterable[int]) -> set[int]:
         """All that cannot be chosen with one of these variables."""
         return {u for v in variables for u in self.rivals.get(v, ())}
 
     def allows(self, variables: Iterable[int]) -> bool:
         """Whether this set of variables obeys every rule."""
         variables = set(variables)
-        has_its_needs = self.needed_by(variables) <= variables
-        return has_its_needs and self.barred_by(variables).isdisjoint(variables)
+        has_its_needs = self.requirements_of(variables) <= variables
+        return has_its_needs and self.rivals_of(variables).isdisjoint(variables)
 
-    def ready(self, chosen: Iterable[int], variables: np.ndarray) -> np.ndarray:
+    def can_join(self, chosen: Iterable[int], variables: np.ndarray) -> np.ndarray:
         """A mask of the `variables` that may join `chosen` on their own."""
         chosen = set(chosen)
         with_unmet_needs = [v for v, needs in self.needs.items() if not needs <= chosen]
-        return ~np.isin(variables, [*with_unmet_needs, *self.barred_by(chosen)])
+        return ~np.isin(variables, [*with_unmet_needs, *self.rivals_of(chosen)])
 
     def tables(self, variables: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Two masks: whether variables[i] needs variables[j], and whether they are rivals.

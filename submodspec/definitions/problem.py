@@ -21,9 +21,9 @@ from .links import Links
 from ..frames.chunks import read_chunks
 from ..frames.cluster import is_dask, read_dask
 from ..frames.covariances import read_covariances
-from ..frames.inputs import Origin, zeroed
+from ..frames.inputs import Origin, with_zeroed_columns
 from ..frames.layout import Layout
-from ..frames.rows import Contents, Options, notes_on_left_out, read_rows
+from ..frames.rows import ReadOptions, TableContents, notes_on_left_out, read_rows
 from submodspec.support.arguments import (
     Groups,
     Missing,
@@ -94,7 +94,7 @@ class Problem:
     def __getstate__(self) -> dict[str, Any]:
         origin = self._origin
         if origin is not None:  # a pickle must not hold the columns that were left out
-            origin = replace(origin, table=zeroed(origin.table, self._layout.left_out))
+            origin = replace(origin, table=with_zeroed_columns(origin.table, self._layout.left_out))
         return vars(self) | {"_origin": origin}
 
     @classmethod
@@ -152,7 +152,7 @@ class Problem:
         >>> ss.Problem.from_data(X, y).n
         15
         """
-        options = Options(
+        options = ReadOptions(
             fit_intercept=fit_intercept,
             groups=groups,
             missing=missing,
@@ -197,7 +197,7 @@ class Problem:
         >>> ss.Problem.from_chunks([(X[:300], y[:300]), (X[300:], y[300:])]).n_rows
         506
         """
-        options = Options(
+        options = ReadOptions(
             fit_intercept=fit_intercept,
             groups=groups,
             missing=missing,
@@ -238,11 +238,16 @@ class Problem:
         >>> round(ss.Problem.from_covariance(np.eye(2), [0.6, 0.3]).r2([0, 1]), 6)
         0.45
         """
-        moments, layout, n_targets, notes = read_covariances(C, b, target_variance, names)
-        return cls(_moments=moments, _layout=layout, n_targets=n_targets, notes=notes)
+        contents = read_covariances(C, b, target_variance, names)
+        return cls(
+            _moments=contents.moments,
+            _layout=contents.layout,
+            n_targets=contents.n_targets,
+            notes=contents.notes,
+        )
 
     @classmethod
-    def _from_contents(cls, contents: Contents) -> Self:
+    def _from_contents(cls, contents: TableContents) -> Self:
         """The problem of a table that has been read. A single target must not be constant."""
         report = contents.report
         n_targets = report.target_shape[0] if report.target_shape else None
@@ -469,7 +474,7 @@ class Problem:
         """
         fitted = fit(self._moments, np.sort(self.columns_of(S)))
         coef, intercept = fitted.coefficients(self._moments.x, self._moments.y)
-        dependent_cols = np.setdiff1d(fitted.cols, fitted.kept)
+        dependent_cols = np.setdiff1d(fitted.cols, fitted.independent_cols)
         dependent = tuple(self.column_names[j] for j in dependent_cols)
         if self.n_targets is None:
             return Coefficients(coef=coef[:, 0], intercept=float(intercept[0]), dependent=dependent)
@@ -591,7 +596,7 @@ def with_request(p: Problem, request: Request) -> Problem:
     return replace(p, _request=request)
 
 
-def admitting(p: Problem, variables: Collection[int]) -> Problem:
+def with_released(p: Problem, variables: Collection[int]) -> Problem:
     """The problem in which none of these variables is held back, and no note says that it is."""
     layout = p._layout
     released = [v for v in layout.held_back if v in variables]

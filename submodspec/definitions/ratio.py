@@ -14,8 +14,8 @@ from .problem import Problem
 from submodspec.definitions.ratio_search import (
     Pairs,
     ground_and_positions,
-    least_for_r2,
-    least_ratio,
+    min_ratio,
+    min_ratio_of_r2,
     on_positions,
     ratios_of,
 )
@@ -79,8 +79,8 @@ def submodularity_ratio(
         n=len(ground), U=positions, k=k, exact_size=bool(exact_size), prefixes=bool(prefixes)
     )
     if isinstance(p, Problem):
-        return least_for_r2(p, pairs, epsilon, time_limit)
+        return min_ratio_of_r2(p, pairs, epsilon, time_limit)
 
     set_function = on_positions(p, ground)
     quotients = ratios_of(set_function, pairs, epsilon)
-    return least_ratio(quotients, ground, pairs, time_limit)
+    return min_ratio(quotients, ground, pairs, time_limit)

@@ -586,13 +586,13 @@ def _ratio_without_pairs(label: str) -> Ratio:
     return Ratio(label, value=1.0, lower=1.0, upper=1.0, stop_reason=FINISHED)
 
 
-def least_ratio(
+def min_ratio(
     ratios: Iterable[PairRatio], ground: Sequence[Any], pairs: Pairs, time_limit: float | None
 ) -> Ratio:
     """The lowest of `ratios`, or of those that come before the time limit or Ctrl-C."""
     _, n_pairs = pairs.count()
     label = f"γ(U, {pairs.k})"
-    refuse_if_hopeless(n_pairs, time_limit, label, _SMALLER_SEARCH, most=1e9)
+    refuse_if_hopeless(n_pairs, time_limit, label, _SMALLER_SEARCH, max_cases=1e9)
     deadline = perf_counter() + seconds_allowed(time_limit)
 
     best = PairRatio(value=inf, L=(), S=())
@@ -667,7 +667,7 @@ def _proved_ratio(
     )
 
 
-def least_for_r2(p: Problem, pairs: Pairs, prune: float, time_limit: float | None) -> Ratio:
+def min_ratio_of_r2(p: Problem, pairs: Pairs, prune: float, time_limit: float | None) -> Ratio:
     """The ratio of R² over `pairs`, by the compiled search."""
     targets = p.b.reshape(p.n, -1).T
     label = f"γ(U, {pairs.k})"
@@ -679,7 +679,7 @@ def least_for_r2(p: Problem, pairs: Pairs, prune: float, time_limit: float | Non
     n_trees = len(targets) * sets_per_target
     n_pairs = len(targets) * pairs_per_target
     refuse_if_hopeless(n_pairs, time_limit, label, _SMALLER_SEARCH)
-    refuse_if_hopeless(n_trees, time_limit, label, _SMALLER_SEARCH, most=1e8)
+    refuse_if_hopeless(n_trees, time_limit, label, _SMALLER_SEARCH, max_cases=1e8)
     if n_pairs == 0:
         return _ratio_without_pairs(label)
     is_short = p.n <= 64 and n_pairs <= 50_000 and n_trees <= 512  # too short to need watching

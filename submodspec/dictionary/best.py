@@ -17,10 +17,10 @@ from ..core.tolerances import TIED_FIT
 from ..definitions.problem import Problem, candidate_columns
 from submodspec.dictionary.coding import (
     SUBSET_BATCH_ENTRIES,
-    correlations,
     first_best,
     subset_r2,
     subsets_of,
+    target_correlations,
 )
 from .growth import distinct_from_atom
 from .objectives import exact_objective
@@ -163,7 +163,7 @@ def best_dictionary(p: Problem, d: int, k: int) -> Dictionary:
     >>> sorted(best_dictionary(p, d=2, k=2).indices)
     [0, 2]
     """
-    b = correlations(p)
+    b = target_correlations(p)
     d = whole_number(d, "d")
     k = whole_number(k)
     if k == 0 or p.flat_targets.all():
@@ -187,7 +187,7 @@ class DictionaryOptimum(NamedTuple):
     k: int  # at most that
 
 
-def optimum_and_sizes(p: Problem, d: int, k: int) -> DictionaryOptimum:
+def dictionary_optimum(p: Problem, d: int, k: int) -> DictionaryOptimum:
     """The optimum that the guarantees are shares of. It is an error if its value is 0."""
     d = whole_number(d, "d", 1)
     k = whole_number(k, "k", 1)
@@ -200,7 +200,7 @@ def optimum_and_sizes(p: Problem, d: int, k: int) -> DictionaryOptimum:
     return DictionaryOptimum(dictionary=best, d=n_atoms, k=min(k, n_atoms))
 
 
-def beside_achieved(
+def guaranteed_and_achieved(
     bounds: dict[tuple[str, str], float], p: Problem, best: Dictionary
 ) -> pd.DataFrame:
     """A table of `bounds`, by method and name, beside the fraction of `best` that each reaches."""

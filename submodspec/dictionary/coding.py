@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.moments import spans
+from ..core.moments import batches
 from ..core.tolerances import SPANNED_VARIANCE, TIED_FIT
 from ..definitions.problem import Problem
 from ..support.arguments import whole_number
@@ -249,7 +249,7 @@ def check_rule(rule: Any, name: str, d: int, k: int, signals: int) -> None:
         )
 
 
-def call(compiled: Any, *arguments: Any, what: str) -> None:
+def run_kernel(compiled: Any, *arguments: Any, what: str) -> None:
     """Run a kernel. If it must be compiled first, say so, and call it `what`."""
     if not is_ready(compiled):
         compile_for(compiled, *arguments, what=what)
@@ -271,7 +271,7 @@ def sparse_codes(C: np.ndarray, b: np.ndarray, k: int, rule: str) -> tuple[np.nd
     forward = rule != "omp"
     codes = np.zeros(b.shape)
     r2 = np.zeros(len(b))
-    call(_code_greedily, C, b, k, forward, allowed, codes, r2, what="the sparse coder")
+    run_kernel(_code_greedily, C, b, k, forward, allowed, codes, r2, what="the sparse coder")
     return codes, np.minimum(r2, 1.0)
 
 # %% ../../nbs/9_internals/dictionary/coding.ipynb #acc9cb20
@@ -284,17 +284,17 @@ def in_batches(
 ) -> list[Any]:
     """The results of `work` on consecutive slices that cover range(n_signals), in their order."""
     affordable_size = max(1, _MAX_BATCH_COST // max(1, cost_per_signal))
-    batches = spans(n_signals, min(_MAX_BATCH_SIZE, affordable_size))
-    if n_threads == 1 or len(batches) < 2:
-        return [work(batch) for batch in batches]
+    signal_batches = batches(n_signals, min(_MAX_BATCH_SIZE, affordable_size))
+    if n_threads == 1 or len(signal_batches) < 2:
+        return [work(batch) for batch in signal_batches]
     pool = ThreadPoolExecutor(n_threads)
     try:
-        return list(pool.map(work, batches))
+        return list(pool.map(work, signal_batches))
     finally:
         pool.shutdown(cancel_futures=True)  # after Ctrl-C, wait only for the batches under way
 
 # %% ../../nbs/9_internals/dictionary/coding.ipynb #470f4af6
-def correlations(p: Any) -> np.ndarray:
+def target_correlations(p: Any) -> np.ndarray:
     """b with a row for each target, once p is checked to be a problem of dictionary selection."""
     if not isinstance(p, Problem):
         raise TypeError(
@@ -317,7 +317,7 @@ def _sorted_positions(p: Problem, atoms: Any) -> np.ndarray:
 
 def support_fits(p: Problem, atoms: Any, k: int) -> Iterator[np.ndarray]:
     """R² of every k of `atoms`, in tables with a row per support and a column per target."""
-    b = correlations(p)
+    b = target_correlations(p)
     D = _sorted_positions(p, atoms)
     k = min(whole_number(k), len(D))
     check_rule("exact", "evaluation", len(D), k, len(b))
@@ -330,7 +330,7 @@ def support_fits(p: Problem, atoms: Any, k: int) -> Iterator[np.ndarray]:
 
 def coded_fits(p: Problem, atoms: Any, k: int, rule: str, threads: int = 1) -> np.ndarray:
     """The R² of each target, coded by `rule` with k of `atoms`."""
-    b = correlations(p)
+    b = target_correlations(p)
     D = _sorted_positions(p, atoms)
     k = min(whole_number(k), len(D))
     check_rule(rule, "evaluation", len(D), k, len(b))

@@ -9,7 +9,7 @@ __all__ = []
 import numpy as np
 
 from ..core.tolerances import SPANNED_VARIANCE, TIED_FIT
-from .coding import call, in_batches
+from .coding import in_batches, run_kernel
 from .growth import Growth
 from ..support.kernels import kernel
 
@@ -208,7 +208,7 @@ class Supports:
 
     def _batch_gains(self, batch: slice) -> np.ndarray:
         """What each atom would gain over a batch of targets, once the stale ones are scored."""
-        call(
+        run_kernel(
             _score_swaps,
             self.gram,
             self.chosen,

@@ -10,10 +10,16 @@ from typing import Self
 
 import numpy as np
 
-from ..core.moments import frozen
+from ..core.moments import read_only
 from ..core.tolerances import SPANNED_VARIANCE, TIED_FIT
 from ..definitions.problem import Problem, candidate_columns
-from .coding import call, check_rule, correlations, first_best, in_batches
+from submodspec.dictionary.coding import (
+    check_rule,
+    first_best,
+    in_batches,
+    run_kernel,
+    target_correlations,
+)
 from .result import Dictionary, make_dictionary
 from ..support.arguments import thread_count, whole_number
 from ..support.kernels import kernel
@@ -42,7 +48,7 @@ class Growth:
     def __init__(
         self, method: str, p: Problem, d: int, k: int, evaluation: str | None, n_jobs: int | None
     ) -> None:
-        self.b = frozen(np.ascontiguousarray(correlations(p)))
+        self.b = read_only(np.ascontiguousarray(target_correlations(p)))
         self._d = whole_number(d, "d")
         self._requested_k = whole_number(k)
         self.n_threads = thread_count(n_jobs)
@@ -156,7 +162,7 @@ def _raise_cutoffs(b: np.ndarray, atom: int, best_fits: np.ndarray, losses: np.n
                 losses[i] += min(b[j, i] ** 2, new_cutoff) - min(b[j, i] ** 2, old_cutoff)
 
 # %% ../../nbs/9_internals/dictionary/growth.ipynb #9aa6288e
-class Bars:
+class SingleFitCutoffs:
     """Each target's cutoff, for a dictionary `D` that is still empty and then grows."""
 
     def __init__(self, D: Growth) -> None:
@@ -164,13 +170,15 @@ class Bars:
         self.n_threads = D.n_threads
         self.best_fits = np.zeros((len(D.b), D.k))  # the cutoffs are its first column
 
-    def raise_by(self, atom: int) -> np.ndarray:
+    def offer(self, atom: int) -> np.ndarray:
         """Offer `atom` to every target. Returns what that takes off the gain of each atom."""
         n_targets, n_atoms = self.b.shape
 
         def batch_losses(batch: slice) -> np.ndarray:
             losses = np.zeros(n_atoms)
-            call(_raise_cutoffs, self.b[batch], atom, self.best_fits[batch], losses, what="SDS_MA")
+            run_kernel(
+                _raise_cutoffs, self.b[batch], atom, self.best_fits[batch], losses, what="SDS_MA"
+            )
             return losses
 
         by_batch = in_batches(

@@ -15,8 +15,8 @@ from ..definitions.eigenvalues import coherence, sparse_eigenvalue
 from ..definitions.intervals import unless_interrupted
 from ..definitions.problem import Problem
 from ..definitions.ratio import submodularity_ratio
-from .best import beside_achieved, distinct_atoms, optimum_and_sizes
-from .coding import correlations
+from .best import dictionary_optimum, distinct_atoms, guaranteed_and_achieved
+from .coding import target_correlations
 
 # %% ../../nbs/4_dictionary/04_guarantees.ipynb #d2f69452
 @dataclass(frozen=True)
@@ -26,13 +26,13 @@ class Constants:
     gamma: float  # γ(∅, k), the least over the targets
     lambda_min: float  # λmin(C, k)
     lambda_min_2k: float  # λmin(C, 2k)
-    largest: float  # λmax(C, k)
+    lambda_max: float  # λmax(C, k)
     coherence: float
 
     @property
     def p(self) -> float:
         """The share of the modular value that OMP is sure to reach (Lemma 4.4)."""
-        return (1 - exp(-(self.lambda_min_2k**2))) / self.largest
+        return (1 - exp(-(self.lambda_min_2k**2))) / self.lambda_max
 
     @property
     def q(self) -> float:
@@ -44,7 +44,7 @@ def constants(p: Problem, k: int) -> Constants:
     """The constants of the distinct atoms and the targets that vary, each at its safe end."""
     atoms = distinct_atoms(p)
     C = p.gram(atoms, atoms)
-    b = correlations(p)[~p.flat_targets][:, atoms]  # a row for each target
+    b = target_correlations(p)[~p.flat_targets][:, atoms]  # a row for each target
     reduced = Problem.from_covariance(C, b.T)
 
     gamma = unless_interrupted(submodularity_ratio(reduced, (), k))
@@ -55,7 +55,7 @@ def constants(p: Problem, k: int) -> Constants:
         gamma=gamma.lower,
         lambda_min=max(0.0, lambda_min.lower),
         lambda_min_2k=max(0.0, lambda_min_2k.lower),
-        largest=lambda_max.upper,
+        lambda_max=lambda_max.upper,
         coherence=coherence(C),
     )
 
@@ -81,7 +81,10 @@ def dictionary_guarantees(p: Problem, d: int, k: int) -> pd.DataFrame:
     >>> p = ss.Problem.from_data(np.eye(4), signals, fit_intercept=False)
     >>> table = dictionary_guarantees(p, d=2, k=2)
     """
-    best, d, k = optimum_and_sizes(p, d, k)
+    optimum = dictionary_optimum(p, d, k)
+    best = optimum.dictionary
+    d = optimum.d
+    k = optimum.k
     known = constants(p, k)
 
     # The share of the best modular value that each algorithm is sure to reach.
@@ -92,10 +95,10 @@ def dictionary_guarantees(p: Problem, d: int, k: int) -> pd.DataFrame:
     additive_loss = (2 - 1 / e) * k * known.coherence
 
     bounds = {
-        ("SDS_MA", "submodularity ratio"): ma_factor * known.gamma / known.largest,
-        ("SDS_MA", "eigenvalues"): ma_factor * known.lambda_min / known.largest,
+        ("SDS_MA", "submodularity ratio"): ma_factor * known.gamma / known.lambda_max,
+        ("SDS_MA", "eigenvalues"): ma_factor * known.lambda_min / known.lambda_max,
         ("SDS_MA", "additive"): ma_factor - additive_loss / best.mean_r2,
-        ("SDS_OMP", "submodularity ratio"): omp_factor * known.gamma / known.largest,
-        ("SDS_OMP", "eigenvalues"): omp_factor * known.lambda_min / known.largest,
+        ("SDS_OMP", "submodularity ratio"): omp_factor * known.gamma / known.lambda_max,
+        ("SDS_OMP", "eigenvalues"): omp_factor * known.lambda_min / known.lambda_max,
     }
-    return beside_achieved(bounds, p, best)
+    return guaranteed_and_achieved(bounds, p, best)

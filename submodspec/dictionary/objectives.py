@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..definitions.problem import Problem
-from .coding import coded_fits, correlations, support_fits
+from .coding import coded_fits, support_fits, target_correlations
 from ..support.arguments import whole_number
 
 # %% ../../nbs/4_dictionary/01_dictionary_selection.ipynb #080e8b2f
@@ -60,7 +60,7 @@ def modular_objective(p: Problem, atoms: Any, k: int) -> float:
     >>> round(modular_objective(p, [0, 2], k=1), 6)
     1.9
     """
-    b = correlations(p)  # a row for each target
+    b = target_correlations(p)  # a row for each target
     single_fits = b[:, list(p.positions(atoms))] ** 2
     largest_first = np.sort(single_fits, axis=1)[:, ::-1]
     k = whole_number(k)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.tolerances import SPANNED_VARIANCE, TIED_FIT
-from .coding import call, float_from_bits, in_batches, value_or_zero
+from .coding import float_from_bits, in_batches, run_kernel, value_or_zero
 from .growth import Growth
 from ..support.kernels import kernel
 
@@ -241,7 +241,7 @@ class Trials:
         def batch_totals(batch: slice) -> np.ndarray:
             totals = np.zeros(n_atoms)
             b = D.b[batch]
-            call(_try_all_candidates, C, C_transposed, atom_of, b, k, totals, what="SDS_OMP")
+            run_kernel(_try_all_candidates, C, C_transposed, atom_of, b, k, totals, what="SDS_OMP")
             return totals
 
         cost_per_target = n_atoms * k * k * (len(chosen) + 16)

@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.moments import Units, frozen
+from ..core.moments import Units, read_only
 from ..definitions.problem import Problem
 from submodspec.dictionary.coding import (
     check_rule,
     coded_fits,
     coding_cost,
-    correlations,
     exact_coding_cost,
     in_batches,
     sparse_codes,
+    target_correlations,
 )
 from ..frames.inputs import as_numbers
 from ..support.arguments import Coding, Values, thread_count, whole_number
@@ -90,7 +90,7 @@ class Coder:
         sorted_indices = indices[order]
         self.back = np.argsort(order)
         self.centre = p.fit_intercept
-        self.atoms = frozen(np.asarray(p.raw(indices)))
+        self.atoms = read_only(np.asarray(p.raw(indices)))
         self.means = p.column_mean[indices]
         self.used = slice(None) if weights.all() else np.flatnonzero(weights)
         self.weights = weights[self.used].copy()
@@ -410,7 +410,7 @@ def fixed_dictionary(
     >>> round(fixed_dictionary(p, [2], k=1).value, 6)
     1.1
     """
-    correlations(p)  # only for its checks of the problem
+    target_correlations(p)  # only for its checks of the problem
     return make_dictionary(
         p,
         p.positions(atoms),

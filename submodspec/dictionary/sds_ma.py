@@ -9,7 +9,7 @@ __all__ = ['sds_ma']
 import numpy as np
 
 from ..definitions.problem import Problem
-from .growth import Bars, Growth
+from .growth import Growth, SingleFitCutoffs
 from .result import Dictionary
 from ..support.arguments import Coding
 
@@ -49,10 +49,10 @@ def sds_ma(
     (2, 0)
     """
     with Growth("SDS_MA", p, d, k, evaluation, n_jobs) as D:
-        cutoffs = Bars(D)
+        cutoffs = SingleFitCutoffs(D)
         # Every cutoff starts at 0, so an atom's gain is the sum of its b² over the targets.
         gains = np.einsum("ji,ji->i", D.b, D.b)
         while D.has_room():
             atom = D.add_best(D.value + gains)
-            gains -= cutoffs.raise_by(atom)
+            gains -= cutoffs.offer(atom)
     return D.result("modular")

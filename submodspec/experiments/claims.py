@@ -19,8 +19,8 @@ from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
 from ..datasets.world_bank import ADOLESCENT_FERTILITY
 from .measurements import BOSTON, SYNTHETIC, WORLD_BANK, Experiment
-from .predictors import advantage
-from .pruned_ratios import DESCRIBED, EMPTY, PAPER
+from .predictors import correlation_difference
+from .pruned_ratios import AS_DESCRIBED, EMPTY_L, PAPER
 
 # %% ../../nbs/9_internals/experiments/claims.ipynb #1e9b00ba
 STUDY = "varied instances"  # stands in for a data set in the claims about our own study
@@ -370,7 +370,7 @@ def _close_to_one(e: Experiment) -> _Finding:
     evidence="pruned",
 )
 def _pruned_is_high(gammas: pd.DataFrame) -> _Finding:
-    gamma = gammas[DESCRIBED]
+    gamma = gammas[AS_DESCRIBED]
     return _Finding(ours=_range_text(gamma), holds=(gamma > 0.8).all())
 
 
@@ -383,11 +383,11 @@ def _pruned_is_high(gammas: pd.DataFrame) -> _Finding:
 )
 def _table_is_reproduced(gammas: pd.DataFrame) -> _Finding:
     matches = abs(gammas.sub(gammas[PAPER], axis="index")) <= 0.01
-    n_as_described = matches[DESCRIBED].sum()
-    n_with_empty_set = matches[EMPTY].sum()
+    n_as_described = matches[AS_DESCRIBED].sum()
+    n_with_empty_set = matches[EMPTY_L].sum()
     return _Finding(
         ours=f"{n_as_described} of {len(matches)} entries match (with L = ∅: {n_with_empty_set})",
-        holds=matches[DESCRIBED].all(),
+        holds=matches[AS_DESCRIBED].all(),
     )
 
 # %% ../../nbs/9_internals/experiments/claims.ipynb #9616b38f
@@ -396,7 +396,7 @@ _PREDICTION_RULE = "its rank correlation with FR/OPT is higher, by a 95% interva
 
 def _predicts_better(results: pd.DataFrame, first: str, second: str) -> _Finding:
     """Whether `first` is the better predictor. Undecided if the interval holds zero."""
-    low, high = advantage(results, first, second)
+    low, high = correlation_difference(results, first, second)
     excludes_zero = low * high > 0
     return _Finding(
         ours=f"the difference is {low:+.3f} to {high:+.3f}",

@@ -27,7 +27,7 @@ from ..results.selection import Selection
 from ..support.progress import INTERRUPTED
 
 # %% ../../nbs/5_experiments/01_measurements.ipynb #18c6fa62
-KS = (2, 3, 4, 5, 6, 7, 8)  # the sizes in the paper's figures
+PAPER_SIZES = (2, 3, 4, 5, 6, 7, 8)  # the sizes in the paper's figures
 
 
 def proved_r2(best: Selection) -> float:
@@ -37,13 +37,13 @@ def proved_r2(best: Selection) -> float:
     return best.r2 if best.optimal else nan
 
 
-def value_of(result: Bounded) -> float:
+def exact_value(result: Bounded) -> float:
     """The value of a search that finished, and NaN for one that did not."""
     return result.value if unless_interrupted(result).exact else nan
 
 # %% ../../nbs/5_experiments/01_measurements.ipynb #59aa71af
 def compare_methods(
-    p: Problem, ks: Iterable[int] = KS, *, time_limit: float | None = None
+    p: Problem, ks: Iterable[int] = PAPER_SIZES, *, time_limit: float | None = None
 ) -> pd.DataFrame:
     """The R² of the paper's five methods.
 
@@ -83,19 +83,19 @@ def parameters_at(p: Problem, k: int, time_limit: float | None = None) -> dict[s
     G = forward_regression(p, k).indices
     # Each value is taken before the next search starts, so that Ctrl-C stops them all.
     return {
-        "gamma": value_of(submodularity_ratio(p, G, k, time_limit=time_limit)),
-        "gamma_exact_size": value_of(
+        "gamma": exact_value(submodularity_ratio(p, G, k, time_limit=time_limit)),
+        "gamma_exact_size": exact_value(
             submodularity_ratio(p, G, k, exact_size=True, time_limit=time_limit)
         ),
-        "lambda_min_k": value_of(sparse_eigenvalue(C, k, time_limit=time_limit)),
-        "lambda_min_2k": value_of(sparse_eigenvalue(C, 2 * k, time_limit=time_limit)),
-        "inverse_condition": 1 / value_of(sparse_condition_number(C, k, time_limit=time_limit)),
-        "lambda_min": value_of(sparse_eigenvalue(C, len(C))),
+        "lambda_min_k": exact_value(sparse_eigenvalue(C, k, time_limit=time_limit)),
+        "lambda_min_2k": exact_value(sparse_eigenvalue(C, 2 * k, time_limit=time_limit)),
+        "inverse_condition": 1 / exact_value(sparse_condition_number(C, k, time_limit=time_limit)),
+        "lambda_min": exact_value(sparse_eigenvalue(C, len(C))),
     }
 
 # %% ../../nbs/5_experiments/01_measurements.ipynb #4283258f
 def compare_parameters(
-    p: Problem, ks: Iterable[int] = KS, *, time_limit: float | None = None
+    p: Problem, ks: Iterable[int] = PAPER_SIZES, *, time_limit: float | None = None
 ) -> pd.DataFrame:
     """The submodularity ratio at the Forward Regression set, and the spectral parameters.
 
@@ -124,7 +124,7 @@ def compare_parameters(
     return pd.DataFrame([parameters_at(p, k, time_limit) for k in sizes], index=sizes)
 
 # %% ../../nbs/5_experiments/01_measurements.ipynb #c2e800c6
-def compare_bounds(p: Problem, ks: Iterable[int] = KS) -> pd.DataFrame:
+def compare_bounds(p: Problem, ks: Iterable[int] = PAPER_SIZES) -> pd.DataFrame:
     """The share of the optimum that the first inequality of its theorem promises each method."""
     sizes = checked_sizes(p, ks)
     rows = []
@@ -157,7 +157,9 @@ def _mean_by_k(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables).groupby("k").mean()
 
 
-def run_experiment(title: str, runs: Iterable[Problem], ks: Iterable[int] = KS) -> Experiment:
+def run_experiment(
+    title: str, runs: Iterable[Problem], ks: Iterable[int] = PAPER_SIZES
+) -> Experiment:
     """Measure each problem of `runs`, and average."""
     ks = list(ks)
     problems = []

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..definitions.problem import Problem
-from .measurements import KS, compare_methods, compare_parameters
+from .measurements import PAPER_SIZES, compare_methods, compare_parameters
 from ..support.palette import BLACK, BLUE, GREY, RED, SKY, look
 
 # %% ../../nbs/9_internals/experiments/plots.ipynb #c88d662e
@@ -76,7 +76,7 @@ def _draw_against_k(table: pd.DataFrame, looks: Any, ax: Axes | None, title: str
 def _as_table(data: Any, ks: Any, measure: Callable[..., pd.DataFrame]) -> pd.DataFrame:
     """The table to draw: that of `measure` for a problem, or else `data` itself, checked."""
     if isinstance(data, Problem):
-        return measure(data, KS if ks is None else ks)
+        return measure(data, PAPER_SIZES if ks is None else ks)
     if not isinstance(data, pd.DataFrame) or data.index.name != "k":
         raise TypeError(
             f"data must be a Problem, or a table indexed by k from {measure.__name__}. "

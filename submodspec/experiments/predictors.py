@@ -24,7 +24,7 @@ from ..model_selection.best_subset import best_subset
 
 # %% ../../nbs/5_experiments/06_predictors.ipynb #cac88a4a
 FAMILIES = ("independent", "equi", "ar1", "factors", "twins", "boston")
-INSTANCES = 600  # a hundred of each family
+N_INSTANCES = 600  # a hundred of each family
 
 
 def _columns(family: str, rng: np.random.Generator, rows: int, n: int) -> np.ndarray:
@@ -153,7 +153,7 @@ def scores(results: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(table).rename_axis("parameter")
 
 # %% ../../nbs/5_experiments/06_predictors.ipynb #d1b216eb
-def advantage(results: pd.DataFrame, first: str, second: str) -> tuple[float, float]:
+def correlation_difference(results: pd.DataFrame, first: str, second: str) -> tuple[float, float]:
     """The 95% interval of the rank correlation of `first` less that of `second`."""
     resampled = _bootstrap_correlations(results)
     differences = resampled[first] - resampled[second]

@@ -14,7 +14,13 @@ import pandas as pd
 from ..algorithms.forward import forward_regression
 from ..definitions.problem import Problem
 from ..definitions.ratio import submodularity_ratio
-from .measurements import BOSTON, KS, WORLD_BANK, Experiment, value_of
+from submodspec.experiments.measurements import (
+    BOSTON,
+    PAPER_SIZES,
+    WORLD_BANK,
+    Experiment,
+    exact_value,
+)
 
 # %% ../../nbs/5_experiments/05_narrowing_the_gap.ipynb #5cb06d32
 PRUNE = 0.2  # the paper's tolerance ε
@@ -23,7 +29,7 @@ PRUNE = 0.2  # the paper's tolerance ε
 def pruned_ratio(p: Problem, k: int) -> float:
     """The least ratio at Forward Regression's set, over sets of size k that are not pruned."""
     chosen = forward_regression(p, k).indices
-    return value_of(submodularity_ratio(p, chosen, k, exact_size=True, prune=PRUNE))
+    return exact_value(submodularity_ratio(p, chosen, k, exact_size=True, prune=PRUNE))
 
 
 def pruned_guarantee(gamma: float) -> float:
@@ -33,11 +39,11 @@ def pruned_guarantee(gamma: float) -> float:
 # %% ../../nbs/5_experiments/05_narrowing_the_gap.ipynb #108449c9
 # The three readings of the table: its printed entries, pruning as described, and L = ∅ alone.
 PAPER = "paper"
-DESCRIBED = "as described"
-EMPTY = "L empty"
+AS_DESCRIBED = "as described"
+EMPTY_L = "L empty"
 _PAPER_TABLE = {
-    BOSTON: dict(zip(KS, (0.9, 0.91, 1.02, 1.21, 1.36, 1.54, 1.74), strict=True)),
-    WORLD_BANK: dict(zip(KS, (0.8, 0.81, 0.81, 0.81, 0.94, 1.19, 1.40), strict=True)),
+    BOSTON: dict(zip(PAPER_SIZES, (0.9, 0.91, 1.02, 1.21, 1.36, 1.54, 1.74), strict=True)),
+    WORLD_BANK: dict(zip(PAPER_SIZES, (0.8, 0.81, 0.81, 0.81, 0.94, 1.19, 1.40), strict=True)),
 }
 
 
@@ -52,8 +58,8 @@ def pruned_table(experiments: Iterable[Experiment]) -> pd.DataFrame:
         for k in experiment.r2.index:
             readings = {
                 PAPER: _PAPER_TABLE[experiment.title][k],
-                DESCRIBED: pruned_ratio(p, k),
-                EMPTY: value_of(submodularity_ratio(p, (), k, exact_size=True)),
+                AS_DESCRIBED: pruned_ratio(p, k),
+                EMPTY_L: exact_value(submodularity_ratio(p, (), k, exact_size=True)),
             }
             can_pad = p.n >= 2 * k - 1  # the proof pads each of its sets S to size k
             for reading, gamma in readings.items():
@@ -63,7 +69,7 @@ def pruned_table(experiments: Iterable[Experiment]) -> pd.DataFrame:
                     "k": k,
                     "gamma": gamma,
                     "guarantee": pruned_guarantee(gamma),
-                    "proved": reading == DESCRIBED and can_pad,
+                    "proved": reading == AS_DESCRIBED and can_pad,
                     "achieved": achieved[k],
                 }
                 rows.append(row)
@@ -72,6 +78,6 @@ def pruned_table(experiments: Iterable[Experiment]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def by_k(table: pd.DataFrame, column: str) -> pd.DataFrame:
+def pivot_by_k(table: pd.DataFrame, column: str) -> pd.DataFrame:
     """One column of the pruned table, laid out as the paper does: a column for each k."""
     return table.pivot_table(column, index=["data", "reading"], columns="k", sort=False)

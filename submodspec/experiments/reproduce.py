@@ -17,7 +17,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..datasets import load_boston, load_world_bank, make_synthetic, world_bank_problem
-from ..datasets.downloads import write_csv, write_whole
+from ..datasets.downloads import write_csv
 from ..definitions.problem import Problem
 from .claims import check_claims
 from submodspec.experiments.measurements import (
@@ -28,8 +28,8 @@ from submodspec.experiments.measurements import (
     run_experiment,
 )
 from .plots import PARAMETER_LOOKS, plot_parameters, plot_predictor, plot_r2
-from .predictors import INSTANCES, scores, study
-from .pruned_ratios import by_k, pruned_table
+from .predictors import N_INSTANCES, scores, study
+from .pruned_ratios import pivot_by_k, pruned_table
 from submodspec.experiments.report import (
     exhibit,
     experiments_summary,
@@ -41,6 +41,7 @@ from submodspec.experiments.report import (
     verdict_table,
 )
 from ..support.progress import progress_bar
+from ..support.writing import write_whole
 
 # %% ../../nbs/9_internals/experiments/reproduce.ipynb #25354d9d
 @dataclass(frozen=True)
@@ -135,7 +136,7 @@ def _pruning_section(pruned: pd.DataFrame, output: _Output) -> Iterator[str]:
     }
     yield tag("h2", "Narrowing the gap")
     for column, caption in captions.items():
-        shown = by_k(pruned, column).rename_axis(index=[None, None])
+        shown = pivot_by_k(pruned, column).rename_axis(index=[None, None])
         yield exhibit(caption, shown, digits=3)
 
 # %% ../../nbs/9_internals/experiments/reproduce.ipynb #96be857e
@@ -293,7 +294,7 @@ def reproduce(
     """
     output = _Output(folder=_writable_folder(out), quick=bool(quick))
     n_synthetic_runs = 3 if quick else 20
-    n_instances = INSTANCES // 10 if quick else INSTANCES
+    n_instances = N_INSTANCES // 10 if quick else N_INSTANCES
     world_bank, world_bank_origin = _world_bank(download)
     runs_of = {
         BOSTON: [Problem.from_data(*load_boston())],

@@ -19,7 +19,14 @@ import numpy as np
 import pandas as pd
 
 from .cells import MISSING, StringColumn, date_formats, read_dates, read_number
-from .reading import CellExample, FileRow, Reading, cited, find_column, shown
+from submodspec.files.reading import (
+    CellExample,
+    FileRow,
+    Reading,
+    cited,
+    find_column,
+    quoted_excerpt,
+)
 from .structure import Structure, column_names
 from ..support.text import listing
 
@@ -99,7 +106,7 @@ class _ColumnProfile:
         if is_word.any():
             self._add_words(column, is_word)
 
-    def filled(self) -> int:
+    def n_filled(self) -> int:
         """How many cells are not missing."""
         return self.n_words + self.n_numbers + self.n_zeros
 
@@ -228,9 +235,9 @@ class Survey:
 
     A caller may change three sets of columns before it reads the file:
 
-    verbatim : those that are kept as text, as written.
-    quantities : those that hold numbers, even if they look like codes or levels.
-    unwanted : those that are neither profiled nor converted.
+    text_columns : those that are kept as text, as written.
+    quantity_columns : those that hold numbers, even if they look like codes or levels.
+    ignored_columns : those that are neither profiled nor converted.
     """
 
     def __init__(self, structure: Structure, reading: Reading) -> None:
@@ -238,11 +245,13 @@ class Survey:
         self.reading = reading
         self.header = structure.header
         self.names = column_names(structure.header, reading)
-        self.missing = (MISSING - reading.zero_values) | reading.na_values
-        self.verbatim = {find_column(name, self.names, "text") for name in reading.text}
-        self.verbatim.update(structure.stored_as_category)
-        self.quantities = {find_column(name, self.names, "numbers") for name in reading.numbers}
-        self.unwanted: set[int] = set()
+        self.missing_markers = (MISSING - reading.zero_values) | reading.na_values
+        self.text_columns = {find_column(name, self.names, "text") for name in reading.text}
+        self.text_columns.update(structure.stored_as_category)
+        self.quantity_columns = {
+            find_column(name, self.names, "numbers") for name in reading.numbers
+        }
+        self.ignored_columns: set[int] = set()
         self.restart()
 
     def restart(self) -> None:
@@ -254,12 +263,14 @@ class Survey:
             if len(row.cells) >= width and row.line not in self.reading.skip_lines
         ]
         self.has_index_column = _first_column_is_index(self.header, self.sample)
-        self.tallies = [_ColumnProfile(is_quantity=j in self.quantities) for j in range(width)]
+        self.profiles = [
+            _ColumnProfile(is_quantity=j in self.quantity_columns) for j in range(width)
+        ]
 
-    def counts_rows(self, j: int) -> bool:
+    def is_index_column(self, j: int) -> bool:
         """Whether column `j` only numbers the rows, and nobody has asked for it."""
         is_index = j == 0 and self.has_index_column
-        return is_index and j not in self.verbatim and j not in self.quantities
+        return is_index and j not in self.text_columns and j not in self.quantity_columns
 
     def string_columns(self, block: pd.DataFrame) -> dict[int, StringColumn]:
         """The columns of `block` that hold strings, parsed."""
@@ -267,7 +278,7 @@ class Survey:
         columns = {}
         for j, dtype in enumerate(block.dtypes.tolist()):
             if dtype.kind in "OU":
-                missing = missing_in_verbatim if j in self.verbatim else self.missing
+                missing = missing_in_verbatim if j in self.text_columns else self.missing_markers
                 columns[j] = StringColumn(block[j], missing, self.reading.zero_values)
         return columns
 
@@ -279,9 +290,9 @@ class Survey:
         is_filled = block.notna().to_numpy()
         first_filled_lines = block.index[is_filled.argmax(axis=0)].tolist()
         for j, n_filled in enumerate(is_filled.sum(axis=0).tolist()):
-            profile = self.tallies[j]
+            profile = self.profiles[j]
             if j in strings:
-                if j not in self.verbatim and j not in self.unwanted:
+                if j not in self.text_columns and j not in self.ignored_columns:
                     profile.add(strings[j])
             elif n_filled > 0:
                 profile.n_numbers += n_filled
@@ -292,36 +303,36 @@ class Survey:
     def _update_all_digits(self, block: pd.DataFrame) -> None:
         """Clear `all_digits` where pandas has parsed a fraction or a negative number."""
         numbers = block.select_dtypes(include="number", exclude="timedelta")
-        still_digits = [self.tallies[j].all_digits for j in numbers.columns.tolist()]
+        still_digits = [self.profiles[j].all_digits for j in numbers.columns.tolist()]
         numbers = numbers.loc[:, still_digits]
         values = numbers.to_numpy(float)
         is_not_digits = np.floor(abs(values)) != values
         for j in numbers.columns[is_not_digits.any(axis=0, where=~np.isnan(values))]:
-            self.tallies[j].all_digits = False
+            self.profiles[j].all_digits = False
 
     def kept_as_strings(self) -> set[int]:
         """The columns that, from what has been seen so far, pandas should not parse."""
         kinds = {_Kind.WORD, _Kind.BAND, _Kind.ZERO_PADDED}
-        found = [j for j, profile in enumerate(self.tallies) if kinds & profile.examples.keys()]
-        return {*found, *self.verbatim, *self.structure.stored_as_text}
+        found = [j for j, profile in enumerate(self.profiles) if kinds & profile.examples.keys()]
+        return {*found, *self.text_columns, *self.structure.stored_as_text}
 
-    def numeric(self) -> list[int]:
+    def numeric_columns(self) -> list[int]:
         """The wanted columns that, so far, hold numbers or measurements."""
-        ignored = self.verbatim | self.unwanted
-        profiles = enumerate(self.tallies)
+        ignored = self.text_columns | self.ignored_columns
+        profiles = enumerate(self.profiles)
         return [j for j, profile in profiles if profile.is_numeric() and j not in ignored]
 
     @cached_property
     def _proof_in_sample(self) -> dict[str, CellExample]:
         """A decimal mark that a numeric column of the first rows proves, with the cell."""
-        ignored = self.verbatim | self.unwanted
+        ignored = self.text_columns | self.ignored_columns
         columns = zip(*(row.cells for row in self.sample), strict=False)
         for j, cells in enumerate(columns):
             text = "".join(cells)
             has_marks = "." in text or "," in text
             if j in ignored or not has_marks:
                 continue
-            filled_rows = [row for row in self.sample if row.cells[j] not in self.missing]
+            filled_rows = [row for row in self.sample if row.cells[j] not in self.missing_markers]
             proof = _proof_in_column(filled_rows, j)
             if proof:
                 return proof
@@ -330,8 +341,8 @@ class Survey:
     def proved_marks(self) -> dict[str, CellExample]:
         """For each decimal mark that the file has proved so far, a cell that proves it."""
         proofs = dict(self._proof_in_sample)
-        for j in self.numeric():
-            examples = self.tallies[j].examples
+        for j in self.numeric_columns():
+            examples = self.profiles[j].examples
             for mark, kind in _PROOF_OF_MARK.items():
                 if kind in examples:
                     proofs.setdefault(mark, examples[kind])
@@ -348,7 +359,7 @@ class Survey:
 def _check_ambiguous_cells(survey: Survey, notes: list[str]) -> None:
     """In a file that proves no decimal mark, raise or note any doubt about taking the point."""
     sep = survey.structure.sep
-    firsts = [survey.tallies[j].examples.get(_Kind.AMBIGUOUS) for j in survey.numeric()]
+    firsts = [survey.profiles[j].examples.get(_Kind.AMBIGUOUS) for j in survey.numeric_columns()]
     for example in sorted(first for first in firsts if first is not None):
         number = read_number(example.cell)
         doubt = f"{cited(example)} could be {number.with_point:g} or {number.with_comma:g}"
@@ -369,8 +380,9 @@ def _decimal_mark(survey: Survey, notes: list[str]) -> str:
     comma = proofs.get(",")
     if point and comma:
         raise ValueError(
-            f"line {point.line} has {shown(point.cell)}, with a decimal point, but line "
-            f"{comma.line} has {shown(comma.cell)}, with a decimal comma; pass decimal='.' or "
+            f"line {point.line} has {quoted_excerpt(point.cell)}, with a decimal point, but line "
+            f"{comma.line} has {quoted_excerpt(comma.cell)}, with a decimal comma; "
+            "pass decimal='.' or "
             "decimal=',' to say which is right, and text=[COLUMN] for a column that is not numbers"
         )
     if comma:
@@ -410,10 +422,11 @@ def _check_numbers(name: str, profile: _ColumnProfile, decimal_mark: str) -> Non
             how_many = f" (the first of {profile.n_words:,} words)"
         as_zero = ""
         if not word.cell.strip(_DASHES):
-            as_zero = f"zero_values=[{shown(word.cell)}] if it means zero, "
+            as_zero = f"zero_values=[{quoted_excerpt(word.cell)}] if it means zero, "
         raise ValueError(
-            f"column {shown(name)} holds numbers, but line {word.line} has "
-            f"{shown(word.cell)}{how_many}; pass na_values=[{shown(word.cell)}] if that means "
+            f"column {quoted_excerpt(name)} holds numbers, but line {word.line} has "
+            f"{quoted_excerpt(word.cell)}{how_many}; "
+            f"pass na_values=[{quoted_excerpt(word.cell)}] if that means "
             f"missing, {as_zero}skip_lines=[{word.line}] to leave out the line, or {as_text}"
         )
 
@@ -421,7 +434,7 @@ def _check_numbers(name: str, profile: _ColumnProfile, decimal_mark: str) -> Non
     misfit = profile.examples.get(_PROOF_OF_MARK[other_mark])
     if misfit:
         raise ValueError(
-            f"column {shown(name)} has {cited(misfit)}, which is not a "
+            f"column {quoted_excerpt(name)} has {cited(misfit)}, which is not a "
             f"number with decimal={decimal_mark!r}; correct it, or pass {as_text}"
         )
 
@@ -432,7 +445,7 @@ def _check_numbers(name: str, profile: _ColumnProfile, decimal_mark: str) -> Non
     if len(unit_examples) > 1:
         first, second = sorted(unit_examples.values())[:2]
         raise ValueError(
-            f"column {shown(name)} mixes units: {cited(first)} and {cited(second)}; "
+            f"column {quoted_excerpt(name)} mixes units: {cited(first)} and {cited(second)}; "
             f"correct it, or pass {as_text}"
         )
 
@@ -443,7 +456,7 @@ _ABBREVIATION = re.compile("[A-Z]{2,5}")  # EU or APAC
 def _check_missing_markers(j: int, survey: Survey, notes: list[str]) -> None:
     """Raise or note that a cell which was read as missing could be a level of text column `j`."""
     name = survey.names[j]
-    profile = survey.tallies[j]
+    profile = survey.profiles[j]
     marker = profile.examples.get(_Kind.NA) or profile.examples.get(_Kind.MISSING_MARKER)
     if not marker or marker.cell in survey.reading.na_values:
         return
@@ -451,7 +464,7 @@ def _check_missing_markers(j: int, survey: Survey, notes: list[str]) -> None:
     if is_na and j in survey.structure.quoted_columns:
         return
 
-    finding = f"column {shown(name)} has {marker.cell!r} on line {marker.line}"
+    finding = f"column {quoted_excerpt(name)} has {marker.cell!r} on line {marker.line}"
     cure = f"text=[{name!r}] if it is a level"
     if is_na and all(_ABBREVIATION.fullmatch(level) for level in profile.levels):
         raise ValueError(f"{finding}, among codes; pass {cure}, or na_values=['NA'] if missing")
@@ -467,8 +480,10 @@ def _note_similar_levels(name: str, profile: _ColumnProfile, notes: list[str]) -
     for level in profile.levels:
         key = normalize("NFKC", level).casefold().rstrip(".")
         if key in spellings:
-            pair = f"{shown(spellings[key])} and {shown(level)}"
-            notes.append(f"column {shown(name)} has both {pair}, which count as different levels")
+            pair = f"{quoted_excerpt(spellings[key])} and {quoted_excerpt(level)}"
+            notes.append(
+                f"column {quoted_excerpt(name)} has both {pair}, which count as different levels"
+            )
             return
         spellings[key] = level
 
@@ -483,7 +498,8 @@ def _choose_date_format(
         return formats[0]
     if dayfirst is None:
         raise ValueError(
-            f"in column {shown(name)}, {cited(example)} could begin with the day or the month; "
+            f"in column {quoted_excerpt(name)}, {cited(example)} "
+            "could begin with the day or the month; "
             "pass dayfirst=True or dayfirst=False"
         )
     return day_first[-1] if dayfirst else month_first[-1]
@@ -492,12 +508,12 @@ def _choose_date_format(
 def _type_of_words(j: int, survey: Survey, notes: list[str]) -> _ColumnType:
     """The type of column `j`, which is not numeric: Booleans, dates or text."""
     name = survey.names[j]
-    profile = survey.tallies[j]
+    profile = survey.profiles[j]
     example = profile.examples.get(_Kind.WORD) or profile.examples[_Kind.BAND]
-    as_text = f"read column {shown(name)} as text"
+    as_text = f"read column {quoted_excerpt(name)} as text"
 
     only_bands = profile.n_words == 0
-    only_one_unit = list(profile.measure_counts.values()) == [profile.filled()]
+    only_one_unit = list(profile.measure_counts.values()) == [profile.n_filled()]
     only_words = profile.n_numbers == 0
     if only_bands or only_one_unit:
         cure = f"for quantities, pass numbers=[{name!r}]"
@@ -506,7 +522,7 @@ def _type_of_words(j: int, survey: Survey, notes: list[str]) -> _ColumnType:
         notes.append(
             f"{as_text}: beside its {profile.n_numbers:,} numbers it has {profile.n_words:,} "
             f"words, such as {cited(example)}. If that means missing, pass "
-            f"na_values=[{shown(example.cell)}]"
+            f"na_values=[{quoted_excerpt(example.cell)}]"
         )
     elif only_words and profile.all_boolean:
         return _BOOLEAN
@@ -515,7 +531,7 @@ def _type_of_words(j: int, survey: Survey, notes: list[str]) -> _ColumnType:
         return _ColumnType(name="date", date_format=chosen)
     elif _Kind.NOT_A_DATE in profile.examples:
         misfit = profile.examples[_Kind.NOT_A_DATE]
-        notes.append(f"{as_text}, not dates: line {misfit.line} has {shown(misfit.cell)}")
+        notes.append(f"{as_text}, not dates: line {misfit.line} has {quoted_excerpt(misfit.cell)}")
     elif len(profile.measure_counts) > 1 and _Kind.PLAIN_WORD not in profile.examples:
         notes.append(f"{as_text}: it mixes {listing(profile.measure_counts, 3)}")
 
@@ -527,7 +543,7 @@ def _type_of_words(j: int, survey: Survey, notes: list[str]) -> _ColumnType:
 def _type_of_numbers(j: int, survey: Survey, decimal_mark: str, notes: list[str]) -> _ColumnType:
     """The type of column `j`, which is numeric: numbers or codes."""
     name = survey.names[j]
-    profile = survey.tallies[j]
+    profile = survey.profiles[j]
     if profile.is_quantity:
         _check_numbers(name, profile, decimal_mark)
         return _NUMBER
@@ -537,9 +553,12 @@ def _type_of_numbers(j: int, survey: Survey, decimal_mark: str, notes: list[str]
     could_be_codes = profile.all_digits and not profile.measurement_unit()
     declared_as_codes = stored_as_text and survey.structure.is_typed
     if could_be_codes and (padded or declared_as_codes):
-        why = f"line {padded.line} has {shown(padded.cell)}" if padded else "it is stored as text"
+        if padded:
+            why = f"line {padded.line} has {quoted_excerpt(padded.cell)}"
+        else:
+            why = "it is stored as text"
         cure = f"if it holds quantities, pass numbers=[{name!r}]"
-        notes.append(f"read column {shown(name)} as codes, since {why}; {cure}")
+        notes.append(f"read column {quoted_excerpt(name)} as codes, since {why}; {cure}")
         return _CODE
 
     _check_numbers(name, profile, decimal_mark)
@@ -548,10 +567,12 @@ def _type_of_numbers(j: int, survey: Survey, decimal_mark: str, notes: list[str]
     elif stored_as_text:
         how = "though it is stored as text"
     elif profile.measure_counts:
-        how = f"in {shown(profile.measurement_unit())}"
+        how = f"in {quoted_excerpt(profile.measurement_unit())}"
     else:
         return _NUMBER
-    notes.append(f"read column {shown(name)} as numbers, {how}; for text, pass text=[{name!r}]")
+    notes.append(
+        f"read column {quoted_excerpt(name)} as numbers, {how}; for text, pass text=[{name!r}]"
+    )
     return _NUMBER
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #b9ddf6a6
@@ -562,8 +583,8 @@ def _margin_columns(survey: Survey) -> set[int]:
     """The columns that are empty margins, or remarks beside the table."""
     header = survey.header
     width = len(header)
-    n_filled = [profile.filled() for profile in survey.tallies]
-    requested = survey.verbatim | survey.quantities
+    n_filled = [profile.n_filled() for profile in survey.profiles]
+    requested = survey.text_columns | survey.quantity_columns
     named = [j for j in range(width) if header[j]]
     empty = {j for j in range(width) if not header[j] and n_filled[j] == 0} - requested
     if not named:
@@ -593,14 +614,15 @@ class ConversionPlan:
 def _type_from_cells(j: int, survey: Survey, decimal_mark: str, notes: list[str]) -> _ColumnType:
     """The type that the cells of column `j` call for."""
     name = survey.names[j]
-    profile = survey.tallies[j]
+    profile = survey.profiles[j]
     only_plain_numbers = not profile.examples and len(profile.unit_examples) < 2
     if only_plain_numbers and j not in survey.structure.stored_as_text:
         return _NUMBER  # so a column that came with a type stays as it is
     if _Kind.FORMULA in profile.examples:
         raise ValueError(
-            f"column {shown(name)} has {cited(profile.examples[_Kind.FORMULA])}, a formula "
-            "that was never calculated; open the file in a spreadsheet program, recalculate "
+            f"column {quoted_excerpt(name)} has {cited(profile.examples[_Kind.FORMULA])}, "
+            "a formula that was never calculated; "
+            "open the file in a spreadsheet program, recalculate "
             f"it and save it, or pass text=[{name!r}] if that is no formula"
         )
     if profile.is_numeric():
@@ -615,15 +637,15 @@ def make_plan(survey: Survey) -> ConversionPlan:
     margins = _margin_columns(survey)
     types = []
     for j, name in enumerate(survey.names):
-        if j in survey.unwanted:
+        if j in survey.ignored_columns:
             types.append(_OMITTED)
-        elif j in survey.structure.stored_as_category and j in survey.verbatim:
+        elif j in survey.structure.stored_as_category and j in survey.text_columns:
             types.append(_CODE)
-        elif j in survey.verbatim:
+        elif j in survey.text_columns:
             types.append(_TEXT)
-        elif j in margins or survey.counts_rows(j):
+        elif j in margins or survey.is_index_column(j):
             types.append(_OMITTED)
-            if survey.tallies[j].filled():
+            if survey.profiles[j].n_filled():
                 what = "holds remarks beside the table" if j in margins else "numbers the rows"
                 notes.append(f"left out column {name!r}, which {what}; text=[{name!r}] keeps it")
         else:

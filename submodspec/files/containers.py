@@ -19,7 +19,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from .reading import Reading, shown
+from .reading import Reading, quoted_excerpt
 
 # %% ../../nbs/9_internals/files/containers.ipynb #68f89a83
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -297,7 +297,7 @@ def detect_encoding(path: Path, reading: Reading) -> TextDecoding:
         how = f"it as {encoding}"
     example = invalid_words[0].decode(encoding, _WESTERN_FALLBACK)
     reading.note(
-        f"the file is not valid UTF-8; read {how}, which gives {shown(example)}. "
+        f"the file is not valid UTF-8; read {how}, which gives {quoted_excerpt(example)}. "
         "If that is misspelled, pass encoding=NAME"
     )
     return TextDecoding(encoding=encoding, errors=_WESTERN_FALLBACK)

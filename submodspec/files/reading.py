@@ -142,7 +142,7 @@ class CellExample(NamedTuple):
     cell: str  # empty for a number that pandas has parsed, whose text is gone
 
 
-def shown(text: str, limit: int = 50) -> str:
+def quoted_excerpt(text: str, limit: int = 50) -> str:
     """The start of `text`, in quotes, for a message."""
     if len(text) > limit:
         text = text[: limit - len("...")] + "..."
@@ -151,7 +151,7 @@ def shown(text: str, limit: int = 50) -> str:
 
 def cited(example: CellExample) -> str:
     """A cell and its line, for a message."""
-    cell = shown(example.cell) if example.cell else "a bare number"
+    cell = quoted_excerpt(example.cell) if example.cell else "a bare number"
     return f"{cell} on line {example.line}"
 
 
@@ -160,7 +160,7 @@ def shown_rows(rows: Sequence[FileRow]) -> str:
     parts = []
     for row in rows:
         text = " ".join(cell for cell in row.cells if cell)
-        parts.append(f"line {row.line} ({shown(text)})")
+        parts.append(f"line {row.line} ({quoted_excerpt(text)})")
     if len(parts) > 4:
         middle = parts[2:-1]
         parts = [*parts[:2], f"{len(middle)} more", parts[-1]]

@@ -397,7 +397,7 @@ def _columns_by_dtype(
     integer = r"-?(?:[1-9][0-9]{0,17}|0)"  # with no leading zero, and short enough for an int64
     fraction = rf"[{decimal_mark}][0-9]+"
     exponent = r"[eE][-+]?[0-9]+"
-    missing = "|".join(map(re.escape, survey.missing))
+    missing = "|".join(map(re.escape, survey.missing_markers))
     # One match tests a whole column, written with a null character after each cell.
     integer_column = re.compile(rf"(?:{integer}\0)++")
     float_column = re.compile(rf"(?:{integer}(?:{fraction})?(?:{exponent})?\0|(?:{missing})\0)++")
@@ -435,7 +435,7 @@ def _parse_wide(text: str, sep: str, decimal_mark: str, survey: Survey) -> pd.Da
     for dtype, positions in _columns_by_dtype(columns, decimal_mark, survey).items():
         if positions:
             cells = [cell for j in positions for cell in columns[j]]
-            values = _to_array(cells, dtype, survey.missing).reshape(len(positions), -1)
+            values = _to_array(cells, dtype, survey.missing_markers).reshape(len(positions), -1)
             parts.append(pd.DataFrame(values.T, columns=positions, dtype=dtype))
     file_order = list(range(len(columns)))
     return pd.concat(parts, axis="columns")[file_order]
@@ -457,7 +457,7 @@ def _columns_to_reread(block: pd.DataFrame, survey: Survey) -> list[int]:
     """The wanted columns that pandas has made neither plain numbers nor plain strings."""
     positions = []
     for j, dtype in enumerate(block.dtypes.tolist()):
-        if dtype.kind in "if" or j in survey.unwanted:
+        if dtype.kind in "if" or j in survey.ignored_columns:
             continue
         if infer_dtype(block[j].to_numpy(), skipna=False) != "string":
             positions.append(j)
@@ -480,7 +480,7 @@ def _parse(text: str, sep: str, survey: Survey) -> pd.DataFrame:
         sep=sep,
         decimal=decimal_mark,
         dtype=dtypes or None,
-        na_values=survey.missing,
+        na_values=survey.missing_markers,
         keep_default_na=False,
     )
     to_reread = _columns_to_reread(block, survey)

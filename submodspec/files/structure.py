@@ -17,7 +17,7 @@ from itertools import chain, pairwise, zip_longest
 from typing import IO, Any, NamedTuple
 
 from .cells import MISSING, QUOTED_NA, is_number, read_number, tidy_all
-from .reading import FileRow, Reading, shown, shown_rows
+from .reading import FileRow, Reading, quoted_excerpt, shown_rows
 from ..support.arguments import MAX_COLUMNS
 
 # %% ../../nbs/9_internals/files/structure.ipynb #fd9fc212
@@ -364,7 +364,10 @@ def column_names(header: Sequence[str], reading: Reading) -> list[str]:
             suffix += 1
             name = f"{stem}_{suffix}"
         if given and name != given:
-            reading.note(f"the name {shown(given)} is repeated; column {j} is now {shown(name)}")
+            reading.note(
+                f"the name {quoted_excerpt(given)} is repeated; "
+                f"column {j} is now {quoted_excerpt(name)}"
+            )
         names.append(name)
         used.add(name)
     return names
@@ -408,7 +411,7 @@ def _header_cells(
     regular_rows = [row for row in data_rows if len(row.cells) == width]
 
     if names[0].startswith("# ") and _has_fixed_decimals(regular_rows):
-        reading.note(f"took the '#' of {shown(names[0])} for NumPy's mark of a header")
+        reading.note(f"took the '#' of {quoted_excerpt(names[0])} for NumPy's mark of a header")
         names[0] = names[0].removeprefix("# ")
 
     while len(names) > width and not names[-1]:
@@ -542,8 +545,9 @@ def _check_not_markup(lines: list[str]) -> None:
     has_json_objects = any(_JSON_OBJECT.match(start) for start in line_starts)
     if has_json_objects or _DOCUMENT_START.match(file_start):
         raise ValueError(
-            f"this is JSON, XML or HTML ({shown(file_start)}); save the table as CSV, or as JSON "
-            "Lines in UTF-8, with one object on each line and nothing else"
+            f"this is JSON, XML or HTML ({quoted_excerpt(file_start)}); "
+            "save the table as CSV, or as JSON Lines in UTF-8, "
+            "with one object on each line and nothing else"
         )
 
 

@@ -443,7 +443,7 @@ class Totals:
     def summary_lines(self) -> set[int]:
         """The lines of the rows that summarise others, or an error if one is in doubt."""
         reading = self.survey.reading
-        columns = [j for j in self.survey.numeric() if not self.survey.counts_rows(j)]
+        columns = [j for j in self.survey.numeric_columns() if not self.survey.is_index_column(j)]
         segments = _concatenate(self.block_moments)[:, columns]
         labels = self._label_table()
         if len(labels) > 0 and columns:

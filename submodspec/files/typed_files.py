@@ -209,7 +209,7 @@ def typed_source(path: Path, kind: str, reading: Reading, size: int | None) -> T
             row_numbers = range(first_row, first_row + len(frame))
             first_row += len(frame)
             block = frame.set_axis(row_numbers).set_axis(positions, axis="columns")
-            for j in survey.verbatim:
+            for j in survey.text_columns:
                 if dtypes[j].kind == "f":
                     block[j] = block[j].map(_float_to_text, na_action="ignore")
                 block[j] = block[j].astype(object)

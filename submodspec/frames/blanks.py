@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.moments import spans
+from ..core.moments import batches
 from .layout import Layout
 from ..support.arguments import is_sparse
 
@@ -26,7 +26,7 @@ _CELLS_PER_BLOCK = 2**21  # 16 MB of float64 at a time
 Patterns = Counter[tuple[int, ...]]  # the number of rows that are blank in just these columns
 
 
-def dense(values: Any) -> np.ndarray:
+def as_dense(values: Any) -> np.ndarray:
     return values.toarray() if is_sparse(values) else np.asarray(values, dtype=float)
 
 
@@ -44,8 +44,8 @@ def blank_patterns(values: Any, rows: np.ndarray, cols: np.ndarray) -> Patterns:
     """The commonest patterns of blanks in these rows and columns of a matrix."""
     patterns: Patterns = Counter()
     block_height = max(1, _CELLS_PER_BLOCK // max(1, len(cols)))
-    for block in spans(len(rows), block_height):
-        is_blank = np.isnan(dense(values[np.ix_(rows[block], cols)]))
+    for block in batches(len(rows), block_height):
+        is_blank = np.isnan(as_dense(values[np.ix_(rows[block], cols)]))
         # A row with very many blanks is taken as lost, whatever is excluded.
         is_blank = is_blank[is_blank.sum(axis=1) <= _MOST_ADVISED]
         _, first_rows, counts = np.unique(
@@ -138,12 +138,12 @@ class ObservedMeans:
         )
 
 
-def gaps_in(values: Any, weights: np.ndarray | None) -> ObservedMeans:
+def observed_means(values: Any, weights: np.ndarray | None) -> ObservedMeans:
     """The blanks and means of a matrix with at least one row. A column of blanks has the mean 0."""
     if weights is None:
         weights = np.ones(values.shape[0])
-    minima = dense(values.min(axis=0)).ravel()
-    maxima = dense(values.max(axis=0)).ravel()
+    minima = as_dense(values.min(axis=0)).ravel()
+    maxima = as_dense(values.max(axis=0)).ravel()
     n_blanks: Counter[int] = Counter()
     with np.errstate(invalid="ignore", over="ignore"):
         # All the columns at once. This is right for those without blanks, and NaN for the others.
@@ -151,7 +151,7 @@ def gaps_in(values: Any, weights: np.ndarray | None) -> ObservedMeans:
         observed_weight = np.full(len(minima), weights.sum())
 
         for i in np.flatnonzero(np.isnan(mean)).tolist():
-            column = dense(values[:, [i]])[:, 0]
+            column = as_dense(values[:, [i]])[:, 0]
             is_observed = ~np.isnan(column)
             observed = column[is_observed]
             if len(observed) < len(column):  # infinite values, too, can give a mean of NaN

@@ -21,7 +21,7 @@ from .cleaning import Report, clean_rows, numeric_columns
 from .columns import BLANK, Classes, check_classes, check_levels, sorted_levels
 from .inputs import RawData, gather_inputs
 from .layout import VALUE, Layout, Levels, column_levels, column_starts
-from .rows import Contents, Options, finished_layout
+from .rows import ReadOptions, TableContents, finished_layout
 from .screening import Screen, joint_runs
 from ..support.arguments import check_matrix_size
 from ..support.text import listing
@@ -71,8 +71,8 @@ def _sums_of(
     """The sums of some rows. `x_squares` is each column's plain sum of squares, if it is known."""
     x = centred(X, weights, centre, x_squares)
     y = centred(Y, weights, centre)
-    _, centred_Y = next(y.pieces(ALL, y.m))  # all the rows in one piece
-    xy = x.times(centred_Y)
+    _, centred_Y = next(y.row_blocks(ALL, y.m))  # all the rows in one piece
+    xy = x.transpose_times(centred_Y)
     return _Sums(
         total_weight=x.total,
         x_mean=_TwoPartMean(shift=x.shift, rest=x.rest),
@@ -351,7 +351,7 @@ def merge_summaries(first: ChunkSummary, second: ChunkSummary, outline: Layout) 
     return ChunkSummary(report=report, sums=sums)
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #c6e73583
-def finish_summary(summary: ChunkSummary, outline: Layout, screen: Screen) -> Contents:
+def finish_summary(summary: ChunkSummary, outline: Layout, screen: Screen) -> TableContents:
     """The contents of a table from the summary of all its rows, unless it calls for an error."""
     report = summary.report
     layout, notes = finished_layout(outline, report, screen)
@@ -370,7 +370,7 @@ def finish_summary(summary: ChunkSummary, outline: Layout, screen: Screen) -> Co
     x.coarseness = np.repeat(report.coarseness, columns_per_input)
     y = Units(sums.y_mean.value(), sums.yy, sums.total_weight)
     moments = Stored(x, y, np.array(sums.xx), np.array(sums.xy))  # copies, which it takes over
-    return Contents(moments=moments, layout=layout, report=report, notes=notes, origin=None)
+    return TableContents(moments=moments, layout=layout, report=report, notes=notes, origin=None)
 
 # %% ../../nbs/9_internals/frames/chunks.ipynb #e60003d8
 def _has_no_rows(values: Any) -> bool:
@@ -410,7 +410,7 @@ class _LookAhead:
     buffer: list[RawData]
 
 
-def _look_ahead(chunks: Iterator[RawData], options: Options) -> _LookAhead:
+def _look_ahead(chunks: Iterator[RawData], options: ReadOptions) -> _LookAhead:
     """Read until it is known which columns to leave out."""
     first = next(chunks, None)
     if first is None:
@@ -437,7 +437,7 @@ def _drain(buffer: list[RawData]) -> Iterator[RawData]:
         yield buffer.pop(0)
 
 
-def read_chunks(pairs: Iterable[Any], options: Options) -> Contents:
+def read_chunks(pairs: Iterable[Any], options: ReadOptions) -> TableContents:
     """Read a table in one pass from its chunks, each (X, y) or (X, y, weights)."""
     chunks = _gather_chunks(pairs)
     ahead = _look_ahead(chunks, options)

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.moments import spans
+from ..core.moments import batches
 from submodspec.frames.blanks import (
     TARGET,
     ObservedMeans,
     Patterns,
     blank_patterns,
-    gaps_in,
+    observed_means,
     with_indicators,
 )
 from submodspec.frames.columns import (
@@ -33,7 +33,7 @@ from submodspec.frames.columns import (
     numpy_columns,
     with_blank_level,
 )
-from .inputs import RawData, zeroed
+from .inputs import RawData, with_zeroed_columns
 from .layout import Levels, column_starts
 from .screening import Runs, runs_in
 from ..support.arguments import is_sparse
@@ -50,7 +50,9 @@ class _CodedTable:
 
 def _code_table(table: Any, left_out: dict[int, str]) -> _CodedTable:
     if not isinstance(table, pd.DataFrame):
-        return _CodedTable(values=zeroed(table, left_out), levels={}, categorical=set())
+        return _CodedTable(
+            values=with_zeroed_columns(table, left_out), levels={}, categorical=set()
+        )
     values = np.zeros(table.shape, order="F")
     read_in_bulk = [i for i in numpy_columns(table).tolist() if i not in left_out]
     values[:, read_in_bulk] = table.iloc[:, read_in_bulk].to_numpy(dtype=float)
@@ -108,7 +110,7 @@ def _find_faults(values: Any, squares: np.ndarray) -> _Faults:
     n_blanks: Counter[int] = Counter()
     n_huge: Counter[int] = Counter()
     block_width = max(1, _CELLS_PER_BLOCK // max(1, m))
-    for span in spans(len(suspects), block_width):
+    for span in batches(len(suspects), block_width):
         cols = suspects[span]
         block = values[:, cols].toarray() if is_sparse(values) else values[:, cols].astype(float)
         is_blank = np.isnan(block)
@@ -272,7 +274,7 @@ def clean_rows(raw: RawData, left_out: dict[int, str], missing: str = "drop") ->
     # The levels and the classes are those of the rows that remain.
     observed = None
     if missing == "indicate" and len(Y):
-        observed = gaps_in(values, weights)
+        observed = observed_means(values, weights)
         levels = _code_blanks_as_level(values, levels, observed)
     declared = {i: levels[i] for i in coded.categorical if i in levels}
     levels = _drop_unused_levels(values, levels)

@@ -25,8 +25,8 @@ from submodspec.frames.chunks import (
 from .columns import as_array, as_frame, as_table
 from .inputs import RawData, gather_inputs, is_series, keys_of
 from .layout import Layout
-from .rows import Contents, Options
-from .screening import HEAD, Screen
+from .rows import ReadOptions, TableContents
+from .screening import HEAD_ROWS, Screen
 from ..support.arguments import check_matrix_size, comes_from, require
 
 # %% ../../nbs/9_internals/frames/cluster.ipynb #6d2d3498
@@ -139,7 +139,7 @@ def _gather_chunk(chunk: _Chunk) -> RawData:
 
 
 def _head_task(chunk: _Chunk) -> Any:
-    return _gather_chunk(chunk).table[:HEAD]
+    return _gather_chunk(chunk).table[:HEAD_ROWS]
 
 
 def _summary_task(chunk: _Chunk, outline: Layout, left_out: dict[int, str]) -> ChunkSummary:
@@ -160,7 +160,7 @@ def _merge_in_pairs(summaries: list[Any], outline: Any) -> Any:
 
 def _read_blocks(
     x_blocks: list[Any], other_blocks: list[list[Any]], outline: Layout, may_have_text: bool
-) -> Contents:
+) -> TableContents:
     """Read the blocks of X, with those of y and perhaps the weights, which are cut alike."""
     delayed = _dask().delayed
     chunks = list(zip(x_blocks, *other_blocks, strict=True))
@@ -182,7 +182,7 @@ def _is_dask_frame(values: Any) -> bool:
     return is_dask(values) and not _is_array(values)
 
 
-def read_dask(X: Any, y: Any, sample_weight: Any, options: Options) -> Contents:
+def read_dask(X: Any, y: Any, sample_weight: Any, options: ReadOptions) -> TableContents:
     """Read a Dask array or frame X. y and the weights may be in Dask or in memory."""
     # The header is known without computing anything: `_meta` is X with no rows.
     frame = as_frame(X._meta)

@@ -257,7 +257,7 @@ def check_stray_words(name: str, levels: Collection[str]) -> str | None:
     return f"Column {name!r} holds numbers stored as text{also}; it was not read as a quantity."
 
 
-def without_words(note: str, name: str) -> str:
+def redact_stray_words(note: str, name: str) -> str:
     """If `note` is that of `check_stray_words` on the column `name`, take the quoted values out.
 
     Any other note is returned as it is.
@@ -333,7 +333,7 @@ def check_classes(classes: Classes) -> None:
         )
 
 
-TWO_VALUES = "y has two values"  # how the note begins, by which other modules recognise it
+BINARY_TARGET_NOTE = "y has two values"  # how the note begins, by which other modules recognise it
 
 
 def note_on_classes(classes: Classes | None, fit_intercept: bool) -> str:
@@ -342,7 +342,7 @@ def note_on_classes(classes: Classes | None, fit_intercept: bool) -> str:
         coding = "0 (False) and 1 (True)"
     else:
         coding = f"coded as {classes.found[0]!r} = 0 and {classes.found[1]!r} = 1"
-    sentences = [f"{TWO_VALUES}, {coding}."]
+    sentences = [f"{BINARY_TARGET_NOTE}, {coding}."]
     if fit_intercept:
         sentences.append(
             "The best subset for least squares is then the best for linear discriminant analysis."

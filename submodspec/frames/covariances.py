@@ -16,7 +16,7 @@ from ..core.moments import Stored, Units
 from ..core.tolerances import DEPENDENT_VARIANCE, INPUT_ERROR, ULP
 from .inputs import as_numbers, keys_of
 from .layout import Layout
-from .rows import Options
+from .rows import ReadOptions
 from ..support.arguments import check_matrix_size
 
 # %% ../../nbs/9_internals/frames/covariances.ipynb #08181d2d
@@ -178,7 +178,7 @@ def read_covariances(C: Any, b: Any, target_variance: Any, names: Any) -> Covari
     labels = None if frame is None else tuple(map(str, frame.columns))
     given = _checked_arrays(C, b, target_variance)
     ulp = _coarsest_ulp(C, b, target_variance)
-    layout = Options(names=names).outline(len(given.C), labels, keys_of(frame))
+    layout = ReadOptions(names=names).outline(len(given.C), labels, keys_of(frame))
     _check_symmetric(given.C, layout.names, ulp)
     _check_diagonal(given.C, layout.names)
 

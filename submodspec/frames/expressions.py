@@ -339,7 +339,7 @@ class Expression:
         return tuple(dict.fromkeys(name for name in names if name is not None))
 
     @property
-    def unlisted(self) -> list[str]:
+    def unlisted_functions(self) -> list[str]:
         """The functions that it calls, and that are not among `FUNCTIONS`."""
         listed = {*_ELEMENTWISE, *FUNCTIONS}
         called = dict.fromkeys(map(function_of, _nodes(self.tree)))

@@ -111,7 +111,7 @@ def _written_part(token: Any) -> _WrittenPart:
     else:
         name = source
         text = source
-    functions = {called: _user_function(called) for called in Expression(text).unlisted}
+    functions = {called: _user_function(called) for called in Expression(text).unlisted_functions}
     return _WrittenPart(name=name, expression=Expression(text, own=functions))
 
 
@@ -143,13 +143,13 @@ def _parse_formula(formula: str, columns: Sequence[str]) -> tuple[Any, dict[str,
 Product = dict[str, Expression]  # the parts of a term, by name
 
 
-class Expanded(NamedTuple):
+class ExpandedFormula(NamedTuple):
     """What a formula says."""
 
     target: Expression | None
     terms: dict[str, Product]  # by name, the simplest first
-    intercept: bool
-    named: set[str]  # the columns that it names, as against those that `.` stands for
+    has_intercept: bool
+    named_columns: set[str]  # the columns that it names, as against those that `.` stands for
 
 
 def _product_of(term: Any, written: Mapping[str, _WrittenPart]) -> Product:
@@ -180,7 +180,7 @@ def _is_intercept(term: Any) -> bool:
     return term.degree == 0 and str(term) == "1"
 
 
-def expanded(formula: str, columns: Sequence[str]) -> Expanded:
+def expand_formula(formula: str, columns: Sequence[str]) -> ExpandedFormula:
     """The terms of a formula, for a table with these columns."""
     if not isinstance(formula, str):
         raise TypeError(f'formula must be a string such as "y ~ a * b", but got {formula!r}')
@@ -199,11 +199,11 @@ def expanded(formula: str, columns: Sequence[str]) -> Expanded:
     check_distinct(term_names, "the names of the terms")
     if not products:
         raise ValueError(f"the formula {formula!r} has no terms to choose from")
-    return Expanded(
+    return ExpandedFormula(
         target=target,
         terms=dict(zip(term_names, products, strict=True)),
-        intercept=any(map(_is_intercept, right_side)),
-        named=named,
+        has_intercept=any(map(_is_intercept, right_side)),
+        named_columns=named,
     )
 
 # %% ../../nbs/9_internals/frames/formula.ipynb #15c5062b
@@ -360,7 +360,7 @@ def _indicated_columns(
     return tuple(column for column in _filled_columns(parts, layout) if column not in supplied)
 
 
-def fitted_terms(
+def fit_terms(
     products: Mapping[str, Product],
     margins: Mapping[str, tuple[str, ...]],
     frame: pd.DataFrame,

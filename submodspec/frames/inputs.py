@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.moments import frozen
+from ..core.moments import read_only
 from ..core.tolerances import ULP
 from submodspec.frames.columns import (
     BLANK,
@@ -135,7 +135,7 @@ def as_weights(sample_weight: Any, m: int) -> np.ndarray:
     return weights.copy()
 
 # %% ../../nbs/9_internals/frames/inputs.ipynb #4891a1d8
-def zeroed(table: Any, cols: Collection[int]) -> Any:
+def with_zeroed_columns(table: Any, cols: Collection[int]) -> Any:
     """The table with zeros in the columns `cols`. A frame loses its index too."""
     if isinstance(table, pd.DataFrame):
         table = table.reset_index(drop=True)
@@ -184,7 +184,7 @@ class Origin:
         """With weight 0 for the dropped rows. `is_kept` masks the rows of positive weight only."""
         weights = self.weights.copy()
         weights[weights > 0] *= is_kept
-        return Origin(table=self.table, weights=frozen(weights))
+        return Origin(table=self.table, weights=read_only(weights))
 
 
 def _dummy(column: pd.Series, level: str, layout: Layout) -> np.ndarray:
@@ -267,7 +267,7 @@ def gather_inputs(X: Any, y: Any, sample_weight: Any = None) -> RawData:
 
     if isinstance(table, np.ndarray) and table.size <= _MOST_CELLS_COPIED:
         table = np.array(table, dtype=float, order="C")
-    all_weights = np.broadcast_to(1.0, m) if weights is None else frozen(weights)
+    all_weights = np.broadcast_to(1.0, m) if weights is None else read_only(weights)
     origin = Origin(table=table, weights=all_weights)
 
     if weights is not None and not weights.all():

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.moments import frozen
+from ..core.moments import read_only
 from .columns import BLANK
 from .terms import FittedFormula
 from ..support.arguments import Missing, Variables, is_users_own, warn_caller
@@ -343,9 +343,9 @@ class Layout:
     @cached_property
     def groups(self) -> tuple[np.ndarray, ...]:
         """The numeric columns of each variable."""
-        return tuple(frozen(self.columns_of([variable])) for variable in range(self.n))
+        return tuple(read_only(self.columns_of([variable])) for variable in range(self.n))
 
-    def only(self, variables: Sequence[int]) -> "Layout":
+    def restricted_to(self, variables: Sequence[int]) -> "Layout":
         """The same columns, with no level and no mean of an input outside these variables.
 
         A pickled result holds this layout, so that it discloses no values of the other inputs.
@@ -360,13 +360,13 @@ class Layout:
         fills = None
         if self.fills is not None:
             is_needed = np.isin(np.arange(self.n_inputs), list(needed))
-            fills = frozen(np.where(is_needed, self.fills, 0.0))
+            fills = read_only(np.where(is_needed, self.fills, 0.0))
         layout = replace(self, levels=levels, fills=fills)
         if self.formula is None:
             return layout
 
         names = self._input_names_without_levels(needed)
-        formula = self.formula.only(self.names[v] for v in variables)
+        formula = self.formula.restricted_to(self.names[v] for v in variables)
         return replace(layout, given_names=names, labels=names, formula=formula)
 
     def _input_names_without_levels(self, needed: set[int]) -> tuple[str, ...]:

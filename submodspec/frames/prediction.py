@@ -210,7 +210,7 @@ def _completed_sparse(table: Any, layout: Layout, inputs: Sequence[int], fills: 
     return hstack([filled, indicators[:, indicated]], format=table.format)
 
 
-def completed(table: Any, layout: Layout, inputs: Sequence[int]) -> Any:
+def impute_inputs(table: Any, layout: Layout, inputs: Sequence[int]) -> Any:
     """A pandas frame or a matrix of the columns `inputs`, filled, and then their indicators."""
     fills = np.asarray(layout.fills)[list(inputs)]
     if is_sparse(table):

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.moments import Moments, Rows, frozen
+from ..core.moments import Moments, Rows, read_only
 from .blanks import TARGET, ways_to_keep_rows
 from .cleaning import LARGEST, TOO_SMALL, Report, clean_rows, numeric_columns
 from .columns import BLANK, check_levels, check_stray_words, note_on_classes
 from .inputs import Origin, gather_inputs
 from .layout import Keys, Layout, checked_names, default_names, resolve_groups
-from .screening import DATES, Screen, counters
+from .screening import HOLDS_DATES, Screen, counters
 from ..support.arguments import Missing, Variables, check_columns
 from ..support.old_names import old_names_in
 from ..support.text import listing
@@ -105,7 +105,7 @@ def notes_on_left_out(layout: Layout) -> dict[int, str]:
     for i, reason in reasons.items():
         variable = layout.variable_of(i)
         notes[i] = f"Left out column {layout.input_names[i]!r}, which {reason}."
-        can_be_included = reason != DATES and len(layout.inputs_of(variable)) == 1
+        can_be_included = reason != HOLDS_DATES and len(layout.inputs_of(variable)) == 1
         if can_be_included:
             notes[i] += f" To use it, pass include={[layout.names[variable]]!r}."
     return notes
@@ -155,7 +155,7 @@ def _notes_on_table(report: Report, screen: Screen, layout: Layout) -> tuple[str
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #02527098
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """The user's choices on how to read a table."""
 
     fit_intercept: bool = True
@@ -203,7 +203,7 @@ def finished_layout(
         levels=report.levels,
         left_out=screen.unread(),
         indicated=report.indicated,
-        fills=frozen(report.observed.mean) if report.observed else None,
+        fills=read_only(report.observed.mean) if report.observed else None,
         counters=counters(report.runs, report.n_rows + report.n_dropped),
         classes=report.classes.found if report.classes else (),
         held_back=tuple(map(outline.variable_of, screen.row_numbers())),
@@ -214,7 +214,7 @@ def finished_layout(
     return layout, _notes_on_table(report, screen, layout)
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #cd64c244
-class Contents(NamedTuple):
+class TableContents(NamedTuple):
     """All that a problem takes from a table."""
 
     moments: Moments
@@ -224,7 +224,7 @@ class Contents(NamedTuple):
     origin: Origin | None  # None if the rows were not kept
 
 
-def read_rows(X: Any, y: Any, sample_weight: Any, options: Options) -> Contents:
+def read_rows(X: Any, y: Any, sample_weight: Any, options: ReadOptions) -> TableContents:
     """Read a table in memory: gather, clean, report and expand."""
     raw = gather_inputs(X, y, sample_weight)
     outline = options.outline(raw.table.shape[1], raw.labels, raw.keys)
@@ -240,7 +240,7 @@ def read_rows(X: Any, y: Any, sample_weight: Any, options: Options) -> Contents:
     origin = raw.origin
     if cleaned.report.n_dropped:
         origin = origin.after_dropping(cleaned.is_kept)
-    return Contents(
+    return TableContents(
         moments=moments, layout=layout, report=cleaned.report, notes=notes, origin=origin
     )
 

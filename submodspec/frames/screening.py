@@ -48,8 +48,8 @@ def _is_count(spread: float, n_rows: int) -> bool:
     return spread < 2 * (n_rows - 1)
 
 # %% ../../nbs/9_internals/frames/screening.ipynb #5b3a4889
-HEAD = 2 * MAX_LEVELS
-DATES = "holds dates or times"  # the reason for leaving a date out
+HEAD_ROWS = 2 * MAX_LEVELS
+HOLDS_DATES = "holds dates or times"  # the reason for leaving a date out
 
 _DAY = r"(?:0?[1-9]|[12]\d|3[01])"
 _MONTH = r"(?:0?[1-9]|1[0-2])"
@@ -103,7 +103,7 @@ class Screen:
 
     def update(self, table: Any) -> None:
         """Take in the next rows of the table, as far as they belong to the head."""
-        height = min(table.shape[0], HEAD - self.n_rows)
+        height = min(table.shape[0], HEAD_ROWS - self.n_rows)
         self.n_rows += height
         for i in list(self.row_number_candidates):
             self._watch_row_numbers(i, column_at(table, i).iloc[:height].dropna())
@@ -116,7 +116,7 @@ class Screen:
             all_decided = True
         else:
             all_decided = self._watch_columns(pd.DataFrame(table[:height]))
-        self.settled = self.n_rows >= HEAD or (all_decided and not self.row_number_candidates)
+        self.settled = self.n_rows >= HEAD_ROWS or (all_decided and not self.row_number_candidates)
 
     def _watch_row_numbers(self, i: int, present: pd.Series) -> None:
         """Keep input i as a candidate only if these values, too, are whole numbers and all new."""
@@ -159,7 +159,7 @@ class Screen:
         self.n_present[i] = self.n_present.get(i, 0) + len(present)
 
         n_rows_without_new_level = self.n_rows - len(levels)
-        if n_rows_without_new_level >= HEAD / 2 and not self._looks_like_dates(i):
+        if n_rows_without_new_level >= HEAD_ROWS / 2 and not self._looks_like_dates(i):
             self.decided_kinds[i] = kind
 
     def _looks_like_dates(self, i: int) -> bool:
@@ -170,12 +170,12 @@ class Screen:
 
         The order is that of the notes: by position, but text with too many levels comes last.
         """
-        reasons = {i: DATES for i, kind in self.decided_kinds.items() if kind == "date"}
+        reasons = {i: HOLDS_DATES for i, kind in self.decided_kinds.items() if kind == "date"}
         for i in set(self._counting_columns()) - set(self.row_numbers()):
             reasons[i] = "is a row number with blanks"
 
         rows_seen = f"{self.n_rows:,} rows"
-        if self.n_rows >= HEAD:
+        if self.n_rows >= HEAD_ROWS:
             rows_seen = f"its first {rows_seen}"
         half_the_rows = self.n_rows / 2
         too_many_levels = {}
@@ -184,7 +184,7 @@ class Screen:
             n_levels = len(self.levels_seen[i])
             never_repeats = n_levels == self.n_present[i]
             if self._looks_like_dates(i):
-                reasons[i] = DATES
+                reasons[i] = HOLDS_DATES
             elif i in self.included:
                 continue
             elif never_repeats and n_levels > max(1, half_the_rows):

@@ -234,7 +234,7 @@ class FittedFormula:
         columns = [column for name in names for column in self.terms[name].columns]
         return tuple(dict.fromkeys(columns))
 
-    def only(self, names: Iterable[str]) -> Self:
+    def restricted_to(self, names: Iterable[str]) -> Self:
         """These terms, with no level and no mean of a column that they do not read."""
         terms = {name: self.terms[name] for name in names}
         columns = self.columns(terms)
@@ -242,7 +242,7 @@ class FittedFormula:
         fills = {column: self.fills[column] for column in columns if column in self.fills}
         return replace(self, terms=terms, text=text, fills=fills)
 
-    def recoded(self, X: Any, names: Sequence[str]) -> Self:
+    def with_levels_of(self, X: Any, names: Sequence[str]) -> Self:
         """The terms `names` for a new fit to X, with the levels that X has."""
         frame = named_table(X)
         raw = raw_columns(frame, self.columns(names), self.text)
@@ -308,7 +308,7 @@ def _check_no_blanks(raw: RawColumns) -> None:
             raise ValueError(f"column {name!r} has missing values (NaN) in {n_blanks:,} row(s)")
 
 # %% ../../nbs/9_internals/frames/terms.ipynb #3ce5e359
-def left_side(target: Expression, frame: pd.DataFrame) -> tuple[pd.Series, Expression]:
+def formula_target(target: Expression, frame: pd.DataFrame) -> tuple[pd.Series, Expression]:
     """y, and the expression that has learned from it."""
     # A column that is absent or repeated has no kind. `raw_columns` raises the error for it.
     labels = list(frame.columns)

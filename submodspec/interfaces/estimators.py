@@ -20,11 +20,11 @@ from ..frames.cluster import is_dask
 from ..frames.columns import as_array, as_frame, as_table, kind_of, numbers_of
 from ..frames.inputs import as_numbers, as_target, as_weights, one_column
 from ..frames.layout import Layout, as_list
-from ..frames.prediction import check_unseen, completed, indicator_names
+from ..frames.prediction import check_unseen, impute_inputs, indicator_names
 from ..frames.rows import notes_on_left_out
 from ..frames.terms import named_table
 from ..model_selection.select import BY_FOLDS, select
-from ..results.selection import layout_behind, support_mask
+from ..results.selection import layout_of_selection, support_mask
 from submodspec.support.arguments import (
     AtMostOne,
     Family,
@@ -203,7 +203,7 @@ class _SubsetEstimator(BaseEstimator):
         selection = select(X, y, sample_weight=sample_weight, offset=offset, **options)
         if selection.stop_reason == INTERRUPTED:  # or a grid search would go on to the next fit
             raise KeyboardInterrupt
-        for note in notes_on_left_out(layout_behind(selection)).values():
+        for note in notes_on_left_out(layout_of_selection(selection)).values():
             warn_caller(f"{note} Excluding it silences this warning.")
 
         if self.formula is None:
@@ -296,7 +296,7 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
     def _coded_as_in_fit(self, y: Any) -> np.ndarray:
         """y as numbers, with the 0 and 1 that `fit` gave to two classes, and NaN for a blank."""
         values, classes = as_target(one_column(y))
-        fitted_classes = layout_behind(self.selection_).classes
+        fitted_classes = layout_of_selection(self.selection_).classes
         if classes is not None:
             # `values` holds codes of the classes in this y, which may be in another order.
             has_y = ~np.isnan(values)
@@ -434,7 +434,7 @@ def _with_blanks_filled(table: Any, layout: Layout, inputs: list[int]) -> Any:
     """
     if layout.fills is None or not inputs:
         return table
-    fill = partial(completed, layout=layout, inputs=inputs)
+    fill = partial(impute_inputs, layout=layout, inputs=inputs)
     for library in ("polars", "pyarrow"):
         if comes_from(table, library):
             return _in_library(fill(as_frame(table)), library)
@@ -487,7 +487,7 @@ class SubsetSelector(SelectorMixin, _SubsetEstimator):
         """The names of the chosen columns, and then of any indicators of their blanks."""
         names = super().get_feature_names_out(input_features)
         inputs = np.flatnonzero(self.support_).tolist()
-        indicators = indicator_names(layout_behind(self.selection_), inputs, names)
+        indicators = indicator_names(layout_of_selection(self.selection_), inputs, names)
         return np.array([*names, *indicators.values()], dtype=object)
 
     def inverse_transform(self, X: Any) -> Any:
@@ -512,7 +512,7 @@ class SubsetSelector(SelectorMixin, _SubsetEstimator):
         chosen = _take_columns(table, inputs)
         if comes_from(X, "pyarrow"):  # validation made a pandas frame of it
             chosen = X.select([str(name) for name in chosen.columns])
-        chosen = _with_blanks_filled(chosen, layout_behind(self.selection_), inputs)
+        chosen = _with_blanks_filled(chosen, layout_of_selection(self.selection_), inputs)
 
         library = self._output_library()
         wants_frame = library != "default"

@@ -16,11 +16,15 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..definitions.formula_problem import columns_read, problem_of_formula, terms_left
+from submodspec.definitions.formula_problem import (
+    allowed_terms,
+    columns_used_by,
+    problem_of_formula,
+)
 from ..definitions.problem import Problem
-from ..files.reading import Reading, find_column, shown
+from ..files.reading import Reading, find_column, quoted_excerpt
 from ..files.table_file import TableFile, open_table
-from ..frames.formula import expanded
+from ..frames.formula import expand_formula
 from ..support.arguments import check_matrix_size
 from ..support.text import listing
 
@@ -147,7 +151,7 @@ def _numeric_column(chunk: pd.DataFrame, name: str, flag: str, hint: str = "") -
     column = chunk[name]
     if column.dtype.kind not in "biuf":
         filled = column.dropna()
-        example = f"line {filled.index[0]} has {shown(str(filled.iloc[0]))}"
+        example = f"line {filled.index[0]} has {quoted_excerpt(str(filled.iloc[0]))}"
         raise ValueError(f"{flag}: column {name!r} must hold numbers, but {example}{hint}")
     return column.astype(float)
 
@@ -227,7 +231,7 @@ class _ChunkSplitter:
         predictors = (excluded | set(chunk.columns)) - {roles.target, roles.weights, roles.offset}
         X = chunk.reindex(columns=[name for name in names if name in predictors])
 
-        declared_text = {names[j] for j in self.file.survey.verbatim}
+        declared_text = {names[j] for j in self.file.survey.text_columns}
         categorical = {*declared_text, *chunk.attrs["codes"]} & (predictors - excluded)
         if categorical:
             X = X.astype(dict.fromkeys(categorical, "category"))
@@ -273,7 +277,7 @@ def _resolved_formula(
     text: str, hierarchy: bool, typed: Roles, names: Sequence[str], reading: Reading
 ) -> _Formula:
     """The formula `text` and the flags `typed`, matched to a file with these column `names`."""
-    over_all_columns = expanded(text, names)
+    over_all_columns = expand_formula(text, names)
     left_side = over_all_columns.target
     has_left_side = left_side is not None
     has_target_flag = typed.target is not None
@@ -288,18 +292,18 @@ def _resolved_formula(
     taken = {name for name in (roles.weights, roles.offset) if name}
     if has_target_flag:
         taken.add(roles.target)
-    named_twice = sorted(over_all_columns.named & taken)
+    named_twice = sorted(over_all_columns.named_columns & taken)
     if named_twice:
         raise ValueError(f"{named_twice[0]!r} is named by a flag, so --formula cannot use it")
-    formula = expanded(text, [name for name in names if name not in taken])
+    formula = expand_formula(text, [name for name in names if name not in taken])
     included_terms = match_names(typed.include, list(formula.terms), "--include", reading)
     excluded_terms = match_names(typed.exclude, list(formula.terms), "--exclude", reading)
 
-    needed = columns_read(formula, terms_left(formula, excluded_terms, hierarchy))
+    needed = columns_used_by(formula, allowed_terms(formula, excluded_terms, hierarchy))
     needed |= {roles.target, *taken}
     if left_side is not None:
         needed.update(left_side.columns)
-    asked_for = formula.named | columns_read(formula, included_terms)
+    asked_for = formula.named_columns | columns_used_by(formula, included_terms)
     column_roles = replace(
         roles,
         include=sorted(needed & asked_for),
@@ -315,7 +319,7 @@ def _resolved_formula(
     )
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #0918307c
-_LARGE_FILE = 200_000_000  # bytes
+_LARGE_FILE_BYTES = 200_000_000  # bytes
 _MAX_CHUNKED_COLUMNS = 5_000  # whose covariances take 200 MB themselves
 _COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip", ".parquet", ".pq")
 _COMPRESSION_RATIO = 5  # a rough guess, which decides only how the file is read
@@ -325,7 +329,7 @@ def _is_large(file: TableFile) -> bool:
     size = file.path.stat().st_size
     if file.path.suffix.lower() in _COMPRESSED_SUFFIXES:
         size *= _COMPRESSION_RATIO
-    return size > _LARGE_FILE and len(file.names) <= _MAX_CHUNKED_COLUMNS
+    return size > _LARGE_FILE_BYTES and len(file.names) <= _MAX_CHUNKED_COLUMNS
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #a02a8613
 def _positions(file: TableFile, names: Iterable[str | None]) -> set[int]:
@@ -344,7 +348,7 @@ def _read_rows(
     fit_intercept: bool,
 ) -> tuple[Problem, Roles]:
     """The problem, and `roles` with the offset's values and with a formula's terms, if any."""
-    file.survey.unwanted = _positions(file, roles.excluded_columns())
+    file.survey.ignored_columns = _positions(file, roles.excluded_columns())
     options: dict[str, Any] = {
         "missing": missing,
         "fit_intercept": fit_intercept,
@@ -381,17 +385,17 @@ def _declare_types(
 ) -> None:
     """Tell the reader which columns are text and which are quantities, whatever they look like."""
     text_columns = match_names(text, file.names, "--text", reading)
-    file.survey.verbatim |= _positions(file, text_columns)
+    file.survey.text_columns |= _positions(file, text_columns)
     number_columns = match_names(numbers, file.names, "--numbers", reading)
     quantities = [*number_columns, roles.target, roles.weights, roles.offset]
-    file.survey.quantities = _positions(file, quantities)
+    file.survey.quantity_columns = _positions(file, quantities)
 
 
 def _empty_columns(file: TableFile) -> list[str]:
     """The columns that have a name in the header, but in which the reader met no value."""
     survey = file.survey
-    named = [j for j in survey.numeric() if survey.header[j]]
-    return [file.names[j] for j in named if not survey.tallies[j].filled()]
+    named = [j for j in survey.numeric_columns() if survey.header[j]]
+    return [file.names[j] for j in named if not survey.profiles[j].n_filled()]
 
 
 def read_problem(
@@ -426,9 +430,9 @@ def read_problem(
         has_header = any(file.survey.header)
         roles = replace(roles, unnamed_width=None if has_header else len(file.names))
         _declare_types(file, reading, roles, text=typed_text, numbers=typed_numbers)
-        if file.survey.counts_rows(0):
+        if file.survey.is_index_column(0):
             roles = _excluding(roles, file.names[:1], "which numbers the rows", reading)
-            file.survey.quantities.add(0)
+            file.survey.quantity_columns.add(0)
 
         if formula is not None:
             in_chunks = False

@@ -30,7 +30,12 @@ from ..frames.columns import codes_of, level_name
 from .file_problem import match_names, reading_flags
 from .terminal import check_not_an_input, say
 from ..results.saved import checked_field, read_model, reporting_damage
-from ..results.selection import Selection, has_offset, layout_behind, matching_by_name
+from submodspec.results.selection import (
+    Selection,
+    has_offset,
+    layout_of_selection,
+    matching_by_name,
+)
 from ..support.arguments import Unseen
 from ..support.text import counted, listing, printable
 from ..support.writing import inert_cell, whole_file
@@ -64,7 +69,7 @@ def _fitted_file(saved: dict[str, Any]) -> _FittedFile:
 # %% ../../nbs/9_internals/interfaces/predict_command.ipynb #a1fea7cb
 def _columns_needed(model: Selection) -> list[str]:
     """The names of the raw columns that the model reads."""
-    layout = layout_behind(model)
+    layout = layout_of_selection(model)
     if layout.formula is not None:
         return list(layout.formula.columns(model.names))
     names = layout.labels or layout.input_names
@@ -73,9 +78,9 @@ def _columns_needed(model: Selection) -> list[str]:
 
 def _levels_by_column(model: Selection) -> Mapping[str, Sequence[str]]:
     """The levels of those of the needed columns that hold text."""
-    layout = layout_behind(model)
+    layout = layout_of_selection(model)
     if layout.formula is not None:
-        return layout.formula.only(model.names).text
+        return layout.formula.restricted_to(model.names).text
     names = layout.labels or layout.input_names
     return {names[i]: levels for i, levels in layout.levels.items()}
 
@@ -92,7 +97,7 @@ def _names_are_reliable(file: TableFile, fitted: _FittedFile) -> bool:
 
 def _column_positions(model: Selection, file: TableFile, fitted: _FittedFile) -> dict[str, int]:
     """Where each column that the model reads is in the file."""
-    layout = layout_behind(model)
+    layout = layout_of_selection(model)
     names = _columns_needed(model)
     if layout.given_names is not None and _names_are_reliable(file, fitted):
         absent = [repr(name) for name in names if _as_read(name) not in file.names]
@@ -204,9 +209,9 @@ class _ChunkPredictor:
             numeric.add(names.index(self.offset))
         wanted = set(self.positions.values()) | {names.index(name) for name in copied}
         survey = self.file.survey
-        survey.quantities |= numeric
-        survey.verbatim |= wanted - numeric
-        survey.unwanted = set(range(len(names))) - survey.verbatim - numeric
+        survey.quantity_columns |= numeric
+        survey.text_columns |= wanted - numeric
+        survey.ignored_columns = set(range(len(names))) - survey.text_columns - numeric
 
     def predict(self, chunk: pd.DataFrame) -> np.ndarray:
         """The prediction for each row. An error names the first line that causes it."""
@@ -223,13 +228,13 @@ class _ChunkPredictor:
     def _predict_at_once(self, chunk: pd.DataFrame) -> np.ndarray:
         columns = {name: chunk[self.file.names[j]] for name, j in self.positions.items()}
         for name, levels in self.levels.items():
-            columns[name] = _as_levels(columns[name], set(levels), self.file.survey.missing)
+            columns[name] = _as_levels(columns[name], set(levels), self.file.survey.missing_markers)
         X = pd.DataFrame(columns, chunk.index)
         if self.offset is None:
             return self.model.predict(X, unseen=self.unseen)
 
         offsets = chunk[self.offset]
-        if layout_behind(self.model).missing == "error":
+        if layout_of_selection(self.model).missing == "error":
             return self.model.predict(X, unseen=self.unseen, offset=offsets)
         # `predict` refuses a blank offset, so it gets 0, and the prediction is blanked afterwards.
         is_blank = offsets.isna()

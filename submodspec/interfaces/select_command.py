@@ -194,9 +194,6 @@ def _problem_of_flags(arguments: Namespace, reading: Reading) -> tuple[Problem, 
     )
     p = problem_from(
         plain,
-        y=None,
-        include=(),
-        exclude=(),
         ridge=arguments.ridge,
         requires=_requires(arguments.requires, plain.names, reading),
         at_most_one=_at_most_one(arguments.at_most_one, plain.names, reading),

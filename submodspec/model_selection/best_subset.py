@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from time import perf_counter
 from typing import Any
 
-from ..definitions.constraints import asked, problem_from, table_and_last
+from ..definitions.constraints import problem_from, record_request, table_arguments
 from ..definitions.problem import Problem, layout_of
 from .criteria import criteria_of
 from ..results.selection import Selection
@@ -62,8 +62,16 @@ def best_subset(
     ('rm', 'ptratio', 'lstat')
     """
     deadline = perf_counter() + seconds_allowed(time_limit)
-    p, include, exclude = asked(p, include, exclude)
-    return search_until(p, k, deadline, gap=gap, n_jobs=n_jobs, include=include, exclude=exclude)
+    request = record_request(p, include, exclude)
+    return search_until(
+        request.problem,
+        k,
+        deadline,
+        gap=gap,
+        n_jobs=n_jobs,
+        include=request.include,
+        exclude=request.exclude,
+    )
 
 # %% ../../nbs/3_algorithms/05_best_subset.ipynb #6a2697ee
 def best_subsets(
@@ -112,17 +120,18 @@ def best_subsets(
     [('lstat',), ('rm', 'lstat')]
     """
     deadline = perf_counter() + seconds_allowed(time_limit)
-    X, y, largest_size = table_and_last(X, y, max_k, p, "max_k")
+    given = table_arguments(X, y, max_k, p, "max_k")
     # Both are read twice below, and an iterator would be empty the second time.
     if isinstance(include, Iterator):
         include = list(include)
     if isinstance(exclude, Iterator):
         exclude = list(exclude)
-    p = problem_from(X, y, include, exclude, **options)
-    p, include, exclude = asked(p, include, exclude)
+    p = problem_from(given.X, given.y, include, exclude, **options)
+    request = record_request(p, include, exclude)
+    p = request.problem
 
-    found = search_sizes(p, largest_size, n_best, n_jobs, include, exclude, deadline)
-    selections = [selection for selection, _ in found]
-    evaluations = [evaluation for _, evaluation in found]
-    never_chosen = (*exclude, *layout_of(p).held_back)
+    found = search_sizes(p, given.last, n_best, n_jobs, request.include, request.exclude, deadline)
+    selections = [listed.selection for listed in found]
+    evaluations = [listed.evaluation for listed in found]
+    never_chosen = (*request.exclude, *layout_of(p).held_back)
     return Subsets(selections, criteria_of(p, evaluations, never_chosen))

@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..core.moments import frozen
+from ..core.moments import read_only
 from ..definitions.problem import Problem, likelihood_of, links_of, moments_of
 from submodspec.model_selection.criteria import (
     Criterion,
@@ -30,15 +30,15 @@ from submodspec.model_selection.sizes import (
     subsets_by_size,
     with_tight_bound,
 )
-from ..results.curve import CRITERIA, Curve
+from ..results.curve import CRITERION_NAMES, Curve
 from ..results.selection import Selection, make_selection
-from ..search.blas_threads import sparing_blas
+from ..search.blas_threads import with_blas_thread_limit
 from ..search.evaluation import Evaluation, precision_of
 from ..search.incumbents import Goal, ScoredSet
 from ..search.local_search import Step
 from ..search.proof import Proof
 from ..search.setting import MAX_TREE_COLUMNS, Clock
-from ..search.solver import Result, conclude, run
+from ..search.solver import FinishedSearch, conclude, run
 from ..support.progress import FINISHED, INTERRUPTED
 
 # %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #91fabd2d
@@ -72,35 +72,43 @@ def _curve_reach(question: _Question) -> int:
     return question.plan.min_size + _MIN_CURVE_SIZES
 
 
-def _search_competing_sizes(question: _Question, starts: list[tuple[int, ...]]) -> Result:
+def _search_competing_sizes(
+    question: _Question, warm_starts: list[tuple[int, ...]]
+) -> FinishedSearch:
     """The search for the best set of any size. It has an incumbent, or else this raises."""
     p = question.p
     goal = Goal(
         objective=question.criterion,
-        competing=True,
-        reach=_curve_reach(question),
+        sizes_compete=True,
+        min_guessed_size=_curve_reach(question),
         proof_only=not question.plan.is_exact,
     )
-    result = run(p, question.plan.limits, question.sizes, goal, question.clock, starts=starts)
+    result = run(
+        p,
+        question.plan.search_options,
+        question.sizes,
+        goal,
+        question.clock,
+        warm_starts=warm_starts,
+    )
     if result.search.incumbents.best is None:
         raise ValueError(
-            f"{CRITERIA[question.criterion.name]} needs more rows than coefficients, and "
+            f"{CRITERION_NAMES[question.criterion.name]} needs more rows than coefficients, and "
             f"{p.n_rows:,} rows are too few even for the smallest model. Include fewer variables, "
             "or pass a number for k"
         )
     return result
 
 
-def _lower_bound_past_range(question: _Question, result: Result) -> float:
+def _lower_bound_past_range(question: _Question, result: FinishedSearch) -> float:
     """A lower bound on the score of every set that is larger than the sizes searched."""
     p = question.p
     plan = question.plan
     setting = result.search.setting
-    included_rank = setting.evaluation(tuple(sorted(plan.limits.included))).rank
 
-    max_additions = min(len(non_constant(p, plan.limits.free)), int(n_observations(p)))
+    max_additions = min(len(non_constant(p, plan.search_options.free)), int(n_observations(p)))
     larger_sizes = np.arange(question.max_size + 1, plan.min_size + max_additions + 1)
-    min_ranks = included_rank + setting.min_rank * (larger_sizes - plan.min_size)
+    min_ranks = setting.included_rank + setting.min_added_rank * (larger_sizes - plan.min_size)
     exact_fit = result.search.incumbents.precision.floor
     scores = question.criterion.score(exact_fit, min_ranks, larger_sizes)
     return float(np.min(scores, initial=np.inf))
@@ -115,7 +123,7 @@ class _Conclusion(NamedTuple):
     covers_all_sizes: bool  # the user set the range, or no larger set can beat the chosen one
 
 
-def _conclusion(question: _Question, result: Result, chosen: ScoredSet) -> _Conclusion:
+def _conclusion(question: _Question, result: FinishedSearch, chosen: ScoredSet) -> _Conclusion:
     """Compare the chosen set with the lower bounds on all the others."""
     proof = result.search.proof
     incumbents = result.search.incumbents
@@ -159,7 +167,7 @@ def _curve(
     points: dict[int, Step],
     k: int,
     conclusion: _Conclusion,
-    results: list[Result],
+    results: list[FinishedSearch],
 ) -> Curve:
     """The curve through `points`, of which that of size k was chosen.
 
@@ -185,10 +193,10 @@ def _curve(
         criterion=question.criterion.name,
         method=plan.method,
         k=k,
-        sizes=frozen(list(points)),
-        scores=frozen([sign * point.score for point in points.values()]),
-        optimal=frozen(optimal),
-        ruled_out=frozen(ruled_out),
+        sizes=read_only(list(points)),
+        scores=read_only([sign * point.score for point in points.values()]),
+        optimal=read_only(optimal),
+        ruled_out=read_only(ruled_out),
         bound=sign * conclusion.score_bound,
         all_sizes=conclusion.covers_all_sizes,
     )
@@ -225,27 +233,29 @@ def _finished(question: _Question, answer: Selection, k: int, cut_short: bool) -
     return replace(answer, notes=(*notes, *answer.notes))
 
 # %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #7f243a9d
-_FEW_COLUMNS = 30  # up to which solving every size costs next to nothing
-_FEW_COLUMNS_IF_SLOW = 12  # with a family, whose fits are slow; or requires, which weakens bounds
+_MAX_COLUMNS_FOR_FULL_CURVE = 30  # up to which solving every size costs next to nothing
+_MAX_COLUMNS_IF_SLOW = 12  # with a family, whose fits are slow; or requires, which weakens bounds
 _SCORE_TOLERANCE = 1e-7  # relative; a first guess is scored from C, and to no more digits
 
 
-def _should_solve_every_size(question: _Question, result: Result) -> bool:
+def _should_solve_every_size(question: _Question, result: FinishedSearch) -> bool:
     """Whether a second search is cheap, and the first has finished with time to spare."""
     p = question.p
     is_slow = likelihood_of(p) or links_of(p).needs
-    max_columns = _FEW_COLUMNS_IF_SLOW if is_slow else _FEW_COLUMNS
-    if len(p.columns_of(question.plan.limits.free)) > max_columns:
+    max_columns = _MAX_COLUMNS_IF_SLOW if is_slow else _MAX_COLUMNS_FOR_FULL_CURVE
+    if len(p.columns_of(question.plan.search_options.free)) > max_columns:
         return False
-    is_complete = result.outcome == FINISHED and not result.search.waiting()
-    return is_complete and question.clock.left() > 0
+    is_complete = result.outcome == FINISHED and not result.search.open_sizes()
+    return is_complete and question.clock.seconds_left() > 0
 
 
-def _solve_every_size(question: _Question, start: tuple[int, ...]) -> Result:
+def _solve_every_size(question: _Question, warm_start: tuple[int, ...]) -> FinishedSearch:
     """The search for the best set of each size, with no gap allowed."""
-    limits = replace(question.plan.limits, gap=0.0)
+    search_options = replace(question.plan.search_options, gap=0.0)
     goal = Goal(objective=question.criterion)
-    return run(question.p, limits, question.sizes, goal, question.clock, starts=[start])
+    return run(
+        question.p, search_options, question.sizes, goal, question.clock, warm_starts=[warm_start]
+    )
 
 
 def _tolerance_at(score: float) -> float:
@@ -261,10 +271,10 @@ def _as_point(scored: ScoredSet) -> Step:
     )
 
 
-def _best_points_met(results: list[Result], best_score: float) -> dict[int, Step]:
+def _best_points_met(results: list[FinishedSearch], best_score: float) -> dict[int, Step]:
     """The best subset of each size that these searches met, by increasing size."""
     points = {}
-    for guess in results[0].steps:
+    for guess in results[0].first_guesses:
         # One that seems to beat the answer holds an idle variable, which only EBIC can reward.
         if guess.score >= best_score - _tolerance_at(best_score):
             points[len(guess.variables)] = guess
@@ -280,14 +290,14 @@ def _best_points_met(results: list[Result], best_score: float) -> dict[int, Step
 
 
 def _by_exact_search(question: _Question) -> tuple[Selection, Curve]:
-    result = _search_competing_sizes(question, starts=[])
+    result = _search_competing_sizes(question, warm_starts=[])
     chosen = cast(ScoredSet, result.search.incumbents.best)
     k = len(chosen.variables)
     conclusion = _conclusion(question, result, chosen)
 
     results = [result]
     if _should_solve_every_size(question, result):
-        results.append(_solve_every_size(question, start=chosen.variables))
+        results.append(_solve_every_size(question, warm_start=chosen.variables))
     points = _best_points_met(results, chosen.score)
     points[k] = _as_point(chosen)
 
@@ -352,21 +362,16 @@ class _AlgorithmPath:
         )
 
 
-def _evaluated(result: Result, variables: tuple[int, ...]) -> ScoredSet:
-    """These variables, evaluated and scored as the search's incumbents are."""
-    evaluation = result.search.setting.evaluation(variables)
-    score = result.search.incumbents.score(evaluation.unexplained, evaluation.rank, len(variables))
-    return ScoredSet(score=score, variables=variables, evaluation=evaluation)
-
-
-def _notes_on_better_set(question: _Question, result: Result, chosen: ScoredSet) -> list[str]:
+def _notes_on_better_set(
+    question: _Question, result: FinishedSearch, chosen: ScoredSet
+) -> list[str]:
     """A note that names the search's best set, if it beats the chosen one."""
     incumbents = result.search.incumbents
     best = cast(ScoredSet, incumbents.best)
     if incumbents.proves(chosen, best.score):
         return []
     criterion = question.criterion
-    score = f"{CRITERIA[criterion.name]} = {criterion.sign * best.score:.6g}"
+    score = f"{CRITERION_NAMES[criterion.name]} = {criterion.sign * best.score:.6g}"
     names = ", ".join(question.p.names[v] for v in best.variables)
     return [f"The exact search found {score}: {names or 'no variables'}."]
 
@@ -393,8 +398,9 @@ def _by_named_algorithm(question: _Question) -> tuple[Selection, Curve]:
     cut_short = question.clock.refusals > 0  # read before the search, which may be refused too
 
     variables = path.points[k].variables
-    result = _search_competing_sizes(question, starts=[variables])
-    chosen = _evaluated(result, variables)
+    result = _search_competing_sizes(question, warm_starts=[variables])
+    evaluation = result.search.setting.evaluation(variables)
+    chosen = result.search.incumbents.scored(variables, evaluation)
     conclusion = _conclusion(question, result, chosen)
     notes = _notes_on_better_set(question, result, chosen)
     answer = _with_proof(selection, conclusion.selection, notes)
@@ -403,12 +409,12 @@ def _by_named_algorithm(question: _Question) -> tuple[Selection, Curve]:
     return _finished(question, answer, k, cut_short), curve
 
 # %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #d8d6126d
-@sparing_blas
+@with_blas_thread_limit
 def by_criterion(
     p: Problem, plan: Plan, name: str, max_k: int | None, clock: Clock
 ) -> tuple[Selection, Curve]:
     """The selection that the criterion `name` scores best, and the score of each size."""
-    criterion = criterion_for(p, name, plan.limits.included, plan.limits.free)
+    criterion = criterion_for(p, name, plan.search_options.included, plan.search_options.free)
     max_size = largest_size(p, plan, max_k, cautious=False)
     max_size = min(max_size, plan.min_size + MAX_TREE_COLUMNS)
     sizes = range(plan.min_size, max_size + 1)

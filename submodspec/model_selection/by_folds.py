@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.moments import frozen
+from ..core.moments import read_only
 from ..core.tolerances import TIED_FIT
 from ..definitions.problem import Problem, links_of
 from .criteria import criterion_for
@@ -33,12 +33,12 @@ from submodspec.model_selection.sizes import (
 )
 from ..results.curve import Curve
 from ..results.selection import Selection, make_selection
-from ..search.blas_threads import sparing_blas
+from ..search.blas_threads import with_blas_thread_limit
 from ..search.evaluation import precision_of
-from ..search.incumbents import FIT, Goal
+from ..search.incumbents import PLAIN_FIT, Goal
 from ..search.likelihood.likelihood_tree import local_search_for
 from ..search.setting import Clock
-from ..search.solver import Result, conclude, run, search_size
+from ..search.solver import FinishedSearch, conclude, run, search_size
 from ..support.progress import INTERRUPTED, TIME_LIMIT
 
 # %% ../../nbs/9_internals/model_selection/by_folds.ipynb #d66a4d1f
@@ -49,23 +49,25 @@ def _goal(p: Problem, plan: Plan) -> Goal:
     """What makes a subset the best of its size: AICc with groups, if it is defined, or else R²."""
     if not p.grouped:
         return Goal()
-    n_included_columns = len(p.columns_of(plan.limits.included))
+    n_included_columns = len(p.columns_of(plan.search_options.included))
     if (p.n_rows or 0) <= _ROWS_SPENT_BY_AICC + n_included_columns:
         return Goal()
-    return Goal(objective=criterion_for(p, "aicc", plan.limits.included, plan.limits.free))
+    return Goal(
+        objective=criterion_for(p, "aicc", plan.search_options.included, plan.search_options.free)
+    )
 
 
 def _draft_subsets(p: Problem, plan: Plan, max_size: int, clock: Clock) -> list[FittedSubset]:
     """A subset of each size up to `max_size`, without a search."""
     objective = _goal(p, plan).objective
-    by_aicc = plan.is_exact and objective is not FIT
+    by_aicc = plan.is_exact and objective is not PLAIN_FIT
     if not by_aicc or p.flat_targets[0]:
         return subsets_by_size(p, plan, max_size, clock)
 
     # Forward selection by AICc, which does not stop where the score rises.
-    local_search = local_search_for(plan.limits.setting(p, clock), objective)
+    local_search = local_search_for(plan.search_options.setting(p, clock), objective)
     steps = local_search.forward(max_size, lambda steps: False)
-    appearances = [*plan.limits.included, *(v for step in steps for v in step.variables)]
+    appearances = [*plan.search_options.included, *(v for step in steps for v in step.variables)]
     order_of_entry = tuple(dict.fromkeys(appearances))
     subsets = fit_prefixes(p, order_of_entry, plan.min_size)
     subsets[0] = subsets[0]._replace(optimal=True)  # no other subset has the smallest size
@@ -74,21 +76,21 @@ def _draft_subsets(p: Problem, plan: Plan, max_size: int, clock: Clock) -> list[
 
 def _search_drafted_sizes(
     p: Problem, plan: Plan, drafts: list[tuple[int, ...]], clock: Clock
-) -> Result:
+) -> FinishedSearch:
     """The search for the best subset of each size that has a draft."""
     goal = _goal(p, plan)
     max_size = plan.min_size + len(drafts) - 1
     greedy = None
-    if goal.at_most:  # the goal is R², so the last draft is Forward Regression's run
+    if goal.allows_smaller_sets:  # the goal is R², so the last draft is Forward Regression's run
         greedy = make_selection(p, drafts[-1], method="forward", stop_reason="k reached")
         # If that run stopped early, no larger subset fits better, unless rules stopped it.
         if not links_of(p):
             max_size = len(greedy.indices)
-    return run(p, plan.limits, range(plan.min_size, max_size + 1), goal, clock, greedy)
+    return run(p, plan.search_options, range(plan.min_size, max_size + 1), goal, clock, greedy)
 
 
 def _best_subsets_found(
-    p: Problem, result: Result, drafts: list[tuple[int, ...]]
+    p: Problem, result: FinishedSearch, drafts: list[tuple[int, ...]]
 ) -> list[FittedSubset]:
     """For each size searched, its incumbent; or its draft, if the search had no time for it."""
     subsets: list[FittedSubset] = []
@@ -109,18 +111,18 @@ def _best_subsets_found(
 def best_of_size(p: Problem, plan: Plan, k: int, clock: Clock) -> Selection:
     """The exact method's selection on all the rows, by the same measure as in the folds."""
     goal = _goal(p, plan)
-    if goal.at_most:
-        result, size = search_size(p, plan.limits, k, clock)
+    if goal.allows_smaller_sets:
+        result, size = search_size(p, plan.search_options, k, clock)
         return conclude(result, size, result.best(size))
 
     # This goal takes exactly k variables. If no such subset is found, try a smaller size.
     while True:
-        result = run(p, plan.limits, range(k, k + 1), goal, clock)
+        result = run(p, plan.search_options, range(k, k + 1), goal, clock)
         if result.search.incumbents.best is not None:
             break
         k -= 1
-        if not clock.left():  # skip to the largest size that has a first guess
-            k = min(k, len(result.steps[-1].variables))
+        if not clock.seconds_left():  # skip to the largest size that has a first guess
+            k = min(k, len(result.first_guesses[-1].variables))
     return with_tight_bound(p, plan, conclude(result, k, result.best(k)), clock)
 
 # %% ../../nbs/9_internals/model_selection/by_folds.ipynb #15b028f8
@@ -215,7 +217,7 @@ class _CrossValidation:
             return
 
         drafts = self.drafts[f]
-        fold_clock = self.clock.share(n_shares, kept_back=self.draft_seconds)
+        fold_clock = self.clock.share(n_shares, reserved_seconds=self.draft_seconds)
         result = _search_drafted_sizes(training, self.plan, drafts, fold_clock)
         subsets = _padded(_best_subsets_found(training, result, drafts), len(drafts))
         if result.outcome == INTERRUPTED:
@@ -224,7 +226,7 @@ class _CrossValidation:
         self.optimal[f] = [subset.optimal for subset in subsets]
 
     def has_time_to_search(self) -> bool:
-        return self.clock.left() > _MIN_DRAFTS_PER_SEARCH * self.draft_seconds
+        return self.clock.seconds_left() > _MIN_DRAFTS_PER_SEARCH * self.draft_seconds
 
     def may_search(self) -> bool:
         return self.plan.is_exact and not self.interrupted and self.has_time_to_search()
@@ -253,15 +255,15 @@ class _CrossValidation:
         standard_errors = np.sqrt(variances / max(1, n_folds - 1))
 
         unit = self.table.null_error
-        by_aicc = self.plan.is_exact and _goal(self.p, self.plan).objective is not FIT
+        by_aicc = self.plan.is_exact and _goal(self.p, self.plan).objective is not PLAIN_FIT
         return Curve(
             criterion=self.rule,
             method=self.plan.method,
             k=self._winner(mean_errors, standard_errors),
-            sizes=frozen(self.plan.min_size + np.arange(n_sizes)),
-            scores=frozen(unit * mean_errors),
-            optimal=frozen(self.optimal.all(axis=0)),
-            errors=frozen(unit * standard_errors) if n_folds > 1 else None,
+            sizes=read_only(self.plan.min_size + np.arange(n_sizes)),
+            scores=read_only(unit * mean_errors),
+            optimal=read_only(self.optimal.all(axis=0)),
+            errors=read_only(unit * standard_errors) if n_folds > 1 else None,
             n_folds=n_folds,
             ruled_out=np.zeros(n_sizes, dtype=bool),
             subsets_by="aicc" if by_aicc else "r2",
@@ -314,7 +316,7 @@ def _search_with_time_left(validation: _CrossValidation) -> None:
             validation.search(f, n_shares=1 / (1 - _KEPT_FOR_SECOND_REFIT))
 
 
-@sparing_blas
+@with_blas_thread_limit
 def by_folds(
     p: Problem,
     plan: Plan,

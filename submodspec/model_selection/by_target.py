@@ -40,7 +40,7 @@ def _first_to_reach(
     p: Problem, plan: Plan, target: float, clock: Clock
 ) -> tuple[int, tuple[int, ...]]:
     """The first size at which the plan's algorithm reaches `target`, and its variables there."""
-    size_of_all = plan.min_size + len(plan.limits.free)
+    size_of_all = plan.min_size + len(plan.search_options.free)
     max_size = plan.min_size
     while True:
         max_size = min(2 * max_size + _FIRST_DEPTH, size_of_all)
@@ -55,7 +55,7 @@ def _first_to_reach(
 
     # Under rules, an early choice may have barred a better one, which the search can find.
     if links_of(p) and plan.is_exact:
-        result, size = search_size(p, plan.limits, size_of_all, clock.share(2))
+        result, size = search_size(p, plan.search_options, size_of_all, clock.share(2))
         best = result.best(size)
         highest_r2 = 1 - best.evaluation.unexplained
         if highest_r2 >= target - TIED_FIT:
@@ -80,18 +80,20 @@ def _descend(
 ) -> _Descent:
     """Search ever smaller sizes, starting below k, at which `variables` reach the target."""
     max_unexplained = 1 - target + TIED_FIT
-    goal = Goal(ceiling=max_unexplained, proof_only=not plan.is_exact)
-    limits = replace(plan.limits, gap=0.0)
+    goal = Goal(max_score=max_unexplained, proof_only=not plan.is_exact)
+    search_options = replace(plan.search_options, gap=0.0)
     fewest = k
     proved = True  # if the included variables are enough, there is nothing smaller
     interrupted = False
     while fewest > plan.min_size and not interrupted:
-        fit_cost = plan.limits.setting(p, clock).fit_cost(variables)
+        fit_cost = plan.search_options.setting(p, clock).fit_cost(variables)
         if not clock.affords(fit_cost):
             proved = False
             break
 
-        result, size = search_size(p, limits, fewest - 1, clock.share(_SHARES_PER_SEARCH), goal)
+        result, size = search_size(
+            p, search_options, fewest - 1, clock.share(_SHARES_PER_SEARCH), goal
+        )
         best = result.best(size)
         interrupted = result.outcome == INTERRUPTED
         if best.score > max_unexplained:

@@ -11,12 +11,12 @@ from time import perf_counter
 from typing import cast
 
 from ..core.tolerances import OPTIMALITY_GAP
-from ..definitions.constraints import asked, constraints
-from ..definitions.problem import Problem, admitting, layout_of
-from ..results.display import verdict
+from ..definitions.constraints import constraints, record_request
+from ..definitions.problem import Problem, layout_of, with_released
+from ..results.display import proof_in_words
 from ..results.selection import Selection
 from ..search.setting import Clock
-from ..search.solver import Limits, conclude, proves_optimal, search_size
+from ..search.solver import SearchOptions, conclude, proves_optimal, search_size
 from ..support.arguments import Variables, non_negative, seconds_allowed
 from ..support.text import html_lines, penalty_note, text_lines
 
@@ -52,7 +52,7 @@ class Certificate:
     def __repr__(self) -> str:
         measure = "Penalised R²" if self.best.ridge else "R²"
         lines = [
-            f"{measure} = {self.r2:.6f}: {verdict(self.ratio, self.optimal)}",
+            f"{measure} = {self.r2:.6f}: {proof_in_words(self.ratio, self.optimal)}",
             f"Variables: {', '.join(self.names) or 'none'}",
         ]
         if self.best.r2 > self.r2 + OPTIMALITY_GAP:
@@ -99,16 +99,21 @@ def certify(
     0.84
     """
     clock = Clock(perf_counter() + seconds_allowed(time_limit))
-    p, include, exclude = asked(p, include, exclude)
+    request = record_request(p, include, exclude)
+    p = request.problem
     chosen = layout_of(p).positions(indices, "indices")
-    p = admitting(p, chosen)
-    _, included, free = constraints(p, p.n, include, exclude)
+    p = with_released(p, chosen)
+    checked = constraints(p, p.n, request.include, request.exclude)
+    included = checked.included
+    free = checked.free
     allowed = {*included, *free.tolist()}
     if not set(included) <= set(chosen) <= allowed:
         raise ValueError("indices must hold every variable of include, and none of exclude")
 
-    limits = Limits(included=included, free=free, gap=non_negative(gap, "gap"), n_jobs=n_jobs)
-    result, size = search_size(p, limits, len(chosen), clock, start=chosen)
+    search_options = SearchOptions(
+        included=included, free=free, gap=non_negative(gap, "gap"), n_jobs=n_jobs
+    )
+    result, size = search_size(p, search_options, len(chosen), clock, warm_start=chosen)
     best = conclude(result, size, result.best(size))
     r2 = p.r2(chosen)
     return Certificate(

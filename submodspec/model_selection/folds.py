@@ -28,7 +28,7 @@ from submodspec.definitions.problem import (
     origin_of,
     request_of,
 )
-from ..frames.blanks import dense, gaps_in
+from ..frames.blanks import as_dense, observed_means
 from ..frames.inputs import as_target
 from ..support.arguments import is_sparse, whole_number
 
@@ -119,12 +119,12 @@ def _p_values_of_runs(rows: Rows, starts: np.ndarray) -> np.ndarray:
     # A column for each run, which holds the root of the weight in that run's rows.
     m = rows.data.m
     run_of_row = np.arange(m) * _RUNS // m
-    indicators = rows.data.weighed(np.eye(_RUNS)[run_of_row], ALL)
+    indicators = rows.data.scaled_by_weights(np.eye(_RUNS)[run_of_row], ALL)
     row_weights = (indicators**2).sum(axis=1)
     run_weights = (indicators**2).sum(axis=0)
 
     # The share of each column's variance that lies between the runs. The columns have length 1.
-    run_sums = np.vstack([rows.times(indicators), rows.z.T @ indicators])
+    run_sums = np.vstack([rows.transpose_times(indicators), rows.z.T @ indicators])
     share_of_run_means = (run_sums**2 / run_weights).sum(axis=1)
     share_of_mean = run_sums.sum(axis=1) ** 2 / run_weights.sum()  # 0 if there is an intercept
     varies = ~np.append(rows.x.constant, False) & (share_of_mean < 1 - STABLE_VARIANCE)
@@ -333,10 +333,10 @@ class FoldTable:
         value_cols = layout.starts[list(layout.indicated)]
         indicator_cols = value_cols + 1
         train_rows = np.flatnonzero(fold.train)
-        train_values = dense(self.X[np.ix_(train_rows, value_cols)])
-        blank_in_train = dense(self.X[np.ix_(train_rows, indicator_cols)]) > 0.5
+        train_values = as_dense(self.X[np.ix_(train_rows, value_cols)])
+        blank_in_train = as_dense(self.X[np.ix_(train_rows, indicator_cols)]) > 0.5
         observed = np.where(blank_in_train, np.nan, train_values)
-        fills = gaps_in(observed, fold.train[train_rows]).mean
+        fills = observed_means(observed, fold.train[train_rows]).mean
 
         is_blank = X[:, indicator_cols] > 0.5
         if not is_sparse(X):

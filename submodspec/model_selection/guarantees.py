@@ -210,7 +210,7 @@ _MAX_SETS_HELD = 1e8  # the most sets L that the search for a ratio accepts with
 
 def varying_part(p: Problem, k: int, time_limit: float | None) -> tuple[np.ndarray, int]:
     """C without its constant columns, and k as it applies to that. Refuses what cannot be done."""
-    k = constraints(p, k)[0]
+    k = constraints(p, k).k
     if p.grouped:
         raise ValueError(
             "The paper's theorems are about single columns, and p has variables of several. "
@@ -225,7 +225,7 @@ def varying_part(p: Problem, k: int, time_limit: float | None) -> tuple[np.ndarr
     n_blocks = comb(n, min(n, 2 * k))
     task = f"guarantees at k = {k}"
     refuse_if_hopeless(max(n_pairs, n_blocks), time_limit, task)
-    refuse_if_hopeless(n_sets_held, time_limit, task, most=_MAX_SETS_HELD)
+    refuse_if_hopeless(n_sets_held, time_limit, task, max_cases=_MAX_SETS_HELD)
 
     if n == 0:
         return np.eye(1), k  # k is 0, for which any matrix has the sparse eigenvalues 1

@@ -15,20 +15,25 @@ import pandas as pd
 
 from ..algorithms.forward import forward_regression
 from ..core.tolerances import TIED_FIT
-from ..definitions.constraints import asked, constraints, problem_from, table_and_last
+from submodspec.definitions.constraints import (
+    constraints,
+    problem_from,
+    record_request,
+    table_arguments,
+)
 from submodspec.definitions.problem import (
     Problem,
-    admitting,
     layout_of,
     likelihood_of,
     links_of,
     request_of,
+    with_released,
     with_request,
 )
 from ..frames.layout import Layout
 from ..frames.rows import EXCLUDED
 from .best_subset import best_subset
-from ..results.selection import Selection, layout_behind, request_behind
+from ..results.selection import Selection, layout_of_selection, request_of_selection
 from ..support.arguments import Tabular, Values, Variables, seconds_allowed, thread_count
 from ..support.progress import FINISHED, INTERRUPTED, TIME_LIMIT, progress_bar
 from ..support.text import listing
@@ -44,7 +49,7 @@ def _read_again(
     X: Any, y: Any, answer: Selection, exclude: Variables, options: dict[str, Any]
 ) -> Problem:
     """The problem of X and y, read as the answer's was unless an argument says otherwise."""
-    layout = layout_behind(answer)
+    layout = layout_of_selection(answer)
     groups = {}
     for name, inputs in layout.members or ():
         groups[name] = [layout.input_names[i] for i in inputs]
@@ -81,16 +86,16 @@ def _problem_of_answer(
     if not has_family:
         options = {"family": answer.family} | options
     if isinstance(X, Problem):
-        p = problem_from(X, None, (), (), **options)
+        p = problem_from(X, **options)
     else:
         p = _read_again(X, y, answer, exclude, options)
-    p = admitting(p, answer.indices)
+    p = with_released(p, answer.indices)
 
     # A formula brings the rules of its hierarchy, but the answer may have had further ones.
     rules_are_given = "requires" in options or "at_most_one" in options
     rules_are_from_formula = layout_of(p).formula and not rules_are_given
     if not links_of(p) or rules_are_from_formula:
-        p = with_request(p, request_of(p)._replace(links=request_behind(answer).links))
+        p = with_request(p, request_of(p)._replace(links=request_of_selection(answer).links))
     return p
 
 
@@ -112,8 +117,8 @@ def _constraints_on_rivals(
     p: Problem, answer: Selection, include: Variables, exclude: Variables
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The positions of `include` and `exclude`, by default the answer's. It must obey them."""
-    layout = layout_behind(answer)
-    request = request_behind(answer)
+    layout = layout_of_selection(answer)
+    request = request_of_selection(answer)
     if include is None:
         include = request.include
     if exclude is None:
@@ -121,9 +126,10 @@ def _constraints_on_rivals(
         excluded_names.update(_excluded_when_read(layout))
         exclude = [name for name in p.names if name in excluded_names]
 
-    _, included, excluded = asked(p, include, exclude)
-    required = links_of(p).completed(included)
-    included = tuple(dict.fromkeys([*included, *required]))
+    recorded = record_request(p, include, exclude)
+    required = links_of(p).with_requirements(recorded.include)
+    included = tuple(dict.fromkeys([*recorded.include, *required]))
+    excluded = recorded.exclude
 
     absent = [repr(p.names[v]) for v in included if v not in answer.indices]
     if absent:
@@ -183,7 +189,7 @@ class _RivalSearches:
 
     def _without(self, variables: Iterable[int], v: int) -> list[int]:
         """These variables, less v and whatever requires it."""
-        removed = links_of(self.p).without([v])
+        removed = links_of(self.p).with_dependents([v])
         return [u for u in variables if u not in removed]
 
     def _search(self, v: int, seconds: float) -> None:
@@ -319,13 +325,14 @@ def margins(
     """
     seconds = seconds_allowed(time_limit)
     n_threads = thread_count(n_jobs)
-    X, y, answer = table_and_last(X, y, answer, p, "answer")
+    given = table_arguments(X, y, answer, p, "answer")
+    answer = given.last
     if not isinstance(answer, Selection):
         raise TypeError(f"answer must be one Selection, but got {type(answer).__name__}")
     if isinstance(exclude, Iterator):  # it is read twice
         exclude = list(exclude)
 
-    p = _problem_of_answer(X, y, answer, exclude, options)
+    p = _problem_of_answer(given.X, given.y, answer, exclude, options)
     _check_same_fit(p, answer)
     included, excluded = _constraints_on_rivals(p, answer, include, exclude)
     searches = _RivalSearches(p, answer, included, excluded, seconds, n_threads)

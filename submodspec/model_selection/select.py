@@ -19,8 +19,7 @@ from ..algorithms.forward import forward_regression
 from ..algorithms.lasso import lasso
 from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
-from ..definitions.constraints import asked, constraints, problem_from
-from ..definitions.families import with_family
+from ..definitions.constraints import constraints, problem_from, record_request
 from ..definitions.formula_problem import problem_and_target
 from ..definitions.problem import Problem, layout_of, likelihood_of, links_of
 from ..frames.inputs import one_column
@@ -29,12 +28,12 @@ from .by_folds import best_of_size, by_folds
 from .by_target import by_target
 from .folds import folds_of, with_note_on_order
 from .sizes import Plan
-from ..results.curve import CRITERIA, TunedSelection, with_curve
+from ..results.curve import CRITERION_NAMES, TunedSelection, with_curve
 from ..results.selection import Selection
-from ..search.blas_threads import sparing_blas
+from ..search.blas_threads import with_blas_thread_limit
 from ..search.incumbents import Goal
 from ..search.setting import Clock
-from ..search.solver import Limits, conclude, proves_optimal, search_size
+from ..search.solver import SearchOptions, conclude, proves_optimal, search_size
 from submodspec.support.arguments import (
     AtMostOne,
     Family,
@@ -98,10 +97,19 @@ def _plan(
     p: Problem, method: str, include: Variables, exclude: Variables, gap: float, n_jobs: int | None
 ) -> Plan:
     """The method with its checked constraints, which hold whatever k turns out to be."""
-    _, included, free = constraints(p, p.n, include, exclude)
+    checked = constraints(p, p.n, include, exclude)
+    included = checked.included
+    free = checked.free
     excluded = tuple(np.setdiff1d(np.arange(p.n), [*included, *free]).tolist())
-    limits = Limits(included=included, free=free, gap=non_negative(gap, "gap"), n_jobs=n_jobs)
-    return Plan(method=method, algorithm=ALGORITHMS[method], limits=limits, excluded=excluded)
+    search_options = SearchOptions(
+        included=included, free=free, gap=non_negative(gap, "gap"), n_jobs=n_jobs
+    )
+    return Plan(
+        method=method,
+        algorithm=ALGORITHMS[method],
+        search_options=search_options,
+        excluded=excluded,
+    )
 
 
 def _with_proof(chosen: Selection, best: Selection, optimal: bool) -> Selection:
@@ -121,24 +129,24 @@ def _with_proof(chosen: Selection, best: Selection, optimal: bool) -> Selection:
     )
 
 
-@sparing_blas
+@with_blas_thread_limit
 def _solve(
     p: Problem, plan: Plan, k: int, clock: Clock, start: tuple[int, ...] | None = None
 ) -> Selection:
     """The method's selection of at most k, with its proof. Only the exact method uses `start`."""
     if plan.is_exact:
-        result, size = search_size(p, plan.limits, k, clock, start=start)
+        result, size = search_size(p, plan.search_options, k, clock, warm_start=start)
         return conclude(result, size, result.best(size))
 
     chosen = plan.run_algorithm(p, k)
     goal = Goal(proof_only=True)
-    result, size = search_size(p, plan.limits, k, clock, goal, start=chosen.indices)
+    result, size = search_size(p, plan.search_options, k, clock, goal, warm_start=chosen.indices)
     best = conclude(result, size, result.best(size))
     return _with_proof(chosen, best, optimal=proves_optimal(result, size, chosen.indices))
 
 # %% ../../nbs/9_internals/model_selection/select.ipynb #ba20be77
 BY_FOLDS = ("cv", "cv1se")
-RULES = (*CRITERIA, *BY_FOLDS)
+RULES = (*CRITERION_NAMES, *BY_FOLDS)
 
 
 def _checked_k(k: Any, target_r2: float | None, max_k: int | None, has_cv_options: bool) -> Any:
@@ -170,7 +178,7 @@ def _check_ridge(ridge: float, X: Any, k: int | str | None) -> None:
     """Raise if a criterion meets a penalty: `ridge`, or else the one that a Problem X has."""
     if isinstance(X, Problem) and not ridge:
         ridge = X.ridge
-    if non_negative(ridge, "ridge") and k in CRITERIA:
+    if non_negative(ridge, "ridge") and k in CRITERION_NAMES:
         raise ValueError(
             f"k={k!r} counts coefficients, which ridge shrinks, so the two do not go together. "
             'With ridge, pass a number for k, or k="cv"'
@@ -192,7 +200,7 @@ def _check_method_suits(p: Problem, method: str) -> None:
                 f'method={method!r} is for least squares. With a family, use "exact" or "forward"'
             )
 
-    in_a_cycle = [v for v, needs in links.needs.items() if v in links.needed_by(needs)]
+    in_a_cycle = [v for v, needs in links.needs.items() if v in links.requirements_of(needs)]
     if in_a_cycle and method != "exact":
         raise ValueError(
             f"method={method!r} adds one variable at a time, but "
@@ -390,20 +398,22 @@ def select(
         include=include,
         exclude=exclude,
     )
-    p = problem_from(p, None, (), (), ridge=ridge, requires=requires, at_most_one=at_most_one)
-    p = with_family(p, family, offset)  # apart, so that a mistake in the rules is reported first
+    p = problem_from(
+        p, ridge=ridge, requires=requires, at_most_one=at_most_one, family=family, offset=offset
+    )
     _check_method_suits(p, method)
-    p, include, exclude = asked(p, include, exclude)
-    plan = _plan(p, method, include, exclude, gap, n_jobs)
+    request = record_request(p, include, exclude)
+    p = request.problem
+    plan = _plan(p, method, request.include, request.exclude, gap, n_jobs)
 
     # The four ways to come by k: a target, a number, a criterion and cross-validation.
     if target_r2 is not None:
         return by_target(p, plan, float(target_r2), clock, solve=partial(_solve, p, plan))
     if not isinstance(k, str):
         size = cast(int, k)
-        constraints(p, size, include)  # which raises unless the included variables fit in k
+        constraints(p, size, request.include)  # which raises unless the included fit in k
         return _solve(p, plan, size, clock)
-    if k in CRITERIA:
+    if k in CRITERION_NAMES:
         answer, curve = by_criterion(p, plan, k, max_k, clock)
         return with_curve(answer, curve)
 

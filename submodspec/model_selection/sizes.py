@@ -20,8 +20,8 @@ from ..definitions.problem import Problem, moments_of
 from .criteria import n_observations, non_constant
 from ..results.selection import Selection
 from ..search.incumbents import Goal
-from ..search.setting import NUMPY_CALL, Clock
-from ..search.solver import Limits, greedy_clock, search_size
+from ..search.setting import NUMPY_CALL_COST, Clock
+from ..search.solver import SearchOptions, out_of_time_test, search_size
 
 # %% ../../nbs/9_internals/model_selection/sizes.ipynb #cb72c75e
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Plan:
 
     method: str
     algorithm: Callable[..., Selection]  # for the exact method, Forward Regression
-    limits: Limits
+    search_options: SearchOptions
     excluded: tuple[int, ...] = ()  # every variable that is neither included nor free
 
     @property
@@ -40,10 +40,10 @@ class Plan:
     @property
     def min_size(self) -> int:
         """The size of the smallest subset, which holds just the included variables."""
-        return len(self.limits.included)
+        return len(self.search_options.included)
 
     def run_algorithm(self, p: Problem, k: int) -> Selection:
-        return self.algorithm(p, k, include=self.limits.included, exclude=self.excluded)
+        return self.algorithm(p, k, include=self.search_options.included, exclude=self.excluded)
 
 # %% ../../nbs/9_internals/model_selection/sizes.ipynb #2f20e46f
 class FittedSubset(NamedTuple):
@@ -77,7 +77,7 @@ _GREEDY_SCORES = {
     "omp": by_residual,
     "oblivious": by_target_alone,
 }
-_CVXPY_CALL = 5000 * NUMPY_CALL  # some ten milliseconds, however small the problem
+_CVXPY_CALL = 5000 * NUMPY_CALL_COST  # some ten milliseconds, however small the problem
 
 
 def _lasso_subsets(p: Problem, plan: Plan, max_size: int, clock: Clock) -> list[FittedSubset]:
@@ -86,7 +86,11 @@ def _lasso_subsets(p: Problem, plan: Plan, max_size: int, clock: Clock) -> list[
     rows_cost = 4.0 * p.n_columns * (p.n_rows or 0)  # a few passes over the table
     step_cost = _CVXPY_CALL + solver_cost + rows_cost
     selections = lasso_sizes(
-        p, max_size, plan.limits.included, plan.excluded, lambda: not clock.affords(step_cost)
+        p,
+        max_size,
+        plan.search_options.included,
+        plan.excluded,
+        lambda: not clock.affords(step_cost),
     )
     return [fit_subset(p, s.indices)._replace(selection=s) for s in selections]
 
@@ -96,7 +100,7 @@ def subsets_by_size(p: Problem, plan: Plan, max_size: int, clock: Clock) -> list
 
     The list ends at `max_size`, at an exact fit, or when the time is up.
     """
-    included = plan.limits.included
+    included = plan.search_options.included
     if max_size <= plan.min_size or p.flat_targets[0]:  # y can be constant within a fold
         return [fit_subset(p, included, optimal=True)]
 
@@ -108,7 +112,7 @@ def subsets_by_size(p: Problem, plan: Plan, max_size: int, clock: Clock) -> list
         subsets = fit_prefixes(p, selection.indices, plan.min_size)
     else:
         score = _GREEDY_SCORES[plan.method]
-        out_of_time = greedy_clock(p, clock, plan.min_size)
+        out_of_time = out_of_time_test(p, clock, plan.min_size)
         selection = greedy(p, max_size, included, plan.excluded, score, plan.method, out_of_time)
         subsets = fit_prefixes(p, selection.indices, plan.min_size)
 
@@ -132,7 +136,7 @@ def _cautious_additions(n: int, n_rows: float) -> int:
 
 def largest_size(p: Problem, plan: Plan, max_k: int | None, cautious: bool) -> int:
     """The end of the range. If `cautious`, it is early even where all variables can be fitted."""
-    n_free = len(non_constant(p, plan.limits.free))
+    n_free = len(non_constant(p, plan.search_options.free))
     if max_k is not None and max_k < plan.min_size:
         raise ValueError(
             f"include has {plan.min_size} variables, which count toward max_k = {max_k}"
@@ -177,7 +181,7 @@ def notes_on_range_end(
     p: Problem, plan: Plan, k: int, max_size: int, r2: float, cure: str
 ) -> list[str]:
     """A note if the winner k is the largest size tried, and a larger subset could fit better."""
-    size_of_all = plan.min_size + len(non_constant(p, plan.limits.free))
+    size_of_all = plan.min_size + len(non_constant(p, plan.search_options.free))
     if k == max_size and max_size < size_of_all and r2 < 1:
         return [f"The largest size tried won. {cure}"]
     return []
@@ -188,16 +192,16 @@ _MAX_VARIABLES_FOR_TIGHT_BOUND = 16  # the best fit among so few takes milliseco
 
 def with_tight_bound(p: Problem, plan: Plan, answer: Selection, clock: Clock) -> Selection:
     """The answer, with its `upper_bound` lowered by a search for the best R² of its size."""
-    is_small = len(plan.limits.free) <= _MAX_VARIABLES_FOR_TIGHT_BOUND
-    if not (p.grouped and is_small and clock.left()):
+    is_small = len(plan.search_options.free) <= _MAX_VARIABLES_FOR_TIGHT_BOUND
+    if not (p.grouped and is_small and clock.seconds_left()):
         return answer
     result, size = search_size(
         p,
-        replace(plan.limits, gap=0.0),
+        replace(plan.search_options, gap=0.0),
         len(answer.indices),
         clock.share(4),
         Goal(proof_only=True),
-        start=answer.indices,
+        warm_start=answer.indices,
     )
     proved_bound = 1 - result.search.proof.lower_bound(size)
     upper_bound = min(proved_bound, cast(float, answer.upper_bound))

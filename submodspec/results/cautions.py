@@ -69,8 +69,8 @@ def likelihood_notes(p: Problem, fitted: LikelihoodFit, on_separation: str) -> l
 def unsound_fit_notes(p: Problem, fitted: Fit) -> list[str]:
     """A note for each reason to distrust the coefficients of this fit."""
     notes = []
-    if len(fitted.kept) < len(fitted.cols):
-        redundant = np.setdiff1d(fitted.cols, fitted.kept)
+    if len(fitted.independent_cols) < len(fitted.cols):
+        redundant = np.setdiff1d(fitted.cols, fitted.independent_cols)
         names = listing(repr(p.column_names[j]) for j in redundant)
         notes.append(f"Coefficient 0 for {names}: constant, or dependent on other chosen columns.")
     if isinstance(fitted, LikelihoodFit):
@@ -78,7 +78,7 @@ def unsound_fit_notes(p: Problem, fitted: Fit) -> list[str]:
             'For finite ones, pass a small ridge, such as ridge=0.01, with a numeric k or k="cv".'
         )
         notes += likelihood_notes(p, fitted, on_separation=cure)
-    elif not moments_of(p).rows and not is_independent(fitted.R, least=STABLE_VARIANCE):
+    elif not moments_of(p).rows and not is_independent(fitted.R, min_variance=STABLE_VARIANCE):
         notes.append(
             "The chosen columns are nearly dependent, and covariances alone give their fit to "
             "only a few digits. Problem.from_data on rows in memory gives more."
@@ -105,9 +105,9 @@ def _row_number_notes(p: Problem, indices: tuple[int, ...]) -> list[str]:
 
 
 def _overfitting_notes(p: Problem, fitted: Fit) -> list[str]:
-    if len(fitted.kept) == 0 or p.n_rows is None or p.ridge:
+    if len(fitted.independent_cols) == 0 or p.n_rows is None or p.ridge:
         return []
-    n_coefficients = len(fitted.kept) + int(p.fit_intercept)
+    n_coefficients = len(fitted.independent_cols) + int(p.fit_intercept)
     if n_coefficients <= _MAX_COEFFICIENTS_PER_ROW * p.n_rows:
         return []
     return [

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .display import verdict
+from .display import proof_in_words
 from .selection import Selection
 from ..support.text import counted, text_lines
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/9_internals/results/curve.ipynb #c3bf28e9
-CRITERIA = {
+CRITERION_NAMES = {
     "bic": "BIC",
     "ebic": "EBIC",
     "aic": "AIC",
@@ -38,8 +38,8 @@ def _ranges(sizes: np.ndarray) -> str:
 
 
 def _score_name(curve: "Curve") -> str:
-    if curve.criterion in CRITERIA:
-        return CRITERIA[curve.criterion]
+    if curve.criterion in CRITERION_NAMES:
+        return CRITERION_NAMES[curve.criterion]
     loss = "squared error" if curve.family == "gaussian" else "deviance"
     return f"held-out mean {loss}"
 
@@ -91,11 +91,11 @@ def _chosen_score(curve: "Curve") -> float:
 def _claim_on_subset(s: "TunedSelection") -> str:
     """What is proved about the subset among those of its own size."""
     if not s.optimal:
-        claim = verdict(s.ratio, optimal=False, family=s.family)
+        claim = proof_in_words(s.ratio, optimal=False, family=s.family)
     elif s.curve.subsets_by == "r2":
         claim = "optimal for its size"
     else:
-        claim = f"the lowest {CRITERIA[s.curve.subsets_by]} of its size"
+        claim = f"the lowest {CRITERION_NAMES[s.curve.subsets_by]} of its size"
     return f"{claim}; the size is an estimate, not a proof"
 
 
@@ -263,7 +263,7 @@ class TunedSelection(Selection):
 
     def _claim(self) -> str | None:
         if self.curve.ruled_out is None:  # stored by a release whose proof was about R² alone
-            return verdict(self.ratio, self.optimal)
+            return proof_in_words(self.ratio, self.optimal)
         if self.curve.bound is None:
             return _claim_on_subset(self)
         return _claim_on_score(self.curve, self.curve.bound, self.optimal)

@@ -105,7 +105,7 @@ def draw_grid(subsets: Sequence[Sequence[str]], r2: Sequence[float], ax: "Axes |
     return ax
 
 # %% ../../nbs/9_internals/results/display.ipynb #28eefb17
-def verdict(ratio: float | None, optimal: bool, family: str = "gaussian") -> str | None:
+def proof_in_words(ratio: float | None, optimal: bool, family: str = "gaussian") -> str | None:
     """What is proved, in words, or None if nothing is."""
     if optimal:
         return "optimal"

@@ -71,7 +71,7 @@ def _input_record(model: ChosenModel, i: int) -> dict[str, Any]:
 
 
 def _expression_record(expression: Expression, name: str) -> dict[str, Any]:
-    unlisted = expression.unlisted
+    unlisted = expression.unlisted_functions
     if unlisted:
         raise ValueError(
             f"cannot save {name!r}, since it calls {listing(unlisted)}. A saved formula may "
@@ -132,7 +132,7 @@ def _model_record(model: ChosenModel) -> dict[str, Any]:
     if layout.formula is None:
         record["table"] = {"width": layout.n_inputs, "named": layout.given_names is not None}
     else:
-        record["formula"] = _formula_record(layout.formula.only(model.names))
+        record["formula"] = _formula_record(layout.formula.restricted_to(model.names))
     record["variables"] = variables
     return record
 

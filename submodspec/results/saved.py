@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from ..core.moments import frozen
+from ..core.moments import read_only
 from ..definitions.problem import Request
 from ..frames.expressions import Expression, check_width
 from ..frames.layout import Layout, check_distinct, resolve_groups
@@ -72,7 +72,7 @@ def _expression_from(record: dict[str, Any]) -> Expression:
     if "learned" in record:
         learned = tuple(checked_field(record, "learned", list, of=dict))
     expression = Expression(text=checked_field(record, "expression", str), learned=learned)
-    unlisted = expression.unlisted
+    unlisted = expression.unlisted_functions
     if unlisted:
         raise ValueError(f"it calls {listing(unlisted)}, which a saved formula may not")
     if not expression.columns:
@@ -205,7 +205,7 @@ def _layout_from(record: dict[str, Any], inputs: _Inputs) -> Layout:
         missing=missing,
         members=resolve_groups(inputs.positions, names) if has_groups else None,
         indicated=tuple(indicated),
-        fills=frozen(fills) if missing == "indicate" else None,
+        fills=read_only(fills) if missing == "indicate" else None,
         classes=tuple(checked_field(record, "classes", list, of=str)),
         weighted=checked_field(record, "weighted", bool),
         formula=_formula_from(record) if has_formula else None,
@@ -232,7 +232,7 @@ def _coef_from(layout: Layout, inputs: _Inputs) -> np.ndarray:
             if i in layout.indicated:
                 values.append(checked_field(column, "blank_effect", float))
         coef[layout.starts[i] : layout.starts[i + 1]] = values
-    return frozen(coef)
+    return read_only(coef)
 
 
 def _curve_from(record: dict[str, Any]) -> Curve:
@@ -242,7 +242,7 @@ def _curve_from(record: dict[str, Any]) -> Curve:
     for name, dtype in dtypes.items():
         if values.get(name) is not None:
             array: np.ndarray = np.array(values[name], dtype)
-            values[name] = frozen(array.reshape(len(values["sizes"])))  # fails on another length
+            values[name] = read_only(array.reshape(len(values["sizes"])))  # fails on another length
     if values.get("bound") is not None:
         values["bound"] = float(values["bound"])
     return Curve(**values)
@@ -262,7 +262,7 @@ def _selection_from(record: dict[str, Any]) -> Selection:
     answer = Selection(
         indices=tuple(indices),
         names=tuple(inputs.positions),
-        r2_path=frozen(np.array(r2_path)),
+        r2_path=read_only(np.array(r2_path)),
         coef=_coef_from(layout, inputs),
         intercept=checked_field(record, "intercept", float),
         notes=(),

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..core.fit import Fit, fit
 from ..core.likelihood import Likelihood, LikelihoodFit
-from ..core.moments import frozen
+from ..core.moments import read_only
 from submodspec.definitions.problem import (
     Problem,
     Request,
@@ -25,12 +25,12 @@ from submodspec.definitions.problem import (
     moments_of,
     request_of,
 )
-from ..frames.columns import without_words
+from ..frames.columns import redact_stray_words
 from ..frames.layout import Layout
 from ..frames.prediction import mean_effects
 from .cautions import unsound_fit_notes, worthless_fit_notes
 from .chosen_model import ChosenModel
-from .display import coefficient_rows, draw_path, r2_name, verdict
+from .display import coefficient_rows, draw_path, proof_in_words, r2_name
 from .model_writer import PROOF_FIELDS, write_model
 from .summary import Summary, summarise
 from ..support.arguments import Tabular, Unseen, Values
@@ -109,8 +109,8 @@ class Selection:
         unchosen = {*layout.levels, *layout.left_out} - set(layout.inputs_read(self.indices))
         notes = self.notes
         for i in unchosen:
-            notes = tuple(without_words(note, layout.input_names[i]) for note in notes)
-        return vars(self) | {"_layout": layout.only(self.indices), "notes": notes}
+            notes = tuple(redact_stray_words(note, layout.input_names[i]) for note in notes)
+        return vars(self) | {"_layout": layout.restricted_to(self.indices), "notes": notes}
 
     # By default a copy is made through `__getstate__`, and would lose those levels too.
     def __copy__(self) -> Self:
@@ -311,7 +311,7 @@ class Selection:
 
     def _claim(self) -> str | None:
         """What is proved, in words for the headline, or None if nothing is."""
-        return verdict(self.ratio, self.optimal, self.family)
+        return proof_in_words(self.ratio, self.optimal, self.family)
 
     def _proof_record(self) -> dict[str, Any]:
         """What a saved model holds under "proof"."""
@@ -349,12 +349,12 @@ def _remarks(s: Selection) -> list[str]:
     return [*lines, *s.notes]
 
 # %% ../../nbs/9_internals/results/selection.ipynb #4f2b0333
-def layout_behind(s: Selection) -> Layout:
+def layout_of_selection(s: Selection) -> Layout:
     """How the table was read."""
     return s._layout
 
 
-def request_behind(s: Selection) -> Request:
+def request_of_selection(s: Selection) -> Request:
     """What was asked for. An older pickle does not say, and gets the defaults."""
     return s._request or Request()
 
@@ -440,8 +440,8 @@ def make_selection(
         indices=indices,
         names=tuple(p.names[i] for i in indices),
         r2=r2,
-        r2_path=frozen(r2_path),
-        coef=frozen(coef[:, 0]),
+        r2_path=read_only(r2_path),
+        coef=read_only(coef[:, 0]),
         intercept=float(intercept[0]),
         method=method,
         stop_reason=stop_reason,

@@ -26,7 +26,7 @@ from ..frames.expressions import column_of
 from ..frames.inputs import one_column
 from ..frames.layout import Layout
 from ..frames.prediction import find_inputs, predictions
-from ..frames.terms import FittedFormula, left_side, named_table
+from ..frames.terms import FittedFormula, formula_target, named_table
 from .cautions import likelihood_notes
 from .chosen_model import ChosenModel
 from .display import r2_name
@@ -171,10 +171,10 @@ def _rows_of_terms(
     """The new rows, for a model whose variables are terms of `formula`."""
     if formula.target is not None:
         if y is None:
-            y, _ = left_side(formula.target, named_table(X))
+            y, _ = formula_target(formula.target, named_table(X))
         elif column_of(formula.target.tree) is None:  # the left side is not a plain column
             raise ValueError(f"the target is {formula.target.text}, which X gives; leave y out")
-    recoded = formula.recoded(X, model.names).table(X, model.names)
+    recoded = formula.with_levels_of(X, model.names).table(X, model.names)
     layout = _layout_of_terms(tuple(recoded.columns), model.layout)
     p = _rows_of_columns(layout, list(range(layout.n_inputs)), recoded, y, weights).problem
     as_fitted = formula.table(X, model.names, "average")
@@ -206,7 +206,7 @@ def _prediction_r2(model: ChosenModel, inputs: pd.DataFrame, p: Problem) -> floa
     # The standardised target z has length 1, so its residual sum of squares is 1 - R².
     rows = cast(Rows, moments_of(p))
     scaled = (predicted - rows.y.mean) / rows.y.scale
-    standardised = rows.data.weighed(scaled[:, None], ALL)
+    standardised = rows.data.scaled_by_weights(scaled[:, None], ALL)
     return 1 - float(np.sum((rows.z - standardised) ** 2))
 
 # %% ../../nbs/9_internals/results/summary.ipynb #a58d22ae
@@ -275,7 +275,7 @@ def _wald_inference(p: Problem, fitted: LikelihoodFit, confidence: float) -> _In
     from scipy.special import chdtrc, ndtr, ndtri
 
     likelihood = fitted.moments
-    columns = fitted.kept
+    columns = fitted.independent_cols
     optimum = likelihood.minimise(columns, fitted.beta)
 
     # The intercept is first among the standardised coefficients, but last in the table.
@@ -315,7 +315,7 @@ def _wald_inference(p: Problem, fitted: LikelihoodFit, confidence: float) -> _In
 def _table_of_terms(p: Problem, fitted: Fit, inference: _Inference) -> pd.DataFrame:
     """What `Summary.table` holds."""
     terms = [p.column_names[j] for j in fitted.cols]
-    has_estimate = np.isin(fitted.cols, fitted.kept)
+    has_estimate = np.isin(fitted.cols, fitted.independent_cols)
     if p.fit_intercept:
         terms.append("(intercept)")
         has_estimate = np.append(has_estimate, True)
@@ -373,7 +373,7 @@ def _notes_on_terms(original: Layout, p: Problem, fitted: Fit) -> list[str]:
                 notes.append(
                     f"No row has {name}={references[name]}, so the reference is {levels[0]!r}."
                 )
-    redundant = fitted.cols[~np.isin(fitted.cols, fitted.kept)]
+    redundant = fitted.cols[~np.isin(fitted.cols, fitted.independent_cols)]
     if len(redundant):
         names = listing(repr(p.column_names[j]) for j in redundant)
         notes.append(f"No estimate for {names}: constant, or dependent here.")
@@ -421,7 +421,7 @@ def summarise(
     fitted = fit(moments_of(p), p.columns_of(range(n_variables)))
     N, notes_on_weights = _observations(p, weights_are)
     r2 = float(fitted.r2()[0])
-    n_coefficients = len(fitted.kept) + int(p.fit_intercept)
+    n_coefficients = len(fitted.independent_cols) + int(p.fit_intercept)
     if N < n_coefficients + 1:
         raise ValueError(
             f"standard errors need more rows than coefficients, and these {N:,.0f} rows are "
@@ -432,7 +432,7 @@ def summarise(
         inference = _wald_inference(p, fitted, confidence)
         deviance = fitted.deviance
     else:
-        inference = _least_squares_inference(p, fitted.kept, N, confidence)
+        inference = _least_squares_inference(p, fitted.independent_cols, N, confidence)
         deviance = nan
     prediction_r2 = _prediction_r2(model, new_rows.inputs, p)
     notes = (

@@ -50,7 +50,7 @@ def _main_thread_is_alone() -> bool:
     return all(thread.daemon for thread in threading.enumerate() if thread is not main)
 
 
-def sparing_blas(
+def with_blas_thread_limit(
     search: Callable[Concatenate[Problem, OtherArguments], Returned],
 ) -> Callable[Concatenate[Problem, OtherArguments], Returned]:
     """Decorate a function of a problem, to run with one BLAS thread if the problem is small."""

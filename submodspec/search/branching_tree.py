@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .evaluation import MAX_CUTOFF
-from .incumbents import FIT, Goal, Incumbents
+from .incumbents import PLAIN_FIT, Goal, Incumbents
 from .proof import JobResult, Proof, Task, Tree
 from .setting import Setting
 
@@ -22,7 +22,7 @@ _NO_CUTOFF = -1.0  # no set leaves a negative share, so none reaches this
 
 def has_exact_sizes(goal: Goal) -> bool:
     """Whether the best score of each exact size is wanted."""
-    return not (goal.competing or goal.objective is FIT)
+    return not (goal.sizes_compete or goal.objective is PLAIN_FIT)
 
 
 def _max_from_the_right(row: np.ndarray) -> np.ndarray:
@@ -35,7 +35,7 @@ def _score_cutoff(incumbents: Incumbents, size: int) -> float:
     smallest_sought = incumbents.sizes[0]
     if size >= smallest_sought:
         return incumbents.cutoff(size)
-    if incumbents.goal.at_most:  # it may stand for the larger size
+    if incumbents.goal.allows_smaller_sets:  # it may stand for the larger size
         return incumbents.cutoff(smallest_sought)
     return -np.inf
 
@@ -55,7 +55,7 @@ def cutoff_table(
     max_size = min(incumbents.sizes[-1], n_included + len(widest_first))
     sizes = np.arange(n_included, max_size + 1)
     n_added = sizes - n_included
-    min_ranks = base_rank + setting.min_rank * n_added
+    min_ranks = base_rank + setting.min_added_rank * n_added
     max_ranks = base_rank + np.append(0, widest_first.cumsum())[n_added]
     score_cutoffs = np.array([_score_cutoff(incumbents, size) for size in sizes.tolist()])
     min_cutoff = incumbents.precision.min_cutoff(min_unexplained)
@@ -70,7 +70,7 @@ def cutoff_table(
     at_min_ranks = cutoffs_for(sizes, min_ranks)
 
     # If every variable adds exactly one rank, a single row will do.
-    if setting.min_rank and widest_first.max(initial=1) == 1:
+    if setting.min_added_rank and widest_first.max(initial=1) == 1:
         row = np.concatenate([np.full(base_rank, _NO_CUTOFF), at_min_ranks, [_NO_CUTOFF]])
         return _max_from_the_right(row)[None, :].copy()
 
@@ -78,7 +78,7 @@ def cutoff_table(
     last = np.flatnonzero(at_min_ranks > 0).max(initial=0)
     table = np.full((sizes[last] + 2, max_ranks[last] + 2), _NO_CUTOFF)
     n_ranks = table.shape[1] - 1
-    rank_charged = setting.min_rank if has_exact_sizes(incumbents.goal) else 0
+    rank_charged = setting.min_added_rank if has_exact_sizes(incumbents.goal) else 0
     for size in range(sizes[last], -1, -1):
         if size >= n_included:
             ranks = np.arange(min_ranks[size - n_included], max_ranks[size - n_included] + 1)
@@ -104,7 +104,7 @@ class Branch(NamedTuple):
     rank: int  # and none has less rank
 
 
-class Stuck(NamedTuple):
+class OutOfTime(NamedTuple):
     """A node that there was no time to explore. It is discarded, and its bound stands."""
 
     node: Any
@@ -120,11 +120,11 @@ class BranchingTree(Tree):
     def __init__(self, setting: Setting, proof: Proof) -> None:
         super().__init__(setting, proof)
         self.included = tuple(sorted(setting.included))
-        self.base_rank = setting.evaluation(self.included).rank
+        self.base_rank = setting.included_rank
         self._table = np.empty((0, 0))
         self._table_scores: list[float] | None = None  # the cutoffs that `_table` was made from
 
-    def cutoffs(self) -> np.ndarray:
+    def current_cutoff_table(self) -> np.ndarray:
         """The table of cutoffs. It is made again whenever the incumbents' cutoffs have moved."""
         scores = [self.incumbents.cutoff(k) for k in self.incumbents.sizes]
         if scores != self._table_scores:
@@ -138,16 +138,16 @@ class BranchingTree(Tree):
         """The branch of the sets with this candidate, and that of the sets without it."""
         links = self.setting.links
 
-        chosen = links.completed([*branch.chosen, variable])
-        decided = {*chosen, *links.barred_by(chosen)}
+        chosen = links.with_requirements([*branch.chosen, variable])
+        decided = {*chosen, *links.rivals_of(chosen)}
         with_it = Branch(
             chosen=chosen,
             candidates=tuple(v for v in branch.candidates if v not in decided),
             lower_bound=branch.lower_bound,
-            rank=branch.rank + self.setting.min_rank,
+            rank=branch.rank + self.setting.min_added_rank,
         )
 
-        excluded = links.without([variable])
+        excluded = links.with_dependents([variable])
         without_it = branch._replace(
             candidates=tuple(v for v in branch.candidates if v not in excluded)
         )
@@ -160,10 +160,10 @@ class BranchingTree(Tree):
         for the sets that add j to the rank.
         """
         incumbents = self.incumbents
-        min_rank = self.setting.min_rank
+        min_rank = self.setting.min_added_rank
 
         # The sizes that are sought and that the node can reach.
-        min_size = size if incumbents.goal.at_most else max(size, incumbents.sizes[0])
+        min_size = size if incumbents.goal.allows_smaller_sets else max(size, incumbents.sizes[0])
         max_size = min(incumbents.sizes[-1], size + n_candidates)
         if min_size > max_size:
             return np.inf
@@ -196,7 +196,7 @@ class BranchingTree(Tree):
     def push(self, node: Any) -> None:
         """Queue a node under all the sizes, or discard it if it is stuck."""
         sizes = self.incumbents.sizes
-        if isinstance(node, Stuck):
+        if isinstance(node, OutOfTime):
             self.proof.discard(sizes, self.node_bound(node.node))
         else:
             n_sets = 2 ** self.count_candidates(node)
@@ -210,9 +210,11 @@ class BranchingTree(Tree):
             self.push(node)
 
         for hit in result.hits:
-            S = setting.links.completed(hit)
+            S = setting.links.with_requirements(hit)
             if S in setting.evaluations or setting.affords(setting.fit_cost(S)):
-                stands_for = range(len(S), sizes.stop) if self.incumbents.goal.at_most else ()
+                stands_for = (
+                    range(len(S), sizes.stop) if self.incumbents.goal.allows_smaller_sets else ()
+                )
                 evaluation = self.consider(S, stands_for)
                 self.ends_at_exact_fit(S, evaluation)
             else:  # with no time to evaluate it, the hit keeps the bound of its node

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.fit import FactorFit, Fit, basis, fit
+from ..core.fit import FactorFit, Fit, fit, independent_positions
 from ..core.likelihood import Likelihood, likelihood_fit
-from ..core.projection import WIDE
+from ..core.projection import MIN_WIDE_COLUMNS
 from submodspec.core.tolerances import (
     OPTIMALITY_GAP,
     RESIDUAL_GAP,
@@ -76,7 +76,7 @@ def _evaluate_from_matrix(
 # %% ../../nbs/9_internals/search/evaluation.ipynb #0cd6c8a8
 def _may_hold_wide_factor(n_columns: int, n_variables: int) -> bool:
     """Whether there are so many columns that a fit should look for a factor to project out."""
-    return n_columns >= n_variables + WIDE
+    return n_columns >= n_variables + MIN_WIDE_COLUMNS
 
 
 def _is_usable(p: Problem, fitted: Fit, S: tuple[int, ...], excused: Collection[int]) -> bool:
@@ -95,15 +95,15 @@ def _is_usable(p: Problem, fitted: Fit, S: tuple[int, ...], excused: Collection[
         return all(refit.rank < fitted.rank for refit in refits)
 
     # A column of the basis on which no dependent column draws cannot be replaced.
-    R, _ = fitted.whole
-    in_basis = np.isin(fitted.cols, fitted.kept)
+    R, _ = fitted.full_triangle
+    in_basis = np.isin(fitted.cols, fitted.independent_cols)
     weights = np.linalg.lstsq(R[:, in_basis], R[:, ~in_basis])[0]
     max_weights = np.abs(weights).max(axis=1)
     irreplaceable = set(owner[in_basis][max_weights < STABLE_VARIANCE].tolist())
 
     def rank_without(variable: int) -> int:
         others = owner != variable
-        return len(basis(R[:, others], fitted.cols[others]))
+        return len(independent_positions(R[:, others], fitted.cols[others]))
 
     return all(v in irreplaceable or rank_without(v) < fitted.rank for v in to_check)
 
@@ -206,6 +206,6 @@ def precision_of(p: Problem, coef: np.ndarray) -> Precision:
         return Precision(floor=min(TIED_FIT, squared_error), relative=False)
 
     # From rows, it is in the length itself: that of the stored y, and of each stored column.
-    stored_error = float(moments.y.grain[0] + slopes @ moments.x.grain)
+    stored_error = float(moments.y.storage_error[0] + slopes @ moments.x.storage_error)
     length_error = max(_MIN_RESIDUAL_LENGTH, 8 * stored_error)
     return Precision(floor=min(TIED_FIT, length_error**2), relative=True)

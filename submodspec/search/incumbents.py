@@ -27,24 +27,24 @@ class Objective:
         return score
 
 
-FIT = Objective()
+PLAIN_FIT = Objective()
 
 
 @dataclass(frozen=True)
 class Goal:
     """What a search is asked to find."""
 
-    objective: Objective = FIT
+    objective: Objective = PLAIN_FIT
     n_best: int = 1  # how many sets are wanted of each size
-    competing: bool = False  # only the best set of any size is wanted
-    reach: int = 0  # where sizes compete, the first guess covers those up to this one
-    ceiling: float = np.inf  # a higher score is of no interest
+    sizes_compete: bool = False  # only the best set of any size is wanted
+    min_guessed_size: int = 0  # where sizes compete, the first guess covers those up to this one
+    max_score: float = np.inf  # a higher score is of no interest
     proof_only: bool = False  # a better set is of no interest, unless the bound can move
 
     @property
-    def at_most(self) -> bool:
+    def allows_smaller_sets(self) -> bool:
         """Whether the size k means "at most k", so that a smaller set may stand for it."""
-        return self.objective is FIT and self.n_best == 1
+        return self.objective is PLAIN_FIT and self.n_best == 1
 
 # %% ../../nbs/9_internals/search/incumbents.ipynb #3b0f2cdd
 class ScoredSet(NamedTuple):
@@ -83,7 +83,7 @@ class Incumbents:
         self.goal = goal
         self.gap = gap
         self.precision = precision
-        if goal.objective is not FIT:
+        if goal.objective is not PLAIN_FIT:
             self.precision = precision._replace(relative=True)
         self.by_size = {k: IncumbentsOfSize(k) for k in sizes}
         self.best: ScoredSet | None = None  # of any size
@@ -133,7 +133,7 @@ class Incumbents:
             return
         if self.is_unresolved(evaluation):
             self.unresolved.setdefault(S, evaluation)
-        stands_for_k = len(S) == k or self.goal.at_most
+        stands_for_k = len(S) == k or self.goal.allows_smaller_sets
         if of_size is None or not stands_for_k:
             return
 
@@ -178,9 +178,9 @@ class Incumbents:
 
     def incumbent_to_beat(self, of_size: IncumbentsOfSize) -> ScoredSet | None:
         """The set that a new one of this size has to beat, or None if any will do."""
-        if self.goal.competing:
+        if self.goal.sizes_compete:
             return self.best
-        if self.goal.objective is not FIT and not of_size.best_sets:
+        if self.goal.objective is not PLAIN_FIT and not of_size.best_sets:
             return self.best
         if len(of_size.best_sets) == self.goal.n_best:
             return of_size.best_sets[-1]
@@ -192,7 +192,7 @@ class Incumbents:
         slack = self.precision.slack(unexplained, _CLOSING_SLACK)
 
         def score_at(change: float) -> float:
-            return min(self.goal.ceiling, self.shifted_score(to_beat, change, self.gap))
+            return min(self.goal.max_score, self.shifted_score(to_beat, change, self.gap))
 
         return Cutoffs(
             with_ties=score_at(tie),
@@ -205,7 +205,7 @@ class Incumbents:
         of_size = self.by_size[k]
         to_beat = self.incumbent_to_beat(of_size)
         if to_beat is None:
-            return self.goal.ceiling
+            return self.goal.max_score
         cutoffs = self.cutoffs_from(to_beat)
         if of_size.n_ties > _MAX_TIES:
             return cutoffs.without_ties
@@ -215,7 +215,7 @@ class Incumbents:
         """The lower bound at which nothing is left to prove about the size k."""
         to_beat = self.incumbent_to_beat(self.by_size[k])
         if to_beat is None:
-            return self.goal.ceiling
+            return self.goal.max_score
         return self.cutoffs_from(to_beat).closing_bound
 
     def proves(self, entry: ScoredSet, lower_bound: float) -> bool:

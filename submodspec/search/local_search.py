@@ -29,12 +29,12 @@ def _legal_moves(S: tuple[int, ...], neighbours: Neighbours, links: Links) -> np
 
     for i, dropped in enumerate(neighbours.dropped.tolist()):
         rest = set(S) - {dropped}
-        missing = links.needed_by(rest) - rest
-        in_conflict = links.barred_by(rest) & rest
+        missing = links.requirements_of(rest) - rest
+        in_conflict = links.rivals_of(rest) & rest
         if in_conflict or len(missing) > 1:  # no single add can mend that
             mask[i] = False
             continue
-        mask[i] &= links.ready(rest, neighbours.added)
+        mask[i] &= links.can_join(rest, neighbours.added)
         if missing:
             (required,) = missing
             mask[i] &= neighbours.added == required
@@ -52,7 +52,7 @@ def _completing_moves(neighbours: Neighbours, size_change: int, swapping: bool) 
     return mask
 
 # %% ../../nbs/9_internals/search/local_search.ipynb #2537ab82
-ALWAYS_TAKEN = 3  # steps of a first guess, so that no answer is empty for want of time
+MIN_GUESS_STEPS = 3  # steps of a first guess, so that no answer is empty for want of time
 _MIN_UNEXPLAINED = 1e-13  # from C, all smaller shares look alike
 _MAX_CACHED_MOVES = 2**20  # in all tables together, to bound their memory
 _MAX_MATRIX_WORK = 2e9  # multiplications up to which forming C is quicker than a pass for each row
@@ -78,7 +78,7 @@ class LocalSearch:
         # The tables without swaps, by set. A descent retraces much of `forward`.
         self._tables: dict[tuple[int, ...], Neighbours] = {}
 
-    def patience(self) -> float:
+    def head_start(self) -> float:
         """The work that a tree should be given before any descent: none, as moves are cheap."""
         return 0.0
 
@@ -110,8 +110,8 @@ class LocalSearch:
         score = self.objective.score(step.unexplained + handicap, step.rank, size)
         return bool(score < last_step.score)
 
-    def forward(self, last: int, enough: Callable[[list[Step]], bool]) -> list[Step]:
-        """The included, and then the best add again and again, to `last` variables or `enough`."""
+    def forward(self, max_size: int, enough: Callable[[list[Step]], bool]) -> list[Step]:
+        """The included, and then the best add again and again, up to `max_size` or `enough`."""
         S = tuple(sorted(self.setting.included))
         evaluation = self.setting.evaluation(S)
         unexplained = evaluation.unexplained
@@ -119,7 +119,7 @@ class LocalSearch:
         first = Step(score=float(score), variables=S, unexplained=unexplained, rank=evaluation.rank)
 
         steps = [first]
-        while len(S) < last and steps[-1].unexplained > _MIN_UNEXPLAINED and not enough(steps):
+        while len(S) < max_size and steps[-1].unexplained > _MIN_UNEXPLAINED and not enough(steps):
             next_size = len(S) + 1
             step = self.best_move(S, range(next_size, next_size + 1))
             if step is None or step.score == np.inf:
@@ -168,7 +168,7 @@ class LocalSearch:
         mask = mask & _legal_moves(S, neighbours, self.setting.links)
         mask &= (sizes.start <= size) & (size < sizes.stop)
         mask &= np.isfinite(neighbours.unexplained)
-        mask[:, 1:] &= rank[:, 1:] >= rank[:, :1] + self.setting.min_rank  # no idle add
+        mask[:, 1:] &= rank[:, 1:] >= rank[:, :1] + self.setting.min_added_rank  # no idle add
         if not mask.any():
             return None
 
@@ -200,7 +200,7 @@ class LocalSearch:
             return None
 
         cost = covariances.cost(S, swapping)
-        is_always_taken = not swapping and len(S) < len(setting.included) + ALWAYS_TAKEN
+        is_always_taken = not swapping and len(S) < len(setting.included) + MIN_GUESS_STEPS
         if not is_always_taken and not setting.affords(cost):
             return None
         self.work += cost
@@ -265,11 +265,11 @@ def perturb(
     shuffled = rng.permutation(droppable).tolist()
     dropped = shuffled[:n_replaced]
     staying = shuffled[n_replaced:]
-    perturbed = {*included, *staying} - links.without(dropped)
+    perturbed = {*included, *staying} - links.with_dependents(dropped)
 
     # One that is added brings those that it requires, if there is room for them all.
     for variable in rng.choice(outside, n_replaced, replace=False).tolist():
-        larger = links.completed([*perturbed, variable])
+        larger = links.with_requirements([*perturbed, variable])
         if len(larger) <= len(S) and links.allows(larger):
             perturbed = set(larger)
     return tuple(sorted(perturbed))

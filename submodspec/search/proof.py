@@ -27,7 +27,7 @@ class Task(NamedTuple):
     serial: int  # unique, so that a comparison never gets to the later fields
     sizes: range  # of the sets that it stands for
     node: Any  # only the tree that opened it looks inside
-    sets: int  # how many it stands for
+    n_sets: int  # how many it stands for
 
 
 class Queue:
@@ -40,7 +40,7 @@ class Queue:
         self.n_sets = 0  # below all its nodes
 
     def push(self, task: Task) -> None:
-        self.n_sets += task.sets
+        self.n_sets += task.n_sets
         if len(self.heap) < self.heap_capacity:
             heappush(self.heap, task)
         else:
@@ -50,7 +50,7 @@ class Queue:
         """The next task, if any. Those that cannot reach `cutoff` are pruned on the way."""
         while self.stack or self.heap:
             task = self.stack.pop() if self.stack else heappop(self.heap)
-            self.n_sets -= task.sets
+            self.n_sets -= task.n_sets
             if task.lower_bound <= cutoff:
                 return task
         return None
@@ -102,13 +102,13 @@ class Proof:
         """Record that no unevaluated set of size k scores below `lower_bound`."""
         self._unevaluated_bounds[k] = max(self._unevaluated_bounds[k], lower_bound)
 
-    def open(self, sizes: range, lower_bound: float, node: Any, sets: int) -> None:
+    def open(self, sizes: range, lower_bound: float, node: Any, n_sets: int) -> None:
         """Queue a node. The first for these sizes must stand for all their sets."""
         if sizes not in self._queues:
             n_queues = len(self.incumbents.sizes) // len(sizes)
             self._queues[sizes] = Queue(max(_MIN_HEAP_CAPACITY, _TOTAL_HEAP_CAPACITY // n_queues))
         serial = next(self._serials)
-        task = Task(lower_bound=lower_bound, serial=serial, sizes=sizes, node=node, sets=sets)
+        task = Task(lower_bound=lower_bound, serial=serial, sizes=sizes, node=node, n_sets=n_sets)
         self._queues[sizes].push(task)
 
     def discard(self, sizes: Iterable[int], lower_bound: float = -np.inf) -> None:
@@ -200,7 +200,7 @@ class Tree:
                 self.incumbents.enter(k, S, evaluation)
         return evaluation
 
-    def doubt(self, variables: Iterable[int]) -> None:
+    def mark_unresolved(self, variables: Iterable[int]) -> None:
         """Record that these variables have a direction which cannot be resolved."""
         S = tuple(sorted(set(variables)))
         evaluation = self.consider(S)
@@ -213,7 +213,7 @@ class Tree:
             return False
         for k in self.incumbents.sizes:
             if k > len(S):
-                min_rank = evaluation.rank + self.setting.min_rank * (k - len(S))
+                min_rank = evaluation.rank + self.setting.min_added_rank * (k - len(S))
                 self.proof.discard([k], self.incumbents.score(0.0, min_rank, k))
         return True
 
@@ -224,7 +224,7 @@ class Tree:
         self.min_unexplained = max(self.min_unexplained, float(np.min(unexplained)))
 
         sizes = np.array(incumbents.sizes)
-        min_ranks = setting.included_rank + setting.min_rank * (sizes - len(setting.included))
+        min_ranks = setting.included_rank + setting.min_added_rank * (sizes - len(setting.included))
         min_shares = np.maximum(unexplained, np.full(len(sizes), incumbents.precision.floor))
         min_scores = incumbents.goal.objective.score(min_shares, min_ranks, sizes)
         for k, min_score in zip(incumbents.sizes, min_scores.tolist(), strict=True):

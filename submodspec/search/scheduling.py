@@ -18,12 +18,12 @@ import numpy as np
 
 from ..core.tolerances import OPTIMALITY_GAP, STABLE_VARIANCE
 from ..definitions.problem import likelihood_of, moments_of
-from .incumbents import FIT, Goal, Incumbents
+from .incumbents import PLAIN_FIT, Goal, Incumbents
 from .least_squares.column_swaps import SWAPPING, swap_search
 from .least_squares.counting_tree import CountingTree
 from .least_squares.many_columns import has_many_columns
 from .least_squares.pricing_tree import PricingTree
-from .least_squares.relaxation import cholesky
+from .least_squares.relaxation import try_cholesky
 from .likelihood.likelihood_tree import LikelihoodTree
 from .local_search import LocalSearch, perturb
 from .proof import JobResult, Proof, Tree
@@ -38,7 +38,7 @@ def _is_least_squares_without_rules(setting: Setting) -> bool:
 def _counting_tree_can_serve(setting: Setting, goal: Goal) -> bool:
     if not _is_least_squares_without_rules(setting):
         return False
-    return goal.objective is FIT or not setting.p.grouped
+    return goal.objective is PLAIN_FIT or not setting.p.grouped
 
 
 def _has_dependent_groups(setting: Setting) -> bool:
@@ -55,7 +55,7 @@ def _has_dependent_groups(setting: Setting) -> bool:
     cost = float(len(columns)) ** 2 * (len(columns) + (p.n_rows or 0) / 8)
     if not setting.affords(cost):
         return False
-    return cholesky(p.gram(columns, columns), STABLE_VARIANCE) is None
+    return try_cholesky(p.gram(columns, columns), STABLE_VARIANCE) is None
 
 
 def tree_for(setting: Setting, proof: Proof) -> Tree:
@@ -84,7 +84,7 @@ def _obstacle_to(setting: Setting, goal: Goal, k: int) -> str | None:
     if goal.proof_only and not setting.is_tall:
         n_free = len(setting.free)
         n_chosen = min(k - len(setting.included), n_free // 2)  # the size with the most sets
-        seconds = max(1.0, setting.clock.left())
+        seconds = max(1.0, setting.clock.seconds_left())
         if comb(n_free, n_chosen) > _MAX_SETS_PER_SECOND * seconds:
             return NO_BOUND_IN_TIME
     return None
@@ -151,10 +151,10 @@ class Search:
         self.jobs_are_long = len(setting.owner) ** 3 > _MIN_WORK_FOR_A_THREAD
 
         # Local search. Swaps of columns are enough unless a criterion has to choose the size.
-        swaps_are_enough = goal.objective is FIT or not goal.competing
+        swaps_are_enough = goal.objective is PLAIN_FIT or not goal.sizes_compete
         swaps_apply = not setting.p.grouped and _is_least_squares_without_rules(setting)
         self.uses_column_swaps = swaps_are_enough and swaps_apply
-        self.head_start = 0.0 if self.obstacle else local_search.patience()
+        self.head_start = 0.0 if self.obstacle else local_search.head_start()
         self.descended: set[tuple[int, ...]] = set()  # where descents have started or ended
         self.restarts = 0
         self.restart_sizes = cycle(incumbents.sizes)
@@ -176,7 +176,7 @@ class Search:
 
         if self.head_start:  # the tree may have been stuck, with time to spare for local search
             self.head_start = 0.0
-            self._improve_new_incumbents(self.waiting(), before={})
+            self._improve_new_incumbents(self.open_sizes(), before={})
 
     def _using_kernels(self, work: Callable[[], Found]) -> Generator[Kernels, None, Found]:
         """Do some work. First yield each kernel that it may call and must not run uncompiled."""
@@ -200,7 +200,7 @@ class Search:
 
     # The state of the search.
 
-    def waiting(self) -> list[int]:
+    def open_sizes(self) -> list[int]:
         """The sizes that are not closed."""
         return [k for k in self.incumbents.sizes if not self.proof.is_closed(k)]
 
@@ -219,7 +219,7 @@ class Search:
     def _best_variables(self, k: int) -> tuple[int, ...] | None:
         """The best set so far of size k, or of any size where sizes compete."""
         incumbents = self.incumbents
-        if incumbents.goal.competing:
+        if incumbents.goal.sizes_compete:
             return incumbents.best.variables if incumbents.best else None
         best_sets = incumbents.by_size[k].best_sets
         return best_sets[0].variables if best_sets else None
@@ -229,16 +229,16 @@ class Search:
         goal = self.incumbents.goal
         sizes = self.incumbents.sizes
         best = self.incumbents.best
-        if best and goal.competing:
+        if best and goal.sizes_compete:
             lower_bound = min(map(self.proof.unevaluated_bound, sizes))
             note = f"best {best.score:.6g}, bound {lower_bound:.6g}"
-        elif best and len(sizes) == 1 and goal.objective is FIT:
+        elif best and len(sizes) == 1 and goal.objective is PLAIN_FIT:
             r2 = 1 - best.score
             max_r2 = 1 - max(0.0, self.proof.unevaluated_bound(sizes[0]))
             gap = max(0.0, 1 - r2 / (max_r2 or 1))
             note = f"k = {sizes[0]}, R² {r2:.6f}, gap {gap:.2%}"
         else:
-            note = f"{len(self.waiting())} of {len(sizes)} sizes open"
+            note = f"{len(self.open_sizes())} of {len(sizes)} sizes open"
         share_done = self.proof.share_done(len(self.setting.free), len(self.setting.included))
         return share_done, note
 
@@ -269,13 +269,13 @@ class Search:
             return
         for variable in setting.variables.tolist():
             if is_lost[setting.p.columns_of([variable])].any():
-                self.tree.doubt((*setting.included, variable))
+                self.tree.mark_unresolved((*setting.included, variable))
 
     def _enter_seeds(self, seeds: Sequence[SeedSet]) -> None:
         """Enter each seed. Only a criterion's seeds for several sizes may be left out for time."""
         setting = self.setting
         goal = self.incumbents.goal
-        needs_all = goal.objective is FIT or goal.competing or len(seeds) == 1
+        needs_all = goal.objective is PLAIN_FIT or goal.sizes_compete or len(seeds) == 1
         for seed in seeds:
             S = seed.variables
             is_evaluated = tuple(sorted(S)) in setting.evaluations
@@ -285,8 +285,8 @@ class Search:
     def _improve_seeds(self, seeds: Sequence[SeedSet]) -> None:
         """Descend from each seed, and from the best set of the size before it with one more."""
         setting = self.setting
-        competing = self.incumbents.goal.competing
-        if competing and setting.p.grouped:
+        sizes_compete = self.incumbents.goal.sizes_compete
+        if sizes_compete and setting.p.grouped:
             self._improve(setting.included, len(setting.included))
 
         previous_best: tuple[int, ...] | None = None
@@ -294,7 +294,7 @@ class Search:
             k = seed.size
             if k not in self.incumbents.sizes:
                 continue
-            if competing:
+            if sizes_compete:
                 self._improve(seed.variables, k)
             elif not self.proof.is_closed(k):
                 self._improve(seed.variables, k)
@@ -332,7 +332,7 @@ class Search:
         # The search stops only after a round, so that even with no time the roots get a bound.
         if not tasks or self.setting.stopped():
             return False
-        open_sizes = self.waiting()
+        open_sizes = self.open_sizes()
         self._improve_new_incumbents(open_sizes, before)
         while open_sizes and self._restart_is_due() and not self.setting.stopped():
             self._restart(open_sizes)
@@ -383,7 +383,7 @@ class Search:
         start = tuple(sorted(variables))
         if start in self.descended or setting.stopped():
             return
-        if setting.wide and not self.incumbents.goal.competing:
+        if setting.wide and not self.incumbents.goal.sizes_compete:
             return
         if self.work < self.head_start:
             return
@@ -399,9 +399,9 @@ class Search:
         goal = self.incumbents.goal
         if self.uses_column_swaps:
             return swap_search(setting.p, start, setting.included, setting.free, setting.stopped)
-        if goal.competing:
+        if goal.sizes_compete:
             sizes = self.incumbents.sizes
-        elif goal.at_most:
+        elif goal.allows_smaller_sets:
             sizes = range(len(start), k + 1)
         else:
             sizes = range(k, k + 1)
@@ -420,7 +420,7 @@ class Search:
         """Whether the tree has done work enough to earn another restart."""
         if self.work < self.head_start:
             return False
-        if self.incumbents.goal.competing and self.restarts == 0:
+        if self.incumbents.goal.sizes_compete and self.restarts == 0:
             return True
         if self.uses_column_swaps:
             return self.restarts < self.work // _WORK_PER_SWAP_RESTART
@@ -433,7 +433,7 @@ class Search:
         k = next(size for size in self.restart_sizes if size in open_sizes)
         self.restarts += 1
         included_were_tried = tuple(sorted(setting.included)) in self.descended
-        if self.incumbents.goal.competing and not included_were_tried:
+        if self.incumbents.goal.sizes_compete and not included_were_tried:
             self._improve(setting.included, k)
             return
         best = self._best_variables(k)
@@ -447,7 +447,7 @@ class Search:
         """Prove the little that needs no tree, and look for better sets by restarts."""
         goal = self.incumbents.goal
         self._bound_single_columns()
-        open_sizes = self.waiting()
+        open_sizes = self.open_sizes()
         if not open_sizes or goal.proof_only:
             return
         if self.setting.clock.deadline == np.inf:
@@ -456,7 +456,7 @@ class Search:
                 f"{len(self.setting.owner):,}. Leave some out with exclude, pass ridge, or give a "
                 "time_limit to get a good subset without a proof"
             )
-        if len(open_sizes) == 1 or goal.competing:
+        if len(open_sizes) == 1 or goal.sizes_compete:
             for _ in range(_RESTARTS_WITHOUT_A_TREE):
                 self._restart(open_sizes)
 

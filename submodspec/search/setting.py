@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.partial import partial_out
-from ..core.projection import WIDE
+from ..core.projection import MIN_WIDE_COLUMNS
 from ..definitions.links import Links
 from ..definitions.problem import Problem, likelihood_of, links_of, moments_of
 from .evaluation import Evaluation, evaluate_set
@@ -24,7 +24,7 @@ from .least_squares.rounding import Triangle, noise_of, triangle_of
 # %% ../../nbs/9_internals/search/setting.ipynb #7923b00e
 _OPERATIONS_PER_SECOND = 2e10  # multiplications, by a slow machine's LAPACK
 _GRACE = 2e9  # multiplications: a tenth of a second at that rate
-NUMPY_CALL = 4e4  # what one call costs in multiplications, however small its arrays
+NUMPY_CALL_COST = 4e4  # what one call costs in multiplications, however small its arrays
 
 
 def seconds_for(operations: float) -> float:
@@ -40,14 +40,14 @@ class Clock:
         self.grace_used = 0.0  # the work that was begun with no time left for it
         self.refusals = 0  # how often work was refused, by this clock or by a share of it
 
-    def left(self) -> float:
+    def seconds_left(self) -> float:
         """The seconds until the deadline, or 0 after it."""
         return max(0.0, self.deadline - perf_counter())
 
-    def share(self, parts: float, kept_back: float = 0.0) -> "Clock":
-        """The first of `parts` equal shares of the time left, less `kept_back` seconds."""
+    def share(self, parts: float, reserved_seconds: float = 0.0) -> "Clock":
+        """The first of `parts` equal shares of the time left, less `reserved_seconds` seconds."""
         now = perf_counter()
-        seconds = max(0.0, self.left() / parts - kept_back)
+        seconds = max(0.0, self.seconds_left() / parts - reserved_seconds)
         return Clock(now + seconds, parent=self)
 
     def extend(self, seconds: float) -> None:
@@ -66,7 +66,7 @@ class Clock:
         """Whether so many multiplications may be begun. A yes may use up some of the grace."""
         if operations == np.inf:
             return False
-        excess = operations - self.left() * _OPERATIONS_PER_SECOND
+        excess = operations - self.seconds_left() * _OPERATIONS_PER_SECOND
         return excess <= 0 or self._draw_on_grace(excess)
 
     def _draw_on_grace(self, operations: float) -> bool:
@@ -87,12 +87,12 @@ _PARTIAL_NOISE = 1e-11  # `partial_out` keeps no direction that is shorter
 _COST_OF_WIDEST = 8  # in narrow columns: a fit takes only a few passes for its widest factor
 
 
-class Given(NamedTuple):
+class NarrowResiduals(NamedTuple):
     """The residuals of the narrow columns and of the target, given some wide variables."""
 
     triangle: Triangle
     rank: int  # of the wide variables
-    hidden: tuple[int, ...] = ()  # variables with a direction left that the triangle has lost
+    unresolved: tuple[int, ...] = ()  # variables with a direction left that the triangle has lost
 
 
 @dataclass(eq=False)
@@ -105,7 +105,9 @@ class Setting:
     clock: Clock = field(default_factory=Clock)
     # Not 0 once the search must end. It is an array so that a running kernel can watch it.
     stop: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
-    triangles: dict[tuple[int, ...], Given] = field(default_factory=dict)  # by the wide variables
+    triangles: dict[tuple[int, ...], NarrowResiduals] = field(
+        default_factory=dict
+    )  # by the wide variables
     evaluations: dict[tuple[int, ...], Evaluation] = field(default_factory=dict)  # by sorted set
 
     def evaluation(self, S: tuple[int, ...]) -> Evaluation:
@@ -116,7 +118,7 @@ class Setting:
 
     def required_in(self, S: tuple[int, ...]) -> set[int]:
         """The variables that S must keep: the included, and those that its members require."""
-        return {*self.included, *self.links.needed_by(S)}
+        return {*self.included, *self.links.requirements_of(S)}
 
     @property
     def included_rank(self) -> int:
@@ -128,19 +130,19 @@ class Setting:
         return links_of(self.p)
 
     @property
-    def min_rank(self) -> int:
+    def min_added_rank(self) -> int:
         """What each free variable adds to the rank of a usable set. A required one may add none."""
         return 0 if self.links.needs else 1
 
     def stopped(self) -> bool:
         """Whether the search was told to stop, or has no time left."""
-        return bool(self.stop[0]) or not self.clock.left()
+        return bool(self.stop[0]) or not self.clock.seconds_left()
 
-    def affords(self, operations: float, most_seconds: float = np.inf) -> bool:
-        """Whether the clock affords this work, and it should take less than `most_seconds`."""
+    def affords(self, operations: float, max_seconds: float = np.inf) -> bool:
+        """Whether the clock affords this work, and it should take less than `max_seconds`."""
         if self.stop[0]:  # after Ctrl-C the clock may still have time
-            most_seconds = seconds_for(_GRACE)
-        return seconds_for(operations) < most_seconds and self.clock.affords(operations)
+            max_seconds = seconds_for(_GRACE)
+        return seconds_for(operations) < max_seconds and self.clock.affords(operations)
 
     @cached_property
     def variables(self) -> np.ndarray:
@@ -157,7 +159,7 @@ class Setting:
     @property
     def min_wide_columns(self) -> float:
         """The columns that make a variable wide. Only least squares can project one out whole."""
-        return np.inf if likelihood_of(self.p) else WIDE
+        return np.inf if likelihood_of(self.p) else MIN_WIDE_COLUMNS
 
     @cached_property
     def wide(self) -> tuple[int, ...]:
@@ -204,17 +206,19 @@ class Setting:
             return 0.0
         return self.fit_cost([*wide, *self.narrow.tolist()])
 
-    def given(self, wide: tuple[int, ...]) -> Given:
+    def given(self, wide: tuple[int, ...]) -> NarrowResiduals:
         """The narrow columns given the variables `wide`, which are computed only once."""
         if wide not in self.triangles:
             columns = self.p.columns_of(self.narrow)
             if wide:
                 self.triangles[wide] = self._partial_out(wide, columns)
             else:
-                self.triangles[wide] = Given(triangle=triangle_of(self.p, columns), rank=0)
+                self.triangles[wide] = NarrowResiduals(
+                    triangle=triangle_of(self.p, columns), rank=0
+                )
         return self.triangles[wide]
 
-    def _partial_out(self, wide: tuple[int, ...], columns: np.ndarray) -> Given:
+    def _partial_out(self, wide: tuple[int, ...], columns: np.ndarray) -> NarrowResiduals:
         p = self.p
         moments = moments_of(p)
         residuals = partial_out(moments, [p.groups[v] for v in wide], columns, p.n_rows)
@@ -233,7 +237,9 @@ class Setting:
         )
 
         hidden: list[int] = []
-        if len(residuals.hidden):
+        if len(residuals.dropped_with_residual):
             variables = self.variables.tolist()
-            hidden = [v for v in variables if np.isin(p.groups[v], residuals.hidden).any()]
-        return Given(triangle=triangle, rank=residuals.rank, hidden=tuple(hidden))
+            hidden = [
+                v for v in variables if np.isin(p.groups[v], residuals.dropped_with_residual).any()
+            ]
+        return NarrowResiduals(triangle=triangle, rank=residuals.rank, unresolved=tuple(hidden))

@@ -16,31 +16,31 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ..algorithms.greedy import Progress, Residuals, RowResiduals, forward_among
+from ..algorithms.greedy import GreedyState, Residuals, RowResiduals, forward_among
 from ..core.fit import Fit
 from ..core.tolerances import TIED_FIT
 from ..definitions.constraints import constraints
-from ..definitions.links import NONE_WITHIN_RULES
+from ..definitions.links import NO_GAIN_WITHIN_RULES
 from ..definitions.problem import Problem, layout_of, likelihood_of, links_of, moments_of
 from ..results.selection import Selection, make_selection
-from .blas_threads import sparing_blas
+from .blas_threads import with_blas_thread_limit
 from .evaluation import Evaluation, evaluate_prefixes, precision_of
-from .incumbents import FIT, Goal, Incumbents, ScoredSet
+from .incumbents import PLAIN_FIT, Goal, Incumbents, ScoredSet
 from .likelihood.likelihood_tree import local_search_for
-from .local_search import ALWAYS_TAKEN, LocalSearch, Step
+from .local_search import MIN_GUESS_STEPS, LocalSearch, Step
 from .scheduling import TOO_MANY_COLUMNS, Search, SeedSet
-from .setting import MAX_TREE_COLUMNS, NUMPY_CALL, Clock, Setting, seconds_for
+from .setting import MAX_TREE_COLUMNS, NUMPY_CALL_COST, Clock, Setting, seconds_for
 from ..support.arguments import Variables, non_negative, thread_count, whole_number
 from ..support.kernels import Kernels
 from ..support.progress import INTERRUPTED, TIME_LIMIT, watch
 
 # %% ../../nbs/9_internals/search/solver.ipynb #19092c93
-def _greedy_step_cost(p: Problem, state: Progress, n_groups: int) -> float:
+def _greedy_step_cost(p: Problem, state: GreedyState, n_groups: int) -> float:
     """An estimate of the multiplications in the next step of a greedy run."""
     n_rows = p.n_rows or 0
     rank = state.rank
     if not isinstance(state, Residuals):  # a likelihood, whose every step refits on the rows
-        return n_rows * (p.n_columns + 10 * rank) * (100.0 + 4 * rank) + 500 * NUMPY_CALL
+        return n_rows * (p.n_columns + 10 * rank) * (100.0 + 4 * rank) + 500 * NUMPY_CALL_COST
 
     if isinstance(state, RowResiduals) or state.absorbed.wide:
         work_per_entry = 30 + 4 * rank  # of X, for residuals on the rows
@@ -48,20 +48,22 @@ def _greedy_step_cost(p: Problem, state: Progress, n_groups: int) -> float:
         work_per_entry = 2  # for a column of C
     else:
         work_per_entry = 0
-    calls = (60 + 30 * n_groups) * NUMPY_CALL
+    calls = (60 + 30 * n_groups) * NUMPY_CALL_COST
     cholesky_step = 4 * p.n_columns * rank
     passes_over_rows = n_rows * p.n_columns * work_per_entry
     return calls + cholesky_step + passes_over_rows
 
 
-def greedy_clock(p: Problem, clock: Clock, first: int) -> Callable[[Progress, int], bool]:
-    """A test for whether a greedy run, begun with `first` variables, has had its time."""
+def out_of_time_test(
+    p: Problem, clock: Clock, n_included: int
+) -> Callable[[GreedyState, int], bool]:
+    """A test for whether a greedy run, begun with `n_included` variables, has had its time."""
     n_groups = 0  # variables of more than one column
     if p.grouped:
         n_groups = sum(len(group) > 1 for group in p.groups)
 
-    def is_out_of_time(state: Progress, size: int) -> bool:
-        if size < first + ALWAYS_TAKEN:
+    def is_out_of_time(state: GreedyState, size: int) -> bool:
+        if size < n_included + MIN_GUESS_STEPS:
             return False
         return not clock.affords(_greedy_step_cost(p, state, n_groups))
 
@@ -103,11 +105,11 @@ def _forward_regression_until(
 ) -> Selection:
     """Forward Regression, until `is_far_enough(size, best_size)` or the time is up."""
     setting = local_search.setting
-    is_out_of_time = greedy_clock(setting.p, setting.clock, len(setting.included))
+    is_out_of_time = out_of_time_test(setting.p, setting.clock, len(setting.included))
     best_score = np.inf
     best_size = 0
 
-    def has_ended(state: Progress, size: int) -> bool:
+    def has_ended(state: GreedyState, size: int) -> bool:
         nonlocal best_score, best_size
         score = local_search.objective.score(max(0.0, state.unexplained), state.rank, size)
         if (score, size) < (best_score, best_size):
@@ -141,7 +143,7 @@ _MAX_RESERVED_SHARE = 0.25  # of the time left, for the final fit
 
 
 @dataclass(frozen=True)
-class Limits:
+class SearchOptions:
     """What the user asks of every search on one problem."""
 
     included: tuple[int, ...]
@@ -153,12 +155,12 @@ class Limits:
         return Setting(p=p, included=self.included, free=self.free, clock=clock)
 
 
-class Result(NamedTuple):
+class FinishedSearch(NamedTuple):
     """A search that has ended, and what it started from."""
 
     search: Search
     greedy: Selection | None  # Forward Regression's run, if there was one
-    steps: list[Step]  # a criterion's first guesses
+    first_guesses: list[Step]  # a criterion's first guesses
     outcome: str  # as the watcher gives it
 
     def best(self, k: int) -> ScoredSet:
@@ -167,7 +169,7 @@ class Result(NamedTuple):
 
 def _seeds_from_steps(steps: list[Step], sizes: range, goal: Goal) -> list[SeedSet]:
     """The best of the steps where sizes compete, and otherwise one for each size."""
-    if goal.competing:
+    if goal.sizes_compete:
         chosen = [min(steps)]
     else:
         chosen = [step for step in steps if len(step.variables) in sizes]
@@ -176,14 +178,14 @@ def _seeds_from_steps(steps: list[Step], sizes: range, goal: Goal) -> list[SeedS
 
 def _seeds_from_greedy(greedy: Selection, sizes: range, goal: Goal) -> list[SeedSet]:
     """The first k variables of a greedy run, for each size k that they may stand for."""
-    seeded_sizes = [k for k in sizes if k <= len(greedy.indices) or goal.at_most]
+    seeded_sizes = [k for k in sizes if k <= len(greedy.indices) or goal.allows_smaller_sets]
     return [SeedSet(size=k, variables=greedy.indices[:k]) for k in seeded_sizes]
 
 
 def _reserve_final_fit(setting: Setting, S: tuple[int, ...]) -> None:
     """Shorten the search's clock by the time for two fits of a set like S."""
     clock = setting.clock
-    reserved = min(_MAX_RESERVED_SHARE * clock.left(), seconds_for(2 * setting.fit_cost(S)))
+    reserved = min(_MAX_RESERVED_SHARE * clock.seconds_left(), seconds_for(2 * setting.fit_cost(S)))
     setting.clock = clock.share(1, reserved)
 
 
@@ -210,36 +212,36 @@ def _run_watched(search: Search, running: Iterator[Kernels]) -> str:
         setting.clock.extend(compile_seconds)
 
 
-@sparing_blas
+@with_blas_thread_limit
 def run(
     p: Problem,
-    limits: Limits,
+    search_options: SearchOptions,
     sizes: range,
     goal: Goal,
     clock: Clock,
     greedy: Selection | None = None,
-    starts: Sequence[tuple[int, ...]] = (),
-) -> Result:
-    """Search these sizes, from a first guess and from the warm starts `starts`.
+    warm_starts: Sequence[tuple[int, ...]] = (),
+) -> FinishedSearch:
+    """Search these sizes, from a first guess and from the warm starts `warm_starts`.
 
     For the plain fit the caller passes the first guess, as `greedy`. Otherwise it is made here.
     """
-    n_threads = thread_count(limits.n_jobs)
-    gap = non_negative(limits.gap, "gap")
-    setting = limits.setting(p, clock)
+    n_threads = thread_count(search_options.n_jobs)
+    gap = non_negative(search_options.gap, "gap")
+    setting = search_options.setting(p, clock)
     local_search = local_search_for(setting, goal.objective)
 
     steps: list[Step] = []
     if greedy is None:
-        min_size = goal.reach if goal.competing else sizes[-1]
+        min_size = goal.min_guessed_size if goal.sizes_compete else sizes[-1]
         steps, greedy = _first_guesses(local_search, sizes[-1], min_size)
         seeds = _seeds_from_steps(steps, sizes, goal)
     else:
         seeds = _seeds_from_greedy(greedy, sizes, goal)
-    seeds += [SeedSet(size=max(len(S), sizes[0]), variables=S) for S in starts]
+    seeds += [SeedSet(size=max(len(S), sizes[0]), variables=S) for S in warm_starts]
 
     # The sets of a greedy run are nested, so one factorisation evaluates them all.
-    if greedy is not None and not goal.competing:
+    if greedy is not None and not goal.sizes_compete:
         greedy_sizes = [k for k in sizes if 0 < k <= len(greedy.indices)]
         setting.evaluations |= evaluate_prefixes(p, greedy.indices, greedy_sizes)
 
@@ -248,7 +250,7 @@ def run(
         typical_coef = greedy.coef
     else:
         typical_coef = p.coefficients(min(steps).variables).coef
-    if seeds and (p.grouped or goal.competing):
+    if seeds and (p.grouped or goal.sizes_compete):
         _reserve_final_fit(setting, seeds[0].variables)
     incumbents = Incumbents(sizes, goal, precision_of(p, typical_coef), gap)
 
@@ -256,7 +258,7 @@ def run(
         search = Search(local_search, incumbents, pool if n_threads > 1 else None)
         with closing(search.run(seeds)) as running:
             outcome = _run_watched(search, running)
-    return Result(search=search, greedy=greedy, steps=steps, outcome=outcome)
+    return FinishedSearch(search=search, greedy=greedy, first_guesses=steps, outcome=outcome)
 
 # %% ../../nbs/9_internals/search/solver.ipynb #b771da37
 _RIDGE_ADVICE = (
@@ -269,7 +271,7 @@ _MAX_LISTED = 8  # variables; a longer set is cut down before a note names it
 def _notes_on_useless_bound(search: Search, k: int) -> list[str]:
     """Notes for when the number of columns keeps some size up to k from any bound but R² ≤ 1."""
     setting = search.setting
-    open_sizes = [size for size in search.waiting() if size <= k]
+    open_sizes = [size for size in search.open_sizes() if size <= k]
     is_useless = any(
         search.proof.unevaluated_bound(size) <= search.incumbents.score(0.0, rank=size, size=size)
         for size in open_sizes
@@ -326,7 +328,7 @@ def _without_idle(setting: Setting, S: tuple[int, ...]) -> tuple[int, ...]:
     magnitude = np.abs(p.coefficients(S).coef) * p.column_scale
     is_idle = magnitude <= TIED_FIT * magnitude.max(initial=0.0)
     used = [v for v in S if v in setting.included or not is_idle[p.columns_of([v])].all()]
-    return setting.links.completed(used)
+    return setting.links.with_requirements(used)
 
 
 def _fit_from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
@@ -360,8 +362,8 @@ def _min_unexplained(search: Search, k: int, answer: ScoredSet, bound_at_k: floa
     """
     setting = search.setting
     objective = search.incumbents.goal.objective
-    size_decides_rank = not setting.p.grouped and setting.min_rank > 0
-    if objective is FIT or size_decides_rank:
+    size_decides_rank = not setting.p.grouped and setting.min_added_rank > 0
+    if objective is PLAIN_FIT or size_decides_rank:
         of_others = objective.unexplained(bound_at_k, answer.evaluation.rank, k)
     else:  # a set with more coefficients can fit better, and still score worse
         of_others = search.tree.min_unexplained
@@ -369,7 +371,7 @@ def _min_unexplained(search: Search, k: int, answer: ScoredSet, bound_at_k: floa
 
 
 def _stop_reason(
-    result: Result,
+    result: FinishedSearch,
     k: int,
     answer: ScoredSet,
     optimal: bool,
@@ -401,7 +403,7 @@ def _stop_reason(
             return greedy.stop_reason
     if size == k:
         return "search complete"
-    return NONE_WITHIN_RULES if search.setting.links else "rank reached"
+    return NO_GAIN_WITHIN_RULES if search.setting.links else "rank reached"
 
 
 def _was_cut_short(greedy: Selection, k: int) -> bool:
@@ -409,16 +411,16 @@ def _was_cut_short(greedy: Selection, k: int) -> bool:
     return len(greedy.indices) < k and greedy.stop_reason == "k reached"
 
 
-def _greedy_r2(result: Result, k: int, selection: Selection) -> float | None:
+def _greedy_r2(result: FinishedSearch, k: int, selection: Selection) -> float | None:
     """What Forward Regression reaches with k variables, or None if there is no time to see."""
     setting = result.search.setting
     greedy = result.greedy
     if greedy is None or _was_cut_short(greedy, k):
         # A run is taken to cost as much as three fits of the answer.
-        if not setting.clock.left():
+        if not setting.clock.seconds_left():
             if not setting.affords(3 * setting.fit_cost(selection.indices)):
                 return None
-        is_out_of_time = greedy_clock(setting.p, setting.clock, len(setting.included))
+        is_out_of_time = out_of_time_test(setting.p, setting.clock, len(setting.included))
         greedy = forward_among(setting.p, k, setting.included, setting.free, is_out_of_time)
         if _was_cut_short(greedy, k):
             return None
@@ -431,32 +433,34 @@ def _greedy_r2(result: Result, k: int, selection: Selection) -> float | None:
     return float(greedy.r2_path[len(greedy_set) - 1])
 
 
-def conclude(result: Result, k: int, entry: ScoredSet, others: float | None = None) -> Selection:
-    """The set `entry`, which stands for the size k, as a selection with what is proved of it.
+def conclude(
+    result: FinishedSearch, k: int, chosen: ScoredSet, bound_on_all_sizes: float | None = None
+) -> Selection:
+    """The set `chosen`, which stands for the size k, as a selection with what is proved of it.
 
-    It has to beat the other sets of its size; or those of all sizes, if the caller gives `others`,
-    a lower bound on their scores. Its `upper_bound` covers every set of up to k variables,
-    whatever the search scored them by.
+    It has to beat the other sets of its size; or those of all sizes, if the caller gives a lower
+    bound on their scores, `bound_on_all_sizes`. Its `upper_bound` covers every set of up to k
+    variables, whatever the search scored them by.
     """
     search = result.search
     setting = search.setting
     incumbents = search.incumbents
     floor = incumbents.precision.floor
 
-    bound_at_k = search.proof.lower_bound(k, without=entry.variables)
-    if others is None:
+    bound_at_k = search.proof.lower_bound(k, without=chosen.variables)
+    if bound_on_all_sizes is None:
         sizes = range(k, k + 1)
         lower_bound = bound_at_k
     else:
         sizes = incumbents.sizes
-        lower_bound = others
-    optimal = incumbents.proves(entry, lower_bound)
-    min_unexplained = _min_unexplained(search, k, entry, bound_at_k)
+        lower_bound = bound_on_all_sizes
+    optimal = incumbents.proves(chosen, lower_bound)
+    min_unexplained = _min_unexplained(search, k, chosen, bound_at_k)
     upper_bound = 1 - min_unexplained if min_unexplained > floor else 1.0
 
-    answer = entry
-    if entry.evaluation.unexplained <= floor and incumbents.goal.at_most:
-        answer = entry._replace(variables=_without_idle(setting, entry.variables))
+    answer = chosen
+    if chosen.evaluation.unexplained <= floor and incumbents.goal.allows_smaller_sets:
+        answer = chosen._replace(variables=_without_idle(setting, chosen.variables))
     stop_reason = _stop_reason(result, k, answer, optimal, lower_bound, sizes)
     fitted = _fit_from_triangle(setting, answer.variables)
     notes = []
@@ -477,28 +481,28 @@ def conclude(result: Result, k: int, entry: ScoredSet, others: float | None = No
     return replace(selection, greedy_r2=_greedy_r2(result, k, selection))
 
 # %% ../../nbs/9_internals/search/solver.ipynb #cbd411b3
-@sparing_blas
+@with_blas_thread_limit
 def search_size(
     p: Problem,
-    limits: Limits,
+    search_options: SearchOptions,
     k: int,
     clock: Clock,
     goal: Goal = Goal(),  # noqa: B008 (it is frozen)
-    start: tuple[int, ...] | None = None,
-) -> tuple[Result, int]:
+    warm_start: tuple[int, ...] | None = None,
+) -> tuple[FinishedSearch, int]:
     """The search for the best set of at most k variables, and the size that it ran at.
 
-    `start` is a warm start, which is ignored if it has more variables than that size.
+    `warm_start` is a warm start, which is ignored if it has more variables than that size.
     """
-    greedy = forward_among(p, k, limits.included, limits.free)
+    greedy = forward_among(p, k, search_options.included, search_options.free)
     if greedy.stop_reason == "exact fit":
         size = len(greedy.indices)
     else:
-        size = min(k, len(limits.included) + len(limits.free))
-    starts = []
-    if start is not None and len(start) <= size:
-        starts.append(start)
-    result = run(p, limits, range(size, size + 1), goal, clock, greedy, starts)
+        size = min(k, len(search_options.included) + len(search_options.free))
+    warm_starts = []
+    if warm_start is not None and len(warm_start) <= size:
+        warm_starts.append(warm_start)
+    result = run(p, search_options, range(size, size + 1), goal, clock, greedy, warm_starts)
     return result, size
 
 
@@ -513,13 +517,15 @@ def search_until(
     exclude: Variables = (),
 ) -> Selection:
     """`best_subset` with a deadline on `perf_counter`."""
-    k, included, free = constraints(p, k, include, exclude)
-    limits = Limits(included=included, free=free, gap=gap, n_jobs=n_jobs)
-    result, size = search_size(p, limits, k, Clock(deadline))
+    checked = constraints(p, k, include, exclude)
+    search_options = SearchOptions(
+        included=checked.included, free=checked.free, gap=gap, n_jobs=n_jobs
+    )
+    result, size = search_size(p, search_options, checked.k, Clock(deadline))
     return conclude(result, size, result.best(size))
 
 
-def proves_optimal(result: Result, k: int, indices: tuple[int, ...]) -> bool:
+def proves_optimal(result: FinishedSearch, k: int, indices: tuple[int, ...]) -> bool:
     """Whether the search at size k proves that no set beats `indices`."""
     search = result.search
     S = tuple(sorted(indices))
@@ -552,7 +558,7 @@ def _ended(listed: list[ListedSet], stop_reason: str) -> list[ListedSet]:
     return [*listed[:-1], last._replace(selection=selection)]
 
 
-def _list_best_sets(result: Result) -> list[ListedSet]:
+def _list_best_sets(result: FinishedSearch) -> list[ListedSet]:
     """The incumbents of each size in turn, as far as the list goes."""
     search = result.search
     incumbents = search.incumbents
@@ -580,7 +586,7 @@ def _list_best_sets(result: Result) -> list[ListedSet]:
     return listed
 
 
-@sparing_blas
+@with_blas_thread_limit
 def search_sizes(
     p: Problem,
     max_k: int,
@@ -591,9 +597,12 @@ def search_sizes(
     deadline: float = np.inf,
 ) -> list[ListedSet]:
     """What `best_subsets` lists: the `n_best` sets of each size up to `max_k`."""
-    max_k, included, free = constraints(p, whole_number(max_k, "max_k"), include, exclude)
+    checked = constraints(p, whole_number(max_k, "max_k"), include, exclude)
+    max_k = checked.k
+    included = checked.included
+    free = checked.free
     goal = Goal(n_best=whole_number(n_best, "n_best", 1))
-    limits = Limits(included=included, free=free, n_jobs=n_jobs)
+    search_options = SearchOptions(included=included, free=free, n_jobs=n_jobs)
 
     greedy = forward_among(p, max_k, included, free)
     if links_of(p) and greedy.stop_reason != "exact fit":
@@ -604,4 +613,4 @@ def search_sizes(
     sizes = range(max(1, len(included)), max_size + 1)
     if not sizes:
         return []
-    return _list_best_sets(run(p, limits, sizes, goal, Clock(deadline), greedy))
+    return _list_best_sets(run(p, search_options, sizes, goal, Clock(deadline), greedy))

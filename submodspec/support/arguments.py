@@ -23,13 +23,13 @@ from typing import Any, Literal, NamedTuple, Protocol
 Variables = int | str | Iterable[int | str] | None
 
 # %% ../../nbs/9_internals/support/arguments.ipynb #8b731767
-def whole_number(value: object, name: str = "k", least: int = 0) -> int:
+def whole_number(value: object, name: str = "k", minimum: int = 0) -> int:
     """`value` as an int, or an error that names the argument."""
-    problem = f"{name} must be a whole number of at least {least}, but got {value!r}"
+    problem = f"{name} must be a whole number of at least {minimum}, but got {value!r}"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(problem)
     is_whole = isinstance(value, Integral) or float(value).is_integer()
-    if not is_whole or value < least:
+    if not is_whole or value < minimum:
         raise ValueError(problem)
     return int(value)  # type: ignore[call-overload]
 
@@ -175,10 +175,10 @@ def refuse_if_hopeless(
     time_limit: float | None,
     what: str,
     smaller: str = "a smaller k",
-    most: float = 1e12,
+    max_cases: float = 1e12,
 ) -> None:
-    """Raise if `what` ranges over more than `most` cases and there is no time limit."""
-    if time_limit is None and count > most:
+    """Raise if `what` ranges over more than `max_cases` cases and there is no time limit."""
+    if time_limit is None and count > max_cases:
         raise ValueError(
             f"{what} ranges over {Decimal(count):.2e} cases, too many to search with no time "
             f"limit. Pass time_limit=<seconds> for a proved interval, or use {smaller}. "

@@ -151,7 +151,7 @@ def uncompiled(compiled: Any) -> Callable[..., Any]:
     return FunctionType(function.__code__, scope)
 
 
-_MOST_UNCOMPILED = 1.0  # seconds, for each process: a small part of what compiling takes
+_MAX_UNCOMPILED_SECONDS = 1.0  # seconds, for each process: a small part of what compiling takes
 
 
 class Kernels:
@@ -169,7 +169,7 @@ class Kernels:
 
     def can_wait(self) -> bool:
         """Whether to run uncompiled for now is quicker than to compile or to load."""
-        if self.uncompiled_seconds >= _MOST_UNCOMPILED:
+        if self.uncompiled_seconds >= _MAX_UNCOMPILED_SECONDS:
             return False
         disk_cache = self.main._cache
         return not (isinstance(disk_cache, _Cache) and disk_cache.has_copy())

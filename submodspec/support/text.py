@@ -12,13 +12,13 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 # %% ../../nbs/9_internals/support/text.ipynb #c3dd4550
-def listing(items: Iterable[str], most: int = 8) -> str:
+def listing(items: Iterable[str], max_items: int = 8) -> str:
     """The first few items with commas between them, and a count of the others."""
     items = list(items)
-    shown = ", ".join(items[:most])
-    if len(items) <= most:
+    shown = ", ".join(items[:max_items])
+    if len(items) <= max_items:
         return shown
-    return f"{shown} and {len(items) - most:,} more"
+    return f"{shown} and {len(items) - max_items:,} more"
 
 
 def counted(count: int, noun: str) -> str:
@@ -85,12 +85,12 @@ def html_lines(text: str) -> str:
 Cells = Sequence[Sequence[str]]
 
 
-def text_table(headline: str, rows: Cells, remarks: Sequence[str], left: int = 0) -> str:
-    """The table for a terminal. `left` is the column of names."""
+def text_table(headline: str, rows: Cells, remarks: Sequence[str], name_column: int = 0) -> str:
+    """The table for a terminal. `name_column` is the column of names."""
     rows = [[text_lines(cell) for cell in row] for row in rows]  # escapes count toward a width
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     formats = [f">{width}" for width in widths]
-    formats[left] = f"<{widths[left]}"
+    formats[name_column] = f"<{widths[name_column]}"
     lines = []
     for row in rows:
         cells = map(format, row, formats)
@@ -98,13 +98,13 @@ def text_table(headline: str, rows: Cells, remarks: Sequence[str], left: int = 0
     return text_lines(headline, *lines, *remarks)
 
 
-def html_table(headline: str, rows: Cells, remarks: Sequence[str], left: int = 0) -> str:
+def html_table(headline: str, rows: Cells, remarks: Sequence[str], name_column: int = 0) -> str:
     """The same for a notebook."""
     lines = []
     for i, row in enumerate(rows):
         tag = "th" if i == 0 else "td"
         styles = [""] * len(row)
-        styles[left] = ' style="text-align:left;white-space:pre"'
+        styles[name_column] = ' style="text-align:left;white-space:pre"'
         cells = [
             f"<{tag}{style}>{html_text(cell)}</{tag}>"
             for style, cell in zip(styles, row, strict=True)

@@ -26,11 +26,11 @@ from submodspec.search.least_squares.counting_kernel import (
 )
 from .many_columns import ManyColumns, has_many_columns
 from submodspec.search.least_squares.relaxation import (
-    Relaxed,
+    RelaxedNode,
     bounds_by_size,
     is_worth_tuning,
     relax,
-    sharpened,
+    sharpened_bound,
 )
 from submodspec.search.least_squares.rounding import (
     Triangle,
@@ -65,7 +65,7 @@ def blind_spot(sub: Subproblem, hit: tuple[int, ...], nearly_exact: bool) -> tup
     """
 
     def fits_nearly_exactly(variables: tuple[int, ...]) -> bool:
-        return sub.r2(sub.places(variables)) > 1 - _NEARLY_EXACT
+        return sub.r2_bound(sub.positions_of(variables)) > 1 - _NEARLY_EXACT
 
     if not hit:
         return ()
@@ -140,7 +140,7 @@ def supersets_of(setting: Setting, wide: tuple[int, ...], fixed: tuple[int, ...]
     if not moments_of(p).fits_from_rows:
         for variable in np.unique(owner[~is_fixed]).tolist():
             its_columns = owner == variable
-            lost_a_column = len(sub.places((variable,))) < np.count_nonzero(its_columns)
+            lost_a_column = len(sub.positions_of((variable,))) < np.count_nonzero(its_columns)
             if lost_a_column and is_unresolved(p, columns[is_fixed | its_columns], columns):
                 unresolved_sets.append((*fixed, variable))
     return Supersets(subproblem=sub, unresolved_sets=unresolved_sets)
@@ -182,7 +182,7 @@ class WideVariables(Part):
             given = setting.given(wide)
             sub = subproblem_given(given.triangle, setting.owner, wide, setting.included)
             sub.wide = wide
-            sub.unresolved = given.hidden
+            sub.unresolved = given.unresolved
             self.subproblems[wide] = sub
         return self.subproblems[wide]
 
@@ -215,9 +215,9 @@ _MAX_GROWTH = 4  # of the budget, as the search goes on
 _BUDGET_COLUMNS = 128  # with more candidates, the budget grows as the cost of opening a node does
 _MAX_BUDGET_SCALE = 32  # and by no more than this, so that a job stays short
 
-_WORTH_RELAXING = 10**6  # sets below a root; fewer are walked sooner than relaxed
-_WORTH_SPLITTING = 10**9  # sets below any other node, which must find a diagonal D of its own
-_WORK_PER_TRY = 10**8  # work of the walks that earns one trial
+_MIN_SETS_TO_RELAX_ROOT = 10**6  # sets below a root; fewer are walked sooner than relaxed
+_MIN_SETS_FOR_TRIAL = 10**9  # sets below any other node, which must find a diagonal D of its own
+_WORK_PER_TRIAL = 10**8  # work of the walks that earns one trial
 _TRIALS_PER_SUCCESS = 2  # more than one, so that trials multiply while they help
 _MAX_EXCESS_LEFT = 0.7  # a success leaves less than this share of the excess over the target
 
@@ -252,7 +252,7 @@ class CountingTree(Tree):
 
     def __init__(self, setting: Setting, proof: Proof) -> None:
         super().__init__(setting, proof)
-        self.base_rank = setting.evaluation(tuple(sorted(setting.included))).rank
+        self.base_rank = setting.included_rank
         self.covered_spots: set[tuple[int, ...]] = set()  # each with its fixed and included
         self.work = 0  # of all the walks so far
         self.trials_charged = 0  # those made, less those that successes have earned
@@ -293,7 +293,7 @@ class CountingTree(Tree):
             return
         lower_bound = self.bound_of_all_variables(part)
         self.add_lower_bounds(lower_bound)
-        if self.incumbents.goal.competing and isinstance(part, Subproblem):
+        if self.incumbents.goal.sizes_compete and isinstance(part, Subproblem):
             self.add_relaxed_bounds(part)
         for k in self.incumbents.sizes:
             if wanted(k):
@@ -340,7 +340,7 @@ class CountingTree(Tree):
         # The part's own matrix is the cheaper way, but gives 0 if it is singular.
         n_columns = len(part.columns.b)
         if setting.affords(n_columns**3, MAX_BOUND_SECONDS):
-            lower_bound = part.lower_bound(part.r2(np.arange(n_columns)))
+            lower_bound = part.lower_bound(part.r2_bound(np.arange(n_columns)))
             if lower_bound:
                 return lower_bound
         if setting.affords(setting.triangle_cost(), MAX_BOUND_SECONDS):
@@ -367,14 +367,14 @@ class CountingTree(Tree):
         if not isinstance(part, Subproblem):  # the others keep caches, so `record` expands them
             return _nothing_found
 
-        worth_a_trial = task.sets > _WORTH_SPLITTING and node.relaxation is None
-        is_trial = worth_a_trial and self.trials_charged < self.work // _WORK_PER_TRY
+        worth_a_trial = task.n_sets > _MIN_SETS_FOR_TRIAL and node.relaxation is None
+        is_trial = worth_a_trial and self.trials_charged < self.work // _WORK_PER_TRIAL
         if is_trial:
             self.trials_charged += 1
         target = self.target(part, task.sizes[0])
         return partial(self.walk, task, target, is_trial, _budget(node, growth))
 
-    def relax_if_it_pays(self, task: Task, r: int, target: float, is_trial: bool) -> Relaxed:
+    def relax_if_it_pays(self, task: Task, r: int, target: float, is_trial: bool) -> RelaxedNode:
         """The task's node, which has r places left: relaxed, or else as it is."""
         setting = self.setting
         sub = task.node.part
@@ -386,26 +386,26 @@ class CountingTree(Tree):
         out_of_time = setting.stopped()
         screened_levels = 0 if out_of_time else SCREENED_LEVELS
         if not q or r <= screened_levels:
-            return Relaxed(node=node)
+            return RelaxedNode(node=node)
 
         # A node that has a relaxation already may get a better D.
         if node.relaxation is not None:
             if not out_of_time and is_worth_tuning(node, r, target) and setting.affords(cost):
                 return relax(sub.columns, node, r, target, None)
-            return Relaxed(node=node)
+            return RelaxedNode(node=node)
 
         # A root uses its subproblem's D. With no time for a walk, that is its only bound.
-        has_all_columns = q + len(sub.places(node.chosen)) == len(sub.columns.b)
+        has_all_columns = q + len(sub.positions_of(node.chosen)) == len(sub.columns.b)
         if has_all_columns and len(node.chosen) <= len(setting.included):
-            worth_it = setting.is_tall and (task.sets > _WORTH_RELAXING or out_of_time)
+            worth_it = setting.is_tall and (task.n_sets > _MIN_SETS_TO_RELAX_ROOT or out_of_time)
             if worth_it and setting.affords(cost, MAX_RELAXING_SECONDS) and sub.d is not None:
                 return relax(sub.columns, node, r, target, sub.d)
-            return Relaxed(node=node)
+            return RelaxedNode(node=node)
 
         # Any other node must find a D of its own, and does so only as a trial.
         if is_trial and not out_of_time and setting.affords(cost, MAX_RELAXING_SECONDS):
             return relax(sub.columns, node, r, target, None)
-        return Relaxed(node=node)
+        return RelaxedNode(node=node)
 
     def walk(self, task: Task, target: float, is_trial: bool, budget: int) -> JobResult:
         """Search below a task's node. Each hit comes as a bound on its R², and its variables."""
@@ -431,9 +431,9 @@ class CountingTree(Tree):
 
         # The node's bound holds for all that the walk has left open, so it may pay to sharpen it.
         bound = node.bound
-        if found.open_nodes and relaxed.unconverged is not None:
-            if setting.affords(_sharpening_cost(len(relaxed.unconverged)), MAX_RELAXING_SECONDS):
-                bound = sharpened(sub.columns, node, r, target, relaxed.unconverged)
+        if found.open_nodes and relaxed.unconverged_d is not None:
+            if setting.affords(_sharpening_cost(len(relaxed.unconverged_d)), MAX_RELAXING_SECONDS):
+                bound = sharpened_bound(sub.columns, node, r, target, relaxed.unconverged_d)
         open_nodes = []
         if bound >= target:
             for child in found.open_nodes:
@@ -464,16 +464,16 @@ class CountingTree(Tree):
         for child in result.open_nodes:
             self.push(k, part, child)
 
-        for r2_bound, hit in result.hits:
+        for hit in result.hits:
             if self.setting.stop[0]:  # with no time to evaluate it, it keeps the bound of its node
                 self.proof.discard([k], task.lower_bound)
-            elif part.is_banned(hit) or r2_bound < self.target(part, k):
+            elif part.is_banned(hit.variables) or hit.bound < self.target(part, k):
                 # Since the job began, an earlier hit has led to a ban or has moved the cutoff.
                 self.proof.discard([k], self.incumbents.cutoff(k))
-            elif self.proof.is_closed(k) and (r2_bound == np.inf or not wanted(k)):
+            elif self.proof.is_closed(k) and (hit.bound == np.inf or not wanted(k)):
                 self.proof.discard([k])  # at best it is a tie, which is not worth the work
             else:
-                self.evaluate_hit(part, hit, k)
+                self.evaluate_hit(part, hit.variables, k)
 
     def expand(self, part: WideVariables | ManyColumns, node: Any, k: int) -> None:
         """Queue the children of a node whose part has no matrix to walk on."""
@@ -487,7 +487,7 @@ class CountingTree(Tree):
             return
         for child in children:
             for variable in child.part.unresolved:
-                self.doubt((*child.part.fixed, variable))
+                self.mark_unresolved((*child.part.fixed, variable))
             self.push(k, child.part, child.node)
 
     def evaluate_hit(self, sub: Subproblem, hit: tuple[int, ...], k: int) -> None:
@@ -523,7 +523,7 @@ class CountingTree(Tree):
             self.proof.discard(larger_sizes)
             return
         for variables in supersets.unresolved_sets:
-            self.doubt(variables)
+            self.mark_unresolved(variables)
         sub = supersets.subproblem
         if sub is not None:
             for k in larger_sizes:

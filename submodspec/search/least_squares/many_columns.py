@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.projection import NO_COLUMNS, squares
+from ...core.projection import NO_COLUMNS, squared_norms
 from ...core.ridge import Ridged
 from ...core.tolerances import ULP
 from ...definitions.problem import Problem, moments_of
@@ -26,7 +26,7 @@ from submodspec.search.least_squares.counting_kernel import (
     Relaxation,
     condition,
 )
-from .relaxation import solve
+from .relaxation import solve_relaxation
 from .rounding import margin_of
 from .subproblems import NodeInPart, Part, whole_problem
 from ..setting import MAX_TREE_COLUMNS, Setting
@@ -122,9 +122,11 @@ def _positions_of_largest(values: np.ndarray, count: int) -> np.ndarray:
     return np.sort(np.argpartition(-values, count - 1)[:count])
 
 # %% ../../../nbs/9_internals/search/least_squares/many_columns.ipynb #9b471d6f
-_HANDED_OVER = 200  # columns: a node with no more becomes a subproblem, for the compiled walk
+_MAX_SUBPROBLEM_COLUMNS = (
+    200  # columns: a node with no more becomes a subproblem, for the compiled walk
+)
 _MAX_SUBPROBLEMS = 10  # matrices of up to 128 MB that one node may ask for
-_JOINING = 150  # variables that may join the working set in one pass
+_MAX_JOINING = 150  # variables that may join the working set in one pass
 _MAX_PASSES = 12  # over X, for one node
 _SWEEPS = (20, 20)  # the fewest and the most sweeps of the descent, in one pass
 _CONVERGED_GAP = 1e-9  # in R²: the candidates outside the working set add nothing to the bound
@@ -142,7 +144,9 @@ class ManyColumns(Part):
     def __post_init__(self) -> None:
         p = self.setting.p
         entries_of_X = (p.n_rows or p.n_columns) * p.n_columns
-        capacity = np.clip(np.sqrt(entries_of_X * _CACHE_SHARE), 3 * _JOINING, _MAX_CACHED_COLUMNS)
+        capacity = np.clip(
+            np.sqrt(entries_of_X * _CACHE_SHARE), 3 * _MAX_JOINING, _MAX_CACHED_COLUMNS
+        )
         self.cache = CovarianceCache(p, int(capacity))
 
     @cached_property
@@ -189,7 +193,7 @@ class ManyColumns(Part):
         state = self._unpack(node, r)
         for passes_made in range(_MAX_PASSES):
             candidates = np.flatnonzero(state.is_candidate)
-            if len(self.varying_columns(candidates)) <= _HANDED_OVER:
+            if len(self.varying_columns(candidates)) <= _MAX_SUBPROBLEM_COLUMNS:
                 return [self._as_subproblem(node.chosen, candidates, state.bound)]
             self._descend(state, self._working_set(state, is_first_pass=passes_made == 0))
             min_winning_t = self._update_bound(state)
@@ -234,13 +238,13 @@ class ManyColumns(Part):
         """The candidates on which the relaxation is solved next."""
         squared_norms = self._squared_norms(state)
         n_nonzero = int(np.count_nonzero(squared_norms))
-        max_staying = self.cache.capacity - 2 * _JOINING  # leaves room for others in the cache
+        max_staying = self.cache.capacity - 2 * _MAX_JOINING  # leaves room for others in the cache
         working = _positions_of_largest(squared_norms, min(n_nonzero, max_staying))
 
         # Before the first pass, t is not that of the warm start, so it cannot say who should join.
         if not is_first_pass or not len(working):
             may_join = state.is_candidate & (squared_norms == 0)
-            joining = _positions_of_largest(np.where(may_join, state.t, -1), _JOINING)
+            joining = _positions_of_largest(np.where(may_join, state.t, -1), _MAX_JOINING)
             working = np.union1d(working, joining)
         return working[state.is_candidate[working]]
 
@@ -258,25 +262,26 @@ class ManyColumns(Part):
         b = self.setting.p.b[columns]
         positions = np.arange(len(columns))
         node = Node(chosen=tuple(positions[q:]), candidates=positions[:q], bound=1.0)
-        M, c, explained = condition(Columns(C=C, b=b, owner=positions), node)
+        conditioned = condition(Columns(C=C, b=b, owner=positions), node)
 
         warm_start = Relaxation(
             d=np.full(q, self.d), beta=state.beta[working_columns], price=state.price
         )
         state.beta[:] = 0.0
-        if explained == np.inf or not q:
+        if conditioned.explained == np.inf or not q:
             state.working_bound = np.inf
             return
 
         # With no shortfall to get below, the descent makes all its sweeps.
-        given_chosen = Columns(C=M, b=c, owner=self.owner[working_columns])
-        gain, solution, _ = solve(given_chosen, warm_start, state.r, 0.0, _SWEEPS)
-        state.beta[working_columns] = solution.beta
-        state.beta[chosen_columns] = np.linalg.solve(C[q:, q:], b[q:] - C[q:, :q] @ solution.beta)
-        state.price = solution.price
-        state.working_bound = explained + gain
+        given_chosen = Columns(C=conditioned.M, b=conditioned.c, owner=self.owner[working_columns])
+        solution = solve_relaxation(given_chosen, warm_start, state.r, 0.0, _SWEEPS)
+        beta = solution.relaxation.beta
+        state.beta[working_columns] = beta
+        state.beta[chosen_columns] = np.linalg.solve(C[q:, q:], b[q:] - C[q:, :q] @ beta)
+        state.price = solution.relaxation.price
+        state.working_bound = conditioned.explained + solution.gain
 
-    def terms(self, beta: np.ndarray, chosen: tuple[int, ...]) -> tuple[float, np.ndarray]:
+    def bound_terms(self, beta: np.ndarray, chosen: tuple[int, ...]) -> tuple[float, np.ndarray]:
         """The terms of the bound at any β, all rounded up. This is the pass over X.
 
         Returns the part that all sets share, which is βᵀQβ plus the t of the chosen, and the t of
@@ -298,7 +303,7 @@ class ManyColumns(Part):
 
     def _update_bound(self, state: _NodeState) -> float:
         """Set t and the bounds from β. Returns the smallest t among the r that enter the bound."""
-        shared_part, state.t = self.terms(state.beta, state.chosen)
+        shared_part, state.t = self.bound_terms(state.beta, state.chosen)
         winning_t = state.largest_terms(min(state.r, int(state.is_candidate.sum())))
         k = len(state.chosen) + state.r
         state.full_bound = (shared_part + winning_t.sum()) * (1 + (k + 8) * ULP)  # rounded up
@@ -363,7 +368,7 @@ class ManyColumns(Part):
         pieces = np.array_split(candidates, n_pieces)
         return [np.concatenate(r_pieces) for r_pieces in combinations(pieces, r)]
 
-    def last_place(self, chosen: tuple[int, ...]) -> np.ndarray:
+    def bounds_with_one_more(self, chosen: tuple[int, ...]) -> np.ndarray:
         """For each variable, an upper bound on its R² with `chosen`. A group gets infinity."""
         p = self.setting.p
         chosen_columns = self.varying_columns(chosen)
@@ -379,7 +384,7 @@ class ManyColumns(Part):
         L = np.linalg.solve(factor, covariances)
         u = np.linalg.solve(factor, p.b[chosen_columns])
 
-        residual_variances = 1 - margin - squares(L)
+        residual_variances = 1 - margin - squared_norms(L)
         residual_covariances = p.b - u @ L
         gains = np.full(len(residual_variances), np.inf)
         np.divide(
@@ -392,12 +397,16 @@ class ManyColumns(Part):
         """A subproblem of the best candidates that may reach `target`, and a node for the rest."""
         if r == 0:
             return [self._as_subproblem(node.chosen, np.arange(0), node.bound)]
-        bounds = np.where(self._candidate_mask(node), self.last_place(node.chosen), -np.inf)
+        bounds = np.where(
+            self._candidate_mask(node), self.bounds_with_one_more(node.chosen), -np.inf
+        )
         best_first = np.argsort(-bounds, kind="stable")
         promising = best_first[: np.count_nonzero(bounds >= target)]
-        children = [self._as_subproblem(node.chosen, promising[:_HANDED_OVER], node.bound)]
+        children = [
+            self._as_subproblem(node.chosen, promising[:_MAX_SUBPROBLEM_COLUMNS], node.bound)
+        ]
 
-        rest = promising[_HANDED_OVER:]
+        rest = promising[_MAX_SUBPROBLEM_COLUMNS:]
         if len(rest):
             is_candidate = np.isin(np.arange(self.setting.p.n), rest)
             node_for_rest = PackedNode(

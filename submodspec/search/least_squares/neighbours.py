@@ -13,10 +13,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...core.moments import ALL
-from ...core.projection import squares
+from ...core.projection import squared_norms
 from ...core.tolerances import STABLE_VARIANCE
 from ...definitions.problem import Problem, moments_of
-from ..setting import NUMPY_CALL
+from ..setting import NUMPY_CALL_COST
 
 # %% ../../../nbs/9_internals/search/least_squares/neighbours.ipynb #8de9e616
 NO_VARIABLE = -1
@@ -123,7 +123,7 @@ def _batches(
 def _gram_blocks(L: np.ndarray, batch: _Batch) -> np.ndarray:
     """The diagonal blocks of LᵀL for the variables of a batch."""
     if batch.width == 1:
-        return squares(L)[batch.columns, None]
+        return squared_norms(L)[batch.columns, None]
     coordinates = L.T[batch.columns]
     return coordinates @ coordinates.transpose(0, 2, 1)
 
@@ -239,7 +239,7 @@ class Covariances:
         # NumPy is called for the basis, for each step of Cholesky's method, and for each drop.
         n_steps = sum(batch.width for batch in self.batches)
         n_calls = 100 + 10 * n_steps + 5 * n_rows * len(self.batches)
-        return basis + blocks + n_calls * NUMPY_CALL
+        return basis + blocks + n_calls * NUMPY_CALL_COST
 
     def neighbours(self, S: Collection[int], droppable: list[int], swapping: bool) -> Neighbours:
         """The adds to S, the drops of `droppable` and, if `swapping`, the swaps."""

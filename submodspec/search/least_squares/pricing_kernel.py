@@ -1112,7 +1112,7 @@ class Inverse(NamedTuple):
 
     H: np.ndarray
     slopes: np.ndarray
-    whole: float  # bounds the R² of all the columns together
+    full_r2: float  # bounds the R² of all the columns together
     nulls: np.ndarray
     null_errors: np.ndarray
 
@@ -1147,7 +1147,7 @@ class PricingNode(NamedTuple):
     rank: int = 0  # at most that of `chosen`
     intercept: float = np.inf
     slope: float = 0.0
-    unsure: bool = False  # a walk in this pricing problem cannot take it further
+    is_unsure: bool = False  # a walk in this pricing problem cannot take it further
 
 
 class PricingResult(NamedTuple):
@@ -1207,7 +1207,7 @@ def _allocate_stack(problem: PricingProblem, node: PricingNode) -> PricingStack:
         stack.null_errors[0] = inverse.null_errors
 
     # The fields that are not set here start at 0.
-    full_r2 = np.inf if inverse is None else inverse.whole
+    full_r2 = np.inf if inverse is None else inverse.full_r2
     root = stack.nodes[0]
     root["n_columns"] = q
     root["n_nulls"] = m
@@ -1264,7 +1264,7 @@ def _open_nodes(stack: PricingStack, walk: _WalkEnd) -> list[PricingNode]:
                 rank=int(record["rank"]),
                 intercept=float(record["intercept"]),
                 slope=float(record["slope"]),
-                unsure=walk.is_unsure and level == int(walk.level),
+                is_unsure=walk.is_unsure and level == int(walk.level),
             )
             open_nodes.append(node)
     return open_nodes

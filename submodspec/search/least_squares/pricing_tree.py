@@ -15,14 +15,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...core.moments import Moments
-from ...core.projection import squares
+from ...core.projection import squared_norms
 from ...core.tolerances import STABLE_VARIANCE, ULP
 from ...definitions.links import Links
 from ...definitions.problem import moments_of
 from submodspec.search.branching_tree import (
     Branch,
     BranchingTree,
-    Stuck,
+    OutOfTime,
     cutoff_at,
     has_exact_sizes,
 )
@@ -98,7 +98,7 @@ def inverse_of(
     return Inverse(
         H=H,
         slopes=slopes,
-        whole=float(r2 + error_bound),
+        full_r2=float(r2 + error_bound),
         nulls=np.empty((0, q)),
         null_errors=np.empty(0),
     )
@@ -183,14 +183,14 @@ class PricingPart(Part):
         is_chosen = np.isin(self.variables, branch.chosen)
         r2_bound = self.target(branch.lower_bound)
         if self.problem.inverse is not None:
-            r2_bound = min(r2_bound, self.problem.inverse.whole)
+            r2_bound = min(r2_bound, self.problem.inverse.full_r2)
         node = PricingNode(chosen=is_chosen, candidates=~is_chosen, ceiling=r2_bound)
-        return KernelNode(part=self, fork=node)
+        return KernelNode(part=self, pricing_node=node)
 
     def branch(self, node: PricingNode) -> Branch:
         """One of the kernel's nodes, as a branch of the whole search."""
         return Branch(
-            chosen=self.links.completed([*self.fixed, *self.variables_in(node.chosen)]),
+            chosen=self.links.with_requirements([*self.fixed, *self.variables_in(node.chosen)]),
             candidates=self.variables_in(node.candidates),
             lower_bound=self.lower_bound(node.ceiling),
             rank=self.rank + node.rank,
@@ -201,7 +201,7 @@ class KernelNode(NamedTuple):
     """A node of the pricing kernel, and the part in which it lies."""
 
     part: PricingPart
-    fork: PricingNode
+    pricing_node: PricingNode
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_tree.ipynb #cd5bd104
 _FAINT_LENGTH = 1e-4  # the variance of a shorter direction has lost half of its digits
@@ -223,7 +223,7 @@ def _has_unresolved_direction(setting: Setting, branch: Branch) -> bool:
     """Whether the triangle of a branch of narrow candidates may have lost a direction."""
     everything = (*branch.chosen, *branch.candidates)
     wide = _wide_among(setting, branch.chosen)
-    if set(setting.given(wide).hidden) & set(everything):
+    if set(setting.given(wide).unresolved) & set(everything):
         return True
     return not wide and is_unresolved(setting.p, setting.p.columns_of(everything))
 
@@ -238,7 +238,7 @@ def _candidate_to_blame(setting: Setting, branch: Branch) -> int:
     faint = lengths < _FAINT_LENGTH
     if moments_of(setting.p).fits_from_rows:  # a direction within the noise is then surely exact
         faint &= above_noise
-    blame = squares(Vt[faint]) * is_candidate
+    blame = squared_norms(Vt[faint]) * is_candidate
 
     if blame.max() < _MIN_FAINT_WEIGHT:  # then it is the closeness of the fit
         slopes = (t.u @ U[:, above_noise] / lengths[above_noise]) @ Vt[above_noise]
@@ -249,8 +249,8 @@ def _candidate_to_blame(setting: Setting, branch: Branch) -> int:
 _FIRST_BUDGET = 2**21  # work on one node: about a millisecond
 _MAX_BUDGET_SCALE = 8  # a budget grows with the work of finding the way back to a node
 _TOLERANCE = 1e-4  # of what the best set leaves: with more rounding, a walk has too many hits
-_WORTH_RELAXING = 20  # variables; fewer are walked sooner than a diagonal D is found
-_RELAXED_GAP = 0.6  # of the inverse's gap, below which the relaxation is worth its sweeps
+_MIN_VARIABLES_TO_RELAX = 20  # variables; fewer are walked sooner than a diagonal D is found
+_MAX_RELAXED_GAP = 0.6  # of the inverse's gap, below which the relaxation is worth its sweeps
 
 
 class PricingTree(BranchingTree):
@@ -266,13 +266,13 @@ class PricingTree(BranchingTree):
     def count_candidates(self, node: Branch | KernelNode) -> int:
         if isinstance(node, Branch):
             return super().count_candidates(node)
-        return int(node.fork.candidates.sum())
+        return int(node.pricing_node.candidates.sum())
 
     def node_bound(self, node: Branch | KernelNode) -> float:
         if isinstance(node, Branch):
             return super().node_bound(node)
         part = node.part
-        pricing_node = node.fork
+        pricing_node = node.pricing_node
 
         # The relaxation gives a line, and so a bound for each rank that a set may add.
         r2_bound: Any = pricing_node.ceiling
@@ -354,7 +354,7 @@ class PricingTree(BranchingTree):
         if root is None:
             return
         if isinstance(root, KernelNode):
-            self.add_lower_bounds(float(root.part.lower_bound(root.fork.ceiling)))
+            self.add_lower_bounds(float(root.part.lower_bound(root.pricing_node.ceiling)))
             root = self.relax_if_it_pays(root)
         self.push(root)
 
@@ -407,7 +407,10 @@ class PricingTree(BranchingTree):
     def relax_if_it_pays(self, root: KernelNode) -> KernelNode:
         """The root, set to use the relaxation if a walk's first steps show that to be better."""
         problem = root.part.problem
-        if not self.incumbents.goal.competing or len(root.part.variables) < _WORTH_RELAXING:
+        if (
+            not self.incumbents.goal.sizes_compete
+            or len(root.part.variables) < _MIN_VARIABLES_TO_RELAX
+        ):
             return root
         if problem.inverse is None or len(problem.inverse.nulls):  # a singular C has no D
             return root
@@ -426,11 +429,11 @@ class PricingTree(BranchingTree):
         inverse_gap = self.gap_after_first_steps(root)
         if not inverse_gap > 0:
             return root
-        return relaxed_root if relaxed_gap < _RELAXED_GAP * inverse_gap else root
+        return relaxed_root if relaxed_gap < _MAX_RELAXED_GAP * inverse_gap else root
 
     def gap_after_first_steps(self, root: KernelNode) -> float:
         """How far below the cutoff the bound on the score stays, after a walk with no budget."""
-        open_nodes = self.walk(root, self.cutoffs(), budget=0).open_nodes
+        open_nodes = self.walk(root, self.current_cutoff_table(), budget=0).open_nodes
         lower_bound = min(map(self.node_bound, open_nodes), default=np.inf)
         return self.incumbents.cutoff(self.incumbents.sizes[0]) - lower_bound
 
@@ -440,10 +443,12 @@ class PricingTree(BranchingTree):
         """The work on a task's node, with the cutoffs fixed beforehand."""
         node = task.node
         if isinstance(node, Branch):
-            return partial(self.explore, node, self.cutoffs(), self.best_unexplained())
+            return partial(self.explore, node, self.current_cutoff_table(), self.best_unexplained())
         cost_of_return = len(node.part.problem.columns.b) ** 3  # a walk starts from its part's root
         scale = min(_MAX_BUDGET_SCALE, max(1, cost_of_return // _FIRST_BUDGET))
-        return partial(self.walk, node, self.cutoffs(), int(_FIRST_BUDGET * scale * growth))
+        return partial(
+            self.walk, node, self.current_cutoff_table(), int(_FIRST_BUDGET * scale * growth)
+        )
 
     def walk(self, node: KernelNode, table: np.ndarray, budget: int) -> JobResult:
         """Let the kernel search below a node, for about `budget` of work."""
@@ -451,14 +456,14 @@ class PricingTree(BranchingTree):
             return JobResult(hits=[], open_nodes=[node], work=0)
         part = node.part
         query = part.query(table, self.incumbents.goal)
-        found = walk_below(part.problem, node.fork, query, budget, self.setting.stop)
+        found = walk_below(part.problem, node.pricing_node, query, budget, self.setting.stop)
 
         open_nodes: list[Branch | KernelNode] = []
         for child in found.open_nodes:
-            if child.unsure:
+            if child.is_unsure:
                 open_nodes.append(part.branch(child))
             else:
-                open_nodes.append(KernelNode(part=part, fork=child))
+                open_nodes.append(KernelNode(part=part, pricing_node=child))
         hits = [(*part.fixed, *part.variables_in(mask)) for mask in found.hits]
         return JobResult(hits=hits, open_nodes=open_nodes, work=found.work)
 
@@ -471,14 +476,14 @@ class PricingTree(BranchingTree):
             return JobResult(hits=[], open_nodes=[branch], work=0)
         cost = self.exploring_cost(branch)
         if not setting.affords(cost):
-            return JobResult(hits=[], open_nodes=[Stuck(node=branch)], work=0)
+            return JobResult(hits=[], open_nodes=[OutOfTime(node=branch)], work=0)
 
         evaluation = setting.evaluation(branch.chosen)
         if evaluation.unexplained <= self.incumbents.precision.floor:
             children = []  # no superset can improve on an exact fit
         else:
             branch = branch._replace(rank=evaluation.rank)
-            cutoff = cutoff_at(table, len(branch.chosen) + 1, branch.rank + setting.min_rank)
+            cutoff = cutoff_at(table, len(branch.chosen) + 1, branch.rank + setting.min_added_rank)
             children = self.children(branch, cutoff, best_unexplained)
         return JobResult(hits=[branch.chosen], open_nodes=children, work=int(cost))
 

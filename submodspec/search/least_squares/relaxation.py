@@ -27,7 +27,7 @@ from submodspec.search.least_squares.counting_kernel import (
 )
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #54b5d966
-def cholesky(matrix: np.ndarray, lowered: np.ndarray | float = 0.0) -> np.ndarray | None:
+def try_cholesky(matrix: np.ndarray, lowered: np.ndarray | float = 0.0) -> np.ndarray | None:
     """The upper Cholesky factor of `matrix` less `lowered` on its diagonal, or None if it fails."""
     matrix = matrix.copy()
     matrix.ravel()[:: len(matrix) + 1] -= lowered
@@ -42,7 +42,7 @@ def _is_valid(C: np.ndarray, d: np.ndarray) -> bool:
     """Is d positive, and C proved positive semidefinite with d off the start of its diagonal?"""
     padded = np.append(d, np.zeros(len(C) - len(d)))
     lowered = padded + gram_margin(len(C), None)
-    return bool(d.min() > 0) and cholesky(C, lowered) is not None
+    return bool(d.min() > 0) and try_cholesky(C, lowered) is not None
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #fed54538
 _MAX_TUNED_COLUMNS = 300  # each step takes several factorisations
@@ -76,7 +76,7 @@ def _tuned(C: np.ndarray, d: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """A split of C that favours the columns with large `weights`. It has yet to be proved valid."""
     d = _RETREAT * d
     weights = weights / weights.mean()
-    factor = cholesky(C, d)
+    factor = try_cholesky(C, d)
     if factor is None:
         return d
 
@@ -93,11 +93,11 @@ def _tuned(C: np.ndarray, d: np.ndarray, weights: np.ndarray) -> np.ndarray:
         length = 1 / max(1.0, 1.3 * largest_rise, 2 * largest_fall)
 
         for _ in range(_MAX_TRIES):
-            if cholesky(C, d + _OVERSHOOT * length * step) is None:
+            if try_cholesky(C, d + _OVERSHOOT * length * step) is None:
                 length *= _BACKTRACK
                 continue
             new_d = d + length * step
-            new_factor = cholesky(C, new_d)
+            new_factor = try_cholesky(C, new_d)
             if new_factor is not None:
                 d = new_d
                 factor = new_factor
@@ -110,7 +110,7 @@ def split(C: np.ndarray) -> np.ndarray | None:
     if not len(C):
         return None
     margin = 2 * gram_margin(len(C), None)  # twice what `_is_valid` will ask for
-    factor = cholesky(C, margin)
+    factor = try_cholesky(C, margin)
     if factor is None:
         return None
     lowered_C = C - margin * np.eye(len(C))
@@ -148,7 +148,7 @@ def cold_start(c: np.ndarray, d: np.ndarray, r: int) -> Relaxation:
     return Relaxation(d=d, beta=np.zeros(len(c)), price=max(MIN_PRICE, float(price)))
 
 
-def solve(
+def solve_relaxation(
     columns: Columns, start: Relaxation, r: int, shortfall: float, sweeps: tuple[int, int]
 ) -> RelaxationSolution:
     """Bound the gain of r variables by `descend`. `sweeps` gives its minimum and maximum."""
@@ -176,7 +176,7 @@ def solve(
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #37dd7215
 _MIN_SHARE = 0.01  # of the mean share; a variable with less has faded
-_NO_SWEEPS = (0, 0)  # so that `solve` only gives the bound at its start
+_NO_SWEEPS = (0, 0)  # so that `solve_relaxation` only gives the bound at its start
 
 
 class _Bracket(NamedTuple):
@@ -224,7 +224,7 @@ def _reweightings(columns: Columns, d: np.ndarray, r: int) -> Iterator[_Bracket]
         t = np.bincount(owner, (c - Q @ beta) ** 2 / d)
         price = max(MIN_PRICE, _rth_largest(t, r))
         start = Relaxation(d=d, beta=beta, price=price)
-        solution = solve(columns, start, r, shortfall=0.0, sweeps=_NO_SWEEPS)
+        solution = solve_relaxation(columns, start, r, shortfall=0.0, sweeps=_NO_SWEEPS)
         yield _Bracket(value=_value(columns, solution, r), gain=solution.gain)
 
         # At this β, s = z √t. Written so, it also lets a faded variable grow back.
@@ -243,7 +243,7 @@ def _descents(columns: Columns, d: np.ndarray, k: int) -> Iterator[_Bracket]:
     """The bracket on the R² of k variables, after each stretch of a descent from a cold start."""
     relaxation = cold_start(columns.b, d, k)
     for _ in range(_MAX_DESCENTS):
-        solution = solve(columns, relaxation, k, shortfall=0.0, sweeps=_DESCENT_SWEEPS)
+        solution = solve_relaxation(columns, relaxation, k, shortfall=0.0, sweeps=_DESCENT_SWEEPS)
         yield _Bracket(value=_value(columns, solution, k), gain=solution.gain)
         relaxation = solution.relaxation
 
@@ -304,9 +304,11 @@ def bounds_by_size(columns: Columns, root: Node, d: np.ndarray, places: list[int
     return (conditioned.explained + gains * (1 + summation_error)).tolist()
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #a02b8995
-_HELPFUL = 0.7  # the largest ratio of the two excesses at which the relaxation helps
+_MAX_EXCESS_RATIO = 0.7  # the largest ratio of the two excesses at which the relaxation helps
 _MAX_QUICK_SWEEPS = 40  # the first two stretches of `_COLD_SWEEPS`
-_SLOW_DISCOUNT = 0.7  # multiplies `_HELPFUL` for a descent that takes more sweeps than that
+_SLOW_DISCOUNT = (
+    0.7  # multiplies `_MAX_EXCESS_RATIO` for a descent that takes more sweeps than that
+)
 _COLD_SWEEPS = (16, 24, 60)  # between looks at the gap
 _WARM_SWEEPS = (6, 20)  # the minimum and maximum, from an earlier solution
 _MAX_GAP_SHARE = 0.1  # of the excess: with a smaller gap to the value, a bound has converged
@@ -325,7 +327,7 @@ def _solve_from_cold(columns: Columns, d: np.ndarray, r: int, shortfall: float) 
     relaxation = cold_start(columns.b, d, r)
     n_sweeps = 0
     for sweeps in _COLD_SWEEPS:
-        solution = solve(columns, relaxation, r, shortfall, (sweeps, sweeps))
+        solution = solve_relaxation(columns, relaxation, r, shortfall, (sweeps, sweeps))
         relaxation = solution.relaxation
         n_sweeps += sweeps
         if solution.gain < shortfall:
@@ -342,22 +344,26 @@ def _helps(columns: Columns, cold: _ColdSolution, shortfall: float) -> bool:
     if not gain >= shortfall:
         return True
     is_quick = cold.has_converged and cold.n_sweeps <= _MAX_QUICK_SWEEPS
-    max_ratio = _HELPFUL if is_quick else _HELPFUL * _SLOW_DISCOUNT
+    max_ratio = _MAX_EXCESS_RATIO if is_quick else _MAX_EXCESS_RATIO * _SLOW_DISCOUNT
     full_gain = columns.b @ _full_fit(columns.C, columns.b)
     return gain - shortfall <= max_ratio * (full_gain - shortfall)
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #96e07832
-_WORTH_TUNING = 0.7  # the excess, in units of μ
-_LEAST_TUNED = 6  # places left; with fewer, the walk costs less than the tuning
+_MIN_TUNED_EXCESS = 0.7  # the excess, in units of μ
+_MIN_TUNED_PLACES = 6  # places left; with fewer, the walk costs less than the tuning
 _BASE_WEIGHT = 0.05  # every column has this, and up to 1 more
 _MIN_T_RATIO = 1e-9  # of t to μ, so that it has a reciprocal
 
 
 def is_worth_tuning(node: Node, r: int, target: float) -> bool:
     """Is this a relaxed node, whose tree is large enough to pay for a D of its own?"""
-    if node.relaxation is None or len(node.candidates) > _MAX_TUNED_COLUMNS or r < _LEAST_TUNED:
+    if (
+        node.relaxation is None
+        or len(node.candidates) > _MAX_TUNED_COLUMNS
+        or r < _MIN_TUNED_PLACES
+    ):
         return False
-    return node.bound - target > _WORTH_TUNING * node.relaxation.price
+    return node.bound - target > _MIN_TUNED_EXCESS * node.relaxation.price
 
 
 def _tuning_weights(solution: RelaxationSolution) -> np.ndarray:
@@ -367,14 +373,14 @@ def _tuning_weights(solution: RelaxationSolution) -> np.ndarray:
     return np.minimum(ratio, 1 / ratio) ** 2 + _BASE_WEIGHT
 
 
-class Relaxed(NamedTuple):
+class RelaxedNode(NamedTuple):
     """A node after `relax`."""
 
     node: Node
-    unconverged: np.ndarray | None = None  # the D of its candidates, if the descent fell short
+    unconverged_d: np.ndarray | None = None  # the D of its candidates, if the descent fell short
 
 
-def relax(columns: Columns, node: Node, r: int, target: float, d: np.ndarray | None) -> Relaxed:
+def relax(columns: Columns, node: Node, r: int, target: float, d: np.ndarray | None) -> RelaxedNode:
     """The node with the relaxation's bound if that is lower, and with its solution if it helps.
 
     The node has r places left. `d` is a split of all the columns, or None if the node is to find
@@ -382,7 +388,7 @@ def relax(columns: Columns, node: Node, r: int, target: float, d: np.ndarray | N
     """
     conditioned = condition(columns, node)
     if conditioned.explained == np.inf:
-        return Relaxed(node=node)
+        return RelaxedNode(node=node)
     q = len(node.candidates)
     candidates = Columns(C=conditioned.M, b=conditioned.c, owner=node.candidates)
     shortfall = target - conditioned.explained
@@ -390,13 +396,13 @@ def relax(columns: Columns, node: Node, r: int, target: float, d: np.ndarray | N
 
     # Solve the relaxation, from the node's own solution if it has one.
     if node.relaxation is not None:
-        solution = solve(candidates, node.relaxation, r, shortfall, _WARM_SWEEPS)
+        solution = solve_relaxation(candidates, node.relaxation, r, shortfall, _WARM_SWEEPS)
         helps = True
         unconverged = None
     else:
         node_d = split(columns.C[np.ix_(positions, positions)]) if d is None else d[positions]
         if node_d is None:
-            return Relaxed(node=node)
+            return RelaxedNode(node=node)
         cold = _solve_from_cold(candidates, node_d[:q], r, shortfall)
         solution = cold.solution
         helps = _helps(candidates, cold, shortfall)
@@ -409,16 +415,16 @@ def relax(columns: Columns, node: Node, r: int, target: float, d: np.ndarray | N
         tuned_d = _tuned(conditioned.M[:q, :q], solution.relaxation.d, _tuning_weights(solution))
         if _is_valid(columns.C[np.ix_(positions, positions)], tuned_d):
             start = solution.relaxation._replace(d=tuned_d)
-            solution = solve(candidates, start, r, shortfall, _WARM_SWEEPS)
+            solution = solve_relaxation(candidates, start, r, shortfall, _WARM_SWEEPS)
             bound = min(bound, conditioned.explained + solution.gain)
             node = node._replace(bound=bound, relaxation=solution.relaxation)
-    return Relaxed(node=node, unconverged=unconverged)
+    return RelaxedNode(node=node, unconverged_d=unconverged)
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #7651f27e
 _MAX_SHARPENINGS = 12  # reweightings; five or ten give nearly all that there is to gain
 
 
-def sharpened(columns: Columns, node: Node, r: int, target: float, d: np.ndarray) -> float:
+def sharpened_bound(columns: Columns, node: Node, r: int, target: float, d: np.ndarray) -> float:
     """The bound of a node whose descent fell short, after some reweightings.
 
     The node has r places left, and `d` is the split of its candidates.

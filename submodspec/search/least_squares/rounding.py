@@ -15,7 +15,7 @@ from ...core.fit import FactorFit, Fit, fit, is_independent, project_out, triang
 from ...core.moments import Moments
 from submodspec.core.tolerances import (
     DEPENDENT_VARIANCE,
-    MOST_SLOPE,
+    MAX_SLOPE,
     TRUSTED_VARIANCE,
     ULP,
     gram_margin,
@@ -46,7 +46,7 @@ def noise_of(moments: Moments, columns: np.ndarray) -> np.ndarray:
     """For each of these columns, the length below which a residual of it is rounding."""
     if not moments.fits_from_rows:
         return np.full(len(columns), DEPENDENT_VARIANCE**0.5 / 2)
-    return np.minimum(_MIN_NOISE + 8 * moments.x.grain[columns], MAX_NOISE)
+    return np.minimum(_MIN_NOISE + 8 * moments.x.storage_error[columns], MAX_NOISE)
 
 
 def _length_error(n_columns: int) -> float:
@@ -61,12 +61,12 @@ def _gram_error(n_columns: int) -> float:
 
 def _triangle_of_fit(moments: Moments, fitted: Fit) -> Triangle:
     """The triangle of all the columns of a fit, with those that it dropped as dependent."""
-    R, u = fitted.whole
+    R, u = fitted.full_triangle
     n_columns = len(fitted.cols)
     rss = float(fitted.rss()[0])
     if fitted.rank < n_columns:
         # The fit did not use all of R, so a part of its residual lies inside the triangle's basis.
-        fitted_basis, _ = np.linalg.qr(R[:, np.isin(fitted.cols, fitted.kept)])
+        fitted_basis, _ = np.linalg.qr(R[:, np.isin(fitted.cols, fitted.independent_cols)])
         unused_share = float(np.sum(project_out(fitted_basis, u) ** 2))
         rss = max(0.0, rss - unused_share)
 
@@ -150,7 +150,7 @@ def is_unresolved(p: Problem, columns: np.ndarray, others: np.ndarray | None = N
     if (faint_covariances > error_bounds).any():
         return True
 
-    test_is_powerless = (1 + slope_norms.max()) * moments.amplification**0.5 > MOST_SLOPE
+    test_is_powerless = (1 + slope_norms.max()) * moments.amplification**0.5 > MAX_SLOPE
     return bool(test_is_powerless)
 
 # %% ../../../nbs/9_internals/search/least_squares/rounding.ipynb #980aaba3
@@ -165,7 +165,7 @@ def triangle_bound(t: Triangle) -> float:
 
 def _factor_fit_bound(moments: Moments, fitted: FactorFit) -> float:
     """The same for a fit with wide factors, whose whole triangle would be slow to make."""
-    if len(fitted.hidden()):
+    if len(fitted.dropped_with_residual()):
         return 0.0
     unexplained = float(fitted.rss(every_direction=True)[0])
     slope_norm = float(np.linalg.norm(fitted.slopes()))
@@ -181,7 +181,7 @@ def fit_bound(p: Problem, fitted: Fit) -> float:
     moments = moments_of(p)
     if isinstance(fitted, FactorFit):
         return _factor_fit_bound(moments, fitted)
-    R, _ = fitted.whole
+    R, _ = fitted.full_triangle
     if not is_independent(R, TRUSTED_VARIANCE) and is_unresolved(p, fitted.cols):
         return 0.0
     return triangle_bound(_triangle_of_fit(moments, fitted))

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from ...core.fit import basis, project_out, triangle
+from ...core.fit import independent_positions, project_out, triangle
 from ...core.tolerances import STABLE_VARIANCE, TRUSTED_VARIANCE, ULP, gram_margin
 from ...definitions.problem import Problem, moments_of
-from .counting_kernel import NO_SETS, Columns, Node
-from .relaxation import cholesky, split
+from .counting_kernel import NO_SETS, SET_PADDING, Columns, Node
+from .relaxation import split, try_cholesky
 from submodspec.search.least_squares.rounding import (
     MAX_NOISE,
     Triangle,
@@ -65,22 +65,19 @@ class NodeInPart(NamedTuple):
     node: Any
 
 # %% ../../../nbs/9_internals/search/least_squares/subproblems.ipynb #c7cda12e
-_PADDING = -1  # fills up a row of a table of sets
-
-
 def _set_table(sets: list[tuple[int, ...]]) -> np.ndarray:
     """These sets as the rows of a table."""
     if not sets:
         return NO_SETS
     width = max(map(len, sets))
-    rows = [[*S] + [_PADDING] * (width - len(S)) for S in sets]
+    rows = [[*S] + [SET_PADDING] * (width - len(S)) for S in sets]
     return np.array(rows, np.int64)
 
 
 def _stack_tables(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
     """A new table with the sets of both."""
     width = max(upper.shape[1], lower.shape[1])
-    table = np.full((len(upper) + len(lower), width), _PADDING, np.int64)
+    table = np.full((len(upper) + len(lower), width), SET_PADDING, np.int64)
     table[: len(upper), : upper.shape[1]] = upper
     table[len(upper) :, : lower.shape[1]] = lower
     return table
@@ -125,7 +122,7 @@ class Subproblem(Part):
             positions.setdefault(variable, []).append(position)
         return positions
 
-    def places(self, variables: tuple[int, ...]) -> np.ndarray:
+    def positions_of(self, variables: tuple[int, ...]) -> np.ndarray:
         """The positions of these variables' columns in the matrix, in increasing order."""
         by_variable = self._positions_by_variable
         return np.array([i for v in sorted(variables) for i in by_variable.get(v, ())], np.intp)
@@ -134,11 +131,11 @@ class Subproblem(Part):
         """Whether the matrix of these variables is within three more margins of singular."""
         if self.known_nonsingular:
             return False
-        positions = self.places(variables)
+        positions = self.positions_of(variables)
         C = self.columns.C[positions[:, None], positions]
-        return cholesky(C, 3 * self.margin) is None
+        return try_cholesky(C, 3 * self.margin) is None
 
-    def r2(self, positions: np.ndarray) -> float:
+    def r2_bound(self, positions: np.ndarray) -> float:
         """An upper bound on the R² of the columns at these positions, or infinity."""
         # Border C with b. The last column of the factor then holds the target's coordinates.
         # The corner does not enter them, and at 2 it keeps the last pivot positive in an exact fit.
@@ -147,7 +144,7 @@ class Subproblem(Part):
         bordered[:-1, :-1] = self.columns.C[positions[:, None], positions]
         bordered[-1, :-1] = b
         bordered[:-1, -1] = b
-        factor = cholesky(bordered)
+        factor = try_cholesky(bordered)
         if factor is None:
             return np.inf
         return float(np.sum(factor[:-1, -1] ** 2))
@@ -175,7 +172,7 @@ def _spanning_columns(p: Problem, variable: int) -> np.ndarray:
     # A basis may stand for the group only if all that it leaves of the other columns is noise.
     moments = moments_of(p)
     R, _ = triangle(moments, columns)
-    independent = basis(R, columns)
+    independent = independent_positions(R, columns)
     spans_the_group = len(independent) == rank_above_noise(R, noise_of(moments, columns))
     if spans_the_group and not is_unresolved(p, columns):
         return columns[independent]
@@ -239,7 +236,7 @@ def _is_exactly_dependent(p: Problem, variables: np.ndarray, all_columns: np.nda
         too_few_rows = len(lengths) < len(columns)
         return bool(too_few_rows or lengths[-1] <= _MAX_EXACT_RESIDUAL)
 
-    if moments.x.grain[columns].max() > _MAX_EXACT_RESIDUAL:  # stored too coarsely to tell
+    if moments.x.storage_error[columns].max() > _MAX_EXACT_RESIDUAL:  # stored too coarsely to tell
         return False
     min_eigenvalue = np.linalg.eigvalsh(p.gram(columns, columns))[0]
     is_singular = min_eigenvalue <= 8 * ULP * len(columns)
@@ -329,7 +326,10 @@ def remove_exact_dependencies(
         max_rank = np.inf
     else:
         max_rank = p.n_rows
-    if len(sub.columns.owner) < max_rank and cholesky(sub.columns.C, 4 * sub.margin) is not None:
+    if (
+        len(sub.columns.owner) < max_rank
+        and try_cholesky(sub.columns.C, 4 * sub.margin) is not None
+    ):
         sub.known_nonsingular = True  # with a margin to spare beyond those of `is_singular`
         return
 
@@ -341,7 +341,7 @@ def remove_exact_dependencies(
     if len(singles) >= max_rank:
         return
     C = sub.columns.C[np.ix_(singles, singles)]
-    if cholesky(C) is not None:
+    if try_cholesky(C) is not None:
         return
     C += sub.margin * np.eye(len(singles))  # the true matrix, with the margin put back
 

@@ -39,7 +39,7 @@ def upper_bound(p: Problem, k: int) -> float:
     >>> ss.best_subset(p, 3).r2 < upper_bound(p, 3) < p.r2(p.names)
     True
     """
-    k, _, _ = constraints(p, k)
+    k = constraints(p, k).k
     # A variable may have several columns. The constant ones explain nothing, and are left out.
     groups = [group[~p.constant_columns[group]] for group in p.groups]
     columns = np.concatenate(groups)

@@ -15,13 +15,13 @@ from scipy.linalg import lapack
 
 from ...core.likelihood import ROUGH, Likelihood, bounded_additions, likelihood_fit
 from ...core.newton import Point
-from ...core.projection import squares
+from ...core.projection import squared_norms
 from ...core.tolerances import TIED_FIT, ULP
 from ...definitions.problem import layout_of, likelihood_of, moments_of
-from ..branching_tree import Branch, BranchingTree, Stuck, cutoff_at
+from ..branching_tree import Branch, BranchingTree, OutOfTime, cutoff_at
 from ..incumbents import Objective
 from .likelihood_kernel import IN, OPEN, WALKING, Anchor, walk_from
-from ..local_search import ALWAYS_TAKEN, LocalSearch, Step
+from ..local_search import MIN_GUESS_STEPS, LocalSearch, Step
 from ..proof import JobResult, Proof, Task
 from ..setting import Setting, seconds_for
 
@@ -49,7 +49,7 @@ def anchor_at(
     if point.reach > 0.99 or not len(kept):
         return None
     root = lapack.dtrtri(R)[0]
-    if not (inflation := float((squares(root.T) * squares(R)).max())) < _MOST_INFLATION:
+    if not (inflation := float((squared_norms(root.T) * squared_norms(R)).max())) < _MOST_INFLATION:
         return None
     room = terms.down / (1 + terms.down * u), terms.up / (1 - terms.up * u)
     rows = np.array([terms.variance, terms.residual, terms.down, terms.up, u, *room])
@@ -83,7 +83,7 @@ class LikelihoodTree(BranchingTree):
         hits = [chosen] if point.least <= cutoff * null else []
         if addable:
             cutoff, groups = (
-                cutoff_at(table, len(chosen) + 1, rank + self.setting.min_rank),
+                cutoff_at(table, len(chosen) + 1, rank + self.setting.min_added_rank),
                 self.layout.groups,
             )
             found = bounded_additions(
@@ -153,12 +153,12 @@ class LikelihoodTree(BranchingTree):
             self.moments,
             node,
         )
-        if setting.p.grouped or not setting.min_rank:
+        if setting.p.grouped or not setting.min_added_rank:
             node = node._replace(
                 rank=(rank := max(rank, moments.least_rank(self.layout.columns_of(chosen))))
             )
         cutoff, one_more, two_more = (
-            cutoff_at(table, len(chosen) + i, rank + i * setting.min_rank) for i in range(3)
+            cutoff_at(table, len(chosen) + i, rank + i * setting.min_added_rank) for i in range(3)
         )
         if lower_bound > cutoff:
             return JobResult([], [], 0)
@@ -171,11 +171,11 @@ class LikelihoodTree(BranchingTree):
         if not setting.affords(
             setting.fit_cost(chosen if last or self.is_saturated(cols) else [*chosen, *candidates])
         ):
-            return JobResult([], [Stuck(node)], 0)
+            return JobResult([], [OutOfTime(node)], 0)
         if last:
             addable = np.array(candidates if lower_bound <= one_more else (), np.intp)
             return self.last_steps(
-                node, table, addable[setting.links.ready(chosen, addable)].tolist()
+                node, table, addable[setting.links.can_join(chosen, addable)].tolist()
             )
         variable, work = next((v for v in candidates if v in leader), candidates[0]), 2**20
         if not self.is_saturated(cols):
@@ -223,19 +223,21 @@ class LikelihoodTree(BranchingTree):
 
     def job(self, task: Task, growth: float) -> Callable[[], JobResult]:
         leader = self.incumbents.best.variables if self.incumbents.best else ()
-        return partial(self.explore, task.node, self.cutoffs(), leader, int(_BUDGET * growth))
+        return partial(
+            self.explore, task.node, self.current_cutoff_table(), leader, int(_BUDGET * growth)
+        )
 
 # %% ../../../nbs/9_internals/search/likelihood/likelihood_tree.ipynb #6c8f35e6
-_PATIENCE = 100  # fits
+_HEAD_START_FITS = 100  # fits
 _DEARNESS = 8  # of a move, for the search, which lets moves do twice the work of its tree
 
 
 class LikelihoodLocalSearch(LocalSearch):
-    def patience(self) -> float:
+    def head_start(self) -> float:
         """A tree often ends sooner than a descent, so it gets a small share of the time first."""
         setting = self.setting
-        share = setting.clock.left() / seconds_for(8)
-        return min(_PATIENCE * setting.fit_cost(setting.variables), share)
+        share = setting.clock.seconds_left() / seconds_for(8)
+        return min(_HEAD_START_FITS * setting.fit_cost(setting.variables), share)
 
     def step_at(self, variables: Iterable[int], near: np.ndarray | None = None) -> Step:
         p, S = self.setting.p, tuple(sorted(variables))
@@ -267,7 +269,7 @@ class LikelihoodLocalSearch(LocalSearch):
                 continue
             cost = setting.fit_cost(base) + 40.0 * len(moments.model.y) * len(addable)
             if not (
-                (dropped is None and len(S) < len(setting.included) + ALWAYS_TAKEN)
+                (dropped is None and len(S) < len(setting.included) + MIN_GUESS_STEPS)
                 or setting.affords(cost)
             ):
                 break
@@ -280,14 +282,14 @@ class LikelihoodLocalSearch(LocalSearch):
                 steps.append(self.step_at(base, moments.spread(cols, point.beta)))
             groups, cutoff = (
                 [layout.groups[v] for v in addable],
-                partial(allowed, rank + setting.min_rank, len(base) + 1),
+                partial(allowed, rank + setting.min_added_rank, len(base) + 1),
             )
             for i, start in bounded_additions(
                 moments, point, cols, groups, cutoff, lambda: bool(steps) and setting.stopped()
             ):
                 if (
                     step := self.step_at([*base, addable[i]], start)
-                ).rank >= rank + setting.min_rank:
+                ).rank >= rank + setting.min_added_rank:
                     steps.append(step)
             self.work += _DEARNESS * (moments.work - before)
         return min(steps, key=lambda step: (step.score, len(step.variables)), default=None)
