@@ -2,6 +2,7 @@
 
 import ast
 from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -21,6 +22,13 @@ model_selection experiments interfaces book""".split()
 # Underscore names that their owners document: those of named tuples, Dask and scikit-learn.
 DOCUMENTED = {"_replace", "_asdict", "_fields", "_meta", "_n_features_out"}
 DOCUMENTED |= {"_cache_file", "_load_index"}  # numba has no other way to ask; a failure is caught
+# The modules that are not yet written one assignment a statement. This set may only shrink.
+DENSE_MODULES = {
+    "core.likelihood",
+    "core.newton",
+    "search.likelihood.likelihood_kernel",
+    "search.likelihood.likelihood_tree",
+}
 
 
 def imports_of(name):
@@ -51,6 +59,39 @@ def test_imports_run_one_way():
         and ORDER.index(source.split(".")[1]) > ORDER.index(name.split(".")[0])
     ]
     assert not upward
+
+
+def test_no_module_imports_the_top_level():
+    importers = {n for n in MODULES for source, _ in imports_of(n) if source == "submodspec"}
+    assert importers == {"__init__"}  # which names its own `datasets`
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions, and those for the type checker alone, count too."""
+    sorter = TopologicalSorter()
+    for name in MODULES:
+        sources = [source.removeprefix("submodspec.") for source, _ in imports_of(name)]
+        sorter.add(name, *sources)
+    sorter.prepare()  # raises a CycleError that lists the circle
+
+
+def crowds_assignments(node):
+    """Whether this is a `:=`, or one statement that makes several assignments but is no swap."""
+    if isinstance(node, ast.NamedExpr):
+        return True
+    if not isinstance(node, ast.Assign):
+        return False
+    if len(node.targets) > 1:
+        return True
+    (target,) = node.targets
+    if not (isinstance(target, ast.Tuple) and isinstance(node.value, ast.Tuple)):
+        return False
+    return sorted(map(ast.unparse, target.elts)) != sorted(map(ast.unparse, node.value.elts))
+
+
+def test_a_statement_makes_one_assignment():
+    crowded = {name for name in MODULES if any(map(crowds_assignments, ast.walk(MODULES[name])))}
+    assert crowded == DENSE_MODULES
 
 
 @pytest.mark.parametrize("name", MODULES)
