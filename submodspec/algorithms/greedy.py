@@ -185,7 +185,7 @@ class Cholesky:
         self.cols.append(j)
 
 # %% ../../nbs/9_internals/algorithms/greedy.ipynb #55a6544c
-WIDE_IF_DENSE = 256  # takes the place of WIDE for dense rows, where a new start is expensive
+WIDE_IF_DENSE = 256  # replaces MIN_WIDE_COLUMNS for dense rows, where a new start is expensive
 _MAX_GRAM_ENTRIES = 2**22  # in one block of C, to bound the memory
 _MAX_NARROW_ADDITION = 256  # a trial fit treats more new columns than this as wide
 
@@ -345,10 +345,8 @@ class Residuals:
             self._group_blocks[variable] = block
         L = self.factor.L[:, cols]
         V = self._group_blocks[variable] - L.T @ L
-        coordinates = (
-            _whitening_matrix(V, min_resolvable_variance(len(span.independent_cols)))
-            @ self.covariance[cols]
-        )
+        min_variance = min_resolvable_variance(len(span.independent_cols))
+        coordinates = _whitening_matrix(V, min_variance) @ self.covariance[cols]
         return float(coordinates @ coordinates)
 
     def refitted_gain(self, variable: int) -> float:
@@ -480,9 +478,8 @@ class RowResiduals(Residuals):
         absorbed = self.absorbed
         from_target = self.rows.y.storage_error[0]
         from_narrow = np.abs(self.target_slopes()) @ column_rounding[self.factor.cols]
-        from_wide = np.linalg.norm(
-            absorbed.slopes * column_rounding[absorbed.span.independent_cols]
-        )
+        wide_cols = absorbed.span.independent_cols
+        from_wide = np.linalg.norm(absorbed.slopes * column_rounding[wide_cols])
         rounding = 4 * (from_target + from_narrow + from_wide)
         return bool(self.unexplained <= min(rounding**2, _MAX_EXACT_UNEXPLAINED))
 
@@ -554,9 +551,8 @@ class Candidates:
             W = _whitening_matrix(self.p.gram(cols, cols))
             return lambda covariance: W @ covariance[cols]
         trusted = span_of(moments, cols)
-        span = ExtendedSpan(
-            trusted, moments, trusted.collinear_cols, min_resolvable_variance(len(cols))
-        )
+        min_variance = min_resolvable_variance(len(cols))
+        span = ExtendedSpan(trusted, moments, trusted.collinear_cols, min_variance)
         return lambda covariance: span.whiten(covariance[span.independent_cols, None])
 
     def gain(self, state: Residuals) -> tuple[np.ndarray, np.ndarray]:
@@ -704,9 +700,7 @@ def add_variable(state: Residuals, variable: int, forecast: Forecast) -> tuple[R
 
 # %% ../../nbs/9_internals/algorithms/greedy.ipynb #0f28fd67
 GreedyState = Residuals | LikelihoodFit  # each has a `rank`, and leaves a share `unexplained`
-StoppingRule = Callable[
-    [GreedyState, int], bool
-]  # of the state, and the number of variables chosen
+StoppingRule = Callable[[GreedyState, int], bool]  # the int is the number of variables chosen
 
 _SCORE_DECIMALS = 12  # scores that agree when so rounded are tied
 

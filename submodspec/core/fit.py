@@ -270,7 +270,7 @@ class FactorFit(Fit):
     ----------
     narrow : array of int
         The columns that the span of `wide` left out as collinear, and then those not in `wide`.
-    span : Extended
+    span : ExtendedSpan
         The span of the wide columns (its `base`), and of the narrow ones that C is trusted with.
     span_b, span_u : arrays of shape (columns of the span, targets)
         The targets' correlations with the span's columns, and their coordinates in it.
@@ -576,10 +576,9 @@ def _residual_rows(rows: Rows, fitted: Fit) -> Rows:
 
     # How long a residual can be from rounding alone: in its own column, or in the fit's columns.
     slopes = fitted.solve(fitted.whiten(A[:, fitted.independent_cols].T @ A))
-    storage_error = rows.x.storage_error + rows.x.storage_error[fitted.independent_cols] @ np.abs(
-        slopes
-    )
-    rounding = COVARIANCE_ERROR + 8 * storage_error
+    own_error = rows.x.storage_error
+    inherited_error = own_error[fitted.independent_cols] @ np.abs(slopes)
+    rounding = COVARIANCE_ERROR + 8 * (own_error + inherited_error)
 
     # Back to the user's units. What the fit spans becomes exactly zero.
     X *= np.where(variance > DEPENDENT_VARIANCE, rows.x.scale, 0.0)

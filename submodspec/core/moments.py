@@ -70,10 +70,10 @@ class Centred:
         A: Any,
         weights: np.ndarray | None,
         centre: bool,
-        raw: np.ndarray | None = None,
+        raw_squares: np.ndarray | None = None,
         target: np.ndarray | None = None,
     ) -> None:
-        """`raw` is the uncentred sum of squares of each column, if that is known already."""
+        """`raw_squares` is the uncentred sum of squares of each column, if it is known."""
         self.A = A
         self.weights = weights
         self.m, self.n = A.shape
@@ -82,9 +82,9 @@ class Centred:
         self.moved = False
 
         # First pass: means and sums of squares by the shortcut, with no shift.
-        if raw is not None and weights is None and self.tiles_are_views:
+        if raw_squares is not None and weights is None and self.tiles_are_views:
             self.rest = np.ones(self.m) @ A / self.m if centre else np.zeros(self.n)
-            self.squares = raw - self.m * self.rest**2
+            self.squares = raw_squares - self.m * self.rest**2
         else:
             self.measure(centre)
 
@@ -150,11 +150,11 @@ class Centred:
             target_sum = multipliers[1].sum()
             self.with_target = (target_products - target_sum * self.rest)[:, None]
 
-    def scaled_by_weights(self, part: np.ndarray, rows: slice) -> np.ndarray:
-        """`part`, which holds the rows `rows`, with each times the square root of its weight."""
+    def scaled_by_weights(self, block: np.ndarray, rows: slice) -> np.ndarray:
+        """`block`, which holds the rows `rows`, each times the square root of its weight."""
         if self.weights is None:
-            return part
-        return part * np.sqrt(self.weights[rows])[:, None]
+            return block
+        return block * np.sqrt(self.weights[rows])[:, None]
 
     def row_blocks(self, cols: ColumnIndex, height: int) -> Iterator[tuple[slice, np.ndarray]]:
         """The columns `cols` of the centred matrix, `height` rows at a time, with those rows."""
@@ -347,13 +347,13 @@ def centred(
     A: Any,
     weights: np.ndarray | None,
     centre: bool,
-    raw: np.ndarray | None = None,
+    raw_squares: np.ndarray | None = None,
     target: np.ndarray | None = None,
 ) -> Centred:
     """The `Centred` or the `SparseCentred` of A, whichever suits its type."""
     if is_sparse(A):
-        return SparseCentred(A, weights, centre, raw, target)
-    return Centred(A, weights, centre, raw, target)
+        return SparseCentred(A, weights, centre, raw_squares, target)
+    return Centred(A, weights, centre, raw_squares, target)
 
 # %% ../../nbs/9_internals/core/moments.ipynb #6df6615e
 class Units:
@@ -544,9 +544,9 @@ class Rows(Moments):
         Y: np.ndarray,
         weights: np.ndarray | None,
         centre: bool,
-        raw: np.ndarray | None = None,
+        raw_squares: np.ndarray | None = None,
     ) -> None:
-        """`raw` is the uncentred sum of squares of each column of X, if that is known already."""
+        """`raw_squares` is the uncentred sum of squares of each column of X, if it is known."""
         targets = centred(Y, weights, centre)
         self.y = Units(targets.shift + targets.rest, targets.squares, targets.total)
         z = targets.columns(ALL)
@@ -554,7 +554,7 @@ class Rows(Moments):
         self.z = read_only(z)
 
         single_target = z if z.shape[1] == 1 else None
-        data = centred(X, weights, centre, raw, single_target)
+        data = centred(X, weights, centre, raw_squares, single_target)
         self.data = data
         self.x = Units(data.shift + data.rest, data.squares, data.total)
         if data.with_target is not None:

@@ -77,9 +77,7 @@ class PartialFit(NamedTuple):
     rss: float  # the target's share that is left after all of R; the blocks leave rss + u·u
     error: float  # bounds the error in r2, and in the covariances of the residuals; may be inf
     unresolved: np.ndarray  # columns of the blocks that were dropped as too nearly dependent
-    dropped_with_residual: (
-        np.ndarray
-    )  # any columns that were dropped, though their residuals may not be zero
+    dropped_with_residual: np.ndarray  # any dropped columns whose residuals may not be zero
 
 
 def partial_out(

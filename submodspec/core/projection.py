@@ -221,12 +221,8 @@ class FactorSpan(Span):
         # The sparse matrices K and P, and the means w, for the standardised columns.
         row_scale = moments.x.factor[self.independent_cols, None] / self.D
         scale = moments.x.factor[cols]
-        K = (
-            data.uncentred_products(self.independent_cols, cols)
-            .multiply(row_scale)
-            .multiply(scale)
-            .tocsr()
-        )
+        K = data.uncentred_products(self.independent_cols, cols)
+        K = K.multiply(row_scale).multiply(scale).tocsr()
         P = data.uncentred_products(cols, cols).multiply(scale[:, None]).multiply(scale)
         w = data.rest[cols] * scale * np.sqrt(data.total)
         Kt_a = K.T @ self.a[:, 0]
@@ -260,22 +256,19 @@ def regress(
     if products is None:
         products = rows.inner_products(span.independent_cols, V)
     slopes = span.solve(span.whiten(products))
-    negligible = (ULP / 8) ** 2 * squared_norms(
-        V
-    )  # a squared residual below the rounding of V itself
+    # A squared residual this small is below the rounding of V itself.
+    negligible = (ULP / 8) ** 2 * squared_norms(V)
 
     residuals = V
     step = slopes
     for _ in range(_MAX_REFINEMENTS):
-        residuals = rows.recentred(
-            residuals - rows.linear_combinations(span.independent_cols, step)
-        )
+        residuals = residuals - rows.linear_combinations(span.independent_cols, step)
+        residuals = rows.recentred(residuals)
         still_in_span = span.whiten(rows.inner_products(span.independent_cols, residuals))
         step = span.solve(still_in_span)
         slopes = slopes + step
-        if np.all(
-            squared_norms(still_in_span) <= ULP * np.maximum(squared_norms(residuals), negligible)
-        ):
+        tolerance = ULP * np.maximum(squared_norms(residuals), negligible)
+        if np.all(squared_norms(still_in_span) <= tolerance):
             break
     return residuals, slopes
 
@@ -286,18 +279,16 @@ _MAX_ROUNDING = 1e-12  # a longer residual never counts as rounding, however lar
 def _combination_is_spanned(rows: Rows, span: Span, cols: np.ndarray, weights: np.ndarray) -> bool:
     """Whether the residual of one combination of the columns `cols` is rounding error."""
     if len(cols) >= _MANY_COLUMNS:
-        products = rows.inner_products(
-            span.independent_cols, rows.linear_combinations(cols, weights)
-        )
+        combination = rows.linear_combinations(cols, weights)
+        products = rows.inner_products(span.independent_cols, combination)
     else:
         products = rows.gram(span.independent_cols, cols) @ weights
     slopes = span.solve(span.whiten(products))
 
     # The residual is itself one combination, of these columns and those of the span.
     coefficients = np.vstack([weights, -slopes])
-    residual = rows.recentred(
-        rows.linear_combinations(np.append(cols, span.independent_cols), coefficients)
-    )
+    all_cols = np.append(cols, span.independent_cols)
+    residual = rows.recentred(rows.linear_combinations(all_cols, coefficients))
     rounding = min(16 * ULP * float(np.linalg.norm(coefficients)), _MAX_ROUNDING)
     if squared_norms(residual)[0] <= rounding**2:
         return True
@@ -350,7 +341,7 @@ def _pivoted_cholesky(S: np.ndarray, min_variance: float) -> tuple[np.ndarray, n
 
 # %% ../../nbs/9_internals/core/projection.ipynb #3b85a10e
 class ExtendedSpan(Span):
-    """A span, with those of the columns `cols` that keep more than `least` of their variance.
+    """A span, extended by those of `cols` whose residual variance exceeds `min_variance`.
 
     Attributes
     ----------
@@ -358,7 +349,7 @@ class ExtendedSpan(Span):
         The span that was extended. Its columns and its coordinates come first.
     cols : array of int
         The columns that were offered, sorted and without the constant ones.
-    base_coordinates : array or linear operator of shape (len(base.kept), len(cols))
+    base_coordinates : array or linear operator of shape (rank of the base, len(cols))
         The coordinates of `cols` in the base.
     order : array of int
         The positions in `cols`, in the order of the pivoting.
@@ -370,19 +361,19 @@ class ExtendedSpan(Span):
         The upper triangle at the start of `new_coordinates`, for the columns that joined.
     """
 
-    def __init__(self, before: Span, moments: Moments, cols: np.ndarray, least: float) -> None:
-        self.base = before
+    def __init__(self, base: Span, moments: Moments, cols: np.ndarray, min_variance: float) -> None:
+        self.base = base
         self.cols = np.sort(cols[~moments.x.constant[cols]])
-        self.base_coordinates, covariances = before.schur_complement(moments, self.cols)
+        self.base_coordinates, covariances = base.schur_complement(moments, self.cols)
         variance = covariances.diagonal().copy()
         self.nbytes = covariances.nbytes + getattr(self.base_coordinates, "nbytes", 0)
 
-        factor, self.order = _pivoted_cholesky(covariances, least)
+        factor, self.order = _pivoted_cholesky(covariances, min_variance)
         rank = len(factor)
         self.new_coordinates = np.asfortranarray(factor)
         self.R = self.new_coordinates[:, :rank]
         self.added = self.order[:rank]
-        self.independent_cols = np.append(before.independent_cols, self.cols[self.added])
+        self.independent_cols = np.append(base.independent_cols, self.cols[self.added])
 
         # Which of the other columns are collinear, and not exactly dependent?
         rejected = self.order[rank:]
@@ -390,9 +381,8 @@ class ExtendedSpan(Span):
             self.collinear_cols = columns_outside_span(moments.rows, self, self.cols[rejected])
         else:
             explained = (self.new_coordinates[:, rank:] ** 2).sum(axis=0)
-            has_residual = variance[rejected] - explained > 2 * min_resolvable_variance(
-                len(self.independent_cols)
-            )
+            resolvable = min_resolvable_variance(len(self.independent_cols))
+            has_residual = variance[rejected] - explained > 2 * resolvable
             self.collinear_cols = self.cols[rejected[has_residual]]
             self.unresolved = self.cols[rejected[~has_residual]]
 
@@ -463,9 +453,8 @@ def span_of(moments: Moments, cols: np.ndarray) -> Span:
     if span is None:
         factors = factors_in(moments, cols)
         base = FactorSpan(moments, factors[0]) if factors else Span()
-        span = ExtendedSpan(
-            base, moments, np.setdiff1d(cols, base.independent_cols), TRUSTED_VARIANCE
-        )
+        other_cols = np.setdiff1d(cols, base.independent_cols)
+        span = ExtendedSpan(base, moments, other_cols, TRUSTED_VARIANCE)
     # The cache is replaced and never changed, since other threads may be reading it.
     moments.memo["spans"] = _with_newest(cache, key, span)
     return span

@@ -258,18 +258,20 @@ def problem_from(
     at_most_one: AtMostOne | None = None,
     family: str = "gaussian",
     offset: Any = None,
-    **reading: Any,
+    **read_options: Any,
 ) -> Problem:
     """The problem with this penalty, these rules and this family.
 
-    It starts from X if that is a Problem, and otherwise reads X and y with the options `reading`.
+    It starts from X if that is a Problem, and otherwise reads X and y with `read_options`.
     """
     if isinstance(X, Problem):
-        if reading:
-            raise TypeError(f"a Problem is built already, so {listing(reading)} cannot apply to it")
+        if read_options:
+            names = listing(read_options)
+            raise TypeError(f"a Problem is built already, so {names} cannot apply to it")
         p = X
     else:
-        p, _ = problem_and_target(X, one_column(y), include=include, exclude=exclude, **reading)
+        y = one_column(y)
+        p, _ = problem_and_target(X, y, include=include, exclude=exclude, **read_options)
     if ridge:
         p = p.with_ridge(ridge)
     p = with_rules(p, requires, at_most_one)

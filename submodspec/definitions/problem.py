@@ -609,16 +609,17 @@ def with_released(p: Problem, variables: Collection[int]) -> Problem:
     return replace(p, _layout=replace(layout, held_back=still_held_back), notes=notes)
 
 
-def on_rows(p: Problem, rows: Rows, which: np.ndarray) -> Problem:
+def on_rows(p: Problem, rows: Rows, row_indices: np.ndarray) -> Problem:
     """The problem with the variables, the penalty and the family of `p`, on some of its rows.
 
-    `rows` holds their moments, and `which` says which of the rows of `p` they are.
+    `rows` holds their moments, and `row_indices` says which of the rows of `p` they are.
     """
     likelihood = likelihood_of(p)
     if likelihood is None:
         moments = ridged(rows, p.ridge)
     else:
         model = likelihood.model
-        offset = model.offset[which] if likelihood.has_offset else None
-        moments = Likelihood(rows, p.ridge, model.family, model.y[which], offset, p.fit_intercept)
+        offset = model.offset[row_indices] if likelihood.has_offset else None
+        y = model.y[row_indices]
+        moments = Likelihood(rows, p.ridge, model.family, y, offset, p.fit_intercept)
     return replace(p, _moments=moments, _origin=None, n_rows=rows.data.m, total_weight=rows.x.total)

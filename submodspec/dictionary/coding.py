@@ -238,13 +238,13 @@ def exact_coding_cost(d: int, k: int, n_signals: int) -> int:
     return coding_cost(d, k, "exact") * (n_signals + 10)
 
 
-def check_rule(rule: Any, name: str, d: int, k: int, signals: int) -> None:
+def check_rule(rule: Any, name: str, d: int, k: int, n_signals: int) -> None:
     """Refuse an unknown rule, or an exact run that is too long. `name` is the user's argument."""
     if not isinstance(rule, str) or rule not in CODING_RULES:
         raise ValueError(f'{name} must be "omp", "forward" or "exact", but got {rule!r}')
-    if rule == "exact" and exact_coding_cost(d, k, signals) > _MAX_EXACT_COST:
+    if rule == "exact" and exact_coding_cost(d, k, n_signals) > _MAX_EXACT_COST:
         raise ValueError(
-            f'{name}="exact" would try every {min(k, d)} of {d} atoms for {signals:,} signals, '
+            f'{name}="exact" would try every {min(k, d)} of {d} atoms for {n_signals:,} signals, '
             f'which is too many. Use {name}="omp" or "forward", or a smaller k'
         )
 
@@ -328,7 +328,7 @@ def support_fits(p: Problem, atoms: Any, k: int) -> Iterator[np.ndarray]:
         yield subset_r2(C, b, supports)
 
 
-def coded_fits(p: Problem, atoms: Any, k: int, rule: str, threads: int = 1) -> np.ndarray:
+def coded_fits(p: Problem, atoms: Any, k: int, rule: str, n_threads: int = 1) -> np.ndarray:
     """The R² of each target, coded by `rule` with k of `atoms`."""
     b = target_correlations(p)
     D = _sorted_positions(p, atoms)
@@ -341,4 +341,4 @@ def coded_fits(p: Problem, atoms: Any, k: int, rule: str, threads: int = 1) -> n
         _, r2 = sparse_codes(C, b[batch, D], k, rule)
         return r2
 
-    return np.concatenate(in_batches(batch_r2, len(b), coding_cost(len(D), k, rule), threads))
+    return np.concatenate(in_batches(batch_r2, len(b), coding_cost(len(D), k, rule), n_threads))

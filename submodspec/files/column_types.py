@@ -274,11 +274,11 @@ class Survey:
 
     def string_columns(self, block: pd.DataFrame) -> dict[int, StringColumn]:
         """The columns of `block` that hold strings, parsed."""
-        missing_in_verbatim = frozenset({""} | self.reading.na_values)
+        missing_in_text = frozenset({""} | self.reading.na_values)
         columns = {}
         for j, dtype in enumerate(block.dtypes.tolist()):
             if dtype.kind in "OU":
-                missing = missing_in_verbatim if j in self.text_columns else self.missing_markers
+                missing = missing_in_text if j in self.text_columns else self.missing_markers
                 columns[j] = StringColumn(block[j], missing, self.reading.zero_values)
         return columns
 
@@ -318,19 +318,19 @@ class Survey:
 
     def numeric_columns(self) -> list[int]:
         """The wanted columns that, so far, hold numbers or measurements."""
-        ignored = self.text_columns | self.ignored_columns
+        skipped = self.text_columns | self.ignored_columns
         profiles = enumerate(self.profiles)
-        return [j for j, profile in profiles if profile.is_numeric() and j not in ignored]
+        return [j for j, profile in profiles if profile.is_numeric() and j not in skipped]
 
     @cached_property
     def _proof_in_sample(self) -> dict[str, CellExample]:
         """A decimal mark that a numeric column of the first rows proves, with the cell."""
-        ignored = self.text_columns | self.ignored_columns
+        skipped = self.text_columns | self.ignored_columns
         columns = zip(*(row.cells for row in self.sample), strict=False)
         for j, cells in enumerate(columns):
             text = "".join(cells)
             has_marks = "." in text or "," in text
-            if j in ignored or not has_marks:
+            if j in skipped or not has_marks:
                 continue
             filled_rows = [row for row in self.sample if row.cells[j] not in self.missing_markers]
             proof = _proof_in_column(filled_rows, j)
@@ -382,8 +382,8 @@ def _decimal_mark(survey: Survey, notes: list[str]) -> str:
         raise ValueError(
             f"line {point.line} has {quoted_excerpt(point.cell)}, with a decimal point, but line "
             f"{comma.line} has {quoted_excerpt(comma.cell)}, with a decimal comma; "
-            "pass decimal='.' or "
-            "decimal=',' to say which is right, and text=[COLUMN] for a column that is not numbers"
+            "pass decimal='.' or decimal=',' to say which is right, "
+            "and text=[COLUMN] for a column that is not numbers"
         )
     if comma:
         if survey.structure.sep == ",":
@@ -499,8 +499,7 @@ def _choose_date_format(
     if dayfirst is None:
         raise ValueError(
             f"in column {quoted_excerpt(name)}, {cited(example)} "
-            "could begin with the day or the month; "
-            "pass dayfirst=True or dayfirst=False"
+            "could begin with the day or the month; pass dayfirst=True or dayfirst=False"
         )
     return day_first[-1] if dayfirst else month_first[-1]
 
@@ -621,9 +620,8 @@ def _type_from_cells(j: int, survey: Survey, decimal_mark: str, notes: list[str]
     if _Kind.FORMULA in profile.examples:
         raise ValueError(
             f"column {quoted_excerpt(name)} has {cited(profile.examples[_Kind.FORMULA])}, "
-            "a formula that was never calculated; "
-            "open the file in a spreadsheet program, recalculate "
-            f"it and save it, or pass text=[{name!r}] if that is no formula"
+            "a formula that was never calculated; open the file in a spreadsheet program, "
+            f"recalculate it and save it, or pass text=[{name!r}] if that is no formula"
         )
     if profile.is_numeric():
         return _type_of_numbers(j, survey, decimal_mark, notes)

@@ -20,7 +20,7 @@ from ..support.arguments import is_sparse
 # %% ../../nbs/9_internals/frames/blanks.ipynb #17e49f6a
 TARGET = -1  # stands for y where faults are counted by column
 MOST_PATTERNS = 4096  # bounds the memory of the counts, however long the table is
-_MOST_ADVISED = 30  # a longer list of columns to exclude would help nobody
+_MAX_ADVISED = 30  # a longer list of columns to exclude would help nobody
 _CELLS_PER_BLOCK = 2**21  # 16 MB of float64 at a time
 
 Patterns = Counter[tuple[int, ...]]  # the number of rows that are blank in just these columns
@@ -47,7 +47,7 @@ def blank_patterns(values: Any, rows: np.ndarray, cols: np.ndarray) -> Patterns:
     for block in batches(len(rows), block_height):
         is_blank = np.isnan(as_dense(values[np.ix_(rows[block], cols)]))
         # A row with very many blanks is taken as lost, whatever is excluded.
-        is_blank = is_blank[is_blank.sum(axis=1) <= _MOST_ADVISED]
+        is_blank = is_blank[is_blank.sum(axis=1) <= _MAX_ADVISED]
         _, first_rows, counts = np.unique(
             _row_keys(is_blank), return_index=True, return_counts=True
         )
@@ -65,7 +65,7 @@ def _exclusion_order(layout: Layout, n_blanks: Counter[int]) -> list[int]:
         if i != TARGET:
             by_variable[layout.variable_of(i)] += n_blanks[i]
     order = [variable for variable, _ in by_variable.most_common() if variable not in layout.wanted]
-    return order[:_MOST_ADVISED]
+    return order[:_MAX_ADVISED]
 
 
 def _rows_regained(layout: Layout, order: list[int], patterns: Patterns) -> np.ndarray:

@@ -71,8 +71,7 @@ def _sums_of(
     """The sums of some rows. `x_squares` is each column's plain sum of squares, if it is known."""
     x = centred(X, weights, centre, x_squares)
     y = centred(Y, weights, centre)
-    _, centred_Y = next(y.row_blocks(ALL, y.m))  # all the rows in one piece
-    xy = x.transpose_times(centred_Y)
+    xy = x.transpose_times(y.columns(ALL))
     return _Sums(
         total_weight=x.total,
         x_mean=_TwoPartMean(shift=x.shift, rest=x.rest),

@@ -50,9 +50,8 @@ class _CodedTable:
 
 def _code_table(table: Any, left_out: dict[int, str]) -> _CodedTable:
     if not isinstance(table, pd.DataFrame):
-        return _CodedTable(
-            values=with_zeroed_columns(table, left_out), levels={}, categorical=set()
-        )
+        matrix = with_zeroed_columns(table, left_out)
+        return _CodedTable(values=matrix, levels={}, categorical=set())
     values = np.zeros(table.shape, order="F")
     read_in_bulk = [i for i in numpy_columns(table).tolist() if i not in left_out]
     values[:, read_in_bulk] = table.iloc[:, read_in_bulk].to_numpy(dtype=float)
@@ -110,8 +109,8 @@ def _find_faults(values: Any, squares: np.ndarray) -> _Faults:
     n_blanks: Counter[int] = Counter()
     n_huge: Counter[int] = Counter()
     block_width = max(1, _CELLS_PER_BLOCK // max(1, m))
-    for span in batches(len(suspects), block_width):
-        cols = suspects[span]
+    for batch in batches(len(suspects), block_width):
+        cols = suspects[batch]
         block = values[:, cols].toarray() if is_sparse(values) else values[:, cols].astype(float)
         is_blank = np.isnan(block)
         incomplete |= is_blank.any(axis=1)

@@ -109,7 +109,7 @@ def _check_attainable(C: np.ndarray, b: np.ndarray) -> None:
         )
 
 # %% ../../nbs/9_internals/frames/covariances.ipynb #d931e1da
-_MOST_INFLATION = 0.01  # however coarse the type, no fraction above this is tried
+_MAX_INFLATION = 0.01  # however coarse the type, no fraction above this is tried
 _N_INFLATIONS_TRIED = 8
 
 
@@ -129,7 +129,7 @@ def _inflations_to_try(n: int, ulp: float) -> list[float]:
         return []
     # An error of some ulps in each entry moves an eigenvalue of the joint matrix, which has n + 1
     # rows, by up to n + 1 times as much.
-    largest = min(8 * (n + 1) * ulp, _MOST_INFLATION)
+    largest = min(8 * (n + 1) * ulp, _MAX_INFLATION)
     return np.geomspace(ulp, largest, _N_INFLATIONS_TRIED).tolist()
 
 

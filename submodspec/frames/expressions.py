@@ -54,13 +54,13 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 
 # %% ../../nbs/9_internals/frames/expressions.ipynb #cb7b7159
-_MOST_CELLS = 250_000_000  # 2 GB, of which reading makes a copy or two
+_MAX_CELLS = 250_000_000  # 2 GB, of which reading makes a copy or two
 
 
 def check_width(columns: int, rows: int, what: str) -> None:
     """Refuse to make a table of this many columns and rows, if that is too large."""
-    if columns > MAX_MATRIX or columns * rows > _MOST_CELLS:
-        limit = min(MAX_MATRIX, _MOST_CELLS // max(rows, 1))
+    if columns > MAX_MATRIX or columns * rows > _MAX_CELLS:
+        limit = min(MAX_MATRIX, _MAX_CELLS // max(rows, 1))
         raise ValueError(
             f"{what} would make at least {columns:,} columns, and the limit for {rows:,} rows is "
             f"{limit:,}. Cross fewer variables, merge rare levels, or lower the degree"

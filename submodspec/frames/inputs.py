@@ -197,7 +197,7 @@ def _dummy(column: pd.Series, level: str, layout: Layout) -> np.ndarray:
     return np.where(np.isnan(codes), at_blanks, codes == code)
 
 # %% ../../nbs/9_internals/frames/inputs.ipynb #080fb3ce
-_MOST_CELLS_COPIED = 2**16  # half a megabyte of float64
+_MAX_CELLS_COPIED = 2**16  # half a megabyte of float64
 
 
 @dataclass(frozen=True)
@@ -265,7 +265,7 @@ def gather_inputs(X: Any, y: Any, sample_weight: Any = None) -> RawData:
     misaligned = _are_misaligned(X, y, sample_weight)
     weights = None if sample_weight is None else as_weights(sample_weight, m)
 
-    if isinstance(table, np.ndarray) and table.size <= _MOST_CELLS_COPIED:
+    if isinstance(table, np.ndarray) and table.size <= _MAX_CELLS_COPIED:
         table = np.array(table, dtype=float, order="C")
     all_weights = np.broadcast_to(1.0, m) if weights is None else read_only(weights)
     origin = Origin(table=table, weights=all_weights)

@@ -140,17 +140,17 @@ def predictions(
     coef: np.ndarray,
     intercept: float,
     X: Any,
-    averages: Mapping[int, float],
+    mean_effect_of: Mapping[int, float],
     unseen: Unseen = "error",
 ) -> np.ndarray:
     """The prediction for each row of X, from the chosen `variables`.
 
-    `coef` has an entry for every numeric column of the layout, chosen or not. `averages` holds the
-    mean effect of each text input.
+    `coef` has an entry for every numeric column of the layout, chosen or not. `mean_effect_of`
+    holds the mean effect of each text input.
     """
     if is_dask(X):
         by_block = [
-            predictions(layout, variables, coef, intercept, block.compute(), averages, unseen)
+            predictions(layout, variables, coef, intercept, block.compute(), mean_effect_of, unseen)
             for block in blocks_of(X)
         ]
         return np.concatenate(by_block)
@@ -167,7 +167,7 @@ def predictions(
         if layout.missing == "error":
             _check_complete(layout, i, column)
         if i in layout.levels:
-            mean_effect = averages.get(i, np.nan)
+            mean_effect = mean_effect_of.get(i, np.nan)
             predicted += _effect_of_levels(layout, i, column, input_coef, mean_effect, unseen)
         else:
             predicted += _effect_of_numbers(layout, i, column, input_coef)
@@ -186,7 +186,7 @@ def indicator_names(layout: Layout, inputs: Sequence[int], names: Iterable[Any])
     return indicators
 
 
-def _completed_text(column: pd.Series, fitted_levels: tuple[str, ...]) -> Any:
+def _imputed_text(column: pd.Series, fitted_levels: tuple[str, ...]) -> Any:
     """The name of each row's level, with `BLANK` for a blank. A category stays a category."""
     codes, levels = codes_of(column)
     is_blank = np.isnan(codes)
@@ -199,7 +199,7 @@ def _completed_text(column: pd.Series, fitted_levels: tuple[str, ...]) -> Any:
     return np.asarray(categorical)
 
 
-def _completed_sparse(table: Any, layout: Layout, inputs: Sequence[int], fills: np.ndarray) -> Any:
+def _imputed_sparse(table: Any, layout: Layout, inputs: Sequence[int], fills: np.ndarray) -> Any:
     from scipy.sparse import hstack
 
     # Give every column an indicator, and then keep those that the fit had.
@@ -214,7 +214,7 @@ def impute_inputs(table: Any, layout: Layout, inputs: Sequence[int]) -> Any:
     """A pandas frame or a matrix of the columns `inputs`, filled, and then their indicators."""
     fills = np.asarray(layout.fills)[list(inputs)]
     if is_sparse(table):
-        return _completed_sparse(table, layout, inputs, fills)
+        return _imputed_sparse(table, layout, inputs, fills)
 
     frame = pd.DataFrame(table).copy()
     names = indicator_names(layout, inputs, frame.columns)
@@ -223,7 +223,7 @@ def impute_inputs(table: Any, layout: Layout, inputs: Sequence[int]) -> Any:
     for position, i in enumerate(inputs):
         column = frame.iloc[:, position]
         if i in layout.levels:
-            frame.isetitem(position, _completed_text(column, layout.levels[i]))
+            frame.isetitem(position, _imputed_text(column, layout.levels[i]))
         elif column.isna().any():
             frame.isetitem(position, np.where(column.isna(), fills[position], numbers_of(column)))
     if names:

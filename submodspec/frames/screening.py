@@ -62,7 +62,7 @@ _DATE = re.compile(
 
 
 class Screen:
-    """Finds the columns to leave out from the first HEAD rows, however those come in chunks.
+    """Finds the columns to leave out from the first `HEAD_ROWS` rows, however they are chunked.
 
     Call `update` with each chunk until the screen is `settled` or the table ends. Then ask for
     `unread` and `row_numbers`.
@@ -223,7 +223,7 @@ class RunEnds(NamedTuple):
 
 
 Runs = dict[int, RunEnds]  # by input
-_FEWEST_ROWS_FOR_COUNTER = 6  # in a handful of rows a run may be chance
+_MIN_ROWS_FOR_COUNTER = 6  # in a handful of rows a run may be chance
 
 
 def _is_run(values: np.ndarray) -> np.ndarray:
@@ -284,6 +284,6 @@ def joint_runs(earlier: Runs | None, later: Runs | None) -> Runs | None:
 
 def counters(runs: Runs | None, n_rows: int) -> tuple[int, ...]:
     """The columns that count the rows in their order."""
-    if runs is None or n_rows < _FEWEST_ROWS_FOR_COUNTER:
+    if runs is None or n_rows < _MIN_ROWS_FOR_COUNTER:
         return ()
     return tuple(i for i, run in runs.items() if _is_count(abs(run.last - run.first), n_rows))

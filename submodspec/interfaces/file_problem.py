@@ -319,7 +319,7 @@ def _resolved_formula(
     )
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #0918307c
-_LARGE_FILE_BYTES = 200_000_000  # bytes
+_LARGE_FILE_BYTES = 200_000_000
 _MAX_CHUNKED_COLUMNS = 5_000  # whose covariances take 200 MB themselves
 _COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip", ".parquet", ".pq")
 _COMPRESSION_RATIO = 5  # a rough guess, which decides only how the file is read

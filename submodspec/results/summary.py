@@ -210,9 +210,7 @@ def _prediction_r2(model: ChosenModel, inputs: pd.DataFrame, p: Problem) -> floa
     return 1 - float(np.sum((rows.z - standardised) ** 2))
 
 # %% ../../nbs/9_internals/results/summary.ipynb #a58d22ae
-_RELATIVE_SPAN_ERROR = (
-    1e-6  # a smaller departure from the span of the Hessian is taken for rounding
-)
+_RELATIVE_SPAN_ERROR = 1e-6  # a smaller departure from the Hessian's span is taken for rounding
 
 
 class _Inference(NamedTuple):
