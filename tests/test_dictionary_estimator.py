@@ -92,7 +92,7 @@ def test_ctrl_c_is_not_swallowed(monkeypatch):
     def press(*arguments, **options):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("submodspec.dictionary.exchanges.call", press)
+    monkeypatch.setattr("submodspec.dictionary.exchanges.run_kernel", press)
     with pytest.raises(KeyboardInterrupt):
         ss.DictionarySelector().fit(X)
 

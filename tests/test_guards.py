@@ -292,7 +292,7 @@ def test_using_a_null_vector_passes_its_error_on_to_the_others():
     assert 1e-8 < np.abs(nulls[0] - (true[1] - 2 * true[0])).max() <= errors[0] < 1e-6
 
 
-def walked(problem, needed, chosen=(), out=(), min_rank=1):
+def walked(problem, needed, chosen=(), out=(), min_added_rank=1):
     """The hits of a whole walk for the R² `needed` at each rank, and the nodes it is unsure of."""
     variables = np.arange(problem.columns.owner[-1] + 1)
     query = PricingQuery(
@@ -300,8 +300,8 @@ def walked(problem, needed, chosen=(), out=(), min_rank=1):
         cutoffs=1 - np.array([needed], float),
         scale=1.0,
         margin=0.0,
-        min_rank=min_rank,
-        looks_ahead=True,
+        min_added_rank=min_added_rank,
+        may_screen=True,
         needs=NO_RULES,
         rivals=NO_RULES,
     )
@@ -344,13 +344,13 @@ def twin_pairs(difference, errors):
 def test_a_tiny_pivot_is_a_dependency_only_if_a_null_vector_confirms_it():
     found, unsure = walked(twin_pairs(2**-16, [1e-14]), [0.6])
     assert (0, 1) in found or lies_below((0, 1), unsure)
-    found, unsure = walked(twin_pairs(0, [1e-14, 1e-14]), [0.1], chosen=(0, 1), min_rank=0)
+    found, unsure = walked(twin_pairs(0, [1e-14, 1e-14]), [0.1], chosen=(0, 1), min_added_rank=0)
     assert (0, 1, 2) in found and not unsure
 
 
 @pytest.mark.parametrize("start", [{"chosen": (0, 1)}, {"out": (2,)}])
 def test_a_walk_goes_no_further_with_a_doubtful_null_vector(start):
-    found, (node,) = walked(twin_pairs(0, [1e-14, 1e-4]), [0.1], min_rank=0, **start)
+    found, (node,) = walked(twin_pairs(0, [1e-14, 1e-4]), [0.1], min_added_rank=0, **start)
     assert not found and lies_below((0, 1, 3), [node])
     assert np.flatnonzero(node.chosen).tolist() == list(start.get("chosen", ()))
 

@@ -150,7 +150,7 @@ def test_the_advice_respects_groups_and_include(options):
 
 
 def test_advice_from_a_cut_list_of_patterns_is_a_floor(monkeypatch):
-    monkeypatch.setattr(blanks, "MOST_PATTERNS", 2)
+    monkeypatch.setattr(blanks, "MAX_PATTERNS", 2)
     X, y = holed()
     note = notes_of(from_data(X, y, missing="drop"))
     rows = from_data(X, y, missing="drop", **advised("exclude", note)).n_rows

@@ -187,7 +187,7 @@ def _totals_at_cuts(moment: np.ndarray, labelled_segments: np.ndarray) -> np.nda
     unlabelled = moment.copy()
     unlabelled[labelled_segments] = 0
     running = unlabelled.cumsum(axis=0)
-    at_top = 0 * running[:1]
+    at_top = 0 * running[:1]  # zeros, but NaN where the first segment has overflowed
     return np.concatenate([at_top, running[labelled_segments], running[-1:]])
 
 

@@ -19,7 +19,7 @@ from ..support.arguments import is_sparse
 
 # %% ../../nbs/9_internals/frames/blanks.ipynb #17e49f6a
 TARGET = -1  # stands for y where faults are counted by column
-MOST_PATTERNS = 4096  # bounds the memory of the counts, however long the table is
+MAX_PATTERNS = 4096  # bounds the memory of the counts, however long the table is
 _MAX_ADVISED = 30  # a longer list of columns to exclude would help nobody
 _CELLS_PER_BLOCK = 2**21  # 16 MB of float64 at a time
 
@@ -31,7 +31,7 @@ def as_dense(values: Any) -> np.ndarray:
 
 
 def commonest_patterns(patterns: Patterns) -> Patterns:
-    return Counter(dict(patterns.most_common(MOST_PATTERNS)))
+    return Counter(dict(patterns.most_common(MAX_PATTERNS)))
 
 
 def _row_keys(mask: np.ndarray) -> np.ndarray:
@@ -51,7 +51,7 @@ def blank_patterns(values: Any, rows: np.ndarray, cols: np.ndarray) -> Patterns:
         _, first_rows, counts = np.unique(
             _row_keys(is_blank), return_index=True, return_counts=True
         )
-        for j in np.argsort(-counts)[:MOST_PATTERNS]:
+        for j in np.argsort(-counts)[:MAX_PATTERNS]:
             blank_columns = cols[is_blank[first_rows[j]]]
             patterns[tuple(blank_columns.tolist())] += int(counts[j])
         patterns = commonest_patterns(patterns)
@@ -112,7 +112,7 @@ def ways_to_keep_rows(
     names, n_rows = _worth_excluding(layout, n_blanks, patterns, n_complete)
     advice = ""
     if names:
-        at_least = "at least " if len(patterns) == MOST_PATTERNS else ""
+        at_least = "at least " if len(patterns) == MAX_PATTERNS else ""
         advice = (
             f" Adding exclude={names!r} would keep {at_least}{n_rows:,} rows, not {n_complete:,}."
         )

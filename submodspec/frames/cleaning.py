@@ -311,8 +311,8 @@ def clean_rows(raw: RawData, left_out: dict[int, str], missing: str = "drop") ->
 # %% ../../nbs/9_internals/frames/cleaning.ipynb #4b969608
 # Dummies are stored sparse if they widen the table by more than this factor, and the dense matrix
 # would also have more than this many cells, which is 32 MB.
-_MOST_DENSE_WIDENING = 8
-_MOST_DENSE_CELLS = 2**22
+_MAX_DENSE_WIDENING = 8
+_MAX_DENSE_CELLS = 2**22
 
 
 def _dense_dummies(values: Any, levels: Levels, n_omitted: int, starts: np.ndarray) -> np.ndarray:
@@ -353,7 +353,7 @@ def _with_dummies(values: Any, levels: Levels, n_omitted: int) -> Any:
     dummies = {i: names[n_omitted:] for i, names in levels.items()}
     starts = column_starts(n_inputs, dummies)
     n_columns = starts[-1]
-    if n_columns > _MOST_DENSE_WIDENING * n_inputs and m * n_columns > _MOST_DENSE_CELLS:
+    if n_columns > _MAX_DENSE_WIDENING * n_inputs and m * n_columns > _MAX_DENSE_CELLS:
         return _sparse_dummies(values, levels, n_omitted, starts)
     return _dense_dummies(values, levels, n_omitted, starts)
 

@@ -10,9 +10,10 @@ import argparse
 import re
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 from .terminal import guarded
+from ..support.arguments import Rule
 from ..support.version import VERSION
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #801bbf08
@@ -23,7 +24,7 @@ class _Parser(argparse.ArgumentParser):
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #53e5ede3
 # The options of a flag that takes several values, all at once or by being repeated.
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
-_RULES = ("bic", "ebic", "aic", "aicc", "cp", "adjr2", "cv", "cv1se")
+_RULES = get_args(Rule)
 
 
 def _parse_k(text: str) -> int | str:

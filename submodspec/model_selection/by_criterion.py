@@ -106,6 +106,7 @@ def _lower_bound_past_range(question: _Question, result: FinishedSearch) -> floa
     plan = question.plan
     setting = result.search.setting
 
+    # With more variables than rows, a set has an idle variable or too many coefficients to score.
     max_additions = min(len(non_constant(p, plan.search_options.free)), int(n_observations(p)))
     larger_sizes = np.arange(question.max_size + 1, plan.min_size + max_additions + 1)
     min_ranks = setting.included_rank + setting.min_added_rank * (larger_sizes - plan.min_size)
@@ -120,7 +121,7 @@ class _Conclusion(NamedTuple):
     chosen: ScoredSet
     selection: Selection  # of the same variables
     score_bound: float  # no set in the range scores lower
-    covers_all_sizes: bool  # the user set the range, or no larger set can beat the chosen one
+    covers_all_sizes: bool  # the user gave max_k, or no larger set can beat the chosen one
 
 
 def _conclusion(question: _Question, result: FinishedSearch, chosen: ScoredSet) -> _Conclusion:
@@ -138,7 +139,7 @@ def _conclusion(question: _Question, result: FinishedSearch, chosen: ScoredSet) 
         covers_all_sizes = True
 
     if incumbents.proves(chosen, bound_in_range):
-        score_bound = chosen.score
+        score_bound = chosen.score  # proved to within rounding, so no gap is reported
     else:
         score_bound = min(bound_in_range, chosen.score)
 
@@ -187,7 +188,7 @@ def _curve(
         lower_bound = main_proof.lower_bound(size)
         cannot_win = size != k and main_proof.incumbents.proves(conclusion.chosen, lower_bound)
         optimal.append(is_optimal)
-        ruled_out.append(cannot_win and not is_optimal)
+        ruled_out.append(cannot_win and not is_optimal)  # a point gets one label at most
 
     return Curve(
         criterion=question.criterion.name,
@@ -275,7 +276,8 @@ def _best_points_met(results: list[FinishedSearch], best_score: float) -> dict[i
     """The best subset of each size that these searches met, by increasing size."""
     points = {}
     for guess in results[0].first_guesses:
-        # One that seems to beat the answer holds an idle variable, which only EBIC can reward.
+        # One that seems to beat the answer holds an idle variable. Only EBIC can reward that: its
+        # penalty on the size falls again past half of the variables.
         if guess.score >= best_score - _tolerance_at(best_score):
             points[len(guess.variables)] = guess
 
@@ -416,6 +418,7 @@ def by_criterion(
     """The selection that the criterion `name` scores best, and the score of each size."""
     criterion = criterion_for(p, name, plan.search_options.included, plan.search_options.free)
     max_size = largest_size(p, plan, max_k, cautious=False)
+    # A set has at least as many columns as variables, and no tree holds more columns than this.
     max_size = min(max_size, plan.min_size + MAX_TREE_COLUMNS)
     sizes = range(plan.min_size, max_size + 1)
     question = _Question(p=p, plan=plan, criterion=criterion, sizes=sizes, max_k=max_k, clock=clock)

@@ -135,7 +135,10 @@ def _cautious_additions(n: int, n_rows: float) -> int:
 
 
 def largest_size(p: Problem, plan: Plan, max_k: int | None, cautious: bool) -> int:
-    """The end of the range. If `cautious`, it is early even where all variables can be fitted."""
+    """The largest size to try: `max_k` if given, or else a limit that the rows set.
+
+    That limit is waived where all the variables can be fitted, unless `cautious`.
+    """
     n_free = len(non_constant(p, plan.search_options.free))
     if max_k is not None and max_k < plan.min_size:
         raise ValueError(

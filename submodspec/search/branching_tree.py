@@ -17,10 +17,10 @@ from .proof import JobResult, Proof, Task, Tree
 from .setting import Setting
 
 # %% ../../nbs/9_internals/search/branching_tree.ipynb #3ddfce02
-_NO_CUTOFF = -1.0  # no set leaves a negative share, so none reaches this
+_UNREACHABLE = -1.0  # no set leaves a negative share, so none reaches this
 
 
-def has_exact_sizes(goal: Goal) -> bool:
+def wants_best_of_each_size(goal: Goal) -> bool:
     """Whether the best score of each exact size is wanted."""
     return not (goal.sizes_compete or goal.objective is PLAIN_FIT)
 
@@ -65,20 +65,22 @@ def cutoff_table(
         score = score_cutoffs[size - n_included]
         shares = incumbents.goal.objective.unexplained(score, ranks, size)
         shares = shares + np.zeros(len(ranks))  # the plain fit gives one share for all ranks
-        return np.where(shares >= min_cutoff, np.minimum(shares, MAX_CUTOFF), _NO_CUTOFF)
+        return np.where(shares >= min_cutoff, np.minimum(shares, MAX_CUTOFF), _UNREACHABLE)
 
     at_min_ranks = cutoffs_for(sizes, min_ranks)
 
     # If every variable adds exactly one rank, a single row will do.
     if setting.min_added_rank and widest_first.max(initial=1) == 1:
-        row = np.concatenate([np.full(base_rank, _NO_CUTOFF), at_min_ranks, [_NO_CUTOFF]])
+        row = np.concatenate([np.full(base_rank, _UNREACHABLE), at_min_ranks, [_UNREACHABLE]])
         return _max_from_the_right(row)[None, :].copy()
 
     # Otherwise the table ends one row and one column after the last size that can matter.
     last = np.flatnonzero(at_min_ranks > 0).max(initial=0)
-    table = np.full((sizes[last] + 2, max_ranks[last] + 2), _NO_CUTOFF)
+    table = np.full((sizes[last] + 2, max_ranks[last] + 2), _UNREACHABLE)
     n_ranks = table.shape[1] - 1
-    rank_charged = setting.min_added_rank if has_exact_sizes(incumbents.goal) else 0
+    # Where each size has its own cutoff, a set must grow to compete for a larger one. So the next
+    # row counts only from the rank that one more variable brings.
+    rank_charged = setting.min_added_rank if wants_best_of_each_size(incumbents.goal) else 0
     for size in range(sizes[last], -1, -1):
         if size >= n_included:
             ranks = np.arange(min_ranks[size - n_included], max_ranks[size - n_included] + 1)
@@ -90,7 +92,11 @@ def cutoff_table(
 
 
 def cutoff_at(table: np.ndarray, size: int, rank: int) -> float:
-    """The most that a set with at least this size and this rank may leave unexplained."""
+    """The most that a set with at least this size and this rank may leave unexplained.
+
+    Where each size has its own cutoff, that is for the set and its supersets, each of whose further
+    variables adds rank.
+    """
     n_sizes, n_ranks = table.shape
     return float(table[min(size, n_sizes - 1), min(rank, n_ranks - 1)])
 
@@ -160,7 +166,7 @@ class BranchingTree(Tree):
         for the sets that add j to the rank.
         """
         incumbents = self.incumbents
-        min_rank = self.setting.min_added_rank
+        min_added_rank = self.setting.min_added_rank
 
         # The sizes that are sought and that the node can reach.
         min_size = size if incumbents.goal.allows_smaller_sets else max(size, incumbents.sizes[0])
@@ -173,11 +179,11 @@ class BranchingTree(Tree):
         if unexplained.ndim:
             added_ranks = np.arange(unexplained.size)
         else:
-            added_ranks = min_rank * (np.array([min_size, max_size]) - size)
-        added_ranks = np.maximum(added_ranks, min_rank * (min_size - size))
+            added_ranks = min_added_rank * (np.array([min_size, max_size]) - size)
+        added_ranks = np.maximum(added_ranks, min_added_rank * (min_size - size))
 
         # Over a range of sizes, every criterion's penalty is lowest at one of the two ends.
-        if min_rank:  # a set cannot add more variables than rank
+        if min_added_rank:  # a set cannot add more variables than rank
             max_size_by_rank = np.clip(size + added_ranks, min_size, max_size)
         else:
             max_size_by_rank = max_size
@@ -194,7 +200,7 @@ class BranchingTree(Tree):
         return self.score_bound(node.lower_bound, node.rank, len(node.chosen), len(node.candidates))
 
     def push(self, node: Any) -> None:
-        """Queue a node under all the sizes, or discard it if it is stuck."""
+        """Queue a node under all the sizes, or discard it if there was no time to explore it."""
         sizes = self.incumbents.sizes
         if isinstance(node, OutOfTime):
             self.proof.discard(sizes, self.node_bound(node.node))

@@ -37,7 +37,7 @@ class Evaluation(NamedTuple):
     unexplained: float  # as the package would report it
     lower_bound: float  # on the true share, with rounding and dropped columns allowed for
     rank: int
-    usable: bool  # whether each variable that is not excused adds rank
+    usable: bool  # whether each variable that is not required adds rank
 
 
 def _evaluate_from_matrix(
@@ -79,11 +79,11 @@ def _may_hold_wide_factor(n_columns: int, n_variables: int) -> bool:
     return n_columns >= n_variables + MIN_WIDE_COLUMNS
 
 
-def _is_usable(p: Problem, fitted: Fit, S: tuple[int, ...], excused: Collection[int]) -> bool:
-    """Whether every variable of S, but for the excused, adds rank to all the others."""
+def _is_usable(p: Problem, fitted: Fit, S: tuple[int, ...], required: Collection[int]) -> bool:
+    """Whether every variable of S, but for the required, adds rank to all the others."""
     varies = ~p.constant_columns[fitted.cols]
     owner = np.repeat(S, [len(p.groups[v]) for v in S]) if p.grouped else np.array(S)
-    to_check = [v for v in S if v not in excused]
+    to_check = [v for v in S if v not in required]
 
     # If the columns that vary are independent, a variable needs only one of them.
     if fitted.rank == np.count_nonzero(varies):
@@ -108,8 +108,8 @@ def _is_usable(p: Problem, fitted: Fit, S: tuple[int, ...], excused: Collection[
     return all(v in irreplaceable or rank_without(v) < fitted.rank for v in to_check)
 
 
-def evaluate_set(p: Problem, S: tuple[int, ...], excused: Collection[int]) -> Evaluation:
-    """Fit the variables S with care. Those that are `excused` need add no rank."""
+def evaluate_set(p: Problem, S: tuple[int, ...], required: Collection[int]) -> Evaluation:
+    """Fit the variables S with care. Those that are `required` need add no rank."""
     if not S:
         return Evaluation(unexplained=1.0, lower_bound=1.0, rank=0, usable=True)
     moments = moments_of(p)
@@ -121,7 +121,7 @@ def evaluate_set(p: Problem, S: tuple[int, ...], excused: Collection[int]) -> Ev
             usable = True
         else:  # which variables add rank is a question about X alone
             least_squares = replace(p, _moments=moments.linear)
-            usable = evaluate_set(least_squares, S, excused).usable
+            usable = evaluate_set(least_squares, S, required).usable
         return Evaluation(
             unexplained=glm.unexplained, lower_bound=glm.least, rank=glm.rank, usable=usable
         )
@@ -137,7 +137,7 @@ def evaluate_set(p: Problem, S: tuple[int, ...], excused: Collection[int]) -> Ev
         unexplained=unexplained,
         lower_bound=min(unexplained, float(fit_bound(p, fitted))),
         rank=fitted.rank,
-        usable=_is_usable(p, fitted, S, excused),
+        usable=_is_usable(p, fitted, S, required),
     )
 
 # %% ../../nbs/9_internals/search/evaluation.ipynb #0c269de6

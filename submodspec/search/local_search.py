@@ -59,7 +59,10 @@ _MAX_MATRIX_WORK = 2e9  # multiplications up to which forming C is quicker than 
 
 
 class Step(NamedTuple):
-    """A set, with its fit as C gives it. Steps compare by score, and then by the lowest indices."""
+    """A set with its score and its fit, which need not be a careful one.
+
+    Steps compare by score, and then by the lowest indices.
+    """
 
     score: float
     variables: tuple[int, ...]
@@ -236,7 +239,7 @@ def _narrow_covariances(setting: Setting) -> Covariances:
 
 def _residual_covariances(setting: Setting, wide: tuple[int, ...]) -> Covariances:
     """The covariances of what the variables `wide` leave of the narrow columns."""
-    given = setting.given(wide)
+    given = setting.narrow_residuals(wide)
     R = given.triangle.R
     u = given.triangle.u
     return Covariances.of_matrix(

@@ -70,7 +70,7 @@ def tree_for(setting: Setting, proof: Proof) -> Tree:
 # %% ../../nbs/9_internals/search/scheduling.ipynb #ba8bb28c
 # The obstacles, which a result gives as its `stop_reason`.
 TOO_MANY_COLUMNS = "too many columns"
-NO_BOUND_IN_TIME = "more columns than rows"
+MORE_COLUMNS_THAN_ROWS = "more columns than rows"
 
 _MAX_SETS_PER_SECOND = 10**10  # more than a tree prunes, with more columns than rows
 
@@ -86,7 +86,7 @@ def _obstacle_to(setting: Setting, goal: Goal, k: int) -> str | None:
         n_chosen = min(k - len(setting.included), n_free // 2)  # the size with the most sets
         seconds = max(1.0, setting.clock.seconds_left())
         if comb(n_free, n_chosen) > _MAX_SETS_PER_SECOND * seconds:
-            return NO_BOUND_IN_TIME
+            return MORE_COLUMNS_THAN_ROWS
     return None
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #5e99203c

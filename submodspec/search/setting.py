@@ -45,7 +45,7 @@ class Clock:
         return max(0.0, self.deadline - perf_counter())
 
     def share(self, parts: float, reserved_seconds: float = 0.0) -> "Clock":
-        """The first of `parts` equal shares of the time left, less `reserved_seconds` seconds."""
+        """The first of `parts` equal shares of the time left, less `reserved_seconds`."""
         now = perf_counter()
         seconds = max(0.0, self.seconds_left() / parts - reserved_seconds)
         return Clock(now + seconds, parent=self)
@@ -105,9 +105,7 @@ class Setting:
     clock: Clock = field(default_factory=Clock)
     # Not 0 once the search must end. It is an array so that a running kernel can watch it.
     stop: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
-    triangles: dict[tuple[int, ...], NarrowResiduals] = field(
-        default_factory=dict
-    )  # by the wide variables
+    residuals_by_wide: dict[tuple[int, ...], NarrowResiduals] = field(default_factory=dict)
     evaluations: dict[tuple[int, ...], Evaluation] = field(default_factory=dict)  # by sorted set
 
     def evaluation(self, S: tuple[int, ...]) -> Evaluation:
@@ -202,21 +200,21 @@ class Setting:
         """The multiplications that `given(wide)` takes. Infinite if its triangle is too large."""
         if len(self.owner) > MAX_TREE_COLUMNS:
             return np.inf
-        if wide in self.triangles:
+        if wide in self.residuals_by_wide:
             return 0.0
         return self.fit_cost([*wide, *self.narrow.tolist()])
 
-    def given(self, wide: tuple[int, ...]) -> NarrowResiduals:
+    def narrow_residuals(self, wide: tuple[int, ...]) -> NarrowResiduals:
         """The narrow columns given the variables `wide`, which are computed only once."""
-        if wide not in self.triangles:
+        if wide not in self.residuals_by_wide:
             columns = self.p.columns_of(self.narrow)
             if wide:
-                self.triangles[wide] = self._partial_out(wide, columns)
+                self.residuals_by_wide[wide] = self._partial_out(wide, columns)
             else:
-                self.triangles[wide] = NarrowResiduals(
+                self.residuals_by_wide[wide] = NarrowResiduals(
                     triangle=triangle_of(self.p, columns), rank=0
                 )
-        return self.triangles[wide]
+        return self.residuals_by_wide[wide]
 
     def _partial_out(self, wide: tuple[int, ...], columns: np.ndarray) -> NarrowResiduals:
         p = self.p

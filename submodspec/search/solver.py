@@ -222,7 +222,7 @@ def run(
     greedy: Selection | None = None,
     warm_starts: Sequence[tuple[int, ...]] = (),
 ) -> FinishedSearch:
-    """Search these sizes, from a first guess and from the warm starts `warm_starts`.
+    """Search these sizes, from a first guess and from `warm_starts`.
 
     For the plain fit the caller passes the first guess, as `greedy`. Otherwise it is made here.
     """
@@ -334,10 +334,10 @@ def _without_idle(setting: Setting, S: tuple[int, ...]) -> tuple[int, ...]:
 def _fit_from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
     """The fit of S from the triangle of all columns, which spares the rows. None without one."""
     p = setting.p
-    has_triangle = not setting.wide and () in setting.triangles
+    has_triangle = not setting.wide and () in setting.residuals_by_wide
     if not has_triangle or not S or likelihood_of(p):
         return None
-    triangle = setting.triangles[()].triangle
+    triangle = setting.residuals_by_wide[()].triangle
     if not len(triangle.R):  # every column is constant
         return None
 
@@ -492,7 +492,7 @@ def search_size(
 ) -> tuple[FinishedSearch, int]:
     """The search for the best set of at most k variables, and the size that it ran at.
 
-    `warm_start` is a warm start, which is ignored if it has more variables than that size.
+    `warm_start` is ignored if it has more variables than that size.
     """
     greedy = forward_among(p, k, search_options.included, search_options.free)
     if greedy.stop_reason == "exact fit":
@@ -548,7 +548,7 @@ def _prepare_many_fits(search: Search) -> None:
     work_of_fits = incumbents.goal.n_best * sum(k**2 for k in incumbents.sizes)
     work_of_triangle = len(setting.owner) ** 2
     if not setting.wide and work_of_triangle < work_of_fits:
-        setting.given(())
+        setting.narrow_residuals(())  # which the setting keeps
 
 
 def _ended(listed: list[ListedSet], stop_reason: str) -> list[ListedSet]:

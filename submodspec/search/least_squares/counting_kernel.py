@@ -13,6 +13,24 @@ import numpy as np
 from ...core.tolerances import STABLE_VARIANCE, ULP
 from ...support.kernels import INNER, LEAN, ZERO, Kernels, compile_for, kernel, non_literal
 
+# %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #ec38708d
+# Names in this module. A node stands for all sets made of its chosen variables and up to r of its
+# candidates. The gain of candidates is the R² that they add to the chosen. A hit is a set that
+# cannot be pruned. An array may be longer than its shape here.
+#
+#   q, r             the node's candidate columns; its places, the variables it may still choose
+#   shortfall        the target less the R² of the chosen: what candidates must gain for a hit
+#   M (q, q), c (q)  the candidates' covariances given the chosen: with each other, and with y
+#   owner (q)        the variable of each column; a group's columns are adjacent
+#   u (q)            the last step of Cholesky's method
+#   G (q, q)         room for rows of the screen's matrix
+#   H (q, q), slopes the inverse of M, and H c
+#   d, beta, g, t    the relaxation's diagonal, solution, gradient and terms, each (q)
+#   is_chosen        for each variable of the problem, whether it is chosen
+#   sets, circuits, banned, hits    a set of variables in each row, padded with SET_PADDING
+#   stop (1)         not 0 once the walk must end
+#   a, b, j, x       columns; those of a variable run from `first` up to, but not including, `end`
+
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #9e162477
 @kernel(**INNER)
 def _cholesky_step(
@@ -139,6 +157,7 @@ def _is_in_indefinite_triple(
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #1023bf26
 _HEAVY_MARGIN = 0.999  # lowers the square of a heavy entry, as a rounding margin
+_NO_MARKS = ZERO  # as the limit on marks: the screen then succeeds only if the node can be pruned
 
 
 class _Screening(NamedTuple):
@@ -193,6 +212,11 @@ def _screen(
 ) -> _Screening:
     """Mark a column of each set of up to r that may gain `shortfall`, or fail after `max_marks`.
 
+    By the Schur complement, a set gains less than the shortfall exactly when G is positive definite
+    on it. Call a pair *heavy* if its entry of G, scaled to unit diagonal, is at least 1 / (r - 1)
+    in size. A set with no heavy pair is diagonally dominant, and so is no hit. Therefore the
+    unmarked columns hold no hit among themselves, and a node with no marks can be pruned.
+
     The node's covariances are M - u uᵀ and c, with the u of `screen`. The marks are left in
     `screen`, and `G` is overwritten.
     """
@@ -219,11 +243,12 @@ def _screen(
         for x in range(a):
             entry = M[a, x] - u_a * u[x] - v_a * v[x]
             n_heavy += entry * entry >= threshold * diagonal[x]
-        work += a + n_heavy * q // 2  # this row, and a pass over the thirds for each heavy pair
+        work += a + n_heavy * q // 2  # this row, and for each heavy pair a pass over third columns
         if n_heavy == 0:
             continue
 
         # With three places we try the third variables. Otherwise a heavy pair is enough for a mark.
+        # Column a is in every pair just counted, and an infinite diagonal keeps it from later ones.
         if r != 3 or _is_in_indefinite_triple(M, screen, G, q, a, heavy_square):
             diagonal[a] = np.inf
             screen.scale[a] = 0.0
@@ -438,7 +463,7 @@ class Stack(NamedTuple):
     H_diagonal: np.ndarray  # (q,) raised for rounding, and up to date where H is not
     slopes: np.ndarray  # (q,)
     n_in_H: np.ndarray  # the columns that have not been dropped from H
-    n_deferred: np.ndarray  # the next rows of H, which each hold a u whose u uᵀ is not subtracted
+    n_deferred: np.ndarray  # rows of H from n_in_H on, each a step u not yet subtracted from H
 
 
 class _NewNode(NamedTuple):
@@ -1053,9 +1078,14 @@ def _drop(
 def _branch_inverted(
     stack: Stack, level: int, u: np.ndarray, losses: np.ndarray, r: int, shortfall: float
 ) -> int:
-    """Drop the last child's variable from H, and put the next child's last. Returns the work.
+    """Drop the previous child's variable from H, and move the next child's to the end.
 
-    A level that is pruned is left with no pending columns. `u` and `losses` are overwritten.
+    The gain of all the pending columns bounds that of any of their sets. The slack is that bound
+    less the shortfall, and a variable's loss is how far the bound falls without it. So a variable
+    whose loss exceeds the slack is in every hit.
+
+    Returns the work. A level that is pruned is left with no pending columns. `u` and `losses` are
+    overwritten.
     """
     q = stack.n_pending[level]
     M = stack.M[level]
@@ -1073,7 +1103,9 @@ def _branch_inverted(
         bound -= _drop(stack.H[level], diagonal, slopes, j, n_rows, u)
     slack = bound - shortfall
 
-    # Rank the variables by loss, credit and gain, and count those that are forced in.
+    # Rank the variables, and count those that are forced in. Loss and gain can both be small for a
+    # strong variable with a near copy, so its priority also counts its credit, slope · c. Credits
+    # sum to the gain of all the columns, and near copies share theirs.
     gain_weight = _GAIN_WEIGHT * slack / shortfall if shortfall > 0 else 0.0
     n_forced_in = 0
     best_end = ZERO
@@ -1084,7 +1116,7 @@ def _branch_inverted(
         column_loss = slopes[a] * slopes[a] / diagonal[a]
         priority += column_loss
         priority += gain_weight * c[a] * (slopes[a] + c[a] / M[a, a])
-        loss = max(loss, column_loss)
+        loss = max(loss, column_loss)  # a group loses at least what any of its columns does
 
         ends_variable = a + 1 == q or owner[a + 1] != owner[a]
         if not ends_variable:
@@ -1109,7 +1141,7 @@ def _branch_inverted(
     first = _move_last(stack, level, losses, best_end, q)
     stack.prefix_bounds[level, q - 1] = bound
     if n_forced_in > 0:
-        stack.n_cleared[level] = first
+        stack.n_cleared[level] = first  # every hit holds this variable, so this is the last child
     elif first > 0:
         stack.prefix_bounds[level, first - 1] = bound - losses[q - 1]
     return work
@@ -1124,7 +1156,16 @@ def _prune_if_clear(
     screen.u[:] = 0.0
     G = stack.M[level + 1]  # free, since the level has no child on the stack
     screening = _screen(
-        stack.M[level], stack.c[level], stack.owner[level], screen, G, q, r, shortfall, ZERO, stop
+        stack.M[level],
+        stack.c[level],
+        stack.owner[level],
+        screen,
+        G,
+        q,
+        r,
+        shortfall,
+        _NO_MARKS,
+        stop,
     )
     if screening.succeeded:
         stack.n_pending[level] = 0
@@ -1214,7 +1255,7 @@ def _make_child(
     width = end - q
     if width == 1 and r > 0 and gain < shortfall:
         G = stack.M[level + 1]  # free until the child goes on the stack
-        screening = _screen(M, node.c, owner, screen, G, q, r, shortfall - gain, ZERO, stop)
+        screening = _screen(M, node.c, owner, screen, G, q, r, shortfall - gain, _NO_MARKS, stop)
         work += screening.work
         if screening.succeeded:
             return _Child(gain=gain, is_open=False, work=work)
@@ -1226,7 +1267,7 @@ def _make_child(
     for j in range(end - 2, q - 1, -1):
         if gain < np.inf:
             gain += _eliminate(child_M, node.c, j, u, first_row)
-    if gain == np.inf:
+    if gain == np.inf:  # it becomes a hit, and the tree searches its supersets by other means
         return _Child(gain=gain, is_open=False, work=work)
     work += width * (end - 1 - first_row) * end
 
@@ -1341,8 +1382,10 @@ def _walk(
             else:
                 circuits = query.circuits
                 work += _open(stack, level, workspace, q, r - 1, child_shortfall, circuits, stop)
-        elif kind != _ORDERED and q > stack.n_cleared[level] and shortfall > 0:
-            work += _prune_if_clear(stack, level, screen, r, shortfall, stop)
+        elif kind != _ORDERED:  # an ordered level was screened, if at all, when it was opened
+            has_more_children = q > stack.n_cleared[level]
+            if has_more_children and shortfall > 0:
+                work += _prune_if_clear(stack, level, screen, r, shortfall, stop)
     return _WalkEnd(level=level, n_hits=n_hits, work=work)
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_kernel.ipynb #396f648d
@@ -1392,7 +1435,11 @@ class Node(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """Covariances, and the variable that owns each column, in increasing order."""
+    """Covariances, and the variable that owns each column, in increasing order.
+
+    For a walk's pruning to be a proof, the caller must have subtracted a rounding margin from the
+    diagonal of C. Rounding can then only overrate a set.
+    """
 
     C: np.ndarray
     b: np.ndarray

@@ -59,8 +59,9 @@ _NEARLY_EXACT = 1e-8  # a share of its own target, below which a subproblem cann
 
 
 def blind_spot(sub: Subproblem, hit: tuple[int, ...], nearly_exact: bool) -> tuple[int, ...]:
-    """A minimal subset of `hit` that is a blind spot, or () if the hit is none.
+    """A minimal subset of `hit` that is singular or fits almost exactly, or () if it has none.
 
+    Such a set is a *blind spot*: the subproblem has too few digits to compare its supersets.
     `nearly_exact` says whether the hit fits almost exactly. That counts only if it is not singular.
     """
 
@@ -128,7 +129,7 @@ def supersets_of(setting: Setting, wide: tuple[int, ...], fixed: tuple[int, ...]
     # All else takes the triangle of all the narrow columns, given the wide variables.
     if setting.stopped() or not setting.affords(setting.triangle_cost(wide)):
         raise TimeoutError
-    whole_triangle = setting.given(wide).triangle
+    whole_triangle = setting.narrow_residuals(wide).triangle
     if wide:
         fixed_triangle = whole_triangle.restricted_to(is_fixed)
         if has_redundant_variable(fixed_triangle, owner[is_fixed], setting.included):
@@ -179,7 +180,7 @@ class WideVariables(Part):
             setting = self.setting
             if not setting.affords(setting.triangle_cost(wide)):
                 raise TimeoutError
-            given = setting.given(wide)
+            given = setting.narrow_residuals(wide)
             sub = subproblem_given(given.triangle, setting.owner, wide, setting.included)
             sub.wide = wide
             sub.unresolved = given.unresolved
@@ -253,7 +254,8 @@ class CountingTree(Tree):
     def __init__(self, setting: Setting, proof: Proof) -> None:
         super().__init__(setting, proof)
         self.base_rank = setting.included_rank
-        self.covered_spots: set[tuple[int, ...]] = set()  # each with its fixed and included
+        # The blind spots that are dealt with, each joined by the fixed and included variables.
+        self.covered_spots: set[tuple[int, ...]] = set()
         self.work = 0  # of all the walks so far
         self.trials_charged = 0  # those made, less those that successes have earned
 

@@ -122,9 +122,7 @@ def _positions_of_largest(values: np.ndarray, count: int) -> np.ndarray:
     return np.sort(np.argpartition(-values, count - 1)[:count])
 
 # %% ../../../nbs/9_internals/search/least_squares/many_columns.ipynb #9b471d6f
-_MAX_SUBPROBLEM_COLUMNS = (
-    200  # columns: a node with no more becomes a subproblem, for the compiled walk
-)
+_MAX_SUBPROBLEM_COLUMNS = 200  # a node with no more becomes a subproblem, for the compiled walk
 _MAX_SUBPROBLEMS = 10  # matrices of up to 128 MB that one node may ask for
 _MAX_JOINING = 150  # variables that may join the working set in one pass
 _MAX_PASSES = 12  # over X, for one node

@@ -25,6 +25,12 @@ from submodspec.search.least_squares.counting_kernel import (
 from ...support.kernels import INNER, LEAN, ZERO, Kernels, compile_for, kernel, non_literal
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #bff67678
+# Names in this module. A node stands for all sets made of its chosen variables and any of its free
+# ones. M, c, H, slopes, owner, d and beta are as in the counting kernel. There are n variables, q
+# columns and m null vectors, and the widest variable has w columns. A null vector is a mixture of
+# the node's columns that the chosen variables span: an exact dependency. A set *matters* if it
+# reaches the cutoff for its size and rank, and a hit is a set that may matter.
+
 INVERTED, RELAXED, BLIND = range(3)  # the kinds of walk
 
 # The status of a variable.
@@ -43,8 +49,8 @@ _NODE_RECORD = np.dtype(
         ("size", np.int64),  # of the chosen variables
         ("rank", np.int64),  # likewise
         ("n_nulls", np.int64),  # m
-        ("n_inert", np.int64),  # m less their rank: so many mixtures involve only chosen variables
-        ("is_screened", np.bool_),  # no set that adds at most three to the rank can matter
+        ("n_inert", np.int64),  # independent mixtures of them that are 0 on all q columns
+        ("is_screened", np.bool_),  # no set adding at most 3 ranks matters; a drop keeps it so
         ("explained", float),  # bounds the R² of the chosen variables
         ("full_r2", float),  # bounds that of them and all q columns; infinite unless inverted
         ("ceiling", float),  # bounds the R² of every set below the node; -∞ once it is pruned
@@ -77,11 +83,16 @@ class PricingQuery(NamedTuple):
     """What a walk looks for."""
 
     kind: int  # of the walk
-    cutoffs: np.ndarray  # by size and rank; the last row and column serve for any larger
+    # By size and rank, and never rising with the rank. The last row and column serve for larger.
+    cutoffs: np.ndarray
     scale: float  # the unexplained share that R² = 0 stands for
     margin: float  # bounds the error in an R²
-    min_rank: int  # what each variable of a set that matters adds: 1, or 0 if that is not known
-    looks_ahead: bool  # whether the table may be asked about the rank that a set ends with
+    min_added_rank: (
+        int  # what each variable of a set that matters adds: 1, or 0 if that is not known
+    )
+    # False if each exact size has its own cutoff. The table then charges in advance for the ranks
+    # still to come, and the screen, which asks about a set's final rank, would charge them twice.
+    may_screen: bool
     needs: np.ndarray  # (n, n) whether one variable requires another; empty with no rules
     rivals: np.ndarray  # (n, n) whether they exclude each other
 
@@ -113,11 +124,11 @@ class Scratch(NamedTuple):
     block_vector: np.ndarray  # (w,) and of its part of c or the slopes
     nulls: np.ndarray  # (m, q) a copy of the null vectors, or of the variable's part of them
     null_errors: np.ndarray  # (m,)
-    r: np.ndarray  # (q,) the null vector that is being used up
-    h: np.ndarray  # (q,) with which that changes H by r hᵀ + h rᵀ
+    null_vector: np.ndarray  # (q,) the one that is being used up, v
+    h: np.ndarray  # (q,) H changes by v hᵀ + h vᵀ
 
 
-class _Weights(NamedTuple):
+class _Effects(NamedTuple):
     """What taking or dropping each free variable would do. Each array has length n."""
 
     added_rank: np.ndarray
@@ -140,7 +151,7 @@ class _Workspace(NamedTuple):
     """All the arrays of a walk besides its stack."""
 
     scratch: Scratch
-    weights: _Weights
+    effects: _Effects
     screen: _Screen
     g: np.ndarray  # (q,) the relaxation's gradient
     t: np.ndarray  # (q,) and its terms
@@ -232,9 +243,8 @@ def _compact(
         row = out[a]
         length = q if whole_rows else a + 1
         for x in range(length):
-            row[x] = source[
-                np.uintp(remaining[x])
-            ]  # unsigned, so that numba skips its test for < 0
+            column = np.uintp(remaining[x])  # unsigned, so that numba skips its test for < 0
+            row[x] = source[column]
         for step in range(n_steps):
             u = panel[step]
             u_a = u[a]
@@ -280,25 +290,25 @@ def _largest_null_entry(
 
 @kernel(**INNER)
 def _use_null(
-    nulls: np.ndarray, errors: np.ndarray, m: int, entry: _NullEntry, q: int, r: np.ndarray
+    nulls: np.ndarray, errors: np.ndarray, m: int, entry: _NullEntry, q: int, v: np.ndarray
 ) -> float:
-    """Use the null vector of `entry` to clear that column of the others. Returns η.
+    """Use the null vector of `entry` to clear that column of the others.
 
-    The vector goes into `r`, scaled to 1 at `entry`. The m - 1 others are left in the first rows
-    of `nulls` (m, q) and `errors` (m,).
+    The vector goes into `v`, scaled to 1 at `entry`. The m - 1 others are left in the first rows
+    of `nulls` (m, q) and `errors` (m,). Returns η, a bound on the length of the error in v.
     """
     used = entry.vector
     j = entry.column
     pivot = nulls[used, j]
     error = errors[used]
 
-    # Move the vector into r, and the last one into its row.
+    # Move the vector into v, and the last one into its row.
     largest = 0.0
     n_nonzero = 0
     for a in range(q):
-        r[a] = nulls[used, a] / pivot if abs(nulls[used, a]) > error else 0.0
-        largest = max(largest, abs(r[a]))
-        if r[a] != 0:
+        v[a] = nulls[used, a] / pivot if abs(nulls[used, a]) > error else 0.0
+        largest = max(largest, abs(v[a]))
+        if v[a] != 0:
             n_nonzero += 1
         nulls[used, a] = nulls[m - 1, a]
     errors[used] = errors[m - 1]
@@ -308,12 +318,12 @@ def _use_null(
         weight = nulls[other, j]
         if abs(weight) > errors[other]:
             for a in range(q):
-                nulls[other, a] -= weight * r[a]
+                nulls[other, a] -= weight * v[a]
             errors[other] = (errors[other] + abs(weight / pivot) * error) * (1 + largest)
         nulls[other, j] = 0.0
 
-    r_error = error * (1 + largest) / abs(pivot)  # ν
-    return r_error * np.sqrt(n_nonzero)
+    entry_error = error * (1 + largest) / abs(pivot)  # ν, in each entry of v
+    return entry_error * np.sqrt(n_nonzero)
 
 
 @kernel(**INNER)
@@ -328,12 +338,17 @@ def _release(
     q: int,
     scratch: Scratch,
 ) -> _Release:
-    """Release as many of columns `first` to `end` as the null vectors allow.
+    """Remove, at no loss of R², as many of columns `first` to `end` as the other columns span.
+
+    Each removal uses up a null vector v, scaled to 1 at the column j. With P = I - v eⱼᵀ, the
+    inverse becomes P H Pᵀ and the slopes become P slopes. If v is off by η in length, the true
+    inverse, bordered by the slopes and their gain, is at most 1 + η times the computed one, once
+    η H[j, j] is added to its diagonal. No R² exceeds 1, so the bound need only rise by η.
 
     The lower triangle of H (q, q), `slopes` (q,), `nulls` (m, q) and `errors` (m,) are updated in
     place. A released column stays, with zeros in H and the slopes.
     """
-    r = scratch.r
+    v = scratch.null_vector
     h = scratch.h
     rounding = 8 * q * ULP  # the relative error of one update
     error_bound = 0.0
@@ -341,22 +356,22 @@ def _release(
     entry = _largest_null_entry(nulls, errors, m, first, end)
     while entry.column != _NO_COLUMN:
         j = entry.column
-        eta = _use_null(nulls, errors, m, entry, q, r)
+        eta = _use_null(nulls, errors, m, entry, q, v)
         m -= 1
         H_jj = H[j, j]
         slope_j = slopes[j]
 
-        # Apply P, and raise the diagonal for the error in r and for the update's own rounding.
+        # Apply P, and raise the diagonal for the error in v and for the update's own rounding.
         for a in range(q):
             H_aj = H[max(a, j), min(a, j)]
-            h[a] = H_aj - r[a] * H_jj / 2
+            h[a] = H_aj - v[a] * H_jj / 2
         for a in range(q):
-            null_margin = eta * H_jj if r[a] != 0 else 0.0
-            margin = rounding * (H[a, a] + r[a] * r[a] * H_jj) + null_margin
+            null_margin = eta * H_jj if v[a] != 0 else 0.0
+            margin = rounding * (H[a, a] + v[a] * v[a] * H_jj) + null_margin
             for x in range(a + 1):
-                H[a, x] -= r[a] * h[x] + h[a] * r[x]
+                H[a, x] -= v[a] * h[x] + h[a] * v[x]
             H[a, a] += margin
-            slopes[a] -= r[a] * slope_j
+            slopes[a] -= v[a] * slope_j
         error_bound = error_bound + eta + rounding
 
         # Row j of P is 0, so only rounding and the margin are left in column j.
@@ -406,7 +421,7 @@ def _nulls_confirm(stack: PricingStack, level: int, n_dependent: int, scratch: S
     m = n_nonzero
     entry = _largest_null_entry(nulls, errors, m, ZERO, q)
     while entry.column != _NO_COLUMN:
-        eta = _use_null(nulls, errors, m, entry, q, scratch.r)
+        eta = _use_null(nulls, errors, m, entry, q, scratch.null_vector)
         if eta > _MAX_NULL_ERROR:
             return False
         m -= 1
@@ -581,16 +596,16 @@ def _copy_block(A: np.ndarray, v: np.ndarray, first: int, end: int, scratch: Scr
 
 
 @kernel(**INNER)
-def _weigh(
+def _find_effects(
     stack: PricingStack,
     level: int,
     first: int,
     end: int,
     query: PricingQuery,
     scratch: Scratch,
-    weights: _Weights,
+    effects: _Effects,
 ) -> int:
-    """Fill in the weights of the variable in columns `first` to `end`. Returns the work done."""
+    """Fill in the effects of the variable in columns `first` to `end`. Returns the work done."""
     node = stack.nodes[level]
     M = stack.M[level]
     c = stack.c[level]
@@ -600,7 +615,8 @@ def _weigh(
     child_size = node["size"] + 1
     m = _copy_nulls(stack, level, first, end, scratch)
 
-    # As a rule we take each column to add one to the rank, and to gain what it would alone.
+    # Unless a null vector involves the variable, each column adds one to the rank. The gain is
+    # only estimated, as what the columns would gain each alone.
     added_rank = width
     gain = 0.0
     for a in range(first, end):
@@ -608,7 +624,9 @@ def _weigh(
             gain += c[a] * c[a] / M[a, a]
 
     # Factorise where the exact gain can prune, or where the columns may be dependent.
-    needed_with_another = _needed_r2(query, child_size + 1, node["rank"] + width + query.min_rank)
+    needed_with_another = _needed_r2(
+        query, child_size + 1, node["rank"] + width + query.min_added_rank
+    )
     fills_last_place = needed_with_another > node["ceiling"]
     if fills_last_place or m > 0 or query.kind == BLIND:
         _copy_block(M, c, first, end, scratch)
@@ -634,10 +652,10 @@ def _weigh(
         loss = max(0.0, dropped.r2_change - error_bound)
 
     variable = stack.owner[level, first]
-    weights.added_rank[variable] = added_rank
-    weights.needed_r2[variable] = needed
-    weights.loss[variable] = loss
-    weights.gain[variable] = gain
+    effects.added_rank[variable] = added_rank
+    effects.needed_r2[variable] = needed
+    effects.loss[variable] = loss
+    effects.gain[variable] = gain
     return 60 + width * width * (width + 20) // 2  # an overhead, and the block's factorisations
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #8b722441
@@ -653,14 +671,14 @@ class _Screening(NamedTuple):
 
 @kernel(**INNER)
 def _screen(
-    stack: PricingStack, level: int, query: PricingQuery, weights: _Weights, screen: _Screen
+    stack: PricingStack, level: int, query: PricingQuery, effects: _Effects, screen: _Screen
 ) -> _Screening:
     """Look for a set that adds at most three to the rank, and that may matter."""
     node = stack.nodes[level]
     M = stack.M[level]
     c = stack.c[level]
     owner = stack.owner[level]
-    added_rank = weights.added_rank
+    added_rank = effects.added_rank
     columns = screen.columns
     scale = screen.scale
     z = screen.z
@@ -681,7 +699,7 @@ def _screen(
     for a in range(node["n_columns"]):
         variable = owner[a]
         is_covered = (
-            added_rank[variable] <= SCREENED_LEVELS and weights.needed_r2[variable] < np.inf
+            added_rank[variable] <= SCREENED_LEVELS and effects.needed_r2[variable] < np.inf
         )
         if not is_covered:
             continue
@@ -747,7 +765,7 @@ def _best_to_branch_on(
     stack: PricingStack,
     level: int,
     query: PricingQuery,
-    weights: _Weights,
+    effects: _Effects,
     slack: float,
     preferred: int,
 ) -> int:
@@ -768,15 +786,15 @@ def _best_to_branch_on(
             continue
 
         # The variables that need this one are dropped with it.
-        loss = weights.loss[variable]
+        loss = effects.loss[variable]
         for other in range(len(query.needs)):
             if query.needs[other, variable] and statuses[other] == _FREE:
-                loss += weights.loss[other]
-        dropping_cost = min(loss, slack) + _GAIN_WEIGHT * weights.gain[variable]
+                loss += effects.loss[other]
+        dropping_cost = min(loss, slack) + _GAIN_WEIGHT * effects.gain[variable]
 
         taking_cost = 1.0
         if query.kind == INVERTED:
-            rise = weights.needed_r2[variable] - needed_by_chosen
+            rise = effects.needed_r2[variable] - needed_by_chosen
             taking_cost = max(min(rise, slack), _MIN_TAKING_COST * slack)
 
         priority = np.inf if variable == preferred else taking_cost * dropping_cost
@@ -788,30 +806,34 @@ def _best_to_branch_on(
 
 @kernel(**INNER)
 def _choose(stack: PricingStack, level: int, query: PricingQuery, workspace: _Workspace) -> _Choice:
-    """Prune an inverted or blind node, or fix some of its variables, or pick one to branch on."""
+    """Prune an inverted or blind node, or fix some of its variables, or pick one to branch on.
+
+    The chosen set itself has been tested, so every set that is left holds some free variable, and
+    needs at least the lowest R² that any of those does.
+    """
     node = stack.nodes[level]
     owner = stack.owner[level]
-    weights = workspace.weights
+    effects = workspace.effects
     q = node["n_columns"]
 
-    # Weigh every variable.
+    # Find what taking or dropping each variable would do.
     work = 0
     min_needed = np.inf
     max_loss = 0.0
     first = ZERO
     while first < q:
         end = _end_of(owner, first, q)
-        work += _weigh(stack, level, first, end, query, workspace.scratch, weights)
-        max_loss = max(max_loss, weights.loss[owner[first]])
-        min_needed = min(min_needed, weights.needed_r2[owner[first]])
+        work += _find_effects(stack, level, first, end, query, workspace.scratch, effects)
+        max_loss = max(max_loss, effects.loss[owner[first]])
+        min_needed = min(min_needed, effects.needed_r2[owner[first]])
         first = end
 
     # The screen is worth trying if its success might prune the node or force a variable in.
     needed_past_screen = _needed_r2(query, node["size"] + 1, node["rank"] + SCREENED_LEVELS + 1)
     is_worth_screening = node["ceiling"] - max_loss < needed_past_screen
     preferred = _NO_VARIABLE
-    if query.looks_ahead and not node["is_screened"] and is_worth_screening:
-        screening = _screen(stack, level, query, weights, workspace.screen)
+    if query.may_screen and not node["is_screened"] and is_worth_screening:
+        screening = _screen(stack, level, query, effects, workspace.screen)
         work += screening.work
         node["is_screened"] = screening.suspect == _NO_VARIABLE
         # If only the screen's sets can matter, its suspect is what keeps the node open.
@@ -830,17 +852,17 @@ def _choose(stack: PricingStack, level: int, query: PricingQuery, workspace: _Wo
         variable = owner[a]
         if a > 0 and owner[a - 1] == variable:
             continue
-        if weights.needed_r2[variable] == np.inf:
+        if effects.needed_r2[variable] == np.inf:
             _fix(stack, level, variable, _EXCLUDED, query)
             has_fixed = True
-        elif node["full_r2"] - weights.loss[variable] < min_needed:
+        elif node["full_r2"] - effects.loss[variable] < min_needed:
             _fix(stack, level, variable, _FORCED_IN, query)
             has_fixed = True
     if has_fixed:
         return _Choice(first=_NO_COLUMN, work=work)
 
     slack = node["ceiling"] - min_needed
-    first = _best_to_branch_on(stack, level, query, weights, slack, preferred)
+    first = _best_to_branch_on(stack, level, query, effects, slack, preferred)
     return _Choice(first=first, work=work)
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #95b84b97
@@ -1010,7 +1032,7 @@ def _first_with(stack: PricingStack, level: int, status: int) -> int:
 
 @kernel(**INNER)
 def _branch(
-    stack: PricingStack, level: int, variable: int, query: PricingQuery, weights: _Weights
+    stack: PricingStack, level: int, variable: int, query: PricingQuery, effects: _Effects
 ) -> None:
     """Force `variable` in at the next level, and exclude it at this one.
 
@@ -1023,9 +1045,9 @@ def _branch(
     _fix(stack, level + 1, variable, _FORCED_IN, query)
     _fix(stack, level, variable, _EXCLUDED, query)
 
-    # The loss is known from the weighing, and may prune this level before anything is dropped.
+    # The loss is known already, and may prune this level before anything is dropped.
     if query.kind == INVERTED:
-        node["ceiling"] = min(node["ceiling"], node["full_r2"] - weights.loss[variable])
+        node["ceiling"] = min(node["ceiling"], node["full_r2"] - effects.loss[variable])
 
 
 @kernel(**LEAN)
@@ -1048,7 +1070,9 @@ def _walk(
         node = stack.nodes[level]
 
         # 1. Backtrack.
-        needed_with_another = _needed_r2(query, node["size"] + 1, node["rank"] + query.min_rank)
+        needed_with_another = _needed_r2(
+            query, node["size"] + 1, node["rank"] + query.min_added_rank
+        )
         if node["ceiling"] < needed_with_another or node["n_columns"] == 0:
             level -= 1
             continue
@@ -1083,7 +1107,7 @@ def _walk(
                 max_work += work
                 has_branched = True
             first = choice.first
-            _branch(stack, level, stack.owner[level, first], query, workspace.weights)
+            _branch(stack, level, stack.owner[level, first], query, workspace.effects)
             new_level = level + 1
 
         # Take the variable. If it adds too little rank, no set below can matter.
@@ -1094,7 +1118,7 @@ def _walk(
         if step_work == _UNSURE:
             return _WalkEnd(level=level, n_hits=n_hits, work=work, is_unsure=True)
         node = stack.nodes[level]
-        if node["rank"] - rank_before < query.min_rank:
+        if node["rank"] - rank_before < query.min_added_rank:
             node["ceiling"] = -np.inf
 
         # The chosen variables may be a hit themselves.
@@ -1231,10 +1255,10 @@ def _allocate_workspace(problem: PricingProblem, stack: PricingStack) -> _Worksp
         block_vector=np.empty(w),
         nulls=np.empty((m, q)),
         null_errors=np.empty(m),
-        r=np.empty(q),
+        null_vector=np.empty(q),
         h=np.empty(q),
     )
-    weights = _Weights(
+    effects = _Effects(
         added_rank=np.zeros(n, np.int64), needed_r2=np.zeros(n), loss=np.zeros(n), gain=np.zeros(n)
     )
     screen = _Screen(
@@ -1244,7 +1268,7 @@ def _allocate_workspace(problem: PricingProblem, stack: PricingStack) -> _Worksp
         G_scale=np.empty(q),
         G=np.empty((q, q)),
     )
-    return _Workspace(scratch=scratch, weights=weights, screen=screen, g=np.empty(q), t=np.empty(q))
+    return _Workspace(scratch=scratch, effects=effects, screen=screen, g=np.empty(q), t=np.empty(q))
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #6c0ddf8f
 _MAX_HITS = 16  # few, since a better set makes the rest of the walk shorter
@@ -1296,8 +1320,8 @@ def _compile() -> float:
         cutoffs=np.eye(1),
         scale=1.0,
         margin=0.0,
-        min_rank=1,
-        looks_ahead=True,
+        min_added_rank=1,
+        may_screen=True,
         needs=masks,
         rivals=masks,
     )

@@ -24,7 +24,7 @@ from submodspec.search.branching_tree import (
     BranchingTree,
     OutOfTime,
     cutoff_at,
-    has_exact_sizes,
+    wants_best_of_each_size,
 )
 from ..incumbents import Goal
 from .counting_kernel import Columns
@@ -168,8 +168,8 @@ class PricingPart(Part):
             cutoffs=table[first_size:, first_rank:].copy(),
             scale=self.scale,
             margin=self.margin,
-            min_rank=1 if each_adds_rank else 0,
-            looks_ahead=not has_exact_sizes(goal),
+            min_added_rank=1 if each_adds_rank else 0,
+            may_screen=not wants_best_of_each_size(goal),
             needs=requires,
             rivals=excludes,
         )
@@ -214,7 +214,7 @@ def _wide_among(setting: Setting, variables: tuple[int, ...]) -> tuple[int, ...]
 
 def _narrow_triangle(setting: Setting, branch: Branch) -> tuple[Triangle, np.ndarray]:
     """The triangle of a branch's narrow columns given its wide chosen, and each column's owner."""
-    whole_triangle = setting.given(_wide_among(setting, branch.chosen)).triangle
+    whole_triangle = setting.narrow_residuals(_wide_among(setting, branch.chosen)).triangle
     in_branch = np.isin(setting.owner, [*branch.chosen, *branch.candidates])
     return whole_triangle.restricted_to(in_branch), setting.owner[in_branch]
 
@@ -223,7 +223,7 @@ def _has_unresolved_direction(setting: Setting, branch: Branch) -> bool:
     """Whether the triangle of a branch of narrow candidates may have lost a direction."""
     everything = (*branch.chosen, *branch.candidates)
     wide = _wide_among(setting, branch.chosen)
-    if set(setting.given(wide).unresolved) & set(everything):
+    if set(setting.narrow_residuals(wide).unresolved) & set(everything):
         return True
     return not wide and is_unresolved(setting.p, setting.p.columns_of(everything))
 

@@ -227,7 +227,8 @@ def _reweightings(columns: Columns, d: np.ndarray, r: int) -> Iterator[_Bracket]
         solution = solve_relaxation(columns, start, r, shortfall=0.0, sweeps=_NO_SWEEPS)
         yield _Bracket(value=_value(columns, solution, r), gain=solution.gain)
 
-        # At this β, s = z √t. Written so, it also lets a faded variable grow back.
+        # At this β, a variable's s is its share times √t. Written so, it also
+        # lets a faded variable grow back.
         shares = _shares(shares * np.sqrt(t), r)
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #6693b06b
@@ -306,9 +307,7 @@ def bounds_by_size(columns: Columns, root: Node, d: np.ndarray, places: list[int
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #a02b8995
 _MAX_EXCESS_RATIO = 0.7  # the largest ratio of the two excesses at which the relaxation helps
 _MAX_QUICK_SWEEPS = 40  # the first two stretches of `_COLD_SWEEPS`
-_SLOW_DISCOUNT = (
-    0.7  # multiplies `_MAX_EXCESS_RATIO` for a descent that takes more sweeps than that
-)
+_SLOW_DISCOUNT = 0.7  # multiplies `_MAX_EXCESS_RATIO` for a descent that takes more sweeps
 _COLD_SWEEPS = (16, 24, 60)  # between looks at the gap
 _WARM_SWEEPS = (6, 20)  # the minimum and maximum, from an earlier solution
 _MAX_GAP_SHARE = 0.1  # of the excess: with a smaller gap to the value, a bound has converged

@@ -152,7 +152,7 @@ class Subproblem(Part):
 # %% ../../../nbs/9_internals/search/least_squares/subproblems.ipynb #83345893
 MAX_BOUND_SECONDS = 2.0  # for the fit of all the variables in a node
 MAX_RELAXING_SECONDS = 3.0  # for setting up the relaxation, or sharpening its bound
-MIN_WIDE_TO_BOUND = 4  # fewer wide candidates have no more parts than their bounds would take fits
+MIN_WIDE_TO_BOUND = 4  # wide candidates: with fewer, to try their sets costs no more than bounds
 
 # %% ../../../nbs/9_internals/search/least_squares/subproblems.ipynb #c16c0604
 _BLOCK_WORK = 1e10  # multiplications between two looks at the stop flag
@@ -205,9 +205,8 @@ def whole_problem(
     """The subproblem of `variables` with none projected out, or None if it was stopped."""
     if p.grouped:
         groups = [_spanning_columns(p, v) for v in variables]
-        columns = np.concatenate(
-            [variables[:0], *groups]
-        )  # the first is there in case of no groups
+        no_columns = variables[:0]  # since concatenate needs at least one array
+        columns = np.concatenate([no_columns, *groups])
         owner = variables.repeat([len(group) for group in groups])
     else:
         columns = variables[~p.constant_columns[variables]]
