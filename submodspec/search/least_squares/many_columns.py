@@ -234,14 +234,14 @@ class ManyColumns(Part):
 
     def _working_set(self, state: _NodeState, is_first_pass: bool) -> np.ndarray:
         """The candidates on which the relaxation is solved next."""
-        squared_norms = self._squared_norms(state)
-        n_nonzero = int(np.count_nonzero(squared_norms))
+        beta_norms = self._squared_norms(state)
+        n_nonzero = int(np.count_nonzero(beta_norms))
         max_staying = self.cache.capacity - 2 * _MAX_JOINING  # leaves room for others in the cache
-        working = _positions_of_largest(squared_norms, min(n_nonzero, max_staying))
+        working = _positions_of_largest(beta_norms, min(n_nonzero, max_staying))
 
         # Before the first pass, t is not that of the warm start, so it cannot say who should join.
         if not is_first_pass or not len(working):
-            may_join = state.is_candidate & (squared_norms == 0)
+            may_join = state.is_candidate & (beta_norms == 0)
             joining = _positions_of_largest(np.where(may_join, state.t, -1), _MAX_JOINING)
             working = np.union1d(working, joining)
         return working[state.is_candidate[working]]
