@@ -51,6 +51,7 @@ OLD_NAMES = {
     "proofs.margins": _moved_to("model_selection.margins", "margins"),
     "proofs.select": _moved_to("model_selection.select", "select"),
     "proofs.stability": _moved_to("model_selection.stability", "stability"),
+    "search.upper_bound": _moved_to("search.least_squares.upper_bound", "upper_bound"),
 }
 
 
