@@ -6,7 +6,6 @@
 __all__ = ['best_subset', 'best_subsets']
 
 # %% ../../nbs/3_algorithms/05_best_subset.ipynb #047de5bb
-from collections.abc import Iterator
 from time import perf_counter
 from typing import Any
 
@@ -16,7 +15,7 @@ from .criteria import criteria_of
 from ..results.selection import Selection
 from ..results.subsets import Subsets
 from ..search.solver import search_sizes, search_until
-from ..support.arguments import Tabular, Values, Variables, seconds_allowed
+from ..support.arguments import Tabular, Values, Variables, rereadable, seconds_allowed
 
 # %% ../../nbs/3_algorithms/05_best_subset.ipynb #e3d998f9
 def best_subset(
@@ -122,10 +121,8 @@ def best_subsets(
     deadline = perf_counter() + seconds_allowed(time_limit)
     given = table_arguments(X, y, max_k, p, "max_k")
     # Both are read twice below, and an iterator would be empty the second time.
-    if isinstance(include, Iterator):
-        include = list(include)
-    if isinstance(exclude, Iterator):
-        exclude = list(exclude)
+    include = rereadable(include)
+    exclude = rereadable(exclude)
     p = problem_from(given.X, given.y, include, exclude, **options)
     request = record_request(p, include, exclude)
     p = request.problem

@@ -28,6 +28,7 @@ from submodspec.model_selection.sizes import (
     largest_size,
     notes_on_range_end,
     subsets_by_size,
+    with_proof,
     with_tight_bound,
 )
 from ..results.curve import CRITERION_NAMES, Curve
@@ -39,7 +40,7 @@ from ..search.local_search import Step
 from ..search.proof import Proof
 from ..search.setting import MAX_TREE_COLUMNS, Clock
 from ..search.solver import FinishedSearch, conclude, run
-from ..support.progress import FINISHED, INTERRUPTED
+from ..support.progress import FINISHED
 
 # %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #91fabd2d
 @dataclass(frozen=True)
@@ -378,20 +379,6 @@ def _notes_on_better_set(
     return [f"The exact search found {score}: {names or 'no variables'}."]
 
 
-def _with_proof(selection: Selection, proved: Selection, more_notes: list[str]) -> Selection:
-    """The algorithm's selection, with what the search has `proved` about the same variables."""
-    distinct_notes = dict.fromkeys([*selection.notes, *proved.notes, *more_notes])
-    was_interrupted = proved.stop_reason == INTERRUPTED
-    return replace(
-        selection,
-        upper_bound=proved.upper_bound,
-        optimal=proved.optimal,
-        greedy_r2=proved.greedy_r2,
-        notes=tuple(distinct_notes),
-        stop_reason=INTERRUPTED if was_interrupted else selection.stop_reason,
-    )
-
-
 def _by_named_algorithm(question: _Question) -> tuple[Selection, Curve]:
     path = _AlgorithmPath(question)
     deepen(question.plan, question.max_size, question.max_k, question.clock, path.extend_to)
@@ -405,7 +392,7 @@ def _by_named_algorithm(question: _Question) -> tuple[Selection, Curve]:
     chosen = result.search.incumbents.scored(variables, evaluation)
     conclusion = _conclusion(question, result, chosen)
     notes = _notes_on_better_set(question, result, chosen)
-    answer = _with_proof(selection, conclusion.selection, notes)
+    answer = with_proof(selection, conclusion.selection, notes)
 
     curve = _curve(question, path.points, k, conclusion, [result])
     return _finished(question, answer, k, cut_short), curve

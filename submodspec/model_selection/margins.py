@@ -6,7 +6,7 @@
 __all__ = ['margins']
 
 # %% ../../nbs/9_internals/model_selection/margins.ipynb #88a9d9c9
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from math import nan
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -34,7 +34,14 @@ from ..frames.layout import Layout
 from ..frames.rows import EXCLUDED
 from .best_subset import best_subset
 from ..results.selection import Selection, layout_of_selection, request_of_selection
-from ..support.arguments import Tabular, Values, Variables, seconds_allowed, thread_count
+from submodspec.support.arguments import (
+    Tabular,
+    Values,
+    Variables,
+    rereadable,
+    seconds_allowed,
+    thread_count,
+)
 from ..support.progress import FINISHED, INTERRUPTED, TIME_LIMIT, progress_bar
 from ..support.text import listing
 
@@ -329,8 +336,7 @@ def margins(
     answer = given.last
     if not isinstance(answer, Selection):
         raise TypeError(f"answer must be one Selection, but got {type(answer).__name__}")
-    if isinstance(exclude, Iterator):  # it is read twice
-        exclude = list(exclude)
+    exclude = rereadable(exclude)  # it is read twice
 
     p = _problem_of_answer(given.X, given.y, answer, exclude, options)
     _check_same_fit(p, answer)

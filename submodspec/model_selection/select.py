@@ -6,7 +6,7 @@
 __all__ = ['select']
 
 # %% ../../nbs/9_internals/model_selection/select.ipynb #43403126
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -27,7 +27,7 @@ from .by_criterion import by_criterion
 from .by_folds import best_of_size, by_folds
 from .by_target import by_target
 from .folds import folds_of, with_note_on_order
-from .sizes import Plan
+from .sizes import Plan, with_proof
 from ..results.curve import CRITERION_NAMES, TunedSelection, with_curve
 from ..results.selection import Selection
 from ..search.blas_threads import with_blas_thread_limit
@@ -46,10 +46,10 @@ from submodspec.support.arguments import (
     Values,
     Variables,
     non_negative,
+    rereadable,
     seconds_allowed,
     whole_number,
 )
-from ..support.progress import INTERRUPTED
 from ..support.text import listing
 
 # %% ../../nbs/9_internals/model_selection/select.ipynb #b8897fed
@@ -112,21 +112,13 @@ def _plan(
     )
 
 
-def _with_proof(chosen: Selection, best: Selection, optimal: bool) -> Selection:
+def _compared_with_best(chosen: Selection, best: Selection, optimal: bool) -> Selection:
     """A named algorithm's choice, with the bound from the search that found `best`."""
-    notes = [*chosen.notes, *best.notes]
+    notes = []
     if not optimal and best.r2 > chosen.r2:
         notes.append(f"The exact search found R² = {best.r2:.6f}: {', '.join(best.names)}.")
-    distinct_notes = dict.fromkeys(notes)
-    was_interrupted = best.stop_reason == INTERRUPTED
-    return replace(
-        chosen,
-        upper_bound=max(chosen.r2, cast(float, best.upper_bound)),
-        optimal=optimal,
-        greedy_r2=best.greedy_r2,
-        notes=tuple(distinct_notes),
-        stop_reason=INTERRUPTED if was_interrupted else chosen.stop_reason,
-    )
+    upper_bound = max(chosen.r2, cast(float, best.upper_bound))
+    return with_proof(chosen, replace(best, upper_bound=upper_bound, optimal=optimal), notes)
 
 
 @with_blas_thread_limit
@@ -142,7 +134,7 @@ def _solve(
     goal = Goal(proof_only=True)
     result, size = search_size(p, plan.search_options, k, clock, goal, warm_start=chosen.indices)
     best = conclude(result, size, result.best(size))
-    return _with_proof(chosen, best, optimal=proves_optimal(result, size, chosen.indices))
+    return _compared_with_best(chosen, best, optimal=proves_optimal(result, size, chosen.indices))
 
 # %% ../../nbs/9_internals/model_selection/select.ipynb #ba20be77
 BY_FOLDS = ("cv", "cv1se")
@@ -382,10 +374,8 @@ def select(
 
     # The problem. `include` and `exclude` are read more than once, which an iterator cannot be.
     y = one_column(y)
-    if isinstance(include, Iterator):
-        include = list(include)
-    if isinstance(exclude, Iterator):
-        exclude = list(exclude)
+    include = rereadable(include)
+    exclude = rereadable(exclude)
     p, y = _read(
         X,
         y,

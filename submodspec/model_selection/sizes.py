@@ -22,6 +22,7 @@ from ..results.selection import Selection
 from ..search.incumbents import Goal
 from ..search.setting import NUMPY_CALL_COST, Clock
 from ..search.solver import SearchOptions, out_of_time_test, search_size
+from ..support.progress import INTERRUPTED
 
 # %% ../../nbs/9_internals/model_selection/sizes.ipynb #cb72c75e
 @dataclass(frozen=True)
@@ -209,3 +210,17 @@ def with_tight_bound(p: Problem, plan: Plan, answer: Selection, clock: Clock) ->
     proved_bound = 1 - result.search.proof.lower_bound(size)
     upper_bound = min(proved_bound, cast(float, answer.upper_bound))
     return replace(answer, upper_bound=max(answer.r2, upper_bound))
+
+# %% ../../nbs/9_internals/model_selection/sizes.ipynb #8ed5cb76
+def with_proof(selection: Selection, proved: Selection, more_notes: list[str]) -> Selection:
+    """A named algorithm's selection, with the bound and the notes of the search's `proved`."""
+    distinct_notes = dict.fromkeys([*selection.notes, *proved.notes, *more_notes])
+    was_interrupted = proved.stop_reason == INTERRUPTED
+    return replace(
+        selection,
+        upper_bound=proved.upper_bound,
+        optimal=proved.optimal,
+        greedy_r2=proved.greedy_r2,
+        notes=tuple(distinct_notes),
+        stop_reason=INTERRUPTED if was_interrupted else selection.stop_reason,
+    )

@@ -19,7 +19,7 @@ from ..frames.cluster import is_dask
 from ..frames.inputs import one_column
 from .folds import are_counts
 from .select import select
-from ..support.arguments import Rule, Tabular, Values, whole_number
+from ..support.arguments import Rule, Tabular, Values, rereadable, whole_number
 from ..support.progress import FINISHED, INTERRUPTED, progress_bar
 
 # %% ../../nbs/9_internals/model_selection/stability.ipynb #df490067
@@ -179,8 +179,7 @@ def stability(
         cure = "a Problem" if isinstance(X, Problem) else "in Dask. Call compute() on them"
         raise TypeError(f"stability draws from the rows, so it needs X and y in memory, not {cure}")
     for name, value in options.items():
-        if isinstance(value, Iterator):  # every half reads it again
-            options[name] = list(value)
+        options[name] = rereadable(value)  # every half reads it again
 
     answer = select(X, y, k, **options)
     if answer.stop_reason == INTERRUPTED:

@@ -9,7 +9,7 @@ __all__ = []
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from importlib import import_module
 from inspect import currentframe, getargvalues
@@ -21,6 +21,11 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 # %% ../../nbs/9_internals/support/arguments.ipynb #e681aa7d
 Variables = int | str | Iterable[int | str] | None
+
+# %% ../../nbs/9_internals/support/arguments.ipynb #c774f6ac
+def rereadable(value: Any) -> Any:
+    """An iterator's items as a list, and any other value as it is."""
+    return list(value) if isinstance(value, Iterator) else value
 
 # %% ../../nbs/9_internals/support/arguments.ipynb #8b731767
 def whole_number(value: object, name: str = "k", minimum: int = 0) -> int:
