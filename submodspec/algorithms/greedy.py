@@ -13,13 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.fit import FactorFit, project_out
-from submodspec.core.likelihood import (
-    ROUGH,
-    Likelihood,
-    LikelihoodFit,
-    bounded_additions,
-    likelihood_fit,
-)
+from ..core.glm.likelihood import Likelihood, LikelihoodFit, likelihood_fit
 from ..core.moments import ALL, Rows, batches
 from submodspec.core.projection import (
     MIN_WIDE_COLUMNS,
@@ -724,16 +718,18 @@ def _addition_by_deviance(
     p: Problem, state: LikelihoodFit, eligible: np.ndarray
 ) -> _Addition | None:
     """Of the variables `eligible` that add rank, the one whose fit has the lowest deviance."""
+    from submodspec.core.glm.nearby import Move, Nearby  # which loads the compiler
+
     moments = state.moments
     groups = [p.groups[variable] for variable in eligible]
     best: _Addition | None = None
 
-    def cutoff() -> float:
+    def cutoffs(ranks: np.ndarray) -> np.ndarray:
         """A variable that must leave more than this can neither win nor tie, and is not fitted."""
-        return np.inf if best is None else best.fit.unexplained + TIED_FIT
+        return np.full(len(ranks), np.inf if best is None else best.fit.unexplained + TIED_FIT)
 
-    point = moments.minimise(state.cols, state.beta, ROUGH)
-    for i, warm_start in bounded_additions(moments, point, state.cols, groups, cutoff):
+    nearby = Nearby(state, [Move(added=group) for group in groups])
+    for i, warm_start in nearby.promising(cutoffs):
         fitted = likelihood_fit(moments, np.append(state.cols, groups[i]), warm_start)
         if fitted.rank <= state.rank:
             continue
@@ -760,8 +756,8 @@ def _gradient_scores(
     moments: Likelihood, state: LikelihoodFit, candidates: Candidates
 ) -> np.ndarray:
     """OMP's score: how steeply the deviance falls along each variable, at the present fit."""
-    terms = moments.minimise(state.cols, state.beta).terms
-    residual = terms.residual / np.sqrt(moments.model.weights * moments.null)
+    terms = moments.minimum(state.cols, state.beta).point.terms
+    residual = terms.residual / np.sqrt(moments.sample.weights * moments.null)
     gradient = moments.before.transpose_times(residual[:, None])[:, 0]
     scores, _ = candidates.correlation(gradient, 1.0)
     return scores
@@ -778,6 +774,7 @@ def _select_by_likelihood(
     """The variables in the order chosen, and the reason to stop."""
     candidates = Candidates(p, free)
     moments = cast(Likelihood, moments_of(p))
+    moments.hold_all_columns()
     chosen = list(included)
     state = likelihood_fit(moments, p.columns_of(included))
 

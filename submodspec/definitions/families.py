@@ -11,87 +11,40 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..core.likelihood import Likelihood
+from ..core.glm.family import FAMILIES, ROUND_TRIP_ERROR, Glm, either_of, family_named
+from ..core.glm.likelihood import Likelihood
 from ..core.moments import Rows
-from ..core.newton import LIKELIHOODS
 from ..core.ridge import unpenalised
-from ..core.tolerances import ULP
 from .problem import Problem, layout_of, moments_of
 from ..frames.columns import BINARY_TARGET_NOTE
 from ..frames.inputs import as_offset
-from ..support.text import listing
 
 # %% ../../nbs/9_internals/definitions/families.ipynb #04b5d265
-_ROUND_TRIP_ERROR = 16 * ULP  # relative error allowed for standardising a value and undoing that
-
-
 def _original_target(rows: Rows) -> np.ndarray:
     """The first target in the user's units, with its whole numbers exact."""
     mean = rows.y.mean[0]
     root_weights = 1.0 if rows.data.weights is None else np.sqrt(rows.data.weights)
     y = mean + rows.y.scale[0] * rows.z[:, 0] / root_weights
     nearest_whole = y.round() + 0.0  # adding 0.0 turns -0.0 into 0.0
-    is_whole = np.abs(y - nearest_whole) <= _ROUND_TRIP_ERROR * (np.abs(y) + abs(mean))
+    is_whole = np.abs(y - nearest_whole) <= ROUND_TRIP_ERROR * (np.abs(y) + abs(mean))
     return np.where(is_whole, nearest_whole, y)
 
-# %% ../../nbs/9_internals/definitions/families.ipynb #7a6b03f2
-def _in_upper_class(y: np.ndarray) -> np.ndarray:
-    """A mask of the rows with the higher of y's two values, or an error if it has not two."""
-    magnitude = np.abs(y).max()
-    if y.max() - y.min() <= _ROUND_TRIP_ERROR * magnitude:
-        raise ValueError(
-            f'family="binomial" needs two classes, but y is {y[0]:g} in every row used'
-        )
-
-    is_upper = y > (y.min() + y.max()) / 2
-    spread_within_classes = max(np.ptp(y[is_upper]), np.ptp(y[~is_upper]))
-    if spread_within_classes > 4 * _ROUND_TRIP_ERROR * magnitude:
-        if 0 <= y.min() and y.max() <= 1:
-            cure = (
-                "For shares, give each row twice, with y = 1 and y = 0 and the counts as "
-                "sample_weight"
-            )
-        else:
-            cure = "Compare one class with the rest"
-        values = listing((f"{value:g}" for value in np.unique(y.round(9))), 4)
-        raise ValueError(f'family="binomial" needs two classes, but y holds {values}. {cure}')
-    return is_upper
-
-
-def _with_class_names(p: Problem, y: np.ndarray) -> Problem:
-    """The problem that knows what its two classes are called, and says so in a note."""
-    layout = layout_of(p)
-    is_zero_one = y.min() == 0 and y.max() == 1
-    if not layout.classes and not is_zero_one:
-        layout = replace(layout, classes=(f"{y.min():.12g}", f"{y.max():.12g}"))
-    lower, upper = layout.classes or (0, 1)
-    note = f"The model gives the probability that y is {upper!r}. The other class is {lower!r}."
-    return replace(p, _layout=layout, notes=(*p.notes, note))
-
-
-def _check_counts(p: Problem, y: np.ndarray) -> None:
-    classes = layout_of(p).classes
-    if classes:
-        raise ValueError(
-            f'family="poisson" needs counts, but y holds {listing(map(repr, classes))}. '
-            'Use family="binomial"'
-        )
-    n_negative = np.count_nonzero(y < 0)
-    if n_negative:
-        raise ValueError(
-            f'family="poisson" needs counts, but y is negative in {n_negative:,} of {len(y):,} '
-            f"rows, down to {y.min():g}"
-        )
-
 # %% ../../nbs/9_internals/definitions/families.ipynb #3f4557e2
+def _with_class_names(p: Problem, classes: tuple[Any, ...]) -> Problem:
+    """The problem that knows what its two classes are called, and says so in a note."""
+    lower, upper = classes or (0, 1)
+    note = f"The model gives the probability that y is {upper!r}. The other class is {lower!r}."
+    return replace(p, _layout=replace(layout_of(p), classes=classes), notes=(*p.notes, note))
+
+
 def with_family(p: Problem, family: str, offset: Any = None) -> Problem:
     """The problem under this likelihood. "gaussian" leaves it as it is."""
-    if not isinstance(family, str) or family not in ("gaussian", *LIKELIHOODS):
-        raise ValueError(f'family must be "gaussian", "binomial" or "poisson", but got {family!r}')
-    if family == "gaussian":
+    glm = family_named(family)
+    if not isinstance(glm, Glm):
         if offset is not None:
+            names = [name for name, other in FAMILIES.items() if isinstance(other, Glm)]
             raise ValueError(
-                'offset applies only with family="binomial" or "poisson". For least squares, '
+                f"offset applies only with family={either_of(names)}. For least squares, "
                 "subtract it from y"
             )
         return p
@@ -104,17 +57,13 @@ def with_family(p: Problem, family: str, offset: Any = None) -> Problem:
         )
 
     rows = cast(Rows, unpenalised(moments_of(p)))
-    y = _original_target(rows)
+    target = glm.checked_target(_original_target(rows), layout_of(p).classes)
     # The note on a target with two values is about least squares, and does not apply here.
     p = replace(p, notes=tuple(note for note in p.notes if not note.startswith(BINARY_TARGET_NOTE)))
-    if family == "binomial":
-        is_upper = _in_upper_class(y)
-        p = _with_class_names(p, y)
-        y = is_upper.astype(float)
-    else:
-        _check_counts(p, y)
+    if glm.has_classes:
+        p = _with_class_names(p, target.classes)
 
     if offset is not None:
         is_row_used = np.asarray(p.row_weights) > 0
         offset = as_offset(offset, is_row_used)
-    return replace(p, _moments=Likelihood(rows, p.ridge, family, y, offset, p.fit_intercept))
+    return replace(p, _moments=Likelihood(rows, p.ridge, glm, target.y, offset, p.fit_intercept))

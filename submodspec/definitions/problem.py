@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.fit import conditioned, fit
-from ..core.likelihood import Likelihood
+from ..core.glm.family import LEAST_SQUARES, Family
+from ..core.glm.likelihood import Likelihood
 from ..core.moments import ALL, ColumnIndex, Moments, Rows
 from ..core.ridge import MAX_RIDGE, Ridged, ridged
 from .links import Links
@@ -576,10 +577,15 @@ def likelihood_of(p: Problem) -> Likelihood | None:
     return p._moments if isinstance(p._moments, Likelihood) else None
 
 
-def family_of(p: Problem) -> str:
-    """The name of the problem's family, which for least squares is "gaussian"."""
+def family_of(p: Problem) -> Family:
     likelihood = likelihood_of(p)
-    return "gaussian" if likelihood is None else likelihood.model.family
+    return LEAST_SQUARES if likelihood is None else likelihood.family
+
+
+def compile_seconds(p: Problem) -> float:
+    """How long it took to make the problem's fits ready, which no time limit counts."""
+    likelihood = likelihood_of(p)
+    return 0.0 if likelihood is None else likelihood.compile_seconds
 
 
 def candidate_columns(p: Problem) -> np.ndarray:
@@ -618,8 +624,7 @@ def on_rows(p: Problem, rows: Rows, row_indices: np.ndarray) -> Problem:
     if likelihood is None:
         moments = ridged(rows, p.ridge)
     else:
-        model = likelihood.model
-        offset = model.offset[row_indices] if likelihood.has_offset else None
-        y = model.y[row_indices]
-        moments = Likelihood(rows, p.ridge, model.family, y, offset, p.fit_intercept)
+        offset = None if likelihood.offset is None else likelihood.offset[row_indices]
+        target = likelihood.target[row_indices]
+        moments = Likelihood(rows, p.ridge, likelihood.family, target, offset, p.fit_intercept)
     return replace(p, _moments=moments, _origin=None, n_rows=rows.data.m, total_weight=rows.x.total)

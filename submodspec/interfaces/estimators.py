@@ -15,7 +15,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..core.newton import mean_of
+from ..core.glm.family import LEAST_SQUARES, Binomial, family_named
 from ..frames.cluster import is_dask
 from ..frames.columns import as_array, as_frame, as_table, kind_of, numbers_of
 from ..frames.inputs import as_numbers, as_target, as_weights, one_column
@@ -27,7 +27,7 @@ from ..model_selection.select import BY_FOLDS, select
 from ..results.selection import layout_of_selection, support_mask
 from submodspec.support.arguments import (
     AtMostOne,
-    Family,
+    FamilyName,
     Groups,
     Method,
     Missing,
@@ -112,7 +112,7 @@ class _SubsetEstimator(BaseEstimator):
     ridge = 0.0
     shuffle = False
     target_r2: float | None = None
-    family: Family = "gaussian"
+    family: FamilyName = "gaussian"
     requires: Requires | None = None
     at_most_one: AtMostOne | None = None
     formula: str | None = None
@@ -141,7 +141,7 @@ class _SubsetEstimator(BaseEstimator):
         at_most_one: AtMostOne | None = None,
         formula: str | None = None,
         hierarchy: bool = True,
-        family: Family = "gaussian",
+        family: FamilyName = "gaussian",
     ) -> None:
         self.k = k
         self.method = method
@@ -306,7 +306,7 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
                 raise ValueError(f"y holds {unseen[0]!r}, which is not a class that the fit saw")
             fitted_codes = {label: code for code, label in enumerate(fitted_classes)}
             values[has_y] = [fitted_codes[label] for label in labels]
-        elif self.family == "binomial" and fitted_classes:  # two numbers other than 0 and 1
+        elif fitted_classes and family_named(self.family).has_classes:  # numbers other than 0 and 1
             first = float(fitted_classes[0])
             second = float(fitted_classes[1])
             values = (values - first) / (second - first)
@@ -367,7 +367,7 @@ class SubsetClassifier(ClassifierMixin, _SubsetEstimator):
     ) -> Self:
         """Choose the variables and fit them. Every argument is as in `select`."""
         self.__dict__.pop("selection_", None)  # an old model must not outlive a failed fit
-        if self.family != "binomial":
+        if self.family != Binomial.name:
             raise ValueError(f'a classifier\'s family is "binomial", but got {self.family!r}')
         classes, codes = _encode_classes(_validated_y(self, y))
         _check_two_classes(classes, codes, sample_weight)
@@ -385,14 +385,14 @@ class SubsetClassifier(ClassifierMixin, _SubsetEstimator):
         """The log-odds of `classes_[1]` for each row of X."""
         check_is_fitted(self)
         X = _validated_X(self, X, reset=False)
-        without_link = replace(self.selection_, family="gaussian")  # it predicts the log-odds
+        without_link = replace(self.selection_, family=LEAST_SQUARES.name)  # gives the log-odds
         return without_link.predict(X, unseen=self.unseen, offset=offset)
 
     def predict_proba(self, X: Any, offset: Any = None) -> np.ndarray:
         """The probability of each of `classes_`, with a row for each row of X."""
         log_odds = self.decision_function(X, offset)
         log_odds_by_class = np.outer(log_odds, [-1, 1])
-        return mean_of("binomial", log_odds_by_class)
+        return Binomial().mean(log_odds_by_class)
 
     def predict(self, X: Any, offset: Any = None) -> np.ndarray:
         """The likelier class for each row of X."""

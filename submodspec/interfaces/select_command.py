@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..core.glm.family import Glm, family_named
 from ..definitions.constraints import problem_from
 from ..definitions.problem import Problem
 from ..files.reading import Reading
@@ -154,7 +155,7 @@ def _check_flags(arguments: Namespace) -> None:
         raise ValueError(
             f"-k {arguments.k} needs the rows in memory; leave out --chunks, or use -k bic"
         )
-    if arguments.family != "gaussian" and arguments.chunks:
+    if isinstance(family_named(arguments.family), Glm) and arguments.chunks:
         raise ValueError(
             f"--family {arguments.family} needs the rows in memory; leave out --chunks"
         )
@@ -181,7 +182,7 @@ def _problem_of_flags(arguments: Namespace, reading: Reading) -> tuple[Problem, 
         groups=arguments.groups,
         offset=arguments.offset,
     )
-    needs_rows = arguments.k in BY_FOLDS or arguments.family != "gaussian"
+    needs_rows = arguments.k in BY_FOLDS or isinstance(family_named(arguments.family), Glm)
     plain, roles = read_problem(
         arguments.file,
         reading,

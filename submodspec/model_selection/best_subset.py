@@ -10,7 +10,7 @@ from time import perf_counter
 from typing import Any
 
 from ..definitions.constraints import problem_from, record_request, table_arguments
-from ..definitions.problem import Problem, layout_of
+from ..definitions.problem import Problem, compile_seconds, layout_of
 from .criteria import criteria_of
 from ..results.selection import Selection
 from ..results.subsets import Subsets
@@ -124,6 +124,7 @@ def best_subsets(
     include = rereadable(include)
     exclude = rereadable(exclude)
     p = problem_from(given.X, given.y, include, exclude, **options)
+    deadline += compile_seconds(p)
     request = record_request(p, include, exclude)
     p = request.problem
 

@@ -36,7 +36,7 @@ from ..results.selection import Selection, make_selection
 from ..search.blas_threads import with_blas_thread_limit
 from ..search.evaluation import precision_of
 from ..search.incumbents import PLAIN_FIT, Goal
-from ..search.likelihood.likelihood_tree import local_search_for
+from ..search.likelihood.likelihood_moves import local_search_for
 from ..search.setting import Clock
 from ..search.solver import FinishedSearch, conclude, run, search_size
 from ..support.progress import INTERRUPTED, TIME_LIMIT

@@ -17,7 +17,7 @@ from scipy.special import gammaln
 
 from ..core.fit import fit
 from ..core.tolerances import TIED_FIT
-from ..definitions.problem import Problem, likelihood_of, moments_of
+from ..definitions.problem import Problem, family_of, likelihood_of, moments_of
 from ..search.evaluation import Evaluation, evaluate_prefixes
 from ..search.incumbents import Objective
 from ..support.arguments import Variables
@@ -134,10 +134,11 @@ def criterion_for(
     if free is None:
         free = np.arange(p.n)
     free = non_constant(p, free)
-    max_rank = N - c - _TINY  # there must be fewer coefficients than rows
+    family = family_of(p)
+    # A variance needs a row that no coefficient takes. Without one, a model may be saturated.
+    max_rank = N - c - _TINY if family.n_variances else N - c
 
-    likelihood = likelihood_of(p)
-    if likelihood and name in ("cp", "adjr2"):
+    if name in family.refused_criteria:
         raise ValueError(f'k={name!r} is for least squares. With a family, use k="aic" or "bic"')
 
     if name == "cp":
@@ -160,7 +161,7 @@ def criterion_for(
         )
 
     # The other four share their measure of misfit, and differ in their prices.
-    n_variances = 0 if likelihood else 1
+    n_variances = family.n_variances
     prices: dict[str, Callable[[Any, Any], Any]] = {
         "bic": lambda d, k: d * log(N),
         "ebic": lambda d, k: d * log(N) + 2 * _log_binomial(len(free), k - len(included)),
@@ -169,7 +170,8 @@ def criterion_for(
     }
     price = prices[name]
     if name == "aicc":
-        max_rank -= n_variances + 1  # its correction needs N - K - 1 > 0
+        max_rank = N - c - n_variances - 1 - _TINY  # its correction needs N - K - 1 > 0
+    likelihood = likelihood_of(p)
     if likelihood:
         null_deviance = likelihood.null
         return Criterion(
@@ -196,10 +198,10 @@ def criteria_of(
     ranks = np.array([evaluation.rank for evaluation in evaluations])
 
     names = ["bic", "aic"]
-    if not likelihood_of(p):
-        if p.n_columns <= _MAX_COLUMNS_FOR_CP:
-            names.append("cp")
-        names.append("adjr2")
+    if p.n_columns <= _MAX_COLUMNS_FOR_CP:
+        names.append("cp")
+    names.append("adjr2")
+    names = [name for name in names if name not in family_of(p).refused_criteria]
 
     values = {}
     for name in names:

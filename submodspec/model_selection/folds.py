@@ -15,7 +15,6 @@ import numpy as np
 
 from ..core.fit import Fit
 from ..core.moments import ALL, Rows
-from ..core.newton import LIKELIHOODS
 from ..core.ridge import unpenalised
 from ..core.tolerances import STABLE_VARIANCE
 from submodspec.definitions.problem import (
@@ -152,7 +151,7 @@ def _sorted_by(p: Problem) -> str | None:
     level = _FALSE_ALARM_RATE / 2  # half for y, and half for all the inputs together
     if p_values[-1] < level:
         # Stratified folds undo an order by class, and all that it implies.
-        return None if family_of(p) == "binomial" else "y"
+        return None if family_of(p).has_classes else "y"
     suspect = int(p_values[:-1].argmin())
     if p_values[suspect] * layout.n_inputs < level:  # Bonferroni's correction
         return repr(layout.input_names[suspect])
@@ -235,10 +234,10 @@ def _listed_folds(splits: Iterable[Any], weights: np.ndarray) -> Iterator[Fold]:
 
 # %% ../../nbs/9_internals/model_selection/folds.ipynb #fa54e554
 def _in_second_class(p: Problem, m: int) -> np.ndarray:
-    """Which of the m rows in use differ in class from the first. Only "binomial" has classes."""
+    """Which of the m rows in use differ in class from the first, if y has classes."""
     likelihood = likelihood_of(p)
-    if likelihood and likelihood.model.family == "binomial":
-        y = likelihood.model.y
+    if likelihood and likelihood.family.has_classes:
+        y = likelihood.target
         return y != y[0]
     return np.zeros(m, dtype=bool)
 
@@ -415,13 +414,9 @@ class FoldTable:
             residuals = (self.y[test_rows] - y_units.mean[0])[:, None] - predictions
             return np.average(residuals**2, axis=0, weights=test_weights)
 
-        model = likelihood.model
         predictions += np.array(intercepts) + means @ coef
-        offset = model.offset[test_rows] if likelihood.has_offset else 0.0
-        linear_predictors = predictions.T + offset
-        row_terms = LIKELIHOODS[model.family]
-        deviances = [row_terms(eta, model.y[test_rows], 1.0).deviance for eta in linear_predictors]
-        return np.average(deviances, axis=1, weights=test_weights) / self.null_error
+        deviances = [likelihood.deviance_at(linear, fold.test) for linear in predictions.T]
+        return np.array(deviances) / (test_weights.sum() * self.null_error)
 
 
 def _has_unseen_level(

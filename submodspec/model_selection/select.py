@@ -21,7 +21,13 @@ from ..algorithms.oblivious import oblivious
 from ..algorithms.omp import omp
 from ..definitions.constraints import constraints, problem_from, record_request
 from ..definitions.formula_problem import problem_and_target
-from ..definitions.problem import Problem, layout_of, likelihood_of, links_of
+from submodspec.definitions.problem import (
+    Problem,
+    compile_seconds,
+    layout_of,
+    likelihood_of,
+    links_of,
+)
 from ..frames.inputs import one_column
 from .by_criterion import by_criterion
 from .by_folds import best_of_size, by_folds
@@ -36,7 +42,7 @@ from ..search.setting import Clock
 from ..search.solver import SearchOptions, conclude, proves_optimal, search_size
 from submodspec.support.arguments import (
     AtMostOne,
-    Family,
+    FamilyName,
     Groups,
     Method,
     Missing,
@@ -227,7 +233,7 @@ def select(
     at_most_one: AtMostOne | None = ...,
     formula: str | None = ...,
     hierarchy: bool = ...,
-    family: Family = ...,
+    family: FamilyName = ...,
     offset: Values | None = ...,
 ) -> Selection: ...
 
@@ -258,7 +264,7 @@ def select(
     at_most_one: AtMostOne | None = ...,
     formula: str | None = ...,
     hierarchy: bool = ...,
-    family: Family = ...,
+    family: FamilyName = ...,
     offset: Values | None = ...,
 ) -> TunedSelection: ...
 
@@ -288,7 +294,7 @@ def select(
     at_most_one: AtMostOne | None = None,
     formula: str | None = None,
     hierarchy: bool = True,
-    family: Family = "gaussian",
+    family: FamilyName = "gaussian",
     offset: Values | None = None,
 ) -> Selection:
     """Choose at most k variables for a linear model of y, and prove how good the choice is.
@@ -391,6 +397,7 @@ def select(
     p = problem_from(
         p, ridge=ridge, requires=requires, at_most_one=at_most_one, family=family, offset=offset
     )
+    clock.extend(compile_seconds(p))
     _check_method_suits(p, method)
     request = record_request(p, include, exclude)
     p = request.problem

@@ -16,7 +16,7 @@ import numpy as np
 from ..algorithms.greedy import by_gain, by_residual, by_target_alone, greedy
 from ..algorithms.lasso_path import lasso_sizes
 from ..core.fit import Fit, fit
-from ..definitions.problem import Problem, moments_of
+from ..definitions.problem import Problem, family_of, moments_of
 from .criteria import n_observations, non_constant
 from ..results.selection import Selection
 from ..search.incumbents import Goal
@@ -149,7 +149,9 @@ def largest_size(p: Problem, plan: Plan, max_k: int | None, cautious: bool) -> i
 
     if max_k is not None:
         return min(int(max_k), plan.min_size + n_free)
-    can_fit_all = n_free + p.fit_intercept < spare_rows
+    has_spare_row = n_free + p.fit_intercept < spare_rows
+    is_saturated = n_free + p.fit_intercept == spare_rows
+    can_fit_all = has_spare_row or (is_saturated and not family_of(p).n_variances)
     if can_fit_all and not cautious:
         return plan.min_size + n_free
     return plan.min_size + _cautious_additions(n_free, spare_rows)

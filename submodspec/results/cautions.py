@@ -9,25 +9,21 @@ __all__ = []
 import numpy as np
 
 from ..core.fit import Fit, fit, is_independent
-from ..core.likelihood import LikelihoodFit
+from ..core.glm.likelihood import LikelihoodFit
 from ..core.tolerances import STABLE_VARIANCE
-from ..definitions.problem import Problem, family_of, layout_of, moments_of
+from ..definitions.problem import Problem, layout_of, moments_of
 from ..support.text import counted, listing
 
 # %% ../../nbs/9_internals/results/cautions.ipynb #46346513
-# The dispersion that deserves a note: large enough to matter, and far above 1 for its spread.
-_MIN_DISPERSION = 1.5
-_MIN_STANDARD_DEVIATIONS = 4
-
-
-def _separation_note(p: Problem, unbounded: np.ndarray) -> str:
-    """The note that the columns `unbounded` have no finite coefficients."""
+def _separation_note(p: Problem, fitted: LikelihoodFit) -> str:
+    """The note that some columns have no finite coefficients."""
+    unbounded = fitted.unbounded
     variables = [
         repr(p.names[v]) for v, columns in enumerate(p.groups) if np.isin(columns, unbounded).any()
     ]
     column_names = listing(repr(p.column_names[j]) for j in unbounded)
     verb = "predicts" if len(variables) == 1 else "predict"
-    outcome = "the class of some rows" if family_of(p) == "binomial" else "some counts of 0"
+    outcome = fitted.moments.family.separated_name
     return (
         f"Separation: {listing(variables)} {verb} {outcome} perfectly, so the coefficients of "
         f"{column_names} are unbounded. Their values here mean nothing, and the deviance is a "
@@ -35,35 +31,14 @@ def _separation_note(p: Problem, unbounded: np.ndarray) -> str:
     )
 
 
-def _poisson_notes(p: Problem, fitted: LikelihoodFit) -> list[str]:
-    notes = []
-    has_fractions = (fitted.moments.model.y % 1).any()
-    if has_fractions:
-        notes.append(
-            "y is not whole in every row. If it is a rate, give the count as y and the logarithm "
-            "of the exposure as offset."
-        )
-    residual_df = (p.total_weight or 0) - fitted.rank - int(p.fit_intercept)
-    if residual_df >= 1:
-        dispersion = fitted.pearson / residual_df
-        limit_of_chance = 1 + _MIN_STANDARD_DEVIATIONS * (2 / residual_df) ** 0.5
-        if dispersion > max(_MIN_DISPERSION, limit_of_chance):
-            notes.append(
-                f"Overdispersed: the counts vary about this fit {dispersion:.3g} times as much as "
-                "Poisson counts would. AIC and BIC then choose too many variables, and standard "
-                'errors are too small. k="cv" does not assume that variance.'
-            )
-    return notes
-
-
 def likelihood_notes(p: Problem, fitted: LikelihoodFit, on_separation: str) -> list[str]:
     """The notes on a logistic or Poisson fit. The sentence `on_separation` ends that note."""
     notes = []
     if len(fitted.unbounded):
-        notes.append(f"{_separation_note(p, fitted.unbounded)} {on_separation}")
-    if family_of(p) == "poisson":
-        notes += _poisson_notes(p, fitted)
-    return notes
+        notes.append(f"{_separation_note(p, fitted)} {on_separation}")
+    moments = fitted.moments
+    residual_df = (p.total_weight or 0) - fitted.rank - int(p.fit_intercept)
+    return notes + moments.family.notes_on_fit(moments.target, fitted.pearson, residual_df)
 
 
 def unsound_fit_notes(p: Problem, fitted: Fit) -> list[str]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.newton import mean_of
+from ..core.glm.family import family_named
 from ..frames.inputs import as_offset
 from ..frames.layout import Layout
 from ..frames.prediction import check_unseen, predictions
@@ -53,7 +53,7 @@ class ChosenModel:
             self.layout, self.indices, self.coef, self.intercept, X, mean_effects, unseen
         )
         offsets = self.row_offsets(offset, used=~np.isnan(eta))
-        return mean_of(self.family, eta + offsets)
+        return family_named(self.family).mean(eta + offsets)
 
     def row_offsets(self, offset: Values | None, used: np.ndarray) -> np.ndarray:
         """The user's `offset`, checked, in the rows of the mask `used`, and 0 in the others."""

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..core.glm.family import family_named
 from .display import proof_in_words
 from .selection import Selection
 from ..support.text import counted, text_lines
@@ -40,7 +41,7 @@ def _ranges(sizes: np.ndarray) -> str:
 def _score_name(curve: "Curve") -> str:
     if curve.criterion in CRITERION_NAMES:
         return CRITERION_NAMES[curve.criterion]
-    loss = "squared error" if curve.family == "gaussian" else "deviance"
+    loss = family_named(curve.family).loss_name
     return f"held-out mean {loss}"
 
 

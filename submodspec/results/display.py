@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..core.glm.family import family_named
 from .chosen_model import ChosenModel
 from ..support.palette import BLUE, RED
 from ..support.text import printable
@@ -52,11 +53,6 @@ def _axes_with_rows(names: Sequence[str], ax: "Axes | None") -> "Axes":
     return ax
 
 # %% ../../nbs/9_internals/results/display.ipynb #1838abf0
-def r2_name(family: str) -> str:
-    """What the share `r2` is called."""
-    return "R²" if family == "gaussian" else "deviance R²"
-
-
 def draw_path(
     names: Sequence[str],
     r2_path: np.ndarray,
@@ -71,7 +67,9 @@ def draw_path(
     if bound is not None:
         ax.axvline(bound, color=RED, linestyle="--", label="proved bound", clip_on=False)
         ax.legend(loc="best", frameon=False)
-    ax.set(xlim=(0, 1), xlabel=f"{r2_name(family)} of this variable and those above it")
+    ax.set(
+        xlim=(0, 1), xlabel=f"{family_named(family).r2_name} of this variable and those above it"
+    )
     ax.set_title(title, fontsize="medium")
     return ax
 
@@ -113,7 +111,7 @@ def proof_in_words(ratio: float | None, optimal: bool, family: str = "gaussian")
         return None
     per_mille = floor(1000 * Fraction(ratio))  # exact, where a product of floats could round up
     percent = min(per_mille, 999) / 10
-    return f"at least {percent:.1f}% of the best possible {r2_name(family)}"
+    return f"at least {percent:.1f}% of the best possible {family_named(family).r2_name}"
 
 # %% ../../nbs/9_internals/results/display.ipynb #3cb8ffdc
 _MAX_GROUP_ROWS = 12  # so that one group does not fill the screen

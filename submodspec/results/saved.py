@@ -32,7 +32,7 @@ from submodspec.results.model_writer import (
     model_path,
 )
 from .selection import Selection
-from ..support.arguments import Family, Missing, check_columns, whole_number
+from ..support.arguments import FamilyName, Missing, check_columns, whole_number
 from ..support.text import listing
 
 # %% ../../nbs/9_internals/results/saved.ipynb #0615eb1f
@@ -256,7 +256,7 @@ def _selection_from(record: dict[str, Any]) -> Selection:
         i: checked_field(inputs.records[i], "mean_effect", NUMBER_OR_NONE) for i in layout.levels
     }
     proof_fields = {name: checked_field(proof, name, kind) for name, kind in PROOF_FIELDS.items()}
-    family = _checked_choice(record, "family", Family)
+    family = _checked_choice(record, "family", FamilyName)
     indices = [layout.variable_of(positions[0]) for positions in inputs.positions.values()]
     r2_path = [checked_field(variable, "r2_so_far", float) for variable in record["variables"]]
     answer = Selection(

@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 
 from ..core.fit import Fit, fit
-from ..core.likelihood import Likelihood, LikelihoodFit
+from ..core.glm.family import Glm, family_named
+from ..core.glm.likelihood import Likelihood, LikelihoodFit
 from ..core.moments import read_only
 from submodspec.definitions.problem import (
     Problem,
@@ -30,7 +31,7 @@ from ..frames.layout import Layout
 from ..frames.prediction import mean_effects
 from .cautions import unsound_fit_notes, worthless_fit_notes
 from .chosen_model import ChosenModel
-from .display import coefficient_rows, draw_path, proof_in_words, r2_name
+from .display import coefficient_rows, draw_path, proof_in_words
 from .model_writer import PROOF_FIELDS, write_model
 from .summary import Summary, summarise
 from ..support.arguments import Tabular, Unseen, Values
@@ -322,7 +323,7 @@ class Selection:
 # %% ../../nbs/9_internals/results/selection.ipynb #b7802f10
 def _headline(s: Selection) -> str:
     claim = s._claim()
-    measure = r2_name(s.family)
+    measure = family_named(s.family).r2_name
     if s.ridge:
         measure = f"penalised {measure}"
     text = f"{counted(len(s.indices), 'variable')}, {measure} = {s.r2:.6f}"
@@ -331,12 +332,12 @@ def _headline(s: Selection) -> str:
 
 def _remarks(s: Selection) -> list[str]:
     lines = [f"Method: {s.method}. Stopped: {s.stop_reason}."]
-    if s.family != "gaussian":
-        model = "Logistic" if s.family == "binomial" else "Poisson"
-        scale = "odds" if s.family == "binomial" else "mean count"
+    family = family_named(s.family)
+    if isinstance(family, Glm):
         lines.append(
-            f"{model} regression: the coefficients add to the log of the {scale}. The deviance is "
-            f"{s.deviance:.6g}, and R² is the share of the null deviance that is explained."
+            f"{family.title}: the coefficients add to the log of the {family.scale_name}. The "
+            f"deviance is {s.deviance:.6g}, and R² is the share of the null deviance that is "
+            "explained."
         )
     if s.ridge:
         lines.append(f"{penalty_note(s.ridge)} The plain R² of this fit is {s.unpenalised_r2:.6f}.")
@@ -453,9 +454,9 @@ def make_selection(
         _layout=layout,
         _request=request_of(p),
         ridge=p.ridge,
-        family=family_of(p),
+        family=family_of(p).name,
         deviance=None if p.n_rows is None else deviance,
-        _has_offset=isinstance(moments, Likelihood) and moments.has_offset,
+        _has_offset=isinstance(moments, Likelihood) and moments.offset is not None,
         _penalty=penalty,
         _mean_effects=mean_effects(layout, indices, coef[:, 0], moments.x),
     )

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from ..core.fit import Fit, fit
-from ..core.likelihood import LikelihoodFit
+from ..core.glm.family import Glm, family_named
+from ..core.glm.likelihood import LikelihoodFit, flat_directions
 from ..core.moments import ALL, Rows
-from ..core.newton import LIKELIHOODS
 from ..core.tolerances import OPTIMALITY_GAP
 from ..definitions.families import with_family
 from ..definitions.problem import Problem, family_of, layout_of, likelihood_of, moments_of
@@ -29,7 +29,6 @@ from ..frames.prediction import find_inputs, predictions
 from ..frames.terms import FittedFormula, formula_target, named_table
 from .cautions import likelihood_notes
 from .chosen_model import ChosenModel
-from .display import r2_name
 from ..support.arguments import non_negative, require
 from ..support.text import html_table, listing, text_table
 
@@ -75,15 +74,13 @@ class Summary:
     deviance: float = nan
 
     def _headline(self) -> str:
-        regressions = {"binomial": "Logistic regression", "poisson": "Poisson regression"}
-        regression = regressions.get(self.family, "Least squares")
-        test = "likelihood-ratio test" if self.family in regressions else "F-test"
-        scores = f"{r2_name(self.family)} = {self.r2:.6f}"
+        family = family_named(self.family)
+        scores = f"{family.r2_name} = {self.r2:.6f}"
         if not np.isnan(self.prediction_r2):
             scores += f" (the answer's own predictions: {self.prediction_r2:.6f})"
         return (
-            f"{regression} on {self.n_rows:,} rows, with {100 * self.confidence:g}% intervals: "
-            f"{scores}, {test} p = {self.f_p_value:.2g}"
+            f"{family.title} on {self.n_rows:,} rows, with {100 * self.confidence:g}% intervals: "
+            f"{scores}, {family.test_name} p = {self.f_p_value:.2g}"
         )
 
     def _rows(self) -> list[list[str]]:
@@ -199,9 +196,7 @@ def _prediction_r2(model: ChosenModel, inputs: pd.DataFrame, p: Problem) -> floa
         predicted = 1 - predicted if likelihood is None else -predicted
 
     if likelihood is not None:
-        glm = likelihood.model
-        terms = LIKELIHOODS[glm.family](predicted + glm.offset, glm.y, glm.weights)
-        return 1 - float(terms.deviance.sum()) / likelihood.null
+        return 1 - likelihood.deviance_at(predicted) / likelihood.null
 
     # The standardised target z has length 1, so its residual sum of squares is 1 - R².
     rows = cast(Rows, moments_of(p))
@@ -210,7 +205,7 @@ def _prediction_r2(model: ChosenModel, inputs: pd.DataFrame, p: Problem) -> floa
     return 1 - float(np.sum((rows.z - standardised) ** 2))
 
 # %% ../../nbs/9_internals/results/summary.ipynb #a58d22ae
-_RELATIVE_SPAN_ERROR = 1e-6  # a smaller departure from the Hessian's span is taken for rounding
+_MIN_FLAT_EFFECT = 1e-6  # of the parts that make it up; a smaller effect is taken for rounding
 
 
 class _Inference(NamedTuple):
@@ -274,25 +269,22 @@ def _wald_inference(p: Problem, fitted: LikelihoodFit, confidence: float) -> _In
 
     likelihood = fitted.moments
     columns = fitted.independent_cols
-    optimum = likelihood.minimise(columns, fitted.beta)
+    optimum = likelihood.minimum(columns, fitted.beta).point
 
     # The intercept is first among the standardised coefficients, but last in the table.
-    inverse_sd = likelihood.stretched[columns]
+    inverse_sd = likelihood.inverse_sd[columns]
     to_units = np.c_[np.zeros((len(columns), int(p.fit_intercept))), np.diag(inverse_sd)]
     if p.fit_intercept:
-        intercept_row = np.r_[1, -p.column_mean[columns] * inverse_sd]
+        intercept_row = np.r_[1, -likelihood.centre[columns] * inverse_sd]
         to_units = np.vstack([to_units, intercept_row])
 
     coef = to_units @ optimum.beta
-    solved = optimum.hessian.solve(to_units.T)  # H⁻¹a, for each row a of to_units
-    std_error = np.sqrt(np.abs(np.sum(to_units.T * solved, axis=0)))
+    std_error = np.linalg.norm(to_units @ np.tril(optimum.root).T, axis=1)
 
-    # Separated rows drop out of H, which may leave it singular. A term is then determined only
-    # if its row a lies in the span of H, so that multiplying the solution by H gives a back.
-    if optimum.hessian.tied.any():
-        recovered = optimum.Z @ (optimum.terms.variance[:, None] * (optimum.Z.T @ solved))
-        span_error = np.abs(recovered - to_units.T).max(axis=0)
-        coef[span_error > _RELATIVE_SPAN_ERROR * np.abs(to_units).max(axis=1)] = nan
+    # A term is determined only if no flat direction changes it.
+    flat = flat_directions(optimum)
+    changes = np.abs(to_units @ flat.T) > _MIN_FLAT_EFFECT * (np.abs(to_units) @ np.abs(flat.T))
+    coef[changes.any(axis=1)] = nan
     std_error[np.isnan(coef)] = nan
 
     overall_p_value = nan
@@ -321,11 +313,11 @@ def _table_of_terms(p: Problem, fitted: Fit, inference: _Inference) -> pd.DataFr
     values = np.full((len(terms), len(headers)), np.nan)
     values[has_estimate] = np.column_stack([getattr(inference, header) for header in headers])
     table = pd.DataFrame(values, index=pd.Index(terms, name="term"), columns=headers)
-    if family_of(p) != "gaussian":
-        ratio = "odds_ratio" if family_of(p) == "binomial" else "rate_ratio"
+    family = family_of(p)
+    if isinstance(family, Glm):
         logarithms = table[["coef", "low", "high"]].to_numpy()
         with np.errstate(over="ignore"):
-            table[[ratio, "ratio_low", "ratio_high"]] = np.exp(logarithms)
+            table[[family.ratio_name, "ratio_low", "ratio_high"]] = np.exp(logarithms)
     return table
 
 # %% ../../nbs/9_internals/results/summary.ipynb #2691a2ed
@@ -412,7 +404,7 @@ def summarise(
         new_rows = _rows_of_terms(model, model.layout.formula, X, y, sample_weight)
     p = new_rows.problem
     offsets = model.row_offsets(offset, used=_rows_used(p))
-    if model.family != "gaussian":
+    if isinstance(family_named(model.family), Glm):
         p = with_family(p, model.family, offsets)
 
     n_variables = p.n if model.inputs else 0  # or else p has only its stand-in column
@@ -420,7 +412,7 @@ def summarise(
     N, notes_on_weights = _observations(p, weights_are)
     r2 = float(fitted.r2()[0])
     n_coefficients = len(fitted.independent_cols) + int(p.fit_intercept)
-    if N < n_coefficients + 1:
+    if N < n_coefficients + family_of(p).n_variances:
         raise ValueError(
             f"standard errors need more rows than coefficients, and these {N:,.0f} rows are "
             "too few. Give the summary more rows, or choose fewer variables"

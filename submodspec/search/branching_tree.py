@@ -130,6 +130,11 @@ class BranchingTree(Tree):
         self._table = np.empty((0, 0))
         self._table_scores: list[float] | None = None  # the cutoffs that `_table` was made from
 
+    def best_unexplained(self) -> float:
+        """What the best set so far leaves unexplained."""
+        best = self.incumbents.best
+        return best.evaluation.unexplained if best else 1.0
+
     def current_cutoff_table(self) -> np.ndarray:
         """The table of cutoffs. It is made again whenever the incumbents' cutoffs have moved."""
         scores = [self.incumbents.cutoff(k) for k in self.incumbents.sizes]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.fit import FactorFit, Fit, fit, independent_positions
-from ..core.likelihood import Likelihood, likelihood_fit
+from ..core.glm.likelihood import Likelihood, likelihood_fit
 from ..core.projection import MIN_WIDE_COLUMNS
 from submodspec.core.tolerances import (
     OPTIMALITY_GAP,
@@ -123,7 +123,7 @@ def evaluate_set(p: Problem, S: tuple[int, ...], required: Collection[int]) -> E
             least_squares = replace(p, _moments=moments.linear)
             usable = evaluate_set(least_squares, S, required).usable
         return Evaluation(
-            unexplained=glm.unexplained, lower_bound=glm.least, rank=glm.rank, usable=usable
+            unexplained=glm.unexplained, lower_bound=glm.lower_bound, rank=glm.rank, usable=usable
         )
 
     if not _may_hold_wide_factor(len(columns), len(S)):

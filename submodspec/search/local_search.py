@@ -6,7 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/search/local_search.ipynb #1455dd9b
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -16,8 +17,8 @@ from ..core.tolerances import TIED_FIT
 from ..definitions.links import Links
 from ..definitions.problem import moments_of
 from .incumbents import Objective
-from .least_squares.neighbours import NO_VARIABLE, Covariances, Neighbours
-from .setting import MAX_TREE_COLUMNS, Setting
+from .least_squares.neighbours import NO_VARIABLE, Bundle, Covariances, Neighbours
+from .setting import MAX_TREE_COLUMNS, NUMPY_CALL_COST, Setting
 
 # %% ../../nbs/9_internals/search/local_search.ipynb #83768e18
 def _legal_moves(S: tuple[int, ...], neighbours: Neighbours, links: Links) -> np.ndarray:
@@ -40,6 +41,25 @@ def _legal_moves(S: tuple[int, ...], neighbours: Neighbours, links: Links) -> np
             mask[i] &= neighbours.added == required
     return mask
 
+
+def toggled(S: tuple[int, ...], variables: Iterable[int]) -> tuple[int, ...]:
+    """S with those of `variables` that it lacks, and without those that it has."""
+    return tuple(sorted(set(S).symmetric_difference(variables)))
+
+
+def _as_many_as_allowed(
+    included: tuple[int, ...], variables: list[int], links: Links
+) -> tuple[int, ...]:
+    """The included, and each of `variables` in turn that has no rival among those before it."""
+    if not links.rivals:
+        return links.with_requirements([*included, *variables])
+    chosen = tuple(sorted(included))
+    for variable in variables:
+        larger = links.with_requirements([*chosen, variable])
+        if links.allows(larger):
+            chosen = larger
+    return chosen
+
 # %% ../../nbs/9_internals/search/local_search.ipynb #add0c426
 def _completing_moves(neighbours: Neighbours, size_change: int, swapping: bool) -> np.ndarray:
     """A mask of what may follow a move of wide variables that changed the size by `size_change`."""
@@ -55,6 +75,7 @@ def _completing_moves(neighbours: Neighbours, size_change: int, swapping: bool) 
 MIN_GUESS_STEPS = 3  # steps of a first guess, so that no answer is empty for want of time
 _MIN_UNEXPLAINED = 1e-13  # from C, all smaller shares look alike
 _MAX_CACHED_MOVES = 2**20  # in all tables together, to bound their memory
+_CALLS_PER_BUNDLE = 10  # of NumPy, to find its columns and its block of C
 _MAX_MATRIX_WORK = 2e9  # multiplications up to which forming C is quicker than a pass for each row
 
 
@@ -70,8 +91,22 @@ class Step(NamedTuple):
     rank: int
 
 
+def best_of(steps: Iterable[Step | None]) -> Step | None:
+    """The step with the lowest score, and then the fewest variables."""
+    found = [step for step in steps if step is not None]
+    return min(found, key=lambda step: (step.score, len(step.variables)), default=None)
+
+
+# The best move of one kind from a set, to one of some sizes.
+Neighbourhood = Callable[[tuple[int, ...], range], Step | None]
+
+
 class LocalSearch:
     """Local search on one objective, for as long as the setting's clock allows."""
+
+    # Random restarts may do this multiple of a tree's work. That is still the smaller part of the
+    # time, since a walk's multiplications take ten times as long as those of LAPACK.
+    work_share = 2.0
 
     def __init__(self, setting: Setting, objective: Objective) -> None:
         self.setting = setting
@@ -85,23 +120,56 @@ class LocalSearch:
         """The work that a tree should be given before any descent: none, as moves are cheap."""
         return 0.0
 
-    def descend(self, S: tuple[int, ...], sizes: range) -> tuple[int, ...]:
-        """Make the best move from S, within `sizes`, until none helps or the time is up."""
-        only_swaps = len(sizes) == 1  # an add or a drop would leave that size
-        swapping = only_swaps
+    def starts(self) -> list[tuple[int, ...]]:
+        """The empty model, the main effects, and the full model if that can be fitted."""
+        setting = self.setting
+        links = setting.links
+        free = setting.free.tolist()
+        main_effects = [v for v in free if v not in links.needs]
+        max_columns = min(MAX_TREE_COLUMNS, (setting.p.n_rows or np.inf) - setting.p.fit_intercept)
+
+        starts = [tuple(sorted(setting.included))]
+        for variables in (main_effects, free):
+            if len(setting.p.columns_of([*setting.included, *variables])) <= max_columns:
+                starts.append(_as_many_as_allowed(setting.included, variables, links))
+        return list(dict.fromkeys(starts))
+
+    def neighbourhoods(self, sizes: range) -> list[Neighbourhood]:
+        """The kinds of move, in the order in which a descent tries them."""
+        swaps = partial(self.best_move, swapping=True)
+        if len(sizes) == 1:  # an add or a drop would leave that size
+            return [swaps]
+        return [self.best_move, self.best_bundle, swaps]
+
+    def descend(
+        self, S: tuple[int, ...], sizes: range, max_work: float = np.inf
+    ) -> tuple[int, ...]:
+        """Make the best move from S, within `sizes`, until none helps or the time is up.
+
+        It also ends once `work` has reached `max_work`. If S is too large, it is first cut down.
+        """
+        neighbourhoods = self.neighbourhoods(sizes)
+        kind = 0
         last_step: Step | None = None
         visited = {S}
-        while not self.setting.stopped():
-            step = self.best_move(S, sizes, swapping)
+        while kind < len(neighbourhoods) and self.work < max_work and not self.setting.stopped():
+            if len(S) >= sizes.stop:
+                step = self.best_move(S, range(len(S) - 1, len(S)))
+                if step is None:
+                    break
+                S = step.variables
+                continue
+
+            step = neighbourhoods[kind](S, sizes)
             if step is not None and step.variables not in visited and self._helps(step, last_step):
                 last_step = step
                 S = step.variables
                 visited.add(S)
-                swapping = only_swaps
-            elif not swapping:
-                swapping = True
+                kind = 0
             else:
-                break
+                kind += 1
+                if last_step is None and step is not None and step.variables == S:
+                    last_step = step
         return S
 
     def _helps(self, step: Step, last_step: Step | None) -> bool:
@@ -139,8 +207,72 @@ class LocalSearch:
             if neighbours is not None:
                 mask = _completing_moves(neighbours, len(start) - len(S), swapping)
                 steps.append(self._best_in_table(start, neighbours, mask, sizes))
-        found = [step for step in steps if step is not None]
-        return min(found, key=lambda step: (step.score, len(step.variables)), default=None)
+        return best_of(steps)
+
+    def bundles(self, S: tuple[int, ...], sizes: range) -> tuple[list[Bundle], list[Bundle]]:
+        """The adds and the drops of several variables that the rules force, to one of `sizes`."""
+        setting = self.setting
+        links = setting.links
+        chosen = set(S)
+        added = []
+        for variable in sorted(links.needs.keys() & set(setting.free.tolist()) - chosen):
+            bundle = tuple(v for v in links.with_requirements([variable]) if v not in chosen)
+            if len(bundle) > 1 and len(S) + len(bundle) in sizes:
+                if not links.rivals or links.allows([*S, *bundle]):
+                    added.append(bundle)
+        dropped = []
+        for variable in sorted(links.requirements_of(S) - set(setting.included)):
+            bundle = tuple(sorted(links.with_dependents([variable]) & chosen))
+            if len(S) - len(bundle) in sizes:
+                dropped.append(bundle)
+        return added, dropped
+
+    def best_bundle(self, S: tuple[int, ...], sizes: range) -> Step | None:
+        """The best set that comes from S by the add or the drop of a bundle."""
+        setting = self.setting
+        added, dropped = self.bundles(S, sizes)
+        wide = set(setting.wide)
+
+        # A bundle with a wide variable needs a table of its own.
+        steps = []
+        for bundle in [*added, *dropped]:
+            if not wide.isdisjoint(bundle):
+                after = toggled(S, bundle)
+                neighbours = self._neighbours(after, swapping=False)
+                if neighbours is not None:
+                    no_more = _completing_moves(neighbours, size_change=0, swapping=False)
+                    steps.append(self._best_in_table(after, neighbours, no_more, sizes))
+
+        added = list(filter(wide.isdisjoint, added))
+        dropped = list(filter(wide.isdisjoint, dropped))
+        return best_of([*steps, self._best_narrow_bundle(S, added, dropped)])
+
+    def _best_narrow_bundle(
+        self, S: tuple[int, ...], added: list[Bundle], dropped: list[Bundle]
+    ) -> Step | None:
+        if not added and not dropped:
+            return None
+        covariances = self._covariances_given(tuple(v for v in S if v in self.setting.wide))
+        if covariances is None:
+            return None
+        cost = covariances.cost(S, swapping=False) + _CALLS_PER_BUNDLE * NUMPY_CALL_COST * len(
+            added
+        )
+        if not self.setting.affords(cost):
+            return None
+        self.work += cost
+
+        unexplained, ranks = covariances.after_bundles(S, added, dropped)
+        unexplained = np.maximum(unexplained, _MIN_UNEXPLAINED)
+        changes = [len(bundle) for bundle in added] + [-len(bundle) for bundle in dropped]
+        scores = self.objective.score(unexplained, ranks, len(S) + np.array(changes))
+        best = int(np.argmin(scores))
+        return Step(
+            score=float(scores[best]),
+            variables=toggled(S, [*added, *dropped][best]),
+            unexplained=float(unexplained[best]),
+            rank=int(ranks[best]),
+        )
 
     def _best_narrow_move(self, S: tuple[int, ...], sizes: range, swapping: bool) -> Step | None:
         neighbours = self._neighbours(S, swapping)
@@ -157,7 +289,7 @@ class LocalSearch:
             inside = [v for v in free_wide if v in S]
             outside = [v for v in free_wide if v not in S]
             changes += [{dropped, added} for dropped, added in product(inside, outside)]
-        return [tuple(sorted(change.symmetric_difference(S))) for change in changes]
+        return [toggled(S, change) for change in changes]
 
     def _best_in_table(
         self, S: tuple[int, ...], neighbours: Neighbours, mask: np.ndarray, sizes: range

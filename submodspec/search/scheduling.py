@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #efc238c2
 import operator
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
@@ -25,6 +26,8 @@ from .least_squares.many_columns import has_many_columns
 from .least_squares.pricing_tree import PricingTree
 from .least_squares.relaxation import try_cholesky
 from .likelihood.likelihood_tree import LikelihoodTree
+from .likelihood.ridge_tree import RidgeTree, suits_relaxation
+from .likelihood.shortlist import Shortlist, may_shortlist
 from .local_search import LocalSearch, perturb
 from .proof import JobResult, Proof, Tree
 from .setting import MAX_TREE_COLUMNS, Setting
@@ -60,7 +63,8 @@ def _has_dependent_groups(setting: Setting) -> bool:
 
 def tree_for(setting: Setting, proof: Proof) -> Tree:
     if likelihood_of(setting.p):
-        return LikelihoodTree(setting, proof)
+        relaxes = suits_relaxation(setting, proof.incumbents.sizes[-1])
+        return RidgeTree(setting, proof) if relaxes else LikelihoodTree(setting, proof)
     if not _counting_tree_can_serve(setting, proof.incumbents.goal):
         return PricingTree(setting, proof)
     if _has_dependent_groups(setting):
@@ -79,7 +83,7 @@ def _obstacle_to(setting: Setting, goal: Goal, k: int) -> str | None:
     """Why there can be no tree for sizes up to k, or None if there can be one."""
     if len(setting.owner) > MAX_TREE_COLUMNS:
         needs_no_matrix = _counting_tree_can_serve(setting, goal) and has_many_columns(setting, k)
-        if not needs_no_matrix:
+        if not needs_no_matrix and not suits_relaxation(setting, k):
             return TOO_MANY_COLUMNS
     if goal.proof_only and not setting.is_tall:
         n_free = len(setting.free)
@@ -108,9 +112,7 @@ _UNCOMPILED_GROWTH = 1 / 256
 # The work of the tree that earns one restart, with each kind of local search.
 _WORK_PER_SWAP_RESTART = 10**8
 _WORK_PER_GENERAL_RESTART = 2**21
-# The general kind may do this multiple of the tree's work. That is still the smaller part of the
-# time, since a walk's multiplications take ten times as long as those of LAPACK.
-_MAX_LOCAL_WORK_RATIO = 2.0
+_MIN_START_WORK = 2**31  # a tenth of a second, for a descent that has been begun
 _RESTARTS_WITHOUT_A_TREE = 20
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #081598a6
@@ -156,6 +158,8 @@ class Search:
         self.uses_column_swaps = swaps_are_enough and swaps_apply
         self.head_start = 0.0 if self.obstacle else local_search.head_start()
         self.descended: set[tuple[int, ...]] = set()  # where descents have started or ended
+        # Where descents are still to start or to go on, before any random restart.
+        self.starts = deque(local_search.starts() if goal.sizes_compete else [])
         self.restarts = 0
         self.restart_sizes = cycle(incumbents.sizes)
         self.rng = np.random.default_rng(0)
@@ -165,18 +169,29 @@ class Search:
         yield from self._using_kernels(lambda: self.seed(seeds))
         if self.obstacle == TOO_MANY_COLUMNS:
             yield from self._using_kernels(self._search_without_a_tree)
-        if self.obstacle or not any(map(self.wants_work, self.incumbents.sizes)):
+        if self.obstacle or not self._wants_any_work():
             return
+
+        if may_shortlist(self.setting, self.incumbents.goal):
+            self.tree = Shortlist(self.setting, self.proof)
+            yield from self._using_kernels(lambda: self.tree.open(self.wants_work))
+            if not self._wants_any_work():
+                return
 
         self.tree = tree_for(self.setting, self.proof)
         yield from self._using_kernels(lambda: self.tree.open(self.wants_work))
         has_more = True
         while has_more:
             has_more = yield from self._using_kernels(self.run_round)
+        yield from self._using_kernels(self._use_time_left)
 
-        if self.head_start:  # the tree may have been stuck, with time to spare for local search
+    def _use_time_left(self) -> None:
+        """The tree may have been stuck, with time to spare for local search."""
+        if self.head_start:
             self.head_start = 0.0
             self._improve_new_incumbents(self.open_sizes(), before={})
+        while self.starts and self.open_sizes() and not self.setting.stopped():
+            self._go_on_from_start(max_work=np.inf)
 
     def _using_kernels(self, work: Callable[[], Found]) -> Generator[Kernels, None, Found]:
         """Do some work. First yield each kernel that it may call and must not run uncompiled."""
@@ -215,6 +230,9 @@ class Search:
         if not is_small or not is_early:
             return False
         return self.proof.unevaluated_bound(k) <= self.incumbents.cutoff(k)
+
+    def _wants_any_work(self) -> bool:
+        return any(map(self.wants_work, self.incumbents.sizes))
 
     def _best_variables(self, k: int) -> tuple[int, ...] | None:
         """The best set so far of size k, or of any size where sizes compete."""
@@ -420,26 +438,43 @@ class Search:
         """Whether the tree has done work enough to earn another restart."""
         if self.work < self.head_start:
             return False
-        if self.incumbents.goal.sizes_compete and self.restarts == 0:
-            return True
+        if self.starts:
+            is_first = self.starts[0] == tuple(sorted(self.setting.included))
+            return is_first or self.local_search.work < self.work
         if self.uses_column_swaps:
             return self.restarts < self.work // _WORK_PER_SWAP_RESTART
         is_earned = self.restarts < self.work // _WORK_PER_GENERAL_RESTART
-        return is_earned and self.local_search.work < _MAX_LOCAL_WORK_RATIO * self.work
+        return is_earned and self.local_search.work < self.local_search.work_share * self.work
 
     def _restart(self, open_sizes: list[int]) -> None:
-        """Descend from a new start, for the next of `open_sizes` in turn."""
+        """Descend from the next of `starts`, or else anew for the next of `open_sizes` in turn."""
         setting = self.setting
+        if self.starts:
+            self._go_on_from_start(
+                max_work=self.local_search.work + max(self.work, _MIN_START_WORK)
+            )
+            return
         k = next(size for size in self.restart_sizes if size in open_sizes)
         self.restarts += 1
-        included_were_tried = tuple(sorted(setting.included)) in self.descended
-        if self.incumbents.goal.sizes_compete and not included_were_tried:
-            self._improve(setting.included, k)
-            return
         best = self._best_variables(k)
         if best is not None:
             start = perturb(best, setting.included, setting.free, self.rng, setting.links)
             self._improve(start, k)
+
+    def _go_on_from_start(self, max_work: float) -> None:
+        """Descend from the first of `starts`. If the work runs out, the descent keeps its place."""
+        setting = self.setting
+        start = self.starts.popleft()
+        if start in self.descended or not setting.affords(setting.fit_cost(start)):
+            return
+        sizes = self.incumbents.sizes
+        reached = self.local_search.descend(start, sizes, max_work)
+        if self.local_search.work >= max_work and reached != start:
+            self.starts.appendleft(reached)
+        else:
+            self.descended.add(reached)
+        if len(reached) in sizes and setting.affords(setting.fit_cost(reached)):
+            self.enter(reached, len(reached))
 
     # With too many columns for a tree.
 
@@ -457,6 +492,7 @@ class Search:
                 "time_limit to get a good subset without a proof"
             )
         if len(open_sizes) == 1 or goal.sizes_compete:
+            self._use_time_left()
             for _ in range(_RESTARTS_WITHOUT_A_TREE):
                 self._restart(open_sizes)
 

@@ -24,6 +24,7 @@ from .least_squares.rounding import Triangle, noise_of, triangle_of
 # %% ../../nbs/9_internals/search/setting.ipynb #7923b00e
 _OPERATIONS_PER_SECOND = 2e10  # multiplications, by a slow machine's LAPACK
 _GRACE = 2e9  # multiplications: a tenth of a second at that rate
+MAX_FORCED_WORK = 4e9  # of a step that a family's first guess takes even with no time left
 NUMPY_CALL_COST = 4e4  # what one call costs in multiplications, however small its arrays
 
 
@@ -186,9 +187,12 @@ class Setting:
         widths = np.sort(self.widths[np.isin(self.variables, list(variables))])
         if len(widths) and widths[-1] >= self.min_wide_columns:
             widths[-1] = _COST_OF_WIDEST
+        n_narrow = widths[widths < self.min_wide_columns].sum()
+        return self.cost_of_columns(float(widths.sum()), float(n_narrow))
+
+    def cost_of_columns(self, n_columns: float, n_narrow: float) -> float:
+        """The same for so many columns, of which `n_narrow` cannot be projected out."""
         n_rows = self.p.n_rows or 0
-        n_columns = float(widths.sum())
-        n_narrow = float(widths[widths < self.min_wide_columns].sum())
         max_rank = min(n_columns, n_rows or n_columns)
 
         # The added columns stand for the work on each row that even a small fit has.

@@ -26,10 +26,21 @@ from ..results.selection import Selection, make_selection
 from .blas_threads import with_blas_thread_limit
 from .evaluation import Evaluation, evaluate_prefixes, precision_of
 from .incumbents import PLAIN_FIT, Goal, Incumbents, ScoredSet
-from .likelihood.likelihood_tree import local_search_for
+from submodspec.search.likelihood.likelihood_moves import (
+    LikelihoodLocalSearch,
+    is_large_table,
+    local_search_for,
+)
 from .local_search import MIN_GUESS_STEPS, LocalSearch, Step
 from .scheduling import TOO_MANY_COLUMNS, Search, SeedSet
-from .setting import MAX_TREE_COLUMNS, NUMPY_CALL_COST, Clock, Setting, seconds_for
+from submodspec.search.setting import (
+    MAX_FORCED_WORK,
+    MAX_TREE_COLUMNS,
+    NUMPY_CALL_COST,
+    Clock,
+    Setting,
+    seconds_for,
+)
 from ..support.arguments import Variables, non_negative, thread_count, whole_number
 from ..support.kernels import Kernels
 from ..support.progress import INTERRUPTED, TIME_LIMIT, watch
@@ -40,7 +51,9 @@ def _greedy_step_cost(p: Problem, state: GreedyState, n_groups: int) -> float:
     n_rows = p.n_rows or 0
     rank = state.rank
     if not isinstance(state, Residuals):  # a likelihood, whose every step refits on the rows
-        return n_rows * (p.n_columns + 10 * rank) * (100.0 + 4 * rank) + 500 * NUMPY_CALL_COST
+        single_columns = n_rows * (p.n_columns + 10 * rank) * (100.0 + 4 * rank)
+        groups = 6.0 * n_rows * sum(len(group) ** 2 for group in p.groups) if n_groups else 0.0
+        return single_columns + groups + 500 * NUMPY_CALL_COST
 
     if isinstance(state, RowResiduals) or state.absorbed.wide:
         work_per_entry = 30 + 4 * rank  # of X, for residuals on the rows
@@ -63,9 +76,11 @@ def out_of_time_test(
         n_groups = sum(len(group) > 1 for group in p.groups)
 
     def is_out_of_time(state: GreedyState, size: int) -> bool:
-        if size < n_included + MIN_GUESS_STEPS:
+        cost = _greedy_step_cost(p, state, n_groups)
+        is_quick = isinstance(state, Residuals) or cost <= MAX_FORCED_WORK
+        if size < n_included + MIN_GUESS_STEPS and is_quick:
             return False
-        return not clock.affords(_greedy_step_cost(p, state, n_groups))
+        return not clock.affords(cost)
 
     return is_out_of_time
 
@@ -77,13 +92,21 @@ _MIN_GREEDY_UNEXPLAINED = 1e-6  # of a smaller share, a greedy run has too few d
 
 
 def _first_guesses(
-    local_search: LocalSearch, max_size: int, min_size: int
+    local_search: LocalSearch, max_size: int, min_size: int, sizes_compete: bool
 ) -> tuple[list[Step], Selection | None]:
     """A criterion's first guess for each size, and Forward Regression's run if it made them.
 
-    They go as far as `min_size`, and on toward `max_size` while the score falls.
+    They go as far as `min_size`, and on toward `max_size` while the score falls. A family on a large
+    table has only the sets that its working problems propose, if sizes compete.
     """
     setting = local_search.setting
+    if (
+        sizes_compete
+        and isinstance(local_search, LikelihoodLocalSearch)
+        and is_large_table(setting)
+    ):
+        return local_search.proposals(max_size), None
+
     sizes_past_best = _SIZES_PAST_BEST
     if likelihood_of(setting.p):
         sizes_past_best = _SIZES_PAST_BEST_WITH_A_FAMILY
@@ -234,7 +257,7 @@ def run(
     steps: list[Step] = []
     if greedy is None:
         min_size = goal.min_guessed_size if goal.sizes_compete else sizes[-1]
-        steps, greedy = _first_guesses(local_search, sizes[-1], min_size)
+        steps, greedy = _first_guesses(local_search, sizes[-1], min_size, goal.sizes_compete)
         seeds = _seeds_from_steps(steps, sizes, goal)
     else:
         seeds = _seeds_from_greedy(greedy, sizes, goal)
@@ -415,6 +438,8 @@ def _greedy_r2(result: FinishedSearch, k: int, selection: Selection) -> float | 
     """What Forward Regression reaches with k variables, or None if there is no time to see."""
     setting = result.search.setting
     greedy = result.greedy
+    if greedy is None and is_large_table(setting):  # it would take longer than the whole search
+        return None
     if greedy is None or _was_cut_short(greedy, k):
         # A run is taken to cost as much as three fits of the answer.
         if not setting.clock.seconds_left():

@@ -36,12 +36,17 @@ class _Sealed(caching.CompileResultCacheImpl):
     def seal(self, code: bytes) -> bytes:
         """A hash of the code, the module's constants and the sources of the kernels it imports."""
         constants = []
-        kernel_files = set()
-        for name, value in list(self.module_globals.items()):
-            if name.isupper() and isinstance(value, Real):
-                constants.append(f"{name}={value!r}")
-            elif isinstance(value, Dispatcher):
-                kernel_files.add(value.py_func.__code__.co_filename)
+        kernel_files = {self.source_file}
+        modules = [self.module_globals]
+        while modules:  # a kernel holds the code of those that it calls, and so on
+            for name, value in list(modules.pop().items()):
+                if name.isupper() and isinstance(value, Real):
+                    constants.append(f"{name}={value!r}")
+                elif isinstance(value, Dispatcher):
+                    file = value.py_func.__code__.co_filename
+                    if file not in kernel_files:
+                        kernel_files.add(file)
+                        modules.append(value.py_func.__globals__)
         other_files = sorted(kernel_files - {self.source_file})
         sources = [Path(file).read_bytes() for file in other_files]
         contents = b" ".join([code, repr(sorted(constants)).encode(), *sources])

@@ -6,20 +6,21 @@
 __all__ = []
 
 # %% ../../../nbs/9_internals/search/least_squares/neighbours.ipynb #5ed57a3b
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ...core.moments import ALL
-from ...core.projection import squared_norms
+from ...core.projection import NO_COLUMNS, squared_norms
 from ...core.tolerances import STABLE_VARIANCE
 from ...definitions.problem import Problem, moments_of
 from ..setting import NUMPY_CALL_COST
 
 # %% ../../../nbs/9_internals/search/least_squares/neighbours.ipynb #8de9e616
 NO_VARIABLE = -1
+Bundle = tuple[int, ...]  # variables that come or go together
 
 
 class Neighbours(NamedTuple):
@@ -49,17 +50,20 @@ class _Drops(NamedTuple):
     indicator: np.ndarray  # (rows, directions) 1 where the row loses the direction, and else 0
 
 
-def _lost_directions(basis: _Basis, owner: np.ndarray, droppable: list[int]) -> list[np.ndarray]:
-    """For each of `droppable`, orthonormal rows that span what only it gives to the set."""
+def _lost_directions(
+    basis: _Basis, owner: np.ndarray, bundles: Sequence[Bundle]
+) -> list[np.ndarray]:
+    """For each bundle, orthonormal rows that span what only it gives to the set."""
     unit_rows = basis.V / np.linalg.norm(basis.V, axis=1, keepdims=True)
-    row_owner = owner[basis.independent]
+    independent_owner = owner[basis.independent, None]
+    dependent_owner = owner[basis.dependent, None]
     lost = []
-    for variable in droppable:
-        E = unit_rows[row_owner == variable]
+    for bundle in bundles:
+        E = unit_rows[(independent_owner == bundle).any(axis=1)]
         if len(E) > 1:
             E = np.linalg.qr(E.T).Q.T
         if len(basis.dependent) and len(E):
-            staying = basis.dependent[owner[basis.dependent] != variable]
+            staying = basis.dependent[(dependent_owner != bundle).all(axis=1)]
             E = _orthogonal_part(E, basis.L[:, staying])
         lost.append(E)
     return lost
@@ -75,9 +79,9 @@ def _orthogonal_part(E: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return E
 
 
-def _drops(basis: _Basis, owner: np.ndarray, droppable: list[int]) -> _Drops:
+def _drops(basis: _Basis, owner: np.ndarray, bundles: Sequence[Bundle]) -> _Drops:
     nothing = basis.V[:0]  # what the first row of the table loses
-    lost = [nothing, *_lost_directions(basis, owner, droppable)]
+    lost = [nothing, *_lost_directions(basis, owner, bundles)]
     counts = np.array([len(E) for E in lost])
     row_of_direction = np.repeat(np.arange(len(lost)), counts)
     indicator = np.eye(len(lost))[:, row_of_direction]
@@ -97,22 +101,28 @@ class _Batch(NamedTuple):
 
 
 def _batches(
-    owner: np.ndarray, diagonal: np.ndarray, block_of: Callable[[np.ndarray], np.ndarray]
+    positions: np.ndarray,
+    widths: np.ndarray,
+    diagonal: np.ndarray,
+    block_of: Callable[[np.ndarray], np.ndarray],
 ) -> list[_Batch]:
-    """All variables, in batches by the power of two to which their widths round up."""
-    _, starts, widths = np.unique(owner, return_index=True, return_counts=True)
+    """Variables in batches, by the power of two to which their widths round up.
+
+    `positions` has the columns of the first variable, then those of the second, and so on.
+    """
+    starts = widths.cumsum() - widths
     powers = np.ceil(np.log2(widths))
     batches = []
     for power in np.unique(powers):
         members = np.flatnonzero(powers == power)
         width = int(widths[members].max())
-        columns = starts[members, None] + np.arange(width)
-        is_padding = np.arange(width) >= widths[members, None]
-        columns[is_padding] = len(owner)
+        is_column = np.arange(width) < widths[members, None]
+        columns = np.full(is_column.shape, len(diagonal))
+        columns[is_column] = positions[(starts[members, None] + np.arange(width))[is_column]]
 
         blocks = np.zeros((len(members), width, width))
         if width == 1:
-            blocks[:, 0, 0] = diagonal[starts[members]]
+            blocks[:, 0, 0] = diagonal[columns[:, 0]]
         else:
             for i, n_columns in enumerate(widths[members]):
                 blocks[i, :n_columns, :n_columns] = block_of(columns[i, :n_columns])
@@ -182,8 +192,10 @@ class Covariances:
         self.owner = owner
         self.unexplained = unexplained
         self.rank = rank
-        self.variables = np.unique(owner)
-        self.batches = _batches(owner, diagonal, block_of)
+        self.block_of = block_of
+        self.diagonal = diagonal
+        self.variables, widths = np.unique(owner, return_counts=True)
+        self.batches = _batches(np.arange(len(owner)), widths, diagonal, block_of)
 
     @classmethod
     def of_matrix(
@@ -243,12 +255,38 @@ class Covariances:
 
     def neighbours(self, S: Collection[int], droppable: list[int], swapping: bool) -> Neighbours:
         """The adds to S, the drops of `droppable` and, if `swapping`, the swaps."""
+        singly = [(variable,) for variable in droppable]
+        unexplained, ranks = self._tables(S, singly, self.batches, swapping)
+        return Neighbours(
+            dropped=np.array([NO_VARIABLE, *droppable]),
+            added=np.append(NO_VARIABLE, self.variables),
+            unexplained=unexplained,
+            rank=ranks,
+        )
+
+    def after_bundles(
+        self, S: Collection[int], added: Sequence[Bundle], dropped: Sequence[Bundle]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The unexplained share and the rank after each of these adds, and then each drop."""
+        columns = [np.flatnonzero((self.owner[:, None] == bundle).any(axis=1)) for bundle in added]
+        positions = np.concatenate([NO_COLUMNS, *columns])
+        widths = np.array([len(of_bundle) for of_bundle in columns], np.intp)
+        batches = _batches(positions, widths, self.diagonal, self.block_of)
+        unexplained, ranks = self._tables(S, dropped, batches, swapping=False)
+        return np.append(unexplained[0, 1:], unexplained[1:, 0]), np.append(
+            ranks[0, 1:], ranks[1:, 0]
+        )
+
+    def _tables(
+        self, S: Collection[int], dropped: Sequence[Bundle], batches: list[_Batch], swapping: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The unexplained shares and the ranks, for these drops and the adds in `batches`."""
         basis = self._basis_of(S)
-        drops = _drops(basis, self.owner, droppable)
+        drops = _drops(basis, self.owner, dropped)
         Eu = drops.E @ basis.u
 
         # The first column of the table: S itself, and the drops.
-        shape = (1 + len(droppable), 1 + len(self.variables))
+        shape = (1 + len(dropped), 1 + sum(len(batch.members) for batch in batches))
         unexplained = np.full(shape, np.inf)
         unexplained[:, 0] = self.unexplained - basis.u @ basis.u + drops.indicator @ Eu**2
         ranks = np.empty(shape, np.int64)
@@ -262,7 +300,7 @@ class Covariances:
         n_rows = len(c)
 
         # The other columns of the table, a batch at a time.
-        for batch in self.batches:
+        for batch in batches:
             given_S = batch.blocks - _gram_blocks(basis.L, batch)
             M = np.repeat(given_S[None], n_rows, axis=0)
             if swapping:
@@ -270,13 +308,7 @@ class Covariances:
             gains, added_ranks = _gains_and_ranks(M, c[:, batch.columns])
             unexplained[:n_rows, 1 + batch.members] = unexplained[:n_rows, :1] - gains
             ranks[:n_rows, 1 + batch.members] += added_ranks
-
-        return Neighbours(
-            dropped=np.array([NO_VARIABLE, *droppable]),
-            added=np.append(NO_VARIABLE, self.variables),
-            unexplained=unexplained,
-            rank=ranks,
-        )
+        return unexplained, ranks
 
     def _basis_of(self, S: Collection[int]) -> _Basis:
         """A basis of the span of S, by Cholesky's method with pivoting."""

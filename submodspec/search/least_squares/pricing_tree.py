@@ -258,11 +258,6 @@ class PricingTree(BranchingTree):
 
     kernels = PRICING
 
-    def best_unexplained(self) -> float:
-        """What the best set so far leaves unexplained."""
-        best = self.incumbents.best
-        return best.evaluation.unexplained if best else 1.0
-
     def count_candidates(self, node: Branch | KernelNode) -> int:
         if isinstance(node, Branch):
             return super().count_candidates(node)
