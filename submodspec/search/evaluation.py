@@ -172,6 +172,7 @@ class Precision(NamedTuple):
 
     floor: float  # all fits that leave less are equally exact
     relative: bool  # whether the slack of a proof shrinks near an exact fit
+    is_iterative: bool = False  # whether a fit may fall short, so that it needs a proof of its own
 
     def tie(self, unexplained: float) -> float:
         """How much more than `unexplained` is still a tie."""
@@ -197,7 +198,7 @@ def precision_of(p: Problem, coef: np.ndarray) -> Precision:
     """The precision of fits whose coefficients, in the user's units, are like `coef`."""
     moments = moments_of(p)
     if isinstance(moments, Likelihood):
-        return Precision(floor=TIED_FIT, relative=False)
+        return Precision(floor=TIED_FIT, relative=False, is_iterative=True)
     slopes = np.abs(coef) * moments.x.scale / moments.y.scale[0]
 
     # From moments, the rounding is in the residual's squared length.

@@ -81,8 +81,13 @@ class Proof:
         return self._unevaluated_bounds[k]
 
     def lower_bound(self, k: int, without: tuple[int, ...] | None = None) -> float:
-        """A lower bound on the score of every set of size k, evaluated or not, but `without`."""
+        """A lower bound on the score of every set of size k, evaluated or not, but `without`.
+
+        A fit by iteration may have fallen short of its own set's best, so then no set is left out.
+        """
         incumbents = self.incumbents
+        if incumbents.precision.is_iterative:
+            without = None
         evaluated = incumbents.by_size[k].lower_bounds
         bounds = [self._unevaluated_bounds[k]]
         bounds += [bound for S, bound in evaluated.items() if S != without]

@@ -31,6 +31,7 @@ from submodspec.search.likelihood.likelihood_moves import (
     is_large_table,
     local_search_for,
 )
+from .likelihood.ridge_tree import MAX_RELAXED_ENTRIES
 from .local_search import MIN_GUESS_STEPS, LocalSearch, Step
 from .scheduling import TOO_MANY_COLUMNS, Search, SeedSet
 from submodspec.search.setting import (
@@ -96,16 +97,13 @@ def _first_guesses(
 ) -> tuple[list[Step], Selection | None]:
     """A criterion's first guess for each size, and Forward Regression's run if it made them.
 
-    They go as far as `min_size`, and on toward `max_size` while the score falls. A family on a large
-    table has only the sets that its working problems propose, if sizes compete.
+    They go as far as `min_size`, and on toward `max_size` while the score falls. A family on a
+    large table has only the sets that its working problems propose, if sizes compete.
     """
     setting = local_search.setting
-    if (
-        sizes_compete
-        and isinstance(local_search, LikelihoodLocalSearch)
-        and is_large_table(setting)
-    ):
-        return local_search.proposals(max_size), None
+    if isinstance(local_search, LikelihoodLocalSearch) and sizes_compete:
+        if is_large_table(setting) and setting.clock.seconds_left():
+            return local_search.proposals(max_size), None
 
     sizes_past_best = _SIZES_PAST_BEST
     if likelihood_of(setting.p):
@@ -286,7 +284,7 @@ def run(
 # %% ../../nbs/9_internals/search/solver.ipynb #b771da37
 _RIDGE_ADVICE = (
     "With ridge, such as ridge=1, the search can prove which subset has the best penalised fit, "
-    "on up to 100,000 columns."
+    "on {}."
 )
 _MAX_LISTED = 8  # variables; a longer set is cut down before a note names it
 
@@ -307,9 +305,12 @@ def _notes_on_useless_bound(search: Search, k: int) -> list[str]:
         note = "No useful bound: with more columns than rows, it rests on R² ≤ 1."
     else:
         return []
-    if setting.p.ridge or likelihood_of(setting.p):
+    if setting.p.ridge:
         return [note]
-    return [note, _RIDGE_ADVICE]
+    reach = "up to 100,000 columns"
+    if likelihood_of(setting.p):
+        reach = f"up to {MAX_RELAXED_ENTRIES // (setting.p.n_rows or 1):,} columns of this length"
+    return [note, _RIDGE_ADVICE.format(reach)]
 
 
 def _unresolved_part(search: Search, S: tuple[int, ...]) -> tuple[int, ...]:
@@ -330,7 +331,7 @@ def _notes_on_unresolved_set(search: Search, answer: ScoredSet, k: int) -> list[
     min_unexplained = {
         S: evaluation.lower_bound
         for S, evaluation in incumbents.unresolved.items()
-        if len(S) <= k and S != answer.variables
+        if len(S) <= k and (S != answer.variables or incumbents.precision.is_iterative)
     }
     if not min_unexplained:
         return []

@@ -6,10 +6,12 @@
 __all__ = []
 
 # %% ../../../nbs/9_internals/core/glm/dual.ipynb #bf20c4f2
+from typing import NamedTuple
+
 import numpy as np
 
 from submodspec.core.glm.loss import RowTerms
-from submodspec.core.glm.passes import SUMS, Design, add_combination
+from submodspec.core.glm.passes import SUMS, Design, add_combination, fill
 from submodspec.core.glm.quadratic import Point, Quadratic, add_multiple, dot
 from submodspec.core.tolerances import ULP
 from submodspec.support.kernels import INNER, kernel
@@ -79,17 +81,40 @@ def _measure_equations(
 
 
 @kernel(**INNER)
+def _inherited_rounding(model: Quadratic, q: int, j: int, magnitudes: np.ndarray) -> float:
+    """The rounding that equation j has from those of the columns on which it is regressed."""
+    covariances = model.scratch[3]
+    fill(covariances, 0.0, q)
+    for k in range(q):
+        add_multiple(model.root[k, j], model.root[k], covariances, q)
+    total = 0.0
+    for k in range(q):
+        total += abs(covariances[k]) * magnitudes[k]
+    return 8 * ULP * total / covariances[j] if covariances[j] > 0 else 0.0
+
+
+@kernel(**INNER)
 def _equations_hold(
-    design: Design, columns: np.ndarray, products: np.ndarray, magnitudes: np.ndarray
+    design: Design, model: Quadratic, q: int, products: np.ndarray, magnitudes: np.ndarray
 ) -> bool:
     noise = 0.0  # a column that depends on others has their errors too
-    for column in columns:
-        noise = max(noise, design.noise[column])
-    for j in range(len(columns)):
-        is_penalised = design.penalty[columns[j]] > 0
-        if not (is_penalised or abs(products[j]) <= noise * magnitudes[j]):
+    for j in range(q):
+        noise = max(noise, design.noise[model.columns[j]])
+    for j in range(q):
+        is_penalised = design.penalty[model.columns[j]] > 0
+        error = abs(products[j])
+        if is_penalised or error <= noise * magnitudes[j]:
+            continue
+        if not error <= _inherited_rounding(model, q, j, magnitudes):
             return False
     return True
+
+
+class _Cost(NamedTuple):
+    """The most that the last term takes from the bound."""
+
+    total: float
+    of_errors: float  # the part for what is left of the equations, beyond their rounding
 
 
 @kernel(**INNER)
@@ -99,21 +124,23 @@ def _cost_of_columns(
     beta: np.ndarray,
     products: np.ndarray,
     magnitudes: np.ndarray,
-) -> float:
-    """The most that the last term takes from the bound, with the rounding of the products."""
-    cost = 0.0
+) -> _Cost:
+    total = 0.0
+    of_errors = 0.0
     for j in range(len(columns)):
         penalty = design.penalty[columns[j]]
-        product = abs(products[j]) + 2 * ULP * magnitudes[j]
+        rounding = 2 * ULP * magnitudes[j]
         if penalty > 0:
-            cost += product**2 / penalty
+            total += (abs(products[j]) + rounding) ** 2 / penalty
         else:
-            cost += 4 * abs(beta[j]) * product
-    return cost
+            total += 4 * abs(beta[j]) * (abs(products[j]) + rounding)
+            of_errors += 4 * abs(beta[j]) * max(0.0, abs(products[j]) - rounding)
+    return _Cost(total=total, of_errors=of_errors)
 
 # %% ../../../nbs/9_internals/core/glm/dual.ipynb #6e2807c6
 _CLIPPED_REACH = 0.8  # leaves room for the step that follows
 _MAX_ROUNDS = 5  # of clipping and mending; by then a new Hessian is the better buy
+_NEGLIGIBLE_COST = 1e-11  # of the deviance: a tenth of the slack of a proof
 NO_BOUND = -np.inf
 
 
@@ -133,7 +160,7 @@ def _mend_equations(design: Design, point: Point, model: Quadratic, q: int) -> N
     step = model.scratch[2]
     for j in range(q):
         errors[j] -= design.penalty[model.columns[j]] * beta[j]
-    step[:q] = 0.0
+    fill(step, 0.0, q)
     for j in range(q):
         add_multiple(dot(model.root[j], errors, q), model.root[j], step, q)
     add_multiple(1.0, step, beta, q)
@@ -148,7 +175,8 @@ def dual_bound(
 
     The model was made at `point`, whose rows have the deviance `counted`. A share of the move is
     taken if it proves more than `enough`, which is infinite unless the model has only lost columns
-    since a fit. If no dual point is found, the result is `NO_BOUND`.
+    since a fit. If no dual point is found, the result is `NO_BOUND`. Otherwise
+    `point.weighted_move` is left holding its residuals s.
     """
     terms = point.terms
     u = point.move
@@ -174,15 +202,16 @@ def dual_bound(
                 u[i] *= share
             reach = _CLIPPED_REACH
 
-    for _ in range(_MAX_ROUNDS):
+    for rounds_left in range(_MAX_ROUNDS - 1, -1, -1):
         if reach > 1:
             _clip(terms, u)
         _measure_equations(design, point, columns, products, magnitudes)
-        if _equations_hold(design, columns, products, magnitudes):
-            rounding = (16 + np.sqrt(len(u))) * ULP * counted
+        if _equations_hold(design, model, q, products, magnitudes):
             cost = _cost_of_columns(design, columns, beta, products, magnitudes)
-            bound = counted + _change_by_rows(terms, u, 1.0) - cost - rounding
-            return bound if np.isfinite(bound) else NO_BOUND
+            if cost.of_errors <= _NEGLIGIBLE_COST * counted or not rounds_left:
+                rounding = (16 + np.sqrt(len(u))) * ULP * counted
+                bound = counted + _change_by_rows(terms, u, 1.0) - cost.total - rounding
+                return bound if np.isfinite(bound) else NO_BOUND
         _mend_equations(design, point, model, q)
         reach = _reach(terms, u)
     return NO_BOUND

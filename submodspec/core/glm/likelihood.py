@@ -108,11 +108,12 @@ class Likelihood(Ridged):
         self._fit_null_model()
 
     def _fit_null_model(self) -> None:
+        from submodspec.core.glm.forecast import prepare_forecasts
         from submodspec.core.glm.newton import Limits, minimise, prepare_fits
         from submodspec.core.glm.passes import plain_design
         from submodspec.core.glm.quadratic import empty_point, empty_quadratic
 
-        self.compile_seconds = prepare_fits()
+        self.compile_seconds = prepare_fits() + prepare_forecasts()
         sample = self.sample
         q = self.n_intercepts
         point = empty_point(q, len(sample.y))

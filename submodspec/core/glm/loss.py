@@ -6,19 +6,21 @@
 __all__ = []
 
 # %% ../../../nbs/9_internals/core/glm/loss.ipynb #05d75c1f
-from math import exp, expm1, log
+from math import factorial, log
 from typing import NamedTuple
 
 import numpy as np
 
 from submodspec.core.glm.family import Sample
-from submodspec.support.kernels import INNER, LEAN, kernel
+from submodspec.core.glm.passes import SUMS
+from submodspec.support.kernels import LEAN, kernel
 
 # %% ../../../nbs/9_internals/core/glm/loss.ipynb #7af4b526
 class RowTerms(NamedTuple):
-    """The rows at one linear predictor. But for `linear`, every entry of a faint row is 0."""
+    """The rows at one linear predictor. All that follows from it is 0 in a faint row."""
 
     linear: np.ndarray  # the linear predictor, without the offset
+    faint_below: np.ndarray  # the row is faint if its deviance, at a weight of 1, is less
     residual: np.ndarray  # y - μ, times the row's weight
     variance: np.ndarray  # times the row's weight
     curvature: np.ndarray  # the variance with its floor, from which Hessians are made
@@ -43,75 +45,107 @@ class _Row(NamedTuple):
     variance: float
     down: float
     up: float
+    is_at_edge: bool  # whether y is at the edge of the possible means, and so can be faint
 
-# %% ../../../nbs/9_internals/core/glm/loss.ipynb #ecae8977
-_MAX_SHORT_LOG = 1e-4  # below it, three terms of the series of log(1 + x) are right to 3e-17
-_MIN_EXCESS_FOR_EXP = 0.1  # nearer to 0, exp(x) - 1 would lose more than a digit
+# %% ../../../nbs/9_internals/core/glm/loss.ipynb #ec529c8d
+_INLINED = SUMS | {"forceinline": True}
+_LOG_2 = log(2)
+_MAX_EXPONENT = 600.0  # the result is then still far from the ends of the floats
+_EXP_SERIES = np.array([1 / factorial(k) for k in range(1, 15)])  # to 1e-17, up to ½ log 2
+_ATANH_SERIES = 1 / np.arange(1.0, 32, 2)  # to 2e-17, up to ⅓
+
+
+@kernel(**SUMS, inline="always")
+def _polynomial(coefficients: np.ndarray, x: float) -> float:
+    """For an even number of coefficients, the lowest first. Taken in pairs, they wait less."""
+    total = 0.0
+    for pair in range(len(coefficients) // 2):
+        k = len(coefficients) - 2 - 2 * pair
+        total = total * (x * x) + (coefficients[k] + coefficients[k + 1] * x)
+    return total
+
+
+@kernel(**_INLINED)
+def _exp_and_expm1(x: float) -> tuple[float, float]:
+    """exp(x) and exp(x) - 1. The error is about what the rounding of x itself causes."""
+    x = x if x < _MAX_EXPONENT else _MAX_EXPONENT
+    x = x if x > -_MAX_EXPONENT else -_MAX_EXPONENT
+    twos = np.floor(x * (1 / _LOG_2) + 0.5)
+    rest = x - twos * _LOG_2
+    series = rest * _polynomial(_EXP_SERIES, rest)
+
+    # A power of two is its exponent, with a bias of 1023, above the 52 bits of a float's fraction.
+    power = np.int64((np.int64(np.int32(twos)) + 1023) << 52).view(np.float64)
+    value = power * (1 + series)
+    return value, series if twos == 0 else value - 1
+
+
+@kernel(**_INLINED)
+def _log1p(x: float) -> float:
+    """log(1 + x) for x from 0 to 1, which is twice the inverse tanh of x / (2 + x)."""
+    ratio = x / (2 + x)
+    return 2 * ratio * _polynomial(_ATANH_SERIES, ratio * ratio)
+
+# %% ../../../nbs/9_internals/core/glm/loss.ipynb #3d791b97
 _MIN_CURVATURE = 1e-9  # times the residual; its root is far above the noise of a column
 
 
-@kernel(**INNER, forceinline=True)
+@kernel(**_INLINED)
 def _logistic_row(eta: float, y: float, entropy: float) -> _Row:
     # Both probabilities keep their relative accuracy, however small one of them is.
-    odds_of_unlikely = exp(-abs(eta))
+    odds_of_unlikely, _ = _exp_and_expm1(-abs(eta))
     likely = 1 / (1 + odds_of_unlikely)
     unlikely = odds_of_unlikely * likely
-    if eta > 0:
-        up = likely
-        down = unlikely
-        share_of_unlikely = 1 - y
-    else:
-        up = unlikely
-        down = likely
-        share_of_unlikely = y
-
-    if odds_of_unlikely < _MAX_SHORT_LOG:
-        cost_of_likely = odds_of_unlikely * (1 - odds_of_unlikely * (0.5 - odds_of_unlikely / 3))
-    else:
-        cost_of_likely = log(1 + odds_of_unlikely)
-    deviance = 2 * (cost_of_likely + share_of_unlikely * abs(eta) - entropy)
-    residual = y * down - (1 - y) * up
-    return _Row(deviance=deviance, residual=residual, variance=up * down, down=down, up=up)
+    up = likely if eta > 0 else unlikely
+    down = unlikely if eta > 0 else likely
+    share_of_unlikely = 1 - y if eta > 0 else y
+    return _Row(
+        deviance=2 * (_log1p(odds_of_unlikely) + share_of_unlikely * abs(eta) - entropy),
+        residual=down if y == 1 else y - up,
+        variance=up * down,
+        down=down,
+        up=up,
+        is_at_edge=(y == 0) | (y == 1),
+    )
 
 
-@kernel(**INNER, forceinline=True)
+@kernel(**_INLINED)
 def _poisson_row(eta: float, y: float, log_y: float) -> _Row:
     excess = eta - log_y
-    if y > 0 and abs(excess) < _MIN_EXCESS_FOR_EXP:
-        surplus = y * expm1(excess)  # of the mean over y
-        mean = y + surplus
-    else:
-        mean = exp(eta)
-        surplus = mean - y
-    deviance = 2 * (surplus - y * excess)
-    return _Row(deviance=deviance, residual=-surplus, variance=mean, down=1.0, up=0.0)
+    ratio, ratio_less_one = _exp_and_expm1(excess)
+    mean = y * ratio if y > 0 else ratio
+    surplus = y * ratio_less_one if y > 0 else ratio  # of the mean over y
+    return _Row(
+        deviance=2 * (surplus - y * excess),
+        residual=-surplus,
+        variance=mean,
+        down=1.0,
+        up=0.0,
+        is_at_edge=y == 0,
+    )
 
 
-@kernel(**LEAN)
-def row_terms(sample: Sample, terms: RowTerms, faint_deviance: float) -> Deviance:
-    """Fill in `terms` from its `linear`. A row is faint if it has less than `faint_deviance`.
-
-    Only a row whose y is at the edge of the possible means can be faint.
-    """
+@kernel(**(LEAN | {"fastmath": SUMS["fastmath"]}))
+def row_terms(sample: Sample, terms: RowTerms) -> Deviance:
+    """Fill in `terms` from its `linear` and its `faint_below`."""
     total = 0.0
     counted = 0.0
     for i in range(len(sample.y)):
-        y = sample.y[i]
         eta = terms.linear[i] + sample.offset[i]
         if sample.is_logistic:
-            row = _logistic_row(eta, y, sample.perfect_fit[i])
-            is_at_edge = y == 0 or y == 1
+            row = _logistic_row(eta, sample.y[i], sample.perfect_fit[i])
         else:
-            row = _poisson_row(eta, y, sample.perfect_fit[i])
-            is_at_edge = y == 0
+            row = _poisson_row(eta, sample.y[i], sample.perfect_fit[i])
         total += sample.weights[i] * row.deviance
 
-        counts = 0.0 if is_at_edge and row.deviance < faint_deviance else 1.0
+        is_faint = row.is_at_edge & (row.deviance < terms.faint_below[i])
+        counts = 0.0 if is_faint else 1.0
         weight = counts * sample.weights[i]
         counted += weight * row.deviance
+        floor = _MIN_CURVATURE * abs(row.residual)
         terms.residual[i] = weight * row.residual
         terms.variance[i] = weight * row.variance
-        terms.curvature[i] = weight * max(row.variance, _MIN_CURVATURE * abs(row.residual))
+        terms.curvature[i] = weight * (row.variance if row.variance > floor else floor)
         terms.down[i] = counts * row.down
         terms.up[i] = counts * row.up
     return Deviance(total=total, counted=counted)
@@ -121,4 +155,5 @@ def terms_at(sample: Sample, linear: np.ndarray) -> tuple[RowTerms, float]:
     """The terms and the deviance at this linear predictor, with no row left out."""
     terms = empty_terms(len(linear))
     terms.linear[:] = linear
-    return terms, row_terms(sample, terms, 0.0).total
+    terms.faint_below[:] = -np.inf
+    return terms, row_terms(sample, terms).total

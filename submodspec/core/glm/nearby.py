@@ -11,125 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from submodspec.core.glm.dual import dual_bound, stretch
+from submodspec.core.glm.forecast import Forecast, MoveColumns, empty_forecast, forecast_moves
 from submodspec.core.glm.likelihood import NEVER_STOP, LikelihoodFit, Minimum
-from submodspec.core.glm.newton import Outcome
-from submodspec.core.glm.passes import Design, plain_design
-from submodspec.core.glm.quadratic import (
-    Point,
-    Quadratic,
-    drop_column,
-    empty_point,
-    empty_quadratic,
-    expand,
-    load_quadratic,
-)
+from submodspec.core.glm.quadratic import empty_quadratic
 from submodspec.core.projection import NO_COLUMNS
-from submodspec.core.tolerances import TRUSTED_VARIANCE
-from submodspec.support.kernels import INNER, LEAN, compile_for, is_ready, kernel
-
-# %% ../../../nbs/9_internals/core/glm/nearby.ipynb #6556cdd3
-class _Lists(NamedTuple):
-    """For each move, some positions in a design: those from starts[i] to starts[i + 1]."""
-
-    starts: np.ndarray
-    positions: np.ndarray
-
-
-class _Screened(NamedTuple):
-    """An entry for each move."""
-
-    predicted: np.ndarray  # the deviance, by the quadratic model
-    lower_bound: np.ndarray
-    min_rank: np.ndarray  # with any intercept
-
-
-@kernel(**INNER)
-def _quick_gain(design: Design, point: Point, q: int, decrement: float) -> float:
-    reach = 0.0
-    for j in range(q):
-        reach += abs(point.step[j]) * design.peak[point.columns[j]]
-    if not reach <= 1:
-        return np.inf
-    return decrement * stretch(-reach) * (1 + TRUSTED_VARIANCE)
-
-
-@kernel(**LEAN)
-def _screen(
-    design: Design,
-    point: Point,
-    n_fitted: int,
-    fitted: Outcome,
-    model: Quadratic,
-    added: _Lists,
-    dropped: _Lists,
-    cutoffs: np.ndarray,
-    stop: np.ndarray,
-    out: _Screened,
-) -> None:
-    """Screen each move from the fit at `point`. With no `cutoffs`, only quick bounds are made."""
-    deviance = fitted.counted + fitted.penalty
-    for move in range(len(out.predicted)):
-        # Extend the model.
-        q = n_fitted
-        for position in added.positions[added.starts[move] : added.starts[move + 1]]:
-            point.columns[q] = position
-            point.beta[q] = 0.0
-            q += 1
-        decrement = expand(design, point, n_fitted, q, stop)
-        if stop[0]:
-            return
-        predicted = deviance - decrement
-        lower_bound = deviance - _quick_gain(design, point, q, decrement)
-        only_drops = q == n_fitted
-        min_rank = 0
-        for j in range(q):
-            min_rank += point.flat[j, j] == 0
-
-        # Take columns out of it.
-        load_quadratic(point, q, model)
-        for position in dropped.positions[dropped.starts[move] : dropped.starts[move + 1]]:
-            j = 0
-            while model.columns[j] != position:
-                j += 1
-            predicted += drop_column(model, q, j)
-            q -= 1
-            min_rank -= 1
-
-        if len(cutoffs):
-            enough = cutoffs[move] if only_drops else np.inf
-            lower_bound = dual_bound(design, point, fitted.counted, model, q, enough)
-        out.predicted[move] = predicted
-        out.lower_bound[move] = lower_bound
-        out.min_rank[move] = min_rank
-
-
-def _unscreened(n_moves: int) -> _Screened:
-    return _Screened(
-        predicted=np.full(n_moves, np.inf),
-        lower_bound=np.full(n_moves, -np.inf),
-        min_rank=np.zeros(n_moves, np.int64),
-    )
-
-
-def prepare_screen() -> float:
-    """Compile the kernel, or load it. Returns the seconds that it took."""
-    if is_ready(_screen):
-        return 0.0
-    lists = _Lists(starts=np.zeros(1, np.int64), positions=np.zeros(0, np.int64))
-    return compile_for(
-        _screen,
-        plain_design(np.ones((2, 2))),
-        empty_point(2, 2),
-        2,
-        Outcome(deviance=0.0, lower_bound=0.0, counted=0.0, penalty=0.0, decrement=0.0, work=0),
-        empty_quadratic(2),
-        lists,
-        lists,
-        np.empty(0),
-        NEVER_STOP,
-        _unscreened(0),
-    )
 
 # %% ../../../nbs/9_internals/core/glm/nearby.ipynb #d08ef4d2
 _BATCH_ENTRIES = 2**22  # of the columns that are copied at a time, from a table that is not held
@@ -142,9 +27,9 @@ class Move(NamedTuple):
     dropped: np.ndarray = NO_COLUMNS
 
 
-def _as_lists(columns: list[np.ndarray], position: np.ndarray) -> _Lists:
+def _as_lists(columns: list[np.ndarray], position: np.ndarray) -> MoveColumns:
     starts = np.cumsum([0, *map(len, columns)], dtype=np.int64)
-    return _Lists(starts=starts, positions=position[np.concatenate(columns)].astype(np.int64))
+    return MoveColumns(starts=starts, positions=position[np.concatenate(columns)].astype(np.int64))
 
 
 class Nearby:
@@ -172,7 +57,7 @@ class Nearby:
         batch_of = np.cumsum([len(columns) for columns in added]) // per_batch
         return [indices[batch_of == batch] for batch in np.unique(batch_of)]
 
-    def _screen_batch(self, indices: np.ndarray, cutoffs: np.ndarray) -> _Screened:
+    def _forecast_batch(self, indices: np.ndarray, cutoffs: np.ndarray) -> Forecast:
         moments = self.moments
         base = self.base
         added = [self.moves[i].added for i in indices]
@@ -182,8 +67,8 @@ class Nearby:
         base.point.columns[: len(places)] = position[places]
         column_position = position[moments.n_intercepts :]
 
-        out = _unscreened(len(indices))
-        _screen(
+        out = empty_forecast(len(indices))
+        forecast_moves(
             design,
             base.point,
             len(places),
@@ -199,17 +84,19 @@ class Nearby:
         moments.work += n_passes * len(moments.target) * (len(places) + 4)
         return out
 
-    def screen(self, indices: np.ndarray, cutoffs: np.ndarray | None = None) -> _Screened:
+    def forecast(self, indices: np.ndarray, cutoffs: np.ndarray | None = None) -> Forecast:
         """Those of the moves `indices`. With a cutoff for every move, the bounds are proved."""
-        screened = _unscreened(len(self.moves))
+        forecast = empty_forecast(len(self.moves))
         for batch in self._batches(indices) if len(indices) else []:
             if self.stop[0]:
                 break
-            of_batch = self._screen_batch(batch, np.empty(0) if cutoffs is None else cutoffs[batch])
-            screened.predicted[batch] = of_batch.predicted / self.moments.null
-            screened.lower_bound[batch] = of_batch.lower_bound / self.moments.null
-            screened.min_rank[batch] = np.maximum(of_batch.min_rank - self.moments.n_intercepts, 0)
-        return screened
+            of_batch = self._forecast_batch(
+                batch, np.empty(0) if cutoffs is None else cutoffs[batch]
+            )
+            forecast.predicted[batch] = of_batch.predicted / self.moments.null
+            forecast.lower_bound[batch] = of_batch.lower_bound / self.moments.null
+            forecast.min_rank[batch] = np.maximum(of_batch.min_rank - self.moments.n_intercepts, 0)
+        return forecast
 
     def rough_fit(self, i: int, cutoff: float) -> Minimum:
         """The fit of move i, which ends as soon as it must leave more than `cutoff`."""
@@ -233,13 +120,13 @@ class Nearby:
         is given, so a caller that lowers them spares fits. The lowest predicted `score` is first.
         If the caller `needs_proof`, no move is dismissed by a quick bound.
         """
-        forecast = self.screen(np.arange(len(self.moves)))
+        forecast = self.forecast(np.arange(len(self.moves)))
         order = np.argsort(score(forecast.predicted, forecast.min_rank), kind="stable")
         allowed = cutoffs(forecast.min_rank)
         for group in (order[:1], order[1:]):
             if not needs_proof:
                 group = group[forecast.lower_bound[group] <= allowed[group]]
-            lower_bound = self.screen(group, allowed).lower_bound
+            lower_bound = self.forecast(group, allowed).lower_bound
             for i in group.tolist():
                 if lower_bound[i] > allowed[i] or self.stop[0] or not may_fit(i):
                     continue

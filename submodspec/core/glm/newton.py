@@ -13,7 +13,7 @@ import numpy as np
 from submodspec.core.glm.dual import NO_BOUND, dual_bound
 from submodspec.core.glm.family import Sample, logistic_sample
 from submodspec.core.glm.loss import Deviance, row_terms
-from submodspec.core.glm.passes import Design, add_combination, plain_design
+from submodspec.core.glm.passes import Design, add_combination, fill, plain_design
 from submodspec.core.glm.quadratic import (
     Point,
     Quadratic,
@@ -51,6 +51,7 @@ _MAX_MOVE = (
     10.0  # of a row's linear predictor, beyond the way back to 0; the model is no guide there
 )
 _MAX_HALVINGS = 40
+_MIN_GAIN = 0.1  # of what the model promises; a row could otherwise swing to and fro for ever
 _SETTLED_MOVE = 0.5  # a step that moves a row further may be on its way to separation
 _EXPONENTIAL_GAIN = 1.15  # over the decrement: between 1 for a parabola and 1.26 for an exponential
 _MAX_DOUBLED_MOVE = 40.0  # by then a row has lost all of its deviance to rounding
@@ -68,7 +69,7 @@ class _Stride(NamedTuple):
 def _stride(sample: Sample, design: Design, point: Point, q: int) -> _Stride:
     """Set `point.move` to what the step does to each row, and measure it."""
     terms = point.terms
-    point.move[:] = 0.0
+    fill(point.move, 0.0, len(point.move))
     add_combination(design.Z, point.columns[:q], point.step, point.move)
     max_move = 0.0
     max_length = 1.0
@@ -95,20 +96,18 @@ def _penalty(design: Design, point: Point, q: int) -> float:
 
 
 @kernel(**INNER)
-def _deviance_here(sample: Sample, design: Design, point: Point, q: int, faint: float) -> Deviance:
+def _deviance_here(sample: Sample, design: Design, point: Point, q: int) -> Deviance:
     """Fill in the terms at `point.terms.linear`. Only the total has the penalty added."""
-    rows = row_terms(sample, point.terms, faint)
+    rows = row_terms(sample, point.terms)
     return Deviance(total=rows.total + _penalty(design, point, q), counted=rows.counted)
 
 
 @kernel(**INNER)
-def _advance(
-    sample: Sample, design: Design, point: Point, q: int, length: float, faint: float
-) -> Deviance:
+def _advance(sample: Sample, design: Design, point: Point, q: int, length: float) -> Deviance:
     """Go `length` times the step further, or back if that is negative."""
     add_multiple(length, point.step, point.beta, q)
     add_multiple(length, point.move, point.terms.linear, len(point.move))
-    return _deviance_here(sample, design, point, q, faint)
+    return _deviance_here(sample, design, point, q)
 
 
 class _Progress(NamedTuple):
@@ -126,29 +125,28 @@ def _line_search(
     before: float,
     decrement: float,
     stride: _Stride,
-    faint: float,
 ) -> _Progress:
     """Move along the step from the deviance `before`."""
     length = stride.max_length
-    deviance = _advance(sample, design, point, q, length, faint)
+    deviance = _advance(sample, design, point, q, length)
     n_trials = 1
 
     rounding = (16 + np.sqrt(len(point.move))) * ULP * before
-    while not deviance.total <= before + rounding:
+    while not deviance.total <= before - _MIN_GAIN * length * decrement + rounding:
         n_trials += 1
         if n_trials > _MAX_HALVINGS:
-            deviance = _advance(sample, design, point, q, -length, faint)
+            deviance = _advance(sample, design, point, q, -length)
             return _Progress(deviance=deviance, length=0.0, n_trials=n_trials)
         length /= 2
-        deviance = _advance(sample, design, point, q, -length, faint)
+        deviance = _advance(sample, design, point, q, -length)
 
     is_exponential = before - deviance.total > _EXPONENTIAL_GAIN * decrement
     if length == 1 and is_exponential and stride.max_move > _SETTLED_MOVE:
         while length * stride.max_move < _MAX_DOUBLED_MOVE:
-            further = _advance(sample, design, point, q, length, faint)
+            further = _advance(sample, design, point, q, length)
             n_trials += 1
             if not further.total < deviance.total:
-                deviance = _advance(sample, design, point, q, -length, faint)
+                deviance = _advance(sample, design, point, q, -length)
                 n_trials += 1
                 break
             deviance = further
@@ -159,17 +157,18 @@ def _line_search(
 _MAX_STEPS = 200
 _MAX_FAILED_BOUNDS = 3  # after convergence; more steps will not mend what rounding has spoilt
 _MAX_START_HALVINGS = 3
+_SHARE_OF_EXCESS = 1 / 16  # the marked rows then lose at most half of it
+_MIN_SOUND_LENGTH = 1e-3  # of a step; it is cut shorter only by a row that it should have heeded
 _FAINT_SHRINKAGE = 1e-3
-_MIN_FAINT_SHARE = 1e-12  # so that separated rows become faint in the end
 
 
 @kernel(**INNER)
-def _start(sample: Sample, design: Design, point: Point, q: int, faint: float) -> Deviance:
+def _start(sample: Sample, design: Design, point: Point, q: int) -> Deviance:
     """Draw the coefficients toward the null model's until they are no worse than those."""
     for attempt in range(_MAX_START_HALVINGS + 2):
-        point.terms.linear[:] = 0.0
+        fill(point.terms.linear, 0.0, len(point.terms.linear))
         add_combination(design.Z, point.columns[:q], point.beta, point.terms.linear)
-        deviance = _deviance_here(sample, design, point, q, faint)
+        deviance = _deviance_here(sample, design, point, q)
         if deviance.total <= design.null_deviance:
             break
         for j in range(q):
@@ -181,6 +180,15 @@ def _start(sample: Sample, design: Design, point: Point, q: int, faint: float) -
     return deviance
 
 
+@kernel(**INNER)
+def _mark_separating_rows(sample: Sample, point: Point, deviance: float) -> None:
+    """Let each row that the step takes far toward its outcome be faint below this deviance."""
+    terms = point.terms
+    for i in range(len(point.move)):
+        if abs(point.move[i]) >= _SETTLED_MOVE and terms.residual[i] * point.move[i] > 0:
+            terms.faint_below[i] = deviance / sample.weights[i]
+
+
 @kernel(**LEAN)
 def minimise(
     sample: Sample, design: Design, point: Point, q: int, model: Quadratic, limits: Limits
@@ -188,12 +196,13 @@ def minimise(
     """Fit the first q of `point.columns`, from `point.beta`. `model` is scratch."""
     n = len(sample.y)
     faint = limits.tolerance / (4 * sample.total_weight)
-    min_faint = _MIN_FAINT_SHARE * faint
-    deviance = _start(sample, design, point, q, faint)
+    fill(point.terms.faint_below, faint, n)
+    deviance = _start(sample, design, point, q)
     work = n * (q + ROW_WORK)
     lower_bound = 0.0
     decrement = 0.0
     n_failed_bounds = 0
+    may_mark_rows = True
     is_stuck = False
 
     for n_steps in range(_MAX_STEPS + 1):
@@ -219,11 +228,18 @@ def minimise(
                 break
             stride = _stride(sample, design, point, q)  # the bound has overwritten the move
 
-        progress = _line_search(sample, design, point, q, deviance.total, decrement, stride, faint)
-        work += progress.n_trials * n * ROW_WORK
+        # With room to spare above the cutoff, more of the deviance can be given up.
+        negligible = max(limits.tolerance, _SHARE_OF_EXCESS * (predicted - limits.cutoff))
+        if may_mark_rows and decrement <= negligible and stride.max_move >= _SETTLED_MOVE:
+            _mark_separating_rows(sample, point, negligible)
+
         had_faint_rows = deviance.counted + _penalty(design, point, q) < deviance.total
-        if progress.length < 1 and had_faint_rows:
-            faint = max(min_faint, _FAINT_SHRINKAGE * faint)
+        progress = _line_search(sample, design, point, q, deviance.total, decrement, stride)
+        work += progress.n_trials * n * ROW_WORK
+        if progress.length < _MIN_SOUND_LENGTH and had_faint_rows and decrement > limits.tolerance:
+            faint *= _FAINT_SHRINKAGE
+            fill(point.terms.faint_below, faint, n)
+            may_mark_rows = False
         is_stuck = progress.length == 0
         deviance = progress.deviance
 

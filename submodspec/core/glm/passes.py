@@ -43,6 +43,13 @@ def plain_design(Z: np.ndarray) -> Design:
 SUMS = INNER | {"fastmath": {"contract", "reassoc"}}  # so that a sum may be vectorised
 
 # %% ../../../nbs/9_internals/core/glm/passes.ipynb #50a44fe6
+@kernel(**INNER)
+def fill(out: np.ndarray, value: float, length: int) -> None:
+    """`out[:length] = value`, which takes numba many times as long to compile."""
+    for i in range(length):
+        out[i] = value
+
+
 @kernel(**SUMS)
 def add_combination(Z: np.ndarray, columns: np.ndarray, beta: np.ndarray, out: np.ndarray) -> None:
     """Add to `out` the sum of beta[j] times Z[columns[j]]."""

@@ -15,6 +15,7 @@ from submodspec.core.glm.passes import (
     SUMS,
     Design,
     add_combination,
+    fill,
     inner_products,
     weighted_gram,
 )
@@ -113,7 +114,7 @@ def _pivot_from_rows(design: Design, point: Point, j: int) -> float:
     direction = point.root[j]
     products = point.step  # which is made later
     for _ in range(_MAX_REFINEMENTS):
-        point.move[:] = 0.0
+        fill(point.move, 0.0, len(point.move))
         add_combination(design.Z, columns, direction, point.move)
         pivot = 0.0
         for i in range(len(point.move)):
@@ -172,7 +173,7 @@ def expand(design: Design, point: Point, first: int, q: int, stop: np.ndarray) -
         _add_root_row(design, point, j)
 
     decrement = 0.0
-    point.step[:q] = 0.0
+    fill(point.step, 0.0, q)
     for j in range(q):
         coordinate = dot(point.root[j], point.gradient, j + 1)
         add_multiple(coordinate, point.root[j], point.step, j + 1)
@@ -225,7 +226,7 @@ def drop_column(model: Quadratic, q: int, j: int) -> float:
     rise = 0.0
     if length > 0:
         mirror[last] += length if mirror[last] > 0 else -length
-        products[:q] = 0.0
+        fill(products, 0.0, q)
         for k in range(q):
             add_multiple(mirror[k], root[k], products, q)
         scale = 2 / dot(mirror, mirror, q)

@@ -18,7 +18,6 @@ from submodspec.core.glm.quadratic import (
     MIN_TRUSTED_PIVOT,
     Point,
     Quadratic,
-    add_multiple,
     dot,
     drop_column,
     empty_point,
@@ -57,7 +56,6 @@ class Query(NamedTuple):
     priority: np.ndarray  # (m,) without a model, the candidate with the highest is branched on
     budget: int
     stop: np.ndarray
-    knobs: np.ndarray
 
 
 class Nodes(NamedTuple):
@@ -119,7 +117,6 @@ class _Anchor(NamedTuple):
     counted: float
     predicted: float
     total_variance: float
-    n_candidates: int
 
 # %% ../../../nbs/9_internals/search/likelihood/likelihood_kernel.ipynb #5c26e70c
 @kernel(**INNER)
@@ -225,6 +222,10 @@ def _list_columns(space: Space, status: np.ndarray, min_status: int, columns: np
     return q
 
 # %% ../../../nbs/9_internals/search/likelihood/likelihood_kernel.ipynb #f7dbe374
+# numba optimises a kernel again within each that calls it. These become part of their caller first.
+_FLATTENED = INNER | {"inline": "always"}
+
+
 @kernel(**INNER)
 def _add_hit(hits: Hits, status: np.ndarray, added: int) -> None:
     for variable in range(len(status)):
@@ -241,14 +242,11 @@ def _lacks_requirement(space: Space, status: np.ndarray, variable: int) -> bool:
 
 
 @kernel(**INNER)
-def _fit(
-    space: Space, query: Query, work: _Workspace, point: Point, q: int, cutoff: float, low: float
-) -> Outcome:
-    limits = Limits(tolerance=query.tolerance, cutoff=cutoff, low_enough=low, stop=query.stop)
-    return minimise(space.sample, space.design, point, q, work.model, limits)
+def _limits(query: Query, cutoff: float, low_enough: float) -> Limits:
+    return Limits(tolerance=query.tolerance, cutoff=cutoff, low_enough=low_enough, stop=query.stop)
 
 
-@kernel(**INNER)
+@kernel(**_FLATTENED)
 def _try_last_variable(
     space: Space,
     query: Query,
@@ -269,10 +267,8 @@ def _try_last_variable(
     for j in range(q):
         parent.beta[j] = work.recent_beta[parent.columns[j]]
     cutoff = _cutoff(space, query, level, ZERO)
-    if any_left:
-        fitted = _fit(space, query, work, parent, q, np.inf, 0.0)
-    else:
-        fitted = _fit(space, query, work, parent, q, cutoff, cutoff)
+    limits = _limits(query, np.inf, 0.0) if any_left else _limits(query, cutoff, cutoff)
+    fitted = minimise(space.sample, space.design, parent, q, work.model, limits)
     cost = fitted.work
     if fitted.lower_bound <= cutoff:
         _add_hit(hits, status, ZERO - 1)
@@ -308,7 +304,8 @@ def _try_last_variable(
         for j in range(longer):
             work.trial.columns[j] = parent.columns[j]
             work.trial.beta[j] = parent.beta[j] + parent.step[j]
-        trial = _fit(space, query, work, work.trial, longer, cutoff, cutoff)
+        limits = _limits(query, cutoff, cutoff)
+        trial = minimise(space.sample, space.design, work.trial, longer, work.model, limits)
         cost += trial.work
         if trial.lower_bound <= cutoff:
             _add_hit(hits, status, variable)
@@ -317,8 +314,8 @@ def _try_last_variable(
 # %% ../../../nbs/9_internals/search/likelihood/likelihood_kernel.ipynb #16a1fba2
 _FLAT_LOSS = 2.0  # what a flat column is taken to be worth, in deviances of an average row
 _MAX_DOUBT = 6.0  # in the same unit: a walk on a worse model wastes more than a new fit costs
-_MAX_SQUARED_MOVE = 1.0  # of the linear predictor, on average; the variances have changed by then
-_SEPARATED_SHARE = 0.1  # of the cutoff; an anchor that fits better than this proves too little
+_MAX_SQUARED_MOVE = 0.5  # of the linear predictor, on average; the variances have changed by then
+_SEPARATED_SHARE = 0.02  # of the cutoff; an anchor that fits better than this proves too little
 
 
 @kernel(**INNER)
@@ -354,7 +351,7 @@ def _start_model(path: _Path, work: _Workspace, q: int, fitted: Outcome) -> None
 
 
 @kernel(**INNER)
-def _update_model(space: Space, query: Query, path: _Path, work: _Workspace, depth: int) -> int:
+def _update_model(space: Space, path: _Path, work: _Workspace, depth: int) -> int:
     """Take the columns of the dropped variables out of a level's model. Returns the work."""
     level = path.levels[depth]
     model = _model_at(path, work, depth)
@@ -366,18 +363,18 @@ def _update_model(space: Space, query: Query, path: _Path, work: _Workspace, dep
             level.q -= 1
             level.is_checked = False
             if work.anchor_variance[column] == np.inf:
-                level.doubt += query.knobs[0] * _row_deviance(space)
+                level.doubt += _FLAT_LOSS * _row_deviance(space)
             cost += 4 * level.q**2
     return cost
 
 
 @kernel(**INNER)
-def _is_stale(space: Space, query: Query, level: Any, anchor: _Anchor) -> bool:
+def _is_stale(space: Space, level: Any, anchor: _Anchor) -> bool:
     if not anchor.exists:
         return True
     rise = level.predicted - anchor.predicted
-    is_far = rise >= query.knobs[2] * anchor.total_variance
-    return bool(is_far or level.doubt > query.knobs[1] * _row_deviance(space))
+    is_far = rise >= _MAX_SQUARED_MOVE * anchor.total_variance
+    return bool(is_far or level.doubt > _MAX_DOUBT * _row_deviance(space))
 
 
 @kernel(**INNER)
@@ -395,13 +392,13 @@ def _most_feared(space: Space, query: Query, path: _Path, work: _Workspace, dept
         for j in range(level.q):
             variances[j] += model.root[k, j] ** 2
     for variable in range(len(status)):
-        feared[variable] = query.priority[variable] * query.knobs[5]
+        feared[variable] = 0.0 if level.q else query.priority[variable]
     for j in range(level.q):
         column = model.columns[j]
         if space.owner[column] >= 0:
             loss = model.lowest[j] ** 2 / min(variances[j], work.anchor_variance[column])
             if work.anchor_variance[column] == np.inf:
-                loss += query.knobs[3] * _row_deviance(space)
+                loss += _FLAT_LOSS * _row_deviance(space)
             feared[space.owner[column]] += loss
 
     best = -1
@@ -474,7 +471,7 @@ def _has_room_for_two(space: Space, query: Query, level: Any, n_candidates: int)
     return n_candidates > 1 and bool(level.lower_bound <= _cutoff(space, query, level, ZERO + 2))
 
 
-@kernel(**INNER)
+@kernel(**_FLATTENED)
 def _walk_below(
     space: Space, query: Query, path: _Path, work: _Workspace, nodes: Nodes, hits: Hits, budget: int
 ) -> int:
@@ -487,14 +484,13 @@ def _walk_below(
     # The anchor.
     n_candidates = _drop_too_costly(space, query, path, work.by_column, ZERO)
     q = _list_columns(space, path.status[0], ZERO + CANDIDATE, work.anchor.columns)
-    anchor = _Anchor(
-        exists=False, q=q, counted=0.0, predicted=0.0, total_variance=0.0, n_candidates=n_candidates
-    )
+    anchor = _Anchor(exists=False, q=q, counted=0.0, predicted=0.0, total_variance=0.0)
     if q <= space.max_fitted and _has_room_for_two(space, query, top, n_candidates):
         for j in range(q):
             work.anchor.beta[j] = nodes.warm_start[nodes.count[0], work.anchor.columns[j]]
         cutoff = _cutoff(space, query, top, ZERO)
-        fitted = _fit(space, query, work, work.anchor, q, cutoff, query.knobs[4] * cutoff)
+        limits = _limits(query, cutoff, _SEPARATED_SHARE * cutoff)
+        fitted = minimise(space.sample, space.design, work.anchor, q, work.model, limits)
         if query.stop[0]:
             nodes.count[0] += 1  # the node is still there
             return fitted.work
@@ -511,7 +507,6 @@ def _walk_below(
             counted=fitted.counted,
             predicted=top.predicted,
             total_variance=total_variance,
-            n_candidates=n_candidates,
         )
 
     depth = ZERO
@@ -526,8 +521,8 @@ def _walk_below(
         # Bring the model up to date, and ask it for a bound if that would end or shorten the node.
         n_candidates = _drop_too_costly(space, query, path, work.by_column, depth)
         has_room_for_two = _has_room_for_two(space, query, level, n_candidates)
-        if has_room_for_two or not _is_stale(space, query, level, anchor):
-            cost += _update_model(space, query, path, work, depth)
+        if has_room_for_two or not _is_stale(space, level, anchor):
+            cost += _update_model(space, path, work, depth)
             wanted = cutoff
             if n_candidates and level.predicted <= cutoff:
                 wanted = _cutoff(space, query, level, ZERO + 1)
@@ -544,7 +539,7 @@ def _walk_below(
                     continue
 
         # End the node, or put it off.
-        is_stale = _is_stale(space, query, level, anchor)
+        is_stale = _is_stale(space, level, anchor)
         is_full = hits.count[0] >= _MAX_HITS or nodes.count[0] >= _MAX_WAITING
         if query.stop[0] or (has_branched and (is_full or cost > budget)):
             _put_off(path, nodes, depth)
@@ -558,10 +553,6 @@ def _walk_below(
             continue
         q = _list_columns(space, path.status[depth], ZERO + CANDIDATE, work.parent.columns)
         wants_fit = is_stale and q < anchor.q and q <= space.max_fitted
-        if level.lower_bound > _cutoff(space, query, level, ZERO + 3):
-            wants_fit = wants_fit and (
-                n_candidates <= query.knobs[6] * anchor.n_candidates or level.doubt == np.inf
-            )
         if wants_fit or depth + 1 == len(path.levels):
             _put_off(path, nodes, depth)
             depth -= 1
@@ -671,9 +662,7 @@ def _compile() -> float:
         min_added_rank=1,
         max_fitted=2,
     )
-    query = Query(
-        cutoffs=np.eye(2), tolerance=1.0, priority=ones, budget=1, stop=integers, knobs=ones
-    )
+    query = Query(cutoffs=np.eye(2), tolerance=1.0, priority=ones, budget=1, stop=integers)
     return compile_for(
         _search, space, query, *_arrays_for(space), what="the search for other likelihoods"
     )

@@ -148,14 +148,14 @@ class LikelihoodLocalSearch(LocalSearch):
         return [(v,) for v in outside[self.setting.links.can_join(S, outside)].tolist()]
 
     def _affords(self, n_columns: int, is_first_guess: bool) -> bool:
-        """Whether there is time to fit so many columns. A first guess gets any fit that is quick."""
+        """Whether there is time to fit so many columns. A first guess gets any quick fit."""
         cost = self.setting.cost_of_columns(n_columns, n_columns)
         return (is_first_guess and cost <= MAX_FORCED_WORK) or self.setting.affords(cost)
 
     def _best_change(
         self, S: tuple[int, ...], changes: Sequence[Bundle], best: Step | None
     ) -> Step | None:
-        """The best of `best` and the sets that come from S by adding or dropping one of `changes`."""
+        """The best of `best` and each set that adds one of `changes` to S, or drops one."""
         setting = self.setting
         moments = self.moments
         work_before = moments.work

@@ -30,7 +30,6 @@ from submodspec.search.proof import JobResult, Proof, Task
 from submodspec.search.setting import Setting, seconds_for
 
 # %% ../../../nbs/9_internals/search/likelihood/likelihood_tree.ipynb #ed303eb1
-KNOBS = np.array([2.0, 6.0, 1.0, 2.0, 0.1, 1e-6, 1.0])
 _FIRST_BUDGET = 2**24  # work on one node: a few milliseconds
 
 
@@ -122,7 +121,6 @@ class LikelihoodTree(BranchingTree):
             priority=np.isin(setting.variables, best).astype(float),
             budget=int(_FIRST_BUDGET * growth),
             stop=setting.stop,
-            knobs=KNOBS,
         )
         return partial(self.explore, self.space, task.node, query)
 
