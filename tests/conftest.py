@@ -51,13 +51,12 @@ def cut_after(monkeypatch):
     from submodspec.search.likelihood import likelihood_tree
     from submodspec.search.setting import Setting
 
-    for tree in (counting_tree, pricing_tree):
+    for tree in (counting_tree, pricing_tree, likelihood_tree):
         monkeypatch.setattr(tree, "_FIRST_BUDGET", 1)
-    monkeypatch.setattr(likelihood_tree, "_BUDGET", 1)
-    monkeypatch.setattr(likelihood_tree, "_LEAST_PASSES", 1)
+    monkeypatch.setattr(likelihood_tree, "_MIN_WALK_PER_FIT", 0)
     monkeypatch.setattr(scheduling, "_NODES_PER_ROUND", 2)
     monkeypatch.setattr(scheduling, "swap_search", lambda p, start, *rest: start)
-    monkeypatch.setattr(scheduling.LocalSearch, "descend", lambda local_search, start, sizes: start)
+    monkeypatch.setattr(scheduling.LocalSearch, "descend", lambda search, start, *rest: start)
 
     def cut_after(looks):
         left = iter(range(looks))

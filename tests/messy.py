@@ -198,3 +198,60 @@ def drawn_rules(seed, n):
             closures = [S | {u for v in S for u in requires.get(v, ())} for S in closures]
         if all(obeys(S, requires, groups) for S in closures):
             return {"requires": requires, "at_most_one": groups}
+
+
+HOSTILE_KINDS = ("miscoded", "leverage", "offset", "contingency", "heavy", "separated")
+
+
+def hostile_frame(seed):
+    """X, y and the options of a logistic or Poisson problem whose fits are hard.
+
+    By its seed it has miscoded values with their flags, rows of huge leverage, a large offset on
+    one group, a contingency table, heavy tails with a sum of columns, or levels that separate.
+    """
+    rng = np.random.default_rng([seed, 11])
+    kind = HOSTILE_KINDS[seed % len(HOSTILE_KINDS)]
+    family = ("binomial", "poisson")[seed // len(HOSTILE_KINDS) % 2]
+    if kind == "contingency":
+        return _contingency_table(rng, family)
+
+    m = int(rng.integers(40, 200))
+    draws = rng.standard_t(2, (m, 5)) if kind == "heavy" else rng.normal(size=(m, 5))
+    X = pd.DataFrame(np.round(1024 * draws) / 1024, columns=list("abcde"))
+    eta = 3 * np.tanh(X.a / 2) + rng.choice([0, 0.7]) * np.tanh(X.b)
+    drawn = rng.poisson(np.exp(eta / 2)) if family == "poisson" else rng.logistic(size=m) < eta
+    y = pd.Series(drawn * 1.0)
+    options = {"family": family}
+
+    if kind == "miscoded":  # each with the outcome that its value makes least likely
+        for row, name in enumerate("ab"):
+            X.loc[row, name] = rng.choice([60, -999, 9999])
+            y[row] = float(X.loc[row, name] < 0)
+            X[f"flag_{name}"] = (np.arange(m) == row) * 1.0
+    elif kind == "leverage":  # with either outcome
+        for row, name in enumerate("abc"):
+            X.loc[row, name] = rng.choice([-1, 1]) * 10.0 ** rng.choice([3, 6, 9, 12])
+            y[row] = float(rng.integers(2))
+    elif kind == "offset":
+        X["group"] = (rng.random(m) < 0.2) * 1.0
+        options["offset"] = rng.choice([-80, -30, 30]) * X.group.to_numpy()
+    elif kind == "heavy":
+        X["sum"] = X.a + X.c
+        X["factor"] = _text(rng.integers(4, size=m))
+    else:
+        X["site"] = _text(np.where((y == 0) & (rng.random(m) < 0.3), rng.integers(3, size=m), 1))
+        X["town"] = _text(rng.integers(m // 6, size=m))
+    return X, y, options
+
+
+def _contingency_table(rng, family):
+    """A row for each cell of three yes-or-no columns, and all their products. Some cells are 0."""
+    a, b, c = (np.arange(8.0) // 2**j % 2 for j in range(3))
+    X = pd.DataFrame({"a": a, "b": b, "c": c, "ab": a * b, "ac": a * c, "bc": b * c})
+    X["abc"] = a * b * c
+    counts = np.floor(np.exp(rng.uniform(-1, 6, (2, 8))))
+    if family == "poisson":
+        return X, pd.Series(counts[0]), {"family": family}
+    y = pd.Series(np.repeat([0.0, 1.0], 8))
+    options = {"family": family, "sample_weight": 1 + counts.ravel()}
+    return pd.concat([X, X], ignore_index=True), y, options

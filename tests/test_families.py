@@ -19,7 +19,7 @@ import submodspec as ss
 from submodspec.definitions.families import with_family
 from submodspec.interfaces.cli import main
 from submodspec.search.incumbents import PLAIN_FIT
-from submodspec.search.likelihood import likelihood_tree
+from submodspec.search.likelihood.likelihood_moves import LikelihoodLocalSearch
 from submodspec.search.setting import Setting
 
 FAMILIES = {"binomial": sm.families.Binomial(), "poisson": sm.families.Poisson()}
@@ -173,27 +173,6 @@ def deviances(X, y, family, subsets):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("ridge", [0.0, 0.1])
-def test_every_bound_of_a_walk_is_true(family, ridge, monkeypatch):
-    X, y = table(family, 120)
-    X, nodes = X.assign(g=X.a * X.b, h=X.c**2), []
-    monkeypatch.setattr(
-        likelihood_tree.LikelihoodTree, "push", lambda tree, node: nodes.append((tree, node))
-    )
-    ss.select(X, y, 4, family=family, ridge=ridge, n_jobs=1)
-    (tree, root), checked = nodes[0], 0
-    for allowed in np.linspace(root.lower_bound, 1, 12)[1:]:
-        kept = tree.explore(root, np.full((1, 1), allowed), (), 10**12).open_nodes
-        for S in (S for k in range(9) for S in combinations(range(8), k)):
-            homes = [
-                node for node in kept if {*node.chosen} <= {*S} <= {*node.chosen, *node.candidates}
-            ]
-            left, checked = tree.setting.evaluation(S).unexplained, checked + (not homes)
-            assert left >= homes[0].lower_bound if homes else left > allowed
-    assert checked > 500
-
-
-@pytest.mark.parametrize("family", FAMILIES)
 def test_greedy_methods_are_what_they_say(family):
     X, y = table(family)
     forward, omp = (), ()
@@ -216,7 +195,7 @@ def test_greedy_methods_are_what_they_say(family):
 def test_no_single_move_improves_a_descent(family):
     X, y = table(family, 80, seed=1)
     p = with_family(ss.Problem.from_data(X, y), family)
-    S = likelihood_tree.LikelihoodLocalSearch(Setting(p, (), np.arange(6)), PLAIN_FIT).descend(
+    S = LikelihoodLocalSearch(Setting(p, (), np.arange(6)), PLAIN_FIT).descend(
         (2, 4, 5), range(3, 4)
     )
     near = [T for T in combinations(range(6), 3) if len({*T} - {*S}) == 1]

@@ -83,7 +83,7 @@ def test_on_30_columns_one_tree_agrees_with_a_tree_for_each_size(seed, relaxed, 
     )
     monkeypatch.setattr(scheduling, "tree_for", pricing_tree.PricingTree)
     monkeypatch.setattr(pricing_tree, "_MAX_RELAXED_GAP", np.inf if relaxed else 0)
-    monkeypatch.setattr(LocalSearch, "descend", lambda local_search, start, sizes: start)
+    monkeypatch.setattr(LocalSearch, "descend", lambda search, start, *rest: start)
     answer = ss.select(p, k=rule, time_limit=None)
     assert answer.optimal and answer.curve.scores.min() == pytest.approx(best, abs=1e-8)
 

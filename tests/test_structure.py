@@ -22,13 +22,6 @@ model_selection experiments interfaces book""".split()
 # Underscore names that their owners document: those of named tuples, Dask and scikit-learn.
 DOCUMENTED = {"_replace", "_asdict", "_fields", "_meta", "_n_features_out"}
 DOCUMENTED |= {"_cache_file", "_load_index"}  # numba has no other way to ask; a failure is caught
-# The modules that are not yet written one assignment a statement. This set may only shrink.
-DENSE_MODULES = {
-    "core.likelihood",
-    "core.newton",
-    "search.likelihood.likelihood_kernel",
-    "search.likelihood.likelihood_tree",
-}
 
 
 def imports_of(name):
@@ -91,7 +84,7 @@ def crowds_assignments(node):
 
 def test_a_statement_makes_one_assignment():
     crowded = {name for name in MODULES if any(map(crowds_assignments, ast.walk(MODULES[name])))}
-    assert crowded == DENSE_MODULES
+    assert not crowded
 
 
 @pytest.mark.parametrize("name", MODULES)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.moments import ALL
 from ..core.tolerances import TIED_FIT
 from ..definitions.links import Links
 from ..definitions.problem import moments_of
@@ -77,6 +78,7 @@ _MIN_UNEXPLAINED = 1e-13  # from C, all smaller shares look alike
 _MAX_CACHED_MOVES = 2**20  # in all tables together, to bound their memory
 _CALLS_PER_BUNDLE = 10  # of NumPy, to find its columns and its block of C
 _MAX_MATRIX_WORK = 2e9  # multiplications up to which forming C is quicker than a pass for each row
+_MAX_COLUMNS_FOR_MATRIX = 512  # with so few, all of C costs no more than about twenty of its rows
 
 
 class Step(NamedTuple):
@@ -363,8 +365,10 @@ def _narrow_covariances(setting: Setting) -> Covariances:
     p = setting.p
     columns = p.columns_of(setting.narrow)
     matrix_work = len(columns) ** 2 * (p.n_rows or 0)
-    if len(columns) <= MAX_TREE_COLUMNS and matrix_work < _MAX_MATRIX_WORK:
-        C = moments_of(p).gram(columns, columns)
+    is_cheap = matrix_work < _MAX_MATRIX_WORK or len(columns) <= _MAX_COLUMNS_FOR_MATRIX
+    if len(columns) <= MAX_TREE_COLUMNS and is_cheap:
+        index = ALL if np.array_equal(columns, np.arange(p.n_columns)) else columns  # spares copies
+        C = moments_of(p).gram(index, index)
         return Covariances.of_matrix(C, p.b[columns], setting.owner)
     return Covariances.on_demand(p, columns, setting.owner)
 

@@ -33,7 +33,7 @@ class MoveColumns(NamedTuple):
     positions: np.ndarray
 
 
-class Forecast(NamedTuple):
+class MoveForecast(NamedTuple):
     """An entry for each move."""
 
     predicted: np.ndarray  # the deviance, by the quadratic model
@@ -62,7 +62,7 @@ def forecast_moves(
     dropped: MoveColumns,
     cutoffs: np.ndarray,
     stop: np.ndarray,
-    out: Forecast,
+    out: MoveForecast,
 ) -> None:
     """Forecast each move from the fit at `point`. With no `cutoffs`, only quick bounds are made."""
     deviance = fitted.counted + fitted.penalty
@@ -101,8 +101,8 @@ def forecast_moves(
         out.min_rank[move] = min_rank
 
 
-def empty_forecast(n_moves: int) -> Forecast:
-    return Forecast(
+def empty_forecast(n_moves: int) -> MoveForecast:
+    return MoveForecast(
         predicted=np.full(n_moves, np.inf),
         lower_bound=np.full(n_moves, -np.inf),
         min_rank=np.zeros(n_moves, np.int64),

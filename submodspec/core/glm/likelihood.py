@@ -278,7 +278,7 @@ class Likelihood(Ridged):
 # %% ../../../nbs/9_internals/core/glm/likelihood.ipynb #e6123b81
 _MIN_FLAT_SHARE = 1e-7  # of a flat direction's largest part; a smaller part is rounding
 _MAX_LAST_MOVE = 1e-3  # a step that moves no row further is safe to take unchecked
-_MAX_STORED_COEFFICIENTS = 2**22  # of all the fits that are remembered
+_MAX_STORED_NUMBERS = 2**22  # in all the fits that are remembered
 
 
 def flat_directions(point: "Point") -> np.ndarray:
@@ -297,6 +297,8 @@ class LikelihoodFit(Fit):
     ----------
     beta : array
         The standardised coefficients, for any intercept and then every column of the problem.
+    hessian : array
+        For any intercept and the independent columns, up to its diagonal.
     unexplained, penalty : float
         The share that is left, and the part of it that is the ridge penalty.
     lower_bound : float
@@ -319,6 +321,7 @@ class LikelihoodFit(Fit):
         minimum = moments.minimum(self.independent_cols, warm_start)
         point = minimum.point
         self.beta = minimum.beta
+        self.hessian = point.hessian
         if np.abs(point.move).max() < _MAX_LAST_MOVE:  # which doubles the digits of `beta`
             self.beta[moments.places(self.independent_cols)] += point.step
 
@@ -366,8 +369,28 @@ class LikelihoodFit(Fit):
         return np.array([self.unexplained])
 
     def prefix(self, end: int) -> "LikelihoodFit":
-        warm_start = None if len(self.unbounded) else self.beta
-        return likelihood_fit(self.moments, self.cols[:end], warm_start)
+        return likelihood_fit(self.moments, self.cols[:end], self._warm_start_for(self.cols[:end]))
+
+    def _warm_start_for(self, cols: np.ndarray) -> np.ndarray | None:
+        """The lowest point of the quadratic model with only these columns, unless it is flat."""
+        from scipy.linalg import lapack
+
+        if len(self.unbounded):
+            return None
+        moments = self.moments
+        places = moments.places(self.independent_cols)
+        is_kept = np.append(
+            np.ones(moments.n_intercepts, bool), np.isin(self.independent_cols, cols)
+        )
+        if not is_kept.any():
+            return None
+        H = np.tril(self.hessian) + np.tril(self.hessian, -1).T
+        _, lowest, failure = lapack.dposv(
+            H[np.ix_(is_kept, is_kept)], H[is_kept] @ self.beta[places]
+        )
+        warm_start = np.zeros(len(self.beta))
+        warm_start[places[is_kept]] = lowest
+        return None if failure else warm_start
 
     def path(self, ends: np.ndarray) -> np.ndarray:
         fitted = self
@@ -392,8 +415,11 @@ def likelihood_fit(
     sorted_cols = np.sort(cols)
     key = sorted_cols.tobytes()
     if key not in fits:
-        if len(fits) * len(moments.null_beta) > _MAX_STORED_COEFFICIENTS:
+        n_stored = moments.memo.get("n_stored", 0) + len(moments.null_beta) + len(cols) ** 2
+        if n_stored > _MAX_STORED_NUMBERS:
             fits.clear()
+            n_stored = 0
+        moments.memo["n_stored"] = n_stored
         fits[key] = LikelihoodFit(moments, sorted_cols, warm_start)
     fitted: LikelihoodFit = copy(fits[key])
     fitted.cols = cols

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from submodspec.core.glm.forecast import Forecast, MoveColumns, empty_forecast, forecast_moves
+from submodspec.core.glm.forecast import MoveColumns, MoveForecast, empty_forecast, forecast_moves
 from submodspec.core.glm.likelihood import NEVER_STOP, LikelihoodFit, Minimum
 from submodspec.core.glm.quadratic import empty_quadratic
 from submodspec.core.projection import NO_COLUMNS
@@ -57,7 +57,7 @@ class Nearby:
         batch_of = np.cumsum([len(columns) for columns in added]) // per_batch
         return [indices[batch_of == batch] for batch in np.unique(batch_of)]
 
-    def _forecast_batch(self, indices: np.ndarray, cutoffs: np.ndarray) -> Forecast:
+    def _forecast_batch(self, indices: np.ndarray, cutoffs: np.ndarray) -> MoveForecast:
         moments = self.moments
         base = self.base
         added = [self.moves[i].added for i in indices]
@@ -84,7 +84,7 @@ class Nearby:
         moments.work += n_passes * len(moments.target) * (len(places) + 4)
         return out
 
-    def forecast(self, indices: np.ndarray, cutoffs: np.ndarray | None = None) -> Forecast:
+    def forecast(self, indices: np.ndarray, cutoffs: np.ndarray | None = None) -> MoveForecast:
         """Those of the moves `indices`. With a cutoff for every move, the bounds are proved."""
         forecast = empty_forecast(len(self.moves))
         for batch in self._batches(indices) if len(indices) else []:

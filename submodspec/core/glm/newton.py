@@ -47,9 +47,7 @@ class Outcome(NamedTuple):
     work: int  # in multiplications
 
 # %% ../../../nbs/9_internals/core/glm/newton.ipynb #2a3fd29b
-_MAX_MOVE = (
-    10.0  # of a row's linear predictor, beyond the way back to 0; the model is no guide there
-)
+_MAX_MOVE = 10.0  # of a row's linear predictor, beyond the way back to 0
 _MAX_HALVINGS = 40
 _MIN_GAIN = 0.1  # of what the model promises; a row could otherwise swing to and fro for ever
 _SETTLED_MOVE = 0.5  # a step that moves a row further may be on its way to separation

@@ -55,6 +55,7 @@ class Query(NamedTuple):
     tolerance: float  # of every fit
     priority: np.ndarray  # (m,) without a model, the candidate with the highest is branched on
     budget: int
+    min_walk_per_fit: int  # a walk may overrun until it has cost this multiple of its anchor
     stop: np.ndarray
 
 
@@ -440,9 +441,6 @@ def _put_off(path: _Path, nodes: Nodes, depth: int) -> None:
 # %% ../../../nbs/9_internals/search/likelihood/likelihood_kernel.ipynb #7caf9c17
 _MAX_HITS = 16  # of a job: by then the cutoff has probably moved
 _MAX_WAITING = 64  # nodes, beyond those of the path
-_MIN_WALK_PER_FIT = (
-    16  # a walk may overrun the budget until it has cost this multiple of its anchor
-)
 
 
 @kernel(**INNER)
@@ -495,7 +493,7 @@ def _walk_below(
             nodes.count[0] += 1  # the node is still there
             return fitted.work
         cost = fitted.work
-        budget = max(budget, _MIN_WALK_PER_FIT * cost)
+        budget = max(budget, query.min_walk_per_fit * cost)
         top.lower_bound = max(top.lower_bound, fitted.lower_bound)
         _start_model(path, work, q, fitted)
         total_variance = 0.0
@@ -627,7 +625,7 @@ def _arrays_for(space: Space) -> tuple[_Path, _Workspace, Nodes, Hits]:
     return path, workspace, nodes, hits
 
 
-def search_below(
+def search_node(
     space: Space,
     query: Query,
     status: np.ndarray,
@@ -662,7 +660,9 @@ def _compile() -> float:
         min_added_rank=1,
         max_fitted=2,
     )
-    query = Query(cutoffs=np.eye(2), tolerance=1.0, priority=ones, budget=1, stop=integers)
+    query = Query(
+        cutoffs=np.eye(2), tolerance=1.0, priority=ones, budget=1, min_walk_per_fit=1, stop=integers
+    )
     return compile_for(
         _search, space, query, *_arrays_for(space), what="the search for other likelihoods"
     )

@@ -23,7 +23,7 @@ from submodspec.search.likelihood.likelihood_kernel import (
     WALKING,
     Query,
     Space,
-    search_below,
+    search_node,
 )
 from submodspec.search.likelihood.likelihood_moves import KERNEL_SLOWNESS
 from submodspec.search.proof import JobResult, Proof, Task
@@ -31,6 +31,7 @@ from submodspec.search.setting import Setting, seconds_for
 
 # %% ../../../nbs/9_internals/search/likelihood/likelihood_tree.ipynb #ed303eb1
 _FIRST_BUDGET = 2**24  # work on one node: a few milliseconds
+_MIN_WALK_PER_FIT = 16  # since each node that a walk leaves needs a fit of its own
 
 
 class WarmBranch(NamedTuple):
@@ -120,6 +121,7 @@ class LikelihoodTree(BranchingTree):
             tolerance=self.moments.rough_tolerance(self.best_unexplained()),
             priority=np.isin(setting.variables, best).astype(float),
             budget=int(_FIRST_BUDGET * growth),
+            min_walk_per_fit=_MIN_WALK_PER_FIT,
             stop=setting.stop,
         )
         return partial(self.explore, self.space, task.node, query)
@@ -130,7 +132,7 @@ class LikelihoodTree(BranchingTree):
         status = np.full(len(variables), OUT, np.int8)
         status[variables.searchsorted(node.candidates)] = CANDIDATE
         status[variables.searchsorted(node.chosen)] = CHOSEN
-        found = search_below(
+        found = search_node(
             space, query, status, node.warm_start, node.lower_bound * null, node.rank
         )
 

@@ -119,7 +119,7 @@ def _deviance_at(
 
 
 @kernel(**LEAN)
-def _relax(
+def _tighten(
     sample: Sample,
     design: Design,
     active: Active,
@@ -193,7 +193,7 @@ def _empty_workspace(n_rows: int, q: int) -> _Workspace:
     return _Workspace(point=point, model=empty_quadratic(1), scratch=np.empty((4, max(n_rows, q))))
 
 
-def relax(
+def tighten(
     sample: Sample,
     design: Design,
     active: Active,
@@ -204,7 +204,7 @@ def relax(
     """Improve `active.beta`. Returns the bound there, and what each of `columns` would cost it."""
     work = _empty_workspace(len(sample.y), len(active.columns))
     products = np.empty(len(columns))
-    relaxed = _relax(
+    relaxed = _tighten(
         sample, design, active, room, n_intercepts, columns, products, work, NEVER_STOP
     )
     penalty = design.penalty[columns]  # 0 only for a constant column, which is all zeros
@@ -218,7 +218,7 @@ def _compile() -> float:
     active = Active(columns=integers, starts=integers, beta=ones, shares=ones)
     problem = (logistic_sample(ones, ones, ones), plain_design(np.eye(2)), active, 1, 1)
     arguments = (*problem, integers, ones, _empty_workspace(2, 2), NEVER_STOP)
-    return compile_for(_relax, *arguments, what="the search for other likelihoods with ridge")
+    return compile_for(_tighten, *arguments, what="the search for other likelihoods with ridge")
 
 
-RELAXING = Kernels(_relax, _compile)
+RELAXING = Kernels(_tighten, _compile)

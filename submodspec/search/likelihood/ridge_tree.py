@@ -17,7 +17,7 @@ from submodspec.core.glm.nearby import Move, Nearby
 from submodspec.definitions.problem import layout_of, likelihood_of, moments_of
 from submodspec.search.branching_tree import Branch, BranchingTree, cutoff_at
 from submodspec.search.likelihood.likelihood_moves import KERNEL_SLOWNESS
-from submodspec.search.likelihood.ridge_kernel import RELAXING, Active, relax
+from submodspec.search.likelihood.ridge_kernel import RELAXING, Active, tighten
 from submodspec.search.proof import JobResult, Proof, Task
 from submodspec.search.setting import NUMPY_CALL_COST, Setting
 
@@ -128,7 +128,7 @@ class RidgeTree(BranchingTree):
                 beta=beta[columns],
                 shares=np.zeros(len(active_variables)),
             )
-            relaxed, costs = relax(
+            relaxed, costs = tighten(
                 moments.sample, self.design, active, node.room, moments.n_intercepts, paying
             )
             beta = np.zeros(len(beta))
