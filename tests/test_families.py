@@ -2,25 +2,38 @@
 
 import json
 import pickle
+import tracemalloc
 import warnings
+from dataclasses import replace
 from functools import cache
 from itertools import combinations
 from math import comb, log
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 from messy import broad_frame, design, drawn_rules, least_squares, messy_frame, obeys
+from scipy.special import expit
+from sklearn.datasets import load_breast_cancer
 from sklearn.metrics import log_loss
 from sklearn.model_selection import StratifiedKFold
 
 import submodspec as ss
+from submodspec.core.glm import family as family_module
+from submodspec.core.glm.family import Poisson, logistic_sample
+from submodspec.core.glm.likelihood import Likelihood
+from submodspec.definitions.constraints import problem_from
 from submodspec.definitions.families import with_family
 from submodspec.interfaces.cli import main
+from submodspec.model_selection.criteria import criterion_for
+from submodspec.search import scheduling
 from submodspec.search.incumbents import PLAIN_FIT
-from submodspec.search.likelihood.likelihood_moves import LikelihoodLocalSearch
+from submodspec.search.likelihood.likelihood_moves import LikelihoodLocalSearch, local_search_for
+from submodspec.search.proof import Tree
 from submodspec.search.setting import Setting
+from submodspec.support.arguments import FamilyName
 
 FAMILIES = {"binomial": sm.families.Binomial(), "poisson": sm.families.Poisson()}
 
@@ -366,3 +379,191 @@ def test_credit(data_dir, k, price, value):
     answer = ss.select(credit.drop(columns="y"), credit.y, k, family="binomial", time_limit=None)
     assert answer.optimal
     assert answer.deviance + price * (len(answer.indices) + 1) == pytest.approx(value, abs=1e-4)
+
+
+@pytest.mark.parametrize(("family", "code", "outcome"), [("binomial", 60, 0), ("poisson", -999, 3)])
+def test_a_miscoded_value_with_its_flag_is_a_row_left_out(family, code, outcome):
+    rng = np.random.default_rng(0)
+    x, z = rng.standard_normal((2, 1000))
+    y = 1.0 * (rng.random(1000) < expit(3 * x) if family == "binomial" else rng.poisson(np.exp(x)))
+    x[0] = code
+    y[0] = outcome
+    answer = ss.select(np.c_[x, z, np.arange(1000) == 0], y, 2, family=family)
+    assert answer.indices == (0, 2) and answer.optimal
+    assert answer.deviance == pytest.approx(deviance_of(x[1:, None], y[1:], family))
+    assert ("Separation" in str(answer)) == (family == "binomial")  # a count of 3 can be fitted
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_dummy_undoes_a_large_offset_on_its_group(family):
+    X, y = table(family)
+    X["group"] = (np.arange(len(y)) % 5 == 0) * 1.0
+    plain = ss.select(X, y, 3, family=family, include=["group"])
+    answer = ss.select(X, y, 3, family=family, offset=-80 * X.group)
+    assert answer.optimal and set(answer.names) == set(plain.names) and not answer.notes[1:]
+    assert answer.deviance == pytest.approx(plain.deviance) and "Separation" not in str(answer)
+
+
+@pytest.mark.parametrize("options", [{}, {"max_k": 3}])
+def test_a_saturated_model_is_scored(options):
+    cells = pd.DataFrame({"a": list("xxyy"), "b": list("uvuv"), "n": [90, 10, 15, 85]})
+    answer = ss.select(cells, formula="n ~ a * b", k="aic", family="poisson", **options)
+    assert answer.names == ("a", "b", "a:b") and answer.optimal
+    assert answer.curve.scores.min() == pytest.approx(29.3 - 151.0, abs=0.05)  # as R has them
+    errors = answer.summary(cells).table["std_error"]
+    assert errors["(intercept)"] == pytest.approx(90**-0.5)
+
+
+def literal_stepwise(score, start, variables, links):
+    """The best legal add or drop, again and again."""
+    while True:
+        moves = [tuple(sorted({*start} ^ {v})) for v in variables]
+        best = min((S for S in moves if links.allows(S)), key=score)
+        if score(best) >= score(start):
+            return start
+        start = best
+
+
+@pytest.mark.parametrize("family", ["gaussian", *FAMILIES])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_descent_is_no_worse_than_stepwise_from_any_start(family, seed):
+    X, y = table("poisson" if family == "gaussian" else family, 60, seed)
+    X = X.assign(ab=X.a * X.b, ac=X.a * X.c, bd=X.b * X.d, ef=X.e * X.f)
+    p = problem_from(X, y, requires={name: list(name) for name in X.columns[6:]}, family=family)
+    criterion = criterion_for(p, "aic")
+    local_search = local_search_for(Setting(p, (), np.arange(10)), criterion)
+
+    def score(S):
+        return criterion.score(1 - p.r2(S), len(S), len(S))
+
+    assert local_search.starts() == [(), tuple(range(6)), tuple(range(10))]
+    for start in local_search.starts():
+        stepwise = literal_stepwise(score, start, range(10), local_search.setting.links)
+        assert score(local_search.descend(start, range(11))) <= score(stepwise) + 1e-9
+
+
+@pytest.mark.parametrize("family", ["gaussian", *FAMILIES])
+def test_the_best_bundle_is_the_best_by_fits(family):
+    X, y = table("poisson" if family == "gaussian" else family, 200)
+    X["g"] = np.random.default_rng(0).choice(list("nsw"), 200)
+    X = X.assign(ab=X.a * X.b, abc=X.a * X.b * X.c, gd=X.d * (X.g == "n"), ef=X.e * X.f)
+    rules = {"ab": ["a", "b"], "abc": ["ab", "c"], "gd": ["g", "d"], "ef": ["e", "f"]}
+    p = problem_from(X, y, requires=rules, at_most_one=[["e", "d"]], family=family)
+    criterion = criterion_for(p, "aic")
+    local_search = local_search_for(Setting(p, (), np.arange(p.n)), criterion)
+    links = local_search.setting.links
+
+    def score(S):
+        return criterion.score(1 - p.r2(S), len(p.columns_of(S)), len(S))
+
+    for names in ([], ["a"], ["e", "f", "ef"], ["a", "b", "ab", "c", "abc", "g", "d", "gd"]):
+        S = tuple(sorted(p.positions(names)))
+        after = [links.with_requirements([*S, v]) for v in range(p.n)]
+        after += [tuple(sorted({*S} - links.with_dependents([v]))) for v in S]
+        after = [T for T in after if abs(len(T) - len(S)) > 1 and links.allows(T)]
+        found = local_search.best_bundle(S, range(p.n + 1))
+        assert found.score == pytest.approx(score(found.variables))
+        assert min(found.score, score(S)) == pytest.approx(min(map(score, [S, *after])))
+
+
+def without_a_tree(monkeypatch):
+    """A search that has only its first guesses and its descents."""
+    monkeypatch.setattr(scheduling, "tree_for", Tree)
+
+
+def test_local_search_reaches_stepwise_on_birthweight(data_dir, monkeypatch):
+    without_a_tree(monkeypatch)
+    births = pd.read_csv(data_dir / "slow" / "birthweight.csv.gz")
+    answer = ss.select(births, formula="y ~ .^2", k="aic", family="binomial", time_limit=None)
+    assert answer.deviance + 2 * (1 + np.count_nonzero(answer.coef)) <= 207.074
+
+
+def test_local_search_finds_products_whose_margins_do_nothing(monkeypatch):
+    without_a_tree(monkeypatch)
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.standard_normal((800, 12))).add_prefix("x")
+    y = rng.random(800) < expit(X.x0 + X.x1 * X.x2 + X.x3 * X.x4)
+    answer = ss.select(X, y, "bic", formula=".^2", family="binomial", time_limit=None)
+    assert {"x0", "x1:x2", "x3:x4"} <= set(answer.names)
+
+
+@pytest.mark.parametrize("options", [{"k": "cv"}, {"k": "bic"}, {"k": "cv", "method": "forward"}])
+def test_with_no_time_a_wide_factor_is_never_fitted(options, monkeypatch):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=8000), "g": rng.integers(400, size=8000).astype(str)})
+    y = rng.logistic(size=8000) < X.x + rng.normal(size=400)[X.g.astype(int)]
+    widths = []
+    minimum = Likelihood.minimum
+
+    def watched(moments, cols, *arguments, spare_room=0, **keywords):
+        widths.append(len(cols) + spare_room)
+        return minimum(moments, cols, *arguments, spare_room=spare_room, **keywords)
+
+    monkeypatch.setattr(Likelihood, "minimum", watched)
+    answer = ss.select(X.astype({"g": "category"}), y, family="binomial", time_limit=0, **options)
+    assert max(widths) <= 1 and "g" not in answer.names
+
+
+def test_a_large_table_is_proved_with_less_than_a_copy(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((110_000, 40))
+    y = rng.logistic(size=len(X)) < X[:, [3, 17, 30]] @ [1.0, -0.5, 0.1]
+    monkeypatch.setattr(scheduling, "tree_for", None)  # the shortlist must settle it
+    ss.select(X, y, "bic", family="binomial", time_limit=None)  # which compiles
+    tracemalloc.start()
+    answer = ss.select(X, y, "bic", family="binomial", time_limit=None)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert answer.optimal and answer.indices == (3, 17, 30) and peak < X.nbytes
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_ridge_proves_the_best_among_more_columns_than_rows(family, monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 90)) + rng.normal(size=(60, 1))
+    eta = (X[:, 5] - X[:, 50] + X[:, 70]) / 2
+    y = rng.poisson(np.exp(eta)) if family == "poisson" else rng.logistic(size=60) < 3 * eta
+    options = {"family": family, "ridge": 0.3, "time_limit": None}
+    relaxed = ss.best_subsets(X, y, 3, n_best=2, **options)
+    monkeypatch.setattr(scheduling, "suits_relaxation", lambda setting, k: False)
+    walked = ss.best_subsets(X, y, 3, n_best=2, **options)
+    assert [(s.indices, s.optimal) for s in relaxed] == [(s.indices, s.optimal) for s in walked]
+    assert relaxed[4].optimal and len(relaxed[4].indices) == 3
+
+
+def test_threads_do_not_change_the_answer_or_its_bound():
+    X, y = load_breast_cancer(return_X_y=True)
+    one, two = (ss.select(X, y, 5, family="binomial", n_jobs=n, time_limit=None) for n in (1, 2))
+    assert one.optimal and one.deviance == pytest.approx(72.1168, abs=1e-4)
+    assert (one.indices, one.upper_bound) == (two.indices, two.upper_bound)
+
+
+def test_a_new_family_needs_one_class(monkeypatch):
+    class Geometric(Poisson):
+        """A count of y is y successes in y + 1 trials."""
+
+        name = "geometric"
+        title = "Geometric regression"
+
+        def sample(self, y, weights, offset):
+            return logistic_sample(y / (y + 1), weights * (y + 1), offset)
+
+        def notes_on_fit(self, y, pearson, residual_df):
+            return []
+
+    monkeypatch.setitem(family_module.FAMILIES, "geometric", Geometric())
+    X, y = table("poisson")
+    answer = ss.select(X, y, "bic", family="geometric")
+    A = sm.add_constant(X[list(answer.names)])
+    theirs = sm.GLM(y, A, sm.families.NegativeBinomial(alpha=1.0)).fit(tol=1e-12)
+    assert answer.optimal and answer.names and answer.deviance == pytest.approx(theirs.deviance)
+    assert answer.predict(X) == pytest.approx(theirs.fittedvalues.to_numpy(), rel=1e-5)
+    assert "Geometric regression" in str(answer) and "rate_ratio" in answer.summary(X, y).table
+    assert ss.select(X, y, "cv", family="geometric", max_k=3).curve.optimal.all()
+
+
+def test_an_unknown_family_has_no_mean():
+    X, y = table("poisson")
+    assert get_args(FamilyName) == tuple(family_module.FAMILIES)
+    with pytest.raises(ValueError, match="family must be"):
+        replace(ss.select(X, y, 1, family="poisson"), family="gamma").predict(X)

@@ -720,7 +720,15 @@ def _addition_by_deviance(
     """Of the variables `eligible` that add rank, the one whose fit has the lowest deviance."""
     from submodspec.core.glm.nearby import Move, Nearby  # which loads the compiler
 
+    # A search for the proof repeats the run, and need not repeat its passes over the rows.
     moments = state.moments
+    known = moments.memo.setdefault("best additions", {})
+    question = (state.cols.tobytes(), eligible.tobytes())
+    if question in known:
+        variable = known[question]
+        fitted = likelihood_fit(moments, np.append(state.cols, p.groups[variable]), state.beta)
+        return _Addition(variable=variable, fit=fitted)
+
     groups = [p.groups[variable] for variable in eligible]
     best: _Addition | None = None
 
@@ -736,6 +744,8 @@ def _addition_by_deviance(
         addition = _Addition(variable=int(eligible[i]), fit=fitted)
         if best is None or _is_better(addition, best):
             best = addition
+    if best is not None:
+        known[question] = best.variable
     return best
 
 
@@ -774,7 +784,6 @@ def _select_by_likelihood(
     """The variables in the order chosen, and the reason to stop."""
     candidates = Candidates(p, free)
     moments = cast(Likelihood, moments_of(p))
-    moments.hold_all_columns()
     chosen = list(included)
     state = likelihood_fit(moments, p.columns_of(included))
 
@@ -787,6 +796,7 @@ def _select_by_likelihood(
     while len(chosen) < k and not should_stop(state, len(chosen)):
         if state.unexplained <= TIED_FIT:
             return chosen, "exact fit"
+        moments.hold_all_columns()
         if method == "omp":
             scores = _gradient_scores(moments, state, candidates)
 

@@ -12,9 +12,8 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, get_args
 
-from ..core.glm.family import FAMILIES
 from .terminal import guarded
-from ..support.arguments import Rule
+from ..support.arguments import FamilyName, Rule
 from ..support.version import VERSION
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #801bbf08
@@ -48,7 +47,7 @@ def _add_model_flags(add: Callable[..., object]) -> None:
     )
     add("-k", type=_parse_k, help=f"the most variables to choose, or a rule: {', '.join(_RULES)}")
     add("--target-r2", type=float, metavar="R2", help="in place of -k: the fewest that reach this")
-    families = list(FAMILIES)
+    families = get_args(FamilyName)
     add("--family", choices=families, default="gaussian", help="least squares, logistic or counts")
     add("--offset", metavar="COLUMN", help="added to such a model, as the log of an exposure is")
     add("--ridge", type=float, default=0.0, help="a penalty on the scaled coefficients")

@@ -322,8 +322,8 @@ def select(
         A penalty, as in `Problem.with_ridge`. R² and the proof are then the penalised ones, and
         the search takes far more columns than rows. 0 leaves a Problem's own penalty as it is.
     time_limit : float or None
-        Seconds for the whole call, compiling apart. Reading X always finishes, and so does one
-        greedy run to a given k or `target_r2`.
+        Seconds for the whole call, compiling apart. Reading X always finishes, and so do one
+        greedy run to a given k or `target_r2`, and the fits that describe the answer.
     method : {"exact", "forward", "omp", "oblivious", "lasso", "backward"}
         "exact" is never worse than Forward Regression. The others return that algorithm's own
         choice, and search only for the proof.

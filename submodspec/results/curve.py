@@ -61,6 +61,9 @@ def _proof_note(curve: "Curve", search_complete: bool) -> str:
     settled = curve.optimal
     if curve.ruled_out is not None:
         settled = curve.optimal | curve.ruled_out
+    has_gaps = bool(np.any(np.diff(curve.sizes) > 1))
+    if curve.optimal.all() and has_gaps and curve.method == "exact":
+        return "The subsets shown were proved optimal. The sizes between them were searched too."
     if curve.optimal.all():
         return f"The subset of each size was proved optimal{in_folds}."
     if curve.method != "exact":

@@ -122,6 +122,10 @@ class LocalSearch:
         """The work that a tree should be given before any descent: none, as moves are cheap."""
         return 0.0
 
+    def goes_before_tree(self) -> bool:
+        """Whether a single descent should come first, in spite of `head_start`."""
+        return True
+
     def starts(self) -> list[tuple[int, ...]]:
         """The empty model, the main effects, and the full model if that can be fitted."""
         setting = self.setting

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/search/proof.ipynb #fc1b418f
+import sys
 from collections.abc import Callable, Iterable
 from heapq import heappop, heappush
 from itertools import count
@@ -189,6 +190,7 @@ class Tree:
     """The sets of a search, as nodes. This base class has no nodes: it can only evaluate sets."""
 
     kernels: Kernels | None = None  # those that its jobs call
+    max_jobs = sys.maxsize  # in one round
 
     def __init__(self, setting: Setting, proof: Proof) -> None:
         self.setting = setting

@@ -112,7 +112,7 @@ _UNCOMPILED_GROWTH = 1 / 256
 # The work of the tree that earns one restart, with each kind of local search.
 _WORK_PER_SWAP_RESTART = 10**8
 _WORK_PER_GENERAL_RESTART = 2**21
-_MIN_START_WORK = 2**31  # a tenth of a second, for a descent that has been begun
+_MIN_WORK_FOR_STARTS = 2**26  # of the tree, before the main effects are tried; most end sooner
 _RESTARTS_WITHOUT_A_TREE = 20
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #081598a6
@@ -178,18 +178,25 @@ class Search:
             if not self._wants_any_work():
                 return
 
+        has_one_incumbent = self.incumbents.goal.sizes_compete or len(self.incumbents.sizes) == 1
+        if has_one_incumbent and self.local_search.goes_before_tree():
+            self._end_head_start()
+
         self.tree = tree_for(self.setting, self.proof)
         yield from self._using_kernels(lambda: self.tree.open(self.wants_work))
         has_more = True
         while has_more:
             has_more = yield from self._using_kernels(self.run_round)
-        yield from self._using_kernels(self._use_time_left)
+        self._use_time_left()
 
-    def _use_time_left(self) -> None:
-        """The tree may have been stuck, with time to spare for local search."""
+    def _end_head_start(self) -> None:
         if self.head_start:
             self.head_start = 0.0
             self._improve_new_incumbents(self.open_sizes(), before={})
+
+    def _use_time_left(self) -> None:
+        """The tree may have been stuck, with time to spare for local search."""
+        self._end_head_start()
         while self.starts and self.open_sizes() and not self.setting.stopped():
             self._go_on_from_start(max_work=np.inf)
 
@@ -333,7 +340,9 @@ class Search:
 
     def run_round(self) -> bool:
         """Run one round, and improve what it finds. Returns whether there is more to do."""
-        tasks = self.proof.take(_NODES_PER_ROUND, self.wants_work, self.rounds)
+        tasks = self.proof.take(
+            min(_NODES_PER_ROUND, self.tree.max_jobs), self.wants_work, self.rounds
+        )
         growth = self._growth(len(tasks))
         # During the head start nothing is improved, so after it every incumbent counts as new.
         before = {}
@@ -439,8 +448,12 @@ class Search:
         if self.work < self.head_start:
             return False
         if self.starts:
-            is_first = self.starts[0] == tuple(sorted(self.setting.included))
-            return is_first or self.local_search.work < self.work
+            if self.starts[0] == tuple(sorted(self.setting.included)):
+                return True
+            has_had_its_turn = (
+                self._is_costly(self.starts[0]) and self.local_search.work > self.work
+            )
+            return self.work > _MIN_WORK_FOR_STARTS and not has_had_its_turn
         if self.uses_column_swaps:
             return self.restarts < self.work // _WORK_PER_SWAP_RESTART
         is_earned = self.restarts < self.work // _WORK_PER_GENERAL_RESTART
@@ -450,9 +463,8 @@ class Search:
         """Descend from the next of `starts`, or else anew for the next of `open_sizes` in turn."""
         setting = self.setting
         if self.starts:
-            self._go_on_from_start(
-                max_work=self.local_search.work + max(self.work, _MIN_START_WORK)
-            )
+            turn = self.work if self._is_costly(self.starts[0]) else np.inf
+            self._go_on_from_start(max_work=self.local_search.work + turn)
             return
         k = next(size for size in self.restart_sizes if size in open_sizes)
         self.restarts += 1
@@ -460,6 +472,10 @@ class Search:
         if best is not None:
             start = perturb(best, setting.included, setting.free, self.rng, setting.links)
             self._improve(start, k)
+
+    def _is_costly(self, start: tuple[int, ...]) -> bool:
+        """Whether a start has over half the columns, so that its descent is a long one."""
+        return 2 * len(self.setting.p.columns_of(start)) > self.setting.widths.sum()
 
     def _go_on_from_start(self, max_work: float) -> None:
         """Descend from the first of `starts`. If the work runs out, the descent keeps its place."""
@@ -473,8 +489,13 @@ class Search:
             self.starts.appendleft(reached)
         else:
             self.descended.add(reached)
+
+        # A set that is no better, such as one halfway down, would only clutter the curve.
+        best = self.incumbents.best
         if len(reached) in sizes and setting.affords(setting.fit_cost(reached)):
-            self.enter(reached, len(reached))
+            scored = self.incumbents.scored(reached, setting.evaluation(reached))
+            if best is None or scored.score <= best.score:
+                self.enter(reached, len(reached))
 
     # With too many columns for a tree.
 

@@ -24,7 +24,7 @@ from .least_squares.rounding import Triangle, noise_of, triangle_of
 # %% ../../nbs/9_internals/search/setting.ipynb #7923b00e
 _OPERATIONS_PER_SECOND = 2e10  # multiplications, by a slow machine's LAPACK
 _GRACE = 2e9  # multiplications: a tenth of a second at that rate
-MAX_FORCED_WORK = 4e9  # of a step that a family's first guess takes even with no time left
+MAX_FORCED_WORK = 4e8  # of a step that a family's first guess takes even with no time left
 NUMPY_CALL_COST = 4e4  # what one call costs in multiplications, however small its arrays
 
 
@@ -86,6 +86,18 @@ class Clock:
 MAX_TREE_COLUMNS = 4000  # a tree keeps a few matrices of this order for each thread
 _PARTIAL_NOISE = 1e-11  # `partial_out` keeps no direction that is shorter
 _COST_OF_WIDEST = 8  # in narrow columns: a fit takes only a few passes for its widest factor
+_MAX_DENSE_COLUMNS = 24  # the dummies of any factor cost a Hessian no more than so many
+
+
+def dense_columns(widths: np.ndarray) -> np.ndarray:
+    """As how many dense columns variables of these widths count in a Hessian, which skips zeros."""
+    return np.minimum(widths, _MAX_DENSE_COLUMNS)
+
+
+def likelihood_fit_cost(p: Problem, n_columns: float, n_dense: float) -> float:
+    """An estimate of the multiplications in a family's fit of so many columns."""
+    passes_over_rows = 8.0 * (p.n_rows or 0) * (n_dense + 40) * (n_columns + 6)
+    return float(passes_over_rows + 30.0 * float(n_columns) ** 3)
 
 
 class NarrowResiduals(NamedTuple):
@@ -185,14 +197,13 @@ class Setting:
     def fit_cost(self, variables: Iterable[int]) -> float:
         """A cautious estimate of the multiplications in a careful fit of these variables."""
         widths = np.sort(self.widths[np.isin(self.variables, list(variables))])
+        if likelihood_of(self.p):
+            return likelihood_fit_cost(self.p, widths.sum(), dense_columns(widths).sum())
         if len(widths) and widths[-1] >= self.min_wide_columns:
             widths[-1] = _COST_OF_WIDEST
-        n_narrow = widths[widths < self.min_wide_columns].sum()
-        return self.cost_of_columns(float(widths.sum()), float(n_narrow))
-
-    def cost_of_columns(self, n_columns: float, n_narrow: float) -> float:
-        """The same for so many columns, of which `n_narrow` cannot be projected out."""
         n_rows = self.p.n_rows or 0
+        n_columns = float(widths.sum())
+        n_narrow = float(widths[widths < self.min_wide_columns].sum())
         max_rank = min(n_columns, n_rows or n_columns)
 
         # The added columns stand for the work on each row that even a small fit has.

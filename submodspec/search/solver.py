@@ -40,6 +40,8 @@ from submodspec.search.setting import (
     NUMPY_CALL_COST,
     Clock,
     Setting,
+    dense_columns,
+    likelihood_fit_cost,
     seconds_for,
 )
 from ..support.arguments import Variables, non_negative, thread_count, whole_number
@@ -47,14 +49,20 @@ from ..support.kernels import Kernels
 from ..support.progress import INTERRUPTED, TIME_LIMIT, watch
 
 # %% ../../nbs/9_internals/search/solver.ipynb #19092c93
+_FITS_PER_STEP = 2  # of a family: a rough one of the best variable, and a careful one
+
+
 def _greedy_step_cost(p: Problem, state: GreedyState, n_groups: int) -> float:
     """An estimate of the multiplications in the next step of a greedy run."""
     n_rows = p.n_rows or 0
     rank = state.rank
     if not isinstance(state, Residuals):  # a likelihood, whose every step refits on the rows
-        single_columns = n_rows * (p.n_columns + 10 * rank) * (100.0 + 4 * rank)
-        groups = 6.0 * n_rows * sum(len(group) ** 2 for group in p.groups) if n_groups else 0.0
-        return single_columns + groups + 500 * NUMPY_CALL_COST
+        widths = np.array([len(group) for group in p.groups]) if n_groups else np.ones(p.n)
+        n_columns = rank + widths.max()
+        n_dense = min(n_columns, dense_columns(widths).sum())
+        forecasts = 6.0 * n_rows * max(1, p.n_columns - rank) * (rank + 20)
+        fits = _FITS_PER_STEP * likelihood_fit_cost(p, n_columns, n_dense)
+        return forecasts + fits + 500 * NUMPY_CALL_COST
 
     if isinstance(state, RowResiduals) or state.absorbed.wide:
         work_per_entry = 30 + 4 * rank  # of X, for residuals on the rows
@@ -103,7 +111,7 @@ def _first_guesses(
     setting = local_search.setting
     if isinstance(local_search, LikelihoodLocalSearch) and sizes_compete:
         if is_large_table(setting) and setting.clock.seconds_left():
-            return local_search.proposals(max_size), None
+            return local_search.proposed_guesses(max_size, min_size), None
 
     sizes_past_best = _SIZES_PAST_BEST
     if likelihood_of(setting.p):
@@ -204,9 +212,11 @@ def _seeds_from_greedy(greedy: Selection, sizes: range, goal: Goal) -> list[Seed
 
 
 def _reserve_final_fit(setting: Setting, S: tuple[int, ...]) -> None:
-    """Shorten the search's clock by the time for two fits of a set like S."""
+    """Shorten the search's clock by the time for the final fits of a set like S."""
     clock = setting.clock
-    reserved = min(_MAX_RESERVED_SHARE * clock.seconds_left(), seconds_for(2 * setting.fit_cost(S)))
+    n_fits = 2 + len(S) / 2 if likelihood_of(setting.p) else 2  # a family fits each prefix too
+    seconds = seconds_for(n_fits * setting.fit_cost(S))
+    reserved = min(_MAX_RESERVED_SHARE * clock.seconds_left(), seconds)
     setting.clock = clock.share(1, reserved)
 
 

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../../nbs/9_internals/core/glm/likelihood.ipynb #6035dd88
 from collections.abc import Sequence
 from copy import copy
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -101,9 +101,9 @@ class Likelihood(Ridged):
         m = before.data.m
         weights = before.data.weights
         self.sample = family.sample(
-            np.require(target, float, "CW"),
-            np.ones(m) if weights is None else np.require(weights, float, "CW"),
-            np.zeros(m) if offset is None else np.require(offset, float, "CW"),
+            np.require(target, float, ["C", "W"]),
+            np.ones(m) if weights is None else np.require(weights, float, ["C", "W"]),
+            np.zeros(m) if offset is None else np.require(offset, float, ["C", "W"]),
         )
         self._fit_null_model()
 
@@ -192,12 +192,14 @@ class Likelihood(Ridged):
     def design_of(self, cols: np.ndarray) -> "Design":
         """The design of just these columns, in this order. It is held for later fits."""
         places = self.places(cols)
-        held = self.memo.get("design")
-        is_held = held is not None and len(held.design.Z) == len(places)
-        if not (is_held and np.array_equal(held.position[places], np.arange(len(places)))):
-            del held
-            held = self._hold(cols)
-        return cast("Design", held.design)
+        if self.holds(cols):
+            design, position = self.design_with(cols)
+            if len(design.Z) == len(places) and np.array_equal(
+                position[places], np.arange(len(places))
+            ):
+                return design
+            del design  # so that two large ones are never held at once
+        return self._hold(cols).design
 
     def hold_all_columns(self) -> None:
         """Prepare for many fits, unless a copy of the table would be very large."""
@@ -251,6 +253,8 @@ class Likelihood(Ridged):
         """A quick lower bound on the rank of these columns."""
         from scipy.linalg import lapack
 
+        if len(cols) <= 1:
+            return int(np.count_nonzero(~self.x.constant[cols]))
         if len(self.centre) <= _MAX_COLUMNS_FOR_C:
             C = self.C[np.ix_(cols, cols)]
         else:
@@ -337,7 +341,7 @@ class LikelihoodFit(Fit):
 
         self.unbounded = cols[:0]
         if not point.terms.variance.all():
-            takes_part = flat_directions(point).any(axis=0)
+            takes_part = np.count_nonzero(flat_directions(point), axis=0) > 0
             self.unbounded = self.independent_cols[takes_part[moments.n_intercepts :]]
 
     @property

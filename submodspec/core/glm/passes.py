@@ -86,6 +86,8 @@ def inner_products(Z: np.ndarray, columns: np.ndarray, vector: np.ndarray, out: 
 # %% ../../../nbs/9_internals/core/glm/passes.ipynb #d11ace92
 _TILE_ENTRIES = 2**15  # a quarter of a megabyte, which stays in the cache
 _MIN_TILE_HEIGHT = 256  # so that finishing a vectorised sum is a small part of it
+_MAX_SPARSE_SHARE = 1 / 12  # a product on its own costs about as much as twelve in a block
+_MIN_COLUMNS_TO_SKIP = 16  # with fewer before it, looking for a column's zeros does not pay
 
 
 @kernel(**SUMS)
@@ -137,6 +139,31 @@ def _add_block(
             H[j + 1, k + step] += with_b[step]
 
 
+@kernel(**SUMS)
+def _is_sparse(z: np.ndarray, weights: np.ndarray) -> bool:
+    n_nonzero = 0
+    for i in range(len(z)):
+        n_nonzero += z[i] * weights[i] != 0
+    return n_nonzero <= _MAX_SPARSE_SHARE * len(z)
+
+
+@kernel(**INNER)
+def _add_sparse_row(
+    Z: np.ndarray,
+    columns: np.ndarray,
+    weights: np.ndarray,
+    rows: tuple[int, int],
+    j: int,
+    H: np.ndarray,
+) -> None:
+    """Add what a range of rows gives to row j of H, from only the rows where column j is not 0."""
+    for i in range(rows[0], rows[1]):
+        weighted = weights[i] * Z[columns[j], i]
+        if weighted != 0:
+            for k in range(j + 1):
+                H[j, k] += weighted * Z[columns[k], i]
+
+
 @kernel(**INNER)
 def weighted_gram(
     Z: np.ndarray,
@@ -158,6 +185,17 @@ def weighted_gram(
     for start in range(0, len(weights), height):
         if stop[0]:
             return
+        end = min(start + height, len(weights))
         for j in range(first, q, 2):
-            for k in range(0, min(j + 2, q), 4):
-                _add_block(Z, columns, weights, (start, start + height), (j, k), H)
+            partner = min(j + 1, q - 1)
+            are_sparse = (
+                j >= _MIN_COLUMNS_TO_SKIP
+                and _is_sparse(Z[columns[j]][start:end], weights[start:end])
+                and _is_sparse(Z[columns[partner]][start:end], weights[start:end])
+            )
+            if are_sparse:
+                for row in range(j, partner + 1):
+                    _add_sparse_row(Z, columns, weights, (start, end), row, H)
+            else:
+                for k in range(0, partner + 1, 4):
+                    _add_block(Z, columns, weights, (start, end), (j, k), H)

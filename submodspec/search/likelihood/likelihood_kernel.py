@@ -66,12 +66,12 @@ class Nodes(NamedTuple):
     warm_start: np.ndarray  # (capacity, q)
     lower_bound: np.ndarray  # (capacity,)
     rank: np.ndarray  # (capacity,) no set of the node has less
-    count: np.ndarray  # (1,)
+    length: np.ndarray  # (1,) how many there are
 
 
 class Hits(NamedTuple):
     is_chosen: np.ndarray  # (capacity, m)
-    count: np.ndarray  # (1,)
+    length: np.ndarray  # (1,) how many there are
 
 
 _LEVEL = np.dtype(
@@ -113,11 +113,14 @@ class _Workspace(NamedTuple):
 
 
 class _Anchor(NamedTuple):
-    exists: bool
+    """What a walk keeps of the fit that it started from."""
+
+    exists: bool  # if not, the walk has no model, and only branches
     q: int
-    counted: float
-    predicted: float
+    counted: float  # the deviance of its rows that are not faint
+    predicted: float  # the lowest value of its model
     total_variance: float
+    work: int
 
 # %% ../../../nbs/9_internals/search/likelihood/likelihood_kernel.ipynb #5c26e70c
 @kernel(**INNER)
@@ -230,8 +233,8 @@ _FLATTENED = INNER | {"inline": "always"}
 @kernel(**INNER)
 def _add_hit(hits: Hits, status: np.ndarray, added: int) -> None:
     for variable in range(len(status)):
-        hits.is_chosen[hits.count[0], variable] = status[variable] == CHOSEN or variable == added
-    hits.count[0] += 1
+        hits.is_chosen[hits.length[0], variable] = status[variable] == CHOSEN or variable == added
+    hits.length[0] += 1
 
 
 @kernel(**INNER)
@@ -427,8 +430,8 @@ def _copy_level(path: _Path, depth: int) -> None:
 def _put_off(path: _Path, nodes: Nodes, depth: int) -> None:
     """Leave the node at this level to wait for a fit."""
     level = path.levels[depth]
-    at = nodes.count[0]
-    nodes.count[0] += 1
+    at = nodes.length[0]
+    nodes.length[0] += 1
     nodes.lower_bound[at] = level.lower_bound
     nodes.rank[at] = level.rank
     for variable in range(path.status.shape[1]):
@@ -446,8 +449,8 @@ _MAX_WAITING = 64  # nodes, beyond those of the path
 @kernel(**INNER)
 def _take_node(space: Space, path: _Path, work: _Workspace, nodes: Nodes) -> None:
     """Make the last of the waiting nodes the top level, with no model yet."""
-    nodes.count[0] -= 1
-    at = nodes.count[0]
+    nodes.length[0] -= 1
+    at = nodes.length[0]
     level = path.levels[0]
     level.size = 0
     level.n_basis = 0
@@ -470,49 +473,80 @@ def _has_room_for_two(space: Space, query: Query, level: Any, n_candidates: int)
 
 
 @kernel(**_FLATTENED)
+def _fit_anchor(
+    space: Space, query: Query, path: _Path, work: _Workspace, warm_start: np.ndarray
+) -> _Anchor:
+    """Fit the chosen and the candidates of the top level, if that can pay, and give it a model."""
+    top = path.levels[0]
+    point = work.anchor
+    n_candidates = _drop_too_costly(space, query, path, work.by_column, ZERO)
+    q = _list_columns(space, path.status[0], ZERO + CANDIDATE, point.columns)
+    if q > space.max_fitted or not _has_room_for_two(space, query, top, n_candidates):
+        return _Anchor(exists=False, q=q, counted=0.0, predicted=0.0, total_variance=0.0, work=ZERO)
+
+    for j in range(q):
+        point.beta[j] = warm_start[point.columns[j]]
+    cutoff = _cutoff(space, query, top, ZERO)
+    limits = _limits(query, cutoff, _SEPARATED_SHARE * cutoff)
+    fitted = minimise(space.sample, space.design, point, q, work.model, limits)
+    top.lower_bound = max(top.lower_bound, fitted.lower_bound)
+    _start_model(path, work, q, fitted)
+
+    total_variance = 0.0
+    for variance in point.terms.variance:
+        total_variance += variance
+    return _Anchor(
+        exists=True,
+        q=q,
+        counted=fitted.counted,
+        predicted=top.predicted,
+        total_variance=total_variance,
+        work=fitted.work,
+    )
+
+
+@kernel(**INNER)
+def _is_worth_a_bound(space: Space, query: Query, level: Any, n_candidates: int) -> bool:
+    """Whether the model says that a bound would end the node, or leave only the chosen alone."""
+    cutoff = _cutoff(space, query, level, min(n_candidates, 1))
+    return bool(not level.is_checked and level.predicted > cutoff)
+
+
+@kernel(**_FLATTENED)
+def _bound_by_model(
+    space: Space, query: Query, path: _Path, work: _Workspace, anchor: _Anchor, depth: int
+) -> int:
+    """Raise a level's bound to what its model can prove. Returns the work."""
+    level = path.levels[depth]
+    enough = _cutoff(space, query, level, ZERO)
+    if level.predicted <= enough:
+        enough = _cutoff(space, query, level, ZERO + 1)
+    model = _model_at(path, work, depth)
+    bound = dual_bound(space.design, work.anchor, anchor.counted, model, level.q, enough)
+    level.lower_bound = max(level.lower_bound, bound)
+    level.doubt = max(level.doubt, level.predicted - bound)
+    level.is_checked = True
+    return int(4 * len(space.sample.y) * (level.q + 4))
+
+
+@kernel(**_FLATTENED)
 def _walk_below(
     space: Space, query: Query, path: _Path, work: _Workspace, nodes: Nodes, hits: Hits, budget: int
 ) -> int:
     """Search below the last of the waiting nodes. Returns the work."""
-    n_rows = len(space.sample.y)
     _take_node(space, path, work, nodes)
-    top = path.levels[0]
-    cost = 0
-
-    # The anchor.
-    n_candidates = _drop_too_costly(space, query, path, work.by_column, ZERO)
-    q = _list_columns(space, path.status[0], ZERO + CANDIDATE, work.anchor.columns)
-    anchor = _Anchor(exists=False, q=q, counted=0.0, predicted=0.0, total_variance=0.0)
-    if q <= space.max_fitted and _has_room_for_two(space, query, top, n_candidates):
-        for j in range(q):
-            work.anchor.beta[j] = nodes.warm_start[nodes.count[0], work.anchor.columns[j]]
-        cutoff = _cutoff(space, query, top, ZERO)
-        limits = _limits(query, cutoff, _SEPARATED_SHARE * cutoff)
-        fitted = minimise(space.sample, space.design, work.anchor, q, work.model, limits)
-        if query.stop[0]:
-            nodes.count[0] += 1  # the node is still there
-            return fitted.work
-        cost = fitted.work
-        budget = max(budget, query.min_walk_per_fit * cost)
-        top.lower_bound = max(top.lower_bound, fitted.lower_bound)
-        _start_model(path, work, q, fitted)
-        total_variance = 0.0
-        for variance in work.anchor.terms.variance:
-            total_variance += variance
-        anchor = _Anchor(
-            exists=True,
-            q=q,
-            counted=fitted.counted,
-            predicted=top.predicted,
-            total_variance=total_variance,
-        )
+    anchor = _fit_anchor(space, query, path, work, nodes.warm_start[nodes.length[0]])
+    cost = anchor.work
+    if query.stop[0]:
+        nodes.length[0] += 1  # the node is still there
+        return cost
+    budget = max(budget, query.min_walk_per_fit * anchor.work)
 
     depth = ZERO
     has_branched = False
     while depth >= 0:
         level = path.levels[depth]
-        cutoff = _cutoff(space, query, level, ZERO)
-        if level.lower_bound > cutoff:
+        if level.lower_bound > _cutoff(space, query, level, ZERO):
             depth -= 1
             continue
 
@@ -521,24 +555,13 @@ def _walk_below(
         has_room_for_two = _has_room_for_two(space, query, level, n_candidates)
         if has_room_for_two or not _is_stale(space, level, anchor):
             cost += _update_model(space, path, work, depth)
-            wanted = cutoff
-            if n_candidates and level.predicted <= cutoff:
-                wanted = _cutoff(space, query, level, ZERO + 1)
-            if not level.is_checked and level.predicted > wanted:
-                model = _model_at(path, work, depth)
-                bound = dual_bound(
-                    space.design, work.anchor, anchor.counted, model, level.q, wanted
-                )
-                cost += 4 * n_rows * (level.q + 4)
-                level.is_checked = True
-                level.doubt = max(level.doubt, level.predicted - bound)
-                if bound > level.lower_bound:
-                    level.lower_bound = bound
-                    continue
+            if _is_worth_a_bound(space, query, level, n_candidates):
+                cost += _bound_by_model(space, query, path, work, anchor, depth)
+                continue
 
         # End the node, or put it off.
         is_stale = _is_stale(space, level, anchor)
-        is_full = hits.count[0] >= _MAX_HITS or nodes.count[0] >= _MAX_WAITING
+        is_full = hits.length[0] >= _MAX_HITS or nodes.length[0] >= _MAX_WAITING
         if query.stop[0] or (has_branched and (is_full or cost > budget)):
             _put_off(path, nodes, depth)
             depth -= 1
@@ -572,9 +595,9 @@ def _search(
 ) -> int:
     """Take waiting nodes until none is left, or a limit is reached. Returns the work."""
     cost = 0
-    while nodes.count[0] and not query.stop[0]:
+    while nodes.length[0] and not query.stop[0]:
         cost += _walk_below(space, query, path, work, nodes, hits, query.budget - cost)
-        if cost > query.budget or hits.count[0] >= _MAX_HITS or nodes.count[0] >= _MAX_WAITING:
+        if cost > query.budget or hits.length[0] >= _MAX_HITS or nodes.length[0] >= _MAX_WAITING:
             break
     return cost
 
@@ -619,9 +642,9 @@ def _arrays_for(space: Space) -> tuple[_Path, _Workspace, Nodes, Hits]:
         warm_start=np.empty((capacity, q)),
         lower_bound=np.empty(capacity),
         rank=np.empty(capacity, np.int64),
-        count=np.zeros(1, np.int64),
+        length=np.zeros(1, np.int64),
     )
-    hits = Hits(is_chosen=np.empty((_MAX_HITS + m + 1, m), bool), count=np.zeros(1, np.int64))
+    hits = Hits(is_chosen=np.empty((_MAX_HITS + m + 1, m), bool), length=np.zeros(1, np.int64))
     return path, workspace, nodes, hits
 
 
@@ -639,10 +662,10 @@ def search_node(
     nodes.warm_start[0] = warm_start
     nodes.lower_bound[0] = lower_bound
     nodes.rank[0] = rank
-    nodes.count[0] = 1
+    nodes.length[0] = 1
     workspace.recent_beta[:] = space.design.null_beta
     work = _search(space, query, path, workspace, nodes, hits)
-    return Found(hits=hits.is_chosen[: hits.count[0]], open_nodes=nodes, work=work)
+    return Found(hits=hits.is_chosen[: hits.length[0]], open_nodes=nodes, work=work)
 
 
 def _compile() -> float:

@@ -26,13 +26,23 @@ from submodspec.search.local_search import (
     best_of,
     toggled,
 )
-from submodspec.search.setting import MAX_FORCED_WORK, NUMPY_CALL_COST, Setting, seconds_for
+from submodspec.search.setting import (
+    MAX_FORCED_WORK,
+    NUMPY_CALL_COST,
+    Setting,
+    dense_columns,
+    likelihood_fit_cost,
+    seconds_for,
+)
 
 # %% ../../../nbs/9_internals/search/likelihood/likelihood_moves.ipynb #e300132e
 KERNEL_SLOWNESS = 4  # a multiplication in a fit takes as long as this many in LAPACK
 _MIN_ENTRIES_OF_LARGE_TABLE = 2**22  # from which Forward Regression would take seconds
 _HEAD_START_FITS = 100  # of all the columns; most trees end within that much work
 _MAX_HEAD_START_SHARE = 1 / 8  # of the time left
+_MAX_QUICK_FIT = 2e8  # multiplications, or a hundredth of a second
+_MAX_CURVE_WORK = 2e10  # of fits that are made only for the curve: about a second
+_SIZES_PAST_BEST = 3  # that the curve shows
 _MAX_SWAP_WORK = 2**33  # of the fits that swaps start from: about half a second
 _CALLS_PER_STEP = 300  # of NumPy, around the kernels
 
@@ -51,12 +61,17 @@ class LikelihoodLocalSearch(LocalSearch):
         super().__init__(setting, objective)
         self.moments = cast(Likelihood, moments_of(setting.p))
         self.layout = layout_of(setting.p)
+        self._last_working: dict[tuple[int, ...], LocalSearch] = {}  # by the set that it is at
 
     def head_start(self) -> float:
         """A tree often ends sooner than a descent, so it gets a small share of the time first."""
         setting = self.setting
         work_in_share = _MAX_HEAD_START_SHARE * setting.clock.seconds_left() / seconds_for(1)
         return min(_HEAD_START_FITS * setting.fit_cost(setting.variables), work_in_share)
+
+    def goes_before_tree(self) -> bool:
+        """A tree whose every fit is slow would take long to end its head start."""
+        return self.setting.fit_cost(self.setting.variables) > _MAX_QUICK_FIT
 
     def neighbourhoods(self, sizes: range) -> list[Neighbourhood]:
         if len(sizes) == 1:
@@ -83,35 +98,66 @@ class LikelihoodLocalSearch(LocalSearch):
     def proposal(self, S: tuple[int, ...], sizes: range) -> Step | None:
         """The better of S and the set at which least squares ends on the working problem at S."""
         setting = self.setting
-        fitted = self.fit_of(S)
         staying = self._staying_at(S, sizes)
-        n_columns = len(setting.owner)
-        cost = len(self.moments.target) * n_columns * (100.0 + min(n_columns, 20 * len(S) + 20))
-        if fitted.unexplained <= TIED_FIT or not setting.affords(cost):
+        least_squares = self._least_squares_at(S)
+        if least_squares is None:
             return staying
-
-        working, predicted = working_problem(setting.p, fitted, self.objective)
-        working_setting = Setting(
-            working, setting.included, setting.free, clock=setting.clock, stop=setting.stop
-        )
-        least_squares = LocalSearch(working_setting, predicted)
+        work_before = least_squares.work
         proposed = least_squares.descend(S, sizes)
-        self.work += cost + least_squares.work
+        self.work += least_squares.work - work_before
         if proposed == S or not setting.affords(setting.fit_cost(proposed)):
             return staying
         self.work += setting.fit_cost(proposed)
-        return best_of([staying, self.step_at(proposed, fitted.beta)])
+        return best_of([staying, self.step_at(proposed, self.fit_of(S).beta)])
 
-    def proposals(self, max_size: int) -> list[Step]:
-        """The included, and then one proposal after another for as long as they improve."""
-        included = tuple(sorted(self.setting.included))
+    def _least_squares_at(self, S: tuple[int, ...]) -> LocalSearch | None:
+        """Local search on the working problem at S, unless S fits exactly or there is no time."""
+        setting = self.setting
+        if S not in self._last_working:
+            fitted = self.fit_of(S)
+            n_columns = len(setting.owner)
+            cost = len(self.moments.target) * n_columns * (100.0 + min(n_columns, 20 * len(S) + 20))
+            if fitted.unexplained <= TIED_FIT or not setting.affords(cost):
+                return None
+            self.work += cost
+            working, predicted = working_problem(setting.p, fitted, self.objective)
+            working_setting = Setting(
+                working, setting.included, setting.free, clock=setting.clock, stop=setting.stop
+            )
+            self._last_working = {S: LocalSearch(working_setting, predicted)}
+        return self._last_working[S]
+
+    def proposed_guesses(self, max_size: int, min_size: int) -> list[Step]:
+        """The included, and then one proposal after another for as long as they improve.
+
+        If the fits are quick or `min_size` asks for them, the sizes between get a guess too.
+        """
+        setting = self.setting
+        included = tuple(sorted(setting.included))
         sizes = range(len(included), max_size + 1)
         steps = [self.step_at(included)]
         while True:
             step = self.proposal(steps[-1].variables, sizes)
             if step is None or not step.score < steps[-1].score:
-                return steps
+                break
             steps.append(step)
+
+        best = steps[-1].variables
+        last_size = min(max_size, max(min_size, len(best) + _SIZES_PAST_BEST))
+        is_wanted = min_size > len(included) or last_size * setting.fit_cost(best) < _MAX_CURVE_WORK
+        least_squares = self._least_squares_at(best) if is_wanted else None
+        if least_squares is not None:
+            share_of_time = setting.clock.share(3)
+            previous = included
+            for guess in least_squares.forward(last_size, enough=lambda steps: False):
+                if setting.fit_cost(guess.variables) > share_of_time.seconds_left() / seconds_for(
+                    1
+                ):
+                    break
+                steps.append(self.step_at(guess.variables, self.fit_of(previous).beta))
+                previous = guess.variables
+        best_by_size = {len(step.variables): step for step in sorted(steps, reverse=True)}
+        return [best_by_size[size] for size in sorted(best_by_size)]
 
     # Exact moves.
 
@@ -147,10 +193,21 @@ class LikelihoodLocalSearch(LocalSearch):
         outside = np.setdiff1d(self.setting.free, S)
         return [(v,) for v in outside[self.setting.links.can_join(S, outside)].tolist()]
 
-    def _affords(self, n_columns: int, is_first_guess: bool) -> bool:
-        """Whether there is time to fit so many columns. A first guess gets any quick fit."""
-        cost = self.setting.cost_of_columns(n_columns, n_columns)
+    def _affords(self, cost: float, is_first_guess: bool) -> bool:
+        """Whether there is time for a fit of this cost. A first guess gets any quick one."""
         return (is_first_guess and cost <= MAX_FORCED_WORK) or self.setting.affords(cost)
+
+    def _costs(self, S: tuple[int, ...], moves: list[Move]) -> list[float]:
+        """Of the fit after each move."""
+        widths = np.array([len(self.layout.groups[v]) for v in S])
+        added = [len(move.added) for move in moves]
+        costs = {}
+        for width in set(added):
+            after = np.append(widths, width)
+            costs[width] = likelihood_fit_cost(
+                self.setting.p, after.sum(), dense_columns(after).sum()
+            )
+        return [costs[width] for width in added]
 
     def _best_change(
         self, S: tuple[int, ...], changes: Sequence[Bundle], best: Step | None
@@ -164,9 +221,9 @@ class LikelihoodLocalSearch(LocalSearch):
 
         # The changes that there is time for, as moves of columns.
         moves = [self._as_move(change, is_drop=change[0] in S) for change in changes]
-        widths = [len(fitted.cols) + len(move.added) for move in moves]
-        is_affordable = {width: self._affords(width, is_first_guess) for width in set(widths)}
-        kept = [i for i, width in enumerate(widths) if is_affordable[width]]
+        costs = self._costs(S, moves)
+        is_affordable = {cost: self._affords(cost, is_first_guess) for cost in sorted(set(costs))}
+        kept = [i for i, cost in enumerate(costs) if is_affordable[cost]]
         if not kept:
             return best
         changes = [changes[i] for i in kept]
@@ -177,7 +234,7 @@ class LikelihoodLocalSearch(LocalSearch):
             return self.objective.unexplained(score, ranks, sizes) + np.full(len(ranks), TIED_FIT)
 
         def may_fit(i: int) -> bool:
-            return self._affords(widths[kept[i]], is_first_guess and best is None)
+            return self._affords(costs[kept[i]], is_first_guess and best is None)
 
         moments.hold_all_columns()
         nearby = Nearby(fitted, [moves[i] for i in kept], setting.stop)

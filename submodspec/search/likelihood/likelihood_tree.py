@@ -32,6 +32,8 @@ from submodspec.search.setting import Setting, seconds_for
 # %% ../../../nbs/9_internals/search/likelihood/likelihood_tree.ipynb #ed303eb1
 _FIRST_BUDGET = 2**24  # work on one node: a few milliseconds
 _MIN_WALK_PER_FIT = 16  # since each node that a walk leaves needs a fit of its own
+_MAX_ROUND_WORK = 4e10  # a second or two, after which local search and new cutoffs get their turn
+_MIN_JOBS = 8  # in a round, so that threads have some to share
 
 
 class WarmBranch(NamedTuple):
@@ -51,6 +53,8 @@ class LikelihoodTree(BranchingTree):
         super().__init__(setting, proof)
         self.moments = cast(Likelihood, moments_of(setting.p))
         self.cols = layout_of(setting.p).columns_of(setting.variables)
+        job_work = _MIN_WALK_PER_FIT * setting.fit_cost(setting.variables)
+        self.max_jobs = max(_MIN_JOBS, int(_MAX_ROUND_WORK / (1 + job_work)))
 
     @property
     def max_fitted(self) -> int:
@@ -145,7 +149,7 @@ class LikelihoodTree(BranchingTree):
                 rank=int(left.rank[i]),
                 warm_start=left.warm_start[i].copy(),
             )
-            for i in range(left.count[0])
+            for i in range(left.length[0])
         ]
         hits = [tuple(variables[is_chosen].tolist()) for is_chosen in found.hits]
         return JobResult(hits=hits, open_nodes=open_nodes, work=KERNEL_SLOWNESS * found.work)
