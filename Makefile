@@ -53,7 +53,7 @@ check-install:  ## install from a wheel, the sdist and git, as a stranger would
 # These peers hold NumPy back, so they get an environment of their own.
 build/peers/ready:
 	$(PYTHON) -m venv build/peers
-	build/peers/$(SCRIPTS)/python -m pip install --quiet l0bnb==1.0.0 okridge==0.1.1 requests
+	build/peers/$(SCRIPTS)/python -m pip install --quiet l0bnb==1.0.0 okridge==0.1.1 el0ps==0.0.4 requests
 	touch $@
 
 .venv/pyvenv.cfg:

@@ -6,10 +6,12 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/book/timing.ipynb #8d14bdf4
+import io
 import os
 import platform
 import shutil
 import subprocess
+import tarfile
 from collections.abc import Callable
 from importlib.metadata import version
 from itertools import takewhile
@@ -134,3 +136,17 @@ def hardware(*packages: str) -> str:
     """One line on the processor, and the versions of NumPy, numba and `packages`."""
     versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", *packages))
     return f"{_processor()}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}"
+
+# %% ../../nbs/9_internals/book/timing.ipynb #1828e83d
+def unpack_release(commit: str, folder: str | Path) -> bool:
+    """Put the package as of this commit into `folder`. If that fails, one printed line says so."""
+    command = ["git", "archive", commit, "submodspec"]
+    try:
+        root = subprocess.check_output(["git", "rev-parse", "--show-toplevel"], text=True).strip()
+        archive = subprocess.run(command, cwd=root, capture_output=True, check=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        print(f"Skipped: this needs git, and a clone whose history holds {commit}.")
+        return False
+    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder, filter="data")
+    return True
