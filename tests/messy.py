@@ -230,7 +230,7 @@ def hostile_frame(seed):
             X[f"flag_{name}"] = (np.arange(m) == row) * 1.0
     elif kind == "leverage":  # with either outcome
         for row, name in enumerate("abc"):
-            X.loc[row, name] = rng.choice([-1, 1]) * 10.0 ** rng.choice([3, 6, 9, 12])
+            X.loc[row, name] = rng.choice([-1, 1]) * 10.0 ** rng.choice([3, 6, 9, 12, 20, 37])
             y[row] = float(rng.integers(2))
     elif kind == "offset":
         X["group"] = (rng.random(m) < 0.2) * 1.0

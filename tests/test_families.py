@@ -23,15 +23,17 @@ from sklearn.model_selection import StratifiedKFold
 import submodspec as ss
 from submodspec.core.glm import family as family_module
 from submodspec.core.glm.family import Poisson, logistic_sample
-from submodspec.core.glm.likelihood import Likelihood
+from submodspec.core.glm.likelihood import Likelihood, likelihood_fit
 from submodspec.definitions.constraints import problem_from
 from submodspec.definitions.families import with_family
+from submodspec.definitions.problem import likelihood_of
 from submodspec.interfaces.cli import main
 from submodspec.model_selection.criteria import criterion_for
 from submodspec.search import scheduling
-from submodspec.search.incumbents import PLAIN_FIT
+from submodspec.search.evaluation import precision_of
+from submodspec.search.incumbents import PLAIN_FIT, Goal, Incumbents
 from submodspec.search.likelihood.likelihood_moves import LikelihoodLocalSearch, local_search_for
-from submodspec.search.proof import Tree
+from submodspec.search.proof import Proof, Tree
 from submodspec.search.setting import Setting
 from submodspec.support.arguments import FamilyName
 
@@ -567,3 +569,84 @@ def test_an_unknown_family_has_no_mean():
     assert get_args(FamilyName) == tuple(family_module.FAMILIES)
     with pytest.raises(ValueError, match="family must be"):
         replace(ss.select(X, y, 1, family="poisson"), family="gamma").predict(X)
+
+
+def coded_table(family, rows=300, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((rows, 3))
+    eta = 0.3 * X[:, 0] - X[:, 1]
+    y = rng.poisson(np.exp(eta)) if family == "poisson" else rng.logistic(size=rows) < 2 * eta
+    return X, y * 1.0
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("fill", [1e16, 1e20, 9.97e36])
+@pytest.mark.parametrize("n_filled", [1, 5, 200])
+def test_a_fill_value_does_not_hide_its_column(family, fill, n_filled):
+    X, y = coded_table(family)
+    X[:n_filled, 1] = fill
+    y[:n_filled] = 0
+    for method in ("exact", "forward"):
+        answer = ss.select(X, y, 1, family=family, method=method)
+        assert answer.indices == (1,) and answer.optimal
+        assert answer.deviance == pytest.approx(
+            deviance_of(X[n_filled:, [1]], y[n_filled:], family)
+        )
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("code", [9999, 99_999_999, 999_999_999, 1e14, 1e20])
+@pytest.mark.parametrize("partner", ["flag", "another code"])
+def test_codes_that_cancel_give_no_false_proof(family, code, partner):
+    X, y = coded_table(family)
+    y[:2] = 0, 1
+    X[:, 2] = np.arange(len(y)) < 2 if partner == "flag" else X[:, 2]
+    X[:2, 1:] = 0, partner == "flag"
+    if partner == "flag":
+        attainable = deviance_of(X[:, 1:], y, family)
+    else:
+        attainable = deviance_of(X[:, [1]] - X[:, [2]], y, family)
+        X[:2, 2] = code
+    X[:2, 1] = code
+
+    answer = ss.select(X, y, 2, family=family)
+    assert answer.upper_bound >= 1 - attainable / ss.select(X, y, 0, family=family).deviance - 1e-9
+    assert answer.optimal or "make them blank" in str(answer)
+    if answer.optimal or code < 1e10:
+        assert answer.deviance <= attainable + 1e-4
+
+
+def test_a_miscoded_row_is_mended_by_a_difference_of_columns():
+    X, y = coded_table("binomial", 1000)
+    X[0, 1] = -200
+    y[0] = 0
+    X[:, 2] = X[:, 0] + (np.arange(len(y)) == 0)
+    p = problem_from(X, y, family="binomial")
+    start = likelihood_fit(likelihood_of(p), np.array([0, 1])).beta
+    start[2] *= 3  # which puts the row far on the wrong side
+    fitted = likelihood_fit(likelihood_of(p), np.arange(3), start)
+    assert fitted.deviance == pytest.approx(deviance_of(X[1:, :2], y[1:], "binomial"))
+
+
+def test_a_first_guess_with_idle_terms_is_not_lost():
+    X, y = table("poisson")
+    X = X.assign(copy=X.a, product=X.b)
+    p = problem_from(X, y, requires={"product": ["copy"]}, family="poisson")
+    setting = Setting(p, (), np.arange(p.n))
+    goal = Goal(objective=criterion_for(p, "aic"), sizes_compete=True)
+    incumbents = Incumbents(range(p.n + 1), goal, precision_of(p, np.zeros(p.n)))
+    Tree(setting, Proof(incumbents)).consider_until_usable((6, 7, 0, 1), [4])
+    assert incumbents.best.variables == (0, 1)
+
+
+def test_ridge_on_constant_columns_is_proved():
+    y = np.random.default_rng(0).poisson(2, 200)
+    assert ss.select(np.zeros((200, 300)), y, 2, family="poisson", ridge=1, time_limit=None).optimal
+
+
+def test_an_exact_fit_keeps_its_variables_beside_a_wild_one():
+    X, _ = coded_table("binomial", 30)
+    y = X[:, 0] > X[:, 1]
+    X[y.argmax(), 0] = 1e20
+    answer = ss.select(X, y, 3, family="binomial")
+    assert answer.indices == (0, 1) and answer.optimal and answer.r2 == 1

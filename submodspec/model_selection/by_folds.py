@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.moments import read_only
 from ..core.tolerances import TIED_FIT
-from ..definitions.problem import Problem, links_of
+from ..definitions.problem import Problem, likelihood_of, links_of
 from .criteria import criterion_for
 from .folds import Fold, FoldTable
 from submodspec.model_selection.sizes import (
@@ -350,5 +350,9 @@ def by_folds(
         notes = [CUT_SHORT_NOTE]
     else:
         notes = notes_on_range_end(p, plan, curve.k, largest_tried, answer.r2, TRY_LARGER_MAX_K)
-    stop_reason = INTERRUPTED if validation.interrupted else answer.stop_reason
+    stop_reason = answer.stop_reason
+    if validation.interrupted:
+        stop_reason = INTERRUPTED
+    elif validation.cut_short and likelihood_of(p):  # perhaps before any variable was tried
+        stop_reason = TIME_LIMIT
     return replace(answer, notes=(*notes, *answer.notes), stop_reason=stop_reason), curve

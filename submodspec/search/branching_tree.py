@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .evaluation import MAX_CUTOFF
+from .evaluation import MAX_CUTOFF, Evaluation
 from .incumbents import PLAIN_FIT, Goal, Incumbents
 from .proof import JobResult, Proof, Task, Tree
 from .setting import Setting
@@ -213,6 +213,14 @@ class BranchingTree(Tree):
             n_sets = 2 ** self.count_candidates(node)
             self.proof.open(sizes, self.node_bound(node), node, n_sets)
 
+    def _would_be_best(self, S: tuple[int, ...], evaluation: Evaluation) -> bool:
+        """Whether S clearly beats all sets so far, and so is worth freeing of idle variables."""
+        best = self.incumbents.best
+        score = self.incumbents.scored(S, evaluation).score
+        return not self.setting.stopped() and (
+            best is None or not self.incumbents.proves(best, score)
+        )
+
     def record(self, task: Task, result: JobResult, wanted: Callable[[int], bool]) -> None:
         """Queue the nodes that a job has left open, and evaluate its hits."""
         setting = self.setting
@@ -228,5 +236,7 @@ class BranchingTree(Tree):
                 )
                 evaluation = self.consider(S, stands_for)
                 self.ends_at_exact_fit(S, evaluation)
+                if not evaluation.usable and self._would_be_best(S, evaluation):
+                    self.consider_until_usable(S, stands_for)
             else:  # with no time to evaluate it, the hit keeps the bound of its node
                 self.proof.discard(sizes, task.lower_bound)

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/9_internals/search/proof.ipynb #fc1b418f
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from heapq import heappop, heappush
 from itertools import count
 from math import comb
@@ -206,6 +206,21 @@ class Tree:
             for k in (len(S), *sizes):
                 self.incumbents.enter(k, S, evaluation)
         return evaluation
+
+    def consider_until_usable(self, S: tuple[int, ...], sizes: Sequence[int]) -> None:
+        """Consider S, and then S without one idle variable after another until it is usable."""
+        setting = self.setting
+        evaluation = self.consider(S, sizes)
+        while not evaluation.usable:
+            required = setting.required_in(S)
+            smaller_sets = (tuple(v for v in S if v != idle) for idle in S if idle not in required)
+            for rest in smaller_sets:
+                if setting.evaluation(tuple(sorted(rest))).rank >= evaluation.rank:
+                    break
+            else:
+                return
+            S = rest
+            evaluation = self.consider(S, sizes)
 
     def mark_unresolved(self, variables: Iterable[int]) -> None:
         """Record that these variables have a direction which cannot be resolved."""

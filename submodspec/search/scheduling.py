@@ -273,6 +273,7 @@ class Search:
         """Do what comes before the tree: the first bounds, and the first incumbents."""
         self._add_first_bounds()
         self._mark_lost_columns()
+        self._mark_hidden_columns()
         self._enter_seeds(seeds)
         self._improve_seeds(seeds)
 
@@ -294,6 +295,19 @@ class Search:
             return
         for variable in setting.variables.tolist():
             if is_lost[setting.p.columns_of([variable])].any():
+                self.tree.mark_unresolved((*setting.included, variable))
+
+    def _mark_hidden_columns(self) -> None:
+        """So might a column whose ordinary entries no bound can see, once it has company."""
+        setting = self.setting
+        p = setting.p
+        likelihood = likelihood_of(p)
+        has_company = p.grouped or self.incumbents.sizes[-1] > 1
+        if likelihood is None or self.obstacle or not has_company:
+            return
+        hidden = likelihood.hidden_columns(p.columns_of(setting.variables))
+        for variable in setting.variables.tolist() if len(hidden) else []:
+            if np.isin(p.columns_of([variable]), hidden).any():
                 self.tree.mark_unresolved((*setting.included, variable))
 
     def _enter_seeds(self, seeds: Sequence[SeedSet]) -> None:
@@ -389,20 +403,7 @@ class Search:
     # Local search.
 
     def enter(self, S: tuple[int, ...], k: int) -> None:
-        """Consider S for the size k, and then S without its idle variables until it is usable."""
-        setting = self.setting
-        reduced = S
-        evaluation = self.tree.consider(S, [k])
-        for variable in S:
-            if evaluation.usable:
-                break
-            if variable in setting.required_in(reduced):
-                continue
-            rest = tuple(v for v in reduced if v != variable)
-            is_idle = setting.evaluation(tuple(sorted(rest))).rank >= evaluation.rank
-            if is_idle:
-                reduced = rest
-                evaluation = self.tree.consider(reduced, [k])
+        self.tree.consider_until_usable(S, [k])
 
     def _improve(self, variables: tuple[int, ...], k: int) -> None:
         """Enter for the size k what local search makes of these variables."""

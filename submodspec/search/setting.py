@@ -26,6 +26,7 @@ _OPERATIONS_PER_SECOND = 2e10  # multiplications, by a slow machine's LAPACK
 _GRACE = 2e9  # multiplications: a tenth of a second at that rate
 MAX_FORCED_WORK = 4e8  # of a step that a family's first guess takes even with no time left
 NUMPY_CALL_COST = 4e4  # what one call costs in multiplications, however small its arrays
+FIT_OVERHEAD = 400 * NUMPY_CALL_COST  # of a family's careful fit, around its kernels
 
 
 def seconds_for(operations: float) -> float:
@@ -97,7 +98,7 @@ def dense_columns(widths: np.ndarray) -> np.ndarray:
 def likelihood_fit_cost(p: Problem, n_columns: float, n_dense: float) -> float:
     """An estimate of the multiplications in a family's fit of so many columns."""
     passes_over_rows = 8.0 * (p.n_rows or 0) * (n_dense + 40) * (n_columns + 6)
-    return float(passes_over_rows + 30.0 * float(n_columns) ** 3)
+    return float(passes_over_rows + 30.0 * float(n_columns) ** 3 + FIT_OVERHEAD)
 
 
 class NarrowResiduals(NamedTuple):

@@ -353,7 +353,14 @@ def _notes_on_unresolved_set(search: Search, answer: ScoredSet, k: int) -> list[
     if len(S) > _MAX_LISTED:
         S = _unresolved_part(search, S)
     names = ", ".join(repr(search.setting.p.names[v]) for v in S)
-    return [f"The bound allows for a fit on {names}, too nearly dependent to be computed."]
+    notes = [f"The bound allows for a fit on {names}, too nearly dependent to be computed."]
+    likelihood = likelihood_of(search.setting.p)
+    if likelihood and likelihood.has_wild_column(search.setting.p.columns_of(S)):
+        notes.append(
+            "A few of those values are vastly larger than the rest. If they stand for missing "
+            'values, make them blank, and pass missing="indicate".'
+        )
+    return notes
 
 # %% ../../nbs/9_internals/search/solver.ipynb #7b883a96
 def _without_idle(setting: Setting, S: tuple[int, ...]) -> tuple[int, ...]:
@@ -362,7 +369,11 @@ def _without_idle(setting: Setting, S: tuple[int, ...]) -> tuple[int, ...]:
     magnitude = np.abs(p.coefficients(S).coef) * p.column_scale
     is_idle = magnitude <= TIED_FIT * magnitude.max(initial=0.0)
     used = [v for v in S if v in setting.included or not is_idle[p.columns_of([v])].all()]
-    return setting.links.with_requirements(used)
+    reduced = setting.links.with_requirements(used)
+    # Beside a wild column's coefficient, any other looks like 0.
+    if likelihood_of(p) and setting.evaluation(reduced).unexplained > TIED_FIT:
+        return S
+    return reduced
 
 
 def _fit_from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:

@@ -56,18 +56,29 @@ def _change_by_rows(terms: RowTerms, u: np.ndarray, share: float) -> float:
     return change - 8 * ULP * magnitude
 
 # %% ../../../nbs/9_internals/core/glm/dual.ipynb #4341a2f1
-_RESIDUAL_NOISE = 1e-4  # of the variance: times the noise, that is the rounding of a mean
+_ZERO_RESIDUAL = 1e-12  # of the row's variance; it stands for so small a change in the predictor
+_MAX_INHERITED = 1e-6  # of an equation's own sum; the gain that it could hide is its square
+
+
+class _Equations(NamedTuple):
+    """An entry for each column of the model."""
+
+    beta: np.ndarray  # the coefficients that go with the move
+    products: np.ndarray  # with the residuals s
+    magnitudes: np.ndarray  # the same sums, of absolute values
+    scratch: np.ndarray
 
 
 @kernel(**SUMS)
 def _measure_equations(
-    design: Design, point: Point, columns: np.ndarray, products: np.ndarray, magnitudes: np.ndarray
+    design: Design, point: Point, columns: np.ndarray, zero_residual: float, equations: _Equations
 ) -> None:
-    """For each column, its product with s and the size of that sum, at the move `point.move`."""
+    """Find the residuals s of the move `point.move`, and their sums with each column."""
     terms = point.terms
     s = point.weighted_move
     for i in range(len(s)):
-        s[i] = terms.residual[i] - terms.variance[i] * point.move[i]
+        residual = terms.residual[i] - terms.variance[i] * point.move[i]
+        s[i] = residual if abs(residual) > zero_residual * terms.variance[i] else 0.0
 
     for j in range(len(columns)):
         z = design.Z[columns[j]]
@@ -75,37 +86,45 @@ def _measure_equations(
         magnitude = 0.0
         for i in range(len(s)):
             product += z[i] * s[i]
-            magnitude += abs(z[i]) * (abs(s[i]) + _RESIDUAL_NOISE * terms.variance[i])
-        products[j] = product
-        magnitudes[j] = magnitude
+            magnitude += abs(z[i] * s[i])
+        equations.products[j] = product
+        equations.magnitudes[j] = magnitude
 
 
 @kernel(**INNER)
-def _inherited_rounding(model: Quadratic, q: int, j: int, magnitudes: np.ndarray) -> float:
+def _settle_zero_residuals(terms: RowTerms, s: np.ndarray, u: np.ndarray) -> None:
+    """Make the move agree with each residual that was set to 0."""
+    for i in range(len(u)):
+        if s[i] == 0 and terms.variance[i] > 0:
+            u[i] = terms.residual[i] / terms.variance[i]
+
+
+@kernel(**INNER)
+def _inherited_rounding(model: Quadratic, q: int, j: int, equations: _Equations) -> float:
     """The rounding that equation j has from those of the columns on which it is regressed."""
-    covariances = model.scratch[3]
+    covariances = equations.scratch
     fill(covariances, 0.0, q)
     for k in range(q):
         add_multiple(model.root[k, j], model.root[k], covariances, q)
     total = 0.0
     for k in range(q):
-        total += abs(covariances[k]) * magnitudes[k]
+        total += abs(covariances[k]) * equations.magnitudes[k]
     return 8 * ULP * total / covariances[j] if covariances[j] > 0 else 0.0
 
 
 @kernel(**INNER)
-def _equations_hold(
-    design: Design, model: Quadratic, q: int, products: np.ndarray, magnitudes: np.ndarray
-) -> bool:
+def _equations_hold(design: Design, model: Quadratic, q: int, equations: _Equations) -> bool:
     noise = 0.0  # a column that depends on others has their errors too
     for j in range(q):
         noise = max(noise, design.noise[model.columns[j]])
     for j in range(q):
         is_penalised = design.penalty[model.columns[j]] > 0
-        error = abs(products[j])
-        if is_penalised or error <= noise * magnitudes[j]:
+        error = abs(equations.products[j])
+        if is_penalised or error <= noise * equations.magnitudes[j]:
             continue
-        if not error <= _inherited_rounding(model, q, j, magnitudes):
+        if not error <= _MAX_INHERITED * equations.magnitudes[j]:
+            return False
+        if not error <= _inherited_rounding(model, q, j, equations):
             return False
     return True
 
@@ -118,28 +137,24 @@ class _Cost(NamedTuple):
 
 
 @kernel(**INNER)
-def _cost_of_columns(
-    design: Design,
-    columns: np.ndarray,
-    beta: np.ndarray,
-    products: np.ndarray,
-    magnitudes: np.ndarray,
-) -> _Cost:
+def _cost_of_columns(design: Design, columns: np.ndarray, equations: _Equations) -> _Cost:
     total = 0.0
     of_errors = 0.0
     for j in range(len(columns)):
         penalty = design.penalty[columns[j]]
-        rounding = 2 * ULP * magnitudes[j]
+        product = abs(equations.products[j])
+        rounding = 2 * ULP * equations.magnitudes[j]
         if penalty > 0:
-            total += (abs(products[j]) + rounding) ** 2 / penalty
+            total += (product + rounding) ** 2 / penalty
         else:
-            total += 4 * abs(beta[j]) * (abs(products[j]) + rounding)
-            of_errors += 4 * abs(beta[j]) * max(0.0, abs(products[j]) - rounding)
+            total += 4 * abs(equations.beta[j]) * (product + rounding)
+            of_errors += 4 * abs(equations.beta[j]) * max(0.0, product - rounding)
     return _Cost(total=total, of_errors=of_errors)
 
 # %% ../../../nbs/9_internals/core/glm/dual.ipynb #6e2807c6
 _CLIPPED_REACH = 0.8  # leaves room for the step that follows
 _MAX_ROUNDS = 5  # of clipping and mending; by then a new Hessian is the better buy
+_ROUNDS_WITH_TINY_RESIDUALS = 3  # further rounds, each of which gains about fifteen digits
 _NEGLIGIBLE_COST = 1e-11  # of the deviance: a tenth of the slack of a proof
 NO_BOUND = -np.inf
 
@@ -153,17 +168,18 @@ def _clip(terms: RowTerms, u: np.ndarray) -> None:
 
 
 @kernel(**INNER)
-def _mend_equations(design: Design, point: Point, model: Quadratic, q: int) -> None:
-    """Take a Newton step on the errors of the equations, in the move and in the coefficients."""
-    beta = model.scratch[0]
-    errors = model.scratch[1]
-    step = model.scratch[2]
+def _mend_equations(
+    design: Design, point: Point, model: Quadratic, q: int, equations: _Equations
+) -> None:
+    """Take a Newton step on the errors of the equations. Their products are used up."""
+    errors = equations.products
+    step = equations.scratch
     for j in range(q):
-        errors[j] -= design.penalty[model.columns[j]] * beta[j]
+        errors[j] -= design.penalty[model.columns[j]] * equations.beta[j]
     fill(step, 0.0, q)
     for j in range(q):
         add_multiple(dot(model.root[j], errors, q), model.root[j], step, q)
-    add_multiple(1.0, step, beta, q)
+    add_multiple(1.0, step, equations.beta, q)
     add_combination(design.Z, model.columns[:q], step, point.move)
 
 
@@ -181,9 +197,11 @@ def dual_bound(
     terms = point.terms
     u = point.move
     columns = model.columns[:q]
-    beta = model.scratch[0]
-    products = model.scratch[1]
-    magnitudes = model.scratch[2]
+    scratch = model.scratch
+    equations = _Equations(
+        beta=scratch[0], products=scratch[1], magnitudes=scratch[2], scratch=scratch[3]
+    )
+    beta = equations.beta
 
     # The move to the model's lowest point.
     penalty = 0.0
@@ -202,16 +220,21 @@ def dual_bound(
                 u[i] *= share
             reach = _CLIPPED_REACH
 
-    for rounds_left in range(_MAX_ROUNDS - 1, -1, -1):
+    for n_rounds in range(_MAX_ROUNDS + _ROUNDS_WITH_TINY_RESIDUALS):
+        is_extra_round = n_rounds >= _MAX_ROUNDS
+        if is_extra_round and reach > 1:
+            break
         if reach > 1:
             _clip(terms, u)
-        _measure_equations(design, point, columns, products, magnitudes)
-        if _equations_hold(design, model, q, products, magnitudes):
-            cost = _cost_of_columns(design, columns, beta, products, magnitudes)
-            if cost.of_errors <= _NEGLIGIBLE_COST * counted or not rounds_left:
+        zero_residual = 0.0 if is_extra_round else _ZERO_RESIDUAL
+        _measure_equations(design, point, columns, zero_residual, equations)
+        if _equations_hold(design, model, q, equations):
+            cost = _cost_of_columns(design, columns, equations)
+            if cost.of_errors <= _NEGLIGIBLE_COST * counted or n_rounds + 1 >= _MAX_ROUNDS:
+                _settle_zero_residuals(terms, point.weighted_move, u)
                 rounding = (16 + np.sqrt(len(u))) * ULP * counted
                 bound = counted + _change_by_rows(terms, u, 1.0) - cost.total - rounding
                 return bound if np.isfinite(bound) else NO_BOUND
-        _mend_equations(design, point, model, q)
+        _mend_equations(design, point, model, q, equations)
         reach = _reach(terms, u)
     return NO_BOUND

@@ -14,6 +14,7 @@ import numpy as np
 
 from submodspec.core.fit import Fit, fit
 from submodspec.core.glm.family import Glm
+from submodspec.core.glm.wild import independent_by_rows, typical_values, wildness
 from submodspec.core.moments import Rows, Units, batches
 from submodspec.core.ridge import Ridged, ridged
 from submodspec.core.tolerances import STABLE_VARIANCE, TIED_FIT
@@ -30,7 +31,8 @@ _ROUGH_TOLERANCE = 0.1  # of the deviance of an average row; a criterion's price
 _MIN_ROUGH_SHARE = 1e-8  # a rough fit is no finer than it would be for a deviance of this share
 _MAX_SMALL_DESIGN = 2**22  # entries, which are 32 megabytes
 _MAX_WHOLE_DESIGN = 2**26
-_MEDIAN_ROWS = 255  # evenly spaced; any typical value will do
+_MIN_WILDNESS = 1e7  # from which a flag could make a column look dependent
+_MIN_HIDDEN_WILDNESS = 1e12  # and from which its ordinary entries could then look like noise
 _BLOCK_ENTRIES = 2**16  # so that a block of rows is transposed within the cache
 _MAX_COLUMNS_FOR_C = 256  # with more, a rank is found from only the block that it needs
 _MAX_DEVIANCE = 1e100  # of a wild prediction, so that it can still be squared
@@ -65,7 +67,9 @@ class Likelihood(Ridged):
     n_intercepts : int
         1 or 0.
     centre, inverse_sd : arrays
-        A design holds (x - centre) * inverse_sd. A centre is known once its column has been held.
+        A design holds (x - centre) * inverse_sd.
+    typical, wildness
+        What the entries of each column are like.
     null : float
         The deviance of the model with no variables.
     penalty : float
@@ -93,7 +97,8 @@ class Likelihood(Ridged):
         self.offset = offset
         self.linear = ridged(before, ridge)
         self.n_intercepts = int(intercept)
-        self.centre = np.zeros(before.data.n)
+        self.typical = typical_values(before)
+        self.wildness = wildness(before, self.typical)
         self.inverse_sd = before.x.factor * before.x.total**0.5
         self.work = 0
 
@@ -106,6 +111,13 @@ class Likelihood(Ridged):
             np.zeros(m) if offset is None else np.require(offset, float, ["C", "W"]),
         )
         self._fit_null_model()
+
+    @property
+    def centre(self) -> np.ndarray:
+        if not self.n_intercepts:
+            return np.zeros(self.before.data.n)
+        stored_shift = 0.0 if self.before.is_dense else self.before.data.shift
+        return self.typical.centre + stored_shift
 
     def _fit_null_model(self) -> None:
         from submodspec.core.glm.forecast import prepare_forecasts
@@ -127,7 +139,7 @@ class Likelihood(Ridged):
         design = plain_design(np.ones((q, len(sample.y))))
         outcome = minimise(sample, design, point, q, empty_quadratic(q), limits)
 
-        self.null_beta = np.append(point.beta, np.zeros(len(self.centre)))
+        self.null_beta = np.append(point.beta, np.zeros(len(self.inverse_sd)))
         self.null = max(outcome.deviance, tolerance)
         self.penalty = self.ridge * float(point.terms.variance.sum())
 
@@ -143,18 +155,13 @@ class Likelihood(Ridged):
         Z[: self.n_intercepts] = 1.0
         columns = Z[self.n_intercepts :]
         if self.before.is_dense:
-            already_subtracted = 0.0
             for rows in batches(data.m, max(256, _BLOCK_ENTRIES // max(1, len(cols)))):
                 columns[:, rows] = data.A[rows].T[cols]
         else:
-            already_subtracted = data.shift[cols]
             columns[:] = data.A[:, cols].T.toarray()
 
         if self.n_intercepts:
-            spaced = np.sort(columns[:, :: 1 + data.m // _MEDIAN_ROWS], axis=1)
-            medians = spaced[:, spaced.shape[1] // 2]
-            columns -= medians[:, None]
-            self.centre[cols] = medians + already_subtracted
+            columns -= self.typical.centre[cols, None]
         columns *= self.inverse_sd[cols, None]
         return Z
 
@@ -255,7 +262,7 @@ class Likelihood(Ridged):
 
         if len(cols) <= 1:
             return int(np.count_nonzero(~self.x.constant[cols]))
-        if len(self.centre) <= _MAX_COLUMNS_FOR_C:
+        if len(self.inverse_sd) <= _MAX_COLUMNS_FOR_C:
             C = self.C[np.ix_(cols, cols)]
         else:
             C = self.gram(cols, cols)
@@ -263,6 +270,28 @@ class Likelihood(Ridged):
             return 0
         _, _, rank, _ = lapack.dpstrf(C, tol=STABLE_VARIANCE)
         return int(rank)
+
+    def has_wild_column(self, cols: np.ndarray) -> bool:
+        return bool(np.any(self.wildness[cols] > _MIN_WILDNESS))
+
+    def independent_columns(self, cols: np.ndarray) -> np.ndarray:
+        """Those of `cols` that get a coefficient."""
+        if self.min_rank(cols) == len(cols):
+            return cols
+        by_variance = fit(self.linear, cols).independent_cols
+        can_be_mended = _MIN_WILDNESS < self.wildness[cols].max() <= _MIN_HIDDEN_WILDNESS
+        if len(by_variance) == len(cols) or not can_be_mended:
+            return by_variance
+        by_rows = cols[independent_by_rows(self._standardised(cols), self.n_intercepts)]
+        return by_rows if len(by_rows) > len(by_variance) else by_variance
+
+    def hidden_columns(self, cols: np.ndarray) -> np.ndarray:
+        """Those of `cols` with huge entries that the others can cancel. No bound sees the rest."""
+        wild = cols[self.wildness[cols] > _MIN_HIDDEN_WILDNESS]
+        if self.ridge or not len(wild):
+            return wild[:0]
+        rank = fit(self.linear, cols).rank
+        return wild[[fit(self.linear, cols[cols != j]).rank == rank for j in wild]]
 
     def deviance_at(self, linear: np.ndarray, weights: np.ndarray | None = None) -> float:
         """The deviance at a linear predictor without its offset.
@@ -318,9 +347,7 @@ class LikelihoodFit(Fit):
     ) -> None:
         self.moments = moments
         self.cols = cols
-        self.independent_cols = cols
-        if moments.min_rank(cols) < len(cols):
-            self.independent_cols = fit(moments.linear, cols).independent_cols
+        self.independent_cols = moments.independent_columns(cols)
 
         minimum = moments.minimum(self.independent_cols, warm_start)
         point = minimum.point

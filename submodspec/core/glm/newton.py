@@ -187,6 +187,12 @@ def _mark_separating_rows(sample: Sample, point: Point, deviance: float) -> None
             terms.faint_below[i] = deviance / sample.weights[i]
 
 
+@kernel(**INNER)
+def _raise_faint_level(point: Point, faint: float) -> None:
+    for i in range(len(point.move)):
+        point.terms.faint_below[i] = max(point.terms.faint_below[i], faint)
+
+
 @kernel(**LEAN)
 def minimise(
     sample: Sample, design: Design, point: Point, q: int, model: Quadratic, limits: Limits
@@ -222,6 +228,9 @@ def minimise(
             if has_converged and bound == NO_BOUND:
                 n_failed_bounds += 1
                 has_converged = n_failed_bounds > _MAX_FAILED_BOUNDS
+                if may_mark_rows:  # rows that are nearly faint give equations too small to meet
+                    faint /= _FAINT_SHRINKAGE
+                    _raise_faint_level(point, faint)
             if has_converged or is_last or lower_bound > limits.cutoff:
                 break
             stride = _stride(sample, design, point, q)  # the bound has overwritten the move

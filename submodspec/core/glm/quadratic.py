@@ -187,7 +187,7 @@ class Quadratic(NamedTuple):
     columns: np.ndarray  # (room,) their positions in the design
     lowest: np.ndarray  # (room,) the coefficients at its lowest point
     root: np.ndarray  # (room, room) rootᵀ root is the inverse of its Hessian
-    scratch: np.ndarray  # (4, room)
+    scratch: np.ndarray  # (4, room) holds nothing from one call to the next
 
 
 def empty_quadratic(room: int) -> Quadratic:

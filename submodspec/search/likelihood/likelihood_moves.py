@@ -38,10 +38,12 @@ from submodspec.search.setting import (
 # %% ../../../nbs/9_internals/search/likelihood/likelihood_moves.ipynb #e300132e
 KERNEL_SLOWNESS = 4  # a multiplication in a fit takes as long as this many in LAPACK
 _MIN_ENTRIES_OF_LARGE_TABLE = 2**22  # from which Forward Regression would take seconds
-_HEAD_START_FITS = 100  # of all the columns; most trees end within that much work
-_MAX_HEAD_START_SHARE = 1 / 8  # of the time left
+_HEAD_START_FITS = 50  # of all the columns; most trees end within that much work
+_MAX_HEAD_START_SHARE = 1 / 8  # of the work that the time left is thought to allow
 _MAX_QUICK_FIT = 2e8  # multiplications, or a hundredth of a second
 _MAX_CURVE_WORK = 2e10  # of fits that are made only for the curve: about a second
+_MIN_FINAL_SECONDS = 1.0  # so that a short limit does not leave a large table with no answer
+_SAVING_OF_PREFIX = 2  # its fit starts from the next one's, and takes half the steps
 _SIZES_PAST_BEST = 3  # that the curve shows
 _MAX_SWAP_WORK = 2**33  # of the fits that swaps start from: about half a second
 _CALLS_PER_STEP = 300  # of NumPy, around the kernels
@@ -127,6 +129,16 @@ class LikelihoodLocalSearch(LocalSearch):
             self._last_working = {S: LocalSearch(working_setting, predicted)}
         return self._last_working[S]
 
+    def _max_size_in_time(self) -> int:
+        """The largest answer whose fits, one for each prefix, there is time to make."""
+        setting = self.setting
+        seconds = max(setting.clock.seconds_left(), _MIN_FINAL_SECONDS)
+        for size in range(1, len(setting.variables) + 1):
+            seconds -= seconds_for(likelihood_fit_cost(setting.p, size, size)) / _SAVING_OF_PREFIX
+            if seconds < 0:
+                return size
+        return len(setting.variables)
+
     def proposed_guesses(self, max_size: int, min_size: int) -> list[Step]:
         """The included, and then one proposal after another for as long as they improve.
 
@@ -134,6 +146,7 @@ class LikelihoodLocalSearch(LocalSearch):
         """
         setting = self.setting
         included = tuple(sorted(setting.included))
+        max_size = max(len(included), min(max_size, self._max_size_in_time()))
         sizes = range(len(included), max_size + 1)
         steps = [self.step_at(included)]
         while True:

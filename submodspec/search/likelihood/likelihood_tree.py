@@ -27,7 +27,7 @@ from submodspec.search.likelihood.likelihood_kernel import (
 )
 from submodspec.search.likelihood.likelihood_moves import KERNEL_SLOWNESS
 from submodspec.search.proof import JobResult, Proof, Task
-from submodspec.search.setting import Setting, seconds_for
+from submodspec.search.setting import FIT_OVERHEAD, Setting, seconds_for
 
 # %% ../../../nbs/9_internals/search/likelihood/likelihood_tree.ipynb #ed303eb1
 _FIRST_BUDGET = 2**24  # work on one node: a few milliseconds
@@ -152,4 +152,7 @@ class LikelihoodTree(BranchingTree):
             for i in range(left.length[0])
         ]
         hits = [tuple(variables[is_chosen].tolist()) for is_chosen in found.hits]
-        return JobResult(hits=hits, open_nodes=open_nodes, work=KERNEL_SLOWNESS * found.work)
+        work = KERNEL_SLOWNESS * found.work + int(FIT_OVERHEAD) * len(
+            hits
+        )  # which are to be fitted
+        return JobResult(hits=hits, open_nodes=open_nodes, work=work)

@@ -95,7 +95,7 @@ def _shrink(
 
 # %% ../../../nbs/9_internals/search/likelihood/ridge_kernel.ipynb #66a5c45f
 _N_TRIALS = 12  # steps, before the bound is looked at and the active candidates are chosen again
-_RELATIVE_ROUNDING = 1e-9  # of sums over the rows; far above their error
+_RELATIVE_ROUNDING = 1e-12  # of sums over the rows; above their error, and below a proof's slack
 
 
 class _Workspace(NamedTuple):
