@@ -28,6 +28,7 @@ from .evaluation import Evaluation, evaluate_prefixes, precision_of
 from .incumbents import PLAIN_FIT, Goal, Incumbents, ScoredSet
 from submodspec.search.likelihood.likelihood_moves import (
     LikelihoodLocalSearch,
+    best_of_each_size,
     is_large_table,
     local_search_for,
 )
@@ -97,36 +98,65 @@ def out_of_time_test(
 # How many sizes a first guess goes on past its best score. The curve shows those too.
 _SIZES_PAST_BEST = 10
 _SIZES_PAST_BEST_WITH_A_FAMILY = 3  # whose fits are slow
+_MAX_FORWARD_WORK = 3e9  # of a family's fits: about half a second
 _MIN_GREEDY_UNEXPLAINED = 1e-6  # of a smaller share, a greedy run has too few digits
 
 
-def _first_guesses(
-    local_search: LocalSearch, max_size: int, min_size: int, sizes_compete: bool
-) -> tuple[list[Step], Selection | None]:
-    """A criterion's first guess for each size, and Forward Regression's run if it made them.
+class _Guesses(NamedTuple):
+    steps: list[Step]
+    greedy: Selection | None  # Forward Regression's run, if that made them
 
-    They go as far as `min_size`, and on toward `max_size` while the score falls. A family on a
-    large table has only the sets that its working problems propose, if sizes compete.
-    """
-    setting = local_search.setting
-    if isinstance(local_search, LikelihoodLocalSearch) and sizes_compete:
-        if is_large_table(setting) and setting.clock.seconds_left():
-            return local_search.proposed_guesses(max_size, min_size), None
 
-    sizes_past_best = _SIZES_PAST_BEST
-    if likelihood_of(setting.p):
-        sizes_past_best = _SIZES_PAST_BEST_WITH_A_FAMILY
-
-    def is_far_enough(size: int, best_size: int) -> bool:
-        return size >= max(min_size, best_size + sizes_past_best)
+def _forward_guesses(
+    local_search: LocalSearch, max_size: int, is_far_enough: Callable[[int, int], bool]
+) -> _Guesses:
+    """One add after another, until `is_far_enough(size, best_size)` or the time is up."""
 
     def has_enough(steps: list[Step]) -> bool:
-        return is_far_enough(len(steps[-1].variables), best_size=len(min(steps).variables))
+        return is_far_enough(len(steps[-1].variables), len(min(steps).variables))
 
-    if setting.p.grouped:
-        return local_search.forward(max_size, has_enough), None
+    if local_search.setting.p.grouped:
+        return _Guesses(steps=local_search.forward(max_size, has_enough), greedy=None)
     greedy = _forward_regression_until(local_search, max_size, is_far_enough)
-    return _steps_of(greedy, local_search), greedy
+    return _Guesses(steps=_steps_of(greedy, local_search), greedy=greedy)
+
+
+def _guesses_with_family(
+    local_search: LikelihoodLocalSearch, max_size: int, min_size: int
+) -> _Guesses:
+    """Where sizes compete, proposals take over from adds that are slow."""
+    setting = local_search.setting
+    if is_large_table(setting) and setting.clock.seconds_left():
+        return _Guesses(steps=local_search.proposed_guesses(max_size, min_size), greedy=None)
+
+    max_work = local_search.moments.work + _MAX_FORWARD_WORK
+
+    def is_far_enough(size: int, best_size: int) -> bool:
+        is_slow = local_search.moments.work > max_work
+        return size >= min_size and (is_slow or size >= best_size + _SIZES_PAST_BEST_WITH_A_FAMILY)
+
+    guesses = _forward_guesses(local_search, max_size, is_far_enough)
+    if local_search.moments.work <= max_work:
+        return guesses
+    proposals = local_search.proposals_after(min(guesses.steps), max_size)
+    return guesses._replace(steps=best_of_each_size([*guesses.steps, *proposals]))
+
+
+def _first_guesses(local_search: LocalSearch, goal: Goal, max_size: int) -> _Guesses:
+    """A criterion's first guess for each size.
+
+    Where sizes compete, they go as far as the goal asks, and on while the score falls.
+    """
+    if not goal.sizes_compete:
+        return _forward_guesses(local_search, max_size, lambda size, best_size: False)
+    min_size = goal.min_guessed_size
+    if isinstance(local_search, LikelihoodLocalSearch):
+        return _guesses_with_family(local_search, max_size, min_size)
+
+    def is_far_enough(size: int, best_size: int) -> bool:
+        return size >= max(min_size, best_size + _SIZES_PAST_BEST)
+
+    return _forward_guesses(local_search, max_size, is_far_enough)
 
 
 def _forward_regression_until(
@@ -169,6 +199,7 @@ def _steps_of(greedy: Selection, local_search: LocalSearch) -> list[Step]:
 
 # %% ../../nbs/9_internals/search/solver.ipynb #e64d9ebc
 _MAX_RESERVED_SHARE = 0.25  # of the time left, for the final fit
+_MAX_RESERVED_SHARE_WITH_A_FAMILY = 0.5
 
 
 @dataclass(frozen=True)
@@ -214,9 +245,13 @@ def _seeds_from_greedy(greedy: Selection, sizes: range, goal: Goal) -> list[Seed
 def _reserve_final_fit(setting: Setting, S: tuple[int, ...]) -> None:
     """Shorten the search's clock by the time for the final fits of a set like S."""
     clock = setting.clock
-    n_fits = 2 + len(S) / 2 if likelihood_of(setting.p) else 2  # a family fits each prefix too
+    n_fits = 2.0
+    max_share = _MAX_RESERVED_SHARE
+    if likelihood_of(setting.p):  # which fits each prefix too
+        n_fits += len(S) / 2
+        max_share = _MAX_RESERVED_SHARE_WITH_A_FAMILY
     seconds = seconds_for(n_fits * setting.fit_cost(S))
-    reserved = min(_MAX_RESERVED_SHARE * clock.seconds_left(), seconds)
+    reserved = min(max_share * clock.seconds_left(), seconds)
     setting.clock = clock.share(1, reserved)
 
 
@@ -264,8 +299,7 @@ def run(
 
     steps: list[Step] = []
     if greedy is None:
-        min_size = goal.min_guessed_size if goal.sizes_compete else sizes[-1]
-        steps, greedy = _first_guesses(local_search, sizes[-1], min_size, goal.sizes_compete)
+        steps, greedy = _first_guesses(local_search, goal, sizes[-1])
         seeds = _seeds_from_steps(steps, sizes, goal)
     else:
         seeds = _seeds_from_greedy(greedy, sizes, goal)

@@ -310,6 +310,7 @@ class Likelihood(Ridged):
 
 # %% ../../../nbs/9_internals/core/glm/likelihood.ipynb #e6123b81
 _MIN_FLAT_SHARE = 1e-7  # of a flat direction's largest part; a smaller part is rounding
+_DAMPING = 1e-10  # of a Hessian, so that a start keeps its place along a flat direction
 _MAX_LAST_MOVE = 1e-3  # a step that moves no row further is safe to take unchecked
 _MAX_STORED_NUMBERS = 2**22  # in all the fits that are remembered
 
@@ -403,11 +404,9 @@ class LikelihoodFit(Fit):
         return likelihood_fit(self.moments, self.cols[:end], self._warm_start_for(self.cols[:end]))
 
     def _warm_start_for(self, cols: np.ndarray) -> np.ndarray | None:
-        """The lowest point of the quadratic model with only these columns, unless it is flat."""
+        """The lowest point of the quadratic model with only these columns."""
         from scipy.linalg import lapack
 
-        if len(self.unbounded):
-            return None
         moments = self.moments
         places = moments.places(self.independent_cols)
         is_kept = np.append(
@@ -416,6 +415,7 @@ class LikelihoodFit(Fit):
         if not is_kept.any():
             return None
         H = np.tril(self.hessian) + np.tril(self.hessian, -1).T
+        H += _DAMPING * H.diagonal().max() * np.eye(len(H))
         _, lowest, failure = lapack.dposv(
             H[np.ix_(is_kept, is_kept)], H[is_kept] @ self.beta[places]
         )

@@ -56,6 +56,11 @@ def is_large_table(setting: Setting) -> bool:
     return likelihood_of(setting.p) is not None and is_large and setting.is_tall
 
 
+def best_of_each_size(steps: list[Step]) -> list[Step]:
+    by_size = {len(step.variables): step for step in sorted(steps, reverse=True)}
+    return [by_size[size] for size in sorted(by_size)]
+
+
 class LikelihoodLocalSearch(LocalSearch):
     work_share = 0.1  # restarts run on one thread, and would hold back the others
 
@@ -139,21 +144,26 @@ class LikelihoodLocalSearch(LocalSearch):
                 return size
         return len(setting.variables)
 
+    def proposals_after(self, start: Step, max_size: int) -> list[Step]:
+        """One proposal after another, for as long as they improve on `start`."""
+        max_size = max(len(start.variables), min(max_size, self._max_size_in_time()))
+        sizes = range(len(self.setting.included), max_size + 1)
+        steps = [start]
+        while True:
+            step = self.proposal(steps[-1].variables, sizes)
+            if step is None or not step.score < steps[-1].score:
+                return steps[1:]
+            steps.append(step)
+
     def proposed_guesses(self, max_size: int, min_size: int) -> list[Step]:
-        """The included, and then one proposal after another for as long as they improve.
+        """The included, and the proposals that follow.
 
         If the fits are quick or `min_size` asks for them, the sizes between get a guess too.
         """
         setting = self.setting
         included = tuple(sorted(setting.included))
-        max_size = max(len(included), min(max_size, self._max_size_in_time()))
-        sizes = range(len(included), max_size + 1)
         steps = [self.step_at(included)]
-        while True:
-            step = self.proposal(steps[-1].variables, sizes)
-            if step is None or not step.score < steps[-1].score:
-                break
-            steps.append(step)
+        steps += self.proposals_after(steps[0], max_size)
 
         best = steps[-1].variables
         last_size = min(max_size, max(min_size, len(best) + _SIZES_PAST_BEST))
@@ -169,8 +179,7 @@ class LikelihoodLocalSearch(LocalSearch):
                     break
                 steps.append(self.step_at(guess.variables, self.fit_of(previous).beta))
                 previous = guess.variables
-        best_by_size = {len(step.variables): step for step in sorted(steps, reverse=True)}
-        return [best_by_size[size] for size in sorted(best_by_size)]
+        return best_of_each_size(steps)
 
     # Exact moves.
 
