@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from submodspec.core.fit import independent_positions
-from submodspec.core.moments import Rows
+from submodspec.core.moments import Rows, batches
+from submodspec.support.arguments import is_sparse
 
 # %% ../../../nbs/9_internals/core/glm/wild.ipynb #58f45f55
 _SAMPLED_ROWS = 255  # evenly spaced
+_BATCH = 512  # columns, so that their sample stays in the cache
 _MIN_RELATIVE_GAP = 1e-9  # two values that are closer differ only by rounding
 _MAX_TAME_GAPS = 1e7  # the middle of an ordinary column is a few hundred gaps from any entry
 
@@ -26,9 +28,8 @@ class Typical(NamedTuple):
     gap: np.ndarray  # the median distance between neighbouring values; infinite if there is none
 
 
-def typical_values(rows: Rows) -> Typical:
-    sampled = rows.data.A[:: 1 + rows.data.m // _SAMPLED_ROWS]
-    values = np.sort(np.asarray(sampled if rows.is_dense else sampled.toarray(), float), axis=0)
+def _typical_of(sampled: np.ndarray) -> Typical:
+    values = np.sort(sampled.astype(float), axis=0)
     columns = np.arange(values.shape[1])
 
     gaps = np.diff(values, axis=0, append=values[-1:])
@@ -42,6 +43,18 @@ def typical_values(rows: Rows) -> Typical:
     distinct_median = values[middle_row, columns]
     is_code = np.abs(median - distinct_median) > _MAX_TAME_GAPS * gap
     return Typical(centre=np.where(is_code, distinct_median, median), gap=gap)
+
+
+def typical_values(rows: Rows) -> Typical:
+    sampled = rows.data.A[:: 1 + rows.data.m // _SAMPLED_ROWS]
+    parts = []
+    for batch in batches(rows.data.n, _BATCH):
+        block = sampled[:, batch]
+        parts.append(_typical_of(block.toarray() if is_sparse(block) else block))
+    return Typical(
+        centre=np.concatenate([part.centre for part in parts]),
+        gap=np.concatenate([part.gap for part in parts]),
+    )
 
 
 def wildness(rows: Rows, typical: Typical) -> np.ndarray:
@@ -58,5 +71,5 @@ def independent_by_rows(Z: np.ndarray, n_intercepts: int) -> np.ndarray:
     scaled = Z.T / units
     scaled /= np.maximum(np.abs(scaled).max(axis=1, keepdims=True), 1.0)
     lengths = np.linalg.norm(scaled, axis=0)
-    R = np.linalg.qr(scaled / np.where(lengths > 0, lengths, 1.0), mode="r")
+    R = np.asarray(np.linalg.qr(scaled / np.where(lengths > 0, lengths, 1.0), mode="r"))
     return independent_positions(R[n_intercepts:, n_intercepts:], np.arange(len(Z) - n_intercepts))
