@@ -217,9 +217,8 @@ class BranchingTree(Tree):
         """Whether S clearly beats all sets so far, and so is worth freeing of idle variables."""
         best = self.incumbents.best
         score = self.incumbents.scored(S, evaluation).score
-        return not self.setting.stopped() and (
-            best is None or not self.incumbents.proves(best, score)
-        )
+        is_better = best is None or not self.incumbents.proves(best, score)
+        return is_better and not self.setting.stopped()
 
     def record(self, task: Task, result: JobResult, wanted: Callable[[int], bool]) -> None:
         """Queue the nodes that a job has left open, and evaluate its hits."""

@@ -136,7 +136,8 @@ class LocalSearch:
 
         starts = [tuple(sorted(setting.included))]
         for variables in (main_effects, free):
-            if len(setting.p.columns_of([*setting.included, *variables])) <= max_columns:
+            model = [*setting.included, *variables]
+            if len(model) <= max_columns and len(setting.p.columns_of(model)) <= max_columns:
                 starts.append(_as_many_as_allowed(setting.included, variables, links))
         return list(dict.fromkeys(starts))
 

@@ -173,9 +173,7 @@ class LikelihoodLocalSearch(LocalSearch):
             share_of_time = setting.clock.share(3)
             previous = included
             for guess in least_squares.forward(last_size, enough=lambda steps: False):
-                if setting.fit_cost(guess.variables) > share_of_time.seconds_left() / seconds_for(
-                    1
-                ):
+                if seconds_for(setting.fit_cost(guess.variables)) > share_of_time.seconds_left():
                     break
                 steps.append(self.step_at(guess.variables, self.fit_of(previous).beta))
                 previous = guess.variables
