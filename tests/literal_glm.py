@@ -5,11 +5,12 @@ nothing clever in it. Each result is a deviance that some coefficients attain: n
 can exceed it.
 """
 
+from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from messy import design, least_squares
+from messy import design, hostile_frame, least_squares
 from scipy.special import expit, xlogy
 
 
@@ -84,3 +85,10 @@ def every_subset(X, y, family, offset=None, sample_weight=None, ridge=0.0, max_s
             value = least_deviance(A, y, weights, offset, family, ridge * null_variance * variances)
             fits[S] = Best(value, A.shape[1] - 1 if ridge else least_squares(A, y).rank)
     return fits
+
+
+@cache
+def hostile_fits(seed, *, ridge):
+    """X, y and the options of a hostile frame, and `every_subset` of it."""
+    X, y, options = hostile_frame(seed)
+    return X, y, options, every_subset(X, y, **options, ridge=ridge)

@@ -1,13 +1,11 @@
-"""The bounds of logistic and Poisson regression, with no first guess, against literal fits."""
+"""The fits, moves and shortlists of logistic and Poisson regression, against literal fits."""
 
-from functools import cache
 from math import log
 
 import numpy as np
 import pandas as pd
 import pytest
-from literal_glm import every_subset
-from messy import drawn_rules, hostile_frame, obeys
+from literal_glm import hostile_fits
 
 import submodspec as ss
 from submodspec.core.glm import newton
@@ -17,25 +15,13 @@ from submodspec.core.glm.loss import terms_at
 from submodspec.core.glm.nearby import Move, Nearby
 from submodspec.definitions.constraints import problem_from
 from submodspec.definitions.problem import likelihood_of
-from submodspec.model_selection.criteria import criterion_for
 from submodspec.search import scheduling
-from submodspec.search.evaluation import evaluate_set, precision_of
-from submodspec.search.incumbents import PLAIN_FIT, Goal, Incumbents
-from submodspec.search.likelihood import likelihood_kernel, likelihood_moves, shortlist
-from submodspec.search.likelihood.likelihood_tree import LikelihoodTree
-from submodspec.search.likelihood.ridge_tree import RidgeTree
-from submodspec.search.proof import Proof, Task
-from submodspec.search.setting import Setting
+from submodspec.search.evaluation import evaluate_set
+from submodspec.search.likelihood import likelihood_moves, shortlist
 from submodspec.support.kernels import uncompiled
 
 SEEDS = range(24)
 MARGIN = 1e-9  # of the null deviance, for the rounding of the literal fits
-
-
-@cache
-def case(seed, ridge=0.0):
-    X, y, options = hostile_frame(seed)
-    return X, y, options, every_subset(X, y, **options, ridge=ridge)
 
 
 def has_fill_value(X):
@@ -43,15 +29,9 @@ def has_fill_value(X):
     return X.select_dtypes(float).abs().max(axis=None) > 1e30
 
 
-def is_usable(S, fits, required):
-    """Whether each variable that no rule requires adds rank."""
-    without = {v: tuple(u for u in S if u != v) for v in S if v not in required}
-    return all(fits[rest].rank < fits[S].rank for rest in without.values())
-
-
 @pytest.mark.parametrize("seed", SEEDS)
 def test_each_fit_is_right_or_says_that_it_is_not(seed):
-    X, y, options, fits = case(seed)
+    X, y, options, fits = hostile_fits(seed, ridge=0.0)
     p = problem_from(X, y, **options)
     null = likelihood_of(p).null
     assert null == pytest.approx(fits[()].deviance)
@@ -65,7 +45,7 @@ def test_each_fit_is_right_or_says_that_it_is_not(seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_answer_is_the_optimum_and_its_predictions_attain_it(seed):
-    X, y, options, fits = case(seed)
+    X, y, options, fits = hostile_fits(seed, ridge=0.0)
     weights = options.get("sample_weight", np.ones(len(y)))
     null = fits[()].deviance
     for k, price in {2: 0, 4: 0, "bic": log(weights.sum()), "aic": 2}.items():
@@ -86,7 +66,7 @@ def test_the_answer_is_the_optimum_and_its_predictions_attain_it(seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_bounds_on_moves_hold(seed):
-    X, y, options, fits = case(seed)
+    X, y, options, fits = hostile_fits(seed, ridge=0.0)
     p = problem_from(X, y, **options)
     moments = likelihood_of(p)
     n_tight = 0
@@ -101,136 +81,6 @@ def test_the_bounds_on_moves_hold(seed):
             assert np.all(bounds <= left + MARGIN)
             n_tight += np.count_nonzero(bounds > left - 0.01)
     assert n_tight > 10
-
-
-class StopAfter:
-    """A stop flag that is raised at the given look."""
-
-    def __init__(self, looks):
-        self.looks = looks
-
-    def __getitem__(self, index):
-        self.looks -= 1
-        return int(self.looks < 0)
-
-
-class Audit:
-    """A tree with no incumbent and a fixed cutoff, whose every job is checked by brute force."""
-
-    def __init__(self, tree_class, p, fits, rules, rule, quantile):
-        self.null = likelihood_of(p).null
-        setting = Setting(p, (), np.arange(p.n))
-        by_criterion = isinstance(rule, str)
-        objective = criterion_for(p, rule) if by_criterion else PLAIN_FIT
-        sizes = range(p.n + 1) if by_criterion else range(rule, rule + 1)
-        self.fits = {
-            S: fit
-            for S, fit in fits.items()
-            if len(S) <= sizes[-1] and (not rules or obeys(S, **rules))
-            if is_usable(S, fits, setting.required_in(S))
-        }
-        scores = {
-            S: float(objective.score(fit.deviance / self.null + MARGIN, fit.rank, len(S)))
-            for S, fit in self.fits.items()
-        }
-        cutoff = np.quantile(list(scores.values()), quantile, method="lower")
-        self.wanted = {S for S, score in scores.items() if score <= cutoff}
-        goal = Goal(objective=objective, sizes_compete=by_criterion, max_score=cutoff)
-        incumbents = Incumbents(sizes, goal, precision_of(p, np.zeros(p.n_columns)))
-        self.tree = tree_class(setting, Proof(incumbents))
-        self.open_nodes = []
-        self.tree.push = self.open_nodes.append
-        self.tree.open(lambda k: True)
-        self.hits = set()
-
-    def sets_of(self, node):
-        room = getattr(node, "room", np.inf)
-        within = {*node.chosen, *node.candidates}
-        return {
-            S
-            for S in self.fits
-            if {*node.chosen} <= {*S} <= within and len(S) - len(node.chosen) <= room
-        }
-
-    def run_job(self, growth):
-        node = self.open_nodes.pop()
-        result = self.tree.job(Task(0.0, 0, self.tree.incumbents.sizes, node, 0), growth)()
-        hits = set(map(self.tree.setting.links.with_requirements, result.hits))
-        kept = set(hits)
-        for child in result.open_nodes:
-            for S in self.sets_of(child):
-                assert child.lower_bound <= self.fits[S].deviance / self.null + MARGIN
-                assert child.rank <= self.fits[S].rank
-                kept.add(S)
-        assert self.wanted & self.sets_of(node) <= kept
-        self.hits |= hits
-        self.open_nodes += result.open_nodes
-
-    def finish(self, growth):
-        while self.open_nodes:
-            self.run_job(growth)
-        assert self.wanted <= self.hits
-        return len(self.hits & self.fits.keys()) - len(self.wanted)
-
-
-@pytest.mark.parametrize("seed", SEEDS)
-def test_the_likelihood_tree_discards_only_what_misses_the_cutoff(seed, monkeypatch):
-    X, y, options, fits = case(seed)
-    monkeypatch.setattr("submodspec.search.likelihood.likelihood_tree._MIN_WALK_PER_FIT", 0)
-    n_needless = 0
-    n_sets = 0
-    for rules in ({}, drawn_rules(seed, X.shape[1])):
-        p = problem_from(X, y, **options, **rules)
-        for rule in (3, 5, "bic", "aic"):
-            for quantile, growth in {0.0: 1.0, 0.1: 1e-9, 0.3: 1e-3, 0.6: 1.0}.items():
-                audit = Audit(LikelihoodTree, p, fits, rules, rule, quantile)
-                n_needless += audit.finish(growth)
-                n_sets += len(audit.fits)
-    assert n_needless < 0.2 * n_sets or has_fill_value(X)  # or pruning nothing would pass
-
-
-@pytest.mark.parametrize("seed", [0, 4, 5, 10, 11])
-@pytest.mark.parametrize("tree_class", [LikelihoodTree, RidgeTree])
-def test_with_ridge_both_trees_discard_only_what_misses_the_cutoff(seed, tree_class):
-    X, y, options, fits = case(seed, ridge=0.3)
-    n_needless = 0
-    n_sets = 0
-    for rules in ({}, drawn_rules(seed, X.shape[1])):
-        p = problem_from(X, y, **options, **rules, ridge=0.3)
-        for k in (2, 4):
-            for quantile in (0.0, 0.1, 0.5):
-                audit = Audit(tree_class, p, fits, rules, k, quantile)
-                n_needless += audit.finish(growth=1.0)
-                n_sets += len(audit.fits)
-    assert n_needless < 0.2 * n_sets
-
-
-@pytest.mark.parametrize("seed", [3, 9])
-def test_a_walk_that_is_stopped_anywhere_loses_nothing(seed, monkeypatch):
-    X, y, options, fits = case(seed)
-    p = problem_from(X, y, **options)
-    monkeypatch.setattr(likelihood_kernel, "_search", uncompiled(likelihood_kernel._search))
-    for looks in range(1, 260, 7):
-        audit = Audit(LikelihoodTree, p, fits, {}, 3, quantile=0.4)
-        audit.tree.setting.stop = StopAfter(looks)
-        with np.errstate(all="ignore"):
-            audit.run_job(growth=1.0)
-
-
-@pytest.mark.parametrize("looks", range(0, 40, 3))
-def test_a_relaxation_that_is_stopped_loses_nothing(looks):
-    X, y, options, fits = case(4, ridge=0.3)
-    audit = Audit(RidgeTree, problem_from(X, y, **options, ridge=0.3), fits, {}, 3, quantile=0.4)
-    setting = audit.tree.setting
-    last_variable = audit.tree.last_variable
-
-    def stopped_on_the_way(*arguments, **keywords):
-        setting.stop[0] = len(audit.hits) >= looks
-        return last_variable(*arguments, **keywords)
-
-    audit.tree.last_variable = stopped_on_the_way
-    while audit.open_nodes and not setting.stop[0]:
-        audit.run_job(growth=1.0)
 
 
 def tall_table(seed, family):
@@ -305,7 +155,7 @@ def test_the_shortlist_finds_the_optimum_from_a_poor_incumbent(family, seed, mon
 
 
 def test_a_fit_that_falls_short_is_not_called_optimal(monkeypatch):
-    X, y, options, fits = case(4)
+    X, y, options, fits = hostile_fits(4, ridge=0.0)
     monkeypatch.setattr(newton, "_MAX_STEPS", 1)
     short = uncompiled.__wrapped__(newton.minimise)
     p = problem_from(X[["a"]], y, **options)
