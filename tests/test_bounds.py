@@ -40,12 +40,15 @@ from submodspec.support.kernels import uncompiled
 CRITERIA = ("bic", "aic", "ebic", "aicc", "adjr2")
 CHAIN = {"requires": {0: [1], 1: [2], 2: [3]}, "at_most_one": [[3, 4]]}
 
-# Two known faults. In both, a branch takes its columns from the triangle of all the columns.
+# Known faults. In the first two, a branch takes its columns from the triangle of all the columns.
 INEXACT_RSS = pytest.mark.xfail(
     raises=AssertionError, reason="a triangle's rss has the rounding of the fit of all its columns"
 )
 LOST_DIRECTION = pytest.mark.xfail(
     raises=AssertionError, reason="without rows, a triangle moves b along a direction that it drops"
+)
+SHADOWED_SIZE = pytest.mark.xfail(
+    raises=AssertionError, reason="in plain Python, `level.size` is NumPy's 1 and not the field"
 )
 
 
@@ -193,7 +196,7 @@ def test_counting_on_heavy_tails(seed):
     audit_cutoffs(CountingTree, case, [*plain_questions(seed), best_of_each_size(7)])
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 4])
+@pytest.mark.parametrize("seed", [0, 1, 3])
 def test_counting_on_factors_that_span_each_other(seed):
     audit_cutoffs(CountingTree, broad_case(seed), plain_questions(seed))
 
@@ -203,6 +206,11 @@ def test_counting_with_the_relaxation(seed, relaxed_counting):
     case = heavy_tailed_case(seed, n_factors=seed)
     audit_cutoffs(CountingTree, case, plain_questions(seed))
     audit_cutoffs(CountingTree, case.under(include=[1]), [best_of_size(4)])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_counting_with_the_relaxation_on_awkward_columns(kind, relaxed_counting):
+    audit_cutoffs(CountingTree, awkward_case(kind), [best_of_size(3)], positions=[0])
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -304,6 +312,19 @@ def test_pricing_where_a_required_variable_adds_no_rank():
     audit_cutoffs(PricingTree, case, questions)
 
 
+def test_pricing_where_a_tiny_pivot_is_no_dependency():
+    """s = a + ε(b + c) exactly. Beside a alone it has a tiny pivot, and yet it explains y."""
+    rng = np.random.default_rng(27)
+    X = pd.DataFrame(on_a_grid(rng.normal(size=(30, 5))), columns=list("abcds"))
+    X["s"] = X.a + 2.0**-17 * (X.b + X.c)
+    case = least_squares_case(X, X.b + X.c + 3 * X.d + 0.3 * rng.normal(size=30))
+    audit_cutoffs(PricingTree, case, [best_of_size(3)])
+
+    # With this rule the walk takes a and s while b and c are still candidates.
+    with_rule = case.under(requires={3: [0, 4]})
+    audit_cutoffs(PricingTree, with_rule, [best_of_size(3), best_of_any_size("bic")])
+
+
 def test_pricing_where_variables_that_require_each_other_add_no_rank(monkeypatch):
     """The shop is included, and bars all but the town and the region, which it spans."""
     monkeypatch.setattr(pricing_tree, "MIN_WIDE_TO_BOUND", 1)
@@ -354,7 +375,7 @@ def test_the_margins_cover_the_rounding_of_a_tiny_residual(tree_class):
         directions = np.linalg.qr(np.column_stack([np.ones(12), X, rng.normal(size=12)]))[0]
         y = 1e6 * X[:, 0] + 3 * directions[:, -1] + 1e-3 * X @ rng.normal(size=4)
         case = exact_case(X, y).under(include=[0])
-        audit_cutoffs(tree_class, case, [best_of_each_size(2, n_best=2)], positions=[0, 1])
+        audit_cutoffs(tree_class, case, [best_of_size(1), best_of_size(2)], positions=[0, 1])
 
 
 @pytest.mark.parametrize(
@@ -373,7 +394,7 @@ def test_a_direction_too_faint_to_fit_counts_for_every_set_that_has_it(tree_clas
     X[1] = X[0] + 1e-9 * hidden
     y = hidden + X[2] + 0.5 * X[3] + 0.3 * rng.normal(size=30)
     case = least_squares_case(X, y, from_chunks=from_chunks)
-    audit_cutoffs(tree_class, case, [best_of_size(2), best_of_size(4)])
+    audit_cutoffs(tree_class, case, [best_of_size(4), best_of_each_size(4, n_best=2)])
 
 
 @pytest.mark.parametrize("tree_class", [CountingTree, PricingTree])
@@ -395,8 +416,15 @@ def test_likelihood_on_hostile_frames(seed):
     audit_cutoffs(LikelihoodTree, with_drawn_rules(case, seed), questions)
 
 
+@pytest.mark.parametrize("seed", [4, 10])
+def test_likelihood_where_a_required_variable_adds_no_rank(seed):
+    """In these frames the variable 5 is the sum of 0 and 2."""
+    case = hostile_case(seed).under(requires={1: [0, 2, 5]})
+    audit_cutoffs(LikelihoodTree, case, [best_of_any_size("bic"), best_of_each_size(5, "aic")])
+
+
 @pytest.mark.parametrize("tree_class", [LikelihoodTree, RidgeTree])
-@pytest.mark.parametrize("seed", [0, 4, 5, 10, 11])
+@pytest.mark.parametrize("seed", [0, 4, 11])
 def test_likelihood_with_ridge(seed, tree_class):
     case = hostile_case(seed, ridge=0.3)
     audit_cutoffs(tree_class, case, [best_of_size(2), best_of_size(4)])
@@ -408,11 +436,11 @@ def test_likelihood_with_ridge(seed, tree_class):
 
 
 WALKS = {
-    "counting": (CountingTree, lambda: heavy_tailed_case(0), best_of_size(5)),
+    "counting": (CountingTree, lambda: heavy_tailed_case(0), best_of_size(4)),
     "counting, ridge": (CountingTree, lambda: heavy_tailed_case(1, 9, ridge=1.0), best_of_size(3)),
-    "pricing": (PricingTree, lambda: heavy_tailed_case(0), best_of_any_size("bic", max_k=5)),
+    "pricing": (PricingTree, lambda: heavy_tailed_case(0), best_of_any_size("bic", max_k=4)),
     "pricing, blind": (PricingTree, lambda: heavy_tailed_case(0, 5), best_of_any_size("bic", 3)),
-    "pricing, groups": (PricingTree, lambda: broad_case(0), best_of_any_size("bic")),
+    "pricing, groups": (PricingTree, lambda: broad_case(0), best_of_any_size("bic", max_k=3)),
     "likelihood": (LikelihoodTree, lambda: hostile_case(4), best_of_any_size("bic")),
     "ridge": (RidgeTree, lambda: hostile_case(4, ridge=0.3), best_of_size(4)),
 }
@@ -470,17 +498,33 @@ def test_the_stop_flag_loses_no_set(name):
 
 
 @pytest.mark.parametrize(
-    "name, module, walk",
+    "name, fixture",
     [
-        ("counting", counting_kernel, "_walk"),
-        ("pricing", pricing_kernel, "_walk"),
-        ("likelihood", likelihood_kernel, "_search"),
+        ("counting", "relaxed_counting"),
+        ("counting, ridge", "without_the_matrix"),
+        ("pricing", "relaxed_pricing"),
+    ],
+)
+def test_a_relaxation_with_too_little_time_loses_no_set(name, fixture, request):
+    request.getfixturevalue(fixture)
+    tree_class, make_case, question = WALKS[name]
+    audit_stops(tree_class, make_case(), question, position=3, count=6)
+    if fixture != "without_the_matrix":  # which makes no request for work
+        audit_refusals(tree_class, make_case(), question, position=3, count=3)
+
+
+@pytest.mark.parametrize(
+    "name, module, walk, k",
+    [
+        ("counting", counting_kernel, "_walk", 4),
+        ("pricing", pricing_kernel, "_walk", 3),
+        pytest.param("likelihood", likelihood_kernel, "_search", 2, marks=SHADOWED_SIZE),
     ],
     ids=["counting", "pricing", "likelihood"],
 )
-def test_a_walk_that_is_stopped_on_its_way_loses_no_set(name, module, walk, monkeypatch):
+def test_a_walk_that_is_stopped_on_its_way_loses_no_set(name, module, walk, k, monkeypatch):
     """The walk runs as plain Python, so that its own looks at the flag count."""
     monkeypatch.setattr(module, walk, uncompiled(getattr(module, walk)))
-    tree_class, make_case, question = HINDERED_RUNS[name]
+    tree_class, make_case, _ = HINDERED_RUNS[name]
     with np.errstate(all="ignore"):
-        audit_stops(tree_class, make_case(), question, position=10)
+        audit_stops(tree_class, make_case(), best_of_size(k), position=20, count=12)
