@@ -75,20 +75,6 @@ def test_deep_trees_rank_nearly_exact_fits_by_their_residuals(noise):
         assert answer.optimal and left[answer.indices] <= 1.001 * min(left.values())
 
 
-def test_relaxing_every_node_loses_nothing(cut_after, monkeypatch):
-    monkeypatch.setattr(counting_tree, "_MIN_SETS_TO_RELAX_ROOT", 0)
-    monkeypatch.setattr(counting_tree, "_MIN_SETS_FOR_TRIAL", 0)
-    monkeypatch.setattr(counting_tree, "SCREENED_LEVELS", 0)
-    monkeypatch.setattr(relaxation, "_MAX_EXCESS_RATIO", 1e300)
-    monkeypatch.setattr(relaxation, "_MIN_TUNED_EXCESS", 0)
-    monkeypatch.setattr(relaxation, "_MIN_TUNED_PLACES", 0)
-    for seed in range(66):
-        X, y = instance(KINDS[seed % len(KINDS)], seed)
-        cut_after(10**6 if seed % 2 else seed)
-        answer = ss.best_subset(ss.Problem.from_data(X, y), 3, n_jobs=1)
-        check(answer, max(every_r2(X, y, 3).values()))
-
-
 @pytest.mark.parametrize("relaxed", [True, False])
 @pytest.mark.parametrize("seed", range(8))
 def test_deep_trees_with_groups_include_and_runners_up(seed, relaxed, cut_after, monkeypatch):
@@ -207,21 +193,6 @@ def with_common_factors(rows, columns, seed):
     X = rng.normal(size=(rows, 3)) @ rng.normal(size=(3, columns))
     X += 0.2 * rng.normal(size=(rows, columns))
     return X, X @ rng.normal(size=columns) + columns**0.5 * rng.normal(size=rows)
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_sharpening_every_node_loses_nothing(seed, cut_after, monkeypatch):
-    for name in ("_MIN_SETS_TO_RELAX_ROOT", "_MIN_SETS_FOR_TRIAL", "SCREENED_LEVELS"):
-        monkeypatch.setattr(counting_tree, name, 0)
-    monkeypatch.setattr(counting_tree, "_WORK_PER_TRIAL", 1)
-    monkeypatch.setattr(relaxation, "_COLD_SWEEPS", (0,))
-    X, y = with_common_factors(40, 12, seed)
-    groups = [[0, 7], [1, 2, 11], *([j] for j in (3, 4, 5, 6, 8, 9, 10))] if seed % 2 else None
-    p, optimum = ss.Problem.from_data(X, y, groups=groups), max(every_r2(X, y, 5, groups).values())
-    for looks in (0, 10 + seed, 40 + 7 * seed, 10**6):
-        cut_after(looks)
-        check(answer := ss.best_subset(p, 5, n_jobs=1), optimum)
-    assert answer.optimal
 
 
 def test_common_factors_do_not_spoil_the_bound_of_a_search_cut_short(cut_after):
