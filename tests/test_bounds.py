@@ -47,6 +47,9 @@ INEXACT_RSS = pytest.mark.xfail(
 LOST_DIRECTION = pytest.mark.xfail(
     raises=AssertionError, reason="without rows, a triangle moves b along a direction that it drops"
 )
+FALSE_NULL = pytest.mark.xfail(
+    raises=AssertionError, reason="a direction a little above the noise passes for a null vector"
+)
 SHADOWED_SIZE = pytest.mark.xfail(
     raises=AssertionError, reason="in plain Python, `level.size` is NumPy's 1 and not the field"
 )
@@ -358,6 +361,17 @@ def test_without_the_rows_each_of_two_near_copies_keeps_its_own_fit():
     X = pd.DataFrame(np.column_stack([x, x + 2e-8 * z, w]))
     case = least_squares_case(X, pd.Series(x + z + w + 0.3 * noise), from_chunks=True)
     audit_cutoffs(PricingTree, case.under(at_most_one=[[0, 1]]), [best_of_size(2)], positions=[0])
+
+
+@FALSE_NULL
+@pytest.mark.parametrize("spread", [4e-7, 5e-7])
+def test_without_the_rows_a_direction_just_above_the_noise_is_no_dependency(spread):
+    """The third column is the sum of the first two, but for a trace of what explains y."""
+    draws = np.random.default_rng(0).normal(size=(30, 5))
+    a, b, other, hidden, noise = np.linalg.qr(draws - draws.mean(axis=0))[0].T
+    X = pd.DataFrame(np.column_stack([a, b, a + b + spread * hidden, other]))
+    case = least_squares_case(X, pd.Series(hidden + 0.5 * other + 0.3 * noise), from_chunks=True)
+    audit_cutoffs(PricingTree, case, [best_of_any_size("bic")], positions=[0])
 
 
 # Both trees for least squares.
