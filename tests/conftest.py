@@ -55,7 +55,6 @@ def cut_after(monkeypatch):
         monkeypatch.setattr(tree, "_FIRST_BUDGET", 1)
     monkeypatch.setattr(likelihood_tree, "_MIN_WALK_PER_FIT", 0)
     monkeypatch.setattr(scheduling, "_NODES_PER_ROUND", 2)
-    monkeypatch.setattr(scheduling, "swap_search", lambda p, start, *rest: start)
     monkeypatch.setattr(scheduling.LocalSearch, "descend", lambda search, start, *rest: start)
 
     def cut_after(looks):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.fit import fit, independent_positions, is_independent, triangle
+from ..core.svd import svd
 from ..core.tolerances import DEPENDENT_VARIANCE, TIED_FIT
 from ..definitions.constraints import constraints, record_request
 from ..definitions.problem import Problem, moments_of
@@ -87,7 +88,7 @@ def _lost_directions(W: np.ndarray, N: np.ndarray) -> np.ndarray:
     """An orthonormal basis of what the model loses with the variable that has these rows."""
     if N.size:
         # Keep only the part of W outside the range of N, which takes a square U.
-        U, singular_values, _ = np.linalg.svd(N, full_matrices=len(N) > N.shape[1])
+        U, singular_values, _ = svd(N, full_matrices=len(N) > N.shape[1])
         rank = np.count_nonzero(singular_values > _MIN_NULL_WEIGHT)
         W = U[:, rank:].T @ W
     Q, _ = np.linalg.qr(W.T)
@@ -124,7 +125,7 @@ def _shift_coefficients(model: _Model, leaving: np.ndarray) -> _Model:
     """
     if not model.N.size:
         return model
-    U, singular_values, Vt = np.linalg.svd(model.N[leaving])
+    U, singular_values, Vt = svd(model.N[leaving], full_matrices=True)
     rank = np.count_nonzero(singular_values > _MIN_NULL_WEIGHT)
     # N @ pinv(N[leaving]) @ W[leaving], with the pseudoinverse taken from the SVD.
     combinations = model.N @ Vt[:rank].T / singular_values[:rank]

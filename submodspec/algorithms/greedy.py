@@ -26,6 +26,7 @@ from submodspec.core.projection import (
     regress,
     span_of,
 )
+from ..core.svd import svd
 from ..core.tolerances import DEPENDENT_VARIANCE, TIED_FIT, TRUSTED_VARIANCE, ULP
 from ..definitions.constraints import constraints, record_request
 from ..definitions.links import NO_GAIN_WITHIN_RULES
@@ -458,7 +459,7 @@ class RowResiduals(Residuals):
 
     def group_gain(self, variable: int) -> float:
         residuals = self._column_residuals(self.p.groups[variable])
-        U, singular_values, _ = np.linalg.svd(residuals, full_matrices=False)
+        U, singular_values, _ = svd(residuals)
         basis = U[:, singular_values**2 > DEPENDENT_VARIANCE]
         return float(np.sum((self.residual @ basis) ** 2))
 

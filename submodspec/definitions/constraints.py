@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #7811f83f
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,14 +67,19 @@ def _apply_rules(
     """The variables that the problem's rules force in, and those that they force out.
 
     The first are all that `included` require, and then `included` themselves. The second are
-    those that are excluded or were not read, and all that require them.
+    those that are excluded, impossible or were not read, and all that require them.
     """
     links = links_of(p)
     layout = layout_of(p)
     unread = [v for v in links.all_required() if not layout.inputs_read([v])]
-    unavailable = {*excluded, *unread}
+    unavailable = {*excluded, *unread, *links.impossible()}
 
     for v in included:
+        if v in links.impossible():
+            raise ValueError(
+                f"include has {p.names[v]!r}, which requires {_quoted(p, sorted(links.needs[v]))}; "
+                "but by at_most_one those cannot all go together"
+            )
         lacking = links.requirements_of([v]) & unavailable
         if lacking:
             raise ValueError(
@@ -173,20 +178,6 @@ def _checked_rules(requires: Any, at_most_one: Any) -> tuple[dict[Any, Any], lis
     return dict(requires or {}), groups
 
 
-def _check_consistent(p: Problem, links: Links, groups: Sequence[tuple[int, ...]]) -> None:
-    """Refuse rules by which a variable, with what it requires, has two members of one group."""
-    for v in links.needs:
-        with_its_needs = links.with_requirements([v])
-        for group in groups:
-            conflicting = [u for u in group if u in with_its_needs]
-            if len(conflicting) > 1:
-                raise ValueError(
-                    f"requires and at_most_one contradict each other: {p.names[v]!r} requires "
-                    f"{_quoted(p, sorted(links.needs[v]))}, but at most one of "
-                    f"{_quoted(p, conflicting)} may be chosen"
-                )
-
-
 def _check_readable(p: Problem, required: set[int]) -> None:
     """Refuse a required variable that the problem left out, unless the user excluded it."""
     layout = layout_of(p)
@@ -217,7 +208,6 @@ def with_rules(p: Problem, requires: Requires | None, at_most_one: AtMostOne | N
 
     links = Links(requires=needs, at_most_one=groups)
     required = links.all_required()
-    _check_consistent(p, links, groups)
     _check_readable(p, required)
     return with_request(with_released(p, required), request_of(p)._replace(links=links))
 

@@ -6,8 +6,10 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/definitions/links.ipynb #23bcd48a
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +25,13 @@ def _reachable(requires: Mapping[int, set[int]], start: int) -> set[int]:
         reached |= frontier
         frontier = {u for v in frontier for u in requires.get(v, ())} - reached
     return reached
+
+
+class Implied(NamedTuple):
+    """What the rules decide, once a variable is chosen."""
+
+    chosen: frozenset[int]  # with that variable
+    excluded: frozenset[int]
 
 
 class Links:
@@ -71,10 +80,19 @@ class Links:
         variables = set(variables)
         return tuple(sorted(variables | self.requirements_of(variables)))
 
+    @cached_property
+    def _dependents(self) -> dict[int, set[int]]:
+        """For a variable, all the others that require it."""
+        dependents: dict[int, set[int]] = {}
+        for v, needs in self.needs.items():
+            for required in needs:
+                dependents.setdefault(required, set()).add(v)
+        return dependents
+
     def with_dependents(self, variables: Iterable[int]) -> set[int]:
         """These variables and all that require one of them: what must go if they do."""
         variables = set(variables)
-        return variables | {v for v, needs in self.needs.items() if needs & variables}
+        return variables | {u for v in variables for u in self._dependents.get(v, ())}
 
     def rivals_of(self, variables: Iterable[int]) -> set[int]:
         """All that cannot be chosen with one of these variables."""
@@ -92,18 +110,17 @@ class Links:
         with_unmet_needs = [v for v, needs in self.needs.items() if not needs <= chosen]
         return ~np.isin(variables, [*with_unmet_needs, *self.rivals_of(chosen)])
 
-    def tables(self, variables: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Two masks: whether variables[i] needs variables[j], and whether they are rivals.
+    def impossible(self) -> list[int]:
+        """The variables that no set can hold, since with their needs they would break a rule."""
+        return sorted(v for v, rivals in self.rivals.items() if v in rivals)
 
-        With no rules, both have the shape (0, 0).
-        """
-        position = {v: i for i, v in enumerate(variables)} if self else {}
+    def if_chosen(self, variable: int) -> Implied:
+        """All that follows for a set that holds this variable."""
+        return Implied(
+            chosen=frozenset(self.with_requirements([variable])),
+            excluded=frozenset(self.rivals_of([variable])),
+        )
 
-        def as_table(related: Mapping[int, Iterable[int]]) -> np.ndarray:
-            table = np.zeros((len(position), len(position)), dtype=bool)
-            for v in position.keys() & related.keys():
-                others = [position[u] for u in related[v] if u in position]
-                table[position[v], others] = True
-            return table
-
-        return as_table(self.needs), as_table(self.rivals)
+    def if_excluded(self, variable: int) -> frozenset[int]:
+        """All that a set lacks, if it lacks this variable."""
+        return frozenset(self.with_dependents([variable]))

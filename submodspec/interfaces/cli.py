@@ -65,6 +65,7 @@ def _add_model_flags(add: Callable[..., object]) -> None:
     )
     add("--no-intercept", dest="fit_intercept", action="store_false", help="fit no constant term")
     add("--max-k", type=int, metavar="K", help="the largest k that a rule tries")
+    add("--full-curve", action="store_true", help="prove every size on the curve of a rule")
     add("--cv", type=int, metavar="FOLDS", help="consecutive folds for -k cv (default: 5)")
     add("--shuffle", action="store_true", help="deal the rows into those folds at random")
 

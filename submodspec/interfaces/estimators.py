@@ -117,6 +117,7 @@ class _SubsetEstimator(BaseEstimator):
     at_most_one: AtMostOne | None = None
     formula: str | None = None
     hierarchy = True
+    full_curve = False
 
     def __init__(
         self,
@@ -142,6 +143,7 @@ class _SubsetEstimator(BaseEstimator):
         formula: str | None = None,
         hierarchy: bool = True,
         family: FamilyName = "gaussian",
+        full_curve: bool = False,
     ) -> None:
         self.k = k
         self.method = method
@@ -164,6 +166,7 @@ class _SubsetEstimator(BaseEstimator):
         self.requires = requires
         self.at_most_one = at_most_one
         self.family = family
+        self.full_curve = full_curve
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -186,6 +189,8 @@ class _SubsetEstimator(BaseEstimator):
             options |= {"cv": None, "cv_groups": None, "shuffle": False}
         if not isinstance(k, str):
             options["max_k"] = None
+        if not isinstance(k, str) or self.method != "exact":
+            options["full_curve"] = False
         return options
 
     def fit(
@@ -248,6 +253,8 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
         A generator cannot be cloned.
     shuffle : bool
         As in `select`, and ignored likewise.
+    full_curve : bool
+        As in `select`, and ignored unless k is a rule and the method is exact.
     unseen : {"error", "average"}
         What `predict` does with a level that `fit` never saw. "average" gives it the mean effect
         of its column, which lets cross-validation pass over a rare level.

@@ -165,6 +165,10 @@ def _check_flags(arguments: Namespace) -> None:
         raise ValueError("--shuffle applies only with -k cv or cv1se")
     if arguments.max_k is not None and not k_is_a_rule:
         raise ValueError("--max-k applies only with a rule, such as -k bic")
+    if arguments.full_curve and not (k_is_a_rule and arguments.method == "exact"):
+        raise ValueError(
+            "--full-curve applies only with a rule, such as -k bic, and --method exact"
+        )
     if arguments.formula is not None and (arguments.chunks or arguments.groups):
         raise ValueError("--formula cannot go with --chunks or --groups")
     check_not_an_input(arguments.save, "--save", arguments.file)
@@ -229,6 +233,7 @@ def _choose(arguments: Namespace, flags: Collection[str]) -> _Choice:
             cv=arguments.cv,
             shuffle=arguments.shuffle,
             max_k=arguments.max_k,
+            full_curve=arguments.full_curve,
             target_r2=arguments.target_r2,
         )
     except (ValueError, TypeError) as error:

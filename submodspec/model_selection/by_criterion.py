@@ -40,7 +40,7 @@ from ..search.local_search import Step
 from ..search.proof import Proof
 from ..search.setting import MAX_TREE_COLUMNS, Clock
 from ..search.solver import FinishedSearch, conclude, run
-from ..support.progress import FINISHED
+from ..support.progress import FINISHED, INTERRUPTED, TIME_LIMIT
 
 # %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #91fabd2d
 @dataclass(frozen=True)
@@ -231,32 +231,43 @@ def _finished(question: _Question, answer: Selection, k: int, cut_short: bool) -
     notes = _notes(question, k, answer.r2)
     if cut_short:
         notes.insert(0, CUT_SHORT_NOTE)
+        if answer.stop_reason != INTERRUPTED and not answer.optimal:
+            answer = replace(answer, stop_reason=TIME_LIMIT)
     answer = with_tight_bound(question.p, question.plan, answer, question.clock)
     return replace(answer, notes=(*notes, *answer.notes))
 
 # %% ../../nbs/9_internals/model_selection/by_criterion.ipynb #7f243a9d
-_MAX_COLUMNS_FOR_FULL_CURVE = 30  # up to which solving every size costs next to nothing
+_MAX_COLUMNS_FOR_FULL_CURVE = 30  # beyond which a little work would solve few sizes
 _MAX_COLUMNS_IF_SLOW = 12  # with a family, whose fits are slow; or requires, which weakens bounds
+_MIN_CURVE_WORK = 5e9  # about a third of a second
 _SCORE_TOLERANCE = 1e-7  # relative; a first guess is scored from C, and to no more digits
 
 
 def _should_solve_every_size(question: _Question, result: FinishedSearch) -> bool:
-    """Whether a second search is cheap, and the first has finished with time to spare."""
+    """Whether a second search is wanted or cheap, and the first has finished with time to spare."""
     p = question.p
     is_slow = likelihood_of(p) or links_of(p).needs
     max_columns = _MAX_COLUMNS_IF_SLOW if is_slow else _MAX_COLUMNS_FOR_FULL_CURVE
-    if len(p.columns_of(question.plan.search_options.free)) > max_columns:
+    n_columns = len(p.columns_of(question.plan.search_options.free))
+    if n_columns > max_columns and not question.plan.full_curve:
         return False
     is_complete = result.outcome == FINISHED and not result.search.open_sizes()
     return is_complete and question.clock.seconds_left() > 0
 
 
-def _solve_every_size(question: _Question, warm_start: tuple[int, ...]) -> FinishedSearch:
-    """The search for the best set of each size, with no gap allowed."""
+def _solve_every_size(question: _Question, first: FinishedSearch) -> FinishedSearch:
+    """The search for the best set of each size, with no gap allowed, after the `first` search."""
     search_options = replace(question.plan.search_options, gap=0.0)
-    goal = Goal(objective=question.criterion)
+    max_work = np.inf if question.plan.full_curve else _MIN_CURVE_WORK + first.search.total_work()
+    goal = Goal(objective=question.criterion, max_work=max_work)
+    best = cast(ScoredSet, first.search.incumbents.best)
     return run(
-        question.p, search_options, question.sizes, goal, question.clock, warm_starts=[warm_start]
+        question.p,
+        search_options,
+        question.sizes,
+        goal,
+        question.clock,
+        warm_starts=[best.variables],
     )
 
 
@@ -300,7 +311,7 @@ def _by_exact_search(question: _Question) -> tuple[Selection, Curve]:
 
     results = [result]
     if _should_solve_every_size(question, result):
-        results.append(_solve_every_size(question, warm_start=chosen.variables))
+        results.append(_solve_every_size(question, result))
     points = _best_points_met(results, chosen.score)
     points[k] = _as_point(chosen)
 

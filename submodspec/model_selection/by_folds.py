@@ -8,14 +8,15 @@ __all__ = []
 # %% ../../nbs/9_internals/model_selection/by_folds.ipynb #294bb86d
 from collections.abc import Callable
 from dataclasses import replace
+from enum import IntEnum
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.moments import read_only
 from ..core.tolerances import TIED_FIT
-from ..definitions.problem import Problem, likelihood_of, links_of
+from ..definitions.problem import Problem, links_of
 from .criteria import criterion_for
 from .folds import Fold, FoldTable
 from submodspec.model_selection.sizes import (
@@ -74,38 +75,34 @@ def _draft_subsets(p: Problem, plan: Plan, max_size: int, clock: Clock) -> list[
     return subsets
 
 
-def _search_drafted_sizes(
-    p: Problem, plan: Plan, drafts: list[tuple[int, ...]], clock: Clock
-) -> FinishedSearch:
-    """The search for the best subset of each size that has a draft."""
-    goal = _goal(p, plan)
-    max_size = plan.min_size + len(drafts) - 1
+def _search_fold(
+    p: Problem, plan: Plan, sizes: range, draft: tuple[int, ...], max_work: float, clock: Clock
+) -> FinishedSearch | None:
+    """The search for the best subset of each of `sizes`, of which the last has this draft.
+
+    It leaves out sizes that have no better subset than a smaller size. If all are such, it is None.
+    """
+    goal = replace(_goal(p, plan), max_work=max_work)
     greedy = None
-    if goal.allows_smaller_sets:  # the goal is R², so the last draft is Forward Regression's run
-        greedy = make_selection(p, drafts[-1], method="forward", stop_reason="k reached")
+    if goal.allows_smaller_sets:  # the goal is R², so the draft is Forward Regression's run
+        greedy = make_selection(p, draft, method="forward", stop_reason="k reached")
         # If that run stopped early, no larger subset fits better, unless rules stopped it.
         if not links_of(p):
-            max_size = len(greedy.indices)
-    return run(p, plan.search_options, range(plan.min_size, max_size + 1), goal, clock, greedy)
+            sizes = range(sizes.start, len(draft) + 1)
+    return run(p, plan.search_options, sizes, goal, clock, greedy) if sizes else None
 
 
-def _best_subsets_found(
-    p: Problem, result: FinishedSearch, drafts: list[tuple[int, ...]]
-) -> list[FittedSubset]:
-    """For each size searched, its incumbent; or its draft, if the search had no time for it."""
-    subsets: list[FittedSubset] = []
-    by_size = result.search.incumbents.by_size
-    for (k, incumbents_of_size), draft in zip(by_size.items(), drafts, strict=False):
-        best_sets = incumbents_of_size.best_sets
-        variables = best_sets[0].variables if best_sets else draft
-        is_closed = result.search.proof.is_closed(k)
-        has_no_subset = is_closed and not best_sets
-        if len(variables) != k or has_no_subset:
-            # A size means "at most k", so the model of the size before stands for it.
-            subsets.append(subsets[-1]._replace(optimal=is_closed))
-        else:
-            subsets.append(fit_subset(p, variables, optimal=is_closed))
-    return subsets
+def _best_subset_found(
+    result: FinishedSearch | None, k: int, draft: tuple[int, ...]
+) -> tuple[int, ...] | None:
+    """The incumbent of size k, or else its draft. None if a smaller model has to stand for k."""
+    if result is None or k not in result.search.incumbents.sizes:
+        return None
+    best_sets = result.search.incumbents.by_size[k].best_sets
+    if not best_sets and result.search.proof.is_closed(k):
+        return None
+    variables = best_sets[0].variables if best_sets else draft
+    return variables if len(variables) == k else None
 
 
 def best_of_size(p: Problem, plan: Plan, k: int, clock: Clock) -> Selection:
@@ -128,6 +125,23 @@ def best_of_size(p: Problem, plan: Plan, k: int, clock: Clock) -> Selection:
 # %% ../../nbs/9_internals/model_selection/by_folds.ipynb #15b028f8
 _TIED_SHARE_OF_ERROR = 1e-6  # so that errors which are all tiny do not all tie
 _MIN_DRAFTS_PER_SEARCH = 3  # a search needs the time of so many drafts, or it is not begun
+_DECIDING_SIZES_PAST_BEST = 3
+_BRIEF_WORK = 2e9  # for the other sizes of one fold: a tenth of a second or two
+
+
+class _Effort(IntEnum):
+    """The work that an entry of the table has had, with no interference from the clock."""
+
+    DRAFT = 0
+    BRIEF = 1
+    FULL = 2
+
+
+class _Stage(NamedTuple):
+    """Some sizes, and the effort that every fold owes them."""
+
+    sizes: range
+    effort: _Effort
 
 
 def _padded(items: list[Any], length: int) -> list[Any]:
@@ -144,9 +158,11 @@ class _CrossValidation:
     drafts : list of lists of tuples, by fold and size
         The variables that were chosen without a search.
     errors : ndarray of shape (folds, sizes)
-        Each as a share of the empty model's error on all the rows.
+        Each as a share of the empty model's error on all the rows. It is NaN where the model
+        of the size before stands for this one, since a size means "at most k".
     optimal : ndarray of bool, of the same shape
         Whether the subset behind that error is proved to be the best of its size.
+    effort : ndarray of `_Effort`, of the same shape
     draft_seconds : float
         How long it took to draft, fit and test the subsets of one fold.
     cut_short : bool
@@ -165,6 +181,7 @@ class _CrossValidation:
         self.drafts: list[list[tuple[int, ...]]] = []
         self.errors = np.empty((len(folds), 0))
         self.optimal = np.empty((len(folds), 0), dtype=bool)
+        self.effort = np.empty((len(folds), 0), dtype=int)
         self.draft_seconds = 0.0
         self.cut_short = False
         self.interrupted = False
@@ -205,37 +222,89 @@ class _CrossValidation:
             self.errors = np.array([_padded(fold_errors, n_sizes) for fold_errors in errors])
             self.optimal = np.zeros(self.errors.shape, dtype=bool)
             self.optimal[:, 0] = True  # no other subset has the smallest size
+            self.effort = np.where(self.optimal, _Effort.FULL, _Effort.DRAFT)
             self.draft_seconds = (perf_counter() - started) / n_folds
         return min_size + int(np.argmin(self.errors.mean(axis=0)))
 
-    def search(self, f: int, n_shares: float) -> None:
-        """Fill in fold f with the best subsets found in one of `n_shares` shares of the time."""
+    def _columns(self, sizes: range) -> slice:
+        """The columns of the table for these sizes."""
+        return slice(sizes.start - self.plan.min_size, sizes.stop - self.plan.min_size)
+
+    def search(self, f: int, stage: _Stage, n_shares: float) -> None:
+        """Give fold f the effort that it owes, within one of `n_shares` shares of the time."""
         fold = self.folds[f]
         training = self.table.training_problem(fold)
         if training.flat_targets[0]:  # every subset is then as good as any other
             self.optimal[f] = True
+            self.effort[f] = _Effort.FULL
             return
 
-        drafts = self.drafts[f]
+        # The search, from the first size that is owed to the last.
+        owed = np.array(stage.sizes)[self.effort[f, self._columns(stage.sizes)] < stage.effort]
+        sizes = range(owed[0], owed[-1] + 1)
+        drafts = self.drafts[f][self._columns(sizes)]
+        max_work = _BRIEF_WORK if stage.effort == _Effort.BRIEF else np.inf
         fold_clock = self.clock.share(n_shares, reserved_seconds=self.draft_seconds)
-        result = _search_drafted_sizes(training, self.plan, drafts, fold_clock)
-        subsets = _padded(_best_subsets_found(training, result, drafts), len(drafts))
-        if result.outcome == INTERRUPTED:
+        result = _search_fold(training, self.plan, sizes, drafts[-1], max_work, fold_clock)
+        open_sizes = result.search.open_sizes() if result else []
+        was_cut_short = result is not None and result.search.was_cut_short
+        if result and result.outcome == INTERRUPTED:
             self.interrupted = True
-        self.errors[f] = self._test(fold, training, subsets)
-        self.optimal[f] = [subset.optimal for subset in subsets]
+
+        # Its entries of the table. One that was proved before stays as it is.
+        subsets = {}
+        for k, draft in zip(sizes, drafts, strict=True):
+            column = k - self.plan.min_size
+            if self.optimal[f, column]:
+                continue
+            self.optimal[f, column] = k not in open_sizes
+            if self.optimal[f, column]:
+                self.effort[f, column] = _Effort.FULL
+            else:
+                self.effort[f, column] = _Effort.DRAFT if was_cut_short else stage.effort
+            self.errors[f, column] = np.nan
+            variables = _best_subset_found(result, k, draft)
+            if variables is not None:
+                subsets[column] = fit_subset(training, variables)
+        if subsets:
+            self.errors[f, list(subsets)] = self._test(fold, training, list(subsets.values()))
 
     def has_time_to_search(self) -> bool:
         return self.clock.seconds_left() > _MIN_DRAFTS_PER_SEARCH * self.draft_seconds
 
     def may_search(self) -> bool:
-        return self.plan.is_exact and not self.interrupted and self.has_time_to_search()
+        return not self.interrupted and self.has_time_to_search()
 
-    def folds_to_search(self) -> list[int]:
-        """The open folds, or none if no search may be begun."""
-        if not self.may_search():
-            return []
-        return np.flatnonzero(~self.optimal.all(axis=1)).tolist()
+    def folds_owing(self, stage: _Stage) -> list[int]:
+        is_owed = self.effort[:, self._columns(stage.sizes)] < stage.effort
+        return np.flatnonzero(is_owed.any(axis=1)).tolist()
+
+    def next_stage(self) -> _Stage | None:
+        """What some fold still owes, as the errors stand. None if the choice is final."""
+        if not self.plan.is_exact:
+            return None
+        min_size = self.plan.min_size
+        end = min_size + self.errors.shape[1]
+        best_size = min_size + int(self._mean(self._filled_errors()).argmin())
+        deciding_end = min(end, best_size + _DECIDING_SIZES_PAST_BEST + 1)
+        if self.plan.full_curve:
+            deciding_end = end
+        stages = (
+            _Stage(sizes=range(min_size, deciding_end), effort=_Effort.FULL),
+            _Stage(sizes=range(deciding_end, end), effort=_Effort.BRIEF),
+        )
+        return next(filter(self.folds_owing, stages), None)
+
+    def _filled_errors(self) -> np.ndarray:
+        """The errors, with each NaN replaced by the entry before it."""
+        errors = self.errors.copy()
+        for column in range(1, errors.shape[1]):
+            is_missing = np.isnan(errors[:, column])
+            errors[is_missing, column] = errors[is_missing, column - 1]
+        return errors
+
+    def _mean(self, by_fold: np.ndarray) -> np.ndarray:
+        return np.average(by_fold, axis=0, weights=[fold.test.sum() for fold in self.folds])
 
     def _winner(self, mean_errors: np.ndarray, standard_errors: np.ndarray) -> int:
         """The smallest size whose mean error is as good as the lowest, by the rule."""
@@ -249,9 +318,9 @@ class _CrossValidation:
     def curve(self) -> Curve:
         """The mean error of each size as things stand, and the size that wins."""
         n_folds, n_sizes = self.errors.shape
-        fold_weights = [fold.test.sum() for fold in self.folds]
-        mean_errors = np.average(self.errors, axis=0, weights=fold_weights)
-        variances = np.average((self.errors - mean_errors) ** 2, axis=0, weights=fold_weights)
+        errors = self._filled_errors()
+        mean_errors = self._mean(errors)
+        variances = self._mean((errors - mean_errors) ** 2)
         standard_errors = np.sqrt(variances / max(1, n_folds - 1))
 
         unit = self.table.null_error
@@ -265,7 +334,7 @@ class _CrossValidation:
             optimal=read_only(self.optimal.all(axis=0)),
             errors=read_only(unit * standard_errors) if n_folds > 1 else None,
             n_folds=n_folds,
-            ruled_out=np.zeros(n_sizes, dtype=bool),
+            ruled_out=read_only(np.zeros(n_sizes, dtype=bool)),
             subsets_by="aicc" if by_aicc else "r2",
         )
 
@@ -300,20 +369,28 @@ class _Refits:
         return self.by_size[k]
 
 
-def _search_in_equal_shares(validation: _CrossValidation) -> None:
-    """Search each open fold, and leave one share of the time for the refit."""
-    open_folds = validation.folds_to_search()
-    for n_done, f in enumerate(open_folds):
-        if validation.may_search():
-            folds_left = len(open_folds) - n_done
-            validation.search(f, n_shares=folds_left + 1)
+def _equal_shares(folds_left: int) -> float:
+    return folds_left + 1  # one is for the refit
 
 
-def _search_with_time_left(validation: _CrossValidation) -> None:
-    """Give each fold that is still open, in turn, nearly all the time that is left."""
-    for f in validation.folds_to_search():
-        if validation.may_search():
-            validation.search(f, n_shares=1 / (1 - _KEPT_FOR_SECOND_REFIT))
+def _nearly_all(folds_left: int) -> float:
+    return 1 / (1 - _KEPT_FOR_SECOND_REFIT)
+
+
+def _search_stages(validation: _CrossValidation, n_shares: Callable[[int], float]) -> None:
+    """Do one stage after another, until none is left or one is not finished.
+
+    A fold gets one of `n_shares(folds_left)` shares of the time.
+    """
+    stage = validation.next_stage()
+    while stage is not None:
+        folds = validation.folds_owing(stage)
+        for n_done, f in enumerate(folds):
+            if validation.may_search():
+                validation.search(f, stage, n_shares(len(folds) - n_done))
+        if validation.folds_owing(stage):
+            return
+        stage = validation.next_stage()
 
 
 @with_blas_thread_limit
@@ -338,9 +415,9 @@ def by_folds(
     max_size = largest_size(p, plan, max_k, cautious=True)
     largest_tried = deepen(plan, max_size, max_k, clock, validation.draft)
     try:
-        _search_in_equal_shares(validation)
+        _search_stages(validation, _equal_shares)
         refits.at(validation.curve().k)  # before the open folds can use up the time
-        _search_with_time_left(validation)
+        _search_stages(validation, _nearly_all)
     except KeyboardInterrupt:
         validation.interrupted = True
     curve = validation.curve()
@@ -353,6 +430,6 @@ def by_folds(
     stop_reason = answer.stop_reason
     if validation.interrupted:
         stop_reason = INTERRUPTED
-    elif validation.cut_short and likelihood_of(p):  # perhaps before any variable was tried
+    elif validation.cut_short or validation.next_stage() is not None:
         stop_reason = TIME_LIMIT
     return replace(answer, notes=(*notes, *answer.notes), stop_reason=stop_reason), curve

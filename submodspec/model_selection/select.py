@@ -154,6 +154,11 @@ def _checked_k(k: Any, target_r2: float | None, max_k: int | None, has_cv_option
             raise ValueError(f"target_r2 chooses k, so leave k out; but k is {k!r}")
         if non_negative(target_r2, "target_r2") > 1:
             raise ValueError(f"target_r2 must lie between 0 and 1, but got {target_r2!r}")
+    elif k is None:
+        raise TypeError(
+            'k is missing. Pass the most variables to choose, such as k=5, or k="bic" to let the '
+            "data decide"
+        )
     elif isinstance(k, str):
         k = k.lower()
         if k not in RULES:
@@ -170,6 +175,16 @@ def _checked_k(k: Any, target_r2: float | None, max_k: int | None, has_cv_option
         if not isinstance(k, str):
             raise ValueError(f'max_k applies only with a rule such as k="bic", but k is {k!r}')
     return k
+
+
+def _check_full_curve(full_curve: bool, k: int | str | None, method: str) -> None:
+    if full_curve and not isinstance(k, str):
+        raise ValueError(f'full_curve applies only with a rule such as k="bic", but k is {k!r}')
+    if full_curve and method != "exact":
+        raise ValueError(
+            f"full_curve applies only to the exact method. The curve of method={method!r} shows "
+            "that method's own subsets"
+        )
 
 
 def _check_ridge(ridge: float, X: Any, k: int | str | None) -> None:
@@ -235,6 +250,7 @@ def select(
     hierarchy: bool = ...,
     family: FamilyName = ...,
     offset: Values | None = ...,
+    full_curve: bool = ...,
 ) -> Selection: ...
 
 
@@ -266,6 +282,7 @@ def select(
     hierarchy: bool = ...,
     family: FamilyName = ...,
     offset: Values | None = ...,
+    full_curve: bool = ...,
 ) -> TunedSelection: ...
 
 
@@ -296,6 +313,7 @@ def select(
     hierarchy: bool = True,
     family: FamilyName = "gaussian",
     offset: Values | None = None,
+    full_curve: bool = False,
 ) -> Selection:
     """Choose at most k variables for a linear model of y, and prove how good the choice is.
 
@@ -338,6 +356,9 @@ def select(
     max_k : int, optional
         The largest size that a rule tries. By default a criterion tries all, if there are more
         rows than variables; otherwise, and in cross-validation, the rows set a limit.
+    full_curve : bool
+        With a rule for k, prove the best subset of every size on the curve, for as long as
+        `time_limit` allows. By default, sizes that do not decide the choice get only a little work.
     gap, n_jobs, include, exclude
         As in `best_subset`. An included column is used even if it looks like a row number or has
         many levels, and an excluded one is not read.
@@ -376,6 +397,7 @@ def select(
     k = _checked_k(k, target_r2, max_k, has_cv_options)
     if not isinstance(method, str) or method not in ALGORITHMS:
         raise ValueError(f"method must be one of {list(ALGORITHMS)}, but got {method!r}")
+    _check_full_curve(full_curve, k, method)
     _check_ridge(ridge, X, k)
 
     # The problem. `include` and `exclude` are read more than once, which an iterator cannot be.
@@ -402,6 +424,7 @@ def select(
     request = record_request(p, include, exclude)
     p = request.problem
     plan = _plan(p, method, request.include, request.exclude, gap, n_jobs)
+    plan = replace(plan, full_curve=bool(full_curve))
 
     # The four ways to come by k: a target, a number, a criterion and cross-validation.
     if target_r2 is not None:

@@ -33,6 +33,7 @@ class Plan:
     algorithm: Callable[..., Selection]  # for the exact method, Forward Regression
     search_options: SearchOptions
     excluded: tuple[int, ...] = ()  # every variable that is neither included nor free
+    full_curve: bool = False  # whether a rule for k must solve every size
 
     @property
     def is_exact(self) -> bool:

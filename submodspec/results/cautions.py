@@ -11,7 +11,7 @@ import numpy as np
 from ..core.fit import Fit, fit, is_independent
 from ..core.glm.likelihood import LikelihoodFit
 from ..core.tolerances import STABLE_VARIANCE
-from ..definitions.problem import Problem, layout_of, moments_of
+from ..definitions.problem import Problem, layout_of, moments_of, request_of
 from ..support.text import counted, listing
 
 # %% ../../nbs/9_internals/results/cautions.ipynb #46346513
@@ -120,3 +120,14 @@ def worthless_fit_notes(p: Problem, indices: tuple[int, ...], fitted: Fit, r2: f
         *_overfitting_notes(p, fitted),
         *_leakage_notes(p, indices, r2),
     ]
+
+# %% ../../nbs/9_internals/results/cautions.ipynb #e0b5d907
+def impossible_variable_notes(p: Problem) -> list[str]:
+    """A note on the variables that no subset can hold, unless the user has excluded them."""
+    request = request_of(p)
+    excluded = request.links.with_dependents(request.exclude)
+    impossible = [v for v in request.links.impossible() if v not in excluded]
+    if not impossible:
+        return []
+    names = listing(repr(p.names[v]) for v in impossible)
+    return [f"Left out, since with what they require they would break at_most_one: {names}."]

@@ -15,6 +15,7 @@ import numpy as np
 from ..core.glm.family import family_named
 from .display import proof_in_words
 from .selection import Selection
+from ..support.progress import INTERRUPTED, TIME_LIMIT
 from ..support.text import counted, text_lines
 
 if TYPE_CHECKING:
@@ -71,6 +72,8 @@ def _proof_note(curve: "Curve", search_complete: bool) -> str:
     if settled.all():
         return f"Ruled out without being solved: k = {_ranges(curve.sizes[~curve.optimal])}."
     note = f"Not proved optimal{in_folds}: k = {_ranges(curve.sizes[~settled])}."
+    if curve.n_folds and settled[: curve.scores.argmin() + 2].all():
+        return f"{note} Those lie past the best size. To solve them all, pass full_curve=True."
     if curve.n_folds or not search_complete:
         note += " A longer search could change the choice."
     return note
@@ -88,19 +91,28 @@ def _curve_notes(curve: "Curve", search_complete: bool = False) -> list[str]:
     return notes
 
 # %% ../../nbs/9_internals/results/curve.ipynb #1e903732
+_CAUTIONS = {
+    TIME_LIMIT: "the time limit may have changed the choice",
+    INTERRUPTED: "the interruption may have changed the choice",
+}
+
+
 def _chosen_score(curve: "Curve") -> float:
     return float(curve.scores[curve.sizes == curve.k][0])
 
 
 def _claim_on_subset(s: "TunedSelection") -> str:
     """What is proved about the subset among those of its own size."""
+    caution = _CAUTIONS.get(s.stop_reason, "the size is an estimate, not a proof")
+    if not s.indices:  # there is no other empty subset to prove anything against
+        return caution
     if not s.optimal:
         claim = proof_in_words(s.ratio, optimal=False, family=s.family)
     elif s.curve.subsets_by == "r2":
         claim = "optimal for its size"
     else:
         claim = f"the lowest {CRITERION_NAMES[s.curve.subsets_by]} of its size"
-    return f"{claim}; the size is an estimate, not a proof"
+    return f"{claim}; {caution}"
 
 
 def _claim_on_score(curve: "Curve", bound: float, optimal: bool) -> str:
@@ -271,6 +283,11 @@ class TunedSelection(Selection):
         if self.curve.bound is None:
             return _claim_on_subset(self)
         return _claim_on_score(self.curve, self.curve.bound, self.optimal)
+
+    def _is_chosen_by_fit(self) -> bool:
+        charges_for_rank = self.curve.criterion in CRITERION_NAMES or self.curve.subsets_by != "r2"
+        has_groups = len(self._layout.groups) != len(self.coef)
+        return not (charges_for_rank and has_groups)
 
     def _proof_record(self) -> dict[str, Any]:
         return super()._proof_record() | {"curve": self.curve.to_dict()}

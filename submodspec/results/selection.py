@@ -29,7 +29,11 @@ from submodspec.definitions.problem import (
 from ..frames.columns import redact_stray_words
 from ..frames.layout import Layout
 from ..frames.prediction import mean_effects
-from .cautions import unsound_fit_notes, worthless_fit_notes
+from submodspec.results.cautions import (
+    impossible_variable_notes,
+    unsound_fit_notes,
+    worthless_fit_notes,
+)
 from .chosen_model import ChosenModel
 from .display import coefficient_rows, draw_path, proof_in_words
 from .model_writer import PROOF_FIELDS, write_model
@@ -65,7 +69,8 @@ class Selection:
     optimal : bool
         True only if it is proved that no such subset does better.
     greedy_r2 : float or None
-        What Forward Regression reached, if the method began with it.
+        What Forward Regression reaches with as many variables, if it was run. It counts no
+        coefficients, so with groups it can exceed the R² of the best model by a criterion.
     unrefitted_r2 : float or None
         The lasso's R² with its own shrunken coefficients.
     ridge : float
@@ -314,6 +319,10 @@ class Selection:
         """What is proved, in words for the headline, or None if nothing is."""
         return proof_in_words(self.ratio, self.optimal, self.family)
 
+    def _is_chosen_by_fit(self) -> bool:
+        """Whether R² alone ranked the subsets of its size, so that greedy's R² is a fair rival."""
+        return True
+
     def _proof_record(self) -> dict[str, Any]:
         """What a saved model holds under "proof"."""
         record = {name: getattr(self, name) for name in PROOF_FIELDS}
@@ -341,7 +350,7 @@ def _remarks(s: Selection) -> list[str]:
         )
     if s.ridge:
         lines.append(f"{penalty_note(s.ridge)} The plain R² of this fit is {s.unpenalised_r2:.6f}.")
-    if s.greedy_r2 is not None:
+    if s.greedy_r2 is not None and s._is_chosen_by_fit():
         lines.append(f"Plain greedy (Forward Regression) reached R² = {s.greedy_r2:.6f}.")
     if s.unrefitted_r2 is not None:
         lines.append(f"Before the least-squares refit, R² was {s.unrefitted_r2:.6f}.")
@@ -432,6 +441,7 @@ def make_selection(
     coef, intercept = fitted.coefficients(moments.x, moments.y)
     all_notes = [
         *p.notes,
+        *impossible_variable_notes(p),
         *notes,
         *unsound_fit_notes(p, fitted),
         *worthless_fit_notes(p, indices, fitted, r2),

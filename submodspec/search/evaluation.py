@@ -24,6 +24,7 @@ from submodspec.core.tolerances import (
     ULP,
 )
 from ..definitions.problem import Problem, likelihood_of, moments_of
+from .least_squares.rounded_totals import rounded_columns
 from .least_squares.rounding import fit_bound, inverse_factor, margin_of
 
 # %% ../../nbs/9_internals/search/evaluation.ipynb #980aaba3
@@ -38,6 +39,7 @@ class Evaluation(NamedTuple):
     lower_bound: float  # on the true share, with rounding and dropped columns allowed for
     rank: int
     usable: bool  # whether each variable that is not required adds rank
+    rounded: tuple[int, ...] = ()  # variables that count as dependent, to within their last digits
 
 
 def _evaluate_from_matrix(
@@ -74,6 +76,9 @@ def _evaluate_from_matrix(
     return evaluations
 
 # %% ../../nbs/9_internals/search/evaluation.ipynb #0cd6c8a8
+_MAX_EXPLAINED_BY_ROUNDING = 0.5  # of what a set leaves; a remainder that explains more is signal
+
+
 def _may_hold_wide_factor(n_columns: int, n_variables: int) -> bool:
     """Whether there are so many columns that a fit should look for a factor to project out."""
     return n_columns >= n_variables + MIN_WIDE_COLUMNS
@@ -108,24 +113,63 @@ def _is_usable(p: Problem, fitted: Fit, S: tuple[int, ...], required: Collection
     return all(v in irreplaceable or rank_without(v) < fitted.rank for v in to_check)
 
 
+def _variables_of(p: Problem, S: tuple[int, ...], columns: np.ndarray) -> tuple[int, ...]:
+    """Those of S that have one of these columns."""
+    return tuple(v for v in S if np.isin(p.columns_of([v]), columns).any())
+
+
+def _evaluate_likelihood(
+    p: Problem, moments: Likelihood, S: tuple[int, ...], required: Collection[int]
+) -> Evaluation:
+    columns = p.columns_of(S)
+    glm = likelihood_fit(moments, columns)
+    evaluation = Evaluation(
+        unexplained=glm.unexplained, lower_bound=glm.lower_bound, rank=glm.rank, usable=True
+    )
+    if glm.rank == len(columns):
+        return evaluation
+
+    # How the variables depend on each other is a question about X alone.
+    linear = evaluate_set(replace(p, _moments=moments.linear), S, required)
+    evaluation = evaluation._replace(usable=linear.usable)
+    if linear.rounded and linear.rank == glm.rank and not moments.has_wild_column(columns):
+        lower_bound = likelihood_fit(moments, glm.independent_cols, glm.beta).lower_bound
+        return evaluation._replace(lower_bound=lower_bound, rounded=linear.rounded)
+    return evaluation
+
+
+def _with_rounded_totals(
+    p: Problem, S: tuple[int, ...], fitted: Fit, evaluation: Evaluation
+) -> Evaluation:
+    """The evaluation, with no allowance for dropped columns of which only rounding is left."""
+    if evaluation.lower_bound >= (1 - OPTIMALITY_GAP) * evaluation.unexplained:  # it has none
+        return evaluation
+    moments = moments_of(p)
+    rounded = rounded_columns(moments, fitted)
+    if not len(rounded):
+        return evaluation
+
+    if isinstance(fitted, FactorFit):  # whose bound is 0, for any column that it cannot resolve
+        if not np.isin(fitted.dropped_with_residual(), rounded).all():
+            return evaluation
+        with_remainders = float(fitted.rss(every_direction=True)[0])
+    else:
+        with_remainders = evaluation.lower_bound
+    lower_bound = min(evaluation.unexplained, fit_bound(p, fit(moments, fitted.independent_cols)))
+    if with_remainders < (1 - _MAX_EXPLAINED_BY_ROUNDING) * lower_bound:
+        return evaluation
+    return evaluation._replace(lower_bound=lower_bound, rounded=_variables_of(p, S, rounded))
+
+
 def evaluate_set(p: Problem, S: tuple[int, ...], required: Collection[int]) -> Evaluation:
     """Fit the variables S with care. Those that are `required` need add no rank."""
     if not S:
         return Evaluation(unexplained=1.0, lower_bound=1.0, rank=0, usable=True)
     moments = moments_of(p)
-    columns = p.columns_of(S) if p.grouped else np.array(S)
-
     if isinstance(moments, Likelihood):
-        glm = likelihood_fit(moments, columns)
-        if glm.rank == len(columns):
-            usable = True
-        else:  # which variables add rank is a question about X alone
-            least_squares = replace(p, _moments=moments.linear)
-            usable = evaluate_set(least_squares, S, required).usable
-        return Evaluation(
-            unexplained=glm.unexplained, lower_bound=glm.lower_bound, rank=glm.rank, usable=usable
-        )
+        return _evaluate_likelihood(p, moments, S, required)
 
+    columns = p.columns_of(S) if p.grouped else np.array(S)
     if not _may_hold_wide_factor(len(columns), len(S)):
         (evaluation,) = _evaluate_from_matrix(p, columns, ends=[len(columns)])
         if evaluation is not None:
@@ -133,12 +177,13 @@ def evaluate_set(p: Problem, S: tuple[int, ...], required: Collection[int]) -> E
 
     fitted = fit(moments, columns)
     unexplained = float(fitted.rss()[0])
-    return Evaluation(
+    evaluation = Evaluation(
         unexplained=unexplained,
         lower_bound=min(unexplained, float(fit_bound(p, fitted))),
         rank=fitted.rank,
         usable=_is_usable(p, fitted, S, required),
     )
+    return _with_rounded_totals(p, S, fitted, evaluation)
 
 # %% ../../nbs/9_internals/search/evaluation.ipynb #0c269de6
 def evaluate_prefixes(

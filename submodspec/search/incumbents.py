@@ -39,6 +39,7 @@ class Goal:
     sizes_compete: bool = False  # only the best set of any size is wanted
     min_guessed_size: int = 0  # where sizes compete, the first guess covers those up to this one
     max_score: float = np.inf  # a higher score is of no interest
+    max_work: float = np.inf  # the search ends after about so much, as `Search.total_work` counts
     proof_only: bool = False  # only a bound is wanted, so a search that can give none is not begun
 
     @property

@@ -17,7 +17,7 @@ from ..core.moments import ALL
 from ..core.tolerances import TIED_FIT
 from ..definitions.links import Links
 from ..definitions.problem import moments_of
-from .incumbents import Objective
+from .incumbents import Goal, Objective
 from .least_squares.neighbours import NO_VARIABLE, Bundle, Covariances, Neighbours
 from .setting import MAX_TREE_COLUMNS, NUMPY_CALL_COST, Setting
 
@@ -76,6 +76,7 @@ def _completing_moves(neighbours: Neighbours, size_change: int, swapping: bool) 
 MIN_GUESS_STEPS = 3  # steps of a first guess, so that no answer is empty for want of time
 _MIN_UNEXPLAINED = 1e-13  # from C, all smaller shares look alike
 _MAX_CACHED_MOVES = 2**20  # in all tables together, to bound their memory
+_HEAD_START_PER_INCUMBENT = 1e6  # of a tree's work, which takes as long as a step of a descent
 _CALLS_PER_BUNDLE = 10  # of NumPy, to find its columns and its block of C
 _MAX_MATRIX_WORK = 2e9  # multiplications up to which forming C is quicker than a pass for each row
 _MAX_COLUMNS_FOR_MATRIX = 512  # with so few, all of C costs no more than about twenty of its rows
@@ -118,9 +119,9 @@ class LocalSearch:
         # The tables without swaps, by set. A descent retraces much of `forward`.
         self._tables: dict[tuple[int, ...], Neighbours] = {}
 
-    def head_start(self) -> float:
-        """The work that a tree should be given before any descent: none, as moves are cheap."""
-        return 0.0
+    def head_start(self, goal: Goal, n_incumbents: int) -> float:
+        """The work that a tree should be given before any descent. A single one is cheap."""
+        return (n_incumbents - 1) * _HEAD_START_PER_INCUMBENT
 
     def goes_before_tree(self) -> bool:
         """Whether a single descent should come first, in spite of `head_start`."""

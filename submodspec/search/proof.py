@@ -117,6 +117,10 @@ class Proof:
         task = Task(lower_bound=lower_bound, serial=serial, sizes=sizes, node=node, n_sets=n_sets)
         self._queues[sizes].push(task)
 
+    def drop_nodes(self) -> None:
+        """Forget the open nodes, so that another tree can start again. The bounds so far stand."""
+        self._queues = {}
+
     def discard(self, sizes: Iterable[int], lower_bound: float = -np.inf) -> None:
         """Leave unexamined some sets of these sizes, which score at least `lower_bound`."""
         for k in sizes:
@@ -190,7 +194,9 @@ class Tree:
     """The sets of a search, as nodes. This base class has no nodes: it can only evaluate sets."""
 
     kernels: Kernels | None = None  # those that its jobs call
+    slowness = 10.0  # a unit of its jobs' work takes as long as so many multiplications by LAPACK
     max_jobs = sys.maxsize  # in one round
+    has_given_up = False  # it could go on, but has met sets that it cannot prune
 
     def __init__(self, setting: Setting, proof: Proof) -> None:
         self.setting = setting
@@ -228,16 +234,27 @@ class Tree:
         evaluation = self.consider(S)
         self.incumbents.mark_unresolved(S, evaluation)
 
+    def superset_bounds(self, S: tuple[int, ...], evaluation: Evaluation) -> dict[int, float]:
+        """For each larger size, the lowest score that a superset of S could have."""
+        incumbents = self.incumbents
+        sizes = np.array([k for k in incumbents.sizes if k > len(S)], np.int64)
+        min_ranks = evaluation.rank + self.setting.min_added_rank * (sizes - len(S))
+        exact_fits = np.full(len(sizes), incumbents.precision.floor)
+        min_scores = incumbents.goal.objective.score(exact_fits, min_ranks, sizes)
+        return dict(zip(sizes.tolist(), min_scores.tolist(), strict=True))
+
     def ends_at_exact_fit(self, S: tuple[int, ...], evaluation: Evaluation) -> bool:
-        """Whether S fits exactly. If so its supersets, which can only cost more, are discarded."""
-        is_exact = evaluation.unexplained <= self.incumbents.precision.floor
-        if not is_exact:
+        """Whether S fits exactly, and its supersets need no search.
+
+        Where sizes compete they do if their price can be lower, as under EBIC it can.
+        """
+        incumbents = self.incumbents
+        if evaluation.unexplained > incumbents.precision.floor:
             return False
-        for k in self.incumbents.sizes:
-            if k > len(S):
-                min_rank = evaluation.rank + self.setting.min_added_rank * (k - len(S))
-                self.proof.discard([k], self.incumbents.score(0.0, min_rank, k))
-        return True
+        if not incumbents.goal.sizes_compete:
+            return True
+        own_score = incumbents.scored(S, evaluation).score
+        return min(self.superset_bounds(S, evaluation).values(), default=np.inf) >= own_score
 
     def add_lower_bounds(self, unexplained: float | np.ndarray) -> None:
         """Record that no set leaves less than this: one share for all sizes, or one for each."""

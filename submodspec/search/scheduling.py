@@ -10,7 +10,6 @@ import operator
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack
 from itertools import cycle
 from math import comb
 from typing import NamedTuple, TypeVar
@@ -20,7 +19,6 @@ import numpy as np
 from ..core.tolerances import OPTIMALITY_GAP, STABLE_VARIANCE
 from ..definitions.problem import likelihood_of, moments_of
 from .incumbents import PLAIN_FIT, Goal, Incumbents
-from .least_squares.column_swaps import SWAPPING, swap_search
 from .least_squares.counting_tree import CountingTree
 from .least_squares.many_columns import has_many_columns
 from .least_squares.pricing_tree import PricingTree
@@ -30,18 +28,13 @@ from .likelihood.ridge_tree import RidgeTree, suits_relaxation
 from .likelihood.shortlist import Shortlist, may_shortlist
 from .local_search import LocalSearch, perturb
 from .proof import JobResult, Proof, Tree
-from .setting import MAX_TREE_COLUMNS, Setting
+from .setting import MAX_TREE_COLUMNS, NUMPY_CALL_COST, Setting
 from ..support.kernels import Kernels
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #48483cd2
-def _is_least_squares_without_rules(setting: Setting) -> bool:
-    return not setting.links and not likelihood_of(setting.p)
-
-
 def _counting_tree_can_serve(setting: Setting, goal: Goal) -> bool:
-    if not _is_least_squares_without_rules(setting):
-        return False
-    return goal.objective is PLAIN_FIT or not setting.p.grouped
+    is_least_squares = not likelihood_of(setting.p)
+    return is_least_squares and goal.objective is PLAIN_FIT and not (setting.links or setting.wide)
 
 
 def _has_dependent_groups(setting: Setting) -> bool:
@@ -104,16 +97,18 @@ _MIN_GROWTH = 4
 _MAX_GROWTH = 16
 _WORK_PER_GROWTH = 2**27
 
-# Kernels may run as plain Python on so few columns, with so small a growth, that a step of local
-# search and a job still take only a moment.
+# Kernels may run as plain Python on so few columns, with so small a growth, that a job still
+# takes only a moment.
 _MAX_UNCOMPILED_COLUMNS = 24
 _UNCOMPILED_GROWTH = 1 / 256
 
-# The work of the tree that earns one restart, with each kind of local search.
-_WORK_PER_SWAP_RESTART = 10**8
-_WORK_PER_GENERAL_RESTART = 2**21
+_WORK_PER_RESTART = 2**21  # of the tree, that earns one
 _MIN_WORK_FOR_STARTS = 2**26  # of the tree, before the main effects are tried; most end sooner
 _RESTARTS_WITHOUT_A_TREE = 20
+
+# What Python adds to the work of the kernels.
+_JOB_OVERHEAD = 100 * NUMPY_CALL_COST
+_EVALUATION_OVERHEAD = 150 * NUMPY_CALL_COST
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #081598a6
 _MAX_TIE_COLUMNS = 500  # a larger problem does not look for ties
@@ -149,14 +144,14 @@ class Search:
 
         # The rounds.
         self.rounds = 0
+        self.n_jobs = 0
         self.work = 0  # of the tree's jobs
+        self.was_cut_short = False  # by the clock or by Ctrl-C, once it has ended
         self.jobs_are_long = len(setting.owner) ** 3 > _MIN_WORK_FOR_A_THREAD
 
-        # Local search. Swaps of columns are enough unless a criterion has to choose the size.
-        swaps_are_enough = goal.objective is PLAIN_FIT or not goal.sizes_compete
-        swaps_apply = not setting.p.grouped and _is_least_squares_without_rules(setting)
-        self.uses_column_swaps = swaps_are_enough and swaps_apply
-        self.head_start = 0.0 if self.obstacle else local_search.head_start()
+        # Local search.
+        self.n_incumbents = 1 if goal.sizes_compete else len(incumbents.sizes)
+        self.head_start = 0.0 if self.obstacle else local_search.head_start(goal, self.n_incumbents)
         self.descended: set[tuple[int, ...]] = set()  # where descents have started or ended
         # Where descents are still to start or to go on, before any random restart.
         self.starts = deque(local_search.starts() if goal.sizes_compete else [])
@@ -166,9 +161,14 @@ class Search:
 
     def run(self, seeds: Sequence[SeedSet]) -> Generator[Kernels, None, None]:
         """Search until every size is closed, or the time is up. Yields kernels to be compiled."""
-        yield from self._using_kernels(lambda: self.seed(seeds))
+        refusals_before = self.setting.clock.refusals
+        yield from self._run_stages(seeds)
+        self.was_cut_short = self.setting.stopped() or self.setting.clock.refusals > refusals_before
+
+    def _run_stages(self, seeds: Sequence[SeedSet]) -> Generator[Kernels, None, None]:
+        self.seed(seeds)
         if self.obstacle == TOO_MANY_COLUMNS:
-            yield from self._using_kernels(self._search_without_a_tree)
+            self._search_without_a_tree()
         if self.obstacle or not self._wants_any_work():
             return
 
@@ -178,16 +178,28 @@ class Search:
             if not self._wants_any_work():
                 return
 
-        has_one_incumbent = self.incumbents.goal.sizes_compete or len(self.incumbents.sizes) == 1
-        if has_one_incumbent and self.local_search.goes_before_tree():
+        if self.n_incumbents == 1 and self.local_search.goes_before_tree():
             self._end_head_start()
 
-        self.tree = tree_for(self.setting, self.proof)
-        yield from self._using_kernels(lambda: self.tree.open(self.wants_work))
-        has_more = True
-        while has_more:
-            has_more = yield from self._using_kernels(self.run_round)
+        yield from self._run_tree(tree_for(self.setting, self.proof))
+        if self._should_change_tree():
+            self.proof.drop_nodes()
+            yield from self._run_tree(PricingTree(self.setting, self.proof))
         self._use_time_left()
+
+    def _run_tree(self, tree: Tree) -> Generator[Kernels, None, None]:
+        self.tree = tree
+        yield from self._using_kernels(lambda: tree.open(self.wants_work))
+        has_more = True
+        while has_more and not self._should_change_tree():
+            has_more = yield from self._using_kernels(self.run_round)
+
+    def _should_change_tree(self) -> bool:
+        """Whether the counting tree has given up, with work left that the pricing tree can do."""
+        setting = self.setting
+        if not self.tree.has_given_up or len(setting.owner) > MAX_TREE_COLUMNS:
+            return False
+        return bool(self.open_sizes()) and not self._must_end()
 
     def _end_head_start(self) -> None:
         if self.head_start:
@@ -201,26 +213,27 @@ class Search:
             self._go_on_from_start(max_work=np.inf)
 
     def _using_kernels(self, work: Callable[[], Found]) -> Generator[Kernels, None, Found]:
-        """Do some work. First yield each kernel that it may call and must not run uncompiled."""
-        needed = []
-        if self.uses_column_swaps:
-            needed.append(SWAPPING)
-        if self.tree.kernels is not None:
-            needed.append(self.tree.kernels)
-        is_small = len(self.setting.owner) <= _MAX_UNCOMPILED_COLUMNS
-        may_run_uncompiled = is_small and not likelihood_of(self.setting.p)
-
-        with ExitStack() as contexts:
-            for kernels in needed:
-                if kernels.ready:
-                    continue
-                if may_run_uncompiled and kernels.can_wait():
-                    contexts.enter_context(kernels.uncompiled())
-                else:
-                    yield kernels
+        """Do some work of the tree. First yield its kernels, unless they may run uncompiled."""
+        kernels = self.tree.kernels
+        if kernels is None or kernels.ready:
             return work()
+        is_small = len(self.setting.owner) <= _MAX_UNCOMPILED_COLUMNS
+        if is_small and not likelihood_of(self.setting.p) and kernels.can_wait():
+            with kernels.uncompiled():
+                return work()
+        yield kernels
+        return work()
 
     # The state of the search.
+
+    def total_work(self) -> float:
+        """All the work so far, in multiplications by LAPACK. No clock or thread can change it."""
+        overhead = self.n_jobs * _JOB_OVERHEAD
+        overhead += len(self.setting.evaluations) * _EVALUATION_OVERHEAD
+        return self.tree.slowness * self.work + self.local_search.work + overhead
+
+    def _must_end(self) -> bool:
+        return self.setting.stopped() or self.total_work() > self.incumbents.goal.max_work
 
     def open_sizes(self) -> list[int]:
         """The sizes that are not closed."""
@@ -319,7 +332,7 @@ class Search:
             S = seed.variables
             is_evaluated = tuple(sorted(S)) in setting.evaluations
             if needs_all or is_evaluated or setting.affords(setting.fit_cost(S)):
-                self.enter(S, seed.size)
+                self.tree.consider_until_usable(S, [seed.size])
 
     def _improve_seeds(self, seeds: Sequence[SeedSet]) -> None:
         """Descend from each seed, and from the best set of the size before it with one more."""
@@ -367,15 +380,16 @@ class Search:
         for task, result in zip(tasks, results, strict=True):
             self.tree.record(task, result, self.wants_work)
             self.work += result.work
+        self.n_jobs += len(tasks)
         self.rounds += 1
         self.proof.end_round()
 
         # The search stops only after a round, so that even with no time the roots get a bound.
-        if not tasks or self.setting.stopped():
+        if not tasks or self._must_end():
             return False
         open_sizes = self.open_sizes()
         self._improve_new_incumbents(open_sizes, before)
-        while open_sizes and self._restart_is_due() and not self.setting.stopped():
+        while open_sizes and self._restart_is_due():
             self._restart(open_sizes)
         return True
 
@@ -383,7 +397,7 @@ class Search:
         """The multiple of the tree's first budget that each job of this round gets."""
         if self.tree.kernels and not self.tree.kernels.ready:
             return _UNCOMPILED_GROWTH
-        if n_tasks < _MIN_NODES_TO_GROW:
+        if n_tasks < _MIN_NODES_TO_GROW or self.incumbents.goal.max_work < np.inf:
             return 1.0
         return float(np.clip(self.work / _WORK_PER_GROWTH, _MIN_GROWTH, _MAX_GROWTH))
 
@@ -402,31 +416,27 @@ class Search:
 
     # Local search.
 
-    def enter(self, S: tuple[int, ...], k: int) -> None:
-        self.tree.consider_until_usable(S, [k])
+    def _may_descend(self) -> bool:
+        """A move of a wide variable costs a projection, which pays only where sizes compete."""
+        if self.setting.wide and not self.incumbents.goal.sizes_compete:
+            return False
+        return self.work >= self.head_start and not self._must_end()
 
     def _improve(self, variables: tuple[int, ...], k: int) -> None:
         """Enter for the size k what local search makes of these variables."""
         setting = self.setting
         start = tuple(sorted(variables))
-        if start in self.descended or setting.stopped():
-            return
-        if setting.wide and not self.incumbents.goal.sizes_compete:
-            return
-        if self.work < self.head_start:
+        if start in self.descended or not self._may_descend():
             return
 
         improved = self._descend(start, k)
         self.descended |= {start, improved}
         if improved != start or start not in setting.evaluations:
-            self.enter(improved, k)
+            self.tree.consider_until_usable(improved, [k])
 
     def _descend(self, start: tuple[int, ...], k: int) -> tuple[int, ...]:
         """The set at which local search from `start` ends, among those that may stand for k."""
-        setting = self.setting
         goal = self.incumbents.goal
-        if self.uses_column_swaps:
-            return swap_search(setting.p, start, setting.included, setting.free, setting.stopped)
         if goal.sizes_compete:
             sizes = self.incumbents.sizes
         elif goal.allows_smaller_sets:
@@ -446,7 +456,7 @@ class Search:
 
     def _restart_is_due(self) -> bool:
         """Whether the tree has done work enough to earn another restart."""
-        if self.work < self.head_start:
+        if not self._may_descend():
             return False
         if self.starts:
             if self.starts[0] == tuple(sorted(self.setting.included)):
@@ -455,9 +465,7 @@ class Search:
                 self._is_costly(self.starts[0]) and self.local_search.work > self.work
             )
             return self.work > _MIN_WORK_FOR_STARTS and not has_had_its_turn
-        if self.uses_column_swaps:
-            return self.restarts < self.work // _WORK_PER_SWAP_RESTART
-        is_earned = self.restarts < self.work // _WORK_PER_GENERAL_RESTART
+        is_earned = self.restarts < self.work // _WORK_PER_RESTART
         return is_earned and self.local_search.work < self.local_search.work_share * self.work
 
     def _restart(self, open_sizes: list[int]) -> None:
@@ -496,7 +504,7 @@ class Search:
         if len(reached) in sizes and setting.affords(setting.fit_cost(reached)):
             scored = self.incumbents.scored(reached, setting.evaluation(reached))
             if best is None or scored.score <= best.score:
-                self.enter(reached, len(reached))
+                self.tree.consider_until_usable(reached, [len(reached)])
 
     # With too many columns for a tree.
 

@@ -128,6 +128,16 @@ class Setting:
             self.evaluations[S] = evaluate_set(self.p, S, self.required_in(S))
         return self.evaluations[S]
 
+    def holds_rounded_total(self, S: tuple[int, ...]) -> bool:
+        """Whether the sorted set S and all its supersets are idle, because of a rounded total."""
+        evaluation = self.evaluation(S)
+        if not evaluation.rounded or evaluation.usable:
+            return False
+        if not self.links.needs:
+            return True
+        required_by_any = {*self.included, *self.links.all_required()}
+        return not evaluate_set(self.p, S, required_by_any).usable
+
     def required_in(self, S: tuple[int, ...]) -> set[int]:
         """The variables that S must keep: the included, and those that its members require."""
         return {*self.included, *self.links.requirements_of(S)}

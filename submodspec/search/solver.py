@@ -27,6 +27,7 @@ from .blas_threads import with_blas_thread_limit
 from .evaluation import Evaluation, evaluate_prefixes, precision_of
 from .incumbents import PLAIN_FIT, Goal, Incumbents, ScoredSet
 from submodspec.search.likelihood.likelihood_moves import (
+    SLOW_SIZES_PAST_BEST,
     LikelihoodLocalSearch,
     best_of_each_size,
     is_large_table,
@@ -86,9 +87,11 @@ def out_of_time_test(
         n_groups = sum(len(group) > 1 for group in p.groups)
 
     def is_out_of_time(state: GreedyState, size: int) -> bool:
+        is_first_step = size < n_included + MIN_GUESS_STEPS
+        if is_first_step and isinstance(state, Residuals):
+            return False
         cost = _greedy_step_cost(p, state, n_groups)
-        is_quick = isinstance(state, Residuals) or cost <= MAX_FORCED_WORK
-        if size < n_included + MIN_GUESS_STEPS and is_quick:
+        if is_first_step and cost <= MAX_FORCED_WORK:
             return False
         return not clock.affords(cost)
 
@@ -97,7 +100,6 @@ def out_of_time_test(
 # %% ../../nbs/9_internals/search/solver.ipynb #2a982c9a
 # How many sizes a first guess goes on past its best score. The curve shows those too.
 _SIZES_PAST_BEST = 10
-_SIZES_PAST_BEST_WITH_A_FAMILY = 3  # whose fits are slow
 _MAX_FORWARD_WORK = 3e9  # of a family's fits: about half a second
 _MIN_GREEDY_UNEXPLAINED = 1e-6  # of a smaller share, a greedy run has too few digits
 
@@ -133,7 +135,7 @@ def _guesses_with_family(
 
     def is_far_enough(size: int, best_size: int) -> bool:
         is_slow = local_search.moments.work > max_work
-        return size >= min_size and (is_slow or size >= best_size + _SIZES_PAST_BEST_WITH_A_FAMILY)
+        return size >= min_size and (is_slow or size >= best_size + SLOW_SIZES_PAST_BEST)
 
     guesses = _forward_guesses(local_search, max_size, is_far_enough)
     if local_search.moments.work <= max_work:
@@ -369,6 +371,18 @@ def _unresolved_part(search: Search, S: tuple[int, ...]) -> tuple[int, ...]:
     return part
 
 
+def _notes_on_rounded_totals(setting: Setting) -> list[str]:
+    """A note if the search has taken some columns for dependent, to within their last digits."""
+    rounded = {v for evaluation in setting.evaluations.values() for v in evaluation.rounded}
+    if not rounded:
+        return []
+    names = ", ".join(repr(setting.p.names[v]) for v in sorted(rounded))
+    return [
+        f"There is a dependence among {names}, to within the digits that the table holds. It "
+        "counts as exact: the proof leaves out any fit that comes from its rounding errors alone."
+    ]
+
+
 def _notes_on_unresolved_set(search: Search, answer: ScoredSet, k: int) -> list[str]:
     """A note for when an unresolved set of up to k variables might beat `answer`."""
     incumbents = search.incumbents
@@ -466,7 +480,7 @@ def _stop_reason(
     has_last_size = sizes[-1] == incumbents.sizes[-1]
     if result.outcome == INTERRUPTED and (not is_closed or has_last_size):
         return INTERRUPTED
-    if not is_closed:
+    if not is_closed and (search.obstacle or search.was_cut_short):
         return search.obstacle or TIME_LIMIT
     if not optimal and incumbents.gap:
         if lower_bound >= incumbents.cutoffs_from(answer).closing_bound:
@@ -544,7 +558,7 @@ def conclude(
         answer = chosen._replace(variables=_without_idle(setting, chosen.variables))
     stop_reason = _stop_reason(result, k, answer, optimal, lower_bound, sizes)
     fitted = _fit_from_triangle(setting, answer.variables)
-    notes = []
+    notes = _notes_on_rounded_totals(setting)
     if not optimal:
         notes += _notes_on_useless_bound(search, sizes[-1])
         notes += _notes_on_unresolved_set(search, answer, sizes[-1])

@@ -7,10 +7,9 @@ __all__ = []
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_tree.ipynb #76a49d0b
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
 from math import comb
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -27,13 +26,11 @@ from submodspec.search.least_squares.counting_kernel import (
 from .many_columns import ManyColumns, has_many_columns
 from submodspec.search.least_squares.relaxation import (
     RelaxedNode,
-    bounds_by_size,
     is_worth_tuning,
     relax,
     sharpened_bound,
 )
 from submodspec.search.least_squares.rounding import (
-    Triangle,
     is_unresolved,
     rank_above_noise,
     triangle_of,
@@ -42,12 +39,10 @@ from submodspec.search.least_squares.rounding import (
 from submodspec.search.least_squares.subproblems import (
     MAX_BOUND_SECONDS,
     MAX_RELAXING_SECONDS,
-    MIN_WIDE_TO_BOUND,
     NodeInPart,
     Part,
     Subproblem,
     remove_exact_dependencies,
-    subproblem_given,
     whole_problem,
     whole_problem_cost,
 )
@@ -55,160 +50,29 @@ from ..proof import JobResult, Proof, Task, Tree
 from ..setting import Setting
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_tree.ipynb #d2945647
-_NEARLY_EXACT = 1e-8  # a share of its own target, below which a subproblem cannot rank sets
-
-
-def blind_spot(sub: Subproblem, hit: tuple[int, ...], nearly_exact: bool) -> tuple[int, ...]:
-    """A minimal subset of `hit` that is singular or fits almost exactly, or () if it has none.
-
-    Such a set is a *blind spot*: the subproblem has too few digits to compare its supersets.
-    `nearly_exact` says whether the hit fits almost exactly. That counts only if it is not singular.
-    """
-
-    def fits_nearly_exactly(variables: tuple[int, ...]) -> bool:
-        return sub.r2_bound(sub.positions_of(variables)) > 1 - _NEARLY_EXACT
-
-    if not hit:
-        return ()
-    if sub.is_singular(hit):
-        return _minimal_subset(hit, sub.is_singular)
-    if nearly_exact:
-        return _minimal_subset(hit, fits_nearly_exactly)
-    return ()
-
-
-def _minimal_subset(
-    variables: tuple[int, ...], holds: Callable[[tuple[int, ...]], bool]
-) -> tuple[int, ...]:
-    """Drop each variable in turn, if some are left and the property still `holds` of them."""
-    subset = variables
-    for variable in variables:
+def singular_part(sub: Subproblem, hit: tuple[int, ...]) -> tuple[int, ...]:
+    """A singular set, less each variable in turn without which it is still singular."""
+    subset = hit
+    for variable in hit:
         rest = tuple(v for v in subset if v != variable)
-        if rest and holds(rest):
+        if rest and sub.is_singular(rest):
             subset = rest
     return subset
 
-# %% ../../../nbs/9_internals/search/least_squares/counting_tree.ipynb #7e6b91be
-def has_redundant_variable(t: Triangle, owner: np.ndarray, included: tuple[int, ...]) -> bool:
-    """Is some variable of a triangle, other than the included, exactly dependent on the rest?"""
-    rank = rank_above_noise(t.R, t.noise)
-    if rank == len(owner):
-        return False
-    for variable in np.unique(owner):
-        if variable not in included:
-            rest = t.restricted_to(owner != variable)
-            if rank_above_noise(rest.R, rest.noise) == rank:
-                return True
-    return False
 
-# %% ../../../nbs/9_internals/search/least_squares/counting_tree.ipynb #cdc851a2
-class Supersets(NamedTuple):
-    """What the search must do about the supersets of a blind spot."""
-
-    subproblem: Subproblem | None  # covers them, unless each is as good without some variable
-    unresolved_sets: list[tuple[int, ...]]
-
-
-def supersets_of(setting: Setting, wide: tuple[int, ...], fixed: tuple[int, ...]) -> Supersets:
-    """Provide for the supersets of `fixed`, whose wide variables are `wide`.
-
-    Raises TimeoutError if they need a subproblem and there is no time to make it.
-    """
+def has_redundant_variable(setting: Setting, S: tuple[int, ...]) -> bool:
+    """Is some variable of S, other than the included, exactly dependent on the rest?"""
     p = setting.p
-    owner = setting.owner
     columns = p.columns_of(setting.narrow)
-    is_fixed = np.isin(owner, fixed)
-    unresolved_sets = [fixed] if is_unresolved(p, columns[is_fixed], columns) else []
+    in_S = np.isin(setting.owner, S)
+    if is_unresolved(p, columns[in_S], columns):  # without rows, it may only seem to be
+        return False
 
-    # With no wide variable, a small triangle of the fixed columns shows whether one is redundant.
-    if not wide:
-        fixed_triangle = triangle_of(p, columns[is_fixed])
-        if has_redundant_variable(fixed_triangle, owner[is_fixed], setting.included):
-            return Supersets(subproblem=None, unresolved_sets=unresolved_sets)
-
-    # All else takes the triangle of all the narrow columns, given the wide variables.
-    if setting.stopped() or not setting.affords(setting.triangle_cost(wide)):
-        raise TimeoutError
-    whole_triangle = setting.narrow_residuals(wide).triangle
-    if wide:
-        fixed_triangle = whole_triangle.restricted_to(is_fixed)
-        if has_redundant_variable(fixed_triangle, owner[is_fixed], setting.included):
-            return Supersets(subproblem=None, unresolved_sets=unresolved_sets)
-    sub = subproblem_given(whole_triangle, owner, fixed, setting.included)
-    sub.wide = wide
-
-    # Without the rows, a column that the subproblem has dropped may only seem to be dependent.
-    if not moments_of(p).fits_from_rows:
-        for variable in np.unique(owner[~is_fixed]).tolist():
-            its_columns = owner == variable
-            lost_a_column = len(sub.positions_of((variable,))) < np.count_nonzero(its_columns)
-            if lost_a_column and is_unresolved(p, columns[is_fixed | its_columns], columns):
-                unresolved_sets.append((*fixed, variable))
-    return Supersets(subproblem=sub, unresolved_sets=unresolved_sets)
-
-# %% ../../../nbs/9_internals/search/least_squares/counting_tree.ipynb #a7f587c5
-@dataclass(eq=False, kw_only=True)
-class WideVariables(Part):
-    """All the sets of a search, divided by the wide variables that they hold."""
-
-    setting: Setting
-    narrow: Subproblem | None  # the whole problem on the narrow variables
-    subproblems: dict[tuple[int, ...], Subproblem] = field(default_factory=dict)  # by sorted set
-
-    def root(self, included: tuple[int, ...], lower_bound: float) -> Node:
-        p = self.setting.p
-
-        def strength(variable: int) -> float:
-            return float(np.sum(p.b[p.groups[variable]] ** 2))
-
-        candidates = [v for v in self.setting.wide if v not in included]
-        candidates.sort(key=strength, reverse=True)
-        return Node(
-            chosen=tuple(v for v in self.setting.wide if v in included),
-            candidates=np.array(candidates, np.int64),
-            bound=self.target(lower_bound),
-        )
-
-    def subproblem(self, wide: tuple[int, ...]) -> Subproblem:
-        """The subproblem of the sets with just these wide variables.
-
-        Raises TimeoutError if there is no time to make it.
-        """
-        if not wide and self.narrow is not None:
-            return self.narrow
-        if wide not in self.subproblems:
-            setting = self.setting
-            if not setting.affords(setting.triangle_cost(wide)):
-                raise TimeoutError
-            given = setting.narrow_residuals(wide)
-            sub = subproblem_given(given.triangle, setting.owner, wide, setting.included)
-            sub.wide = wide
-            sub.unresolved = given.unresolved
-            self.subproblems[wide] = sub
-        return self.subproblems[wide]
-
-    def expand(self, node: Node, k: int, target: float) -> list[NodeInPart]:
-        """The children of a node, or none if its sets of size k cannot reach `target`."""
-        setting = self.setting
-        candidates = node.candidates.tolist()
-        places_left = k - len({*node.chosen, *setting.included})
-
-        bound = node.bound
-        if places_left and len(candidates) >= MIN_WIDE_TO_BOUND:
-            everything = (*node.chosen, *candidates, *setting.narrow.tolist())
-            if setting.affords(setting.fit_cost(everything), MAX_BOUND_SECONDS):
-                bound = min(bound, 1 - unexplained_bound(setting.p, everything))
-        if not bound >= target:
-            return []
-
-        sub = self.subproblem(tuple(sorted(node.chosen)))
-        children = [NodeInPart(part=sub, node=sub.root(setting.included, self.lower_bound(bound)))]
-        if places_left:
-            for i, variable in enumerate(candidates):
-                later = node.candidates[i + 1 :]  # only those, so that each set is met once
-                child = Node(chosen=(*node.chosen, variable), candidates=later, bound=bound)
-                children.append(NodeInPart(part=self, node=child))
-        return children
+    t = triangle_of(p, columns[in_S])
+    owner = setting.owner[in_S]
+    rank = rank_above_noise(t.R, t.noise)
+    rests = (t.restricted_to(owner != v) for v in S if v not in setting.included)
+    return rank < len(owner) and any(rank_above_noise(r.R, r.noise) == rank for r in rests)
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_tree.ipynb #542c248c
 _FIRST_BUDGET = 2**22  # work on one node: a few milliseconds
@@ -222,6 +86,7 @@ _WORK_PER_TRIAL = 10**8  # work of the walks that earns one trial
 _TRIALS_PER_SUCCESS = 2  # more than one, so that trials multiply while they help
 _MAX_EXCESS_LEFT = 0.7  # a success leaves less than this share of the excess over the target
 
+_NEARLY_EXACT = 1e-8  # an unexplained share below which C cannot rank sets
 _OUT_OF_REACH = 1e30  # a target that no set meets, and that overflows nothing
 
 
@@ -253,35 +118,22 @@ class CountingTree(Tree):
 
     def __init__(self, setting: Setting, proof: Proof) -> None:
         super().__init__(setting, proof)
-        self.base_rank = setting.included_rank
-        # The blind spots that are dealt with, each joined by the fixed and included variables.
-        self.covered_spots: set[tuple[int, ...]] = set()
         self.work = 0  # of all the walks so far
         self.trials_charged = 0  # those made, less those that successes have earned
 
-    def rank(self, k: int) -> int:
-        """The rank of a usable set of k single columns."""
-        return self.base_rank + k - len(self.setting.included)
-
     def target(self, part: Part, k: int) -> float:
         """The R², in this part, that a set of size k needs."""
-        incumbents = self.incumbents
-        objective = incumbents.goal.objective
-        cutoff = float(objective.unexplained(incumbents.cutoff(k), self.rank(k), k))
-        if cutoff < incumbents.precision.min_cutoff():
+        cutoff = self.incumbents.cutoff(k)
+        if cutoff < self.incumbents.precision.min_cutoff():
             return _OUT_OF_REACH
         return part.target(min(cutoff, MAX_CUTOFF))
-
-    def score_bound(self, k: int, part: Part, node: Any) -> float:
-        """A lower bound on the scores of the sets of size k below a node."""
-        return self.incumbents.score(part.lower_bound(node.bound), self.rank(k), k)
 
     def push(self, k: int, part: Part, node: Any) -> None:
         """Queue a node under the size k, unless it has more variables than that already."""
         places_left = k - len(part.fixed) - len(node.chosen)
         if places_left < 0:
             return
-        lower_bound = self.score_bound(k, part, node)
+        lower_bound = max(float(part.lower_bound(node.bound)), self.incumbents.precision.floor)
         n_candidates = part.count_candidates(node)
         n_sets = comb(n_candidates, min(n_candidates, places_left))
         self.proof.open(range(k, k + 1), lower_bound, NodeInPart(part=part, node=node), n_sets)
@@ -295,8 +147,6 @@ class CountingTree(Tree):
             return
         lower_bound = self.bound_of_all_variables(part)
         self.add_lower_bounds(lower_bound)
-        if self.incumbents.goal.sizes_compete and isinstance(part, Subproblem):
-            self.add_relaxed_bounds(part)
         for k in self.incumbents.sizes:
             if wanted(k):
                 self.push(k, part, part.root(self.setting.included, lower_bound))
@@ -311,7 +161,7 @@ class CountingTree(Tree):
         n_columns = len(setting.owner)
         if not setting.affords(whole_problem_cost(n_columns)):
             return None
-        included = tuple(v for v in setting.included if v not in setting.wide)
+        included = setting.included
         whole = whole_problem(setting.p, setting.narrow, included, setting.stop)
         if whole is None:
             return None
@@ -320,9 +170,6 @@ class CountingTree(Tree):
         if setting.affords(n_columns**3 if setting.is_tall else 0):
             keep_ties = self.incumbents.goal.n_best > 1
             remove_exact_dependencies(setting.p, whole, included, max_size, keep_ties, setting.stop)
-
-        if setting.wide:
-            return WideVariables(setting=setting, narrow=whole)
         return whole
 
     def bound_of_all_variables(self, part: Part) -> float:
@@ -349,24 +196,13 @@ class CountingTree(Tree):
             return unexplained_bound(setting.p, tuple(setting.variables.tolist()))
         return 0.0
 
-    def add_relaxed_bounds(self, sub: Subproblem) -> None:
-        """Bound every size by one evaluation of the relaxation, if there is one and time for it."""
-        setting = self.setting
-        cost = _relaxing_cost(len(sub.columns.b))
-        if not setting.is_tall or not setting.affords(cost, MAX_RELAXING_SECONDS) or sub.d is None:
-            return
-        places_left = [k - len(setting.included) for k in self.incumbents.sizes]
-        root = sub.root(setting.included, 0.0)
-        r2_bounds = bounds_by_size(sub.columns, root, sub.d, places_left)
-        self.add_lower_bounds(sub.lower_bound(np.array(r2_bounds)))
-
     # The jobs, which may run on other threads
 
     def job(self, task: Task, growth: float) -> Callable[[], JobResult]:
         """The walk below a task's node, with its target and its budget fixed beforehand."""
         part = task.node.part
         node = task.node.node
-        if not isinstance(part, Subproblem):  # the others keep caches, so `record` expands them
+        if not isinstance(part, Subproblem):  # the other keeps a cache, so `record` expands it
             return _nothing_found
 
         worth_a_trial = task.n_sets > _MIN_SETS_FOR_TRIAL and node.relaxation is None
@@ -477,56 +313,24 @@ class CountingTree(Tree):
             else:
                 self.evaluate_hit(part, hit.variables, k)
 
-    def expand(self, part: WideVariables | ManyColumns, node: Any, k: int) -> None:
+    def expand(self, part: ManyColumns, node: Any, k: int) -> None:
         """Queue the children of a node whose part has no matrix to walk on."""
         if self.setting.stopped():
             self.push(k, part, node)
             return
-        try:
-            children = part.expand(node, k, self.target(part, k))
-        except TimeoutError:
-            self.proof.discard([k], self.score_bound(k, part, node))
-            return
-        for child in children:
-            for variable in child.part.unresolved:
-                self.mark_unresolved((*child.part.fixed, variable))
+        for child in part.expand(node, k, self.target(part, k)):
             self.push(k, child.part, child.node)
 
     def evaluate_hit(self, sub: Subproblem, hit: tuple[int, ...], k: int) -> None:
-        """Offer a hit to the incumbents. If it holds a blind spot, ban that and cover it anew."""
+        """Offer a hit to the incumbents. If it holds a blind spot, ban that or give up."""
         setting = self.setting
         evaluation = self.consider([*sub.fixed, *hit], [k])
-
-        # A nearly exact fit is worth a subproblem only if the rows can give that more digits.
-        nearly_exact = (
-            evaluation.unexplained < _NEARLY_EXACT * sub.scale
-            and moments_of(setting.p).fits_from_rows
-            and setting.affords(setting.triangle_cost(sub.wide))
-        )
-        spot = blind_spot(sub, hit, nearly_exact)
-        if spot:
-            sub.ban([spot])
-            fixed = tuple(sorted({*setting.included, *sub.fixed, *spot}))
-            self.cover_supersets(fixed, sub.wide)
-
-    def cover_supersets(self, fixed: tuple[int, ...], wide: tuple[int, ...]) -> None:
-        """Account for a banned set and its supersets, once. `wide` has its wide variables."""
-        if fixed in self.covered_spots:
-            return
-        self.covered_spots.add(fixed)
-        larger_sizes = [k for k in self.incumbents.sizes if k > len(fixed)]
-        evaluation = self.consider(fixed, larger_sizes)
-        if not larger_sizes or self.ends_at_exact_fit(fixed, evaluation):
-            return
-
-        try:
-            supersets = supersets_of(self.setting, wide, fixed)
-        except TimeoutError:
-            self.proof.discard(larger_sizes)
-            return
-        for variables in supersets.unresolved_sets:
-            self.mark_unresolved(variables)
-        sub = supersets.subproblem
-        if sub is not None:
-            for k in larger_sizes:
-                self.push(k, sub, sub.root(self.setting.included, 0.0))
+        if hit and sub.is_singular(hit):
+            spot = singular_part(sub, hit)
+            S = tuple(sorted({*setting.included, *sub.fixed, *spot}))
+            if has_redundant_variable(setting, S) or setting.holds_rounded_total(S):
+                sub.ban([spot])
+            else:
+                self.has_given_up = True
+        elif evaluation.unexplained < _NEARLY_EXACT and moments_of(setting.p).fits_from_rows:
+            self.has_given_up = True  # the rows have the digits that C lacks

@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 
 from ...core.moments import ALL
 from ...core.projection import NO_COLUMNS, squared_norms
+from ...core.svd import svd
 from ...core.tolerances import STABLE_VARIANCE
 from ...definitions.problem import Problem, moments_of
 from ..setting import NUMPY_CALL_COST
@@ -73,7 +74,7 @@ def _orthogonal_part(E: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Orthonormal rows for the part of the span of E's rows that is orthogonal to `columns`."""
     overlap = E @ columns
     if np.abs(overlap).max(initial=0.0) ** 2 > STABLE_VARIANCE:
-        U, lengths, _ = np.linalg.svd(overlap)
+        U, lengths, _ = svd(overlap, full_matrices=True)
         n_shared = np.count_nonzero(lengths**2 > STABLE_VARIANCE)
         return U[:, n_shared:].T @ E
     return E

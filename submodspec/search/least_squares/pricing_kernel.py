@@ -22,6 +22,15 @@ from submodspec.search.least_squares.counting_kernel import (
     has_indefinite_triple,
     sweep,
 )
+from submodspec.search.statuses import (
+    CHOSEN,
+    EXCLUDED,
+    FORCED_IN,
+    FREE,
+    IF_EXCLUDED,
+    NO_IMPLICATIONS,
+    fix,
+)
 from ...support.kernels import INNER, LEAN, ZERO, Kernels, compile_for, kernel, non_literal
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #bff67678
@@ -32,12 +41,6 @@ from ...support.kernels import INNER, LEAN, ZERO, Kernels, compile_for, kernel, 
 # reaches the cutoff for its size and rank, and a hit is a set that may matter.
 
 INVERTED, RELAXED, BLIND = range(3)  # the kinds of walk
-
-# The status of a variable.
-_FREE = non_literal(0)
-_FORCED_IN = non_literal(1)  # it becomes chosen when its columns are taken
-_CHOSEN = non_literal(2)
-_EXCLUDED = non_literal(3)  # its columns may still have to be dropped
 
 _NO_COLUMN = non_literal(-1)
 _NO_VARIABLE = non_literal(-1)
@@ -87,14 +90,9 @@ class PricingQuery(NamedTuple):
     cutoffs: np.ndarray
     scale: float  # the unexplained share that R² = 0 stands for
     margin: float  # bounds the error in an R²
-    min_added_rank: (
-        int  # what each variable of a set that matters adds: 1, or 0 if that is not known
-    )
-    # False if each exact size has its own cutoff. The table then charges in advance for the ranks
-    # still to come, and the screen, which asks about a set's final rank, would charge them twice.
-    may_screen: bool
-    needs: np.ndarray  # (n, n) whether one variable requires another; empty with no rules
-    rivals: np.ndarray  # (n, n) whether they exclude each other
+    min_added_rank: int  # of each variable in a set that matters: 1, or 0 if that is not known
+    min_size: int  # no smaller set matters
+    implied: np.ndarray  # (2, n, n) the rules, as `implications` gives them
 
 
 @kernel(**INNER)
@@ -103,6 +101,16 @@ def _needed_r2(query: PricingQuery, size: int, rank: int) -> float:
     n_sizes, n_ranks = query.cutoffs.shape
     cutoff = query.cutoffs[min(size, n_sizes - 1), min(rank, n_ranks - 1)]
     return 1 - cutoff / query.scale - query.margin
+
+
+@kernel(**INNER)
+def _final_size(query: PricingQuery, size: int) -> int:
+    """The lowest size of a set that matters, and adds to a node of this size.
+
+    The cutoffs of smaller sizes charge in advance for the variables still to come. A test that
+    counts all the rank which a set adds would charge for them twice, and so it reads this row.
+    """
+    return max(size + 1, query.min_size)
 
 
 @kernel(**INNER)
@@ -119,6 +127,8 @@ class Scratch(NamedTuple):
 
     panel: np.ndarray  # (w, q) the steps of Cholesky's method on the variable, one in each row
     pivots: np.ndarray  # (q,) the diagonal during those steps, at the variable's columns
+    pivot_columns: np.ndarray  # (w,) the column that each step eliminated
+    z: np.ndarray  # (w,) each step's part of the vector; the squares add up to the change in R²
     remaining: np.ndarray  # (q,) the columns that stay in the node
     block: np.ndarray  # (w, w) a copy of the variable's diagonal block of M or H
     block_vector: np.ndarray  # (w,) and of its part of c or the slopes
@@ -129,12 +139,25 @@ class Scratch(NamedTuple):
 
 
 class _Effects(NamedTuple):
-    """What taking or dropping each free variable would do. Each array has length n."""
+    """What taking or dropping each free variable would do. All but `direction` have length n."""
 
     added_rank: np.ndarray
+    sure_rank: np.ndarray  # what it adds beside any others: its width, or 0 if that is not known
     needed_r2: np.ndarray  # for a set with the variable; infinite if no such set can matter
     loss: np.ndarray  # at least this much R² is lost without it
     gain: np.ndarray  # roughly the R² that it adds to the chosen variables
+    direction: np.ndarray  # (q,) for each variable's columns, the mixture that shows its loss
+
+
+class _Overlaps(NamedTuple):
+    """The arrays of the line from the losses. Entry i is about the node's i-th variable."""
+
+    starts: np.ndarray  # (n + 1,) where its columns begin
+    G: np.ndarray  # (n, n) by how much two losses overlap; never negative, and 0 on the diagonal
+    alpha: np.ndarray  # (n,) the weight of its direction
+    shared: np.ndarray  # (n,) G α
+    paid: np.ndarray  # (n,) what it costs the line, whether it is taken or dropped
+    row: np.ndarray  # (q,) one direction times H
 
 
 class _Screen(NamedTuple):
@@ -153,6 +176,7 @@ class _Workspace(NamedTuple):
     scratch: Scratch
     effects: _Effects
     screen: _Screen
+    overlaps: _Overlaps
     g: np.ndarray  # (q,) the relaxation's gradient
     t: np.ndarray  # (q,) and its terms
 
@@ -213,6 +237,8 @@ def _factorise(
         for a in range(first, end):
             pivots[a] -= row[a] * row[a]
         pivots[j] = -np.inf  # never to be picked again
+        scratch.pivot_columns[n_steps] = j
+        scratch.z[n_steps] = z
         n_steps += 1
         r2_change += z * z
     return _Elimination(n_steps=n_steps, r2_change=r2_change)
@@ -494,7 +520,7 @@ def _take(
     q = stack.nodes[level]["n_columns"]
     end = _end_of(stack.owner[level], first, q)
     variable = stack.owner[level, first]
-    stack.status[new_level, variable] = _CHOSEN
+    stack.status[new_level, variable] = CHOSEN
 
     for a in range(q):
         stack.c[new_level, a] = stack.c[level, a]
@@ -546,7 +572,7 @@ def _drop(stack: PricingStack, level: int, first: int, kind: int, scratch: Scrat
         n_H_steps = ZERO
         n_remaining = ZERO
         for a in range(q):
-            if stack.status[level, owner[a]] != _EXCLUDED:
+            if stack.status[level, owner[a]] != EXCLUDED:
                 scratch.remaining[n_remaining] = a
                 n_remaining += 1
     return _shrink(stack, level, level, n_remaining, ZERO, n_H_steps, kind, scratch)
@@ -558,32 +584,8 @@ def _fix(stack: PricingStack, level: int, variable: int, status: int, query: Pri
 
     A conflict with an earlier status prunes the node.
     """
-    statuses = stack.status[level]
-    has_conflict = False
-    for other in range(len(query.needs)):
-        # A variable brings in what it needs and shuts out its rivals. Without it, whatever needs
-        # it must go too.
-        if status == _FORCED_IN:
-            must_be_in = query.needs[variable, other]
-            must_be_out = query.rivals[variable, other]
-        else:
-            must_be_in = False
-            must_be_out = query.needs[other, variable]
-
-        if statuses[other] == _FREE:
-            if must_be_in:
-                statuses[other] = _FORCED_IN
-            elif must_be_out:
-                statuses[other] = _EXCLUDED
-
-        is_out = statuses[other] == _EXCLUDED
-        if (must_be_in and is_out) or (must_be_out and not is_out):
-            has_conflict = True
-
-    is_fixed_otherwise = statuses[variable] != _FREE and statuses[variable] != status
-    if has_conflict or is_fixed_otherwise:
+    if not fix(stack.status[level], variable, status, query.implied):
         stack.nodes[level]["ceiling"] = -np.inf
-    statuses[variable] = status
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #09cce061
 @kernel(**INNER)
@@ -593,6 +595,18 @@ def _copy_block(A: np.ndarray, v: np.ndarray, first: int, end: int, scratch: Scr
         scratch.block_vector[a - first] = v[a]
         for x in range(first, a + 1):
             scratch.block[a - first, x - first] = A[a, x]
+
+
+@kernel(**INNER)
+def _back_substitute(scratch: Scratch, solution: np.ndarray) -> None:
+    """Solve the block that was just factorised for its vector. `solution` must start at 0."""
+    width = len(solution)
+    for step in range(width - 1, -1, -1):
+        total = scratch.z[step]
+        for a in range(width):
+            total -= scratch.panel[step, a] * solution[a]
+        j = scratch.pivot_columns[step]
+        solution[j] = total / scratch.panel[step, j]
 
 
 @kernel(**INNER)
@@ -638,6 +652,9 @@ def _find_effects(
     needed = _needed_r2(query, child_size, node["rank"] + added_rank)
     falls_short = fills_last_place and added_rank == width and node["explained"] + gain < needed
     loss = 0.0
+    sure_rank = 0
+    for a in range(first, end):
+        effects.direction[a] = 0.0
     if needed > node["ceiling"] or falls_short:
         needed = np.inf
     elif query.kind == INVERTED:
@@ -650,9 +667,13 @@ def _find_effects(
             error_bound = release.error_bound
         dropped = _factorise(block, v, ZERO, width, width, _MIN_H_PIVOT, scratch)
         loss = max(0.0, dropped.r2_change - error_bound)
+        if m == 0 and dropped.n_steps == width:
+            sure_rank = width
+            _back_substitute(scratch, effects.direction[first:end])
 
     variable = stack.owner[level, first]
     effects.added_rank[variable] = added_rank
+    effects.sure_rank[variable] = sure_rank
     effects.needed_r2[variable] = needed
     effects.loss[variable] = loss
     effects.gain[variable] = gain
@@ -685,7 +706,7 @@ def _screen(
     G = screen.G
 
     # What a set must gain, by the rank that it adds. G is made for the largest.
-    child_size = node["size"] + 1
+    child_size = _final_size(query, node["size"])
     shortfalls = (
         _needed_r2(query, child_size, node["rank"]) - node["explained"],
         _needed_r2(query, child_size, node["rank"] + 1) - node["explained"],
@@ -748,6 +769,185 @@ def _screen(
                 work += n_covered
     return _Screening(suspect=_NO_VARIABLE, work=work)
 
+# %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #6eda871f
+class _Excess(NamedTuple):
+    """How a line in the added rank j lies against the R² that is needed."""
+
+    largest: float  # the most by which it is above
+    max_added_rank: int  # the last j at which it is not below, or 0
+
+
+@kernel(**INNER)
+def _excess(
+    query: PricingQuery, size: int, rank: int, intercept: float, slope: float, max_added_rank: int
+) -> _Excess:
+    """Compare intercept + slope · j with the R² needed at rank + j, for j = 1 to the maximum."""
+    largest = -np.inf
+    last_possible = 0
+    for j in range(1, max_added_rank + 1):
+        excess = intercept + slope * j - _needed_r2(query, size, rank + j)
+        largest = max(largest, excess)
+        if excess >= 0:
+            last_possible = j
+    return _Excess(largest=largest, max_added_rank=last_possible)
+
+# %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #b52d87b9
+_WEIGHT_SWEEPS = 2  # through all the variables; a third gains next to nothing
+
+
+@kernel(**INNER)
+def _fill_overlaps(stack: PricingStack, level: int, x: np.ndarray, overlaps: _Overlaps) -> int:
+    """Fill in `starts` and G, for the directions x (q,). Returns the number of variables."""
+    H = stack.H[level]
+    q = stack.nodes[level]["n_columns"]
+    starts = overlaps.starts
+    row = overlaps.row
+
+    n = ZERO
+    starts[0] = 0
+    while starts[n] < q:
+        first = starts[n]
+        starts[n + 1] = _end_of(stack.owner[level], first, q)
+
+        # This variable's direction times its rows of H, as far as the diagonal block.
+        for column in range(first):
+            row[column] = 0.0
+        for a in range(first, starts[n + 1]):
+            x_a = x[a]
+            H_a = H[a]
+            for column in range(first):
+                row[column] += x_a * H_a[column]
+
+        # And that times the direction of each earlier variable.
+        for earlier in range(n):
+            product = 0.0
+            for column in range(starts[earlier], starts[earlier + 1]):
+                product += row[column] * x[column]
+            overlaps.G[n, earlier] = max(product, 0.0)
+            overlaps.G[earlier, n] = max(product, 0.0)
+        overlaps.G[n, n] = 0.0
+        n += 1
+    return n
+
+
+@kernel(**INNER)
+def _weight(loss: float, shared: float, price: float) -> float:
+    """The α at which the sum of all d is largest, or any lower one at which this d is `price`."""
+    if not (price > 0 and loss > shared):
+        return 0.0
+    alpha = 1 - shared / loss
+    peak = 1 - shared / (2 * loss)  # where this variable's own d is largest
+    discriminant = peak * peak - price / loss
+    if discriminant > 0:
+        alpha = min(alpha, peak - np.sqrt(discriminant))
+    return alpha
+
+
+@kernel(**INNER)
+def _choose_weights(
+    owner: np.ndarray, n: int, price: float, effects: _Effects, overlaps: _Overlaps
+) -> None:
+    """Fill in α and G α, for the n variables of a node whose columns have these owners."""
+    alpha = overlaps.alpha
+    shared = overlaps.shared
+    for i in range(n):
+        alpha[i] = 0.0
+        shared[i] = 0.0
+    for _ in range(_WEIGHT_SWEEPS):
+        for i in range(n):
+            variable = owner[overlaps.starts[i]]
+            new = _weight(effects.loss[variable], shared[i], price * effects.sure_rank[variable])
+            change = new - alpha[i]
+            alpha[i] = new
+            G_i = overlaps.G[i]
+            for other in range(n):
+                shared[other] += change * G_i[other]
+
+
+@kernel(**INNER)
+def _line_rounding(stack: PricingStack, level: int, x: np.ndarray) -> float:
+    """A bound on the rounding in xᵀHx, for any weights of at most 1 on the directions x (q,)."""
+    q = stack.nodes[level]["n_columns"]
+    length = 0.0  # |x|ᵀ|H||x| is at most its square, since H is positive semidefinite
+    for a in range(q):
+        length += abs(x[a]) * np.sqrt(abs(stack.H[level, a, a]))
+    return float(16 * (q + 2) * ULP * length * length)
+
+# %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #bd80aa6c
+class _Fixing(NamedTuple):
+    """The outcome of a test that may prune a node, or fix some of its variables."""
+
+    has_changed: bool  # whether it did either
+    work: int
+
+
+@kernel(**INNER)
+def _sure_loss(loss: float, shared: float, alpha: float) -> float:
+    """The d of a variable that is known to be dropped, at its best weight from `alpha` up.
+
+    The others' d charge for the weight `alpha`. So this one pays all the overlap of any more.
+    """
+    best = alpha
+    if loss > shared:
+        best = max(alpha, 1 - shared / loss)
+    return best * (2 - best) * loss - (2 * best - alpha) * shared
+
+
+@kernel(**INNER)
+def _fix_by_losses(
+    stack: PricingStack, level: int, query: PricingQuery, effects: _Effects, overlaps: _Overlaps
+) -> _Fixing:
+    """Give an inverted node its line, and prune the node or fix variables by that."""
+    node = stack.nodes[level]
+    owner = stack.owner[level]
+    q = node["n_columns"]
+    size = _final_size(query, node["size"])
+    rank = node["rank"]
+
+    # The price. Where rank costs nothing, as in the plain fit, there is no line.
+    max_added = _excess(query, size, rank, node["ceiling"], 0.0, q).max_added_rank
+    needed_at_start = _needed_r2(query, size, rank)
+    rise = _needed_r2(query, size, rank + max_added) - needed_at_start
+    if not rise > 0:
+        return _Fixing(has_changed=False, work=ZERO)
+    price = rise / max_added
+
+    # The line.
+    n = _fill_overlaps(stack, level, effects.direction, overlaps)
+    _choose_weights(owner, n, price, effects, overlaps)
+    intercept = node["full_r2"] + _line_rounding(stack, level, effects.direction)
+    for i in range(n):
+        variable = owner[overlaps.starts[i]]
+        alpha = overlaps.alpha[i]
+        d = alpha * ((2 - alpha) * effects.loss[variable] - overlaps.shared[i])
+        overlaps.paid[i] = min(price * effects.sure_rank[variable], d)
+        intercept -= overlaps.paid[i]
+    work = q * q // 2 + (2 + _WEIGHT_SWEEPS) * n * n + 50 * n
+
+    # A set may also add variables and no rank, if a rule requires them.
+    excess = _excess(query, size, rank, intercept, price, max_added).largest
+    excess = max(excess, intercept - needed_at_start)
+    if excess < 0:
+        node["ceiling"] = -np.inf
+        return _Fixing(has_changed=True, work=work)
+    node["intercept"] = intercept
+    node["slope"] = price
+
+    # The variables that it fixes.
+    has_fixed = False
+    for i in range(n):
+        variable = owner[overlaps.starts[i]]
+        if not effects.sure_rank[variable]:
+            continue
+        loss = _sure_loss(effects.loss[variable], overlaps.shared[i], overlaps.alpha[i])
+        if loss - overlaps.paid[i] > excess:
+            _fix(stack, level, variable, FORCED_IN, query)
+            has_fixed = True
+        elif price * effects.sure_rank[variable] - overlaps.paid[i] > excess:
+            _fix(stack, level, variable, EXCLUDED, query)
+            has_fixed = True
+    return _Fixing(has_changed=has_fixed, work=work)
+
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #c079d06e
 _GAIN_WEIGHT = 0.1  # beside the loss: a strong variable with a near copy loses little
 _MIN_TAKING_COST = 1e-3  # of the slack, so that variables that cost nothing still rank by loss
@@ -787,8 +987,8 @@ def _best_to_branch_on(
 
         # The variables that need this one are dropped with it.
         loss = effects.loss[variable]
-        for other in range(len(query.needs)):
-            if query.needs[other, variable] and statuses[other] == _FREE:
+        for other in range(query.implied.shape[2]):
+            if query.implied[IF_EXCLUDED, variable, other] == EXCLUDED and statuses[other] == FREE:
                 loss += effects.loss[other]
         dropping_cost = min(loss, slack) + _GAIN_WEIGHT * effects.gain[variable]
 
@@ -820,19 +1020,25 @@ def _choose(stack: PricingStack, level: int, query: PricingQuery, workspace: _Wo
     work = 0
     min_needed = np.inf
     max_loss = 0.0
+    n_free = 0
     first = ZERO
     while first < q:
         end = _end_of(owner, first, q)
         work += _find_effects(stack, level, first, end, query, workspace.scratch, effects)
         max_loss = max(max_loss, effects.loss[owner[first]])
         min_needed = min(min_needed, effects.needed_r2[owner[first]])
+        n_free += 1
         first = end
+    if node["size"] + n_free < query.min_size:
+        node["ceiling"] = -np.inf
+        return _Choice(first=_NO_COLUMN, work=work)
 
     # The screen is worth trying if its success might prune the node or force a variable in.
-    needed_past_screen = _needed_r2(query, node["size"] + 1, node["rank"] + SCREENED_LEVELS + 1)
+    final_size = _final_size(query, node["size"])
+    needed_past_screen = _needed_r2(query, final_size, node["rank"] + SCREENED_LEVELS + 1)
     is_worth_screening = node["ceiling"] - max_loss < needed_past_screen
     preferred = _NO_VARIABLE
-    if query.may_screen and not node["is_screened"] and is_worth_screening:
+    if not node["is_screened"] and is_worth_screening:
         screening = _screen(stack, level, query, effects, workspace.screen)
         work += screening.work
         node["is_screened"] = screening.suspect == _NO_VARIABLE
@@ -853,11 +1059,15 @@ def _choose(stack: PricingStack, level: int, query: PricingQuery, workspace: _Wo
         if a > 0 and owner[a - 1] == variable:
             continue
         if effects.needed_r2[variable] == np.inf:
-            _fix(stack, level, variable, _EXCLUDED, query)
+            _fix(stack, level, variable, EXCLUDED, query)
             has_fixed = True
         elif node["full_r2"] - effects.loss[variable] < min_needed:
-            _fix(stack, level, variable, _FORCED_IN, query)
+            _fix(stack, level, variable, FORCED_IN, query)
             has_fixed = True
+    if not has_fixed and query.kind == INVERTED:
+        fixing = _fix_by_losses(stack, level, query, effects, workspace.overlaps)
+        work += fixing.work
+        has_fixed = fixing.has_changed
     if has_fixed:
         return _Choice(first=_NO_COLUMN, work=work)
 
@@ -870,13 +1080,6 @@ _MIN_SWEEPS = 2  # before the descent may conclude that it will not prune the no
 _MAX_SWEEPS = 30  # before each branch
 
 
-class _Excess(NamedTuple):
-    """How a line in the added rank j lies against the R² that is needed."""
-
-    largest: float  # the most by which it is above
-    max_added_rank: int  # the last j at which it is not below, or 0
-
-
 class _PricedBound(NamedTuple):
     """No set that adds j to the rank has an R² above intercept + price · j."""
 
@@ -885,21 +1088,6 @@ class _PricedBound(NamedTuple):
     excess: float  # of that line
     max_added_rank: int  # no set that adds more can matter
     work: int
-
-
-@kernel(**INNER)
-def _excess(
-    query: PricingQuery, size: int, rank: int, intercept: float, slope: float, max_added_rank: int
-) -> _Excess:
-    """Compare intercept + slope · j with the R² needed at rank + j, for j = 1 to the maximum."""
-    largest = -np.inf
-    last_possible = 0
-    for j in range(1, max_added_rank + 1):
-        excess = intercept + slope * j - _needed_r2(query, size, rank + j)
-        largest = max(largest, excess)
-        if excess >= 0:
-            last_possible = j
-    return _Excess(largest=largest, max_added_rank=last_possible)
 
 
 @kernel(**INNER)
@@ -995,7 +1183,7 @@ def _choose_relaxed(
 
         surplus = t[end - 1] - line.price * width
         if abs(surplus) > line.excess or width > line.max_added_rank:
-            status = _FORCED_IN if surplus > line.excess else _EXCLUDED
+            status = FORCED_IN if surplus > line.excess else EXCLUDED
             _fix(stack, level, owner[first], status, query)
             has_fixed = True
 
@@ -1042,8 +1230,8 @@ def _branch(
     stack.nodes[level + 1] = node
     for other in range(stack.status.shape[1]):
         stack.status[level + 1, other] = stack.status[level, other]
-    _fix(stack, level + 1, variable, _FORCED_IN, query)
-    _fix(stack, level, variable, _EXCLUDED, query)
+    _fix(stack, level + 1, variable, FORCED_IN, query)
+    _fix(stack, level, variable, EXCLUDED, query)
 
     # The loss is known already, and may prune this level before anything is dropped.
     if query.kind == INVERTED:
@@ -1078,7 +1266,7 @@ def _walk(
             continue
 
         # 2. Drop a variable that is excluded.
-        first = _first_with(stack, level, _EXCLUDED)
+        first = _first_with(stack, level, EXCLUDED)
         if first != _NO_COLUMN:
             step_work = _drop(stack, level, first, query.kind, scratch)
             if step_work == _UNSURE:
@@ -1087,7 +1275,7 @@ def _walk(
             continue
 
         # 3. A variable that is forced in is taken at this level.
-        first = _first_with(stack, level, _FORCED_IN)
+        first = _first_with(stack, level, FORCED_IN)
         new_level = level
 
         # 4. Otherwise one is picked, to be taken at the next.
@@ -1113,20 +1301,21 @@ def _walk(
         # Take the variable. If it adds too little rank, no set below can matter.
         rank_before = node["rank"]
         step_work = _take(stack, level, new_level, first, query.kind, scratch)
-        work += step_work
         level = new_level
         if step_work == _UNSURE:
             return _WalkEnd(level=level, n_hits=n_hits, work=work, is_unsure=True)
+        work += step_work
         node = stack.nodes[level]
         if node["rank"] - rank_before < query.min_added_rank:
             node["ceiling"] = -np.inf
 
         # The chosen variables may be a hit themselves.
         r2_bound = min(node["explained"], node["ceiling"])
-        may_matter = r2_bound >= _needed_r2(query, node["size"], node["rank"])
-        if may_matter and _first_with(stack, level, _FORCED_IN) == _NO_COLUMN:
+        is_large_enough = node["size"] >= query.min_size
+        may_matter = is_large_enough and r2_bound >= _needed_r2(query, node["size"], node["rank"])
+        if may_matter and _first_with(stack, level, FORCED_IN) == _NO_COLUMN:
             for variable in range(hits.shape[1]):
-                hits[n_hits, variable] = stack.status[level, variable] == _CHOSEN
+                hits[n_hits, variable] = stack.status[level, variable] == CHOSEN
             n_hits += 1
     return _WalkEnd(level=level, n_hits=n_hits, work=work, is_unsure=False)
 
@@ -1216,9 +1405,9 @@ def _allocate_stack(problem: PricingProblem, node: PricingNode) -> PricingStack:
         beta=np.zeros((n_levels, q)),
     )
 
-    stack.status[0] = _EXCLUDED
-    stack.status[0, node.candidates] = _FREE
-    stack.status[0, node.chosen] = _FORCED_IN
+    stack.status[0] = EXCLUDED
+    stack.status[0, node.candidates] = FREE
+    stack.status[0, node.chosen] = FORCED_IN
     stack.owner[0] = columns.owner[positions]
     stack.c[0] = columns.b[positions]
     stack.M[0] = columns.C if q == len(columns.b) else columns.C[np.ix_(positions, positions)]
@@ -1250,6 +1439,8 @@ def _allocate_workspace(problem: PricingProblem, stack: PricingStack) -> _Worksp
     scratch = Scratch(
         panel=np.empty((w, q)),
         pivots=np.empty(q),
+        pivot_columns=np.empty(w, np.int64),
+        z=np.empty(w),
         remaining=np.empty(q, np.int64),
         block=np.empty((w, w)),
         block_vector=np.empty(w),
@@ -1259,7 +1450,20 @@ def _allocate_workspace(problem: PricingProblem, stack: PricingStack) -> _Worksp
         h=np.empty(q),
     )
     effects = _Effects(
-        added_rank=np.zeros(n, np.int64), needed_r2=np.zeros(n), loss=np.zeros(n), gain=np.zeros(n)
+        added_rank=np.zeros(n, np.int64),
+        sure_rank=np.zeros(n, np.int64),
+        needed_r2=np.zeros(n),
+        loss=np.zeros(n),
+        gain=np.zeros(n),
+        direction=np.empty(q),
+    )
+    overlaps = _Overlaps(
+        starts=np.empty(n + 1, np.int64),
+        G=np.empty((n, n)),
+        alpha=np.empty(n),
+        shared=np.empty(n),
+        paid=np.empty(n),
+        row=np.empty(q),
     )
     screen = _Screen(
         columns=np.empty(q, np.int64),
@@ -1268,7 +1472,14 @@ def _allocate_workspace(problem: PricingProblem, stack: PricingStack) -> _Worksp
         G_scale=np.empty(q),
         G=np.empty((q, q)),
     )
-    return _Workspace(scratch=scratch, effects=effects, screen=screen, g=np.empty(q), t=np.empty(q))
+    return _Workspace(
+        scratch=scratch,
+        effects=effects,
+        screen=screen,
+        overlaps=overlaps,
+        g=np.empty(q),
+        t=np.empty(q),
+    )
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #6c0ddf8f
 _MAX_HITS = 16  # few, since a better set makes the rest of the walk shorter
@@ -1282,8 +1493,8 @@ def _open_nodes(stack: PricingStack, walk: _WalkEnd) -> list[PricingNode]:
         statuses = stack.status[level]
         if record["ceiling"] > -np.inf:
             node = PricingNode(
-                chosen=(statuses == _CHOSEN) | (statuses == _FORCED_IN),
-                candidates=statuses == _FREE,
+                chosen=(statuses == CHOSEN) | (statuses == FORCED_IN),
+                candidates=statuses == FREE,
                 ceiling=float(record["ceiling"]),
                 rank=int(record["rank"]),
                 intercept=float(record["intercept"]),
@@ -1321,9 +1532,8 @@ def _compile() -> float:
         scale=1.0,
         margin=0.0,
         min_added_rank=1,
-        may_screen=True,
-        needs=masks,
-        rivals=masks,
+        min_size=0,
+        implied=NO_IMPLICATIONS,
     )
     return compile_for(
         _walk, stack, workspace, query, 0, masks, integers, what="the search for a criterion"

@@ -16,7 +16,8 @@ from scipy.linalg import lapack
 
 from ...core.moments import Moments
 from ...core.projection import squared_norms
-from ...core.tolerances import STABLE_VARIANCE, ULP
+from ...core.svd import svd
+from ...core.tolerances import DEPENDENT_VARIANCE, STABLE_VARIANCE, ULP
 from ...definitions.links import Links
 from ...definitions.problem import moments_of
 from submodspec.search.branching_tree import (
@@ -24,9 +25,7 @@ from submodspec.search.branching_tree import (
     BranchingTree,
     OutOfTime,
     cutoff_at,
-    wants_best_of_each_size,
 )
-from ..incumbents import Goal
 from .counting_kernel import Columns
 from submodspec.search.least_squares.pricing_kernel import (
     PRICING,
@@ -37,27 +36,27 @@ from submodspec.search.least_squares.pricing_kernel import (
     walk_below,
 )
 from .relaxation import split
+from .remainder import Remainder, remainder_given
 from submodspec.search.least_squares.rounding import (
     Triangle,
     inverse_factor,
     is_above_noise,
     is_unresolved,
+    span,
     triangle_bound,
     unexplained_bound,
 )
 from submodspec.search.least_squares.subproblems import (
     MAX_BOUND_SECONDS,
     MAX_RELAXING_SECONDS,
-    MIN_WIDE_TO_BOUND,
     Part,
-    Remainder,
-    copies_in,
-    remainder_given,
+    drop_copies,
     whole_problem,
     whole_problem_cost,
 )
 from ..proof import JobResult, Task
-from ..setting import Setting
+from ..setting import NUMPY_CALL_COST, Setting
+from ..statuses import implications
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_tree.ipynb #4f3e3b43
 _MAX_INVERSION_ERROR = 1e-3  # beyond it, the first-order error bound is not to be trusted
@@ -146,12 +145,21 @@ class PricingPart(Part):
     links: Links
 
     @cached_property
-    def rule_tables(self) -> tuple[np.ndarray, np.ndarray]:
-        """Which of its variables require which, and which exclude each other."""
-        return self.links.tables(self.variables.tolist())
+    def implied(self) -> np.ndarray:
+        """The rules among its variables."""
+        return implications(self.links, self.variables.tolist())
 
-    def query(self, table: np.ndarray, goal: Goal) -> PricingQuery:
-        """What a walk in this part looks for, given the search's table of cutoffs."""
+    @cached_property
+    def n_outside(self) -> int:
+        """How many variables a set may hold that the walk does not count.
+
+        Those are the fixed, and any that have no column here but that a rule requires.
+        """
+        without_columns = self.links.all_required() - set(self.variables.tolist())
+        return len({*self.fixed, *without_columns})
+
+    def query(self, table: np.ndarray, min_size: int) -> PricingQuery:
+        """What a walk in this part looks for, given a queue's cutoffs and its lowest size."""
         # The walk counts size and rank from those of the fixed variables.
         n_sizes, n_ranks = table.shape
         first_size = min(len(self.fixed), n_sizes - 1)
@@ -162,16 +170,14 @@ class PricingPart(Part):
         columns_are_independent = inverse is not None and not len(inverse.nulls)
         each_adds_rank = not self.links.needs or columns_are_independent
 
-        requires, excludes = self.rule_tables
         return PricingQuery(
             kind=self.problem.kind,
             cutoffs=table[first_size:, first_rank:].copy(),
             scale=self.scale,
             margin=self.margin,
             min_added_rank=1 if each_adds_rank else 0,
-            may_screen=not wants_best_of_each_size(goal),
-            needs=requires,
-            rivals=excludes,
+            min_size=min_size - self.n_outside,
+            implied=self.implied,
         )
 
     def variables_in(self, mask: np.ndarray) -> tuple[int, ...]:
@@ -212,6 +218,13 @@ def _wide_among(setting: Setting, variables: tuple[int, ...]) -> tuple[int, ...]
     return tuple(v for v in variables if v in setting.wide)
 
 
+def _triangle_cost(setting: Setting, branch: Branch) -> float:
+    """What a branch's triangle has still to cost. Which job pays depends on the threads."""
+    if _wide_among(setting, branch.candidates):
+        return 0.0
+    return setting.triangle_cost(_wide_among(setting, branch.chosen))
+
+
 def _narrow_triangle(setting: Setting, branch: Branch) -> tuple[Triangle, np.ndarray]:
     """The triangle of a branch's narrow columns given its wide chosen, and each column's owner."""
     whole_triangle = setting.narrow_residuals(_wide_among(setting, branch.chosen)).triangle
@@ -228,11 +241,17 @@ def _has_unresolved_direction(setting: Setting, branch: Branch) -> bool:
     return not wide and is_unresolved(setting.p, setting.p.columns_of(everything))
 
 
+def _count_unfitted_directions(t: Triangle) -> int:
+    """How many directions of a triangle are real, and so short that a fit may leave them out."""
+    _, lengths = span(t.R, t.noise)
+    return int(np.count_nonzero(lengths**2 <= DEPENDENT_VARIANCE))
+
+
 def _candidate_to_blame(setting: Setting, branch: Branch) -> int:
     """The candidate with most part in what keeps a branch from having a pricing problem."""
     t, owner = _narrow_triangle(setting, branch)
     is_candidate = np.isin(owner, branch.candidates)
-    U, lengths, Vt = np.linalg.svd(t.R, full_matrices=False)
+    U, lengths, Vt = svd(t.R)
     above_noise = is_above_noise(lengths, Vt, t.noise)
 
     faint = lengths < _FAINT_LENGTH
@@ -248,7 +267,10 @@ def _candidate_to_blame(setting: Setting, branch: Branch) -> int:
 # %% ../../../nbs/9_internals/search/least_squares/pricing_tree.ipynb #117c6f03
 _FIRST_BUDGET = 2**21  # work on one node: about a millisecond
 _MAX_BUDGET_SCALE = 8  # a budget grows with the work of finding the way back to a node
-_TOLERANCE = 1e-4  # of what the best set leaves: with more rounding, a walk has too many hits
+_EXPLORING_OVERHEAD = 500 * NUMPY_CALL_COST  # what Python adds to the work on a branch
+_MIN_TOLERANCE = 1e-4
+_MAX_TOLERANCE = 1e-2
+_MIN_WIDE_TO_BOUND = 4  # wide candidates: with fewer, to try their sets costs no more than bounds
 _MIN_VARIABLES_TO_RELAX = 20  # variables; fewer are walked sooner than a diagonal D is found
 _MAX_RELAXED_GAP = 0.6  # of the inverse's gap, below which the relaxation is worth its sweeps
 
@@ -263,19 +285,20 @@ class PricingTree(BranchingTree):
             return super().count_candidates(node)
         return int(node.pricing_node.candidates.sum())
 
-    def node_bound(self, node: Branch | KernelNode) -> float:
+    def node_bound(self, node: Branch | KernelNode, sizes: range) -> float:
         if isinstance(node, Branch):
-            return super().node_bound(node)
+            return super().node_bound(node, sizes)
         part = node.part
         pricing_node = node.pricing_node
 
-        # The relaxation gives a line, and so a bound for each rank that a set may add.
+        # A line gives a bound for each rank that a set may add.
         r2_bound: Any = pricing_node.ceiling
         if pricing_node.slope:
             added_ranks = np.arange(len(part.problem.columns.b) + 1)
             line = pricing_node.intercept + pricing_node.slope * added_ranks
             r2_bound = np.minimum(r2_bound, line)
         return self.score_bound(
+            sizes,
             part.lower_bound(r2_bound),
             rank=part.rank + pricing_node.rank,
             size=len(part.fixed) + int(pricing_node.chosen.sum()),
@@ -283,6 +306,15 @@ class PricingTree(BranchingTree):
         )
 
     # Giving a branch a pricing problem
+
+    def relative_tolerance(self) -> float:
+        """The rounding that a walk may have, as a share of what the best set leaves.
+
+        It is about half of what a column of noise gains. With more, a walk has too many hits.
+        """
+        return float(
+            np.clip(0.5 / (self.setting.p.n_rows or np.inf), _MIN_TOLERANCE, _MAX_TOLERANCE)
+        )
 
     def make_part(
         self, branch: Branch, columns: Columns, inverse: Inverse | None, margin: float, scale: float
@@ -316,6 +348,13 @@ class PricingTree(BranchingTree):
         elif setting.evaluation(branch.chosen).lower_bound > 0:
             return branch, None
 
+        # A walk would charge for a direction that a fit leaves out. Only the chosen may have one.
+        n_unfitted = _count_unfitted_directions(t)
+        if n_unfitted and setting.evaluation(branch.chosen).lower_bound > 0:
+            of_chosen = t.restricted_to(np.isin(owner, branch.chosen))
+            if n_unfitted > _count_unfitted_directions(of_chosen):
+                return branch, None
+
         # Candidates that the chosen span add nothing, if there are the digits to be sure of that.
         remainder = remainder_given(t, owner, branch.chosen)
         if not len(remainder.owner):
@@ -324,7 +363,9 @@ class PricingTree(BranchingTree):
             return branch, None
 
         # Candidates that span all the rows fit exactly, and then an inverse would bound nothing.
-        tolerance = _TOLERANCE * max(best_unexplained, branch.lower_bound) / remainder.scale
+        tolerance = (
+            self.relative_tolerance() * max(best_unexplained, branch.lower_bound) / remainder.scale
+        )
         residual_df = (p.n_rows or np.inf) - p.fit_intercept - branch.rank
         saturated = (
             len(remainder.owner) >= residual_df
@@ -344,14 +385,14 @@ class PricingTree(BranchingTree):
     # Opening the root
 
     def open(self, wanted: Callable[[int], bool]) -> None:
-        """Queue one root for all the sizes."""
+        """Bound all the sizes, and queue the root."""
         root = self.root()
         if root is None:
             return
         if isinstance(root, KernelNode):
             self.add_lower_bounds(float(root.part.lower_bound(root.pricing_node.ceiling)))
             root = self.relax_if_it_pays(root)
-        self.push(root)
+        self.push_root(root, wanted)
 
     def root(self) -> Branch | KernelNode | None:
         """The node for all the sets, for the kernel if that can be. None if there is no time."""
@@ -377,20 +418,19 @@ class PricingTree(BranchingTree):
         q = len(whole.columns.owner)
         if not q:
             return branch
-        tolerance = _TOLERANCE * self.best_unexplained()
+        tolerance = self.relative_tolerance() * self.best_unexplained()
         inverse = None
         if setting.is_tall:
             inverse = inverse_of(whole.columns, np.arange(q), whole.margin, tolerance)
         far_too_few_rows = q >= 2 * (p.n_rows or np.inf)
+
+        # Ties go to the lowest index, so a copy can matter only to a rule or as a runner-up.
+        if inverse is None and not setting.links and self.incumbents.goal.n_best == 1:
+            copies = drop_copies(p, whole, self.included, setting.stop)
+            branch = branch._replace(candidates=tuple(np.setdiff1d(setting.free, copies).tolist()))
         if inverse is not None or (far_too_few_rows and not self.included):
             whole_part = self.make_part(branch, whole.columns, inverse, whole.margin, scale=1.0)
             return whole_part.kernel_node(branch)
-
-        # Ties go to the lowest index, so a copy can matter only to a rule or as a runner-up.
-        if not setting.links and self.incumbents.goal.n_best == 1:
-            is_copy = copies_in(p, whole.columns, self.included, setting.stop)
-            originals = np.setdiff1d(setting.free, whole.columns.owner[is_copy])
-            branch = branch._replace(candidates=tuple(originals.tolist()))
 
         # Then try the triangle, as for any other branch.
         factorisations_cost = 20 * n_columns**3  # its SVD, the inverse and the null vectors
@@ -428,29 +468,29 @@ class PricingTree(BranchingTree):
 
     def gap_after_first_steps(self, root: KernelNode) -> float:
         """How far below the cutoff the bound on the score stays, after a walk with no budget."""
-        open_nodes = self.walk(root, self.current_cutoff_table(), budget=0).open_nodes
-        lower_bound = min(map(self.node_bound, open_nodes), default=np.inf)
-        return self.incumbents.cutoff(self.incumbents.sizes[0]) - lower_bound
+        sizes = self.incumbents.sizes
+        open_nodes = self.walk(root, sizes, self.current_cutoff_table(sizes), budget=0).open_nodes
+        lower_bound = min((self.node_bound(node, sizes) for node in open_nodes), default=np.inf)
+        return self.incumbents.cutoff(sizes[0]) - lower_bound
 
     # The jobs, which may run on other threads
 
     def job(self, task: Task, growth: float) -> Callable[[], JobResult]:
         """The work on a task's node, with the cutoffs fixed beforehand."""
         node = task.node
+        table = self.current_cutoff_table(task.sizes)
         if isinstance(node, Branch):
-            return partial(self.explore, node, self.current_cutoff_table(), self.best_unexplained())
+            return partial(self.explore, node, table, self.best_unexplained())
         cost_of_return = len(node.part.problem.columns.b) ** 3  # a walk starts from its part's root
         scale = min(_MAX_BUDGET_SCALE, max(1, cost_of_return // _FIRST_BUDGET))
-        return partial(
-            self.walk, node, self.current_cutoff_table(), int(_FIRST_BUDGET * scale * growth)
-        )
+        return partial(self.walk, node, task.sizes, table, int(_FIRST_BUDGET * scale * growth))
 
-    def walk(self, node: KernelNode, table: np.ndarray, budget: int) -> JobResult:
+    def walk(self, node: KernelNode, sizes: range, table: np.ndarray, budget: int) -> JobResult:
         """Let the kernel search below a node, for about `budget` of work."""
         if self.setting.stopped():
             return JobResult(hits=[], open_nodes=[node], work=0)
         part = node.part
-        query = part.query(table, self.incumbents.goal)
+        query = part.query(table, self.min_size(sizes))
         found = walk_below(part.problem, node.pricing_node, query, budget, self.setting.stop)
 
         open_nodes: list[Branch | KernelNode] = []
@@ -470,17 +510,20 @@ class PricingTree(BranchingTree):
         if setting.stopped():
             return JobResult(hits=[], open_nodes=[branch], work=0)
         cost = self.exploring_cost(branch)
-        if not setting.affords(cost):
+        if not setting.affords(cost + _triangle_cost(setting, branch)):
             return JobResult(hits=[], open_nodes=[OutOfTime(node=branch)], work=0)
 
         evaluation = setting.evaluation(branch.chosen)
-        if evaluation.unexplained <= self.incumbents.precision.floor:
-            children = []  # no superset can improve on an exact fit
+        if self.ends_at_exact_fit(branch.chosen, evaluation):
+            children = []  # no superset can improve on it
+        elif setting.holds_rounded_total(branch.chosen):
+            children = []  # each superset is fitted as a smaller set is
         else:
             branch = branch._replace(rank=evaluation.rank)
             cutoff = cutoff_at(table, len(branch.chosen) + 1, branch.rank + setting.min_added_rank)
             children = self.children(branch, cutoff, best_unexplained)
-        return JobResult(hits=[branch.chosen], open_nodes=children, work=int(cost))
+        work = (cost + _EXPLORING_OVERHEAD) / self.slowness
+        return JobResult(hits=[branch.chosen], open_nodes=children, work=int(work))
 
     def exploring_cost(self, branch: Branch) -> float:
         """The work of fitting the chosen and, if no candidate is wide, of a pricing problem."""
@@ -489,7 +532,6 @@ class PricingTree(BranchingTree):
         if not _wide_among(setting, branch.candidates):
             q = len(setting.p.columns_of(branch.candidates))
             cost += 30.0 * len(setting.owner) * q**2  # factorising q columns of the triangle
-            cost += setting.triangle_cost(_wide_among(setting, branch.chosen))
         return cost
 
     def children(self, branch: Branch, cutoff: float, best_unexplained: float) -> list[Any]:
@@ -505,7 +547,7 @@ class PricingTree(BranchingTree):
         wide = _wide_among(setting, branch.candidates)
         if wide:
             everything = (*branch.chosen, *branch.candidates)
-            worth_a_bound = len(wide) >= MIN_WIDE_TO_BOUND
+            worth_a_bound = len(wide) >= _MIN_WIDE_TO_BOUND
             if worth_a_bound and setting.affords(setting.fit_cost(everything), MAX_BOUND_SECONDS):
                 lower_bound = max(branch.lower_bound, unexplained_bound(setting.p, everything))
                 branch = branch._replace(lower_bound=lower_bound)

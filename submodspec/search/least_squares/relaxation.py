@@ -6,7 +6,6 @@
 __all__ = []
 
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #066f1594
-import sys
 from collections.abc import Iterator
 from itertools import chain, islice
 from typing import NamedTuple
@@ -266,44 +265,6 @@ def relaxed_bound(columns: Columns, k: int) -> float:
             break
     return bound
 
-# %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #6bdb3c58
-_PROHIBITIVE_PRICE = sys.float_info.max  # above every t, but finite, so that 0 places cost 0
-
-
-def _full_fit(M: np.ndarray, c: np.ndarray) -> np.ndarray:
-    """The slopes of the fit on all candidates, whose matrix is a leading block of M."""
-    q = len(c)
-    _, slopes, _ = lapack.dposv(M[:q, :q], c)
-    return slopes
-
-
-def bounds_by_size(columns: Columns, root: Node, d: np.ndarray, places: list[int]) -> list[float]:
-    """A bound on the R² below `root` for each number of `places` left. `d` splits all columns."""
-    conditioned = condition(columns, root)
-    q = len(root.candidates)
-    if conditioned.explained == np.inf or not q:
-        return [np.inf] * len(places)
-    M = conditioned.M
-    c = conditioned.c
-    owner = root.candidates
-    candidate_d = d[node_positions(columns, root)[:q]]
-    beta = _full_fit(M, c)
-
-    # With no places, no sweeps and a price above every t, the bound is βᵀQβ. It fills in t.
-    g = np.empty(q)
-    t = np.empty(q)
-    quadratic_term = COUNTING.call(
-        descend, M, c, candidate_d, beta, owner, g, t, _PROHIBITIVE_PRICE, 0, 0.0, *_NO_SWEEPS
-    ).gain
-
-    # Each place adds the next largest t of a variable.
-    ends_variable = np.append(owner[1:] != owner[:-1], True)
-    falling_t = np.sort(t[ends_variable])[::-1]
-    gain_by_places = np.cumsum([quadratic_term, *falling_t])
-    gains = gain_by_places[np.minimum(places, len(falling_t))]
-    summation_error = 4 * (q + 2) * ULP
-    return (conditioned.explained + gains * (1 + summation_error)).tolist()
-
 # %% ../../../nbs/9_internals/search/least_squares/relaxation.ipynb #a02b8995
 _MAX_EXCESS_RATIO = 0.7  # the largest ratio of the two excesses at which the relaxation helps
 _MAX_QUICK_SWEEPS = 40  # the first two stretches of `_COLD_SWEEPS`
@@ -311,6 +272,13 @@ _SLOW_DISCOUNT = 0.7  # multiplies `_MAX_EXCESS_RATIO` for a descent that takes 
 _COLD_SWEEPS = (16, 24, 60)  # between looks at the gap
 _WARM_SWEEPS = (6, 20)  # the minimum and maximum, from an earlier solution
 _MAX_GAP_SHARE = 0.1  # of the excess: with a smaller gap to the value, a bound has converged
+
+
+def _full_fit(M: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """The slopes of the fit on all candidates, whose matrix is a leading block of M."""
+    q = len(c)
+    _, slopes, _ = lapack.dposv(M[:q, :q], c)
+    return slopes
 
 
 class _ColdSolution(NamedTuple):

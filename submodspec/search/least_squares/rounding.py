@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 
 from ...core.fit import FactorFit, Fit, fit, is_independent, project_out, triangle
 from ...core.moments import Moments
+from ...core.svd import svd
 from submodspec.core.tolerances import (
     DEPENDENT_VARIANCE,
     MAX_SLOPE,
@@ -100,7 +101,7 @@ def is_above_noise(lengths: np.ndarray, Vt: np.ndarray, noise: np.ndarray) -> np
 
 def span(R: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An orthonormal basis for the columns of R, and its singular values, less what is noise."""
-    U, lengths, Vt = np.linalg.svd(R, full_matrices=False)
+    U, lengths, Vt = svd(R)
     above_noise = is_above_noise(lengths, Vt, noise)
     return U[:, above_noise], lengths[above_noise]
 

@@ -26,14 +26,18 @@ from submodspec.core.glm.quadratic import (
     load_quadratic,
     regress_on_earlier,
 )
+from submodspec.search.statuses import (
+    CHOSEN,
+    EXCLUDED,
+    FORCED_IN,
+    FREE,
+    IF_FORCED_IN,
+    NO_IMPLICATIONS,
+    fix,
+)
 from submodspec.support.kernels import INNER, LEAN, ZERO, Kernels, compile_for, kernel
 
 # %% ../../../nbs/9_internals/search/likelihood/likelihood_kernel.ipynb #09ed59eb
-OUT = 0
-CANDIDATE = 1
-CHOSEN = 2
-
-
 class Space(NamedTuple):
     """The m variables of a search, whose columns follow any intercept in the design, in order."""
 
@@ -42,8 +46,7 @@ class Space(NamedTuple):
     starts: np.ndarray  # (m + 1,) where each variable's columns begin
     owner: np.ndarray  # (q,) the variable of each column; -1 for the intercept
     correlations: np.ndarray  # (q, q); empty if each variable adds 1 to the rank, or none counts
-    needs: np.ndarray  # (m, m) whether one variable requires another; empty with no rules
-    rivals: np.ndarray  # (m, m) whether they exclude each other
+    implied: np.ndarray  # (2, m, m) the rules, as `implications` gives them
     min_added_rank: int
     max_fitted: int  # no anchor has more columns, since it would then fit every row
 
@@ -52,6 +55,7 @@ class Query(NamedTuple):
     """What one job looks for, and for how long."""
 
     cutoffs: np.ndarray  # by size and rank, as in the branching tree
+    min_size: int  # no smaller set matters
     tolerance: float  # of every fit
     priority: np.ndarray  # (m,) without a model, the candidate with the highest is branched on
     budget: int
@@ -158,26 +162,13 @@ def _choose(space: Space, path: _Path, scratch: np.ndarray, depth: int, variable
     """Choose a candidate with all that it requires, and drop its rivals."""
     level = path.levels[depth]
     status = path.status[depth]
-    has_rules = len(space.needs) > 0
+    fix(status, variable, FORCED_IN, space.implied)
     for other in range(len(status)):
-        if status[other] != CANDIDATE:
-            continue
-        if other == variable or (has_rules and space.needs[variable, other]):
+        if status[other] == FORCED_IN:
             status[other] = CHOSEN
             level.size += 1
             level.n_basis = _extend_basis(space, path, scratch, level.n_basis, other)
             level.rank = max(level.rank + space.min_added_rank, level.n_basis)
-        elif has_rules and space.rivals[variable, other]:
-            status[other] = OUT
-
-
-@kernel(**INNER)
-def _drop(space: Space, status: np.ndarray, variable: int) -> None:
-    """Drop a candidate, with all that requires it."""
-    status[variable] = OUT
-    for other in range(len(space.needs)):
-        if space.needs[other, variable]:
-            status[other] = OUT
 
 
 @kernel(**INNER)
@@ -199,18 +190,18 @@ def _drop_too_costly(
     status = path.status[depth]
     has_no_room = level.lower_bound > _cutoff(space, query, level, ZERO + 1)
     for variable in range(len(status)):
-        if status[variable] != CANDIDATE:
+        if status[variable] != FREE:
             continue
         width = space.starts[variable + 1] - space.starts[variable]
         if has_no_room:
-            status[variable] = OUT
+            status[variable] = EXCLUDED
         elif level.lower_bound > _cutoff_at(query, level.size + 1, level.n_basis + width):
             if level.lower_bound > _cutoff_with(space, query, path, scratch, depth, variable):
-                _drop(space, status, variable)
+                fix(status, variable, EXCLUDED, space.implied)
 
     n_candidates = 0
     for variable in range(len(status)):
-        n_candidates += status[variable] == CANDIDATE
+        n_candidates += status[variable] == FREE
     return n_candidates
 
 
@@ -239,8 +230,8 @@ def _add_hit(hits: Hits, status: np.ndarray, added: int) -> None:
 
 @kernel(**INNER)
 def _lacks_requirement(space: Space, status: np.ndarray, variable: int) -> bool:
-    for other in range(len(space.needs)):
-        if space.needs[variable, other] and status[other] != CHOSEN:
+    for other in range(space.implied.shape[2]):
+        if space.implied[IF_FORCED_IN, variable, other] == FORCED_IN and status[other] != CHOSEN:
             return True
     return False
 
@@ -267,7 +258,7 @@ def _try_last_variable(
     n_rows = len(space.sample.y)
 
     # The chosen alone. If nothing follows, the fit ends as soon as the matter is decided.
-    q = _list_columns(space, status, ZERO + CHOSEN, parent.columns)
+    q = _list_columns(space, status, CHOSEN, parent.columns)
     for j in range(q):
         parent.beta[j] = work.recent_beta[parent.columns[j]]
     cutoff = _cutoff(space, query, level, ZERO)
@@ -282,7 +273,7 @@ def _try_last_variable(
         work.recent_beta[parent.columns[j]] = parent.beta[j]
 
     for variable in range(len(status)):
-        if status[variable] != CANDIDATE or _lacks_requirement(space, status, variable):
+        if status[variable] != FREE or _lacks_requirement(space, status, variable):
             continue
         if query.stop[0]:
             break
@@ -362,7 +353,7 @@ def _update_model(space: Space, path: _Path, work: _Workspace, depth: int) -> in
     cost = 0
     for j in range(level.q - 1, -1, -1):
         column = model.columns[j]
-        if space.owner[column] >= 0 and path.status[depth, space.owner[column]] == OUT:
+        if space.owner[column] >= 0 and path.status[depth, space.owner[column]] == EXCLUDED:
             level.predicted += drop_column(model, level.q, j)
             level.q -= 1
             level.is_checked = False
@@ -407,7 +398,7 @@ def _most_feared(space: Space, query: Query, path: _Path, work: _Workspace, dept
 
     best = -1
     for variable in range(len(status)):
-        if status[variable] == CANDIDATE and (best < 0 or feared[variable] > feared[best]):
+        if status[variable] == FREE and (best < 0 or feared[variable] > feared[best]):
             best = variable
     return best
 
@@ -480,7 +471,7 @@ def _fit_anchor(
     top = path.levels[0]
     point = work.anchor
     n_candidates = _drop_too_costly(space, query, path, work.by_column, ZERO)
-    q = _list_columns(space, path.status[0], ZERO + CANDIDATE, point.columns)
+    q = _list_columns(space, path.status[0], FREE, point.columns)
     if q > space.max_fitted or not _has_room_for_two(space, query, top, n_candidates):
         return _Anchor(exists=False, q=q, counted=0.0, predicted=0.0, total_variance=0.0, work=ZERO)
 
@@ -550,8 +541,12 @@ def _walk_below(
             depth -= 1
             continue
 
-        # Bring the model up to date, and ask it for a bound if that would end or shorten the node.
         n_candidates = _drop_too_costly(space, query, path, work.by_column, depth)
+        if level.size + n_candidates < query.min_size:
+            depth -= 1
+            continue
+
+        # Bring the model up to date, and ask it for a bound if that would end or shorten the node.
         has_room_for_two = _has_room_for_two(space, query, level, n_candidates)
         if has_room_for_two or not _is_stale(space, level, anchor):
             cost += _update_model(space, path, work, depth)
@@ -572,7 +567,7 @@ def _walk_below(
                 _put_off(path, nodes, depth)
             depth -= 1
             continue
-        q = _list_columns(space, path.status[depth], ZERO + CANDIDATE, work.parent.columns)
+        q = _list_columns(space, path.status[depth], FREE, work.parent.columns)
         wants_fit = is_stale and q < anchor.q and q <= space.max_fitted
         if wants_fit or depth + 1 == len(path.levels):
             _put_off(path, nodes, depth)
@@ -581,7 +576,7 @@ def _walk_below(
 
         variable = _most_feared(space, query, path, work, depth)
         _copy_level(path, depth)
-        _drop(space, path.status[depth], variable)
+        fix(path.status[depth], variable, EXCLUDED, space.implied)
         depth += 1
         _choose(space, path, work.by_column, depth, variable)
         cost += 4 * level.q**2 + 10 * len(space.owner)
@@ -671,20 +666,24 @@ def search_node(
 def _compile() -> float:
     ones = np.ones(2)
     integers = np.arange(2, dtype=np.int64)
-    no_rules = np.zeros((0, 0), bool)
     space = Space(
         sample=logistic_sample(ones, ones, ones),
         design=plain_design(np.eye(2)),
         starts=integers,
         owner=integers,
         correlations=np.eye(2),
-        needs=no_rules,
-        rivals=no_rules,
+        implied=NO_IMPLICATIONS,
         min_added_rank=1,
         max_fitted=2,
     )
     query = Query(
-        cutoffs=np.eye(2), tolerance=1.0, priority=ones, budget=1, min_walk_per_fit=1, stop=integers
+        cutoffs=np.eye(2),
+        min_size=0,
+        tolerance=1.0,
+        priority=ones,
+        budget=1,
+        min_walk_per_fit=1,
+        stop=integers,
     )
     return compile_for(
         _search, space, query, *_arrays_for(space), what="the search for other likelihoods"

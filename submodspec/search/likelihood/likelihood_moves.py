@@ -15,7 +15,7 @@ from submodspec.core.glm.likelihood import Likelihood, LikelihoodFit, likelihood
 from submodspec.core.glm.nearby import Move, Nearby
 from submodspec.core.tolerances import TIED_FIT
 from submodspec.definitions.problem import layout_of, likelihood_of, moments_of
-from submodspec.search.incumbents import Objective
+from submodspec.search.incumbents import Goal, Objective
 from submodspec.search.least_squares.neighbours import Bundle
 from submodspec.search.likelihood.working_problem import working_problem
 from submodspec.search.local_search import (
@@ -44,7 +44,7 @@ _MAX_QUICK_FIT = 2e8  # multiplications, or a hundredth of a second
 _MAX_CURVE_WORK = 2e10  # of fits that are made only for the curve: about a second
 _MIN_FINAL_SECONDS = 1.0  # so that a short limit does not leave a large table with no answer
 _SAVING_OF_PREFIX = 2  # its fit starts from the next one's, and takes half the steps
-_SIZES_PAST_BEST = 3  # that the curve shows
+SLOW_SIZES_PAST_BEST = 3  # that a first guess goes on for, and the curve shows
 _MAX_SWAP_WORK = 2**33  # of the fits that swaps start from: about half a second
 _CALLS_PER_STEP = 300  # of NumPy, around the kernels
 
@@ -70,11 +70,14 @@ class LikelihoodLocalSearch(LocalSearch):
         self.layout = layout_of(setting.p)
         self._last_working: dict[tuple[int, ...], LocalSearch] = {}  # by the set that it is at
 
-    def head_start(self) -> float:
+    def head_start(self, goal: Goal, n_incumbents: int) -> float:
         """A tree often ends sooner than a descent, so it gets a small share of the time first."""
         setting = self.setting
-        work_in_share = _MAX_HEAD_START_SHARE * setting.clock.seconds_left() / seconds_for(1)
-        return min(_HEAD_START_FITS * setting.fit_cost(setting.variables), work_in_share)
+        available = goal.max_work  # a search with such a limit must not depend on the clock
+        if available == np.inf:
+            available = setting.clock.seconds_left() / seconds_for(1)
+        work_of_fits = _HEAD_START_FITS * setting.fit_cost(setting.variables)
+        return min(work_of_fits, _MAX_HEAD_START_SHARE * available)
 
     def goes_before_tree(self) -> bool:
         """A tree whose every fit is slow would take long to end its head start."""
@@ -166,7 +169,7 @@ class LikelihoodLocalSearch(LocalSearch):
         steps += self.proposals_after(steps[0], max_size)
 
         best = steps[-1].variables
-        last_size = min(max_size, max(min_size, len(best) + _SIZES_PAST_BEST))
+        last_size = min(max_size, max(min_size, len(best) + SLOW_SIZES_PAST_BEST))
         is_wanted = min_size > len(included) or last_size * setting.fit_cost(best) < _MAX_CURVE_WORK
         least_squares = self._least_squares_at(best) if is_wanted else None
         if least_squares is not None:

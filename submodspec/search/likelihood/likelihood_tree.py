@@ -17,9 +17,6 @@ from submodspec.definitions.problem import layout_of, moments_of
 from submodspec.search.branching_tree import BranchingTree
 from submodspec.search.incumbents import PLAIN_FIT
 from submodspec.search.likelihood.likelihood_kernel import (
-    CANDIDATE,
-    CHOSEN,
-    OUT,
     WALKING,
     Query,
     Space,
@@ -28,6 +25,7 @@ from submodspec.search.likelihood.likelihood_kernel import (
 from submodspec.search.likelihood.likelihood_moves import KERNEL_SLOWNESS
 from submodspec.search.proof import JobResult, Proof, Task
 from submodspec.search.setting import FIT_OVERHEAD, Setting, seconds_for
+from submodspec.search.statuses import CHOSEN, EXCLUDED, FREE, implications
 
 # %% ../../../nbs/9_internals/search/likelihood/likelihood_tree.ipynb #ed303eb1
 _FIRST_BUDGET = 2**24  # work on one node: a few milliseconds
@@ -48,6 +46,7 @@ class WarmBranch(NamedTuple):
 
 class LikelihoodTree(BranchingTree):
     kernels = WALKING
+    slowness = 1.0  # its jobs allow for that themselves
 
     def __init__(self, setting: Setting, proof: Proof) -> None:
         super().__init__(setting, proof)
@@ -74,21 +73,19 @@ class LikelihoodTree(BranchingTree):
         rank_varies = setting.p.grouped or not setting.min_added_rank
         if rank_varies and self.incumbents.goal.objective is not PLAIN_FIT:
             correlations = np.pad(moments.gram(self.cols, self.cols), (first, 0))
-        needs, rivals = setting.links.tables(setting.variables.tolist())
         return Space(
             sample=moments.sample,
             design=moments.design_of(self.cols),
             starts=first + np.append(0, setting.widths.cumsum()),
             owner=np.append(np.full(first, -1), np.arange(m).repeat(setting.widths)),
             correlations=np.ascontiguousarray(correlations),
-            needs=needs,
-            rivals=rivals,
+            implied=implications(setting.links, setting.variables.tolist()),
             min_added_rank=setting.min_added_rank,
             max_fitted=self.max_fitted,
         )
 
     def open(self, wanted: Callable[[int], bool]) -> None:
-        """Queue one root for all the sizes. Its fit, if there is time for it, bounds them all."""
+        """Queue the root. Its fit, if there is time for it, bounds all the sizes."""
         setting = self.setting
         moments = self.moments
         best = self.incumbents.best.variables if self.incumbents.best else self.included
@@ -112,7 +109,9 @@ class LikelihoodTree(BranchingTree):
 
         free = tuple(setting.free.tolist())
         warm_start = beta[moments.places(self.cols)]
-        self.push(WarmBranch(self.included, free, lower_bound, self.base_rank, warm_start))
+        self.push_root(
+            WarmBranch(self.included, free, lower_bound, self.base_rank, warm_start), wanted
+        )
 
     def job(self, task: Task, growth: float) -> Callable[[], JobResult]:
         """The work on a task's node, with the cutoffs fixed beforehand."""
@@ -121,7 +120,8 @@ class LikelihoodTree(BranchingTree):
             return lambda: JobResult(hits=[], open_nodes=[task.node], work=0)
         best = self.incumbents.best.variables if self.incumbents.best else ()
         query = Query(
-            cutoffs=self.current_cutoff_table() * self.moments.null,
+            cutoffs=self.current_cutoff_table(task.sizes) * self.moments.null,
+            min_size=self.min_size(task.sizes),
             tolerance=self.moments.rough_tolerance(self.best_unexplained()),
             priority=np.isin(setting.variables, best).astype(float),
             budget=int(_FIRST_BUDGET * growth),
@@ -133,8 +133,8 @@ class LikelihoodTree(BranchingTree):
     def explore(self, space: Space, node: WarmBranch, query: Query) -> JobResult:
         variables = self.setting.variables
         null = self.moments.null
-        status = np.full(len(variables), OUT, np.int8)
-        status[variables.searchsorted(node.candidates)] = CANDIDATE
+        status = np.full(len(variables), EXCLUDED, np.int8)
+        status[variables.searchsorted(node.candidates)] = FREE
         status[variables.searchsorted(node.chosen)] = CHOSEN
         found = search_node(
             space, query, status, node.warm_start, node.lower_bound * null, node.rank
@@ -144,7 +144,7 @@ class LikelihoodTree(BranchingTree):
         open_nodes = [
             WarmBranch(
                 chosen=tuple(variables[left.status[i] == CHOSEN].tolist()),
-                candidates=tuple(variables[left.status[i] == CANDIDATE].tolist()),
+                candidates=tuple(variables[left.status[i] == FREE].tolist()),
                 lower_bound=float(left.lower_bound[i]) / null,
                 rank=int(left.rank[i]),
                 warm_start=left.warm_start[i].copy(),
@@ -152,7 +152,6 @@ class LikelihoodTree(BranchingTree):
             for i in range(left.length[0])
         ]
         hits = [tuple(variables[is_chosen].tolist()) for is_chosen in found.hits]
-        work = KERNEL_SLOWNESS * found.work + int(FIT_OVERHEAD) * len(
-            hits
-        )  # which are to be fitted
+        fitting_the_hits = int(FIT_OVERHEAD) * len(hits)
+        work = KERNEL_SLOWNESS * found.work + fitting_the_hits
         return JobResult(hits=hits, open_nodes=open_nodes, work=work)

@@ -70,6 +70,7 @@ def _ranges(starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
 
 class RidgeTree(BranchingTree):
     kernels = RELAXING
+    slowness = 1.0  # its jobs allow for that themselves
 
     def __init__(self, setting: Setting, proof: Proof) -> None:
         super().__init__(setting, proof)
@@ -102,10 +103,10 @@ class RidgeTree(BranchingTree):
             room=self.incumbents.sizes[-1] - len(self.included),
             warm_start=beta[self.moments.places(self.cols)],
         )
-        self.push(root)
+        self.push_root(root, wanted)
 
     def job(self, task: Task, growth: float) -> Callable[[], JobResult]:
-        return partial(self.explore, task.node, self.current_cutoff_table())
+        return partial(self.explore, task.node, self.current_cutoff_table(task.sizes))
 
     def bounds(self, node: RidgeBranch, candidates: np.ndarray, cutoff: float) -> _Bounds:
         """Work on the relaxation until it is clear whether its bound can exceed `cutoff`."""

@@ -28,7 +28,7 @@ from submodspec.search.least_squares.pricing_kernel import PRICING
 from submodspec.search.least_squares.pricing_tree import KernelNode, PricingTree
 from submodspec.search.likelihood.likelihood_moves import is_large_table
 from submodspec.search.proof import Proof, Task, Tree
-from submodspec.search.setting import Setting
+from submodspec.search.setting import MAX_TREE_COLUMNS, Setting
 
 # %% ../../../nbs/9_internals/search/likelihood/shortlist.ipynb #e68f9f63
 _BLOCK_ENTRIES = 2**17  # a megabyte
@@ -226,13 +226,12 @@ _MIN_ROWS_PER_COLUMN = 200  # with fewer, h is too large for a short list
 _MAX_LISTED_PER_VARIABLE = 4  # a longer list costs more than the likelihood tree
 _MAX_LISTING_PASSES = 4  # the work of the pricing tree, in Hessians of all the columns
 _LISTING_GROWTH = 4.0  # of each job's budget, since there is only one thread
-_MAX_COLUMNS = 4000  # of the whole table, for which the problem has a matrix
 
 
 def may_shortlist(setting: Setting, goal: Goal) -> bool:
     p = setting.p
     is_tall = (p.n_rows or 0) >= _MIN_ROWS_PER_COLUMN * len(setting.owner)
-    is_plain = not p.ridge and p.n_columns <= _MAX_COLUMNS
+    is_plain = not p.ridge and p.n_columns <= MAX_TREE_COLUMNS  # its matrix has them all
     return goal.sizes_compete and is_large_table(setting) and is_tall and is_plain
 
 
