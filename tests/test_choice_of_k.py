@@ -267,7 +267,7 @@ def searches(monkeypatch):
 
 def test_all_searches_share_one_deadline(searches):
     ss.select(*data(), 1)
-    ss.select(*data(), "cv", time_limit=3000)
+    ss.select(*data(), "cv", time_limit=3000, full_curve=True)
     assert len(searches) == 5 and max(searches) < perf_counter() + 3000
     assert searches == sorted(searches) and searches[0] < perf_counter() + 3000 / 5
 
@@ -275,10 +275,11 @@ def test_all_searches_share_one_deadline(searches):
 def test_a_fold_that_is_still_open_gets_the_time_that_is_left(searches):
     def reopen(result):
         result.search.proof.is_closed = lambda k: False
+        result.search.was_cut_short = True
         return result
 
     searches.hook = lambda result: reopen(result) if len(searches) == 1 else result
-    answer = ss.select(*data(), "cv", time_limit=3000)
+    answer = ss.select(*data(), "cv", time_limit=3000, full_curve=True)
     assert len(searches) == 6 and searches[-1] > searches[0] + 2000 and answer.curve.optimal.all()
 
 

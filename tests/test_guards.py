@@ -40,18 +40,15 @@ from submodspec.search.least_squares.pricing_kernel import (
     walk_below,
 )
 from submodspec.search.least_squares.pricing_tree import PricingTree, inverse_of, inverse_with_nulls
+from submodspec.search.least_squares.remainder import remainder_given
 from submodspec.search.least_squares.rounding import triangle_of
-from submodspec.search.least_squares.subproblems import (
-    remainder_given,
-    subproblem_given,
-    whole_problem,
-)
+from submodspec.search.least_squares.subproblems import Subproblem, whole_problem
 from submodspec.search.proof import Proof
 from submodspec.search.setting import Setting
+from submodspec.search.statuses import NO_IMPLICATIONS
 from submodspec.support.kernels import uncompiled
 
 GO_ON = np.zeros(1, np.int64)
-NO_RULES = np.zeros((0, 0), bool)
 exact = np.vectorize(Fraction, otypes=[object])
 
 
@@ -301,9 +298,8 @@ def walked(problem, needed, chosen=(), out=(), min_added_rank=1):
         scale=1.0,
         margin=0.0,
         min_added_rank=min_added_rank,
-        may_screen=True,
-        needs=NO_RULES,
-        rivals=NO_RULES,
+        min_size=0,
+        implied=NO_IMPLICATIONS,
     )
     root = PricingNode(
         chosen=np.isin(variables, chosen),
@@ -372,7 +368,7 @@ def test_the_sets_that_a_walk_is_unsure_of_come_back_as_branches(monkeypatch):
     hits = set()
     branches = []
     while nodes:
-        visit = priced.walk(nodes.pop(), np.ones((1, 1)), 10**9)
+        visit = priced.walk(nodes.pop(), incumbents.sizes, np.ones((1, 1)), 10**9)
         hits |= {tuple(sorted(hit)) for hit in visit.hits}
         branches += [node for node in visit.open_nodes if isinstance(node, Branch)]
         nodes += [node for node in visit.open_nodes if not isinstance(node, Branch)]
@@ -457,7 +453,7 @@ def exact_unexplained(X, y):
 
 @pytest.mark.parametrize("from_rows, closeness", [(True, 1e-9), (False, 1e-4)])
 @pytest.mark.parametrize("close", ["target", "column"])
-def test_a_subproblem_allows_for_the_rounding_that_its_scaling_magnifies(
+def test_a_remainder_allows_for_the_rounding_that_its_scaling_magnifies(
     from_rows, closeness, close
 ):
     """Column 0 leaves so little of the target, or of column 1, that most digits cancel."""
@@ -470,7 +466,8 @@ def test_a_subproblem_allows_for_the_rounding_that_its_scaling_magnifies(
         else:
             X[:, 1] = x + closeness * u
         p = ss.Problem.from_data(X, y) if from_rows else ss.Problem.from_chunks([(X, y)])
-        sub = subproblem_given(triangle_of(p, np.arange(3)), np.arange(3), (0,), ())
+        given = remainder_given(triangle_of(p, np.arange(3)), np.arange(3), (0,))
+        sub = Subproblem(columns=given.columns(), margin=given.margin, scale=given.scale)
         lower_bound = float(sub.lower_bound(sub.r2_bound(sub.positions_of((1, 2)))))
         truth = exact_unexplained(X, y)
         assert 0.9 * truth < lower_bound <= truth

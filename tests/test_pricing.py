@@ -107,7 +107,9 @@ def test_no_single_move_improves_what_the_moves_find(seed):
     assert bic[S] <= min(bic[T] for T in [*near, stepwise]) + 1e-6
 
 
-@pytest.mark.parametrize("name, bic", [("resume", -3644.68), ("labor", -1906.28)])
+@pytest.mark.parametrize(
+    "name, bic", [("resume", -3644.68), ("labor", -1906.28), ("ames", -6157.90)]
+)
 def test_real_tables_are_proved(name, bic, data_dir):
     table = pd.read_csv(data_dir / "factors" / f"{name}.csv.gz", keep_default_na=False)
     answer = ss.select(table.drop(columns="y"), table.y, "bic", time_limit=None)

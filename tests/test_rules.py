@@ -112,7 +112,7 @@ def test_include_brings_its_needs_and_exclude_takes_its_dependants():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"at_most_one": [["a", "b"]]}, "'ab' requires 'a', 'b', but at most one of 'a', 'b'"),
+        ({"at_most_one": [["a", "b"]], "include": ["ab"]}, "'ab', which requires 'a', 'b'; but"),
         ({"include": ["ab"], "k": 2}, "requires adds 'a', 'b'. That makes 3 variables but k is 2"),
         ({"include": ["ab"], "exclude": ["b"]}, "'ab', which requires 'b'; but exclude bars"),
         ({"include": ["aa", "c"], "at_most_one": [["a", "c"]]}, "'aa' and 'c', but by at_most_one"),

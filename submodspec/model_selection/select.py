@@ -156,8 +156,8 @@ def _checked_k(k: Any, target_r2: float | None, max_k: int | None, has_cv_option
             raise ValueError(f"target_r2 must lie between 0 and 1, but got {target_r2!r}")
     elif k is None:
         raise TypeError(
-            'k is missing. Pass the most variables to choose, such as k=5, or k="bic" to let the '
-            "data decide"
+            "k must be given: the most variables to choose, such as k=5, or a rule that lets the "
+            'data decide, such as k="bic"'
         )
     elif isinstance(k, str):
         k = k.lower()

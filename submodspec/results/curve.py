@@ -14,7 +14,7 @@ import numpy as np
 
 from ..core.glm.family import family_named
 from .display import proof_in_words
-from .selection import Selection
+from .selection import Selection, layout_of_selection
 from ..support.progress import INTERRUPTED, TIME_LIMIT
 from ..support.text import counted, text_lines
 
@@ -284,11 +284,6 @@ class TunedSelection(Selection):
             return _claim_on_subset(self)
         return _claim_on_score(self.curve, self.curve.bound, self.optimal)
 
-    def _is_chosen_by_fit(self) -> bool:
-        charges_for_rank = self.curve.criterion in CRITERION_NAMES or self.curve.subsets_by != "r2"
-        has_groups = len(self._layout.groups) != len(self.coef)
-        return not (charges_for_rank and has_groups)
-
     def _proof_record(self) -> dict[str, Any]:
         return super()._proof_record() | {"curve": self.curve.to_dict()}
 
@@ -313,4 +308,9 @@ def with_curve(answer: Selection, curve: Curve) -> TunedSelection:
     search_complete = answer.stop_reason == "search complete"
     values = {f.name: getattr(answer, f.name) for f in fields(answer)}
     values["notes"] = (*_curve_notes(curve, search_complete), *answer.notes)
+
+    # Greedy fills as many places, with no regard to the coefficients that a group spends.
+    charges_for_rank = curve.criterion in CRITERION_NAMES or curve.subsets_by != "r2"
+    has_groups = len(layout_of_selection(answer).groups) != len(answer.coef)
+    values["_greedy_is_comparable"] = not (charges_for_rank and has_groups)
     return TunedSelection(**values, curve=replace(curve, family=answer.family))

@@ -106,6 +106,7 @@ class Selection:
     _has_offset: bool = field(default=False, kw_only=True)
     _penalty: float = field(default=0.0, kw_only=True)  # what the ridge takes off the plain R²
     _request: Request | None = field(default=None, kw_only=True)  # None in older pickles
+    _greedy_is_comparable: bool = field(default=True, kw_only=True)  # if not, it is not printed
 
     def __getstate__(self) -> dict[str, Any]:
         """The fields, without the levels of unchosen columns, in the layout or in the notes."""
@@ -319,10 +320,6 @@ class Selection:
         """What is proved, in words for the headline, or None if nothing is."""
         return proof_in_words(self.ratio, self.optimal, self.family)
 
-    def _is_chosen_by_fit(self) -> bool:
-        """Whether R² alone ranked the subsets of its size, so that greedy's R² is a fair rival."""
-        return True
-
     def _proof_record(self) -> dict[str, Any]:
         """What a saved model holds under "proof"."""
         record = {name: getattr(self, name) for name in PROOF_FIELDS}
@@ -350,7 +347,7 @@ def _remarks(s: Selection) -> list[str]:
         )
     if s.ridge:
         lines.append(f"{penalty_note(s.ridge)} The plain R² of this fit is {s.unpenalised_r2:.6f}.")
-    if s.greedy_r2 is not None and s._is_chosen_by_fit():
+    if s.greedy_r2 is not None and s._greedy_is_comparable:
         lines.append(f"Plain greedy (Forward Regression) reached R² = {s.greedy_r2:.6f}.")
     if s.unrefitted_r2 is not None:
         lines.append(f"Before the least-squares refit, R² was {s.unrefitted_r2:.6f}.")

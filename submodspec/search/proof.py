@@ -117,9 +117,10 @@ class Proof:
         task = Task(lower_bound=lower_bound, serial=serial, sizes=sizes, node=node, n_sets=n_sets)
         self._queues[sizes].push(task)
 
-    def drop_nodes(self) -> None:
-        """Forget the open nodes, so that another tree can start again. The bounds so far stand."""
+    def start_again(self) -> None:
+        """Forget what is open or discarded, for another tree to cover. The bounds so far stand."""
         self._queues = {}
+        self._discarded_bounds = dict.fromkeys(self.incumbents.sizes, np.inf)
 
     def discard(self, sizes: Iterable[int], lower_bound: float = -np.inf) -> None:
         """Leave unexamined some sets of these sizes, which score at least `lower_bound`."""
@@ -196,7 +197,7 @@ class Tree:
     kernels: Kernels | None = None  # those that its jobs call
     slowness = 10.0  # a unit of its jobs' work takes as long as so many multiplications by LAPACK
     max_jobs = sys.maxsize  # in one round
-    has_given_up = False  # it could go on, but has met sets that it cannot prune
+    has_given_up = False  # it has met sets that it cannot prune, and that another tree could
 
     def __init__(self, setting: Setting, proof: Proof) -> None:
         self.setting = setting

@@ -183,7 +183,7 @@ class Search:
 
         yield from self._run_tree(tree_for(self.setting, self.proof))
         if self._should_change_tree():
-            self.proof.drop_nodes()
+            self.proof.start_again()
             yield from self._run_tree(PricingTree(self.setting, self.proof))
         self._use_time_left()
 

@@ -311,7 +311,7 @@ class CountingTree(Tree):
             elif self.proof.is_closed(k) and (hit.bound == np.inf or not wanted(k)):
                 self.proof.discard([k])  # at best it is a tie, which is not worth the work
             else:
-                self.evaluate_hit(part, hit.variables, k)
+                self.evaluate_hit(task, hit.variables)
 
     def expand(self, part: ManyColumns, node: Any, k: int) -> None:
         """Queue the children of a node whose part has no matrix to walk on."""
@@ -321,16 +321,18 @@ class CountingTree(Tree):
         for child in part.expand(node, k, self.target(part, k)):
             self.push(k, child.part, child.node)
 
-    def evaluate_hit(self, sub: Subproblem, hit: tuple[int, ...], k: int) -> None:
+    def evaluate_hit(self, task: Task, hit: tuple[int, ...]) -> None:
         """Offer a hit to the incumbents. If it holds a blind spot, ban that or give up."""
         setting = self.setting
-        evaluation = self.consider([*sub.fixed, *hit], [k])
+        sub = task.node.part
+        evaluation = self.consider([*sub.fixed, *hit], task.sizes)
         if hit and sub.is_singular(hit):
             spot = singular_part(sub, hit)
             S = tuple(sorted({*setting.included, *sub.fixed, *spot}))
             if has_redundant_variable(setting, S) or setting.holds_rounded_total(S):
                 sub.ban([spot])
-            else:
+            else:  # the walk has not gone below the hit
+                self.proof.discard(task.sizes, task.lower_bound)
                 self.has_given_up = True
         elif evaluation.unexplained < _NEARLY_EXACT and moments_of(setting.p).fits_from_rows:
             self.has_given_up = True  # the rows have the digits that C lacks

@@ -73,11 +73,11 @@ class LikelihoodLocalSearch(LocalSearch):
     def head_start(self, goal: Goal, n_incumbents: int) -> float:
         """A tree often ends sooner than a descent, so it gets a small share of the time first."""
         setting = self.setting
-        available = goal.max_work  # a search with such a limit must not depend on the clock
-        if available == np.inf:
-            available = setting.clock.seconds_left() / seconds_for(1)
         work_of_fits = _HEAD_START_FITS * setting.fit_cost(setting.variables)
-        return min(work_of_fits, _MAX_HEAD_START_SHARE * available)
+        if goal.max_work < np.inf:  # a search with such a limit must not depend on the clock
+            return work_of_fits
+        work_in_share = _MAX_HEAD_START_SHARE * setting.clock.seconds_left() / seconds_for(1)
+        return min(work_of_fits, work_in_share)
 
     def goes_before_tree(self) -> bool:
         """A tree whose every fit is slow would take long to end its head start."""
