@@ -16,11 +16,11 @@ import numpy as np
 from ..algorithms.greedy import by_gain, by_residual, by_target_alone, greedy
 from ..algorithms.lasso_path import lasso_sizes
 from ..core.fit import Fit, fit
-from ..definitions.problem import Problem, family_of, likelihood_of, moments_of
+from ..definitions.problem import Problem, family_of, moments_of
 from .criteria import n_observations, non_constant
 from ..results.selection import Selection
 from ..search.incumbents import Goal
-from ..search.setting import NUMPY_CALL_COST, Clock, seconds_for
+from ..search.setting import NUMPY_CALL_COST, Clock
 from ..search.solver import SearchOptions, out_of_time_test, search_size
 from ..support.progress import INTERRUPTED
 
@@ -202,11 +202,6 @@ def with_tight_bound(p: Problem, plan: Plan, answer: Selection, clock: Clock) ->
     is_small = len(plan.search_options.free) <= _MAX_VARIABLES_FOR_TIGHT_BOUND
     if not (p.grouped and is_small and clock.seconds_left()):
         return answer
-    if likelihood_of(p):  # its greedy run cannot be stopped, and may fit every column at each step
-        setting = plan.search_options.setting(p, clock)
-        greedy_seconds = seconds_for(len(answer.indices) * setting.fit_cost(setting.variables))
-        if greedy_seconds > clock.seconds_left() / 4:
-            return answer
     result, size = search_size(
         p,
         replace(plan.search_options, gap=0.0),
@@ -214,6 +209,7 @@ def with_tight_bound(p: Problem, plan: Plan, answer: Selection, clock: Clock) ->
         clock.share(4),
         Goal(proof_only=True),
         warm_start=answer.indices,
+        greedy_may_stop=True,
     )
     proved_bound = 1 - result.search.proof.lower_bound(size)
     upper_bound = min(proved_bound, cast(float, answer.upper_bound))

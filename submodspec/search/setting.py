@@ -19,7 +19,13 @@ from ..core.projection import MIN_WIDE_COLUMNS
 from ..definitions.links import Links
 from ..definitions.problem import Problem, likelihood_of, links_of, moments_of
 from .evaluation import Evaluation, evaluate_set
-from .least_squares.rounding import Triangle, noise_of, triangle_of
+from submodspec.search.least_squares.rounding import (
+    Triangle,
+    is_unresolved,
+    noise_of,
+    rank_above_noise,
+    triangle_of,
+)
 
 # %% ../../nbs/9_internals/search/setting.ipynb #7923b00e
 _OPERATIONS_PER_SECOND = 2e10  # multiplications, by a slow machine's LAPACK
@@ -128,15 +134,28 @@ class Setting:
             self.evaluations[S] = evaluate_set(self.p, S, self.required_in(S))
         return self.evaluations[S]
 
-    def holds_rounded_total(self, S: tuple[int, ...]) -> bool:
-        """Whether the sorted set S and all its supersets are idle, because of a rounded total."""
+    def has_redundant_variable(self, S: tuple[int, ...]) -> bool:
+        """Whether a variable of the sorted set S is idle in it, and in all its supersets.
+
+        It must depend on the others exactly, or as a rounded total, and no rule may require it.
+        """
         evaluation = self.evaluation(S)
-        if not evaluation.rounded or evaluation.usable:
+        if evaluation.usable:
             return False
-        if not self.links.needs:
-            return True
-        required_by_any = {*self.included, *self.links.all_required()}
-        return not evaluate_set(self.p, S, required_by_any).usable
+        required = {*self.included, *self.links.all_required()}
+        if evaluation.rounded:
+            return not self.links.needs or not evaluate_set(self.p, S, required).usable
+        if any(v in self.wide for v in S):  # its triangle would be slow to make
+            return False
+
+        columns = self.p.columns_of(self.narrow)
+        in_S = np.isin(self.owner, S)
+        if is_unresolved(self.p, columns[in_S], columns):  # without rows, it may only seem to
+            return False
+        t = triangle_of(self.p, columns[in_S])
+        rank = rank_above_noise(t.R, t.noise)
+        rests = (t.restricted_to(self.owner[in_S] != v) for v in S if v not in required)
+        return any(rank_above_noise(rest.R, rest.noise) == rank for rest in rests)
 
     def required_in(self, S: tuple[int, ...]) -> set[int]:
         """The variables that S must keep: the included, and those that its members require."""

@@ -403,6 +403,8 @@ def _notes_on_unresolved_set(search: Search, answer: ScoredSet, k: int) -> list[
     names = ", ".join(repr(search.setting.p.names[v]) for v in S)
     notes = [f"The bound allows for a fit on {names}, too nearly dependent to be computed."]
     likelihood = likelihood_of(search.setting.p)
+    if not likelihood and not moments_of(search.setting.p).fits_from_rows:  # nor any digits
+        notes.append("If one of them is a rounded total of the others, exclude it.")
     if likelihood and likelihood.has_wild_column(search.setting.p.columns_of(S)):
         notes.append(
             "A few of those values are vastly larger than the rest. If they stand for missing "
@@ -418,10 +420,8 @@ def _without_idle(setting: Setting, S: tuple[int, ...]) -> tuple[int, ...]:
     is_idle = magnitude <= TIED_FIT * magnitude.max(initial=0.0)
     used = [v for v in S if v in setting.included or not is_idle[p.columns_of([v])].all()]
     reduced = setting.links.with_requirements(used)
-    # Beside a wild column's coefficient, any other looks like 0.
-    if likelihood_of(p) and setting.evaluation(reduced).unexplained > TIED_FIT:
-        return S
-    return reduced
+    # Beside a huge coefficient any other looks like 0, so the smaller set must be tried.
+    return reduced if setting.evaluation(reduced).unexplained <= TIED_FIT else S
 
 
 def _fit_from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
@@ -584,16 +584,20 @@ def search_size(
     clock: Clock,
     goal: Goal = Goal(),  # noqa: B008 (it is frozen)
     warm_start: tuple[int, ...] | None = None,
+    greedy_may_stop: bool = False,
 ) -> tuple[FinishedSearch, int]:
     """The search for the best set of at most k variables, and the size that it ran at.
 
-    `warm_start` is ignored if it has more variables than that size.
+    `warm_start` is ignored if it has more variables than that size. The greedy run that comes
+    first is finished whatever the time, unless `greedy_may_stop`.
     """
-    greedy = forward_among(p, k, search_options.included, search_options.free)
+    included = search_options.included
+    is_out_of_time = out_of_time_test(p, clock if greedy_may_stop else Clock(), len(included))
+    greedy = forward_among(p, k, included, search_options.free, is_out_of_time)
     if greedy.stop_reason == "exact fit":
         size = len(greedy.indices)
     else:
-        size = min(k, len(search_options.included) + len(search_options.free))
+        size = min(k, len(included) + len(search_options.free))
     warm_starts = []
     if warm_start is not None and len(warm_start) <= size:
         warm_starts.append(warm_start)

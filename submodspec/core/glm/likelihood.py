@@ -279,7 +279,8 @@ class Likelihood(Ridged):
         if self.min_rank(cols) == len(cols):
             return cols
         by_variance = fit(self.linear, cols).independent_cols
-        can_be_mended = _MIN_WILDNESS < self.wildness[cols].max() <= _MIN_HIDDEN_WILDNESS
+        may_be_hidden = self.wildness[cols].max() > _MIN_HIDDEN_WILDNESS
+        can_be_mended = self.has_wild_column(cols) and not may_be_hidden
         if len(by_variance) == len(cols) or not can_be_mended:
             return by_variance
         by_rows = cols[independent_by_rows(self._standardised(cols), self.n_intercepts)]
@@ -401,7 +402,9 @@ class LikelihoodFit(Fit):
         return np.array([self.unexplained])
 
     def prefix(self, end: int) -> "LikelihoodFit":
-        return likelihood_fit(self.moments, self.cols[:end], self._warm_start_for(self.cols[:end]))
+        cols = self.cols[:end]
+        is_known = _key_of(cols) in self.moments.memo.get("fits", {})
+        return likelihood_fit(self.moments, cols, None if is_known else self._warm_start_for(cols))
 
     def _warm_start_for(self, cols: np.ndarray) -> np.ndarray | None:
         """The lowest point of the quadratic model with only these columns."""
@@ -438,20 +441,23 @@ class LikelihoodFit(Fit):
         return coef[:, None], np.array([intercept])
 
 
+def _key_of(cols: np.ndarray) -> bytes:
+    return np.sort(cols).tobytes()
+
+
 def likelihood_fit(
     moments: Likelihood, cols: np.ndarray, warm_start: np.ndarray | None = None
 ) -> LikelihoodFit:
     """The fit on `cols`, which is made once for each set of them."""
     fits = moments.memo.setdefault("fits", {})
-    sorted_cols = np.sort(cols)
-    key = sorted_cols.tobytes()
+    key = _key_of(cols)
     if key not in fits:
         n_stored = moments.memo.get("n_stored", 0) + len(moments.null_beta) + len(cols) ** 2
         if n_stored > _MAX_STORED_NUMBERS:
             fits.clear()
             n_stored = 0
         moments.memo["n_stored"] = n_stored
-        fits[key] = LikelihoodFit(moments, sorted_cols, warm_start)
+        fits[key] = LikelihoodFit(moments, np.sort(cols), warm_start)
     fitted: LikelihoodFit = copy(fits[key])
     fitted.cols = cols
     return fitted

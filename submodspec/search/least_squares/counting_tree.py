@@ -30,12 +30,7 @@ from submodspec.search.least_squares.relaxation import (
     relax,
     sharpened_bound,
 )
-from submodspec.search.least_squares.rounding import (
-    is_unresolved,
-    rank_above_noise,
-    triangle_of,
-    unexplained_bound,
-)
+from .rounding import unexplained_bound
 from submodspec.search.least_squares.subproblems import (
     MAX_BOUND_SECONDS,
     MAX_RELAXING_SECONDS,
@@ -58,21 +53,6 @@ def singular_part(sub: Subproblem, hit: tuple[int, ...]) -> tuple[int, ...]:
         if rest and sub.is_singular(rest):
             subset = rest
     return subset
-
-
-def has_redundant_variable(setting: Setting, S: tuple[int, ...]) -> bool:
-    """Is some variable of S, other than the included, exactly dependent on the rest?"""
-    p = setting.p
-    columns = p.columns_of(setting.narrow)
-    in_S = np.isin(setting.owner, S)
-    if is_unresolved(p, columns[in_S], columns):  # without rows, it may only seem to be
-        return False
-
-    t = triangle_of(p, columns[in_S])
-    owner = setting.owner[in_S]
-    rank = rank_above_noise(t.R, t.noise)
-    rests = (t.restricted_to(owner != v) for v in S if v not in setting.included)
-    return rank < len(owner) and any(rank_above_noise(r.R, r.noise) == rank for r in rests)
 
 # %% ../../../nbs/9_internals/search/least_squares/counting_tree.ipynb #542c248c
 _FIRST_BUDGET = 2**22  # work on one node: a few milliseconds
@@ -329,7 +309,7 @@ class CountingTree(Tree):
         if hit and sub.is_singular(hit):
             spot = singular_part(sub, hit)
             S = tuple(sorted({*setting.included, *sub.fixed, *spot}))
-            if has_redundant_variable(setting, S) or setting.holds_rounded_total(S):
+            if setting.has_redundant_variable(S):
                 sub.ban([spot])
             else:  # the walk has not gone below the hit
                 self.proof.discard(task.sizes, task.lower_bound)

@@ -209,6 +209,13 @@ class KernelNode(NamedTuple):
     part: PricingPart
     pricing_node: PricingNode
 
+
+def _without_line(node: Branch | KernelNode) -> Branch | KernelNode:
+    """The node, with its ceiling as its only bound."""
+    if isinstance(node, Branch):
+        return node
+    return node._replace(pricing_node=node.pricing_node._replace(slope=0.0))
+
 # %% ../../../nbs/9_internals/search/least_squares/pricing_tree.ipynb #cd5bd104
 _FAINT_LENGTH = 1e-4  # the variance of a shorter direction has lost half of its digits
 _MIN_FAINT_WEIGHT = 1e-4  # a column with less squared weight in those directions is not their cause
@@ -272,7 +279,7 @@ _MIN_TOLERANCE = 1e-4
 _MAX_TOLERANCE = 1e-2
 _MIN_WIDE_TO_BOUND = 4  # wide candidates: with fewer, to try their sets costs no more than bounds
 _MIN_VARIABLES_TO_RELAX = 20  # variables; fewer are walked sooner than a diagonal D is found
-_MAX_RELAXED_GAP = 0.6  # of the inverse's gap, below which the relaxation is worth its sweeps
+_MAX_RELAXED_GAP = 0.6  # of the ceiling's gap, below which the relaxation is worth its sweeps
 
 
 class PricingTree(BranchingTree):
@@ -458,19 +465,26 @@ class PricingTree(BranchingTree):
         relaxed_root = root._replace(part=replace(root.part, problem=problem._replace(d=d)))
 
         # Whichever leaves no gap is taken at once.
-        relaxed_gap = self.gap_after_first_steps(relaxed_root)
+        relaxed_gap = self.gap_below(self.first_open_nodes(relaxed_root))
         if not relaxed_gap > 0:
             return relaxed_root
-        inverse_gap = self.gap_after_first_steps(root)
-        if not inverse_gap > 0:
+        open_nodes = self.first_open_nodes(root)
+        if not self.gap_below(open_nodes) > 0:
             return root
-        return relaxed_root if relaxed_gap < _MAX_RELAXED_GAP * inverse_gap else root
 
-    def gap_after_first_steps(self, root: KernelNode) -> float:
-        """How far below the cutoff the bound on the score stays, after a walk with no budget."""
+        # The line from the losses gains less with depth than the relaxation does. So it has no say.
+        ceiling_gap = self.gap_below([_without_line(node) for node in open_nodes])
+        return relaxed_root if relaxed_gap < _MAX_RELAXED_GAP * ceiling_gap else root
+
+    def first_open_nodes(self, root: KernelNode) -> list[Branch | KernelNode]:
+        """What a walk with no budget leaves open."""
         sizes = self.incumbents.sizes
-        open_nodes = self.walk(root, sizes, self.current_cutoff_table(sizes), budget=0).open_nodes
-        lower_bound = min((self.node_bound(node, sizes) for node in open_nodes), default=np.inf)
+        return self.walk(root, sizes, self.current_cutoff_table(sizes), budget=0).open_nodes
+
+    def gap_below(self, nodes: list[Branch | KernelNode]) -> float:
+        """How far below the cutoff the bound on the scores of these nodes stays."""
+        sizes = self.incumbents.sizes
+        lower_bound = min((self.node_bound(node, sizes) for node in nodes), default=np.inf)
         return self.incumbents.cutoff(sizes[0]) - lower_bound
 
     # The jobs, which may run on other threads
@@ -515,8 +529,8 @@ class PricingTree(BranchingTree):
 
         evaluation = setting.evaluation(branch.chosen)
         if self.ends_at_exact_fit(branch.chosen, evaluation):
-            children = []  # no superset can improve on it
-        elif setting.holds_rounded_total(branch.chosen):
+            children: list[Any] = []  # no superset can improve on it
+        elif setting.has_redundant_variable(branch.chosen):
             children = []  # each superset is fitted as a smaller set is
         else:
             branch = branch._replace(rank=evaluation.rank)
