@@ -26,7 +26,6 @@ _LOOKS = {
     "OBL": (GREEN, "^"),
     "L1": (PINK, "D"),
     "BE": (WINE, "<"),
-    "swaps": (SKY, "v"),
     "bound": (RED, "_"),
     # A dictionary method shares the look of the subset method that it generalises.
     "SDS_MA": (GREEN, "^"),
