@@ -29,7 +29,11 @@ from submodspec.definitions.problem import (
 from ..frames.columns import redact_stray_words
 from ..frames.layout import Layout
 from ..frames.prediction import mean_effects
-from .cautions import unsound_fit_notes, worthless_fit_notes
+from submodspec.results.cautions import (
+    impossible_variable_notes,
+    unsound_fit_notes,
+    worthless_fit_notes,
+)
 from .chosen_model import ChosenModel
 from .display import coefficient_rows, draw_path, proof_in_words
 from .model_writer import PROOF_FIELDS, write_model
@@ -65,7 +69,8 @@ class Selection:
     optimal : bool
         True only if it is proved that no such subset does better.
     greedy_r2 : float or None
-        What Forward Regression reached, if the method began with it.
+        What Forward Regression reaches with as many variables, if it was run. It counts no
+        coefficients, so with groups it can exceed the R² of the best model by a criterion.
     unrefitted_r2 : float or None
         The lasso's R² with its own shrunken coefficients.
     ridge : float
@@ -101,6 +106,7 @@ class Selection:
     _has_offset: bool = field(default=False, kw_only=True)
     _penalty: float = field(default=0.0, kw_only=True)  # what the ridge takes off the plain R²
     _request: Request | None = field(default=None, kw_only=True)  # None in older pickles
+    _greedy_is_comparable: bool = field(default=True, kw_only=True)  # if not, it is not printed
 
     def __getstate__(self) -> dict[str, Any]:
         """The fields, without the levels of unchosen columns, in the layout or in the notes."""
@@ -341,7 +347,7 @@ def _remarks(s: Selection) -> list[str]:
         )
     if s.ridge:
         lines.append(f"{penalty_note(s.ridge)} The plain R² of this fit is {s.unpenalised_r2:.6f}.")
-    if s.greedy_r2 is not None:
+    if s.greedy_r2 is not None and s._greedy_is_comparable:
         lines.append(f"Plain greedy (Forward Regression) reached R² = {s.greedy_r2:.6f}.")
     if s.unrefitted_r2 is not None:
         lines.append(f"Before the least-squares refit, R² was {s.unrefitted_r2:.6f}.")
@@ -432,6 +438,7 @@ def make_selection(
     coef, intercept = fitted.coefficients(moments.x, moments.y)
     all_notes = [
         *p.notes,
+        *impossible_variable_notes(p),
         *notes,
         *unsound_fit_notes(p, fitted),
         *worthless_fit_notes(p, indices, fitted, r2),

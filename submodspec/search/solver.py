@@ -27,6 +27,7 @@ from .blas_threads import with_blas_thread_limit
 from .evaluation import Evaluation, evaluate_prefixes, precision_of
 from .incumbents import PLAIN_FIT, Goal, Incumbents, ScoredSet
 from submodspec.search.likelihood.likelihood_moves import (
+    SLOW_SIZES_PAST_BEST,
     LikelihoodLocalSearch,
     best_of_each_size,
     is_large_table,
@@ -86,9 +87,11 @@ def out_of_time_test(
         n_groups = sum(len(group) > 1 for group in p.groups)
 
     def is_out_of_time(state: GreedyState, size: int) -> bool:
+        is_first_step = size < n_included + MIN_GUESS_STEPS
+        if is_first_step and isinstance(state, Residuals):
+            return False
         cost = _greedy_step_cost(p, state, n_groups)
-        is_quick = isinstance(state, Residuals) or cost <= MAX_FORCED_WORK
-        if size < n_included + MIN_GUESS_STEPS and is_quick:
+        if is_first_step and cost <= MAX_FORCED_WORK:
             return False
         return not clock.affords(cost)
 
@@ -97,7 +100,6 @@ def out_of_time_test(
 # %% ../../nbs/9_internals/search/solver.ipynb #2a982c9a
 # How many sizes a first guess goes on past its best score. The curve shows those too.
 _SIZES_PAST_BEST = 10
-_SIZES_PAST_BEST_WITH_A_FAMILY = 3  # whose fits are slow
 _MAX_FORWARD_WORK = 3e9  # of a family's fits: about half a second
 _MIN_GREEDY_UNEXPLAINED = 1e-6  # of a smaller share, a greedy run has too few digits
 
@@ -133,7 +135,7 @@ def _guesses_with_family(
 
     def is_far_enough(size: int, best_size: int) -> bool:
         is_slow = local_search.moments.work > max_work
-        return size >= min_size and (is_slow or size >= best_size + _SIZES_PAST_BEST_WITH_A_FAMILY)
+        return size >= min_size and (is_slow or size >= best_size + SLOW_SIZES_PAST_BEST)
 
     guesses = _forward_guesses(local_search, max_size, is_far_enough)
     if local_search.moments.work <= max_work:
@@ -369,6 +371,18 @@ def _unresolved_part(search: Search, S: tuple[int, ...]) -> tuple[int, ...]:
     return part
 
 
+def _notes_on_rounded_totals(setting: Setting) -> list[str]:
+    """A note if the search has taken some columns for dependent, to within their last digits."""
+    rounded = {v for evaluation in setting.evaluations.values() for v in evaluation.rounded}
+    if not rounded:
+        return []
+    names = ", ".join(repr(setting.p.names[v]) for v in sorted(rounded))
+    return [
+        f"There is a dependence among {names}, to within the digits that the table holds. It "
+        "counts as exact: the proof leaves out any fit that comes from its rounding errors alone."
+    ]
+
+
 def _notes_on_unresolved_set(search: Search, answer: ScoredSet, k: int) -> list[str]:
     """A note for when an unresolved set of up to k variables might beat `answer`."""
     incumbents = search.incumbents
@@ -389,6 +403,8 @@ def _notes_on_unresolved_set(search: Search, answer: ScoredSet, k: int) -> list[
     names = ", ".join(repr(search.setting.p.names[v]) for v in S)
     notes = [f"The bound allows for a fit on {names}, too nearly dependent to be computed."]
     likelihood = likelihood_of(search.setting.p)
+    if not likelihood and not moments_of(search.setting.p).fits_from_rows:  # nor any digits
+        notes.append("If one of them is a rounded total of the others, exclude it.")
     if likelihood and likelihood.has_wild_column(search.setting.p.columns_of(S)):
         notes.append(
             "A few of those values are vastly larger than the rest. If they stand for missing "
@@ -404,10 +420,8 @@ def _without_idle(setting: Setting, S: tuple[int, ...]) -> tuple[int, ...]:
     is_idle = magnitude <= TIED_FIT * magnitude.max(initial=0.0)
     used = [v for v in S if v in setting.included or not is_idle[p.columns_of([v])].all()]
     reduced = setting.links.with_requirements(used)
-    # Beside a wild column's coefficient, any other looks like 0.
-    if likelihood_of(p) and setting.evaluation(reduced).unexplained > TIED_FIT:
-        return S
-    return reduced
+    # Beside a huge coefficient any other looks like 0, so the smaller set must be tried.
+    return reduced if setting.evaluation(reduced).unexplained <= TIED_FIT else S
 
 
 def _fit_from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
@@ -466,7 +480,7 @@ def _stop_reason(
     has_last_size = sizes[-1] == incumbents.sizes[-1]
     if result.outcome == INTERRUPTED and (not is_closed or has_last_size):
         return INTERRUPTED
-    if not is_closed:
+    if not is_closed and (search.obstacle or search.was_cut_short):
         return search.obstacle or TIME_LIMIT
     if not optimal and incumbents.gap:
         if lower_bound >= incumbents.cutoffs_from(answer).closing_bound:
@@ -544,7 +558,7 @@ def conclude(
         answer = chosen._replace(variables=_without_idle(setting, chosen.variables))
     stop_reason = _stop_reason(result, k, answer, optimal, lower_bound, sizes)
     fitted = _fit_from_triangle(setting, answer.variables)
-    notes = []
+    notes = _notes_on_rounded_totals(setting)
     if not optimal:
         notes += _notes_on_useless_bound(search, sizes[-1])
         notes += _notes_on_unresolved_set(search, answer, sizes[-1])
@@ -570,16 +584,20 @@ def search_size(
     clock: Clock,
     goal: Goal = Goal(),  # noqa: B008 (it is frozen)
     warm_start: tuple[int, ...] | None = None,
+    greedy_may_stop: bool = False,
 ) -> tuple[FinishedSearch, int]:
     """The search for the best set of at most k variables, and the size that it ran at.
 
-    `warm_start` is ignored if it has more variables than that size.
+    `warm_start` is ignored if it has more variables than that size. The greedy run that comes
+    first is finished whatever the time, unless `greedy_may_stop`.
     """
-    greedy = forward_among(p, k, search_options.included, search_options.free)
+    included = search_options.included
+    is_out_of_time = out_of_time_test(p, clock if greedy_may_stop else Clock(), len(included))
+    greedy = forward_among(p, k, included, search_options.free, is_out_of_time)
     if greedy.stop_reason == "exact fit":
         size = len(greedy.indices)
     else:
-        size = min(k, len(search_options.included) + len(search_options.free))
+        size = min(k, len(included) + len(search_options.free))
     warm_starts = []
     if warm_start is not None and len(warm_start) <= size:
         warm_starts.append(warm_start)
