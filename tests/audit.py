@@ -24,6 +24,7 @@ from submodspec.definitions.constraints import constraints, problem_from
 from submodspec.model_selection.criteria import criterion_for
 from submodspec.search.evaluation import precision_of
 from submodspec.search.incumbents import PLAIN_FIT, Goal, Incumbents
+from submodspec.search.least_squares.pricing_tree import PricingTree
 from submodspec.search.proof import Proof
 from submodspec.search.setting import Setting
 
@@ -364,33 +365,40 @@ class Audit:
 
     def run(self):
         """Run the tree until it has no node left. Returns this audit, for its counts."""
-        tree = self.tree
-        proof = self.proof
         # A tree takes for granted that the chosen variables of its root obey the rules.
         assert obeys(self.setting.included, self.case.requires, self.case.at_most_one)
-        tree.consider(self.setting.included, self.incumbents.sizes)
-        tree.add_lower_bounds(0.0)
-        tree.open(is_always_wanted)
+        self.tree.consider(self.setting.included, self.incumbents.sizes)
+        self.tree.add_lower_bounds(0.0)
+        self.run_rounds()
+        if self.tree.has_given_up:  # as in a search, the pricing tree takes over
+            self.proof.start_again()
+            self.tree = PricingTree(self.setting, self.proof)
+            self.run_rounds()
 
-        while True:
-            proof.end_round()
-            self.check_unevaluated_sets()
-            # A search would end at the stop flag. This goes on, to see whether a node was lost.
-            self.setting.stop[0] = 0
-            tasks = proof.take(1, is_always_wanted, self.n_rounds)
-            if not tasks:
-                break
-            (task,) = tasks
-            job = tree.job(task, self.growth)
-            tree.record(task, job(), is_always_wanted)
-            self.n_rounds += 1
-
-        proof.end_round()
-        self.check_unevaluated_sets()
         self.check_evaluated_sets()
         if self.must_complete:
             self.check_that_the_proof_is_complete()
         return self
+
+    def run_rounds(self):
+        tree = self.tree
+        tree.open(is_always_wanted)
+        self.end_round()
+        has_more = True
+        while has_more:
+            tasks = self.proof.take(1, is_always_wanted, self.n_rounds)
+            for task in tasks:
+                job = tree.job(task, self.growth)
+                tree.record(task, job(), is_always_wanted)
+                self.n_rounds += 1
+            self.end_round()
+            has_more = bool(tasks)
+
+    def end_round(self):
+        self.proof.end_round()
+        self.check_unevaluated_sets()
+        # A search would end at the stop flag. The audit goes on, to see whether a node was lost.
+        self.setting.stop[0] = 0
 
     @property
     def evaluated_sets(self):

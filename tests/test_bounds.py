@@ -167,7 +167,7 @@ def without_the_matrix(monkeypatch):
 def relaxed_pricing(monkeypatch):
     """Make the pricing tree take the relaxation wherever there is one."""
     monkeypatch.setattr(pricing_tree, "_MIN_VARIABLES_TO_RELAX", 0)
-    monkeypatch.setattr(PricingTree, "gap_after_first_steps", lambda tree, root: 0.0)
+    monkeypatch.setattr(PricingTree, "gap_below", lambda tree, nodes: 0.0)
 
 
 @pytest.fixture
@@ -287,7 +287,7 @@ def test_pricing_with_more_columns_than_rows(n_rows, n_factors, pricing_walks):
 
 @pytest.mark.parametrize("from_chunks", [False, True])
 def test_pricing_on_wide_factors(from_chunks, monkeypatch):
-    monkeypatch.setattr(pricing_tree, "MIN_WIDE_TO_BOUND", 1)
+    monkeypatch.setattr(pricing_tree, "_MIN_WIDE_TO_BOUND", 1)
     case = wide_factor_case(from_chunks)
     questions = [best_of_any_size("aic"), best_of_size(3)]
     audit_cutoffs(PricingTree, case, questions)
@@ -330,7 +330,7 @@ def test_pricing_where_a_tiny_pivot_is_no_dependency():
 
 def test_pricing_where_variables_that_require_each_other_add_no_rank(monkeypatch):
     """The shop is included, and bars all but the town and the region, which it spans."""
-    monkeypatch.setattr(pricing_tree, "MIN_WIDE_TO_BOUND", 1)
+    monkeypatch.setattr(pricing_tree, "_MIN_WIDE_TO_BOUND", 1)
     rivals = [[2, 0], [2, 1], [2, 4], [2, 6]]
     case = wide_factor_case().under(include=[2], requires={3: [5], 5: [3]}, at_most_one=rivals)
     audit_cutoffs(PricingTree, case, [best_of_each_size(2, "aic", min_k=2)], positions=[0])
@@ -363,13 +363,13 @@ def test_without_the_rows_each_of_two_near_copies_keeps_its_own_fit():
     audit_cutoffs(PricingTree, case.under(at_most_one=[[0, 1]]), [best_of_size(2)], positions=[0])
 
 
-@FALSE_NULL
-@pytest.mark.parametrize("spread", [4e-7, 5e-7])
-def test_without_the_rows_a_direction_just_above_the_noise_is_no_dependency(spread):
-    """The third column is the sum of the first two, but for a trace of what explains y."""
-    draws = np.random.default_rng(0).normal(size=(30, 5))
-    a, b, other, hidden, noise = np.linalg.qr(draws - draws.mean(axis=0))[0].T
-    X = pd.DataFrame(np.column_stack([a, b, a + b + spread * hidden, other]))
+@pytest.mark.parametrize("n_terms, spread", [(2, 4e-7), pytest.param(7, 5.2e-7, marks=FALSE_NULL)])
+def test_without_the_rows_a_direction_just_above_the_noise_is_no_dependency(n_terms, spread):
+    """One column is the sum of some others, but for a trace of what explains y."""
+    draws = np.random.default_rng(0).normal(size=(60, n_terms + 3))
+    *terms, other, hidden, noise = np.linalg.qr(draws - draws.mean(axis=0))[0].T
+    total = sum(terms) / np.sqrt(n_terms) + spread * hidden
+    X = pd.DataFrame(np.column_stack([*terms, total, other]))
     case = least_squares_case(X, pd.Series(hidden + 0.5 * other + 0.3 * noise), from_chunks=True)
     audit_cutoffs(PricingTree, case, [best_of_any_size("bic")], positions=[0])
 
