@@ -40,20 +40,6 @@ from submodspec.support.kernels import uncompiled
 CRITERIA = ("bic", "aic", "ebic", "aicc", "adjr2")
 CHAIN = {"requires": {0: [1], 1: [2], 2: [3]}, "at_most_one": [[3, 4]]}
 
-# Known faults. In the first two, a branch takes its columns from the triangle of all the columns.
-INEXACT_RSS = pytest.mark.xfail(
-    raises=AssertionError, reason="a triangle's rss has the rounding of the fit of all its columns"
-)
-LOST_DIRECTION = pytest.mark.xfail(
-    raises=AssertionError, reason="without rows, a triangle moves b along a direction that it drops"
-)
-FALSE_NULL = pytest.mark.xfail(
-    raises=AssertionError, reason="a direction a little above the noise passes for a null vector"
-)
-SHADOWED_SIZE = pytest.mark.xfail(
-    raises=AssertionError, reason="in plain Python, `level.size` is NumPy's 1 and not the field"
-)
-
 
 def text(codes):
     return [f"l{code}" for code in codes]
@@ -234,9 +220,7 @@ def test_counting_without_the_matrix(seed, ridge, without_the_matrix):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_pricing_on_awkward_columns(kind, request):
-    if kind in ("nearly singular", "polynomial"):
-        request.applymarker(INEXACT_RSS)
+def test_pricing_on_awkward_columns(kind):
     seed = KINDS.index(kind)
     case = awkward_case(kind)
     audit_cutoffs(PricingTree, case, criterion_questions(seed))
@@ -344,7 +328,6 @@ def test_pricing_where_one_more_variable_lowers_the_penalty():
     audit_cutoffs(PricingTree, case, [best_of_any_size("ebic"), best_of_each_size(8, "ebic")])
 
 
-@INEXACT_RSS
 def test_a_near_copy_does_not_spoil_the_bounds_of_the_sets_without_it():
     """The fit of all four columns has slopes near 10⁶, but no single column's fit has."""
     for seed in range(12):
@@ -354,7 +337,6 @@ def test_a_near_copy_does_not_spoil_the_bounds_of_the_sets_without_it():
         audit_cutoffs(PricingTree, case, [best_of_each_size(2, "bic")], positions=[0, 1])
 
 
-@LOST_DIRECTION
 def test_without_the_rows_each_of_two_near_copies_keeps_its_own_fit():
     """The fits with one and with the other differ by about 10⁻⁸, which C and b can show."""
     x, z, w, noise = np.random.default_rng(0).normal(size=(4, 30))
@@ -363,7 +345,7 @@ def test_without_the_rows_each_of_two_near_copies_keeps_its_own_fit():
     audit_cutoffs(PricingTree, case.under(at_most_one=[[0, 1]]), [best_of_size(2)], positions=[0])
 
 
-@pytest.mark.parametrize("n_terms, spread", [(2, 4e-7), pytest.param(7, 5.2e-7, marks=FALSE_NULL)])
+@pytest.mark.parametrize("n_terms, spread", [(2, 4e-7), (7, 5.2e-7)])
 def test_without_the_rows_a_direction_just_above_the_noise_is_no_dependency(n_terms, spread):
     """One column is the sum of some others, but for a trace of what explains y."""
     draws = np.random.default_rng(0).normal(size=(60, n_terms + 3))
@@ -398,7 +380,7 @@ def test_the_margins_cover_the_rounding_of_a_tiny_residual(tree_class):
         (CountingTree, False),
         (CountingTree, True),
         (PricingTree, False),
-        pytest.param(PricingTree, True, marks=LOST_DIRECTION),
+        (PricingTree, True),
     ],
 )
 def test_a_direction_too_faint_to_fit_counts_for_every_set_that_has_it(tree_class, from_chunks):
@@ -532,7 +514,7 @@ def test_a_relaxation_with_too_little_time_loses_no_set(name, fixture, request):
     [
         ("counting", counting_kernel, "_walk", 4),
         ("pricing", pricing_kernel, "_walk", 3),
-        pytest.param("likelihood", likelihood_kernel, "_search", 2, marks=SHADOWED_SIZE),
+        ("likelihood", likelihood_kernel, "_search", 2),
     ],
     ids=["counting", "pricing", "likelihood"],
 )

@@ -39,28 +39,37 @@ X_CHANGED = (
 )
 
 
+def _block_height(n_cols: int) -> int:
+    return max(1024, 4 * n_cols)  # so that R is a small part of each stack
+
+
 def triangle_from_rows(rows: Rows, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """R and u = Qᵀz, where QR is the matrix of the standardised columns `cols`."""
     n_cols = len(cols)
     n_targets = rows.z.shape[1]
-    R = np.empty((0, n_cols))
-    u = np.empty((0, n_targets))
-    height = max(1024, 4 * n_cols)  # so that R is a small part of each stack
-    for batch, block in rows.row_blocks(cols, height):
-        A = np.vstack([R, block])
-        z = np.vstack([u, rows.z[batch]])
-        if n_targets == 1:  # factorising z along with A saves forming Q
-            augmented = np.asarray(np.linalg.qr(np.hstack([A, z]), mode="r"))
-            R = augmented[:n_cols, :n_cols]
-            u = augmented[:n_cols, n_cols:]
-        else:
-            Q, R = np.linalg.qr(A)
-            u = Q.T @ z
+    if n_targets == 1:  # factorising z along with the columns saves forming Q
+        augmented = triangle_with_target(rows, cols)
+        R = augmented[:n_cols, :n_cols]
+        u = augmented[:n_cols, n_cols:]
+    else:
+        R = np.empty((0, n_cols))
+        u = np.empty((0, n_targets))
+        for batch, block in rows.row_blocks(cols, _block_height(n_cols)):
+            Q, R = np.linalg.qr(np.vstack([R, block]))
+            u = Q.T @ np.vstack([u, rows.z[batch]])
 
     squared_lengths = (R**2).sum(axis=0)
     if np.any(np.abs(squared_lengths - rows.x.standardised_variance[cols]) > 1e-6):
         raise ValueError(X_CHANGED)
     return R, u
+
+
+def triangle_with_target(rows: Rows, cols: np.ndarray) -> np.ndarray:
+    """The triangle of the standardised columns `cols`, with the one target as a last column."""
+    R = np.empty((0, len(cols) + 1))
+    for batch, block in rows.row_blocks(cols, _block_height(len(cols))):
+        R = np.asarray(np.linalg.qr(np.vstack([R, np.hstack([block, rows.z[batch]])]), mode="r"))
+    return R
 
 # %% ../../nbs/9_internals/core/fit.ipynb #b22140ff
 def triangle_from_moments(moments: Moments, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -428,7 +428,7 @@ def _fit_from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
     """The fit of S from the triangle of all columns, which spares the rows. None without one."""
     p = setting.p
     has_triangle = not setting.wide and () in setting.residuals_by_wide
-    if not has_triangle or not S or likelihood_of(p):
+    if not has_triangle or not S or likelihood_of(p) or not moments_of(p).fits_from_rows:
         return None
     triangle = setting.residuals_by_wide[()].triangle
     if not len(triangle.R):  # every column is constant

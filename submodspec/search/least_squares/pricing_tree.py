@@ -44,6 +44,7 @@ from submodspec.search.least_squares.rounding import (
     is_unresolved,
     span,
     triangle_bound,
+    triangle_of,
     unexplained_bound,
 )
 from submodspec.search.least_squares.subproblems import (
@@ -124,7 +125,7 @@ def inverse_with_nulls(remainder: Remainder, moments: Moments, tolerance: float)
     nulls[:, basis] = np.linalg.lstsq(Z[:, basis], Z[:, dependent])[0].T
     nulls[np.arange(len(dependent)), dependent] = -1.0
     residual_lengths = np.linalg.norm(Z @ nulls.T, axis=0)
-    if np.any(residual_lengths > np.abs(nulls) @ remainder.noise):
+    if np.any(residual_lengths > np.linalg.norm(nulls * remainder.noise, axis=1)):
         return None
 
     # The error in its entries grows with the largest variance inflation factor of the basis.
@@ -234,9 +235,14 @@ def _triangle_cost(setting: Setting, branch: Branch) -> float:
 
 def _narrow_triangle(setting: Setting, branch: Branch) -> tuple[Triangle, np.ndarray]:
     """The triangle of a branch's narrow columns given its wide chosen, and each column's owner."""
-    whole_triangle = setting.narrow_residuals(_wide_among(setting, branch.chosen)).triangle
+    p = setting.p
+    wide = _wide_among(setting, branch.chosen)
     in_branch = np.isin(setting.owner, [*branch.chosen, *branch.candidates])
-    return whole_triangle.restricted_to(in_branch), setting.owner[in_branch]
+    if wide or moments_of(p).fits_from_rows:
+        t = setting.narrow_residuals(wide).triangle.restricted_to(in_branch)
+    else:  # a triangle from C drops its faint directions, which moves b for the columns in them
+        t = triangle_of(p, p.columns_of(setting.narrow)[in_branch])
+    return t, setting.owner[in_branch]
 
 
 def _has_unresolved_direction(setting: Setting, branch: Branch) -> bool:

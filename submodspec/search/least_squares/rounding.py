@@ -11,8 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ...core.fit import FactorFit, Fit, fit, is_independent, project_out, triangle
-from ...core.moments import Moments
+from submodspec.core.fit import (
+    FactorFit,
+    Fit,
+    fit,
+    is_independent,
+    project_out,
+    triangle,
+    triangle_with_target,
+)
+from ...core.moments import Moments, Rows
 from ...core.svd import svd
 from submodspec.core.tolerances import (
     DEPENDENT_VARIANCE,
@@ -91,7 +99,17 @@ def triangle_of(p: Problem, columns: np.ndarray) -> Triangle:
     """The triangle of these columns, from the rows if the problem has them and needs them."""
     moments = moments_of(p)
     R, u = triangle(moments, columns)
-    return _triangle_of_fit(moments, Fit(columns, R, u, moments))
+    fitted = Fit(columns, R, u, moments)
+    t = _triangle_of_fit(moments, fitted)
+    if not isinstance(moments, Rows) or is_independent(fitted.R, TRUSTED_VARIANCE):
+        return t
+
+    # The fit has huge slopes, whose rounding is in its rss, and would pass to every subset of the
+    # columns. The corner of the factorisation is rounded along with u, so their errors cancel.
+    q = len(columns)
+    augmented = triangle_with_target(moments, columns)
+    rss = float(np.sum(augmented[q:, q] ** 2))
+    return t._replace(R=augmented[:q, :q], u=augmented[:q, q], rss=rss)
 
 
 def is_above_noise(lengths: np.ndarray, Vt: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -80,7 +80,7 @@ class Hits(NamedTuple):
 
 _LEVEL = np.dtype(
     [
-        ("size", np.int64),  # of the chosen
+        ("n_chosen", np.int64),  # not "size", which in plain Python is the record's own
         ("rank", np.int64),  # a lower bound
         ("n_basis", np.int64),  # how many of their columns are known to be independent
         ("lower_bound", np.float64),
@@ -130,7 +130,7 @@ class _Anchor(NamedTuple):
 @kernel(**INNER)
 def _cutoff(space: Space, query: Query, level: Any, n_more: int) -> float:
     """The most that a set of the node may leave, if it has at least `n_more` further variables."""
-    return _cutoff_at(query, level.size + n_more, level.rank + n_more * space.min_added_rank)
+    return _cutoff_at(query, level.n_chosen + n_more, level.rank + n_more * space.min_added_rank)
 
 
 @kernel(**INNER)
@@ -166,7 +166,7 @@ def _choose(space: Space, path: _Path, scratch: np.ndarray, depth: int, variable
     for other in range(len(status)):
         if status[other] == FORCED_IN:
             status[other] = CHOSEN
-            level.size += 1
+            level.n_chosen += 1
             level.n_basis = _extend_basis(space, path, scratch, level.n_basis, other)
             level.rank = max(level.rank + space.min_added_rank, level.n_basis)
 
@@ -178,7 +178,7 @@ def _cutoff_with(
     """The most that a set of the node may leave, if it holds this candidate."""
     level = path.levels[depth]
     n_basis = _extend_basis(space, path, scratch, level.n_basis, variable)
-    return _cutoff_at(query, level.size + 1, max(level.rank + space.min_added_rank, n_basis))
+    return _cutoff_at(query, level.n_chosen + 1, max(level.rank + space.min_added_rank, n_basis))
 
 
 @kernel(**INNER)
@@ -195,7 +195,7 @@ def _drop_too_costly(
         width = space.starts[variable + 1] - space.starts[variable]
         if has_no_room:
             status[variable] = EXCLUDED
-        elif level.lower_bound > _cutoff_at(query, level.size + 1, level.n_basis + width):
+        elif level.lower_bound > _cutoff_at(query, level.n_chosen + 1, level.n_basis + width):
             if level.lower_bound > _cutoff_with(space, query, path, scratch, depth, variable):
                 fix(status, variable, EXCLUDED, space.implied)
 
@@ -443,12 +443,12 @@ def _take_node(space: Space, path: _Path, work: _Workspace, nodes: Nodes) -> Non
     nodes.length[0] -= 1
     at = nodes.length[0]
     level = path.levels[0]
-    level.size = 0
+    level.n_chosen = 0
     level.n_basis = 0
     for variable in range(path.status.shape[1]):
         path.status[0, variable] = nodes.status[at, variable]
         if nodes.status[at, variable] == CHOSEN:
-            level.size += 1
+            level.n_chosen += 1
             level.n_basis = _extend_basis(space, path, work.by_column, level.n_basis, variable)
     level.rank = max(nodes.rank[at], level.n_basis)
     level.lower_bound = nodes.lower_bound[at]
@@ -542,7 +542,7 @@ def _walk_below(
             continue
 
         n_candidates = _drop_too_costly(space, query, path, work.by_column, depth)
-        if level.size + n_candidates < query.min_size:
+        if level.n_chosen + n_candidates < query.min_size:
             depth -= 1
             continue
 
