@@ -356,6 +356,16 @@ def test_without_the_rows_a_direction_just_above_the_noise_is_no_dependency(n_te
     audit_cutoffs(PricingTree, case, [best_of_any_size("bic")], positions=[0])
 
 
+def test_a_required_variable_that_the_included_span_counts_toward_an_exact_size():
+    """The sum has no column in the walk, but comes in with each variable that requires it."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(on_a_grid(rng.normal(size=(40, 6))))
+    X[6] = X[0] + X[1]
+    case = least_squares_case(X, X[2] + X[3] + rng.normal(size=40))
+    case = case.under(include=[0, 1], requires={2: [6], 3: [6]})
+    audit_cutoffs(PricingTree, case, [best_of_each_size(5, "bic")])
+
+
 # Both trees for least squares.
 
 

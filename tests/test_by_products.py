@@ -84,6 +84,25 @@ def test_the_deciding_sizes_follow_a_winner_that_greedy_misses():
     assert answer.indices == tuple(range(6)) and answer.curve.optimal[:10].all()
 
 
+def test_a_size_that_no_first_guess_reaches_still_gets_its_best_subset():
+    """Single adds stop at one variable, since b and c require each other and the rest need b."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(100, 4)), columns=list("abcd"))
+    X["f"] = rng.choice(list("xyz"), 100)
+    y = 3 * X.a + rng.normal(size=100)
+    requires = {"b": ["c"], "c": ["b"], "d": ["b"], "f": ["b"]}
+    curve = ss.select(X, y, "cv", requires=requires, time_limit=None).curve
+    of_all = ss.select(X, y, "cv", include=list(X), time_limit=None).curve
+    assert curve.optimal.all() and curve.scores[5] == pytest.approx(of_all.scores[0])
+
+
+def test_sizes_past_the_rank_are_closed_without_a_search(searches):
+    rng = np.random.default_rng(0)
+    X = rng.integers(-9, 10, (80, 3)) @ rng.integers(-9, 10, (3, 12))
+    ss.select(X, X[:, 0] + 50 * rng.normal(size=80), "bic", time_limit=None)
+    assert not searches[1].open_sizes() and max(map(max, searches[1].proof._queues)) == 3
+
+
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 @pytest.mark.parametrize("n_searches_in_time", [0, 3, 7])
 def test_a_choice_that_the_clock_could_have_changed_says_so(
@@ -132,7 +151,7 @@ def test_a_term_that_the_rules_make_impossible_is_left_out(options):
     rules = {"formula": "x0 * x1 + x2", "at_most_one": [["x0", "x1"]]}
     answer = ss.select(X, y + 3 * X.x0 * X.x1, **rules, **options)
     assert "x0:x1" not in answer.names
-    assert [note for note in answer.notes if "break at_most_one: 'x0:x1'" in note]
+    assert [note for note in answer.notes if "Left out: 'x0:x1'. Each needs" in note]
     assert "at_most_one" not in str(ss.select(X, y, exclude=["x0:x1"], **rules, **options))
     with pytest.raises(ValueError, match="include has 'x0:x1', which requires 'x0', 'x1'"):
         ss.select(X, y, include=["x0:x1"], **rules, **options)
@@ -161,6 +180,6 @@ def test_full_curve_reaches_the_estimators_and_the_command_line(tmp_path, capsys
     pd.DataFrame(X).add_prefix("x").assign(y=y).to_csv(path, index=False)
     command = ["select", str(path), "--target", "y", "-k", "cv", "--time-limit", "none"]
     main(command)
-    assert "pass --full-curve." in capsys.readouterr().err
+    assert "With --full-curve and" in capsys.readouterr().err
     main([*command, "--full-curve"])
     assert "each size was proved optimal in every fold" in capsys.readouterr().err

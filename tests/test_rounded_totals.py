@@ -23,6 +23,7 @@ def through_text(values, form=None):
 STORED = {
     "float32": lambda shares: shares.astype(np.float32),
     "float32, written short": lambda shares: through_text(shares.astype(np.float32)),
+    "float32, written long": lambda shares: through_text(shares.astype(np.float32), "%.9g"),
     "six decimals": lambda shares: shares.round(6),
     "eight digits": lambda shares: through_text(shares, "%.8g"),
     "ten digits": lambda shares: through_text(shares, "%.10g"),
@@ -35,7 +36,7 @@ def table_with_shares(stored, seed=0):
     X = pd.DataFrame(STORED[stored](100 * rng.dirichlet([1, 1, 1], 200)), columns=SHARES)
     error = X.astype(float).sum(axis=1) - 100
     X[["d", "e", "f", "g"]] = rng.normal(size=(200, 4))
-    return X, X.a / 20 - X.b / 20 + X.d + 0.5 * error / error.std() + rng.normal(size=200)
+    return X, X.a / 20 - X.b / 20 + X.d + 0.2 * error / error.std() + rng.normal(size=200)
 
 
 def fits_without_the_total(X, y):
@@ -118,12 +119,27 @@ def test_a_real_difference_still_counts_in_the_bound(kind):
     assert answer.upper_bound > np.corrcoef(difference, y)[0, 1] ** 2
 
 
-def test_a_last_digit_that_explains_the_target_is_signal():
+@pytest.mark.parametrize("k", [4, "bic"])
+@pytest.mark.parametrize(
+    ("effect", "noise"), [(1.0, 1.0), (0.1, 0.01)], ids=["faint", "seen only beside the others"]
+)
+def test_a_last_digit_that_explains_the_target_is_signal(effect, noise, k):
     rng = np.random.default_rng(0)
-    code = rng.integers(10**8, 10**9, 200).astype(float)
-    flag = rng.integers(2, size=200)
-    answer = ss.select(np.c_[code, code + flag], flag + 0.1 * rng.normal(size=200), 2)
-    assert not answer.optimal and answer.upper_bound > 0.9
+    start = rng.integers(10**8, 10**9, 400).astype(float)
+    is_late = rng.integers(2, size=400)
+    others = rng.normal(size=(400, 4))
+    y = effect * is_late + 2 * others[:, 0] + 2 * others[:, 1] + noise * rng.normal(size=400)
+    answer = ss.select(np.c_[start, start + is_late, others], y, k)
+    attainable = ss.select(np.c_[is_late, others[:, :2]], y, 3).r2
+    assert not answer.optimal and "rounded total of the others, exclude it" in str(answer)
+    assert k == "bic" or answer.upper_bound >= attainable
+
+
+def test_blanks_that_were_filled_do_not_hide_the_digits():
+    X, y = table_with_shares("eight digits")
+    X.loc[:9, SHARES] = np.nan
+    answer = ss.select(X, y, "bic", missing="indicate", time_limit=None)
+    assert answer.optimal and rounding_notes(answer)
 
 
 @pytest.mark.parametrize("stored", STORED)

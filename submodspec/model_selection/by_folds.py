@@ -32,7 +32,7 @@ from submodspec.model_selection.sizes import (
     subsets_by_size,
     with_tight_bound,
 )
-from ..results.curve import Curve
+from ..results.curve import DECIDING_SIZES_PAST_BEST, Curve
 from ..results.selection import Selection, make_selection
 from ..search.blas_threads import with_blas_thread_limit
 from ..search.evaluation import precision_of
@@ -125,7 +125,6 @@ def best_of_size(p: Problem, plan: Plan, k: int, clock: Clock) -> Selection:
 # %% ../../nbs/9_internals/model_selection/by_folds.ipynb #15b028f8
 _TIED_SHARE_OF_ERROR = 1e-6  # so that errors which are all tiny do not all tie
 _MIN_DRAFTS_PER_SEARCH = 3  # a search needs the time of so many drafts, or it is not begun
-_DECIDING_SIZES_PAST_BEST = 3
 _BRIEF_WORK = 2e9  # for the other sizes of one fold: a tenth of a second or two
 
 
@@ -286,7 +285,7 @@ class _CrossValidation:
         min_size = self.plan.min_size
         end = min_size + self.errors.shape[1]
         best_size = min_size + int(self._mean(self._filled_errors()).argmin())
-        deciding_end = min(end, best_size + _DECIDING_SIZES_PAST_BEST + 1)
+        deciding_end = min(end, best_size + DECIDING_SIZES_PAST_BEST + 1)
         if self.plan.full_curve:
             deciding_end = end
         stages = (

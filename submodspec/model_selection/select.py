@@ -157,7 +157,7 @@ def _checked_k(k: Any, target_r2: float | None, max_k: int | None, has_cv_option
     elif k is None:
         raise TypeError(
             "k must be given: the most variables to choose, such as k=5, or a rule that lets the "
-            'data decide, such as k="bic"'
+            'data decide, such as k="bic". Where y is left out, k must be passed by name'
         )
     elif isinstance(k, str):
         k = k.lower()

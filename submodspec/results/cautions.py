@@ -130,4 +130,4 @@ def impossible_variable_notes(p: Problem) -> list[str]:
     if not impossible:
         return []
     names = listing(repr(p.names[v]) for v in impossible)
-    return [f"Left out, since with what they require they would break at_most_one: {names}."]
+    return [f"Left out: {names}. Each needs variables that at_most_one keeps apart."]

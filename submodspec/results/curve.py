@@ -30,6 +30,7 @@ CRITERION_NAMES = {
     "cp": "Cp",
     "adjr2": "adjusted R²",
 }
+DECIDING_SIZES_PAST_BEST = 3  # cross-validation solves so many, and only looks at the larger
 
 
 def _ranges(sizes: np.ndarray) -> str:
@@ -72,8 +73,10 @@ def _proof_note(curve: "Curve", search_complete: bool) -> str:
     if settled.all():
         return f"Ruled out without being solved: k = {_ranges(curve.sizes[~curve.optimal])}."
     note = f"Not proved optimal{in_folds}: k = {_ranges(curve.sizes[~settled])}."
-    if curve.n_folds and settled[: curve.scores.argmin() + 2].all():
-        return f"{note} Those lie past the best size. To solve them all, pass full_curve=True."
+    n_deciding = curve.scores.argmin() + 1 + DECIDING_SIZES_PAST_BEST
+    if curve.n_folds and settled[:n_deciding].all():
+        advice = "With full_curve=True and time enough, they are solved too."
+        return f"{note} Those lie well past the best size. {advice}"
     if curve.n_folds or not search_complete:
         note += " A longer search could change the choice."
     return note

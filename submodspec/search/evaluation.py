@@ -40,6 +40,7 @@ class Evaluation(NamedTuple):
     rank: int
     usable: bool  # whether each variable that is not required adds rank
     rounded: tuple[int, ...] = ()  # variables that count as dependent, to within their last digits
+    was_refitted: bool = False  # by least squares, since C had too few digits
 
 
 def _evaluate_from_matrix(
@@ -76,9 +77,6 @@ def _evaluate_from_matrix(
     return evaluations
 
 # %% ../../nbs/9_internals/search/evaluation.ipynb #0cd6c8a8
-_MAX_EXPLAINED_BY_ROUNDING = 0.5  # of what a set leaves; a remainder that explains more is signal
-
-
 def _may_hold_wide_factor(n_columns: int, n_variables: int) -> bool:
     """Whether there are so many columns that a fit should look for a factor to project out."""
     return n_columns >= n_variables + MIN_WIDE_COLUMNS
@@ -149,15 +147,10 @@ def _with_rounded_totals(
     if not len(rounded):
         return evaluation
 
-    if isinstance(fitted, FactorFit):  # whose bound is 0, for any column that it cannot resolve
-        if not np.isin(fitted.dropped_with_residual(), rounded).all():
-            return evaluation
-        with_remainders = float(fitted.rss(every_direction=True)[0])
-    else:
-        with_remainders = evaluation.lower_bound
-    lower_bound = min(evaluation.unexplained, fit_bound(p, fit(moments, fitted.independent_cols)))
-    if with_remainders < (1 - _MAX_EXPLAINED_BY_ROUNDING) * lower_bound:
+    # A column may also be nearly spanned by a wide factor, which that test does not see.
+    if isinstance(fitted, FactorFit) and not np.isin(fitted.dropped_with_residual(), rounded).all():
         return evaluation
+    lower_bound = min(evaluation.unexplained, fit_bound(p, fit(moments, fitted.independent_cols)))
     return evaluation._replace(lower_bound=lower_bound, rounded=_variables_of(p, S, rounded))
 
 
@@ -182,6 +175,7 @@ def evaluate_set(p: Problem, S: tuple[int, ...], required: Collection[int]) -> E
         lower_bound=min(unexplained, float(fit_bound(p, fitted))),
         rank=fitted.rank,
         usable=_is_usable(p, fitted, S, required),
+        was_refitted=True,
     )
     return _with_rounded_totals(p, S, fitted, evaluation)
 

@@ -181,8 +181,6 @@ class Incumbents:
         """The set that a new one of this size has to beat, or None if any will do."""
         if self.goal.sizes_compete:
             return self.best
-        if self.goal.objective is not PLAIN_FIT and not of_size.best_sets:
-            return self.best
         if len(of_size.best_sets) == self.goal.n_best:
             return of_size.best_sets[-1]
         return None

@@ -235,6 +235,18 @@ class Tree:
         evaluation = self.consider(S)
         self.incumbents.mark_unresolved(S, evaluation)
 
+    def ends_at_redundancy(self, S: tuple[int, ...]) -> bool:
+        """Whether S has a redundant variable, so that its supersets need no search."""
+        setting = self.setting
+        if not setting.has_redundant_variable(S):
+            return False
+        best = self.incumbents.best
+        if best is None or not setting.evaluation(S).rounded:
+            return True
+        # What passes for rounding in S may be the signal, once the other variables are fitted.
+        beside_best = tuple(sorted({*S, *best.variables}))
+        return not self.incumbents.is_unresolved(setting.evaluation(beside_best))
+
     def superset_bounds(self, S: tuple[int, ...], evaluation: Evaluation) -> dict[int, float]:
         """For each larger size, the lowest score that a superset of S could have."""
         incumbents = self.incumbents

@@ -18,6 +18,7 @@ import numpy as np
 
 from ..core.tolerances import OPTIMALITY_GAP, STABLE_VARIANCE
 from ..definitions.problem import likelihood_of, moments_of
+from .branching_tree import wants_best_of_each_size
 from .incumbents import PLAIN_FIT, Goal, Incumbents
 from .least_squares.counting_tree import CountingTree
 from .least_squares.many_columns import has_many_columns
@@ -88,6 +89,7 @@ def _obstacle_to(setting: Setting, goal: Goal, k: int) -> str | None:
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #5e99203c
 _NODES_PER_ROUND = 32
+_NODES_PER_LIMITED_ROUND = 8  # with a limit on the work, which is looked at between rounds
 _MIN_WORK_FOR_A_THREAD = 2**21  # of one job; with less, threads mostly wait for Python's lock
 
 # A job's budget is the tree's first budget times a growth. That is 1 until there are nodes enough
@@ -109,6 +111,7 @@ _RESTARTS_WITHOUT_A_TREE = 20
 # What Python adds to the work of the kernels.
 _JOB_OVERHEAD = 100 * NUMPY_CALL_COST
 _EVALUATION_OVERHEAD = 150 * NUMPY_CALL_COST
+_REFIT_OVERHEAD = 1000 * NUMPY_CALL_COST
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #081598a6
 _MAX_TIE_COLUMNS = 500  # a larger problem does not look for ties
@@ -228,12 +231,15 @@ class Search:
 
     def total_work(self) -> float:
         """All the work so far, in multiplications by LAPACK. No clock or thread can change it."""
+        evaluations = self.setting.evaluations.values()
+        n_refits = sum(evaluation.was_refitted for evaluation in evaluations)
         overhead = self.n_jobs * _JOB_OVERHEAD
-        overhead += len(self.setting.evaluations) * _EVALUATION_OVERHEAD
+        overhead += len(evaluations) * _EVALUATION_OVERHEAD + n_refits * _REFIT_OVERHEAD
         return self.tree.slowness * self.work + self.local_search.work + overhead
 
     def _must_end(self) -> bool:
-        return self.setting.stopped() or self.total_work() > self.incumbents.goal.max_work
+        max_work = self.incumbents.goal.max_work
+        return self.setting.stopped() or (max_work < np.inf and self.total_work() > max_work)
 
     def open_sizes(self) -> list[int]:
         """The sizes that are not closed."""
@@ -289,6 +295,7 @@ class Search:
         self._mark_hidden_columns()
         self._enter_seeds(seeds)
         self._improve_seeds(seeds)
+        self._close_sizes_past_the_rank()
 
     def _add_first_bounds(self) -> None:
         """Evaluate the included alone, and add the bounds that need no search."""
@@ -298,6 +305,23 @@ class Search:
         for k in self.incumbents.sizes:
             has_no_other_set = k == len(setting.included) or not len(setting.free)
             if has_no_other_set:
+                self.proof.add_lower_bound(k, np.inf)
+
+    def _close_sizes_past_the_rank(self) -> None:
+        """No set has more variables than rank. A tree would have to try them all to learn that."""
+        setting = self.setting
+        incumbents = self.incumbents
+        has_no_seed = not incumbents.by_size[incumbents.sizes[-1]].best_sets
+        if not (
+            wants_best_of_each_size(incumbents.goal) and has_no_seed and setting.min_added_rank
+        ):
+            return
+        if setting.wide or self.obstacle or not setting.affords(setting.triangle_cost()):
+            return
+        everything = setting.evaluation(tuple(setting.variables.tolist()))
+        if not incumbents.is_unresolved(everything):
+            max_size = len(setting.included) + everything.rank - setting.included_rank
+            for k in range(max(max_size + 1, incumbents.sizes.start), incumbents.sizes.stop):
                 self.proof.add_lower_bound(k, np.inf)
 
     def _mark_lost_columns(self) -> None:
@@ -367,9 +391,10 @@ class Search:
 
     def run_round(self) -> bool:
         """Run one round, and improve what it finds. Returns whether there is more to do."""
-        tasks = self.proof.take(
-            min(_NODES_PER_ROUND, self.tree.max_jobs), self.wants_work, self.rounds
-        )
+        max_tasks = min(_NODES_PER_ROUND, self.tree.max_jobs)
+        if self.incumbents.goal.max_work < np.inf:
+            max_tasks = min(max_tasks, _NODES_PER_LIMITED_ROUND)
+        tasks = self.proof.take(max_tasks, self.wants_work, self.rounds)
         growth = self._growth(len(tasks))
         # During the head start nothing is improved, so after it every incumbent counts as new.
         before = {}

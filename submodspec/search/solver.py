@@ -403,13 +403,13 @@ def _notes_on_unresolved_set(search: Search, answer: ScoredSet, k: int) -> list[
     names = ", ".join(repr(search.setting.p.names[v]) for v in S)
     notes = [f"The bound allows for a fit on {names}, too nearly dependent to be computed."]
     likelihood = likelihood_of(search.setting.p)
-    if not likelihood and not moments_of(search.setting.p).fits_from_rows:  # nor any digits
-        notes.append("If one of them is a rounded total of the others, exclude it.")
     if likelihood and likelihood.has_wild_column(search.setting.p.columns_of(S)):
         notes.append(
             "A few of those values are vastly larger than the rest. If they stand for missing "
             'values, make them blank, and pass missing="indicate".'
         )
+    else:
+        notes.append("If one of them is only a rounded total of the others, exclude it.")
     return notes
 
 # %% ../../nbs/9_internals/search/solver.ipynb #7b883a96

@@ -309,7 +309,7 @@ class CountingTree(Tree):
         if hit and sub.is_singular(hit):
             spot = singular_part(sub, hit)
             S = tuple(sorted({*setting.included, *sub.fixed, *spot}))
-            if setting.has_redundant_variable(S):
+            if self.ends_at_redundancy(S):
                 sub.ban([spot])
             else:  # the walk has not gone below the hit
                 self.proof.discard(task.sizes, task.lower_bound)

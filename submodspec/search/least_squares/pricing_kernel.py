@@ -146,7 +146,7 @@ class _Effects(NamedTuple):
     needed_r2: np.ndarray  # for a set with the variable; infinite if no such set can matter
     loss: np.ndarray  # at least this much R² is lost without it
     gain: np.ndarray  # roughly the R² that it adds to the chosen variables
-    direction: np.ndarray  # (q,) for each variable's columns, the mixture that shows its loss
+    direction: np.ndarray  # (q,) for each variable's columns, the x of the line from the losses
 
 
 class _Overlaps(NamedTuple):
@@ -155,7 +155,7 @@ class _Overlaps(NamedTuple):
     starts: np.ndarray  # (n + 1,) where its columns begin
     G: np.ndarray  # (n, n) by how much two losses overlap; never negative, and 0 on the diagonal
     alpha: np.ndarray  # (n,) the weight of its direction
-    shared: np.ndarray  # (n,) G α
+    shared: np.ndarray  # (n,) S, which is G α
     paid: np.ndarray  # (n,) what it costs the line, whether it is taken or dropped
     row: np.ndarray  # (q,) one direction times H
 
@@ -793,6 +793,7 @@ def _excess(
 
 # %% ../../../nbs/9_internals/search/least_squares/pricing_kernel.ipynb #b52d87b9
 _WEIGHT_SWEEPS = 2  # through all the variables; a third gains next to nothing
+_WORK_PER_WEIGHT = 50  # its roots and divisions, in multiplications
 
 
 @kernel(**INNER)
@@ -922,7 +923,8 @@ def _fix_by_losses(
         d = alpha * ((2 - alpha) * effects.loss[variable] - overlaps.shared[i])
         overlaps.paid[i] = min(price * effects.sure_rank[variable], d)
         intercept -= overlaps.paid[i]
-    work = q * q // 2 + (2 + _WEIGHT_SWEEPS) * n * n + 50 * n
+    passes_over_G = 2 + _WEIGHT_SWEEPS
+    work = q * q // 2 + passes_over_G * n * n + _WORK_PER_WEIGHT * n
 
     # A set may also add variables and no rank, if a rule requires them.
     excess = _excess(query, size, rank, intercept, price, max_added).largest

@@ -42,7 +42,6 @@ from submodspec.search.least_squares.rounding import (
     inverse_factor,
     is_above_noise,
     is_unresolved,
-    span,
     triangle_bound,
     triangle_of,
     unexplained_bound,
@@ -254,10 +253,19 @@ def _has_unresolved_direction(setting: Setting, branch: Branch) -> bool:
     return not wide and is_unresolved(setting.p, setting.p.columns_of(everything))
 
 
-def _count_unfitted_directions(t: Triangle) -> int:
-    """How many directions of a triangle are real, and so short that a fit may leave them out."""
-    _, lengths = span(t.R, t.noise)
-    return int(np.count_nonzero(lengths**2 <= DEPENDENT_VARIANCE))
+def _may_be_overcharged(setting: Setting, branch: Branch, t: Triangle, owner: np.ndarray) -> bool:
+    """Whether a walk could charge a usable set for a direction that its fit leaves out.
+
+    Such a direction leaves an idle variable, unless it is in a group or in a required variable.
+    Among the chosen it does no harm, since their rank comes from their fit.
+    """
+    _, lengths, Vt = svd(t.R)
+    is_unfitted = is_above_noise(lengths, Vt, t.noise) & (lengths**2 <= DEPENDENT_VARIANCE)
+    concerned = set(owner[squared_norms(Vt[is_unfitted]) > _MIN_FAINT_WEIGHT].tolist())
+    if concerned <= set(branch.chosen):
+        return False
+    has_group = any(len(setting.p.groups[v]) > 1 for v in concerned)
+    return has_group or not concerned.isdisjoint(setting.links.all_required())
 
 
 def _candidate_to_blame(setting: Setting, branch: Branch) -> int:
@@ -361,11 +369,9 @@ class PricingTree(BranchingTree):
         elif setting.evaluation(branch.chosen).lower_bound > 0:
             return branch, None
 
-        # A walk would charge for a direction that a fit leaves out. Only the chosen may have one.
-        n_unfitted = _count_unfitted_directions(t)
-        if n_unfitted and setting.evaluation(branch.chosen).lower_bound > 0:
-            of_chosen = t.restricted_to(np.isin(owner, branch.chosen))
-            if n_unfitted > _count_unfitted_directions(of_chosen):
+        may_hide_rank = p.grouped or setting.links.needs
+        if may_hide_rank and _may_be_overcharged(setting, branch, t, owner):
+            if setting.evaluation(branch.chosen).lower_bound > 0:
                 return branch, None
 
         # Candidates that the chosen span add nothing, if there are the digits to be sure of that.
@@ -374,6 +380,13 @@ class PricingTree(BranchingTree):
             if remainder.margin < 1:
                 branch = branch._replace(candidates=())
             return branch, None
+
+        # Nor does one of which they leave only a rounding error, though the walk would fit that.
+        faint = np.unique(remainder.owner[remainder.lengths**2 < STABLE_VARIANCE]).tolist()
+        for variable in faint:
+            if self.ends_at_redundancy(tuple(sorted([*branch.chosen, variable]))):
+                _, without_it = self.split(branch, variable)
+                return self.bound_and_part(without_it, best_unexplained)
 
         # Candidates that span all the rows fit exactly, and then an inverse would bound nothing.
         tolerance = (
@@ -536,7 +549,7 @@ class PricingTree(BranchingTree):
         evaluation = setting.evaluation(branch.chosen)
         if self.ends_at_exact_fit(branch.chosen, evaluation):
             children: list[Any] = []  # no superset can improve on it
-        elif setting.has_redundant_variable(branch.chosen):
+        elif self.ends_at_redundancy(branch.chosen):
             children = []  # each superset is fitted as a smaller set is
         else:
             branch = branch._replace(rank=evaluation.rank)

@@ -26,6 +26,7 @@ class Remainder(NamedTuple):
     Z: np.ndarray  # (directions, columns) the new columns
     z: np.ndarray  # (directions,) the target's residual, in units of its whole length
     owner: np.ndarray  # (columns,) the variable of each
+    lengths: np.ndarray  # (columns,) before they were scaled to 1
     noise: np.ndarray  # (columns,) as for a triangle
     scale: float  # the share of the target that the fixed variables leave
     margin: float  # bounds the error in the new covariances
@@ -52,28 +53,37 @@ def remainder_given(t: Triangle, owner: np.ndarray, fixed: tuple[int, ...]) -> R
     target_slope_norm = float(np.linalg.norm(U.T @ t.u / fixed_lengths))
     stretch = (1 + target_slope_norm) / scale**0.5
 
-    # Give each other variable an orthonormal basis for its residuals.
-    bases = [t.R[:, :0]]  # no columns, in case no variable has anything left
-    new_owner = []
-    new_noise = []
-    for variable in np.unique(owner[~is_fixed]).tolist():
+    # Give each other variable an orthonormal basis for its residuals. A single column only has to
+    # be scaled, so those are done together.
+    is_single = np.bincount(owner)[owner] == 1
+    single_lengths = np.linalg.norm(residuals, axis=0)
+    kept = np.flatnonzero(is_single & ~is_fixed & (single_lengths > noise))
+    bases = [residuals[:, kept] / single_lengths[kept]]
+    new_owner = owner[kept].tolist()
+    new_lengths = single_lengths[kept].tolist()
+    new_noise = (noise[kept] / single_lengths[kept]).tolist()
+    stretch = np.max((1 + slope_norms[kept]) / single_lengths[kept], initial=stretch)
+    for variable in np.unique(owner[~is_single & ~is_fixed]).tolist():
         its_columns = owner == variable
         its_basis, lengths = span(residuals[:, its_columns], noise[its_columns])
         if len(lengths):
             bases.append(its_basis)
             new_owner += [variable] * len(lengths)
+            new_lengths += lengths.tolist()
             new_noise += (noise[its_columns].max() / lengths).tolist()
             stretch = max(stretch, (1 + slope_norms[its_columns].max()) / lengths[-1])
+    order = np.argsort(new_owner, kind="stable")
 
     # The margin is the usual one for the new matrix, plus the triangle's error when stretched.
     n_columns = len(new_owner)
     stretched_error = 4 * t.length_error * stretch + t.gram_error * stretch**2
     margin = gram_margin(n_columns, len(t.R)) + stretched_error * (1 + np.sqrt(n_columns))
     return Remainder(
-        Z=np.hstack(bases),
+        Z=np.hstack(bases)[:, order],
         z=z / scale**0.5,
-        owner=np.array(new_owner, np.int64),
-        noise=np.array(new_noise),
+        owner=np.array(new_owner, np.int64)[order],
+        lengths=np.array(new_lengths)[order],
+        noise=np.array(new_noise)[order],
         scale=scale,
         margin=min(_MAX_MARGIN, margin),
     )

@@ -6,9 +6,11 @@
 __all__ = []
 
 # %% ../../../nbs/9_internals/search/least_squares/rounded_totals.ipynb #550e7c51
+from typing import NamedTuple, cast
+
 import numpy as np
 
-from submodspec.core.fit import FactorFit, Fit, fit
+from submodspec.core.fit import FactorFit, Fit, fit, project_out
 from submodspec.core.moments import Moments, Rows, SparseCentred
 from submodspec.core.projection import NO_COLUMNS
 from submodspec.search.least_squares.rounding import noise_of
@@ -16,6 +18,7 @@ from submodspec.search.least_squares.rounding import noise_of
 # %% ../../../nbs/9_internals/search/least_squares/rounded_totals.ipynb #354833b6
 _MAX_DIGITS = 14  # with more, a value is as good as unrounded
 _TEXT_ERROR = 1e-14  # relative; what a float64 may lose on its way through a text file
+_MEAN_ERROR = 1e-12  # relative, between two ways to compute a mean
 _MAX_SAMPLED_ROWS = 2000
 
 
@@ -38,39 +41,67 @@ def rounding_errors(values: np.ndarray) -> np.ndarray:
     by_digits = _last_place(values / magnitude) / 2 * magnitude * ~is_zero
     errors = np.maximum(by_decimals, by_digits)
 
-    # A float32 is written in full, or with the fewest digits that give it back. Its arithmetic
+    # A float32 is written to some digits, or with the fewest that give it back. Its arithmetic
     # was probably in float32 too, so it is allowed a whole unit in its last place.
     single = values.astype(np.float32)
-    as_written = (single, single.astype(str).astype(float))
-    if any(np.allclose(values, written, rtol=_TEXT_ERROR, atol=0) for written in as_written):
+    shortest = single.astype(str).astype(float)
+    is_written_out = np.all(np.abs(values - single) <= errors + _TEXT_ERROR * np.abs(values))
+    if is_written_out or np.allclose(values, shortest, rtol=_TEXT_ERROR, atol=0):
         errors = np.maximum(errors, np.abs(np.spacing(single)))
     return errors
 
 
-def _rounding_length(rows: Rows, column: int) -> float:
-    """The length of a column's rounding errors, as a share of its own. It is found only once."""
-    lengths = rows.memo.setdefault("rounding lengths", {})
-    if column not in lengths:
+class _Column(NamedTuple):
+    """What some rows, at equal steps, show of one column."""
+
+    values: np.ndarray
+    rounding: float  # the length of its rounding errors, as a share of its own
+
+
+def _sampled(rows: Rows, column: int) -> _Column:
+    known = rows.memo.setdefault("sampled columns", {})
+    if column not in known:
         data = rows.data
         stride = 1 + data.m // _MAX_SAMPLED_ROWS
         if isinstance(data, SparseCentred):
             values = data.A[:, [column]].toarray()[::stride, 0] + data.shift[column]
         else:
             values = data.A[::stride, column].astype(float)
+
+        # A blank has been filled with the mean, which has all its digits.
+        is_filled = np.isclose(values, rows.x.mean[column], rtol=_MEAN_ERROR, atol=0)
         with np.errstate(all="ignore"):  # a value may be out of the range of a float32
-            mean_square = np.mean(rounding_errors(values) ** 2)
-        lengths[column] = np.sqrt(mean_square * data.total) * rows.x.factor[column]
-    return float(lengths[column])
+            mean_square = np.sum(rounding_errors(values[~is_filled]) ** 2) / len(values)
+        rounding = np.sqrt(mean_square * data.total) * rows.x.factor[column]
+        known[column] = _Column(values=values, rounding=float(rounding))
+    return cast(_Column, known[column])
 
 # %% ../../../nbs/9_internals/search/least_squares/rounded_totals.ipynb #457a7549
 _MIN_WEIGHT_PER_LENGTH = 100  # a smaller slope only fits the remainder by chance
 _MAX_ERROR_PER_LENGTH = 100  # rounding may touch few rows, but a coarser column must be exact
+_MAX_CHANCE_STATISTIC = 20  # times 1/N: one column of noise in 100,000 explains more
+_MAX_CHANCE_SHARE = 0.5  # however few the rows
+
+
+def _is_explained_by_rounding(length: float, weights: np.ndarray, members: list[_Column]) -> bool:
+    """Whether the members' last digits account for a mixture of them having this length."""
+    errors = np.abs(weights) * [member.rounding for member in members]
+    return bool(length <= np.linalg.norm(errors[errors < _MAX_ERROR_PER_LENGTH * length]))
+
+
+def _chance_share(members: list[_Column], n_spare_rows: int) -> float:
+    """The most that these columns' rounding errors may explain by chance, of what a fit leaves."""
+    values = np.column_stack([member.values for member in members])
+    n_distinct = len(np.unique(values, axis=0))
+    sample_shows_all = n_distinct < len(values) / 2
+    n_rows = min(n_spare_rows, n_distinct) if sample_shows_all else n_spare_rows
+    return min(_MAX_CHANCE_SHARE, _MAX_CHANCE_STATISTIC / max(1, n_rows))
 
 
 def rounded_columns(moments: Moments, fitted: Fit) -> np.ndarray:
     """The columns of a least-squares fit that are dependent only to within their last digits.
 
-    There are none if any column that the fit has dropped has a remainder for another reason.
+    There are none if any column that the fit has dropped has a remainder that may be real.
     """
     rows = moments.rows
     if rows is None or fitted.rank == np.count_nonzero(~moments.x.constant[fitted.cols]):
@@ -78,24 +109,31 @@ def rounded_columns(moments: Moments, fitted: Fit) -> np.ndarray:
     if isinstance(fitted, FactorFit):  # dummies are not rounded, and their triangle is slow to make
         fitted = fit(moments, fitted.narrow)
 
-    R, _ = fitted.full_triangle
+    R, u = fitted.full_triangle
     columns = fitted.cols
     is_kept = np.isin(columns, fitted.independent_cols)
     slopes = np.linalg.lstsq(R[:, is_kept], R[:, ~is_kept])[0]
     noise = noise_of(moments, columns)
+    kept_basis, _ = np.linalg.qr(R[:, is_kept])
+    target_left = project_out(kept_basis, u)[:, 0]
+    unexplained = float(fitted.rss()[0])
 
     is_rounded = np.zeros(len(columns), bool)
     for i, dropped in enumerate(np.flatnonzero(~is_kept)):
         weights = np.zeros(len(columns))
         weights[is_kept] = slopes[:, i]
         weights[dropped] = -1.0
-        length = np.linalg.norm(R @ weights)
+        remainder = R @ weights
+        length = float(np.linalg.norm(remainder))
         if length <= np.linalg.norm(weights * noise):  # it is exactly dependent
             continue
 
-        members = np.flatnonzero(np.abs(weights) > _MIN_WEIGHT_PER_LENGTH * length)
-        errors = np.abs(weights[members]) * [_rounding_length(rows, j) for j in columns[members]]
-        if length > np.linalg.norm(errors[errors < _MAX_ERROR_PER_LENGTH * length]):
+        is_member = np.abs(weights) > _MIN_WEIGHT_PER_LENGTH * length
+        members = [_sampled(rows, j) for j in columns[is_member]]
+        if not _is_explained_by_rounding(length, weights[is_member], members):
             return NO_COLUMNS
-        is_rounded[members] = True
+        gain = (remainder @ target_left / length) ** 2
+        if gain > _chance_share(members, rows.data.m - fitted.rank) * unexplained:
+            return NO_COLUMNS
+        is_rounded |= is_member
     return columns[is_rounded]
