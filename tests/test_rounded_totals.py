@@ -6,10 +6,14 @@ from math import log
 import numpy as np
 import pandas as pd
 import pytest
+from audit import Audit, Case, best_of_any_size, least_squares_truths
 from messy import least_squares
 
 import submodspec as ss
-from submodspec.search.least_squares.rounded_totals import rounding_errors
+from submodspec.core.fit import fit
+from submodspec.definitions.problem import moments_of
+from submodspec.search.least_squares.pricing_tree import PricingTree
+from submodspec.search.least_squares.rounded_totals import rounded_columns, rounding_errors
 
 NOTE = "to within the digits that the table holds"
 SHARES = ["a", "b", "c"]
@@ -54,12 +58,12 @@ def rounding_notes(answer):
 def test_the_answer_is_the_best_that_does_not_fit_the_rounding(stored):
     X, y = table_with_shares(stored)
     fits = fits_without_the_total(X, y)
-    bic = {S: 200 * log(fit.rss / fits[()].rss) + fit.rank * log(200) for S, fit in fits.items()}
+    bic = {S: 200 * log(f.rss / fits[()].rss) + f.rank * log(200) for S, f in fits.items()}
 
     by_bic = ss.select(X, y, "bic", time_limit=None)
     assert by_bic.optimal and bic[by_bic.indices] == pytest.approx(min(bic.values()), abs=1e-7)
     five = ss.select(X, y, 5, time_limit=None)
-    lowest = min(fit.rss for S, fit in fits.items() if len(S) == 5)
+    lowest = min(f.rss for S, f in fits.items() if len(S) == 5)
     assert five.optimal and fits[five.indices].rss == pytest.approx(lowest, rel=1e-9)
     for answer in (by_bic, five):
         (note,) = rounding_notes(answer)
@@ -86,6 +90,20 @@ def test_it_is_as_if_the_total_were_exact(options):
     expected = ss.select(exact, y, "bic", time_limit=None, **options)
     assert answer.optimal and rounding_notes(answer) and not rounding_notes(expected)
     assert answer.curve.bound == pytest.approx(expected.curve.bound, abs=1e-4)
+
+
+def test_the_tree_charges_a_required_total_no_rank():
+    """The truths are those of the exact total, with room for the rounding."""
+    X, y = table_with_shares("float32")
+    exact = X.astype(float).assign(c=lambda table: 100 - table.a - table.b)
+    truths = {
+        S: truth._replace(unexplained=truth.unexplained + 1e-6)
+        for S, truth in least_squares_truths(exact, y, ridge=0.0).items()
+    }
+    case = Case(p=ss.Problem.from_data(X, y), truths=truths, n_rows=200)
+    case = case.under(requires={3: [0, 1, 2]})
+    for position in (0, 1):
+        Audit(PricingTree, case, best_of_any_size("bic"), position).run()
 
 
 def test_beside_a_wide_factor():
@@ -117,6 +135,11 @@ def test_a_real_difference_still_counts_in_the_bound(kind):
     answer = ss.select(np.c_[first, second, other], y, 2)
     assert not answer.optimal and not rounding_notes(answer)
     assert answer.upper_bound > np.corrcoef(difference, y)[0, 1] ** 2
+
+    # Nor does it pass for rounding where it explains nothing.
+    moments = moments_of(ss.Problem.from_data(np.c_[first, second], noise))
+    fitted = fit(moments, np.arange(2))
+    assert fitted.rank == 1 and not len(rounded_columns(moments, fitted))
 
 
 @pytest.mark.parametrize("k", [4, "bic"])

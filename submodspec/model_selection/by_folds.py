@@ -284,7 +284,7 @@ class _CrossValidation:
             return None
         min_size = self.plan.min_size
         end = min_size + self.errors.shape[1]
-        best_size = min_size + int(self._mean(self._filled_errors()).argmin())
+        best_size = min_size + int(self._mean(self._filled(self.errors)).argmin())
         deciding_end = min(end, best_size + DECIDING_SIZES_PAST_BEST + 1)
         if self.plan.full_curve:
             deciding_end = end
@@ -294,13 +294,13 @@ class _CrossValidation:
         )
         return next(filter(self.folds_owing, stages), None)
 
-    def _filled_errors(self) -> np.ndarray:
-        """The errors, with each NaN replaced by the entry before it."""
-        errors = self.errors.copy()
-        for column in range(1, errors.shape[1]):
-            is_missing = np.isnan(errors[:, column])
-            errors[is_missing, column] = errors[is_missing, column - 1]
-        return errors
+    def _filled(self, table: np.ndarray) -> np.ndarray:
+        """A table by fold and size, in which a model that stands for larger sizes fills them."""
+        filled = table.copy()
+        for column in range(1, filled.shape[1]):
+            is_missing = np.isnan(self.errors[:, column])
+            filled[is_missing, column] = filled[is_missing, column - 1]
+        return filled
 
     def _mean(self, by_fold: np.ndarray) -> np.ndarray:
         return np.average(by_fold, axis=0, weights=[fold.test.sum() for fold in self.folds])
@@ -317,11 +317,12 @@ class _CrossValidation:
     def curve(self) -> Curve:
         """The mean error of each size as things stand, and the size that wins."""
         n_folds, n_sizes = self.errors.shape
-        errors = self._filled_errors()
+        errors = self._filled(self.errors)
         mean_errors = self._mean(errors)
         variances = self._mean((errors - mean_errors) ** 2)
         standard_errors = np.sqrt(variances / max(1, n_folds - 1))
 
+        optimal = self.optimal & self._filled(self.optimal)
         unit = self.table.null_error
         by_aicc = self.plan.is_exact and _goal(self.p, self.plan).objective is not PLAIN_FIT
         return Curve(
@@ -330,7 +331,7 @@ class _CrossValidation:
             k=self._winner(mean_errors, standard_errors),
             sizes=read_only(self.plan.min_size + np.arange(n_sizes)),
             scores=read_only(unit * mean_errors),
-            optimal=read_only(self.optimal.all(axis=0)),
+            optimal=read_only(optimal.all(axis=0)),
             errors=read_only(unit * standard_errors) if n_folds > 1 else None,
             n_folds=n_folds,
             ruled_out=read_only(np.zeros(n_sizes, dtype=bool)),

@@ -255,7 +255,8 @@ class Search:
         is_early = self.rounds < _MAX_TIE_ROUNDS and len(setting.evaluations) < max_evaluations
         if not is_small or not is_early:
             return False
-        return self.proof.unevaluated_bound(k) <= self.incumbents.cutoff(k)
+        lower_bound = self.proof.unevaluated_bound(k)
+        return lower_bound <= self.incumbents.cutoff(k) and lower_bound < np.inf
 
     def _wants_any_work(self) -> bool:
         return any(map(self.wants_work, self.incumbents.sizes))
