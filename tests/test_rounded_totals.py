@@ -94,7 +94,8 @@ def test_it_is_as_if_the_total_were_exact(options):
 
 def test_the_tree_charges_a_required_total_no_rank():
     """The truths are those of the exact total, with room for the rounding."""
-    X, y = table_with_shares("float32")
+    X, _ = table_with_shares("float32")
+    y = X.a / 20 - X.b / 20 + X.d + np.random.default_rng(1).normal(size=200)
     exact = X.astype(float).assign(c=lambda table: 100 - table.a - table.b)
     truths = {
         S: truth._replace(unexplained=truth.unexplained + 1e-6)
