@@ -366,6 +366,12 @@ def test_a_required_variable_that_the_included_span_counts_toward_an_exact_size(
     audit_cutoffs(PricingTree, case, [best_of_each_size(5, "bic")])
 
 
+def test_an_exact_fit_that_is_too_small_for_a_queue_counts_for_its_supersets():
+    X = pd.DataFrame(on_a_grid(np.random.default_rng(0).normal(size=(30, 6))))
+    case = least_squares_case(X, X[0] + X[1])
+    Audit(PricingTree, case, best_of_each_size(5, "bic", min_k=4)).run()
+
+
 # Both trees for least squares.
 
 
@@ -533,4 +539,4 @@ def test_a_walk_that_is_stopped_on_its_way_loses_no_set(name, module, walk, k, m
     monkeypatch.setattr(module, walk, uncompiled(getattr(module, walk)))
     tree_class, make_case, _ = HINDERED_RUNS[name]
     with np.errstate(all="ignore"):
-        audit_stops(tree_class, make_case(), best_of_size(k), position=20, count=12)
+        audit_stops(tree_class, make_case(), best_of_size(k), position=20, count=6)

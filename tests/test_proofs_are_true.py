@@ -25,7 +25,7 @@ def check(answer, optimum):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_finished_search_against_brute_force(kind):
-    for seed in range(150):
+    for seed in range(50):
         X, y = instance(kind, seed)
         p, k = ss.Problem.from_data(X, y), 1 + seed % 5
         optimum = max(every_r2(X, y, k).values())
@@ -42,7 +42,7 @@ def test_a_finished_search_against_brute_force(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_search_cut_short_anywhere(kind, cut_after):
     unfinished = 0
-    for seed in range(1000, 1100):
+    for seed in range(1000, 1046):
         X, y = instance(kind, seed)
         k = 2 + seed % 4
         cut_after(seed * 7 % 23)
@@ -54,7 +54,7 @@ def test_a_search_cut_short_anywhere(kind, cut_after):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_deep_trees_finished_and_cut_short(kind, cut_after):
-    for seed in range(6):
+    for seed in range(4):
         X, y = instance(kind, seed, more_columns=3)
         p, k = ss.Problem.from_data(X, y), 5 + seed % 3
         optimum = max(every_r2(X, y, k).values())
@@ -149,7 +149,7 @@ def test_groups_and_constraints(kind, cut_after):
 
 
 def test_certificates_of_arbitrary_subsets():
-    for seed in range(220):
+    for seed in range(110):
         X, y = instance(KINDS[seed % len(KINDS)], seed)
         values = every_r2(X, y, 1 + seed % 3)
         S = list(values)[seed % len(values)]

@@ -249,7 +249,8 @@ class BranchingTree(Tree):
 
         for hit in result.hits:
             S = setting.links.with_requirements(hit)
-            if len(S) < self.min_size(sizes):
+            # A smaller set is not worth a fit. But one that has a fit may have ended its branch.
+            if len(S) < self.min_size(sizes) and S not in setting.evaluations:
                 continue
             if S in setting.evaluations or setting.affords(setting.fit_cost(S)):
                 stands_for = (

@@ -25,7 +25,7 @@ from .setting import MAX_TREE_COLUMNS, NUMPY_CALL_COST, Setting
 def _legal_moves(S: tuple[int, ...], neighbours: Neighbours, links: Links) -> np.ndarray:
     """A mask of the moves that add no member of S, and lead to a set which obeys the rules."""
     mask = np.ones(neighbours.rank.shape, bool)
-    mask[:, np.isin(neighbours.added, S)] = False
+    mask[:, (neighbours.added[:, None] == S).any(axis=1)] = False
     if not links:
         return mask
 
@@ -76,7 +76,7 @@ def _completing_moves(neighbours: Neighbours, size_change: int, swapping: bool) 
 MIN_GUESS_STEPS = 3  # steps of a first guess, so that no answer is empty for want of time
 _MIN_UNEXPLAINED = 1e-13  # from C, all smaller shares look alike
 _MAX_CACHED_MOVES = 2**20  # in all tables together, to bound their memory
-_HEAD_START_PER_INCUMBENT = 1e6  # of a tree's work, which takes as long as a step of a descent
+_HEAD_START_PER_INCUMBENT = 1e5  # of a tree's work: about a round, which ends an easy search
 _CALLS_PER_BUNDLE = 10  # of NumPy, to find its columns and its block of C
 _MAX_MATRIX_WORK = 2e9  # multiplications up to which forming C is quicker than a pass for each row
 _MAX_COLUMNS_FOR_MATRIX = 512  # with so few, all of C costs no more than about twenty of its rows

@@ -197,7 +197,7 @@ class Tree:
     kernels: Kernels | None = None  # those that its jobs call
     slowness = 10.0  # a unit of its jobs' work takes as long as so many multiplications by LAPACK
     max_jobs = sys.maxsize  # in one round
-    has_given_up = False  # it has met sets that it cannot prune, and that another tree could
+    has_given_up = False  # it has met sets that only another tree can search
 
     def __init__(self, setting: Setting, proof: Proof) -> None:
         self.setting = setting

@@ -105,6 +105,7 @@ _MAX_UNCOMPILED_COLUMNS = 24
 _UNCOMPILED_GROWTH = 1 / 256
 
 _WORK_PER_RESTART = 2**21  # of the tree, that earns one
+_RESTART_DISCOUNT_WHEN_COUNTING = 0.05  # that tree soon finds the best set by itself
 _MIN_WORK_FOR_STARTS = 2**26  # of the tree, before the main effects are tried; most end sooner
 _RESTARTS_WITHOUT_A_TREE = 20
 
@@ -492,7 +493,10 @@ class Search:
             )
             return self.work > _MIN_WORK_FOR_STARTS and not has_had_its_turn
         is_earned = self.restarts < self.work // _WORK_PER_RESTART
-        return is_earned and self.local_search.work < self.local_search.work_share * self.work
+        share = self.local_search.work_share
+        if isinstance(self.tree, CountingTree):
+            share *= _RESTART_DISCOUNT_WHEN_COUNTING
+        return is_earned and self.local_search.work < share * self.work
 
     def _restart(self, open_sizes: list[int]) -> None:
         """Descend from the next of `starts`, or else anew for the next of `open_sizes` in turn."""

@@ -56,11 +56,13 @@ def _lost_directions(
 ) -> list[np.ndarray]:
     """For each bundle, orthonormal rows that span what only it gives to the set."""
     unit_rows = basis.V / np.linalg.norm(basis.V, axis=1, keepdims=True)
-    independent_owner = owner[basis.independent, None]
+    rows_of: dict[int, list[int]] = {}  # by variable
+    for row, variable in enumerate(owner[basis.independent].tolist()):
+        rows_of.setdefault(variable, []).append(row)
     dependent_owner = owner[basis.dependent, None]
     lost = []
     for bundle in bundles:
-        E = unit_rows[(independent_owner == bundle).any(axis=1)]
+        E = unit_rows.take([row for v in bundle for row in rows_of.get(v, ())], axis=0)
         if len(E) > 1:
             E = np.linalg.qr(E.T).Q.T
         if len(basis.dependent) and len(E):
@@ -238,9 +240,15 @@ class Covariances:
         diagonal = 1.0 - p.constant_columns[columns]
         return cls(rows_of, block_of, diagonal, p.b[columns], owner)
 
+    def columns_of(self, S: Collection[int]) -> np.ndarray:
+        """The positions of the columns of these variables."""
+        in_S = np.zeros(1 + max([*self.variables[-1:], *S], default=0), bool)
+        in_S[list(S)] = True
+        return np.flatnonzero(in_S[self.owner])
+
     def cost(self, S: Collection[int], swapping: bool) -> float:
         """An estimate of the multiplications that `neighbours` takes."""
-        n_chosen = float(np.isin(self.owner, list(S)).sum())  # columns
+        n_chosen = float(len(self.columns_of(S)))
         n_rows = 1 + len(S) if swapping else 1  # of the table, with adds
 
         # The coordinates L, and the factorisation behind them.
@@ -313,7 +321,7 @@ class Covariances:
 
     def _basis_of(self, S: Collection[int]) -> _Basis:
         """A basis of the span of S, by Cholesky's method with pivoting."""
-        chosen = np.flatnonzero(np.isin(self.owner, list(S)))
+        chosen = self.columns_of(S)
         rows = self.rows_of(chosen)
         variances = rows[np.arange(len(chosen)), chosen]
         if variances.max(initial=0.0) > STABLE_VARIANCE:

@@ -289,8 +289,8 @@ def _candidate_to_blame(setting: Setting, branch: Branch) -> int:
 _FIRST_BUDGET = 2**21  # work on one node: about a millisecond
 _MAX_BUDGET_SCALE = 8  # a budget grows with the work of finding the way back to a node
 _EXPLORING_OVERHEAD = 500 * NUMPY_CALL_COST  # what Python adds to the work on a branch
-_MIN_TOLERANCE = 1e-4
-_MAX_TOLERANCE = 1e-2
+_MIN_TOLERANCE = 1e-4  # relative; with very many rows, less would split branches for nothing
+_MAX_TOLERANCE = 1e-2  # and with very few, more would blur the bounds
 _MIN_WIDE_TO_BOUND = 4  # wide candidates: with fewer, to try their sets costs no more than bounds
 _MIN_VARIABLES_TO_RELAX = 20  # variables; fewer are walked sooner than a diagonal D is found
 _MAX_RELAXED_GAP = 0.6  # of the ceiling's gap, below which the relaxation is worth its sweeps
@@ -333,9 +333,8 @@ class PricingTree(BranchingTree):
 
         It is about half of what a column of noise gains. With more, a walk has too many hits.
         """
-        return float(
-            np.clip(0.5 / (self.setting.p.n_rows or np.inf), _MIN_TOLERANCE, _MAX_TOLERANCE)
-        )
+        n_rows = self.setting.p.n_rows or np.inf
+        return float(np.clip(0.5 / n_rows, _MIN_TOLERANCE, _MAX_TOLERANCE))
 
     def make_part(
         self, branch: Branch, columns: Columns, inverse: Inverse | None, margin: float, scale: float
@@ -369,6 +368,7 @@ class PricingTree(BranchingTree):
         elif setting.evaluation(branch.chosen).lower_bound > 0:
             return branch, None
 
+        # So must a branch whose walk would count more rank than a fit does.
         may_hide_rank = p.grouped or setting.links.needs
         if may_hide_rank and _may_be_overcharged(setting, branch, t, owner):
             if setting.evaluation(branch.chosen).lower_bound > 0:
@@ -389,9 +389,8 @@ class PricingTree(BranchingTree):
                 return self.bound_and_part(without_it, best_unexplained)
 
         # Candidates that span all the rows fit exactly, and then an inverse would bound nothing.
-        tolerance = (
-            self.relative_tolerance() * max(best_unexplained, branch.lower_bound) / remainder.scale
-        )
+        unexplained = max(best_unexplained, branch.lower_bound)
+        tolerance = self.relative_tolerance() * unexplained / remainder.scale
         residual_df = (p.n_rows or np.inf) - p.fit_intercept - branch.rank
         saturated = (
             len(remainder.owner) >= residual_df

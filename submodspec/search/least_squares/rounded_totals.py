@@ -34,9 +34,7 @@ def _last_place(values: np.ndarray) -> float:
 def rounding_errors(values: np.ndarray) -> np.ndarray:
     """For each of a column's values, the most by which its rounding may have moved it."""
     is_zero = values == 0
-    magnitude = 10.0 ** np.floor(
-        np.log10(np.abs(values), where=~is_zero, out=np.zeros(len(values)))
-    )
+    magnitude = 10.0 ** np.floor(np.log10(np.abs(np.where(is_zero, 1.0, values))))
     by_decimals = _last_place(values) / 2
     by_digits = _last_place(values / magnitude) / 2 * magnitude * ~is_zero
     errors = np.maximum(by_decimals, by_digits)
