@@ -366,7 +366,8 @@ def test_a_required_variable_that_the_included_span_counts_toward_an_exact_size(
     audit_cutoffs(PricingTree, case, [best_of_each_size(5, "bic")])
 
 
-def test_an_exact_fit_that_is_too_small_for_a_queue_counts_for_its_supersets():
+def test_an_exact_fit_that_is_too_small_for_a_queue_counts_for_its_supersets(monkeypatch):
+    monkeypatch.setattr(PricingTree, "best_unexplained", lambda tree: 0.0)  # so that it must split
     X = pd.DataFrame(on_a_grid(np.random.default_rng(0).normal(size=(30, 6))))
     case = least_squares_case(X, X[0] + X[1])
     Audit(PricingTree, case, best_of_each_size(5, "bic", min_k=4)).run()
