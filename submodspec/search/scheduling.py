@@ -105,7 +105,7 @@ _MAX_UNCOMPILED_COLUMNS = 24
 _UNCOMPILED_GROWTH = 1 / 256
 
 _WORK_PER_RESTART = 2**21  # of the tree, that earns one
-_RESTART_DISCOUNT_WHEN_COUNTING = 0.05  # that tree soon finds the best set by itself
+_RESTART_DISCOUNT_WHEN_COUNTING = 0.05  # on rows enough, that tree soon finds the best set itself
 _MIN_WORK_FOR_STARTS = 2**26  # of the tree, before the main effects are tried; most end sooner
 _RESTARTS_WITHOUT_A_TREE = 20
 
@@ -494,7 +494,7 @@ class Search:
             return self.work > _MIN_WORK_FOR_STARTS and not has_had_its_turn
         is_earned = self.restarts < self.work // _WORK_PER_RESTART
         share = self.local_search.work_share
-        if isinstance(self.tree, CountingTree):
+        if isinstance(self.tree, CountingTree) and self.setting.is_tall:
             share *= _RESTART_DISCOUNT_WHEN_COUNTING
         return is_earned and self.local_search.work < share * self.work
 
