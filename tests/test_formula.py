@@ -377,3 +377,110 @@ def test_the_command_line(flags, options, tmp_path, capsys):
     answer = ss.select(homes(), k=3, **{"formula": FORMULA} | options)
     assert (tuple(printed["names"]), printed["r2"]) == (answer.names, pytest.approx(answer.r2))
     assert printed["all_sizes"][-1]["r2"] == pytest.approx(answer.r2)
+
+
+@pytest.mark.parametrize(
+    "left, compute",
+    [
+        ("y - b", lambda t: t.y - t.b),
+        ("y**2", lambda t: t.y**2),
+        ("y - 1", lambda t: t.y - 1),
+        ("y + 1", lambda t: t.y + 1),
+        ("-y", lambda t: -t.y),
+        ("y / b", lambda t: t.y / t.b),
+        ("y * b", lambda t: t.y * t.b),
+        ("(y > 2)", lambda t: 1.0 * (t.y > 2)),
+        ("{y + b}", lambda t: t.y + t.b),
+        ("log(yield) - `b`", lambda t: np.log(t["yield"]) - t.b),
+    ],
+)
+def test_the_left_side_is_computed(left, compute):
+    table = homes().assign(**{"yield": np.arange(1.0, 121)})
+    answer = ss.select(table, k=2, formula=f"{left} ~ a + town")
+    expected = ss.select(table[["a", "town"]], compute(table), 2)
+    np.testing.assert_allclose(answer.predict(table), expected.predict(table))
+
+
+def test_the_dot_passes_over_every_column_of_the_left_side():
+    answer = ss.select(homes()[["y", "a", "b"]], k=3, formula="y - b ~ .")
+    assert answer.column_names == ("a",)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "C(pd.qcut(a, 4, labels=False))",
+        "C(pd.cut(a, 3, labels=False))",
+        "np.cumsum(a)",
+        "np.roll(a, 1)",
+        "np.sort(a)",
+        "relative(b)",
+        "capped(a)",
+        "frequency(town)",
+    ],
+)
+@pytest.mark.parametrize("missing", ["drop", "indicate"])
+def test_a_function_of_the_other_rows_is_refused(term, missing):
+    def relative(x):
+        return x / x.max()
+
+    def capped(x):
+        return np.minimum(x, np.quantile(x, 0.995))
+
+    def frequency(levels):
+        return pd.Series(levels).map(pd.Series(levels).value_counts())
+
+    table = homes()
+    table.loc[[0, 119], "a"] = np.nan
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        ss.select(table, k=1, formula=f"y ~ {term}", missing=missing)
+    fixed = "C(np.digitize(a, [0, 1])) + np.tanh(scale(b))"
+    assert ss.select(table, k=2, formula=f"y ~ {fixed}", missing=missing).r2 > 0
+
+
+@pytest.mark.parametrize(
+    "written, advice, ours",
+    [
+        ("factor(floors)", "write C(x)", "C(floors)"),
+        ("as.factor(floors)", "write C(x)", "C(floors)"),
+        ("relevel(town, ref='Ely')", "write C(x)", "C(town)"),
+        ("ns(b, df=4)", 'cr(x, df=4, constraints="center")', 'cr(b, df=4, constraints="center")'),
+        ("ifelse(b > 2, a, 0)", "where(condition, yes, no)", "where(b > 2, a, 0)"),
+        ("poly(a, 2, raw=TRUE)", "write True", "poly(a, 2, raw=True)"),
+        ("bs(b, knots=c(2, 3))", "a list", "bs(b, knots=[2, 3])"),
+        ("cut(b, 3)", "np.digitize", "C(np.digitize(b, [2, 3], right=True))"),
+        ("log(b, 2)", "log(x) / log(base)", "I(log(b) / log(2))"),
+        ("I(!(a > 0))", "write ~", "I(~(a > 0))"),
+        ("I(a > 0 & b > 2)", "in brackets", "I((a > 0) & (b > 2))"),
+        ("I(a > 0 & b)", "in brackets", "I((a > 0) & b)"),
+        ("I(a | b == 2)", "in brackets", "I(a | (b > 2))"),
+        ("a + offset(log(b))", "offset=np.log(table['b'])", "a"),
+    ],
+)
+def test_the_spellings_of_r_get_ours(written, advice, ours):
+    with pytest.raises(ValueError) as caught:
+        ss.select(homes(), k=1, formula=f"y ~ {written}")
+    assert advice in str(caught.value)
+    assert ss.select(homes(), k=1, formula=f"y ~ {ours}").optimal
+
+
+def test_the_users_own_names_come_before_those_of_r():
+    def factor(x):
+        return 2 * x
+
+    table = homes().rename(columns={"a": "T"})
+    assert ss.select(table, k=2, formula="y ~ T + factor(b)").columns == ("T", "b")
+
+
+def test_a_users_function_is_found_from_inside_a_pipeline_and_a_search():
+    from sklearn.model_selection import GridSearchCV
+    from sklearn.pipeline import make_pipeline
+
+    def squashed(x):
+        return np.tanh(x)
+
+    X = homes().drop(columns="y")
+    pipeline = make_pipeline(ss.SubsetRegressor(formula="squashed(a) + town"))
+    search = GridSearchCV(pipeline, {"subsetregressor__k": [2]}, cv=2, error_score="raise")
+    expected = ss.select(X, homes().y, 2, formula="np.tanh(a) + town").predict(X)
+    np.testing.assert_allclose(search.fit(X, homes().y).predict(X), expected)

@@ -91,6 +91,16 @@ def test_a_module_that_is_gone_still_imports_in_every_way():
         exec("from submodspec.proofs.select import selct")
 
 
+def test_what_the_released_guides_import_still_imports():
+    from submodspec.core.limits import MAX_COLUMNS, MAX_LEVELS, MAX_MATRIX
+    from submodspec.core.palette import book_style, look
+    from submodspec.search import scheduling, setting
+
+    assert MAX_LEVELS < MAX_MATRIX < MAX_COLUMNS
+    assert callable(book_style) and look("FR")["label"] == "FR"
+    assert scheduling.MOST_COLUMNS == setting.MOST_COLUMNS == setting.MAX_TREE_COLUMNS
+
+
 def test_editors_and_the_reference_see_every_name():
     imports = ast.walk(ast.parse(Path(ss.__file__).read_text("utf-8")))
     seen = {node.asname for node in imports if isinstance(node, ast.alias) and node.asname}

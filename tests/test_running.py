@@ -59,6 +59,14 @@ def test_the_cache_does_not_outlive_a_tolerance(call, monkeypatch):
     assert [call(), call()] == [(0.25, False), (0.25, True)]
 
 
+@pytest.mark.parametrize("name", ["CompileResultCacheImpl", "FunctionCache"])
+def test_a_change_in_numbas_cache_classes_costs_a_compilation(call, monkeypatch, name):
+    call()
+    monkeypatch.delattr(f"numba.core.caching.{name}")
+    monkeypatch.delitem(sys.modules, "submodspec.support.kernel_cache")
+    assert [call(), call()] == [(tolerances.TIED_FIT, False)] * 2
+
+
 @pytest.mark.parametrize("terminal", [True, False])
 def test_the_bar_runs_forwards_and_only_on_a_terminal(monkeypatch, terminal):
     stream = type("Stream", (io.StringIO,), {"isatty": lambda self: terminal})()

@@ -72,10 +72,11 @@ def _apply_rules(
     links = links_of(p)
     layout = layout_of(p)
     unread = [v for v in links.all_required() if not layout.inputs_read([v])]
-    unavailable = {*excluded, *unread, *links.impossible()}
+    impossible = links.impossible()
+    unavailable = {*excluded, *unread, *impossible}
 
     for v in included:
-        if v in links.impossible():
+        if v in impossible:
             raise ValueError(
                 f"include has {p.names[v]!r}, which requires {_quoted(p, sorted(links.needs[v]))}; "
                 "but by at_most_one those cannot all go together"

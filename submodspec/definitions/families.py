@@ -15,7 +15,7 @@ from ..core.glm.family import FAMILIES, ROUND_TRIP_ERROR, Glm, either_of, family
 from ..core.glm.likelihood import Likelihood
 from ..core.moments import Rows
 from ..core.ridge import unpenalised
-from .problem import Problem, layout_of, moments_of
+from .problem import Problem, layout_of, moments_of, with_note_on_indexes
 from ..frames.columns import BINARY_TARGET_NOTE
 from ..frames.inputs import as_offset
 
@@ -64,6 +64,7 @@ def with_family(p: Problem, family: str, offset: Any = None) -> Problem:
         p = _with_class_names(p, target.classes)
 
     if offset is not None:
+        p = with_note_on_indexes(p, offset)
         is_row_used = np.asarray(p.row_weights) > 0
         offset = as_offset(offset, is_row_used)
     return replace(p, _moments=Likelihood(rows, p.ridge, glm, target.y, offset, p.fit_intercept))

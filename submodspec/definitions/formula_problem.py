@@ -8,14 +8,15 @@ __all__ = []
 # %% ../../nbs/9_internals/definitions/formula_problem.ipynb #ff08d3e7
 from collections.abc import Collection, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from .problem import Problem, layout_of
+from .problem import Problem, layout_of, origin_of
 from ..frames.expressions import column_of
 from ..frames.formula import ExpandedFormula, expand_formula, fit_terms, margins_of
+from ..frames.inputs import Origin, row_index, with_index
 from ..frames.layout import Layout, check_distinct
 from ..frames.terms import FittedFormula, formula_target, named_table
 from ..support.arguments import Variables
@@ -84,7 +85,8 @@ def problem_of_formula(
         raise TypeError(f"hierarchy must be True or False, but got {hierarchy!r}")
     if groups is not None:
         raise ValueError("groups cannot go with a formula, where each term is a variable")
-    frame = named_table(X)
+    index = row_index(X, y, options.get("sample_weight"))
+    frame = with_index(named_table(X), index)
     parsed = expand_formula(formula, list(frame.columns))
     if (parsed.target is None) == (y is None):
         raise ValueError('give the target once: as y, or on the left of the formula, as in "y ~ a"')
@@ -130,7 +132,8 @@ def problem_of_formula(
         table, y, groups=members, include=computed, exclude=not_computed, **options
     )
     layout = replace(layout_of(p), formula=fitted, weighted=layout_of(raw).weighted)
-    return replace(p, _layout=layout, notes=raw.notes, n_dropped=raw.n_dropped), y
+    origin = replace(cast(Origin, origin_of(p)), index=index)
+    return replace(p, _layout=layout, _origin=origin, notes=raw.notes, n_dropped=raw.n_dropped), y
 
 
 def problem_and_target(

@@ -22,7 +22,7 @@ from .links import Links
 from ..frames.chunks import read_chunks
 from ..frames.cluster import is_dask, read_dask
 from ..frames.covariances import read_covariances
-from ..frames.inputs import Origin, with_zeroed_columns
+from ..frames.inputs import MISALIGNED_NOTE, Origin, are_misaligned, with_zeroed_columns
 from ..frames.layout import Layout
 from ..frames.rows import ReadOptions, TableContents, notes_on_left_out, read_rows
 from submodspec.support.arguments import (
@@ -95,7 +95,8 @@ class Problem:
     def __getstate__(self) -> dict[str, Any]:
         origin = self._origin
         if origin is not None:  # a pickle must not hold the columns that were left out
-            origin = replace(origin, table=with_zeroed_columns(origin.table, self._layout.left_out))
+            table = with_zeroed_columns(origin.table, self._layout.left_out)
+            origin = replace(origin, table=table, index=None)
         return vars(self) | {"_origin": origin}
 
     @classmethod
@@ -562,6 +563,14 @@ def layout_of(p: Problem) -> Layout:
 
 def origin_of(p: Problem) -> Origin | None:
     return p._origin
+
+
+def with_note_on_indexes(p: Problem, *arguments: Any) -> Problem:
+    """The problem, with a note if one of these values for its rows seems to be in another order."""
+    index = None if p._origin is None else p._origin.index
+    if MISALIGNED_NOTE in p.notes or not are_misaligned(index, *arguments):
+        return p
+    return replace(p, notes=(*p.notes, MISALIGNED_NOTE))
 
 
 def request_of(p: Problem) -> Request:

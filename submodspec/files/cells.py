@@ -7,10 +7,8 @@ __all__ = []
 
 # %% ../../nbs/9_internals/files/cells.ipynb #70245ee1
 import re
-from collections.abc import Collection, Iterable
-from contextlib import suppress
-from datetime import datetime
-from itertools import compress, product
+from collections.abc import Collection
+from itertools import compress
 from math import isnan, nan
 from typing import NamedTuple
 from unicodedata import normalize
@@ -266,45 +264,6 @@ def read_measure(cell: str) -> ParsedNumber:
     if not number.is_valid():
         return _NOT_A_NUMBER
     return ParsedNumber(with_point=number.with_point, with_comma=number.with_comma, unit=unit)
-
-# %% ../../nbs/9_internals/files/cells.ipynb #1acff30b
-_DATE_FORMATS = [
-    *("%m/%d/%Y", "%m/%d/%y", "%d/%m/%Y", "%d/%m/%y"),
-    *("%m-%d-%Y", "%m-%d-%y", "%d-%m-%Y", "%d-%m-%y"),
-    *("%d.%m.%Y", "%d.%m.%y"),
-    *("%Y/%m/%d", "%Y.%m.%d"),
-    *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y"),
-    *("%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%B %d %Y"),
-]
-_TIME_FORMATS = [" %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"]
-
-_ISO_DATE = re.compile(r"\d{4}-\d\d?-\d\d?(?:$|[T ]\d\d?:)")  # 2024-01-31, perhaps with a time
-_TWO_NUMBERS = re.compile(r"\d\D+\d")  # every format has at least a day and a year
-_VERSION_NUMBER = re.compile(r"[\d.]{,7}")  # 1.2.10, which "%d.%m.%y" would take for a date
-_DATE_LENGTH_LIMIT = 40  # more than any of the formats needs
-
-
-def date_formats(cell: str) -> list[str]:
-    """Every format in which a tidy cell is a date."""
-    if _ISO_DATE.match(cell):
-        return ["ISO8601"]
-    could_be_date = len(cell) < _DATE_LENGTH_LIMIT and _TWO_NUMBERS.search(cell)
-    if not could_be_date or _VERSION_NUMBER.fullmatch(cell):
-        return []
-    time_formats = _TIME_FORMATS if ":" in cell else [""]
-    formats = []
-    for date_format, time_format in product(_DATE_FORMATS, time_formats):
-        with suppress(ValueError):
-            datetime.strptime(cell, date_format + time_format)
-            formats.append(date_format + time_format)
-    return formats
-
-
-def read_dates(cells: Iterable[str | None], date_format: str) -> pd.DatetimeIndex:
-    """The cells as dates, NaT where they do not fit. Times with a zone are given in UTC."""
-    texts = pd.Index(cells, dtype=object)
-    dates = pd.to_datetime(texts, format=date_format, errors="coerce", utc=True)
-    return dates.tz_localize(None).as_unit("us")
 
 # %% ../../nbs/9_internals/files/cells.ipynb #6510b4e2
 class StringColumn:

@@ -7,18 +7,18 @@ __all__ = []
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #3901e944
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from functools import cached_property
-from math import gcd, isnan
+from math import gcd, inf, isnan
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
-from .cells import MISSING, StringColumn, date_formats, read_dates, read_number
+from .cells import MISSING, StringColumn, read_number
 from submodspec.files.reading import (
     CellExample,
     FileRow,
@@ -28,6 +28,7 @@ from submodspec.files.reading import (
     quoted_excerpt,
 )
 from .structure import Structure, column_names
+from ..support.dates import date_formats, read_dates, with_year_first
 from ..support.text import listing
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #1e0625aa
@@ -65,6 +66,32 @@ _FORMULA = re.compile(
 )
 _ZERO_PADDED = re.compile(r"0\d")
 
+# %% ../../nbs/9_internals/files/column_types.ipynb #adfda754
+@dataclass
+class _Timeline:
+    """The dates of a column so far, under one format, in microseconds."""
+
+    earliest: float = inf
+    latest: float = -inf
+    last: float | None = None
+    has_risen: bool = False
+    has_fallen: bool = False
+
+    def add(self, dates: pd.DatetimeIndex) -> None:
+        times = dates.asi8 if self.last is None else np.r_[self.last, dates.asi8]
+        steps = np.diff(times)
+        self.has_risen |= bool((steps > 0).any())
+        self.has_fallen |= bool((steps < 0).any())
+        self.earliest = min(self.earliest, times.min())
+        self.latest = max(self.latest, times.max())
+        self.last = times[-1]
+
+    def span(self) -> float:
+        return self.latest - self.earliest
+
+    def is_in_order(self) -> bool:
+        return not (self.has_risen and self.has_fallen)
+
 # %% ../../nbs/9_internals/files/column_types.ipynb #ce7a6154
 # These two bound the size of a profile.
 _MAX_UNITS = 20
@@ -86,6 +113,7 @@ class _ColumnProfile:
     all_boolean: bool = True  # whether every word is "true" or "false"
     all_digits: bool = True  # whether every number is only digits
     date_formats: list[str] | None = None  # that fit every word; None until there is a word
+    timelines: dict[str, _Timeline] = field(default_factory=dict)  # by format, if the year is short
     levels: list[str] = field(default_factory=list)  # the first distinct words
     examples: dict[_Kind, CellExample] = field(default_factory=dict)
     unit_examples: dict[str, CellExample] = field(default_factory=dict)  # "" is for bare numbers
@@ -125,6 +153,14 @@ class _ColumnProfile:
         if many_values or written_out or self.is_quantity:
             return commonest
         return ""
+
+    def unit(self) -> str:
+        """The symbol or the letters that this numeric column is written with, or "" for none."""
+        return next((unit for unit in self.unit_examples if unit), "")
+
+    def could_be_codes(self) -> bool:
+        """Whether its numbers are bare digits, so that any word among them may be a code too."""
+        return self.all_digits and not self.measurement_unit()
 
     def is_numeric(self) -> bool:
         """Whether the column is meant to hold numbers, even if some of its cells are none."""
@@ -181,6 +217,12 @@ class _ColumnProfile:
 
         if self.date_formats is None:
             self.date_formats = date_formats(words[0])
+            for date_format in self.date_formats:
+                rival = with_year_first(date_format)
+                if rival:
+                    self.timelines |= {date_format: _Timeline(), rival: _Timeline()}
+        self._extend_timelines(column, is_word)
+
         fitting_formats = []
         misfits = []  # for each of the other formats, the first word that it cannot read
         for date_format in self.date_formats:
@@ -192,6 +234,15 @@ class _ColumnProfile:
         self.date_formats = fitting_formats
         if misfits and not fitting_formats:
             self.examples[_Kind.NOT_A_DATE] = max(misfits)  # that of the format that held longest
+
+    def _extend_timelines(self, column: StringColumn, is_word: np.ndarray) -> None:
+        """Add the block's dates to each timeline, and drop those whose format does not fit."""
+        for date_format in list(self.timelines):
+            dates = read_dates(column.cells, date_format)[column.codes][is_word[column.codes]]
+            if dates.hasnans:
+                del self.timelines[date_format]
+            else:
+                self.timelines[date_format].add(dates)
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #571b4d5a
 _MIN_SPARSE_LABELS = 30
@@ -233,11 +284,13 @@ def _proof_in_column(rows: Sequence[FileRow], j: int) -> dict[str, CellExample]:
 class Survey:
     """The profiles of all the columns of one file. A column is known by its position.
 
-    A caller may change three sets of columns before it reads the file:
+    A caller may change five sets of columns before it reads the file:
 
     text_columns : those that are kept as text, as written.
     quantity_columns : those that hold numbers, even if they look like codes or levels.
     ignored_columns : those that are neither profiled nor converted.
+    verbatim_columns : those text columns in which only an empty cell is missing.
+    witness_columns : those ignored columns whose first rows may still show the decimal mark.
     """
 
     def __init__(self, structure: Structure, reading: Reading) -> None:
@@ -252,6 +305,8 @@ class Survey:
             find_column(name, self.names, "numbers") for name in reading.numbers
         }
         self.ignored_columns: set[int] = set()
+        self.verbatim_columns: set[int] = set()
+        self.witness_columns: set[int] = set()
         self.restart()
 
     def restart(self) -> None:
@@ -278,7 +333,12 @@ class Survey:
         columns = {}
         for j, dtype in enumerate(block.dtypes.tolist()):
             if dtype.kind in "OU":
-                missing = missing_in_text if j in self.text_columns else self.missing_markers
+                if j in self.verbatim_columns:
+                    missing = frozenset({""})
+                elif j in self.text_columns:
+                    missing = missing_in_text
+                else:
+                    missing = self.missing_markers
                 columns[j] = StringColumn(block[j], missing, self.reading.zero_values)
         return columns
 
@@ -322,15 +382,17 @@ class Survey:
         profiles = enumerate(self.profiles)
         return [j for j, profile in profiles if profile.is_numeric() and j not in skipped]
 
-    @cached_property
-    def _proof_in_sample(self) -> dict[str, CellExample]:
-        """A decimal mark that a numeric column of the first rows proves, with the cell."""
-        skipped = self.text_columns | self.ignored_columns
+    def columns_with_marks(self) -> list[int]:
+        """The numeric columns in which a point or a comma is a number's, and not a code's."""
+        return [j for j in self.numeric_columns() if not self.profiles[j].could_be_codes()]
+
+    def proof_in_sample(self, positions: Container[int]) -> dict[str, CellExample]:
+        """A decimal mark that one of these columns proves in the first rows, with the cell."""
         columns = zip(*(row.cells for row in self.sample), strict=False)
         for j, cells in enumerate(columns):
             text = "".join(cells)
             has_marks = "." in text or "," in text
-            if j in skipped or not has_marks:
+            if j not in positions or not has_marks:
                 continue
             filled_rows = [row for row in self.sample if row.cells[j] not in self.missing_markers]
             proof = _proof_in_column(filled_rows, j)
@@ -338,10 +400,15 @@ class Survey:
                 return proof
         return {}
 
+    @cached_property
+    def _early_proof(self) -> dict[str, CellExample]:
+        skipped = self.text_columns | self.ignored_columns
+        return self.proof_in_sample(set(range(len(self.header))) - skipped)
+
     def proved_marks(self) -> dict[str, CellExample]:
         """For each decimal mark that the file has proved so far, a cell that proves it."""
-        proofs = dict(self._proof_in_sample)
-        for j in self.numeric_columns():
+        proofs = dict(self._early_proof)
+        for j in self.columns_with_marks():
             examples = self.profiles[j].examples
             for mark, kind in _PROOF_OF_MARK.items():
                 if kind in examples:
@@ -356,19 +423,51 @@ class Survey:
         return marks[0] if len(marks) == 1 else None
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #89d63aeb
-def _check_ambiguous_cells(survey: Survey, notes: list[str]) -> None:
+def _doubt_about(example: CellExample) -> str:
+    number = read_number(example.cell)
+    return f"{cited(example)} could be {number.with_point:g} or {number.with_comma:g}"
+
+
+def _question_on_mark(example: CellExample) -> ValueError:
+    cure = "pass decimal='.' for the first, decimal=',' for the second"
+    return ValueError(f"{_doubt_about(example)}; {cure}")
+
+
+def _check_ambiguous_cells(examples: list[CellExample], sep: str, notes: list[str]) -> None:
     """In a file that proves no decimal mark, raise or note any doubt about taking the point."""
-    sep = survey.structure.sep
-    firsts = [survey.profiles[j].examples.get(_Kind.AMBIGUOUS) for j in survey.numeric_columns()]
-    for example in sorted(first for first in firsts if first is not None):
-        number = read_number(example.cell)
-        doubt = f"{cited(example)} could be {number.with_point:g} or {number.with_comma:g}"
+    for example in examples:
         point_is_likely = sep in (",", " ") or (sep == "\t" and "." in example.cell)
         if not point_is_likely:
-            raise ValueError(f"{doubt}; pass decimal='.' for the first, decimal=',' for the second")
+            raise _question_on_mark(example)
         if sep == "\t" or "," in example.cell:
-            notes.append(f"{doubt}; took the first. For the second, pass decimal=','")
+            notes.append(
+                f"{_doubt_about(example)}; took the first. For the second, pass decimal=','"
+            )
             return
+
+
+def _unproved_mark(survey: Survey, notes: list[str]) -> str:
+    """The decimal mark of a file whose wanted columns prove none."""
+    firsts = [survey.profiles[j].examples.get(_Kind.AMBIGUOUS) for j in survey.columns_with_marks()]
+    examples = sorted(first for first in firsts if first is not None)
+    if not examples:
+        return "."
+    sep = survey.structure.sep
+    witnessed = set(survey.proof_in_sample(survey.witness_columns))
+    fitted_mark = survey.reading.fitted_decimal
+    hinted = witnessed if fitted_mark is None else witnessed | {fitted_mark}
+    if not hinted:
+        _check_ambiguous_cells(examples, sep, notes)
+        return "."
+
+    if sep in (",", " ") and any("." in example.cell for example in examples):
+        hinted = hinted | {"."}
+    if len(hinted) > 1:
+        raise _question_on_mark(examples[0])
+    (mark,) = hinted
+    if not witnessed:
+        notes.append(f"{_doubt_about(examples[0])}; took decimal={mark!r}, as in the fit")
+    return mark
 
 
 def _decimal_mark(survey: Survey, notes: list[str]) -> str:
@@ -389,9 +488,7 @@ def _decimal_mark(survey: Survey, notes: list[str]) -> str:
         if survey.structure.sep == ",":
             notes.append(f"took the comma in {cited(comma)} for a decimal mark")
         return ","
-    if not point:
-        _check_ambiguous_cells(survey, notes)
-    return "."
+    return "." if point else _unproved_mark(survey, notes)
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #4db28d3d
 class _ColumnType(NamedTuple):
@@ -504,6 +601,30 @@ def _choose_date_format(
     return day_first[-1] if dayfirst else month_first[-1]
 
 
+def _date_format_of(
+    name: str, profile: _ColumnProfile, dayfirst: bool | None, notes: list[str]
+) -> str:
+    """The format of a column whose every cell is a date."""
+    formats = profile.date_formats or []
+    example = profile.examples[_Kind.WORD]
+    rival = with_year_first(formats[0]) or ""
+    is_day_first = dayfirst and any(date_format.startswith("%d") for date_format in formats)
+    if rival in profile.timelines and not is_day_first:
+        year_first = profile.timelines[rival]
+        others = [profile.timelines[date_format] for date_format in formats]
+        is_shorter = all(year_first.span() < other.span() for other in others)
+        if is_shorter and not any(other.is_in_order() for other in others):
+            found = f"in column {quoted_excerpt(name)}, {cited(example)}"
+            cure = f"to convert it yourself, pass text=[{name!r}]"
+            if year_first.is_in_order():
+                notes.append(
+                    f"{found} was read with the year first, as the rows are then in order; {cure}"
+                )
+                return rival
+            notes.append(f"{found} was read with the year last, but could begin with it; {cure}")
+    return _choose_date_format(name, formats, example, dayfirst)
+
+
 def _type_of_words(j: int, survey: Survey, notes: list[str]) -> _ColumnType:
     """The type of column `j`, which is not numeric: Booleans, dates or text."""
     name = survey.names[j]
@@ -526,7 +647,7 @@ def _type_of_words(j: int, survey: Survey, notes: list[str]) -> _ColumnType:
     elif only_words and profile.all_boolean:
         return _BOOLEAN
     elif only_words and profile.date_formats:
-        chosen = _choose_date_format(name, profile.date_formats, example, survey.reading.dayfirst)
+        chosen = _date_format_of(name, profile, survey.reading.dayfirst, notes)
         return _ColumnType(name="date", date_format=chosen)
     elif _Kind.NOT_A_DATE in profile.examples:
         misfit = profile.examples[_Kind.NOT_A_DATE]
@@ -539,6 +660,20 @@ def _type_of_words(j: int, survey: Survey, notes: list[str]) -> _ColumnType:
     return _TEXT
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #c412567b
+def how_numbers_are_read(j: int, survey: Survey) -> str | None:
+    """A note on what was assumed in reading the numeric column `j`, if anything was."""
+    profile = survey.profiles[j]
+    if _Kind.BAND in profile.examples:
+        how = f"with {cited(profile.examples[_Kind.BAND])} as negative"
+    elif j in survey.structure.stored_as_text and profile.n_numbers > 0:
+        how = "though it is stored as text"
+    elif profile.measure_counts:
+        how = f"in {quoted_excerpt(profile.measurement_unit())}"
+    else:
+        return None
+    return f"read column {quoted_excerpt(survey.names[j])} as numbers, {how}"
+
+
 def _type_of_numbers(j: int, survey: Survey, decimal_mark: str, notes: list[str]) -> _ColumnType:
     """The type of column `j`, which is numeric: numbers or codes."""
     name = survey.names[j]
@@ -549,9 +684,8 @@ def _type_of_numbers(j: int, survey: Survey, decimal_mark: str, notes: list[str]
 
     stored_as_text = j in survey.structure.stored_as_text and profile.n_numbers > 0
     padded = profile.examples.get(_Kind.ZERO_PADDED)
-    could_be_codes = profile.all_digits and not profile.measurement_unit()
     declared_as_codes = stored_as_text and survey.structure.is_typed
-    if could_be_codes and (padded or declared_as_codes):
+    if profile.could_be_codes() and (padded or declared_as_codes):
         if padded:
             why = f"line {padded.line} has {quoted_excerpt(padded.cell)}"
         else:
@@ -561,17 +695,9 @@ def _type_of_numbers(j: int, survey: Survey, decimal_mark: str, notes: list[str]
         return _CODE
 
     _check_numbers(name, profile, decimal_mark)
-    if _Kind.BAND in profile.examples:
-        how = f"with {cited(profile.examples[_Kind.BAND])} as negative"
-    elif stored_as_text:
-        how = "though it is stored as text"
-    elif profile.measure_counts:
-        how = f"in {quoted_excerpt(profile.measurement_unit())}"
-    else:
-        return _NUMBER
-    notes.append(
-        f"read column {quoted_excerpt(name)} as numbers, {how}; for text, pass text=[{name!r}]"
-    )
+    note = how_numbers_are_read(j, survey)
+    if note:
+        notes.append(f"{note}; for text, pass text=[{name!r}]")
     return _NUMBER
 
 # %% ../../nbs/9_internals/files/column_types.ipynb #b9ddf6a6

@@ -43,6 +43,12 @@ class Reading:
     An option that takes several values may be given just one. After the check, `skip_lines` is a
     set of integers, `na_values` and `zero_values` are sets of strings, and `text` and `numbers`
     are lists of names or positions.
+
+    Two fields are no options, but hints from a model that is applied to the file. They settle what
+    the file leaves open, and overrule nothing that it shows.
+
+    expected_names : Columns that the file should have.
+    fitted_decimal : The decimal mark that was given for the fitted file.
     """
 
     encoding: str | None = None
@@ -61,7 +67,10 @@ class Reading:
     zero_values: Any = ()
     comments: bool | None = None
     keep_totals: bool = False
+    expected_names: Sequence[str] = ()
+    fitted_decimal: str | None = None
     notes: list[str] = field(default_factory=list)
+    last_blank_line: int = 0  # the last that had cells, all of them empty, and so made no row
 
     def __post_init__(self) -> None:
         if self.sep is not None:
@@ -87,7 +96,7 @@ class Reading:
 _MAX_NAMES_SHOWN = 8
 
 
-def _name_key(name: str) -> str:
+def name_key(name: str) -> str:
     """`name` without its spaces, its letter case and a leading "#"."""
     folded = normalize("NFKC", name).casefold()
     return "".join(folded.split()).removeprefix("#")
@@ -110,8 +119,8 @@ def find_column(wanted: str | int, names: Sequence[str], option: str) -> int:
     if isinstance(wanted, str) and wanted in names:
         return names.index(wanted)
 
-    key = _name_key(str(wanted))
-    keys = [_name_key(name) for name in names]
+    key = name_key(str(wanted))
+    keys = [name_key(name) for name in names]
     if isinstance(wanted, str):
         matches = [j for j in range(len(names)) if keys[j] == key]
         if len(matches) == 1:

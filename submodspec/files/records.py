@@ -155,6 +155,8 @@ def _split_rows(
             _check_joined_lines(lines[start:end], line_number, structure)
         if any(map(tidy, cells)):
             rows.append(FileRow(line=line_number, cells=cells))
+        elif (cells or len(structure.header) == 1) and line_number not in reading.skip_lines:
+            reading.last_blank_line = max(reading.last_blank_line, line_number)
         start = end
     return rows, start
 
@@ -166,15 +168,27 @@ class _ScreenedRows(NamedTuple):
     text: str
 
 
-def _check_width(row: FileRow, width: int, min_width: int, reading: Reading) -> None:
+def _fits_between_runs_of_tabs(row: FileRow, structure: Structure) -> bool:
+    """Whether the row would have the table's width if any run of tabs and spaces ended a cell."""
+    first_rows = [structure.header, *(other.cells for other in structure.sample)]
+    has_spaces = any(" " in cell for cells in first_rows for cell in cells)
+    n_words = len(" ".join(row.cells).split())
+    return structure.sep == "\t" and not has_spaces and n_words == len(structure.header)
+
+
+def _check_width(row: FileRow, structure: Structure, min_width: int, reading: Reading) -> None:
     """Raise an error if the row has too few cells or too many. A remark beside it is noted."""
+    width = len(structure.header)
     extra_cells = tidy_all(row.cells[width:])
     if any(extra_cells):
         is_set_apart = not extra_cells[0]
         if is_set_apart:
             reading.note("left out the remarks to the right of the table")
             return
-        cure = "put any cell that holds the separator in double quotes"
+        if _fits_between_runs_of_tabs(row, structure):
+            cure = "pass sep='space' if several tabs in a row are one separator"
+        else:
+            cure = "put any cell that holds the separator in double quotes"
     elif len(row.cells) < min_width and not reading.fill:
         cure = "pass fill=True if its last cells are missing"
     else:
@@ -198,7 +212,7 @@ def _screen_rows(rows: list[FileRow], structure: Structure, reading: Reading) ->
     for row in rows:
         cells = row.cells
         if len(cells) != width:
-            _check_width(row, width, min_width, reading)
+            _check_width(row, structure, min_width, reading)
         # The first cell is tried alone, which spares nearly every row the tidying of the others.
         if tidy(cells[0]) == header[0] and list(map(tidy, cells)) == header:
             reading.note("left out the lines that repeat the header")

@@ -17,7 +17,7 @@ from itertools import chain, pairwise, zip_longest
 from typing import IO, Any, NamedTuple
 
 from .cells import MISSING, QUOTED_NA, is_number, read_number, tidy_all
-from .reading import FileRow, Reading, quoted_excerpt, shown_rows
+from .reading import FileRow, Reading, name_key, quoted_excerpt, shown_rows
 from ..support.arguments import MAX_COLUMNS
 
 # %% ../../nbs/9_internals/files/structure.ipynb #fd9fc212
@@ -383,28 +383,56 @@ def _has_fixed_decimals(rows: list[FileRow]) -> bool:
     return len(decimals) == 1 and 0 not in decimals
 
 
+def _split_number(rows: list[FileRow], sep: str) -> str | None:
+    """Two neighbouring cells of the first row, joined, if in every row those would be a number."""
+    for j in range(len(rows[0].cells) - 1):
+        joined = (sep.join(row.cells[j : j + 2]) for row in rows)
+        if all(map(is_number, joined)):
+            return sep.join(rows[0].cells[j : j + 2])
+    return None
+
+
 def _check_row_labels(
-    header: FileRow, rows: list[FileRow], labels_are_quoted: bool, reading: Reading
+    header: FileRow, rows: list[FileRow], lines: list[str], sep: str, reading: Reading
 ) -> None:
     """Check that a header which is one name short lacks that of a first column of row labels."""
     labels = [row.cells[0] for row in rows]
+    labels_are_quoted = all(lines[row.line - 1].startswith('"') for row in rows)
     labels_count_rows = labels == [str(i + 1) for i in range(len(labels))]
-    labels_are_distinct = len(set(labels)) == len(labels)
     in_style_of_r = labels_are_quoted or labels_count_rows
-    written_by_r = in_style_of_r and labels_are_distinct
-    if not written_by_r and not reading.header_line:
+    written_by_r = in_style_of_r and len(set(labels)) == len(labels)
+    quoted_like_r = labels_are_quoted and lines[header.line - 1].startswith('"')
+    number = None if quoted_like_r else _split_number(rows, sep)
+
+    if number is None:
+        other_cure = "add the name that is missing"
+    else:
+        other_cure = f"put each number such as {quoted_excerpt(number)} in double quotes"
+    if sep == " " and len(header.cells) == 1:
+        other_cure = "pass sep='tab' if each line is one cell"
+
+    is_in_doubt = not written_by_r or (number is not None and len(reading.expected_names) > 0)
+    if is_in_doubt and not reading.header_line:
         width = len(rows[0].cells)
         raise ValueError(
             f"{shown_rows([header])} has {width - 1} names, but the rows below have "
             f"{width} cells; pass header_line={header.line} if it is the first column that has "
-            "no name, as in R's files, or else add the name that is missing"
+            f"no name, as in R's files, or else {other_cure}"
         )
-    if not in_style_of_r:
-        reading.note(f"line {header.line} is one name short; took the first column to have none")
+    note = f"line {header.line} is one name short; took the first column to have none"
+    if number is not None and not reading.header_line:
+        reading.note(f"{note}. Otherwise {other_cure}")
+    elif not in_style_of_r:
+        reading.note(note)
 
 
 def _header_cells(
-    header: FileRow, data_rows: list[FileRow], lines: list[str], width: int, reading: Reading
+    header: FileRow,
+    data_rows: list[FileRow],
+    lines: list[str],
+    width: int,
+    sep: str,
+    reading: Reading,
 ) -> list[str]:
     """The name of each column, or "" if it has none, without the marks of pandas, NumPy and R."""
     names = [_UNNAMED_BY_PANDAS.sub("", cell) for cell in header.cells]
@@ -421,8 +449,7 @@ def _header_cells(
     n_last_filled = sum(row.cells[-1] != "" for row in regular_rows)
     last_column_is_used = 2 * n_last_filled > len(regular_rows)
     if len(names) == width - 1 and last_column_is_used:
-        labels_are_quoted = all(lines[row.line - 1].startswith('"') for row in data_rows)
-        _check_row_labels(header, regular_rows, labels_are_quoted, reading)
+        _check_row_labels(header, regular_rows, lines, sep, reading)
         names.insert(0, "")
     return names
 
@@ -613,6 +640,13 @@ class _TableStart(NamedTuple):
     data_rows: list[FileRow]
 
 
+def _has_expected_names(row: FileRow, shape: _Shape, reading: Reading) -> bool:
+    """Whether the row names all the columns that a model reads, in any letter case."""
+    if not reading.expected_names or len(row.cells) < shape.width - 1:
+        return False
+    return set(map(name_key, reading.expected_names)) <= set(map(name_key, row.cells))
+
+
 def _locate_table(lines: list[str], sep: str, reading: Reading) -> _TableStart:
     """The header and the first rows of data in the sample `lines`."""
     all_rows = _sample_rows(lines, sep, reading)
@@ -621,12 +655,12 @@ def _locate_table(lines: list[str], sep: str, reading: Reading) -> _TableStart:
         _remove_numpy_mark(rows)
     shape = _Shape(rows, MISSING | reading.na_values | reading.zero_values)
 
-    if reading.header_line is None:
-        header = _find_header(rows, shape)
-    elif reading.header_line == 0:
+    if reading.header_line == 0:
         header = None
-    else:
+    elif reading.header_line or _has_expected_names(rows[0], shape, reading):
         header = rows[0]
+    else:
+        header = _find_header(rows, shape)
 
     if header is None:
         first_line = _first_data_line(rows, shape, reading)
@@ -637,7 +671,7 @@ def _locate_table(lines: list[str], sep: str, reading: Reading) -> _TableStart:
     data_rows = [row for row in rows if row.line >= first_line]
 
     if header is not None:
-        names = _header_cells(header, data_rows, lines, shape.width, reading)
+        names = _header_cells(header, data_rows, lines, shape.width, sep, reading)
     else:
         names = [""] * shape.width
         if reading.header_line is None:

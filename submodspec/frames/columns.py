@@ -26,7 +26,9 @@ def _from_polars(column: Any) -> pd.Series:
         return pd.Series(column.to_numpy())
     if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
         return pd.Series(column.cast(pl.Float64).to_numpy())
-    if column.dtype.is_temporal():  # dates are left out, so only the type matters
+    if column.dtype in (pl.Date, pl.Datetime):  # a date may stand for a fitted level
+        return pd.Series(column.to_numpy())
+    if column.dtype.is_temporal():  # times and durations are left out, so only the type matters
         return pd.Series(np.zeros(len(column), dtype="datetime64[s]"))
     if column.dtype == pl.Enum:
         return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list()))

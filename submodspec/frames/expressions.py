@@ -7,7 +7,6 @@ __all__ = []
 
 # %% ../../nbs/9_internals/frames/expressions.ipynb #e2b7d72e
 import ast
-import inspect
 import operator
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -19,7 +18,8 @@ from typing import Any, Self
 import numpy as np
 
 from .columns import NUMERIC_KINDS
-from ..support.arguments import MAX_MATRIX, require
+from .transforms import STATE_KEYS, State, apply_transform
+from ..support.text import counted
 
 # %% ../../nbs/9_internals/frames/expressions.ipynb #1a073b77
 _NUMPY_NAMES = (
@@ -30,8 +30,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{f"np.{name}": getattr(np, name) for name in _NUMPY_NAMES},
     "I": lambda x: x,
 }
-_STATEFUL = ("bs", "cc", "center", "cr", "poly", "scale")
-FUNCTIONS = (*sorted([*_NUMPY_NAMES, *_STATEFUL]), "C", "I", "Q")
+FUNCTIONS = (*sorted([*_NUMPY_NAMES, *STATE_KEYS]), "C", "I", "Q")
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -52,19 +51,6 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
 }
-
-# %% ../../nbs/9_internals/frames/expressions.ipynb #cb7b7159
-_MAX_CELLS = 250_000_000  # 2 GB, of which reading makes a copy or two
-
-
-def check_width(columns: int, rows: int, what: str) -> None:
-    """Refuse to make a table of this many columns and rows, if that is too large."""
-    if columns > MAX_MATRIX or columns * rows > _MAX_CELLS:
-        limit = min(MAX_MATRIX, _MAX_CELLS // max(rows, 1))
-        raise ValueError(
-            f"{what} would make at least {columns:,} columns, and the limit for {rows:,} rows is "
-            f"{limit:,}. Cross fewer variables, merge rare levels, or lower the degree"
-        )
 
 # %% ../../nbs/9_internals/frames/expressions.ipynb #2561c25a
 def _dotted_name(node: ast.AST) -> str | None:
@@ -96,6 +82,9 @@ def _is_public_keyword(keyword: ast.keyword) -> bool:
     return keyword.arg is not None and not keyword.arg.startswith("_")
 
 
+ON_BRACKETS = "put each comparison in brackets, and join them with & or |, as in (a > 1) & (b < 2)"
+
+
 def _operands(node: ast.AST) -> list[ast.expr]:
     """What `node` is computed from. Any syntax but these few kinds is refused."""
     if column_of(node) is not None:
@@ -113,6 +102,8 @@ def _operands(node: ast.AST) -> list[ast.expr]:
             return [left, right]
         case ast.BinOp(op=ast.BitXor()):
             raise ValueError("write a power with **, not with ^")
+        case ast.Compare(ops=[_, _, *_]) | ast.BoolOp():
+            raise ValueError(ON_BRACKETS)
         case ast.Call(args=args, keywords=keywords) if function_of(node) and args:
             if all(map(_is_public_keyword, keywords)):
                 return [*args, *(keyword.value for keyword in keywords)]
@@ -135,14 +126,23 @@ _STRING_OR_NAME = re.compile(
     r"|(?P<word>[\w.]++)(?!\()"  # a whole word that is not called
 )
 
+_RESERVED_NOUNS = ("class", "def", "from", "global", "import", "pass", "return", "yield")
+
 
 def _as_python(match: re.Match[str]) -> str:
     """A match of `_STRING_OR_NAME`, written so that Python's parser keeps it as it is."""
     if match["backquoted"]:
         return f"Q({match['backquoted']!r})"
-    if match["word"] and not match["word"].isascii():
-        return f"Q({match['word']!r})"
+    word = match["word"]
+    if word and (not word.isascii() or word in _RESERVED_NOUNS):
+        return f"Q({word!r})"
     return match[0]
+
+
+ON_REFERENCE = (
+    "Neither contrasts nor the reference level change a fit or a prediction. The reference is the "
+    "level that sorts first, or the first of a pandas Categorical"
+)
 
 
 def _check_tree(tree: ast.expr) -> None:
@@ -153,10 +153,7 @@ def _check_tree(tree: ast.expr) -> None:
     match tree:
         case ast.Call(func=ast.Name(id="C"), args=args, keywords=keywords):
             if len(args) > 1 or keywords:
-                raise ValueError(
-                    "C takes one argument. Contrasts do not change a fit; to choose the reference, "
-                    "make the column a Categorical with that level first"
-                )
+                raise ValueError(f"C takes one argument. {ON_REFERENCE}")
 
 
 def _parse(text: str) -> ast.expr:
@@ -168,56 +165,6 @@ def _parse(text: str) -> ast.expr:
         reason = getattr(error, "msg", error)  # a SyntaxError's, without the file and the line
         raise ValueError(f"cannot read {text!r}: {reason}") from None
     return tree
-
-# %% ../../nbs/9_internals/frames/expressions.ipynb #ccf0c23f
-_State = dict[str, Any]  # what one call has learned, in the types of JSON
-
-
-def _state_to_json(value: Any) -> Any:
-    """formulaic's state, with lists for its arrays and strings for its keys."""
-    if isinstance(value, dict):
-        return {str(key): _state_to_json(item) for key, item in value.items()}
-    return np.asarray(value).tolist()
-
-
-def _state_from_json(value: Any) -> Any:
-    """The inverse of `_state_to_json`."""
-    if isinstance(value, list):
-        return np.array(value, dtype=float)
-    if not isinstance(value, dict):
-        return value
-    state = {}
-    for text, item in value.items():
-        key = int(text) if text.isdecimal() else text
-        state[key] = _state_from_json(item)
-    return state
-
-
-def _apply_stateful(
-    name: str, args: list[Any], keywords: dict[str, Any], learned: _State | None
-) -> tuple[np.ndarray, _State]:
-    """The values of one of formulaic's transforms, and its state. With None it learns anew."""
-    function = require("formulaic.transforms", "formula", f"{name}()").TRANSFORMS[name]
-    makes_basis = name not in ("center", "scale")
-    if makes_basis:
-        x = args[0]
-        arguments = inspect.signature(function).bind(*args, **keywords).arguments
-        degree = int(arguments.get("degree") or 0)
-        degrees_of_freedom = int(arguments.get("df") or 0)
-        width = max(degree, degrees_of_freedom)
-        check_width(width, len(x), "it")
-        if learned is None and name == "poly" and width >= len(np.unique(x)):
-            raise ValueError("the degree must be below the number of different values")
-        if name == "bs" and "extrapolation" not in arguments:
-            keywords = keywords | {"extrapolation": "extend"}
-
-    state = _state_from_json(learned or {})
-    values = function(*args, **keywords, _state=state)  # which adds to `state` whatever it lacks
-    if learned is not None and _state_to_json(state) != learned:
-        raise ValueError(f"what {name} learned in the fit is incomplete")
-    if isinstance(values, dict):  # a basis, by column
-        values = np.column_stack(list(values.values()))
-    return np.array(values, dtype=float), _state_to_json(state)
 
 # %% ../../nbs/9_internals/frames/expressions.ipynb #3e6a79b8
 RawColumns = Mapping[str, np.ndarray]  # numbers as floats, and text as objects
@@ -256,8 +203,8 @@ class _Evaluation:
     columns: RawColumns
     n_rows: int
     user_functions: Mapping[str, Callable[..., Any]]
-    fitted_states: tuple[_State, ...] | None  # None in the fit itself
-    states: list[_State] = field(default_factory=list)  # of the stateful calls made so far
+    fitted_states: tuple[State, ...] | None  # None in the fit itself
+    states: list[State] = field(default_factory=list)  # of the stateful calls made so far
 
     def value_of(self, node: ast.expr) -> Any:
         column = column_of(node)
@@ -279,12 +226,17 @@ class _Evaluation:
     def call(self, name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
         if name == "C":  # it changes how the values are coded, and not the values
             return args[0]
-        if name in _STATEFUL:
+        if name in STATE_KEYS:
             return self.call_stateful(name, args, keywords)
         if name in ("where", "np.where"):  # which may give levels, so its arguments may be text
             return np.where(*args, **keywords)
         if name in _ELEMENTWISE:
-            return _ELEMENTWISE[name](*map(_as_floats, args), **keywords)
+            function = _ELEMENTWISE[name]
+            # NumPy would write its result into a further argument, where R takes a base.
+            if isinstance(function, np.ufunc) and len(args) > function.nin:
+                cure = "; for another base, write log(x) / log(base)" if "log" in name else ""
+                raise ValueError(f"{name} takes {counted(function.nin, 'argument')}{cure}")
+            return function(*map(_as_floats, args), **keywords)
 
         result = np.asarray(self.user_functions[name](*args, **keywords))
         takes_column = any(_has_rows(arg, self.n_rows) for arg in args)
@@ -296,13 +248,18 @@ class _Evaluation:
         # Every walk makes its calls in the same order, so the count of calls finds the state.
         fitted_state = None
         if self.fitted_states is not None:
+            if len(self.states) == len(self.fitted_states):
+                raise ValueError(f"what {name} learned in the fit is missing")
             fitted_state = self.fitted_states[len(self.states)]
         x = _as_floats(args[0])
-        result, state = _apply_stateful(name, [x, *args[1:]], keywords, fitted_state)
+        result, state = apply_transform(name, x, args[1:], keywords, fitted_state)
         self.states.append(state)
         return result
 
 # %% ../../nbs/9_internals/frames/expressions.ipynb #ffb8bc79
+_FAILURES = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, RecursionError)
+
+
 @dataclass(frozen=True)
 class Expression:
     """A function of the columns of a table.
@@ -315,7 +272,7 @@ class Expression:
     """
 
     text: str
-    learned: tuple[_State, ...] | None = None
+    learned: tuple[State, ...] | None = None
     own: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
 
     @classmethod
@@ -345,7 +302,7 @@ class Expression:
         called = dict.fromkeys(map(function_of, _nodes(self.tree)))
         return [name for name in called if name is not None and name not in listed]
 
-    def evaluate(self, columns: RawColumns) -> tuple[np.ndarray, Self]:
+    def evaluate(self, columns: RawColumns, must_be_finite: bool = True) -> tuple[np.ndarray, Self]:
         """The values on rows without blanks, and the expression that has learned from them."""
         if not self.columns:
             raise ValueError(f"{self.text!r} uses no column")
@@ -358,9 +315,9 @@ class Expression:
                 values = np.asarray(evaluation.value_of(self.tree))
             if not _has_rows(values, n_rows) or values.ndim > 2:
                 raise ValueError("it gives no value for each row")
-            if values.dtype.kind in NUMERIC_KINDS:
+            if must_be_finite and values.dtype.kind in NUMERIC_KINDS:
                 self._check_finite(values, columns)
-        except (ValueError, TypeError, LookupError, ArithmeticError, AttributeError) as error:
+        except _FAILURES as error:
             raise ValueError(f"cannot compute {self.text!r}: {error}") from error
         return values, replace(self, learned=tuple(evaluation.states))
 

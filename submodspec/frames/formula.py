@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/9_internals/frames/formula.ipynb #e42616dd
 import ast
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -16,9 +17,11 @@ import numpy as np
 import pandas as pd
 
 from .columns import BLANK, check_levels, words_among
-from .expressions import FUNCTIONS, Expression, check_width, column_of, function_of
+from .expressions import FUNCTIONS, Expression, RawColumns, column_of, function_of
 from .layout import Layout, check_distinct, suggestion_for
+from .r_spellings import check_meaning, check_spellings
 from .terms import FittedFormula, Term, TermPart, raw_columns
+from .transforms import check_width
 from ..support.arguments import MAX_MATRIX, callers_names, require
 
 # %% ../../nbs/9_internals/frames/formula.ipynb #a041841a
@@ -74,7 +77,7 @@ def _parser() -> Any:
         def operators(self) -> list[Any]:
             return list(map(replaced, super().operators))
 
-    return library.DefaultFormulaParser(operator_resolver=Resolver(), feature_flags={"twosided"})
+    return library.DefaultFormulaParser(operator_resolver=Resolver(), feature_flags=set())
 
 # %% ../../nbs/9_internals/frames/formula.ipynb #763e4681
 class _WrittenPart(NamedTuple):
@@ -86,8 +89,6 @@ class _WrittenPart(NamedTuple):
 
 def _user_function(name: str) -> Callable[..., Any]:
     """The function of this name, which may have dots, where the user called the package from."""
-    if name == "offset":
-        raise ValueError("an offset is no term of a formula; pass it as offset=COLUMN")
     namespace = {"np": np} | callers_names()
     first_name, *attributes = name.split(".")
     function = namespace.get(first_name)
@@ -96,9 +97,18 @@ def _user_function(name: str) -> Callable[..., Any]:
     if not callable(function):
         raise ValueError(
             f"formula: there is no function {name!r}. There are {', '.join(FUNCTIONS)}, NumPy's "
-            "as np.tanh, and those defined where you call from"
+            "as np.tanh, and those defined where you call from. A worker process, as under n_jobs "
+            "in a grid search, cannot see yours: there, add the result to the table as a column"
         )
     return function
+
+
+def _written_expression(text: str) -> Expression:
+    """The expression of a piece of code, with those of the user's functions that it calls."""
+    expression = Expression(text)
+    check_meaning(expression)
+    functions = {called: _user_function(called) for called in expression.unlisted_functions}
+    return replace(expression, own=functions)
 
 
 def _written_part(token: Any) -> _WrittenPart:
@@ -111,33 +121,69 @@ def _written_part(token: Any) -> _WrittenPart:
     else:
         name = source
         text = source
-    functions = {called: _user_function(called) for called in Expression(text).unlisted_functions}
-    return _WrittenPart(name=name, expression=Expression(text, own=functions))
+    return _WrittenPart(name=name, expression=_written_expression(text))
 
 
-def _columns_named(written: Mapping[str, _WrittenPart]) -> set[str]:
-    return {column for part in written.values() for column in part.expression.columns}
-
-
-def _parse_formula(formula: str, columns: Sequence[str]) -> tuple[Any, dict[str, _WrittenPart]]:
-    """formulaic's terms on each side, and the parts that the user wrote, by its spelling."""
+def _parse_right_side(
+    right_side: str, formula: str, columns_for_dot: Sequence[str]
+) -> tuple[list[Any], dict[str, _WrittenPart]]:
+    """formulaic's terms, and the parts that the user wrote, by its spelling."""
     parser = _parser()
     errors = require("formulaic.errors", "formula", "a formula")
     written: dict[str, _WrittenPart] = {}
-    target_columns: set[str] = set()
     try:
-        for token in parser.get_tokens(formula):
+        for token in parser.get_tokens(right_side):
             if token.kind.value in ("name", "python"):
                 written.setdefault(token.token, _written_part(token))
-            elif token.token == "~":
-                target_columns = _columns_named(written)
-        columns_for_dot = [name for name in columns if name not in target_columns]
         context = {"__formulaic_variables_available__": columns_for_dot}
-        sides = parser.get_terms(formula, context=context)
-    except (errors.FormulaicError, SyntaxError) as error:
+        terms = parser.get_terms(right_side, context=context).root
+    except (errors.FormulaicError, SyntaxError, RecursionError) as error:
         reason = str(error).splitlines()[0]
         raise ValueError(f"cannot read the formula {formula!r}: {reason}") from None
-    return sides, written
+    return list(terms), written
+
+# %% ../../nbs/9_internals/frames/formula.ipynb #ecb40f11
+_QUOTE_BRACKET_OR_TILDE = re.compile(
+    r""" "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*' | `[^`]*` | [][(){}~] """, re.VERBOSE
+)
+
+
+def sides_of(formula: str) -> tuple[str, str]:
+    """What stands left and right of the ~ that is in no quotes or brackets. The left may be ""."""
+    depth = 0
+    for token in _QUOTE_BRACKET_OR_TILDE.finditer(formula):
+        if token[0] in "([{":
+            depth += 1
+        elif token[0] in ")]}":
+            depth -= 1
+        elif token[0] == "~" and depth == 0:
+            return formula[: token.start()].strip(), formula[token.end() :]
+    return "", formula
+
+
+def _uses_a_column(node: ast.expr) -> bool:
+    return not isinstance(node, ast.Constant)
+
+
+def _target_of(left_side: str, columns: Sequence[str]) -> Expression | None:
+    if not left_side:
+        return None
+    is_bare_name = re.fullmatch(r"[\w.]+", left_side) and left_side in columns
+    if is_bare_name:  # which need not be one that Python could parse
+        return Expression.of_column(left_side)
+    if left_side.startswith("{") and left_side.endswith("}"):
+        return _written_expression(left_side[1:-1])
+
+    target = _written_expression(left_side)
+    match target.tree:
+        case ast.BinOp(left=left, op=ast.Add(), right=right):
+            if _uses_a_column(left) and _uses_a_column(right):
+                raise ValueError(
+                    "the left side of a formula must be one column; for a sum, write "
+                    f"I({left_side})"
+                )
+    column = column_of(target.tree)
+    return target if column is None else Expression.of_column(column)
 
 # %% ../../nbs/9_internals/frames/formula.ipynb #4fd0757a
 Product = dict[str, Expression]  # the parts of a term, by name
@@ -166,16 +212,6 @@ def _product_of(term: Any, written: Mapping[str, _WrittenPart]) -> Product:
     return parts
 
 
-def _target_of(sides: Any, written: Mapping[str, _WrittenPart]) -> Expression | None:
-    """The left side of a parsed formula, if it has one."""
-    expressions: list[Expression] = []
-    for term in getattr(sides, "lhs", ()):
-        expressions.extend(_product_of(term, written).values())
-    if len(expressions) > 1:
-        raise ValueError("the left side of a formula must be one column, or arithmetic in I(...)")
-    return expressions[0] if expressions else None
-
-
 def _is_intercept(term: Any) -> bool:
     return term.degree == 0 and str(term) == "1"
 
@@ -184,15 +220,21 @@ def expand_formula(formula: str, columns: Sequence[str]) -> ExpandedFormula:
     """The terms of a formula, for a table with these columns."""
     if not isinstance(formula, str):
         raise TypeError(f'formula must be a string such as "y ~ a * b", but got {formula!r}')
-    sides, written = _parse_formula(formula, columns)
-    named = _columns_named(written)
+    defined = {name for name, value in callers_names().items() if callable(value)}
+    check_spellings(formula, functions=defined, columns=columns)
+    left_side, right_text = sides_of(formula)
+    target = _target_of(left_side, columns)
+    target_columns = () if target is None else target.columns
+    columns_for_dot = [name for name in columns if name not in target_columns]
+    right_side, written = _parse_right_side(right_text, formula, columns_for_dot)
+
+    named = {column for part in written.values() for column in part.expression.columns}
+    named.update(target_columns)
     absent = named - set(columns)
     if absent:
         name = min(absent)
         raise ValueError(f"formula: there is no column {name!r}. {suggestion_for(name, columns)}")
-    target = _target_of(sides, written)
 
-    right_side = list(sides.rhs if hasattr(sides, "rhs") else sides.root)
     products = [_product_of(term, written) for term in right_side if not _is_intercept(term)]
     products.sort(key=len)
     term_names = [":".join(parts) for parts in products]
@@ -266,6 +308,50 @@ def margins_of(terms: Mapping[str, Product]) -> dict[str, tuple[str, ...]]:
                 margins[candidate].append(name)
     return {name: tuple(required) for name, required in margins.items() if required}
 
+# %% ../../nbs/9_internals/frames/formula.ipynb #ea052a01
+_SAME_VALUE = 1e-6  # of the values' spread; single precision may round by the number of rows
+
+
+def _trial_rows(expression: Expression, raw: RawColumns, usable: np.ndarray) -> list[np.ndarray]:
+    """Some subsets of the `usable` rows, the largest first."""
+    trials = [usable[::-3], usable[:1], usable[-1:]]
+    for name in expression.columns:
+        if raw[name].dtype != object:
+            values = raw[name][usable]
+            by_value = usable[np.argsort(values)][: np.isfinite(values).sum()]
+            trials += [by_value[:1], by_value[-1:]]
+    return [rows for rows in trials if len(rows)]
+
+
+def _are_same_values(again: np.ndarray, values: np.ndarray, rows: np.ndarray) -> bool:
+    """Whether `again` repeats these `rows` of `values`."""
+    if again.shape != values[rows].shape or again.dtype != values.dtype:
+        return False
+    if values.dtype == object:
+        return bool((again == values[rows]).all())
+    spread = np.nanstd(values, axis=0)
+    return bool(np.isclose(again, values[rows], rtol=1e-12, atol=_SAME_VALUE * spread).all())
+
+
+def _check_row_by_row(
+    formula: FittedFormula, expression: Expression, raw: RawColumns, values: np.ndarray
+) -> None:
+    """Refuse a fitted expression whose `values` change when other rows are taken away."""
+    usable = np.flatnonzero(pd.notna(values).reshape(len(values), -1).all(axis=1))
+    for rows in _trial_rows(expression, raw, usable):
+        some_rows = {name: raw[name][rows] for name in expression.columns}
+        try:
+            again, _ = formula.evaluate(expression, some_rows)
+            is_same = _are_same_values(again, values, rows)
+        except ValueError:
+            is_same = len(rows) == 1
+        if not is_same:
+            raise ValueError(
+                f"formula: the value of {expression.text!r} in a row depends on the other rows, "
+                "so a prediction would too. Write its constants into the formula, use center, "
+                "scale or a spline, which remember theirs, or make it a column of the table"
+            )
+
 # %% ../../nbs/9_internals/frames/formula.ipynb #e80a98f4
 def _level_order(levels: Collection[str], column_order: Sequence[str]) -> list[str]:
     """The levels of a part in order.
@@ -318,6 +404,8 @@ def _fitted_parts(
     fitted_parts = {}
     for name, expression in expressions.items():
         values, fitted_expression = formula.evaluate(expression, raw)
+        if expression.own:
+            _check_row_by_row(formula, fitted_expression, raw, values)
         column_order = formula.text.get(expression.columns[0], ())
         fitted_parts[name] = _fitted_part(name, values, fitted_expression, column_order, weights)
     return fitted_parts

@@ -6,8 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/frames/inputs.ipynb #2b7a72de
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -30,7 +30,7 @@ from submodspec.frames.columns import (
     numbers_of,
 )
 from .layout import Keys, Layout
-from ..support.arguments import comes_from, is_sparse
+from ..support.arguments import comes_from, is_sparse, warn_caller
 
 # %% ../../nbs/9_internals/frames/inputs.ipynb #68ba5c4f
 def _first_non_number(column: pd.Series) -> Any:
@@ -160,6 +160,7 @@ class Origin:
 
     table: Any
     weights: np.ndarray
+    index: pd.Index | None = None  # the `row_index`, for checking what is given later
 
     def column(self, layout: Layout, j: int) -> np.ndarray:
         """Numeric column j, neither centred nor weighted."""
@@ -184,7 +185,7 @@ class Origin:
         """With weight 0 for the dropped rows. `is_kept` masks the rows of positive weight only."""
         weights = self.weights.copy()
         weights[weights > 0] *= is_kept
-        return Origin(table=self.table, weights=read_only(weights))
+        return replace(self, weights=read_only(weights))
 
 
 def _dummy(column: pd.Series, level: str, layout: Layout) -> np.ndarray:
@@ -195,6 +196,38 @@ def _dummy(column: pd.Series, level: str, layout: Layout) -> np.ndarray:
         at_blanks = 1.0 if level == BLANK else 0.0
     code = (*levels, BLANK).index(level)
     return np.where(np.isnan(codes), at_blanks, codes == code)
+
+# %% ../../nbs/9_internals/frames/inputs.ipynb #f2ed533a
+MISALIGNED_NOTE = "The pandas indexes of the inputs differ; rows were paired by position."
+
+
+def _indexes_among(arguments: Iterable[Any]) -> list[pd.Index]:
+    return [arg.index for arg in arguments if isinstance(arg, pd.Series | pd.DataFrame)]
+
+
+def row_index(*arguments: Any) -> pd.Index | None:
+    """The index of the first pandas object among the arguments, if there is one."""
+    return next(iter(_indexes_among(arguments)), None)
+
+
+def are_misaligned(index: pd.Index | None, *arguments: Any) -> bool:
+    """Whether the index of an argument differs from `index`, although all its labels are there."""
+    if index is None:
+        return False
+    others = _indexes_among(arguments)
+    return any(not other.equals(index) and other.isin(index).all() for other in others)
+
+
+def warn_if_misaligned(*arguments: Any) -> None:
+    if are_misaligned(row_index(*arguments), *arguments):
+        warn_caller(MISALIGNED_NOTE)
+
+
+def with_index(frame: pd.DataFrame, index: pd.Index | None) -> pd.DataFrame:
+    """A frame that we have made, under the user's `index` if there is one of its length."""
+    if index is None or len(index) != len(frame):
+        return frame
+    return frame.set_axis(index)
 
 # %% ../../nbs/9_internals/frames/inputs.ipynb #080fb3ce
 _MAX_CELLS_COPIED = 2**16  # half a megabyte of float64
@@ -240,15 +273,6 @@ def keys_of(frame: pd.DataFrame | None) -> Keys | None:
     return keys
 
 
-def _are_misaligned(*arguments: Any) -> bool:
-    """Whether one pandas index differs from the first, although all its labels are in the first."""
-    indexes = [arg.index for arg in arguments if isinstance(arg, pd.Series | pd.DataFrame)]
-    for index in indexes[1:]:
-        if not index.equals(indexes[0]) and index.isin(indexes[0]).all():
-            return True
-    return False
-
-
 def gather_inputs(X: Any, y: Any, sample_weight: Any = None) -> RawData:
     """Convert the user's arguments, check that their shapes agree, and drop rows of weight 0."""
     frame = as_frame(X)
@@ -262,13 +286,13 @@ def gather_inputs(X: Any, y: Any, sample_weight: Any = None) -> RawData:
         raise ValueError(f"y must be one column or several, but its shape is {target.shape}")
     if len(target) != m:
         raise ValueError(f"X has {m:,} rows but y has {len(target):,}; their lengths must match")
-    misaligned = _are_misaligned(X, y, sample_weight)
+    index = row_index(X, y, sample_weight)
     weights = None if sample_weight is None else as_weights(sample_weight, m)
 
     if isinstance(table, np.ndarray) and table.size <= _MAX_CELLS_COPIED:
         table = np.array(table, dtype=float, order="C")
     all_weights = np.broadcast_to(1.0, m) if weights is None else read_only(weights)
-    origin = Origin(table=table, weights=all_weights)
+    origin = Origin(table=table, weights=all_weights, index=index)
 
     if weights is not None and not weights.all():
         has_weight = weights > 0
@@ -280,7 +304,7 @@ def gather_inputs(X: Any, y: Any, sample_weight: Any = None) -> RawData:
         y=target,
         weights=weights,
         labels=labels,
-        misaligned=misaligned,
+        misaligned=are_misaligned(index, y, sample_weight),
         origin=origin,
         keys=keys_of(frame),
         classes=classes,

@@ -140,7 +140,7 @@ def _declared_groups(groups: Any, n: int) -> list[tuple[str | None, list[Any]]]:
 
 # %% ../../nbs/9_internals/frames/layout.ipynb #08dc8529
 # For each variable, the pair of its name and its inputs. Pickles hold these as plain tuples.
-Members = tuple[tuple[str, tuple[int, ...]], ...]
+Members = Sequence[tuple[str, tuple[int, ...]]]
 
 
 def _joined_name(member_names: Sequence[str]) -> str:
@@ -226,8 +226,8 @@ class Layout:
     """
 
     n_inputs: int
-    given_names: tuple[str, ...] | None = None
-    labels: tuple[str, ...] | None = None
+    given_names: Sequence[str] | None = None
+    labels: Sequence[str] | None = None
     levels: Levels = field(default_factory=dict)
     left_out: dict[int, str] = field(default_factory=dict)
     fit_intercept: bool = True
@@ -244,7 +244,7 @@ class Layout:
     formula: FittedFormula | None = None
 
     @cached_property
-    def input_names(self) -> tuple[str, ...]:
+    def input_names(self) -> Sequence[str]:
         return self.given_names or default_names(self.n_inputs)
 
     @cached_property
@@ -261,7 +261,7 @@ class Layout:
     @cached_property
     def column_names(self) -> tuple[str, ...]:
         if not self.levels and not self.indicated:
-            return self.input_names
+            return tuple(self.input_names)
         names: list[str] = []
         indicated = set(self.indicated)
         for i, name in enumerate(self.input_names):
@@ -282,7 +282,7 @@ class Layout:
     def names(self) -> tuple[str, ...]:
         """The names of the variables."""
         if self.members is None:
-            return self.input_names
+            return tuple(self.input_names)
         return tuple(name for name, _ in self.members)
 
     @cached_property
@@ -326,6 +326,13 @@ class Layout:
         if self.formula is not None:
             return self.formula.columns(self.names[v] for v in variables)
         return tuple(map(self.label_of, self.inputs_read(variables)))
+
+    def levels_read(self, variables: Sequence[int]) -> Mapping[str, Sequence[str]]:
+        """The fitted levels of each column of text that these variables need, by its name."""
+        if self.formula is not None:
+            return self.formula.restricted_to(self.names[v] for v in variables).text
+        names = self.labels or self.input_names
+        return {names[i]: self.levels[i] for i in self.inputs_read(variables) if i in self.levels}
 
     def inputs_read(self, variables: Iterable[int]) -> list[int]:
         """The inputs of these variables, less those that were left out."""

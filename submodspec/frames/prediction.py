@@ -18,13 +18,13 @@ from .cluster import blocks_of, is_dask
 from submodspec.frames.columns import (
     BLANK,
     as_table,
-    codes_of,
     column_at,
     kind_of,
     numbers_of,
     with_blank_level,
 )
 from .layout import Layout
+from .levels import are_unseen, fitted_codes_of, level_names
 from ..support.arguments import Unseen, is_sparse
 from ..support.text import listing
 
@@ -81,15 +81,16 @@ def _effect_of_numbers(layout: Layout, i: int, column: pd.Series, coef: np.ndarr
 
     `coef` holds its slope, and then the coefficient of its indicator if it has one.
     """
-    name = layout.input_names[i]
     if column.isna().all():  # a column of blanks may come in any type
         values = np.full(len(column), np.nan)
     elif kind_of(column) == "number":
         values = numbers_of(column)
     else:
-        raise TypeError(f"column {name!r} held numbers in the fit, but does not here")
+        raise TypeError(
+            f"column {layout.input_names[i]!r} held numbers in the fit, but does not here"
+        )
     if np.isinf(values).any():
-        raise ValueError(f"column {name!r} has infinite values")
+        raise ValueError(f"column {layout.input_names[i]!r} has infinite values")
 
     slope = coef[0]
     if layout.fills is None:
@@ -107,7 +108,7 @@ def _effect_of_levels(
     fitted_effects.update(zip(layout.dummies[i], coef, strict=False))
 
     # A blank gets the code after the last level. That stands for BLANK, or else for NaN.
-    codes, levels = codes_of(column)
+    codes, levels = fitted_codes_of(column, layout.levels[i])
     codes = np.nan_to_num(codes, nan=len(levels)).astype(np.intp)
     accepted = set(fitted_effects)
     if layout.missing == "indicate":
@@ -173,6 +174,21 @@ def predictions(
             predicted += _effect_of_numbers(layout, i, column, input_coef)
     return predicted
 
+
+def has_unseen_level(layout: Layout, variables: Sequence[int], X: Any) -> np.ndarray:
+    """For each row of X, whether one of the `variables` has a level that the fit never saw."""
+    if layout.formula is not None:
+        return layout.formula.has_unseen_level(X, [layout.names[v] for v in variables])
+    table, labels = as_table(X)
+    inputs = layout.inputs_read(variables)
+    positions = find_inputs(layout, inputs, labels, table.shape[1])
+    is_unseen = np.zeros(table.shape[0], dtype=bool)
+    for i, position in zip(inputs, positions, strict=True):
+        if i in layout.levels:
+            names = level_names(column_at(table, position), layout.levels[i])
+            is_unseen |= are_unseen(names, layout.levels[i])
+    return is_unseen
+
 # %% ../../nbs/9_internals/frames/prediction.ipynb #94b3b01e
 def indicator_names(layout: Layout, inputs: Sequence[int], names: Iterable[Any]) -> dict[int, str]:
     """The name of each indicator, by the position among `inputs` of the column that it marks.
@@ -188,7 +204,7 @@ def indicator_names(layout: Layout, inputs: Sequence[int], names: Iterable[Any])
 
 def _imputed_text(column: pd.Series, fitted_levels: tuple[str, ...]) -> Any:
     """The name of each row's level, with `BLANK` for a blank. A category stays a category."""
-    codes, levels = codes_of(column)
+    codes, levels = fitted_codes_of(column, fitted_levels)
     is_blank = np.isnan(codes)
     if BLANK in fitted_levels or is_blank.any():
         levels = with_blank_level(levels)

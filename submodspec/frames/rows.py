@@ -17,7 +17,7 @@ from ..core.moments import Moments, Rows, read_only
 from .blanks import TARGET, ways_to_keep_rows
 from .cleaning import LARGEST, TOO_SMALL, Report, clean_rows, numeric_columns
 from .columns import BLANK, check_levels, check_stray_words, note_on_classes
-from .inputs import Origin, gather_inputs
+from .inputs import MISALIGNED_NOTE, Origin, gather_inputs
 from .layout import Keys, Layout, checked_names, default_names, resolve_groups
 from .screening import HOLDS_DATES, Screen, counters
 from ..support.arguments import Missing, Variables, check_columns
@@ -150,7 +150,7 @@ def _notes_on_table(report: Report, screen: Screen, layout: Layout) -> tuple[str
     if report.classes or report.y_is_zero_one:
         notes.append(note_on_classes(report.classes, layout.fit_intercept))
     if report.misaligned:
-        notes.append("The pandas indexes of the inputs differ; rows were paired by position.")
+        notes.append(MISALIGNED_NOTE)
     return tuple(notes)
 
 # %% ../../nbs/9_internals/frames/rows.ipynb #02527098

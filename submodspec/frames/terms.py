@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/9_internals/frames/terms.ipynb #f8406841
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import product
@@ -17,14 +17,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .columns import BLANK, as_frame, codes_of, kind_of, numbers_of
-from submodspec.frames.expressions import (
-    Expression,
-    RawColumns,
-    check_width,
-    column_of,
-    function_of,
-)
+from .columns import BLANK, as_frame, kind_of, numbers_of
+from .expressions import Expression, RawColumns, column_of, function_of
+from .levels import are_unseen, level_names
+from .transforms import check_width
 from ..support.arguments import Missing, Unseen, comes_from
 from ..support.text import listing
 
@@ -41,15 +37,10 @@ def named_table(X: Any) -> pd.DataFrame:
     return frame.set_axis([str(label) for label in frame.columns], axis="columns")
 
 
-def _level_names(column: pd.Series) -> np.ndarray:
-    """The name of each row's level, and None for a blank."""
-    codes, levels = codes_of(column)
-    names = np.array([*levels, None], dtype=object)
-    return names[np.nan_to_num(codes, nan=-1).astype(np.intp)]
-
-
-def raw_columns(frame: pd.DataFrame, names: Iterable[str], text: Collection[str]) -> RawColumns:
-    """These columns as floats or, if they are among `text`, as the names of their levels."""
+def raw_columns(
+    frame: pd.DataFrame, names: Iterable[str], text: Mapping[str, Sequence[str]]
+) -> RawColumns:
+    """These columns as floats or, if they are among `text`, as the names of their levels there."""
     names = list(names)
     n_columns_named = Counter(frame.columns)
     absent = [repr(name) for name in names if name not in n_columns_named]
@@ -61,7 +52,7 @@ def raw_columns(frame: pd.DataFrame, names: Iterable[str], text: Collection[str]
             raise ValueError(f"X has more than one column named {name!r}")
         column = frame[name]
         if name in text:
-            columns[name] = _level_names(column)
+            columns[name] = level_names(column, text[name])
         elif column.isna().all():  # a column of blanks may come in any type
             columns[name] = np.full(len(column), np.nan)
         elif kind_of(column) != "number":
@@ -89,7 +80,7 @@ def _evaluate_with_blanks(
         if computed.ndim > 1:
             raise ValueError(f"{expression.text!r} has several columns, so it is no category")
         values = np.full(n_rows, None, dtype=object)
-        values[is_complete] = _level_names(pd.Series(computed))
+        values[is_complete] = level_names(pd.Series(computed))
     else:
         values = np.full((n_rows, *computed.shape[1:]), np.nan)
         values[is_complete] = computed
@@ -281,6 +272,18 @@ class FittedFormula:
             filled[name] = np.where(pd.isna(raw[name]), fill, raw[name])
         return _evaluate_with_blanks(expression, filled)
 
+    def has_unseen_level(self, X: Any, names: Sequence[str]) -> np.ndarray:
+        """For each of the raw rows X, whether a part of these terms has a level that is new."""
+        frame = named_table(X)
+        raw = raw_columns(frame, self.columns(names), self.text)
+        parts = {part.name: part for name in names for part in self.terms[name].parts}
+        is_unseen = np.zeros(len(frame), dtype=bool)
+        for part in parts.values():
+            if part.shares is not None:
+                values, _ = self.evaluate(part.expression, raw)
+                is_unseen |= are_unseen(values, part.shares)
+        return is_unseen
+
     def table(self, X: Any, names: Sequence[str], unseen: Unseen = "error") -> pd.DataFrame:
         """The columns of the terms `names`, for the raw rows X."""
         frame = named_table(X)
@@ -313,7 +316,7 @@ def formula_target(target: Expression, frame: pd.DataFrame) -> tuple[pd.Series, 
     # A column that is absent or repeated has no kind. `raw_columns` raises the error for it.
     labels = list(frame.columns)
     unambiguous = [name for name in target.columns if labels.count(name) == 1]
-    text = [name for name in unambiguous if kind_of(frame[name]) != "number"]
+    text = {name: () for name in unambiguous if kind_of(frame[name]) != "number"}
     raw = raw_columns(frame, target.columns, text)
 
     column = column_of(target.tree)

@@ -7,6 +7,7 @@ __all__ = ['main']
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #04c9dbcc
 import argparse
+import os
 import re
 import sys
 from collections.abc import Callable, Sequence
@@ -20,6 +21,12 @@ from ..support.version import VERSION
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
+
+# %% ../../nbs/9_internals/interfaces/cli.ipynb #f255f212
+def _parse_path(text: str) -> str:
+    if not text:
+        raise argparse.ArgumentTypeError("the name is empty")
+    return os.path.expanduser(text)
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #53e5ede3
 # The options of a flag that takes several values, all at once or by being repeated.
@@ -50,6 +57,7 @@ def _add_model_flags(add: Callable[..., object]) -> None:
     families = get_args(FamilyName)
     add("--family", choices=families, default="gaussian", help="least squares, logistic or counts")
     add("--offset", metavar="COLUMN", help="added to such a model, as the log of an exposure is")
+    add("--exposure", metavar="COLUMN", help="an offset of this column's logarithm")
     add("--ridge", type=float, default=0.0, help="a penalty on the scaled coefficients")
     add("--include", **_SEVERAL, metavar="COLUMN", help="always chosen, and counted toward k")
     add("--exclude", **_SEVERAL, metavar="COLUMN", help="never chosen, and not even read")
@@ -96,8 +104,13 @@ def _add_search_flags(add: Callable[..., object]) -> None:
     add("--all-sizes", action="store_true", help="also list the best subset of each size")
     add("--margins", action="store_true", help="also say what each chosen variable is worth")
     add("--json", action="store_true", help="print the result as JSON")
-    add("--save", metavar="FILE", help="also save the model, for submodspec predict")
-    add("--plot", metavar="FILE", help="also save a figure: .png, .pdf or .svg")
+    add(
+        "--save",
+        type=_parse_path,
+        metavar="FILE",
+        help="also save the model, for submodspec predict",
+    )
+    add("--plot", type=_parse_path, metavar="FILE", help="also save a figure: .png, .pdf or .svg")
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #7619dd23
 def _add_reading_flags(add: Callable[..., object]) -> None:
@@ -126,7 +139,10 @@ def _add_select(parser: argparse.ArgumentParser) -> None:
         "is a name, or a position in the file counted from 0 (-1 is the last)."
     )
     parser.add_argument(
-        "file", metavar="FILE", help="CSV, Excel, Parquet, Stata and more; - for standard input"
+        "file",
+        type=_parse_path,
+        metavar="FILE",
+        help="CSV, Excel, Parquet, Stata and more; - for standard input",
     )
     _add_model_flags(parser.add_argument_group("the model").add_argument)
     _add_search_flags(parser.add_argument_group("the search and its result").add_argument)
@@ -142,7 +158,7 @@ def _add_select(parser: argparse.ArgumentParser) -> None:
 
 
 def _select(arguments: argparse.Namespace, flags: set[str]) -> int:
-    if arguments.target is None and arguments.formula is None:
+    if not arguments.target and not arguments.formula:
         raise ValueError("--target is required, or else --formula (see submodspec select --help)")
     has_k = arguments.k is not None
     has_target_r2 = arguments.target_r2 is not None
@@ -157,10 +173,16 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s MODEL FILE [options]"
     parser.description = "Write a saved model's prediction for each row of a table, as CSV."
     add = parser.add_argument
-    add("model", metavar="MODEL", help="what submodspec select --save wrote")
-    add("file", metavar="FILE", help="a table with the chosen columns; - for standard input")
-    add("--out", metavar="FILE", help="where to write (default: standard output)")
+    add("model", type=_parse_path, metavar="MODEL", help="what submodspec select --save wrote")
+    add(
+        "file",
+        type=_parse_path,
+        metavar="FILE",
+        help="a table with the chosen columns; - for standard input",
+    )
+    add("--out", type=_parse_path, metavar="FILE", help="where to write (default: standard output)")
     add("--offset", metavar="COLUMN", help="if the fit had one (default: the column that it used)")
+    add("--exposure", metavar="COLUMN", help="in place of --offset: this column's logarithm")
     add("--keep", **_SEVERAL, metavar="COLUMN", help="copy these to the output, such as an id")
     add(
         "--unseen",
@@ -180,7 +202,13 @@ def _predict(arguments: argparse.Namespace, flags: set[str]) -> int:
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #7d5608b5
 def _add_reproduce(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--out", default="results", metavar="DIR", help="folder for the files (default: results)")
+    add(
+        "--out",
+        type=_parse_path,
+        default="results",
+        metavar="DIR",
+        help="folder for the files (default: results)",
+    )
     add("--quick", action="store_true", help="a reduced run, labelled as such")
     add("--download", action="store_true", help="fetch the World Bank data if it is not at hand")
     parser.set_defaults(run=_reproduce)
@@ -202,6 +230,7 @@ _SHORTEST_PREFIX = {
     "--footer-rows": "--fo",
     "--ridge": "--r",
     "--all-sizes": "--a",
+    "--exclude": "--ex",
 }
 
 
@@ -214,18 +243,15 @@ def _spelled_out(word: str) -> str:
     return word
 
 # %% ../../nbs/9_internals/interfaces/cli.ipynb #7a536b8a
-def _parser_and_flags() -> tuple[argparse.ArgumentParser, set[str]]:
-    """The parser of all three commands, and the name of every flag that their help mentions."""
+def _parser_and_flags(command: str) -> tuple[argparse.ArgumentParser, set[str]]:
+    """The parser of all three commands, and the name of every flag of this `command`."""
     parser = _Parser(prog="submodspec", description="Subset selection for linear regression.")
     parser.add_argument("--version", action="version", version=f"submodspec {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    select = commands.add_parser("select", help="choose columns of a table, with a proof")
-    predict = commands.add_parser("predict", help="apply a saved model to new rows")
-    reproduce = commands.add_parser("reproduce", help="rerun the paper's experiments")
-    _add_select(select)
-    _add_predict(predict)
-    _add_reproduce(reproduce)
-    help_text = "".join(command.format_help() for command in (select, predict, reproduce))
+    _add_select(commands.add_parser("select", help="choose columns of a table, with a proof"))
+    _add_predict(commands.add_parser("predict", help="apply a saved model to new rows"))
+    _add_reproduce(commands.add_parser("reproduce", help="rerun the paper's experiments"))
+    help_text = commands.choices.get(command, parser).format_help()
     flags = set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", help_text))
     return parser, flags
 
@@ -245,10 +271,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     submodspec ...
     0
     """
-    parser, flags = _parser_and_flags()
     if argv is None:
         argv = sys.argv[1:]
     words = [_spelled_out(word) for word in argv]
+    parser, flags = _parser_and_flags(words[0] if words else "")
 
     def run() -> int:
         try:

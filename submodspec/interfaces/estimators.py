@@ -18,13 +18,26 @@ import pandas as pd
 from ..core.glm.family import LEAST_SQUARES, Binomial, family_named
 from ..frames.cluster import is_dask
 from ..frames.columns import as_array, as_frame, as_table, kind_of, numbers_of
-from ..frames.inputs import as_numbers, as_target, as_weights, one_column
+from submodspec.frames.inputs import (
+    MISALIGNED_NOTE,
+    as_target,
+    as_weights,
+    one_column,
+    row_index,
+    warn_if_misaligned,
+)
 from ..frames.layout import Layout, as_list
 from ..frames.prediction import check_unseen, impute_inputs, indicator_names
 from ..frames.rows import notes_on_left_out
 from ..frames.terms import named_table
 from ..model_selection.select import BY_FOLDS, select
-from ..results.selection import layout_of_selection, support_mask
+from ..results.cautions import SEPARATION_NOTE
+from submodspec.results.selection import (
+    has_offset,
+    is_from_early_release,
+    layout_of_selection,
+    support_mask,
+)
 from submodspec.support.arguments import (
     AtMostOne,
     FamilyName,
@@ -45,10 +58,11 @@ from ..support.progress import INTERRUPTED
 _sklearn = require("sklearn", "sklearn", "SubsetRegressor, SubsetClassifier or SubsetSelector")
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #a393953e
+from scipy.special import log_expit
 from sklearn import get_config
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.feature_selection import SelectorMixin
-from sklearn.metrics import r2_score
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import Tags, assert_all_finite, get_tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
@@ -118,6 +132,9 @@ class _SubsetEstimator(BaseEstimator):
     formula: str | None = None
     hierarchy = True
     full_curve = False
+
+    # What metadata routing passes on, with no call of `set_fit_request` or its like.
+    __metadata_request__fit = {"offset": True}
 
     def __init__(
         self,
@@ -210,6 +227,9 @@ class _SubsetEstimator(BaseEstimator):
             raise KeyboardInterrupt
         for note in notes_on_left_out(layout_of_selection(selection)).values():
             warn_caller(f"{note} Excluding it silences this warning.")
+        for note in selection.notes:
+            if note.startswith((SEPARATION_NOTE, MISALIGNED_NOTE)):
+                warn_caller(note)
 
         if self.formula is None:
             self.support_ = support_mask(selection)
@@ -223,6 +243,23 @@ class _SubsetEstimator(BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "selection_")
+
+    def _checked_rows(self, X: Any, offset: Any) -> Any:
+        """X, checked for a prediction."""
+        check_is_fitted(self)
+        if offset is None and has_offset(self.selection_):
+            raise ValueError(
+                "the fit had an offset, so pass offset for these rows too; 0 means none. A search "
+                "or a cross-validation passes it on after "
+                "sklearn.set_config(enable_metadata_routing=True)"
+            )
+        return _validated_X(self, X, reset=False)
+
+    def _rows_to_score(self, is_blank: np.ndarray, n_predicted: int) -> np.ndarray:
+        """A mask of the rows of y that count: all, or those with a value if `fit` allows blanks."""
+        if len(is_blank) != n_predicted:
+            raise ValueError(f"X has {n_predicted:,} rows but y has {len(is_blank):,}")
+        return np.ones_like(is_blank) if self.missing == "error" else ~is_blank
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #3a6a69bb
 class SubsetRegressor(RegressorMixin, _SubsetEstimator):
@@ -280,25 +317,22 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
     0.679
     """
 
+    __metadata_request__predict = {"offset": True}
+    __metadata_request__score = {"offset": True}
+
     def predict(self, X: Any, offset: Any = None) -> np.ndarray:
         """The prediction for each row of X."""
-        check_is_fitted(self)
-        X = _validated_X(self, X, reset=False)
+        X = self._checked_rows(X, offset)
         return self.selection_.predict(X, unseen=self.unseen, offset=offset)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """R² of the predictions. Two classes are coded, and a blank y passed over, as in `fit`."""
         predicted = self.predict(X, offset)
         observed = self._coded_as_in_fit(y)
-        weights = None if sample_weight is None else as_numbers(sample_weight, "sample_weight")
-        # Shapes that differ are left for r2_score to refuse.
-        if self.missing != "error" and observed.shape == predicted.shape:
-            has_y = ~np.isnan(observed)
-            observed = observed[has_y]
-            predicted = predicted[has_y]
-            if weights is not None:
-                weights = weights[has_y]
-        return float(r2_score(observed, predicted, sample_weight=weights))
+        warn_if_misaligned(X, y, sample_weight)
+        rows = self._rows_to_score(np.isnan(observed), len(predicted))
+        weights = None if sample_weight is None else as_weights(sample_weight, len(rows))[rows]
+        return float(r2_score(observed[rows], predicted[rows], sample_weight=weights))
 
     def _coded_as_in_fit(self, y: Any) -> np.ndarray:
         """y as numbers, with the 0 and 1 that `fit` gave to two classes, and NaN for a blank."""
@@ -320,14 +354,17 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
         return values
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #f705f639
+def _with_specific_type(labels: np.ndarray) -> np.ndarray:
+    """Labels that have lost their blanks, in a type more specific than `object` if there is one."""
+    return np.asarray(labels.tolist()) if labels.dtype == object else labels
+
+
 def _encode_classes(y: Any) -> tuple[np.ndarray, np.ndarray]:
     """The sorted classes of y, and each row's position among them, which is -1 for a blank."""
     labels = np.asarray(one_column(y))
     has_label = ~pd.isna(labels)
     codes = np.full(len(labels), -1)
-    present = labels[has_label]
-    if labels.dtype == object:  # without the blanks, NumPy may find a more specific type
-        present = np.asarray(present.tolist())
+    present = _with_specific_type(labels[has_label])
     assert_all_finite(present, input_name="y")
     check_classification_targets(present)
     classes, codes_of_present = np.unique(present, return_inverse=True)
@@ -364,6 +401,12 @@ class SubsetClassifier(ClassifierMixin, _SubsetEstimator):
     # The same signature, from which scikit-learn reads the parameters, with one default changed.
     __init__ = partialmethod(_SubsetEstimator.__init__, family="binomial")  # type: ignore[assignment]
 
+    __metadata_request__decision_function = {"offset": True}
+    __metadata_request__predict = {"offset": True}
+    __metadata_request__predict_log_proba = {"offset": True}
+    __metadata_request__predict_proba = {"offset": True}
+    __metadata_request__score = {"offset": True}
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
@@ -380,7 +423,9 @@ class SubsetClassifier(ClassifierMixin, _SubsetEstimator):
         _check_two_classes(classes, codes, sample_weight)
         # As categories, the classes keep this order in `select`.
         categorical = pd.Categorical.from_codes(codes, [str(label) for label in classes])
-        super().fit(X, pd.Series(categorical), sample_weight, cv_groups, offset)
+        index = row_index(y)
+        target = categorical if index is None else pd.Series(categorical, index)
+        super().fit(X, target, sample_weight, cv_groups, offset)
 
         # The shapes are those of scikit-learn's linear classifiers.
         self.classes_ = classes
@@ -390,8 +435,7 @@ class SubsetClassifier(ClassifierMixin, _SubsetEstimator):
 
     def decision_function(self, X: Any, offset: Any = None) -> np.ndarray:
         """The log-odds of `classes_[1]` for each row of X."""
-        check_is_fitted(self)
-        X = _validated_X(self, X, reset=False)
+        X = self._checked_rows(X, offset)
         without_link = replace(self.selection_, family=LEAST_SQUARES.name)  # gives the log-odds
         return without_link.predict(X, unseen=self.unseen, offset=offset)
 
@@ -400,6 +444,11 @@ class SubsetClassifier(ClassifierMixin, _SubsetEstimator):
         log_odds = self.decision_function(X, offset)
         log_odds_by_class = np.outer(log_odds, [-1, 1])
         return Binomial().mean(log_odds_by_class)
+
+    def predict_log_proba(self, X: Any, offset: Any = None) -> np.ndarray:
+        """The logarithm of `predict_proba`, which stays finite where a probability rounds to 0."""
+        log_odds = self.decision_function(X, offset)
+        return log_expit(np.outer(log_odds, [-1, 1]))
 
     def predict(self, X: Any, offset: Any = None) -> np.ndarray:
         """The likelier class for each row of X."""
@@ -412,6 +461,16 @@ class SubsetClassifier(ClassifierMixin, _SubsetEstimator):
             )
         codes = (log_odds > 0).astype(int)
         return self.classes_[codes]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """The share of the rows whose class is predicted. A blank y is passed over, as in `fit`."""
+        predicted = self.predict(X, offset)
+        labels = np.asarray(one_column(y))
+        warn_if_misaligned(X, y, sample_weight)
+        rows = self._rows_to_score(pd.isna(labels), len(predicted))
+        weights = None if sample_weight is None else as_weights(sample_weight, len(rows))[rows]
+        observed = _with_specific_type(labels[rows])
+        return float(accuracy_score(observed, predicted[rows], sample_weight=weights))
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #6adf0a26
 def _in_library(table: Any, library: str) -> Any:
@@ -493,6 +552,8 @@ class SubsetSelector(SelectorMixin, _SubsetEstimator):
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The names of the chosen columns, and then of any indicators of their blanks."""
         names = super().get_feature_names_out(input_features)
+        if is_from_early_release(self.selection_):
+            return names
         inputs = np.flatnonzero(self.support_).tolist()
         indicators = indicator_names(layout_of_selection(self.selection_), inputs, names)
         return np.array([*names, *indicators.values()], dtype=object)
@@ -519,7 +580,8 @@ class SubsetSelector(SelectorMixin, _SubsetEstimator):
         chosen = _take_columns(table, inputs)
         if comes_from(X, "pyarrow"):  # validation made a pandas frame of it
             chosen = X.select([str(name) for name in chosen.columns])
-        chosen = _with_blanks_filled(chosen, layout_of_selection(self.selection_), inputs)
+        if not is_from_early_release(self.selection_):
+            chosen = _with_blanks_filled(chosen, layout_of_selection(self.selection_), inputs)
 
         library = self._output_library()
         wants_frame = library != "default"

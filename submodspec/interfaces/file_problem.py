@@ -8,12 +8,13 @@ __all__ = []
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #832b1b14
 import csv
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from math import nan
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from submodspec.definitions.formula_problem import (
@@ -69,8 +70,17 @@ class Roles:
     exclude: Sequence[str] = ()
     groups: Any = ()  # the words typed; once resolved, a dict from a name to its columns
     offset: str | None = None
-    offset_values: pd.Series | None = None  # known once the rows are read
+    is_exposure: bool = False  # whether the offset is the logarithm of that column
+
+    # What is known once the file has been read.
+    offset_values: pd.Series | None = None
     unnamed_width: int | None = None  # the number of the file's columns, if it has no header
+    units: Mapping[str, str] = field(default_factory=dict)  # of every column; "" for none
+
+    @property
+    def offset_name(self) -> str:
+        """What the offset's column is called, in a message and as a flag."""
+        return "exposure" if self.is_exposure else "offset"
 
     def excluded_columns(self) -> list[str]:
         """The columns that are excluded, by their own name or their group's."""
@@ -133,12 +143,22 @@ def _resolved(typed: Roles, names: Sequence[str], reading: Reading) -> Roles:
         raise ValueError(f"{weights!r} holds the weights, so no other flag can name it")
     if typed.offset is None:
         return roles
-    offset = _match_one(typed.offset, names, "--offset", reading)
+    offset = _match_one(typed.offset, names, f"--{typed.offset_name}", reading)
     if offset in [target, weights, *predictors]:
-        raise ValueError(f"{offset!r} holds the offset, so no other flag can name it")
-    return replace(roles, offset=offset)
+        raise ValueError(f"{offset!r} holds the {typed.offset_name}, so no other flag can name it")
+    return replace(roles, offset=offset, is_exposure=typed.is_exposure)
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #28a03792
+def typed_offset(arguments: Namespace) -> tuple[str | None, bool]:
+    """The column that `--offset` or `--exposure` names, if any, and whether it is an exposure."""
+    exposure = getattr(arguments, "exposure", None)
+    if exposure is None:
+        return arguments.offset, False
+    if arguments.offset is not None:
+        raise ValueError("--exposure is an offset too, so give only one of the two")
+    return exposure, True
+
+
 def reading_flags(arguments: Namespace) -> dict[str, Any]:
     """The options of `Reading` for which the command has flags, by name."""
     return {f.name: getattr(arguments, f.name) for f in fields(Reading) if f.name in arguments}
@@ -154,6 +174,18 @@ def _numeric_column(chunk: pd.DataFrame, name: str, flag: str, hint: str = "") -
         example = f"line {filled.index[0]} has {quoted_excerpt(str(filled.iloc[0]))}"
         raise ValueError(f"{flag}: column {name!r} must hold numbers, but {example}{hint}")
     return column.astype(float)
+
+
+def log_of_exposure(exposures: pd.Series) -> pd.Series:
+    """The offsets that a column of exposures stands for. Its index holds line numbers."""
+    invalid = exposures[exposures <= 0]
+    if len(invalid):
+        line = invalid.index[0]
+        raise ValueError(
+            f"the exposure {exposures.name!r} is {invalid.iloc[0]:g} on line {line}, but must be "
+            f"above 0; pass skip_lines=[{line}] to leave out the line"
+        )
+    return np.log(exposures)
 
 
 class _SplitChunk(NamedTuple):
@@ -216,13 +248,14 @@ class _ChunkSplitter:
         return weights
 
     def _offsets(self, chunk: pd.DataFrame, name: str) -> pd.Series:
-        offsets = _numeric_column(chunk, name, "--offset")
-        blank_lines = offsets.index[offsets.isna()]
+        role = self.roles.offset_name
+        values = _numeric_column(chunk, name, f"--{role}")
+        blank_lines = values.index[values.isna()]
         if self.missing == "error" and len(blank_lines):
             raise ValueError(
-                f'the offset {name!r} on line {blank_lines[0]} is missing; pass missing="drop"'
+                f'the {role} {name!r} on line {blank_lines[0]} is missing; pass missing="drop"'
             )
-        return offsets
+        return log_of_exposure(values) if self.roles.is_exposure else values
 
     def _predictors(self, chunk: pd.DataFrame) -> pd.DataFrame:
         roles = self.roles
@@ -347,7 +380,7 @@ def _read_rows(
     missing: str,
     fit_intercept: bool,
 ) -> tuple[Problem, Roles]:
-    """The problem, and `roles` with the offset's values and with a formula's terms, if any."""
+    """The problem, and `roles` with the offset's values, the units and any formula's terms."""
     file.survey.ignored_columns = _positions(file, roles.excluded_columns())
     options: dict[str, Any] = {
         "missing": missing,
@@ -368,7 +401,10 @@ def _read_rows(
             p = formula.problem(rows, roles, options)
             roles = replace(roles, include=formula.included_terms, exclude=formula.excluded_terms)
     reading.notes += splitter.notes
-    return p, replace(roles, offset_values=splitter.offset_values)
+    units = {
+        name: profile.unit() for name, profile in zip(file.names, file.survey.profiles, strict=True)
+    }
+    return p, replace(roles, offset_values=splitter.offset_values, units=units)
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #108153cd
 def _excluding(roles: Roles, columns: list[str], why: str, reading: Reading) -> Roles:

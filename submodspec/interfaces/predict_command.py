@@ -11,27 +11,36 @@ import re
 import shutil
 import sys
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import isnan
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
+from tempfile import TemporaryFile
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..files.cells import tidy
-from ..files.reading import Reading, find_column
+from ..files.column_types import how_numbers_are_read
+from ..files.reading import Reading, find_column, name_key
 from ..files.structure import column_names
 from ..files.table_file import TableFile, open_table
 from ..frames.columns import codes_of, level_name
-from .file_problem import match_names, reading_flags
-from .terminal import check_not_an_input, say
-from ..results.saved import checked_field, read_model, reporting_damage
+from ..frames.prediction import has_unseen_level
+from submodspec.interfaces.file_problem import (
+    log_of_exposure,
+    match_names,
+    reading_flags,
+    typed_offset,
+)
+from .terminal import check_outputs, say, use_utf8_if_redirected
+from ..results.fitted_file import FittedFile
+from ..results.saved import load
 from submodspec.results.selection import (
     Selection,
+    fitted_file_of,
     has_offset,
     layout_of_selection,
     matching_by_name,
@@ -41,30 +50,19 @@ from ..support.text import counted, listing, printable
 from ..support.writing import inert_cell, whole_file
 
 # %% ../../nbs/9_internals/interfaces/predict_command.ipynb #e1c45ac2
-class _FittedFile(NamedTuple):
-    """What `--save` recorded of the columns of the fitted file."""
-
-    unnamed_width: int | None  # their number, if it had no header
-    offset: str | None  # the name of the one that held the offset
-
-
-def _with_saved_flags(typed: dict[str, Any], saved: dict[str, Any]) -> dict[str, Any]:
-    """The options for `Reading`: those typed, on top of those saved."""
-    options = dict(typed)
-    for name in ("na_values", "zero_values"):
-        if name in saved:
-            options[name] = [*typed[name], *checked_field(saved, name, list, of=str)]
-    if "decimal" in saved:
-        options["decimal"] = typed["decimal"] or checked_field(saved, "decimal", str)
-    if "keep_totals" in saved:
-        options["keep_totals"] |= checked_field(saved, "keep_totals", bool)
-    return options
-
-
-def _fitted_file(saved: dict[str, Any]) -> _FittedFile:
-    width = checked_field(saved, "unnamed_width", int) if "unnamed_width" in saved else None
-    offset = checked_field(saved, "offset", str) if "offset" in saved else None
-    return _FittedFile(unnamed_width=width, offset=offset)
+def _reading_for(model: Selection, arguments: Namespace) -> Reading:
+    """How to read the new file."""
+    fitted = fitted_file_of(model)
+    reading = Reading(
+        **reading_flags(arguments),
+        dayfirst=False,
+        expected_names=[_as_read(name) for name in _columns_needed(model)],
+        fitted_decimal=fitted.decimal,
+    )
+    reading.na_values |= {value.strip() for value in fitted.na_values}
+    reading.zero_values |= {value.strip() for value in fitted.zero_values}
+    reading.keep_totals |= fitted.keep_totals
+    return reading
 
 # %% ../../nbs/9_internals/interfaces/predict_command.ipynb #a1fea7cb
 def _columns_needed(model: Selection) -> list[str]:
@@ -76,34 +74,44 @@ def _columns_needed(model: Selection) -> list[str]:
     return [names[i] for i in layout.inputs_read(model.indices)]
 
 
-def _levels_by_column(model: Selection) -> Mapping[str, Sequence[str]]:
-    """The levels of those of the needed columns that hold text."""
-    layout = layout_of_selection(model)
-    if layout.formula is not None:
-        return layout.formula.restricted_to(model.names).text
-    names = layout.labels or layout.input_names
-    return {names[i]: levels for i, levels in layout.levels.items()}
-
-
 def _as_read(name: str) -> str:
     """A name as the reader gives it, which is without spare spaces."""
     return column_names([name], Reading())[0]
 
 
-def _names_are_reliable(file: TableFile, fitted: _FittedFile) -> bool:
+def _names_are_reliable(file: TableFile, fitted: FittedFile) -> bool:
     """Whether the file has a header, or else has the fitted file's x0, x1, ... exactly."""
     return any(file.survey.header) or len(file.names) == fitted.unnamed_width
 
 
-def _column_positions(model: Selection, file: TableFile, fitted: _FittedFile) -> dict[str, int]:
+def _positions_by_name(names: Sequence[str], file: TableFile, fitted: FittedFile) -> dict[str, int]:
+    """Where those of the fitted columns `names` are that the file has."""
+    position_of = {name: j for j, name in enumerate(file.names)}
+    file_keys = [name_key(name) for name in file.names]
+    n_needed_with_key = Counter(map(name_key, names))
+    positions = {}
+    for name in names:
+        key = name_key(name)
+        has_no_twin = name not in fitted.case_sensitive and n_needed_with_key[key] == 1
+        if _as_read(name) in position_of:
+            positions[name] = position_of[_as_read(name)]
+        elif has_no_twin and file_keys.count(key) == 1:
+            positions[name] = file_keys.index(key)
+            file.reading.note(f"took the column {file.names[positions[name]]!r} for {name!r}")
+    return positions
+
+
+def _column_positions(model: Selection, file: TableFile) -> dict[str, int]:
     """Where each column that the model reads is in the file."""
     layout = layout_of_selection(model)
+    fitted = fitted_file_of(model)
     names = _columns_needed(model)
     if layout.given_names is not None and _names_are_reliable(file, fitted):
-        absent = [repr(name) for name in names if _as_read(name) not in file.names]
+        positions = _positions_by_name(names, file, fitted)
+        absent = [repr(name) for name in names if name not in positions]
         if absent:
             raise ValueError(f"the file lacks the chosen column(s) {listing(absent)}")
-        return {name: file.names.index(_as_read(name)) for name in names}
+        return positions
 
     width = len(file.names)
     if layout.formula is None and width == layout.n_inputs:
@@ -122,57 +130,60 @@ def _column_positions(model: Selection, file: TableFile, fitted: _FittedFile) ->
     )
 
 
-def _offset_column(
-    model: Selection, file: TableFile, typed: str | None, fitted: _FittedFile
-) -> str | None:
+class _OffsetColumn(NamedTuple):
+    position: int  # in the file
+    is_exposure: bool
+
+
+def _offset_column(model: Selection, file: TableFile, arguments: Namespace) -> _OffsetColumn | None:
     """The column that holds the offset: the one typed, or else the one that the fit used."""
+    typed, is_exposure = typed_offset(arguments)
+    typed_flag = "--exposure" if is_exposure else "--offset"
     if not has_offset(model):
         if typed is not None:
-            raise ValueError("the fit had no offset, so --offset does not apply")
+            raise ValueError(f"the fit had no offset, so {typed_flag} does not apply")
         return None
+
+    fitted = fitted_file_of(model)
+    fitted_name = fitted.exposure or fitted.offset
+    fitted_flag = "--offset" if fitted.exposure is None else "--exposure"
     if typed is not None:
-        return file.names[find_column(typed, file.names, "--offset")]
-    if fitted.offset in file.names and _names_are_reliable(file, fitted):
-        return fitted.offset
-    detail = f", {fitted.offset!r}, which the file lacks" if fitted.offset else ""
-    raise ValueError(f"the fit had an offset{detail}; name its column with --offset")
+        position = find_column(typed, file.names, typed_flag)
+        if file.names[position] == fitted_name and typed_flag != fitted_flag:
+            file.reading.note(f"took {fitted_name!r} as {typed_flag}, but the fit as {fitted_flag}")
+        return _OffsetColumn(position=position, is_exposure=is_exposure)
+    if fitted_name is None:
+        raise ValueError("the fit had an offset; name its column with --offset, or with --exposure")
+    positions = _positions_by_name([fitted_name], file, fitted)
+    if not positions or not _names_are_reliable(file, fitted):
+        raise ValueError(
+            f"the fit had an offset, {fitted_name!r}, which the file lacks; name its column with "
+            f"{fitted_flag}"
+        )
+    return _OffsetColumn(position=positions[fitted_name], is_exposure=fitted.exposure is not None)
 
-# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #cbc71f96
-def _as_regular_file(path: str, folder: str) -> Path:
-    """The file at `path`, or a copy in `folder` if it is a pipe or standard input."""
-    file = Path(path).expanduser()
-    if file.is_file():
-        return file
-    copy = Path(folder, "table")
-    source = nullcontext(sys.stdin.buffer) if path == "-" else file.open("rb")
-    with source as stream, copy.open("wb") as destination:
-        shutil.copyfileobj(stream, destination)
-    return copy
-
-
-def _first_line_has(names: Collection[str], file: Path, reading: Reading) -> bool:
-    """Whether the first line, read as a header, has all of `names`."""
-    trial = replace(reading, header_line=1, notes=[])
-    with suppress(ValueError), open_table(file, trial) as table:
-        return any(table.survey.header) and {_as_read(name) for name in names} <= set(table.names)
-    return False  # it cannot be read as a header
+# %% ../../nbs/9_internals/interfaces/predict_command.ipynb #cc83f25d
+def _in_unit(unit: str) -> str:
+    if unit == "%":
+        return "in '%', where 12% is 0.12"
+    return f"in {unit!r}" if unit else "in bare numbers"
 
 
-@contextmanager
-def _open_new_rows(
-    path: str, reading: Reading, names: Collection[str], size: int | None
-) -> Iterator[TableFile]:
-    """`open_table`, for a file that is expected to have the columns `names`."""
-    with TemporaryDirectory() as folder:
-        file = _as_regular_file(path, folder)
-        if reading.header_line is None and names and _first_line_has(names, file, reading):
-            reading.header_line = 1
-        with open_table(file, reading, size) as table:
-            yield table
+def _note_on_unit(name: str, unit: str, fitted_unit: str | None) -> str | None:
+    """A note if the column `name` may be in another unit than in the fit, and an error if it is."""
+    if unit == (fitted_unit or ""):
+        return None
+    here = f"column {name!r} is {_in_unit(unit)}"
+    if fitted_unit is None:
+        return f"{here}; the model does not record the unit of its fit, so check that they agree"
+    difference = f"{here}, but in the fit it was {_in_unit(fitted_unit)}"
+    if unit and fitted_unit:
+        raise ValueError(f"{difference}; convert it to {fitted_unit!r}")
+    return f"{difference}; nothing was converted, so check that they agree"
 
 # %% ../../nbs/9_internals/interfaces/predict_command.ipynb #369a7fbe
 def _as_levels(column: pd.Series, known: Collection[str], missing: Collection[str]) -> pd.Series:
-    """Each cell as the `known` level that it stands for, or None if `missing`, or as it is."""
+    """Each cell as the `known` level that it spells, or None if `missing`, or as it is."""
     by_tidy_form = {tidy(level): level for level in known}
 
     def level_of(cell: str) -> str | None:
@@ -180,8 +191,7 @@ def _as_levels(column: pd.Series, known: Collection[str], missing: Collection[st
             return cell
         if cell in missing:
             return None
-        without_point_zero = re.sub(r"(?<=\d)\.0+$", "", cell)
-        return by_tidy_form.get(cell) or by_tidy_form.get(without_point_zero, cell)
+        return by_tidy_form.get(cell, cell)
 
     # Each distinct cell is looked up once. A blank gets the code -1, and so the None at the end.
     codes, distinct_cells = codes_of(column)
@@ -198,43 +208,79 @@ class _ChunkPredictor:
     file: TableFile
     positions: dict[str, int]  # in the file, of each column that the model reads
     levels: Mapping[str, Sequence[str]]  # of those of them that hold text
-    offset: str | None  # the name of its column in the file
+    offset: _OffsetColumn | None
     unseen: Unseen
+
+    def numeric_columns(self) -> dict[int, str | None]:
+        """The file's columns that must hold numbers, each with its unit in the fit if known."""
+        fitted = fitted_file_of(self.model)
+        numeric = {name: j for name, j in self.positions.items() if name not in self.levels}
+        units = {j: fitted.units.get(name) for name, j in numeric.items()}
+        if self.offset is not None:
+            fitted_name = fitted.exposure if self.offset.is_exposure else fitted.offset
+            units.setdefault(self.offset.position, fitted.units.get(fitted_name or ""))
+        return units
 
     def declare_types(self, copied: Sequence[str]) -> None:
         """Have the reader use the model's types, and read only its columns and those `copied`."""
         names = self.file.names
-        numeric = {j for name, j in self.positions.items() if name not in self.levels}
-        if self.offset is not None:
-            numeric.add(names.index(self.offset))
-        wanted = set(self.positions.values()) | {names.index(name) for name in copied}
+        numeric = set(self.numeric_columns())
+        needed = numeric | set(self.positions.values())
         survey = self.file.survey
+        survey.verbatim_columns = {names.index(name) for name in copied} - needed
         survey.quantity_columns |= numeric
-        survey.text_columns |= wanted - numeric
+        survey.text_columns |= (needed - numeric) | survey.verbatim_columns
         survey.ignored_columns = set(range(len(names))) - survey.text_columns - numeric
+        survey.witness_columns = set(range(len(names))) - needed
+
+    def check_units(self) -> None:
+        """Once the file is read, compare how its numbers are written with how the fit's were."""
+        survey = self.file.survey
+        for j, fitted_unit in self.numeric_columns().items():
+            profile = survey.profiles[j]
+            if profile.n_numbers + profile.n_words == 0:
+                continue
+            on_unit = _note_on_unit(self.file.names[j], profile.unit(), fitted_unit)
+            for note in (how_numbers_are_read(j, survey), on_unit):
+                if note:
+                    self.file.reading.note(note)
 
     def predict(self, chunk: pd.DataFrame) -> np.ndarray:
         """The prediction for each row. An error names the first line that causes it."""
-        try:
-            return self._predict_at_once(chunk)
-        except (ValueError, TypeError) as error:
-            if len(chunk) == 1:
-                raise ValueError(f"line {chunk.index[0]}: {error}") from error
-        middle = len(chunk) // 2
-        first_half = self.predict(chunk.iloc[:middle])
-        second_half = self.predict(chunk.iloc[middle:])
-        return np.concatenate([first_half, second_half])
+        offsets = None
+        if self.offset is not None:
+            offsets = chunk[self.file.names[self.offset.position]]
+            if self.offset.is_exposure:
+                offsets = log_of_exposure(offsets)
+        return self._predict_or_bisect(self._inputs(chunk), offsets)
 
-    def _predict_at_once(self, chunk: pd.DataFrame) -> np.ndarray:
+    def count_averaged(self, chunk: pd.DataFrame) -> int:
+        """How many rows get the mean effect for a level that the fit never saw."""
+        if self.unseen == "error" or not self.positions:
+            return 0
+        layout = layout_of_selection(self.model)
+        return int(has_unseen_level(layout, self.model.indices, self._inputs(chunk)).sum())
+
+    def _inputs(self, chunk: pd.DataFrame) -> pd.DataFrame:
+        """The columns that the model reads, under the names that it knows."""
         columns = {name: chunk[self.file.names[j]] for name, j in self.positions.items()}
         for name, levels in self.levels.items():
             columns[name] = _as_levels(columns[name], set(levels), self.file.survey.missing_markers)
-        X = pd.DataFrame(columns, chunk.index)
-        if self.offset is None:
-            return self.model.predict(X, unseen=self.unseen)
+        return pd.DataFrame(columns, chunk.index)
 
-        offsets = chunk[self.offset]
-        if layout_of_selection(self.model).missing == "error":
+    def _predict_or_bisect(self, X: pd.DataFrame, offsets: pd.Series | None) -> np.ndarray:
+        try:
+            return self._predict_at_once(X, None if offsets is None else offsets[X.index])
+        except (ValueError, TypeError) as error:
+            if len(X) == 1:
+                raise ValueError(f"line {X.index[0]}: {error}") from error
+        middle = len(X) // 2
+        first_half = self._predict_or_bisect(X.iloc[:middle], offsets)
+        second_half = self._predict_or_bisect(X.iloc[middle:], offsets)
+        return np.concatenate([first_half, second_half])
+
+    def _predict_at_once(self, X: pd.DataFrame, offsets: pd.Series | None) -> np.ndarray:
+        if offsets is None or layout_of_selection(self.model).missing == "error":
             return self.model.predict(X, unseen=self.unseen, offset=offsets)
         # `predict` refuses a blank offset, so it gets 0, and the prediction is blanked afterwards.
         is_blank = offsets.isna()
@@ -249,74 +295,99 @@ def _output_cell(value: Any) -> str:
     return text if is_negative_number else inert_cell(text)
 
 
+@dataclass
+class _RowCounts:
+    written: int = 0
+    averaged: int = 0  # with a level that the fit never saw
+    empty: int = 0  # with no prediction
+    last_line: int = 0
+
+
 def _write_csv(
     chunks: Iterator[pd.DataFrame], predictor: _ChunkPredictor, copied: Sequence[str], out: IO[str]
-) -> int:
-    """Write `out` afresh. Returns how many lines within the table begin no row."""
+) -> _RowCounts:
+    """Write `out` afresh."""
     out.seek(0)
     out.truncate()
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(["line", *map(_output_cell, copied), "prediction"])
-    first_line = 0  # lines count from 1, so this says that no row has been seen
-    last_line = 0
-    n_rows = 0
+    counts = _RowCounts()
     for chunk in chunks:
         predicted = ["" if isnan(value) else value for value in predictor.predict(chunk).tolist()]
         copied_columns = [map(_output_cell, chunk[name]) for name in copied]
         writer.writerows(zip(chunk.index.tolist(), *copied_columns, predicted, strict=True))
-        if first_line == 0:
-            first_line = chunk.index[0]
-        last_line = chunk.index[-1]
-        n_rows += len(chunk)
-    n_lines = last_line - first_line + 1
-    return n_lines - n_rows
+        counts.written += len(chunk)
+        counts.averaged += predictor.count_averaged(chunk)
+        counts.empty += predicted.count("")
+        counts.last_line = chunk.index[-1]
+    return counts
+
+
+def _notes_on_rows(counts: _RowCounts, file: TableFile) -> list[str]:
+    notes = []
+    first_line = file.source.structure.first_line if any(file.survey.header) else 1
+    last_line = max(counts.last_line, file.reading.last_blank_line)
+    n_without_row = last_line - first_line + 1 - counts.written
+    if n_without_row > 0:
+        notes.append(
+            f"{counted(n_without_row, 'line')} within the table had no row, such as one of only "
+            "blanks; match the predictions to the rows by line, or with --keep"
+        )
+    of_all = f"of {counted(counts.written, 'row')}"
+    if counts.averaged:
+        notes.append(
+            f"{counts.averaged:,} {of_all} had a level that the fit never saw, and got the "
+            "average effect for it"
+        )
+    if counts.empty:
+        notes.append(f"{counts.empty:,} {of_all} lacked a value, and got an empty prediction")
+    return notes
 
 # %% ../../nbs/9_internals/interfaces/predict_command.ipynb #955e80e9
 def write_predictions(arguments: Namespace, out: IO[str], size: int | None = None) -> list[str]:
     """Write the predictions to `out`, which must be able to seek. Returns the reader's notes."""
-    saved = read_model(arguments.model)
-    model = saved.answer
-    with reporting_damage(arguments.model):
-        options = _with_saved_flags(reading_flags(arguments), saved.reading)
-        fitted = _fitted_file(saved.reading)
-    reading = Reading(**options, dayfirst=False)
-
-    with _open_new_rows(arguments.file, reading, _columns_needed(model), size) as file:
-        positions = _column_positions(model, file, fitted)
+    model = load(arguments.model)
+    reading = _reading_for(model, arguments)
+    with open_table(arguments.file, reading, size) as file:
+        positions = _column_positions(model, file)
         copied = match_names(arguments.keep, file.names, "--keep", reading)
         predictor = _ChunkPredictor(
             model=matching_by_name(model),
             file=file,
             positions=positions,
-            levels=_levels_by_column(model),
-            offset=_offset_column(model, file, arguments.offset, fitted),
+            levels=layout_of_selection(model).levels_read(model.indices),
+            offset=_offset_column(model, file, arguments),
             unseen=arguments.unseen,
         )
         predictor.declare_types(copied)
-        n_skipped = file.read(lambda chunks: _write_csv(chunks, predictor, copied, out))
-        if n_skipped > 0:
-            reading.note(
-                f"{counted(n_skipped, 'line')} within the table had no row, such as one of only "
-                "blanks; match the predictions to the rows by line, or with --keep"
-            )
-    return reading.notes
+        counts = file.read(lambda chunks: _write_csv(chunks, predictor, copied, out))
+        predictor.check_units()
+        return [*reading.notes, *_notes_on_rows(counts, file)]
+
+
+def _in_words_of_predict(message: str) -> str:
+    """A message without the reader's advice on a column's type, which here the model settles."""
+    on_types = r"(,? (or|and)( pass)?|; (pass|for \w+, pass|to convert it yourself, pass))"
+    message = re.sub(on_types + r" (text|numbers)=\[.*", "", message)
+    return message.replace("give its logarithm", "use --exposure")
 
 
 def run_predict(arguments: Namespace, flags: Collection[str]) -> int:
     """Run `submodspec predict`, and return its exit status."""
-    check_not_an_input(arguments.out, "--out", arguments.file, arguments.model)
+    to_standard_output = arguments.out in (None, "-")
+    if not to_standard_output:
+        check_outputs({"--out": arguments.out}, arguments.file, arguments.model)
     with TemporaryFile("w+", encoding="utf-8", newline="") as draft:
         try:
             notes = write_predictions(arguments, draft)
         except ValueError as error:
-            # The reader may advise reading a column as text, but here the model settles the types.
-            advice = r",? (or|and) (pass )?text=\[.*"
-            raise ValueError(re.sub(advice, "", str(error))) from error
+            raise ValueError(_in_words_of_predict(str(error))) from error
         for note in notes:
-            say("note", note, flags)
+            say("note", _in_words_of_predict(note), flags)
 
         draft.seek(0)
-        if arguments.out in (None, "-"):
+        if to_standard_output:
+            use_utf8_if_redirected(sys.stdout)  # CSV is for a program, whatever the locale says
             shutil.copyfileobj(draft, sys.stdout)
         else:
             with whole_file(Path(arguments.out)) as out:

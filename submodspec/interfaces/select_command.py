@@ -6,14 +6,18 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/interfaces/select_command.ipynb #ae713729
+import io
 import json
 import math
 import os
 import re
 import warnings
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from errno import ENOENT
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -21,19 +25,21 @@ import pandas as pd
 from ..core.glm.family import Glm, family_named
 from ..definitions.constraints import problem_from
 from ..definitions.problem import Problem
-from ..files.reading import Reading
+from ..files.reading import Reading, name_key
+from ..frames.formula import sides_of
 from submodspec.interfaces.file_problem import (
     Roles,
     is_position,
     match_names,
     read_problem,
     reading_flags,
+    typed_offset,
 )
 from submodspec.interfaces.terminal import (
     EXIT_BAD_INPUT,
     EXIT_INTERRUPTED,
     EXIT_SYSTEM_ERROR,
-    check_not_an_input,
+    check_outputs,
     describe_os_error,
     printable_lines,
     say,
@@ -44,10 +50,12 @@ from ..model_selection.margins import margins
 from ..model_selection.select import BY_FOLDS, select
 from ..results.curve import TunedSelection
 from ..results.display import height_for_rows
-from ..results.selection import Selection, save_selection
+from ..results.fitted_file import FittedFile
+from ..results.selection import Selection, layout_of_selection, with_fitted_file
 from ..support.arguments import non_negative, seconds_allowed
 from ..support.progress import INTERRUPTED
 from ..support.text import text_lines
+from ..support.writing import whole_file
 
 # %% ../../nbs/9_internals/interfaces/select_command.ipynb #62862fe3
 def _finite_or_none(value: Any) -> Any:
@@ -82,9 +90,14 @@ def _write_figure(answer: Selection, path: str) -> None:
 
     _, suffix = os.path.splitext(path)
     file_format = suffix.removeprefix(".").lower() or "png"
+    image = io.BytesIO()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        figure.savefig(path, format=file_format)
+        figure.savefig(image, format=file_format)
+    if not Path(path).parent.is_dir():  # more likely a slip than a wish for a new folder
+        raise FileNotFoundError(ENOENT, os.strerror(ENOENT), path)
+    with whole_file(Path(path)) as file:
+        file.buffer.write(image.getvalue())
     if any("Glyph" in str(warning.message) for warning in caught):
         say("note", "the figure's font lacks some letters of the names")
 
@@ -93,14 +106,28 @@ def _write_figure(answer: Selection, path: str) -> None:
 _QUOTED = r"(?<!\w)'[^']*'" + "|" + r'"[^"]*"'
 
 
+# The advice on a formula's offset. A keyword of this form becomes the flag of the same name.
+_EXPOSURE_IN_PYTHON = re.compile(r"offset=np\.log\(table\[(.+)\]\)$")
+_OFFSET_IN_PYTHON = re.compile(r"offset=table\[(.+)\]$")
+
+
 def _reworded(message: str, target: str) -> str:
     """A message of the library, in the words of the command line."""
+    message = _EXPOSURE_IN_PYTHON.sub(r"exposure=\1", message)
+    message = _OFFSET_IN_PYTHON.sub(r"offset=\1", message)
     replacements = {
         "y": repr(target),
         "X": "the table",
         "remove it from X": "leave it out with --exclude",
         "sample_weight": "--weights",
         'astype("category")': "--text",
+        "give its logarithm": "use --exposure",
+        "max_k": "--max-k",
+        "at_most_one": "--at-most-one",
+        "a time_limit": "a --time-limit",
+        "time_limit=<seconds>": "--time-limit SECONDS",
+        "time_limit=math.inf": "--time-limit inf",
+        "Problem.from_data on rows in memory": "--no-chunks",
     }
     # A phrase counts only as whole words, and not as part of a flag or as a keyword before "=".
     phrases = [rf"(?<![\w-]){re.escape(phrase)}(?![\w=])" for phrase in replacements]
@@ -171,20 +198,25 @@ def _check_flags(arguments: Namespace) -> None:
         )
     if arguments.formula is not None and (arguments.chunks or arguments.groups):
         raise ValueError("--formula cannot go with --chunks or --groups")
-    check_not_an_input(arguments.save, "--save", arguments.file)
+    is_glm = isinstance(family_named(arguments.family), Glm)
+    if arguments.exposure is not None and not is_glm:
+        raise ValueError("--exposure applies only with a family, such as --family poisson")
+    check_outputs({"--save": arguments.save, "--plot": arguments.plot}, arguments.file)
     non_negative(arguments.ridge, "--ridge")
     seconds_allowed(arguments.time_limit)
 
 
 def _problem_of_flags(arguments: Namespace, reading: Reading) -> tuple[Problem, Roles]:
     """The problem in the file, with its ridge, rules and family; and the roles of its columns."""
+    offset, is_exposure = typed_offset(arguments)
     typed = Roles(
         target=arguments.target,
         weights=arguments.weights,
         include=arguments.include,
         exclude=arguments.exclude,
         groups=arguments.groups,
-        offset=arguments.offset,
+        offset=offset,
+        is_exposure=is_exposure,
     )
     needs_rows = arguments.k in BY_FOLDS or isinstance(family_named(arguments.family), Glm)
     plain, roles = read_problem(
@@ -239,8 +271,7 @@ def _choose(arguments: Namespace, flags: Collection[str]) -> _Choice:
     except (ValueError, TypeError) as error:
         target = arguments.target
         if not target:
-            left_side, _, _ = arguments.formula.partition("~")
-            target = left_side.strip()
+            target, _ = sides_of(arguments.formula)
         raise ValueError(_reworded(str(error), target)) from error
     notes = [*reading.notes, *(_reworded(note, roles.target) for note in answer.notes)]
     answer = replace(answer, notes=tuple(with_flags(note, flags) for note in notes))
@@ -318,21 +349,34 @@ def _print_results(arguments: Namespace, choice: _Choice) -> bool:
             print(_as_json(answer, **extras), flush=True)
 
 
+def _fitted_file(arguments: Namespace, choice: _Choice) -> FittedFile:
+    """What the model should remember of the file."""
+    roles = choice.roles
+    answer = choice.answer
+    needed = [str(name) for name in answer.columns]
+    if roles.offset is not None:
+        needed.append(roles.offset)
+    text_columns = layout_of_selection(answer).levels_read(answer.indices)
+    n_names_with_key = Counter(map(name_key, roles.units))
+    return FittedFile(
+        decimal=arguments.decimal,
+        na_values=arguments.na_values,
+        zero_values=arguments.zero_values,
+        keep_totals=arguments.keep_totals,
+        unnamed_width=roles.unnamed_width,
+        offset=None if roles.is_exposure else roles.offset,
+        exposure=roles.offset if roles.is_exposure else None,
+        units={name: roles.units[name] for name in needed if name not in text_columns},
+        case_sensitive=[name for name in needed if n_names_with_key[name_key(name)] > 1],
+    )
+
+
 def _save_model(arguments: Namespace, choice: _Choice) -> int:
     """Save the model if that was asked for, with what its cells meant. Returns an exit status."""
     if arguments.save is None:
         return 0
-    settings = {
-        "decimal": arguments.decimal,
-        "na_values": arguments.na_values,
-        "zero_values": arguments.zero_values,
-        "keep_totals": arguments.keep_totals,
-        "unnamed_width": choice.roles.unnamed_width,
-        "offset": choice.roles.offset,
-    }
-    reading = {name: value for name, value in settings.items() if value}
     try:
-        save_selection(choice.answer, arguments.save, reading)
+        with_fitted_file(choice.answer, _fitted_file(arguments, choice)).save(arguments.save)
     except OSError as error:
         say("error", f"the model was not saved: {arguments.save}: {error.strerror}")
         return EXIT_SYSTEM_ERROR

@@ -13,9 +13,12 @@ import re
 import shlex
 import sys
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from itertools import combinations
 from typing import Any
+
+from ..support.writing import is_open_as
 
 # %% ../../nbs/9_internals/interfaces/terminal.ipynb #2adc3e31
 EXIT_SYSTEM_ERROR = 1
@@ -93,6 +96,11 @@ def _spell_in_ascii(error: Any) -> tuple[str, int]:
 codecs.register_error(_ASCII_FALLBACK, _spell_in_ascii)
 
 
+def use_utf8_if_redirected(stream: Any) -> None:
+    if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+        stream.reconfigure(encoding="utf-8", errors=_ASCII_FALLBACK)
+
+
 def _flush_or_discard_output() -> None:
     """Write what is still buffered, or discard it if it cannot be written."""
     for stream in (sys.stdout, sys.stderr):
@@ -105,15 +113,32 @@ def _flush_or_discard_output() -> None:
                 os.dup2(null_device.fileno(), stream.fileno())
 
 # %% ../../nbs/9_internals/interfaces/terminal.ipynb #92502624
-def check_not_an_input(output: str | None, flag: str, *inputs: str) -> None:
-    """Refuse to write over a file that the command reads. `flag` is what named the `output`."""
-    if output is None or not os.path.isfile(output):
-        return
-    for path in inputs:
-        if os.path.exists(path) and os.path.samefile(path, output):
-            raise ValueError(
-                f"{flag} would overwrite {path}, which is being read; give another name"
-            )
+def _are_one_file(first: str, second: str) -> bool:
+    """Whether two paths lead to one ordinary file, which need not exist yet."""
+    if os.path.exists(first) and os.path.exists(second):
+        return os.path.isfile(first) and os.path.samefile(first, second)
+    real_paths = {os.path.normcase(os.path.realpath(path)) for path in (first, second)}
+    return len(real_paths) == 1
+
+
+def _is_read_as(output: str, source: str) -> bool:
+    if source == "-":
+        return os.path.isfile(output) and is_open_as(output, 0)
+    return os.path.exists(source) and _are_one_file(output, source)
+
+
+def check_outputs(outputs: Mapping[str, str | None], *inputs: str) -> None:
+    """Refuse to write over a file that is read, or twice to one. `outputs` are by their flags."""
+    paths = {flag: path for flag, path in outputs.items() if path is not None}
+    for flag, path in paths.items():
+        for source in inputs:
+            if _is_read_as(path, source):
+                raise ValueError(
+                    f"{flag} would overwrite {path}, which is being read; give another name"
+                )
+    for first, second in combinations(paths, 2):
+        if _are_one_file(paths[first], paths[second]):
+            raise ValueError(f"{first} and {second} both name {paths[first]}; give each its own")
 
 
 def describe_os_error(error: OSError) -> str:
@@ -131,6 +156,8 @@ def guarded(command: Callable[[], int], flags: Collection[str] = ()) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=_ASCII_FALLBACK)
+        if not os.environ.get("PYTHONIOENCODING"):
+            use_utf8_if_redirected(stream)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = show_as_note

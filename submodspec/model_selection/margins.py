@@ -67,7 +67,8 @@ def _read_again(
         "ridge": answer.ridge,
     }
 
-    table_gives_names = layout.given_names == layout.labels and hasattr(X, "columns")
+    names_are_labels = tuple(layout.given_names or ()) == tuple(layout.labels or ())
+    table_gives_names = names_are_labels and hasattr(X, "columns")
     if not table_gives_names:
         remembered["names"] = layout.given_names
 

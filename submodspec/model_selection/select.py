@@ -27,6 +27,7 @@ from submodspec.definitions.problem import (
     layout_of,
     likelihood_of,
     links_of,
+    with_note_on_indexes,
 )
 from ..frames.inputs import one_column
 from .by_criterion import by_criterion
@@ -100,7 +101,14 @@ ALGORITHMS: dict[str, Callable[..., Selection]] = {
 
 
 def _plan(
-    p: Problem, method: str, include: Variables, exclude: Variables, gap: float, n_jobs: int | None
+    p: Problem,
+    method: str,
+    include: Variables,
+    exclude: Variables,
+    *,
+    gap: float,
+    n_jobs: int | None,
+    full_curve: bool,
 ) -> Plan:
     """The method with its checked constraints, which hold whatever k turns out to be."""
     checked = constraints(p, p.n, include, exclude)
@@ -115,6 +123,7 @@ def _plan(
         algorithm=ALGORITHMS[method],
         search_options=search_options,
         excluded=excluded,
+        full_curve=bool(full_curve),
     )
 
 
@@ -178,6 +187,8 @@ def _checked_k(k: Any, target_r2: float | None, max_k: int | None, has_cv_option
 
 
 def _check_full_curve(full_curve: bool, k: int | str | None, method: str) -> None:
+    if not isinstance(full_curve, bool | np.bool_):
+        raise TypeError(f"full_curve must be True or False, but got {full_curve!r}")
     if full_curve and not isinstance(k, str):
         raise ValueError(f'full_curve applies only with a rule such as k="bic", but k is {k!r}')
     if full_curve and method != "exact":
@@ -419,12 +430,14 @@ def select(
     p = problem_from(
         p, ridge=ridge, requires=requires, at_most_one=at_most_one, family=family, offset=offset
     )
+    p = with_note_on_indexes(p, cv_groups)
     clock.extend(compile_seconds(p))
     _check_method_suits(p, method)
     request = record_request(p, include, exclude)
     p = request.problem
-    plan = _plan(p, method, request.include, request.exclude, gap, n_jobs)
-    plan = replace(plan, full_curve=bool(full_curve))
+    plan = _plan(
+        p, method, request.include, request.exclude, gap=gap, n_jobs=n_jobs, full_curve=full_curve
+    )
 
     # The four ways to come by k: a target, a number, a criterion and cross-validation.
     if target_r2 is not None:

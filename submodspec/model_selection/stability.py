@@ -16,10 +16,17 @@ import pandas as pd
 from ..definitions.formula_problem import problem_and_target
 from ..definitions.problem import Problem, layout_of
 from ..frames.cluster import is_dask
-from ..frames.inputs import one_column
+from ..frames.inputs import MISALIGNED_NOTE, one_column
 from .folds import are_counts
 from .select import select
-from ..support.arguments import Rule, Tabular, Values, rereadable, whole_number
+from submodspec.support.arguments import (
+    Rule,
+    Tabular,
+    Values,
+    rereadable,
+    warn_caller,
+    whole_number,
+)
 from ..support.progress import FINISHED, INTERRUPTED, progress_bar
 
 # %% ../../nbs/9_internals/model_selection/stability.ipynb #df490067
@@ -184,6 +191,8 @@ def stability(
     answer = select(X, y, k, **options)
     if answer.stop_reason == INTERRUPTED:
         raise KeyboardInterrupt
+    if MISALIGNED_NOTE in answer.notes:  # the table has no notes
+        warn_caller(MISALIGNED_NOTE)
     votes = _votes_of(_halves(X, one_column(y), options, rng), k, resamples)
     if not votes:  # Ctrl-C came within the first half
         raise KeyboardInterrupt

@@ -15,6 +15,9 @@ from ..definitions.problem import Problem, layout_of, moments_of, request_of
 from ..support.text import counted, listing
 
 # %% ../../nbs/9_internals/results/cautions.ipynb #46346513
+SEPARATION_NOTE = "Separation:"  # how the note begins, by which other modules recognise it
+
+
 def _separation_note(p: Problem, fitted: LikelihoodFit) -> str:
     """The note that some columns have no finite coefficients."""
     unbounded = fitted.unbounded
@@ -25,8 +28,8 @@ def _separation_note(p: Problem, fitted: LikelihoodFit) -> str:
     verb = "predicts" if len(variables) == 1 else "predict"
     outcome = fitted.moments.family.separated_name
     return (
-        f"Separation: {listing(variables)} {verb} {outcome} perfectly, so the coefficients of "
-        f"{column_names} are unbounded. Their values here mean nothing, and the deviance is a "
+        f"{SEPARATION_NOTE} {listing(variables)} {verb} {outcome} perfectly, so the coefficients "
+        f"of {column_names} are unbounded. Their values here mean nothing, and the deviance is a "
         "limit."
     )
 
@@ -130,4 +133,4 @@ def impossible_variable_notes(p: Problem) -> list[str]:
     if not impossible:
         return []
     names = listing(repr(p.names[v]) for v in impossible)
-    return [f"Left out: {names}. Each needs variables that at_most_one keeps apart."]
+    return [f"Left out: {names}. Each comes with variables that at_most_one keeps apart."]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.glm.family import family_named
-from ..frames.inputs import as_offset
+from ..frames.inputs import as_offset, warn_if_misaligned
 from ..frames.layout import Layout
 from ..frames.prediction import check_unseen, predictions
 from ..support.arguments import Tabular, Unseen, Values
@@ -53,6 +53,7 @@ class ChosenModel:
             self.layout, self.indices, self.coef, self.intercept, X, mean_effects, unseen
         )
         offsets = self.row_offsets(offset, used=~np.isnan(eta))
+        warn_if_misaligned(X, offset)
         return family_named(self.family).mean(eta + offsets)
 
     def row_offsets(self, offset: Values | None, used: np.ndarray) -> np.ndarray:

@@ -314,6 +314,6 @@ def with_curve(answer: Selection, curve: Curve) -> TunedSelection:
 
     # Greedy fills as many places, with no regard to the coefficients that a group spends.
     charges_for_rank = curve.criterion in CRITERION_NAMES or curve.subsets_by != "r2"
-    has_groups = len(layout_of_selection(answer).groups) != len(answer.coef)
+    has_groups = layout_of_selection(answer).n != len(answer.coef)
     values["_greedy_is_comparable"] = not (charges_for_rank and has_groups)
     return TunedSelection(**values, curve=replace(curve, family=answer.family))

@@ -130,7 +130,11 @@ def _model_record(model: ChosenModel) -> dict[str, Any]:
         "weighted": layout.weighted,
     }
     if layout.formula is None:
-        record["table"] = {"width": layout.n_inputs, "named": layout.given_names is not None}
+        record["table"] = {
+            "width": layout.n_inputs,
+            "named": layout.given_names is not None,
+            "unchosen": layout.n_inputs - len(model.inputs),
+        }
     else:
         record["formula"] = _formula_record(layout.formula.restricted_to(model.names))
     record["variables"] = variables
@@ -167,7 +171,7 @@ def _json_text(value: Any, indent: str = "") -> str:
 
 
 def write_model(
-    model: ChosenModel, proof: Mapping[str, Any], path: object, reading: Mapping[str, Any] | None
+    model: ChosenModel, proof: Mapping[str, Any], path: object, reading: Mapping[str, Any]
 ) -> None:
     """Write the file. `proof`, and `reading` if there is any, are stored under those names."""
     record = _model_record(model)

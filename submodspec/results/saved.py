@@ -6,24 +6,25 @@
 __all__ = ['load']
 
 # %% ../../nbs/9_internals/results/saved.ipynb #d6d9140f
-import codecs
 import json
 import os
 import reprlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import fields
-from math import isfinite
-from typing import Any, NamedTuple, get_args
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from math import isclose, isfinite
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
+from ..core.glm.family import Glm, family_named
 from ..core.moments import read_only
 from ..definitions.problem import Request
-from ..frames.expressions import Expression, check_width
-from ..frames.layout import Layout, check_distinct, resolve_groups
+from ..frames.expressions import Expression, function_of
+from ..frames.layout import Layout, check_distinct
 from ..frames.terms import FittedFormula, Term, TermPart
+from ..frames.transforms import check_width
 from .curve import Curve, with_curve
+from .fitted_file import FittedFile
 from submodspec.results.model_writer import (
     MODEL_FORMAT,
     MODEL_VERSION,
@@ -32,7 +33,8 @@ from submodspec.results.model_writer import (
     model_path,
 )
 from .selection import Selection
-from ..support.arguments import FamilyName, Missing, check_columns, whole_number
+from .stand_ins import MembersWithStandIns, NamesWithStandIns
+from ..support.arguments import FamilyName, Missing, Rule, check_columns, whole_number
 from ..support.text import listing
 
 # %% ../../nbs/9_internals/results/saved.ipynb #0615eb1f
@@ -47,7 +49,7 @@ def _checked_value(value: Any, key: str, kind: Any) -> Any:
     return value
 
 
-def checked_field(record: Any, key: str, kind: Any, of: Any = None) -> Any:
+def _checked_field(record: Any, key: str, kind: Any, of: Any = None) -> Any:
     """`record[key]`, if it has the type `kind`. `of` is that of a list's or a dict's values."""
     if not isinstance(record, dict) or key not in record:
         raise ValueError(f"{key!r} is missing")
@@ -59,9 +61,14 @@ def checked_field(record: Any, key: str, kind: Any, of: Any = None) -> Any:
     return [_checked_value(item, key, of) for item in value]
 
 
+def _optional_field(record: dict[str, Any], key: str, kind: Any, of: Any = None) -> Any:
+    """As `_checked_field`, but None if the field is absent or null."""
+    return None if record.get(key) is None else _checked_field(record, key, kind, of)
+
+
 def _checked_choice(record: dict[str, Any], key: str, literal: Any) -> Any:
     """`record[key]`, if it is one of the strings of this `Literal` type."""
-    choice = checked_field(record, key, str)
+    choice = _checked_field(record, key, str)
     if choice not in get_args(literal):
         raise ValueError(f"{key!r} cannot hold {choice!r}")
     return choice
@@ -70,8 +77,8 @@ def _checked_choice(record: dict[str, Any], key: str, literal: Any) -> Any:
 def _expression_from(record: dict[str, Any]) -> Expression:
     learned = ()
     if "learned" in record:
-        learned = tuple(checked_field(record, "learned", list, of=dict))
-    expression = Expression(text=checked_field(record, "expression", str), learned=learned)
+        learned = tuple(_checked_field(record, "learned", list, of=dict))
+    expression = Expression(text=_checked_field(record, "expression", str), learned=learned)
     unlisted = expression.unlisted_functions
     if unlisted:
         raise ValueError(f"it calls {listing(unlisted)}, which a saved formula may not")
@@ -81,23 +88,47 @@ def _expression_from(record: dict[str, Any]) -> Expression:
 
 
 def _part_from(record: dict[str, Any]) -> TermPart:
-    name = checked_field(record, "name", str)
+    name = _checked_field(record, "name", str)
     expression = _expression_from(record)
     if "shares" in record:
+        shares = _checked_field(record, "shares", dict, of=float)
+        if min(shares.values(), default=0) < 0 or not isclose(sum(shares.values()), 1):
+            raise ValueError(f"the shares of the levels of {name!r} do not add up to 1")
         return TermPart(
             name=name,
             expression=expression,
-            shares=checked_field(record, "shares", dict, of=float),
-            omits_first=checked_field(record, "omits_first", bool),
+            shares=shares,
+            omits_first=_checked_field(record, "omits_first", bool),
         )
-    width = checked_field(record, "width", int)
+    width = _checked_field(record, "width", int)
     check_width(width, 1, repr(name))
     return TermPart(name=name, expression=expression, width=width)
 
 
+def _try_part(part: TermPart, levels: Mapping[str, Sequence[str]]) -> None:
+    """Raise unless the part's expression gives levels or numbers, as the part says."""
+    row = {}
+    for name in part.expression.columns:
+        row[name] = (
+            np.array([levels[name][0]], dtype=object) if name in levels else np.full(1, np.nan)
+        )
+    values, fitted = part.expression.evaluate(row, must_be_finite=False)
+    gives_levels = values.dtype.kind in "OU" or function_of(part.expression.tree) == "C"
+    is_as_saved = gives_levels == (part.shares is not None) and values.size == part.width
+    if not is_as_saved or len(fitted.learned or ()) != len(part.expression.learned or ()):
+        raise ValueError(f"{part.name!r} does not give the columns that it gave in the fit")
+
+
+def _has_levels_of_part(term: Term, columns: list[dict[str, Any]]) -> bool:
+    """Whether a category's column has the levels of its part, and any other column has none."""
+    if not term.is_category:
+        return not any("effects" in column for column in columns)
+    return set(columns[0].get("effects", ())) == set(term.parts[0].shares or ())
+
+
 def _term_from(variable: dict[str, Any]) -> Term:
-    parts = tuple(_part_from(part) for part in checked_field(variable, "parts", list, of=dict))
-    indicated = tuple(checked_field(variable, "indicated", list, of=str))
+    parts = tuple(_part_from(part) for part in _checked_field(variable, "parts", list, of=dict))
+    indicated = tuple(_checked_field(variable, "indicated", list, of=str))
     term = Term(name=variable["name"], parts=parts, indicated=indicated)
     check_width(term.width, 1, repr(term.name))
     return term
@@ -105,10 +136,10 @@ def _term_from(variable: dict[str, Any]) -> Term:
 
 def _formula_from(record: dict[str, Any]) -> FittedFormula:
     """The formula of a model whose "variables" and "missing" are checked already."""
-    formula = checked_field(record, "formula", dict)
-    text = checked_field(formula, "text", dict)
-    levels = {name: checked_field(text, name, list, of=str) for name in text}
-    fills = checked_field(formula, "fills", dict, of=float)
+    formula = _checked_field(record, "formula", dict)
+    text = _checked_field(formula, "text", dict)
+    levels = {name: _checked_field(text, name, list, of=str) for name in text}
+    fills = _checked_field(formula, "fills", dict, of=float)
     missing = record["missing"]
 
     terms = {}
@@ -116,14 +147,18 @@ def _formula_from(record: dict[str, Any]) -> FittedFormula:
         term = _term_from(variable)
         saved_labels = [column["name"] for column in variable["columns"]]
         labels_agree = len(term.parts) > 0 and term.labels == saved_labels
+        columns_agree = labels_agree and _has_levels_of_part(term, variable["columns"])
         numeric = set(term.columns) - set(levels)
         indicates_only_numbers = set(term.indicated) <= numeric
         lacks_a_fill = missing == "indicate" and not numeric <= set(fills)
-        if not labels_agree or not indicates_only_numbers or lacks_a_fill:
+        if not columns_agree or not indicates_only_numbers or lacks_a_fill:
             raise ValueError(f"the columns of {term.name!r} are not those of its parts")
+        with suppress(ImportError):  # without formulaic, a model can still be looked at
+            for part in term.parts:
+                _try_part(part, levels)
         terms[term.name] = term
 
-    target_record = checked_field(formula, "target", (dict, type(None)))
+    target_record = _checked_field(formula, "target", (dict, type(None)))
     target = None if target_record is None else _expression_from(target_record)
     return FittedFormula(terms=terms, text=levels, missing=missing, fills=fills, target=target)
 
@@ -140,56 +175,63 @@ def _inputs_from(record: dict[str, Any]) -> _Inputs:
     has_formula = "formula" in record
     records: dict[int, dict[str, Any]] = {}
     positions: dict[str, list[int]] = {}
-    for variable in checked_field(record, "variables", list, of=dict):
-        name = checked_field(variable, "name", str)
-        check_distinct([*positions, name], "the names of variables")
+    for variable in _checked_field(record, "variables", list, of=dict):
+        name = _checked_field(variable, "name", str)
+        if name in positions:
+            raise ValueError(f"two variables have the name {name!r}")
         positions[name] = []
-        for column in checked_field(variable, "columns", list, of=dict):
-            i = len(records) if has_formula else checked_field(column, "position", int)
+        for column in _checked_field(variable, "columns", list, of=dict):
+            i = len(records) if has_formula else _checked_field(column, "position", int)
             if i in records:
                 raise ValueError(f"two columns have the position {i}")
-            column_name = checked_field(column, "name", str)
+            column_name = _checked_field(column, "name", str)
             records[i] = column | {"label": column.get("label", column_name)}
             positions[name].append(i)
+        if not positions[name]:
+            raise ValueError(f"{name!r} has no columns")
 
     if has_formula:
         width = len(records)
     else:
-        table = checked_field(record, "table", dict)
-        width = checked_field(table, "width", int)
+        table = _checked_field(record, "table", dict)
+        width = _checked_field(table, "width", int)
         check_columns(width)
         if width < 1 or not all(0 <= i < width for i in records):
             raise ValueError("a position lies outside the table")
+        n_unchosen = _optional_field(table, "unchosen", int)
+        if n_unchosen is not None and len(records) + n_unchosen != width:
+            raise ValueError(f"the table's width of {width:,} is not that of its columns")
     return _Inputs(width=width, records=records, positions=positions)
 
 
-def _with_stand_ins(inputs: _Inputs, key: str) -> tuple[str, ...]:
+def _with_stand_ins(inputs: _Inputs, key: str) -> NamesWithStandIns:
     """The "name" or the "label" of every column of the table, or a stand-in if it is unchosen."""
-    names = []
-    for i in range(inputs.width):
-        if i in inputs.records:
-            names.append(checked_field(inputs.records[i], key, str))
-        else:
-            names.append(f"(column {i})")
-    return tuple(names)
+    known = {i: _checked_field(column, key, str) for i, column in inputs.records.items()}
+    return NamesWithStandIns(inputs.width, known)
 
 
 def _layout_from(record: dict[str, Any], inputs: _Inputs) -> Layout:
     has_formula = "formula" in record
     missing = _checked_choice(record, "missing", Missing)
-    has_names = has_formula or checked_field(record["table"], "named", bool)
+    has_names = has_formula or _checked_field(record["table"], "named", bool)
     names = _with_stand_ins(inputs, "name")
     labels = _with_stand_ins(inputs, "label")
+    check_distinct(list(names.known.values()), "the names of columns")
+    classes = _checked_field(record, "classes", list, of=str)
+    if len(classes) not in (0, 2):
+        raise ValueError(f"'classes' cannot hold {reprlib.repr(classes)}")
 
     levels = {}
     for i, column in inputs.records.items():
         if "effects" in column:
-            levels[i] = tuple(checked_field(column, "effects", dict, of=float))
+            levels[i] = tuple(_checked_field(column, "effects", dict, of=float))
     indicated = sorted(i for i, column in inputs.records.items() if "blank_effect" in column)
+    if indicated and (missing != "indicate" or not levels.keys().isdisjoint(indicated)):
+        raise ValueError("'blank_effect' is only for numbers whose blanks are indicated")
     fills = np.zeros(inputs.width)
     if missing == "indicate":
         for i in inputs.records.keys() - levels.keys():
-            fills[i] = checked_field(inputs.records[i], "fill", float)
+            fills[i] = _checked_field(inputs.records[i], "fill", float)
 
     # A variable is a group unless it is just the column of its own name.
     has_groups = any(
@@ -201,13 +243,13 @@ def _layout_from(record: dict[str, Any], inputs: _Inputs) -> Layout:
         given_names=names if has_names else None,
         labels=labels if has_names else None,
         levels=levels,
-        fit_intercept=checked_field(record, "fit_intercept", bool),
+        fit_intercept=_checked_field(record, "fit_intercept", bool),
         missing=missing,
-        members=resolve_groups(inputs.positions, names) if has_groups else None,
+        members=MembersWithStandIns(names, inputs.positions) if has_groups else None,
         indicated=tuple(indicated),
         fills=read_only(fills) if missing == "indicate" else None,
-        classes=tuple(checked_field(record, "classes", list, of=str)),
-        weighted=checked_field(record, "weighted", bool),
+        classes=tuple(classes),
+        weighted=_checked_field(record, "weighted", bool),
         formula=_formula_from(record) if has_formula else None,
     )
 
@@ -228,68 +270,116 @@ def _coef_from(layout: Layout, inputs: _Inputs) -> np.ndarray:
         if i in layout.levels:
             values = _dummy_coefficients(column, layout.fit_intercept)
         else:
-            values = [checked_field(column, "coef", float)]
+            values = [_checked_field(column, "coef", float)]
             if i in layout.indicated:
-                values.append(checked_field(column, "blank_effect", float))
+                values.append(_checked_field(column, "blank_effect", float))
         coef[layout.starts[i] : layout.starts[i + 1]] = values
     return read_only(coef)
 
 
+def _score_from(value: float | str) -> float:
+    """An infinite score is saved as a string."""
+    if isinstance(value, str) and value not in ("inf", "-inf", "nan"):
+        raise ValueError(f"a score cannot be {reprlib.repr(value)}")
+    return float(value)
+
+
 def _curve_from(record: dict[str, Any]) -> Curve:
-    """The curve. Converting to float also reads an infinite score, which is saved as a string."""
-    values = {f.name: record[f.name] for f in fields(Curve) if f.name in record}
-    dtypes = {"sizes": int, "scores": float, "optimal": bool, "errors": float, "ruled_out": bool}
-    for name, dtype in dtypes.items():
-        if values.get(name) is not None:
-            array: np.ndarray = np.array(values[name], dtype)
-            values[name] = read_only(array.reshape(len(values["sizes"])))  # fails on another length
-    if values.get("bound") is not None:
-        values["bound"] = float(values["bound"])
-    return Curve(**values)
+    sizes = _checked_field(record, "sizes", list, of=int)
+    k = _checked_field(record, "k", int)
+    if k not in sizes:
+        raise ValueError("the curve lacks the size that was chosen")
+
+    def by_size(key: str, kind: Any, convert: Any, read: Any = _checked_field) -> Any:
+        values = read(record, key, list, of=kind)
+        if values is None:
+            return None
+        if len(values) != len(sizes):
+            raise ValueError(f"{key!r} does not have an entry for each size")
+        return read_only(np.array(list(map(convert, values))))
+
+    score = (float, str)
+    bound = _optional_field(record, "bound", score)
+    return Curve(
+        criterion=_checked_choice(record, "criterion", Rule),
+        method=_checked_field(record, "method", str),
+        k=k,
+        sizes=read_only(np.array(sizes)),
+        scores=by_size("scores", score, _score_from),
+        optimal=by_size("optimal", bool, bool),
+        errors=by_size("errors", score, _score_from, read=_optional_field),
+        n_folds=_optional_field(record, "n_folds", int),
+        ruled_out=by_size("ruled_out", bool, bool, read=_optional_field),
+        bound=None if bound is None else _score_from(bound),
+        all_sizes=_checked_field(record, "all_sizes", bool),
+        subsets_by=_checked_choice(record, "subsets_by", Literal["r2", "aicc"]),
+    )
+
+
+def _fitted_file_from(record: dict[str, Any]) -> FittedFile:
+    reading = _optional_field(record, "reading", dict) or {}
+    decimal = (
+        _checked_choice(reading, "decimal", Literal[".", ","]) if "decimal" in reading else None
+    )
+    return FittedFile(
+        decimal=decimal,
+        na_values=_optional_field(reading, "na_values", list, of=str) or (),
+        zero_values=_optional_field(reading, "zero_values", list, of=str) or (),
+        keep_totals=_optional_field(reading, "keep_totals", bool) or False,
+        unnamed_width=_optional_field(reading, "unnamed_width", int),
+        offset=_optional_field(reading, "offset", str),
+        exposure=_optional_field(reading, "exposure", str),
+        units=_optional_field(reading, "units", dict, of=str) or {},
+        case_sensitive=_optional_field(reading, "case_sensitive", list, of=str) or (),
+    )
+
+
+def _variable_positions(layout: Layout, inputs: _Inputs) -> tuple[int, ...]:
+    if isinstance(layout.members, MembersWithStandIns):
+        return tuple(map(layout.members.variable_with, inputs.positions.values()))
+    return tuple(positions[0] for positions in inputs.positions.values())
 
 
 def _selection_from(record: dict[str, Any]) -> Selection:
     inputs = _inputs_from(record)
     layout = _layout_from(record, inputs)
-    proof = checked_field(record, "proof", dict)
+    proof = _checked_field(record, "proof", dict)
     mean_effects = {
-        i: checked_field(inputs.records[i], "mean_effect", NUMBER_OR_NONE) for i in layout.levels
+        i: _checked_field(inputs.records[i], "mean_effect", NUMBER_OR_NONE) for i in layout.levels
     }
-    proof_fields = {name: checked_field(proof, name, kind) for name, kind in PROOF_FIELDS.items()}
+    proof_fields = {name: _checked_field(proof, name, kind) for name, kind in PROOF_FIELDS.items()}
     family = _checked_choice(record, "family", FamilyName)
-    indices = [layout.variable_of(positions[0]) for positions in inputs.positions.values()]
-    r2_path = [checked_field(variable, "r2_so_far", float) for variable in record["variables"]]
+    has_offset = _checked_field(record, "offset", bool)
+    is_glm = isinstance(family_named(family), Glm)
+    if is_glm and proof_fields["deviance"] is None:
+        raise ValueError("'deviance' cannot hold None")
+    if has_offset and not is_glm:
+        raise ValueError("least squares has no offset")
+    r2_path = [_checked_field(variable, "r2_so_far", float) for variable in record["variables"]]
     answer = Selection(
-        indices=tuple(indices),
+        indices=_variable_positions(layout, inputs),
         names=tuple(inputs.positions),
         r2_path=read_only(np.array(r2_path)),
         coef=_coef_from(layout, inputs),
-        intercept=checked_field(record, "intercept", float),
+        intercept=_checked_field(record, "intercept", float),
         notes=(),
         family=family,
-        _has_offset=checked_field(record, "offset", bool),
+        _has_offset=has_offset,
         _layout=layout,
         _mean_effects=None if None in mean_effects.values() else mean_effects,
-        _penalty=checked_field(proof, "unpenalised_r2", float) - proof_fields["r2"],
+        _penalty=_checked_field(proof, "unpenalised_r2", float) - proof_fields["r2"],
         _request=Request(),
+        _fitted_file=_fitted_file_from(record),
         **proof_fields,
     )
     if "curve" in proof:
-        curve = _curve_from(checked_field(proof, "curve", dict))
+        curve = _curve_from(_checked_field(proof, "curve", dict))
         answer = with_curve(answer, curve)
-        repr(answer)  # which fails if the curve contradicts itself
     return answer
 
 # %% ../../nbs/9_internals/results/saved.ipynb #af81ba86
-class SavedModel(NamedTuple):
-    """What a model's file holds."""
-
-    answer: Selection
-    reading: dict[str, Any]  # how the command line read the fitted table; its fields are unchecked
-
-
 @contextmanager
-def reporting_damage(path: object) -> Iterator[None]:
+def _reporting_damage(path: object) -> Iterator[None]:
     """Report whatever goes wrong in the block as damage to the file `path`."""
     try:
         yield
@@ -297,26 +387,27 @@ def reporting_damage(path: object) -> Iterator[None]:
         raise ValueError(f"{path} is damaged: {error}. Save the model again") from error
 
 
-def read_model(path: object) -> SavedModel:
+# Byte-order marks and white space. `json` tells UTF-8, UTF-16 and UTF-32 apart by itself.
+_BEFORE_THE_OBJECT = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"
+
+
+def _read_record(path: object) -> dict[str, Any]:
+    """The object in the file, if that is a saved model of a format that this release knows."""
     data = model_path(path).read_bytes()
-    is_json_object = data.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{")
-    with reporting_damage(path):
+    is_json_object = data.lstrip(_BEFORE_THE_OBJECT).startswith(b"{")
+    with _reporting_damage(path):
         record = json.loads(data) if is_json_object else {}
     if record.get("format") != MODEL_FORMAT:
         raise ValueError(f"{path} is not a saved model. One is made by answer.save, or by --save")
 
-    with reporting_damage(path):
-        version = whole_number(checked_field(record, "version", int), "'version'", 1)
+    with _reporting_damage(path):
+        version = whole_number(_checked_field(record, "version", int), "'version'", 1)
     if version > MODEL_VERSION:
         raise ValueError(
             f"{path} has format {version}, from a newer submodspec. This one reads formats up to "
             f"{MODEL_VERSION}; upgrade it"
         )
-
-    with reporting_damage(path):
-        answer = _selection_from(record)
-        reading = checked_field(record, "reading", dict) if "reading" in record else {}
-    return SavedModel(answer=answer, reading=reading)
+    return record
 
 # %% ../../nbs/9_internals/results/saved.ipynb #80a065ef
 def load(path: str | os.PathLike[str]) -> Selection:
@@ -337,4 +428,6 @@ def load(path: str | os.PathLike[str]) -> Selection:
     >>> ss.load("model.json").predict(X[:2]).round(1).tolist()
     [31.2, 25.8]
     """
-    return read_model(path).answer
+    record = _read_record(path)
+    with _reporting_damage(path):
+        return _selection_from(record)

@@ -7,7 +7,7 @@ __all__ = ['Selection']
 
 # %% ../../nbs/9_internals/results/selection.ipynb #bf87e850
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -36,6 +36,7 @@ from submodspec.results.cautions import (
 )
 from .chosen_model import ChosenModel
 from .display import coefficient_rows, draw_path, proof_in_words
+from .fitted_file import FittedFile
 from .model_writer import PROOF_FIELDS, write_model
 from .summary import Summary, summarise
 from ..support.arguments import Tabular, Unseen, Values
@@ -107,6 +108,7 @@ class Selection:
     _penalty: float = field(default=0.0, kw_only=True)  # what the ridge takes off the plain R²
     _request: Request | None = field(default=None, kw_only=True)  # None in older pickles
     _greedy_is_comparable: bool = field(default=True, kw_only=True)  # if not, it is not printed
+    _fitted_file: FittedFile = field(default=FittedFile(), kw_only=True)
 
     def __getstate__(self) -> dict[str, Any]:
         """The fields, without the levels of unchosen columns, in the layout or in the notes."""
@@ -193,6 +195,7 @@ class Selection:
 
         A level that the fit never saw is an error. With `unseen="average"` it gets the mean
         effect of its column in the fitted rows. A fit with an `offset` needs one for these rows.
+        Levels match by value, so that 1 is the level "1.0", and True the level "TRUE".
 
         Returns
         -------
@@ -225,7 +228,7 @@ class Selection:
         >>> ss.load("model.json").names
         ('rm', 'ptratio', 'lstat')
         """
-        save_selection(self, path)
+        write_model(self._model(), self._proof_record(), path, self._fitted_file.record())
 
     def summary(
         self,
@@ -366,6 +369,11 @@ def request_of_selection(s: Selection) -> Request:
     return s._request or Request()
 
 
+def is_from_early_release(s: Selection) -> bool:
+    """Whether it was made at 217d3e4 or 604c191, and has come from a pickle."""
+    return s._request is None
+
+
 def has_offset(s: Selection) -> bool:
     return s._has_offset
 
@@ -381,9 +389,12 @@ def matching_by_name(s: Selection) -> Selection:
     return replace(s, _layout=replace(s._layout, labels=labels))
 
 
-def save_selection(s: Selection, path: object, reading: Mapping[str, Any] | None = None) -> None:
-    """Save `s` to a file. `reading` says how the command line read its table."""
-    write_model(s._model(), s._proof_record(), path, reading)
+def fitted_file_of(s: Selection) -> FittedFile:
+    return s._fitted_file
+
+
+def with_fitted_file(s: Selection, fitted_file: FittedFile) -> Selection:
+    return replace(s, _fitted_file=fitted_file)
 
 # %% ../../nbs/9_internals/results/selection.ipynb #b3d5e3cb
 def _r2_path(p: Problem, indices: tuple[int, ...], fitted: Fit) -> np.ndarray:

@@ -19,12 +19,20 @@ from ..core.glm.likelihood import LikelihoodFit, flat_directions
 from ..core.moments import ALL, Rows
 from ..core.tolerances import OPTIMALITY_GAP
 from ..definitions.families import with_family
-from ..definitions.problem import Problem, family_of, layout_of, likelihood_of, moments_of
+from submodspec.definitions.problem import (
+    Problem,
+    family_of,
+    layout_of,
+    likelihood_of,
+    moments_of,
+    with_note_on_indexes,
+)
 from ..frames.cluster import is_dask
-from ..frames.columns import as_table, codes_of, column_at, kind_of, numbers_of
+from ..frames.columns import as_table, column_at, kind_of, numbers_of
 from ..frames.expressions import column_of
-from ..frames.inputs import one_column
+from ..frames.inputs import one_column, row_index, with_index
 from ..frames.layout import Layout
+from ..frames.levels import fitted_codes_of
 from ..frames.prediction import find_inputs, predictions
 from ..frames.terms import FittedFormula, formula_target, named_table
 from .cautions import likelihood_notes
@@ -116,7 +124,7 @@ def _typed_as_fitted(layout: Layout, i: int, column: pd.Series) -> np.ndarray | 
             name = layout.input_names[i]
             raise TypeError(f"column {name!r} held numbers in the choice, but does not here")
         return numbers_of(column)
-    codes, levels = codes_of(column)
+    codes, levels = fitted_codes_of(column, layout.levels[i])
     integer_codes = np.nan_to_num(codes, nan=-1).astype(np.intp)  # pandas codes a blank as -1
     fitted_levels_first = list(dict.fromkeys([*layout.levels[i], *levels]))
     return pd.Categorical.from_codes(integer_codes, levels).set_categories(fitted_levels_first)
@@ -133,9 +141,9 @@ def _rows_of_columns(layout: Layout, inputs: list[int], X: Any, y: Any, weights:
     columns = {}
     for i, position in zip(inputs, positions, strict=True):
         columns[layout.input_names[i]] = _typed_as_fitted(layout, i, column_at(table, position))
-    index = table.index if isinstance(table, pd.DataFrame) else range(table.shape[0])
     # A problem needs a column, even if the answer chose none.
-    frame = pd.DataFrame(columns or {"nothing": 0.0}, index)
+    frame = pd.DataFrame(columns or {"nothing": 0.0}, range(table.shape[0]))
+    frame = with_index(frame, row_index(X, y, weights))
     p = Problem.from_data(
         frame,
         one_column(y),
@@ -166,9 +174,10 @@ def _rows_of_terms(
     model: ChosenModel, formula: FittedFormula, X: Any, y: Any, weights: Any
 ) -> _NewRows:
     """The new rows, for a model whose variables are terms of `formula`."""
+    X = with_index(named_table(X), row_index(X, y, weights))
     if formula.target is not None:
         if y is None:
-            y, _ = formula_target(formula.target, named_table(X))
+            y, _ = formula_target(formula.target, X)
         elif column_of(formula.target.tree) is None:  # the left side is not a plain column
             raise ValueError(f"the target is {formula.target.text}, which X gives; leave y out")
     recoded = formula.with_levels_of(X, model.names).table(X, model.names)
@@ -402,7 +411,7 @@ def summarise(
         new_rows = _rows_of_columns(model.layout, model.inputs, X, y, sample_weight)
     else:
         new_rows = _rows_of_terms(model, model.layout.formula, X, y, sample_weight)
-    p = new_rows.problem
+    p = with_note_on_indexes(new_rows.problem, offset)
     offsets = model.row_offsets(offset, used=_rows_used(p))
     if isinstance(family_named(model.family), Glm):
         p = with_family(p, model.family, offsets)

@@ -43,6 +43,10 @@ class Goal:
     proof_only: bool = False  # only a bound is wanted, so a search that can give none is not begun
 
     @property
+    def limits_work(self) -> bool:
+        return self.max_work < np.inf
+
+    @property
     def allows_smaller_sets(self) -> bool:
         """Whether the size k means "at most k", so that a smaller set may stand for it."""
         return self.objective is PLAIN_FIT and self.n_best == 1

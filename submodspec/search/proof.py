@@ -197,6 +197,7 @@ class Tree:
     kernels: Kernels | None = None  # those that its jobs call
     slowness = 10.0  # a unit of its jobs' work takes as long as so many multiplications by LAPACK
     max_jobs = sys.maxsize  # in one round
+    restart_discount = 1.0  # on the share of its work that random restarts may do
     has_given_up = False  # it has met sets that only another tree can search
 
     def __init__(self, setting: Setting, proof: Proof) -> None:
@@ -269,15 +270,15 @@ class Tree:
         own_score = incumbents.scored(S, evaluation).score
         return min(self.superset_bounds(S, evaluation).values(), default=np.inf) >= own_score
 
-    def add_lower_bounds(self, unexplained: float | np.ndarray) -> None:
-        """Record that no set leaves less than this: one share for all sizes, or one for each."""
+    def add_lower_bounds(self, unexplained: float) -> None:
+        """Record that no set of any size leaves less than this."""
         setting = self.setting
         incumbents = self.incumbents
-        self.min_unexplained = max(self.min_unexplained, float(np.min(unexplained)))
+        self.min_unexplained = max(self.min_unexplained, unexplained)
 
         sizes = np.array(incumbents.sizes)
         min_ranks = setting.included_rank + setting.min_added_rank * (sizes - len(setting.included))
-        min_shares = np.maximum(unexplained, np.full(len(sizes), incumbents.precision.floor))
+        min_shares = np.full(len(sizes), max(unexplained, incumbents.precision.floor))
         min_scores = incumbents.goal.objective.score(min_shares, min_ranks, sizes)
         for k, min_score in zip(incumbents.sizes, min_scores.tolist(), strict=True):
             self.proof.add_lower_bound(k, min_score)

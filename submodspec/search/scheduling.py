@@ -31,6 +31,7 @@ from .local_search import LocalSearch, perturb
 from .proof import JobResult, Proof, Tree
 from .setting import MAX_TREE_COLUMNS, NUMPY_CALL_COST, Setting
 from ..support.kernels import Kernels
+from ..support.old_names import old_names_in
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #48483cd2
 def _counting_tree_can_serve(setting: Setting, goal: Goal) -> bool:
@@ -105,7 +106,6 @@ _MAX_UNCOMPILED_COLUMNS = 24
 _UNCOMPILED_GROWTH = 1 / 256
 
 _WORK_PER_RESTART = 2**21  # of the tree, that earns one
-_RESTART_DISCOUNT_WHEN_COUNTING = 0.05  # on rows enough, that tree soon finds the best set itself
 _MIN_WORK_FOR_STARTS = 2**26  # of the tree, before the main effects are tried; most end sooner
 _RESTARTS_WITHOUT_A_TREE = 20
 
@@ -148,7 +148,7 @@ class Search:
 
         # The rounds.
         self.rounds = 0
-        self.n_jobs = 0
+        self.jobs_done = 0
         self.work = 0  # of the tree's jobs
         self.was_cut_short = False  # by the clock or by Ctrl-C, once it has ended
         self.jobs_are_long = len(setting.owner) ** 3 > _MIN_WORK_FOR_A_THREAD
@@ -234,13 +234,13 @@ class Search:
         """All the work so far, in multiplications by LAPACK. No clock or thread can change it."""
         evaluations = self.setting.evaluations.values()
         n_refits = sum(evaluation.was_refitted for evaluation in evaluations)
-        overhead = self.n_jobs * _JOB_OVERHEAD
+        overhead = self.jobs_done * _JOB_OVERHEAD
         overhead += len(evaluations) * _EVALUATION_OVERHEAD + n_refits * _REFIT_OVERHEAD
         return self.tree.slowness * self.work + self.local_search.work + overhead
 
     def _must_end(self) -> bool:
-        max_work = self.incumbents.goal.max_work
-        return self.setting.stopped() or (max_work < np.inf and self.total_work() > max_work)
+        goal = self.incumbents.goal
+        return self.setting.stopped() or (goal.limits_work and self.total_work() > goal.max_work)
 
     def open_sizes(self) -> list[int]:
         """The sizes that are not closed."""
@@ -394,7 +394,7 @@ class Search:
     def run_round(self) -> bool:
         """Run one round, and improve what it finds. Returns whether there is more to do."""
         max_tasks = min(_NODES_PER_ROUND, self.tree.max_jobs)
-        if self.incumbents.goal.max_work < np.inf:
+        if self.incumbents.goal.limits_work:
             max_tasks = min(max_tasks, _NODES_PER_LIMITED_ROUND)
         tasks = self.proof.take(max_tasks, self.wants_work, self.rounds)
         growth = self._growth(len(tasks))
@@ -407,7 +407,7 @@ class Search:
         for task, result in zip(tasks, results, strict=True):
             self.tree.record(task, result, self.wants_work)
             self.work += result.work
-        self.n_jobs += len(tasks)
+        self.jobs_done += len(tasks)
         self.rounds += 1
         self.proof.end_round()
 
@@ -424,7 +424,7 @@ class Search:
         """The multiple of the tree's first budget that each job of this round gets."""
         if self.tree.kernels and not self.tree.kernels.ready:
             return _UNCOMPILED_GROWTH
-        if n_tasks < _MIN_NODES_TO_GROW or self.incumbents.goal.max_work < np.inf:
+        if n_tasks < _MIN_NODES_TO_GROW or self.incumbents.goal.limits_work:
             return 1.0
         return float(np.clip(self.work / _WORK_PER_GROWTH, _MIN_GROWTH, _MAX_GROWTH))
 
@@ -493,9 +493,7 @@ class Search:
             )
             return self.work > _MIN_WORK_FOR_STARTS and not has_had_its_turn
         is_earned = self.restarts < self.work // _WORK_PER_RESTART
-        share = self.local_search.work_share
-        if isinstance(self.tree, CountingTree) and self.setting.is_tall:
-            share *= _RESTART_DISCOUNT_WHEN_COUNTING
+        share = self.local_search.work_share * self.tree.restart_discount
         return is_earned and self.local_search.work < share * self.work
 
     def _restart(self, open_sizes: list[int]) -> None:
@@ -566,3 +564,6 @@ class Search:
         max_r2 = float(np.max(p.b[setting.free] ** 2))
         min_unexplained = 1 - max_r2 - OPTIMALITY_GAP / 2  # with a rounding margin
         self.proof.add_lower_bound(1, self.incumbents.score(min_unexplained, rank=1, size=1))
+
+# %% ../../nbs/9_internals/search/scheduling.ipynb #b98762e3
+__getattr__ = old_names_in(__name__)

@@ -26,6 +26,7 @@ from submodspec.search.least_squares.rounding import (
     rank_above_noise,
     triangle_of,
 )
+from ..support.old_names import old_names_in
 
 # %% ../../nbs/9_internals/search/setting.ipynb #7923b00e
 _OPERATIONS_PER_SECOND = 2e10  # multiplications, by a slow machine's LAPACK
@@ -286,3 +287,6 @@ class Setting:
                 v for v in variables if np.isin(p.groups[v], residuals.dropped_with_residual).any()
             ]
         return NarrowResiduals(triangle=triangle, rank=residuals.rank, unresolved=tuple(hidden))
+
+# %% ../../nbs/9_internals/search/setting.ipynb #bae5fd88
+__getattr__ = old_names_in(__name__)

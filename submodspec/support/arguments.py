@@ -79,13 +79,19 @@ def is_users_own(value: object, name: str) -> bool:
     return name in call.args and call.locals.get(name) is value
 
 
+_GO_BETWEENS = ("sklearn", "imblearn", "joblib")  # they call an estimator on the user's behalf
+
+
 def callers_names() -> dict[str, Any]:
-    """The names that are defined where the user called the package from."""
+    """The names that are defined where the user called the package, or a pipeline, from."""
     entry = _entry_point()
     if entry is None or entry.frame.f_back is None:
         return {}
-    caller = entry.frame.f_back
-    return {**caller.f_globals, **caller.f_locals}
+    for frame, _ in walk_stack(entry.frame.f_back):
+        library, _dot, _rest = frame.f_globals.get("__name__", "").partition(".")
+        if library not in _GO_BETWEENS:
+            return {**frame.f_globals, **frame.f_locals}
+    return {}
 
 
 def warn_caller(message: str) -> None:

@@ -6,84 +6,18 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/support/kernels.ipynb #df5c072e
-import hashlib
-import pickle
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from numbers import Real
-from pathlib import Path
+from importlib import import_module
 from time import perf_counter
 from types import FunctionType
 from typing import Any, cast
 
 import numba
 import numpy as np
-from numba.core import caching, serialize
-from numba.core.cpu import CPUTargetOptions
-from numba.core.dispatcher import Dispatcher
-
-# %% ../../nbs/9_internals/support/kernels.ipynb #21ea203e
-class _Sealed(caching.CompileResultCacheImpl):
-    """Machine code, stored with a hash of itself and of what it may hold from elsewhere."""
-
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self.source_file = function.__code__.co_filename
-        self.module_globals = function.__globals__  # with what the module has imported
-
-    def seal(self, code: bytes) -> bytes:
-        """A hash of the code, the module's constants and the sources of the kernels it imports."""
-        constants = []
-        kernel_files = {self.source_file}
-        modules = [self.module_globals]
-        while modules:  # a kernel holds the code of those that it calls, and so on
-            for name, value in list(modules.pop().items()):
-                if name.isupper() and isinstance(value, Real):
-                    constants.append(f"{name}={value!r}")
-                elif isinstance(value, Dispatcher):
-                    file = value.py_func.__code__.co_filename
-                    if file not in kernel_files:
-                        kernel_files.add(file)
-                        modules.append(value.py_func.__globals__)
-        other_files = sorted(kernel_files - {self.source_file})
-        sources = [Path(file).read_bytes() for file in other_files]
-        contents = b" ".join([code, repr(sorted(constants)).encode(), *sources])
-        return hashlib.sha256(contents).digest()
-
-    def reduce(self, compiled: Any) -> tuple[bytes, bytes]:
-        code = serialize.dumps(super().reduce(compiled))
-        return self.seal(code), code
-
-    def rebuild(self, context: Any, stored: tuple[bytes, bytes]) -> Any:
-        seal, code = stored
-        if seal != self.seal(code):
-            return None  # numba then compiles
-        return super().rebuild(context, pickle.loads(code))
-
-
-class _Cache(caching.FunctionCache):
-    """numba's disk cache, in which any fault costs a compilation and nothing more."""
-
-    _impl_class = _Sealed
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # garbled bytes can make pickle raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def has_copy(self) -> bool:
-        with suppress(Exception):
-            return bool(self._cache_file._load_index())
-        return False
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            super().save_overload(signature, compiled)
+from numba.extending import is_jitted
 
 # %% ../../nbs/9_internals/support/kernels.ipynb #769883ca
 _DEFAULTS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -94,19 +28,33 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     if function is None:
         return lambda function: kernel(function, **options)
     compiled = numba.njit(**{**_DEFAULTS, **options})(function)
-    if not isinstance(compiled, Dispatcher):  # under NUMBA_DISABLE_JIT
+    if not is_jitted(compiled):  # under NUMBA_DISABLE_JIT
         return np.errstate(all="ignore")(function)  # as compiled code does not warn
     in_notebook = function.__module__ == "__main__"
     if not in_notebook:
-        with suppress(RuntimeError):  # numba found no folder that it can write to
-            compiled._cache = _Cache(function)
+        with suppress(Exception):  # no folder can be written, or numba's classes have changed
+            from submodspec.support.kernel_cache import KernelCache
+
+            compiled._cache = KernelCache(function)
     return compiled
+
+
+def _has_copy_on_disk(compiled: Any) -> bool:
+    with suppress(AttributeError):  # it has no `KernelCache`
+        return bool(compiled._cache.has_copy())
+    return False
+
+
+def _can_skip_reference_counts() -> bool:
+    with suppress(ImportError, AttributeError):
+        return hasattr(import_module("numba.core.cpu").CPUTargetOptions, "_nrt")
+    return False
 
 
 # For kernels that allocate nothing. Counting references takes a quarter of their time, and is
 # turned off where numba has the switch. Fused multiply-adds only lessen rounding.
 LEAN: dict[str, Any] = {"fastmath": {"contract"}}
-if hasattr(CPUTargetOptions, "_nrt"):
+if _can_skip_reference_counts():
     LEAN["_nrt"] = False
 # For those that only other kernels call. A way in from Python takes as long to compile as they do.
 INNER = LEAN | {"no_cpython_wrapper": True}
@@ -114,7 +62,7 @@ INNER = LEAN | {"no_cpython_wrapper": True}
 
 def is_ready(compiled: Any) -> bool:
     """Whether a kernel can be called without compiling."""
-    return not isinstance(compiled, Dispatcher) or bool(compiled.signatures)
+    return not is_jitted(compiled) or bool(compiled.signatures)
 
 # %% ../../nbs/9_internals/support/kernels.ipynb #5960a96b
 def non_literal(value: int) -> int:
@@ -137,7 +85,7 @@ def compile_for(compiled: Any, *arguments: Any, what: str | None = None) -> floa
         def on_end(self, ended: Any) -> None:
             pass
 
-    if not isinstance(compiled, Dispatcher):
+    if not is_jitted(compiled):
         return 0.0
     start = perf_counter()
     with event.install_listener("numba:compile", Announcer()):
@@ -151,7 +99,7 @@ def uncompiled(compiled: Any) -> Callable[..., Any]:
     function = compiled.py_func
     scope = dict(function.__globals__)
     for name in function.__code__.co_names:
-        if isinstance(scope.get(name), Dispatcher):
+        if is_jitted(scope.get(name)):
             scope[name] = uncompiled(scope[name])
     return FunctionType(function.__code__, scope)
 
@@ -176,8 +124,7 @@ class Kernels:
         """Whether to run uncompiled for now is quicker than to compile or to load."""
         if self.uncompiled_seconds >= _MAX_UNCOMPILED_SECONDS:
             return False
-        disk_cache = self.main._cache
-        return not (isinstance(disk_cache, _Cache) and disk_cache.has_copy())
+        return not _has_copy_on_disk(self.main)
 
     @contextmanager
     def uncompiled(self) -> Iterator[None]:

@@ -23,6 +23,8 @@ OLD_NAMES = {
         "model_selection.best_subset", "best_subset", "best_subsets"
     ),
     "algorithms.upper_bound": _moved_to("search.least_squares.upper_bound", "upper_bound"),
+    "core.limits": _moved_to("support.arguments", "MAX_COLUMNS", "MAX_LEVELS", "MAX_MATRIX"),
+    "core.palette": _moved_to("support.palette", "book_style", "look"),
     "datasets.tables": _moved_to("files.table_file", "read_table"),
     "definitions.fit": _moved_to("core.fit", "Conditioned"),
     "definitions.layout": _moved_to("frames.layout", "Layout"),
@@ -51,6 +53,8 @@ OLD_NAMES = {
     "proofs.margins": _moved_to("model_selection.margins", "margins"),
     "proofs.select": _moved_to("model_selection.select", "select"),
     "proofs.stability": _moved_to("model_selection.stability", "stability"),
+    "search.scheduling": {"MOST_COLUMNS": "search.setting.MAX_TREE_COLUMNS"},
+    "search.setting": {"MOST_COLUMNS": "search.setting.MAX_TREE_COLUMNS"},
     "search.upper_bound": _moved_to("search.least_squares.upper_bound", "upper_bound"),
 }
 

@@ -7,17 +7,39 @@ __all__ = []
 
 # %% ../../nbs/9_internals/support/writing.ipynb #49614e5b
 import os
+import re
 import shutil
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, TextIO
 
 # %% ../../nbs/9_internals/support/writing.ipynb #6356ba8d
+def is_open_as(path: str | Path, descriptor: int) -> bool:
+    """Whether the process has this very file open, under that file descriptor."""
+    with suppress(OSError):
+        return os.path.samestat(os.stat(path), os.fstat(descriptor))
+    return False
+
+
+def _descriptor_behind(path: Path) -> int | None:
+    """The open file descriptor that `path` names or leads to, if any."""
+    numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", path.as_posix())
+    candidates = [int(numbered[1])] if numbered else [1, 2]  # standard output and error
+    return next((descriptor for descriptor in candidates if is_open_as(path, descriptor)), None)
+
+
 @contextmanager
-def whole_file(path: Path) -> Iterator[IO[str]]:
+def whole_file(path: Path) -> Iterator[TextIO]:
     """A file for UTF-8 text, which becomes `path` if the `with` block ends without an error."""
+    descriptor = _descriptor_behind(path) if path.is_file() else None
+    if descriptor is not None:
+        print(end="", file=sys.stdout, flush=True)  # what was printed earlier comes first
+        with open(descriptor, "w", encoding="utf-8", newline="", closefd=False) as file:
+            yield file
+        return
     if path.exists() and not path.is_file():
         with path.open("w", encoding="utf-8", newline="") as file:
             yield file

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -245,12 +246,39 @@ def observe(thing):
     return as_plain_values(seen | {"printed": str(thing)})
 
 
-OBSERVERS = {"version_1": observe, "version_2": observe, "version_3": observe_outcomes}
+def version_2_pipelines():
+    """Selectors that passed their blanks on, and steps that rely on that."""
+    X, y = table()
+    pipelines = {}
+    for output in ("default", "pandas"):
+        selector = ss.SubsetSelector(3, missing="indicate", include=["d"], exclude=["town", "code"])
+        with pd.option_context("future.infer_string", False):
+            steps = make_pipeline(selector, SimpleImputer(strategy="median"), LinearRegression())
+            pipelines[output] = steps.set_output(transform=output).fit(X, y)
+    return pipelines
+
+
+def observe_pipeline(pipeline):
+    X, _ = table()
+    seen = {
+        "predictions": pipeline.predict(X),
+        "names": pipeline[:-1].get_feature_names_out(),
+        "blanks": np.isnan(np.asarray(pipeline[0].transform(X))).sum(axis=0),
+    }
+    return as_plain_values(seen)
+
+
+OBSERVERS = {
+    "version_1": observe,
+    "version_2": observe,
+    "version_2_pipelines": observe_pipeline,
+    "version_3": observe_outcomes,
+}
 
 
 if __name__ == "__main__":
     version = sys.argv[1]
-    things = {"version_1": version_1, "version_2": version_2, "version_3": version_3}[version]()
+    things = globals()[version]()
     path = Path(__file__).with_name(version)
     path.with_suffix(".pickle").write_bytes(pickle.dumps(things))
     # Observe what was stored: a pickle leaves out the levels of factors that were not chosen.

@@ -100,6 +100,8 @@ class CountingTree(Tree):
         super().__init__(setting, proof)
         self.work = 0  # of all the walks so far
         self.trials_charged = 0  # those made, less those that successes have earned
+        if setting.is_tall:  # on rows enough, this tree soon finds the best set itself
+            self.restart_discount = 0.05
 
     def target(self, part: Part, k: int) -> float:
         """The R², in this part, that a set of size k needs."""

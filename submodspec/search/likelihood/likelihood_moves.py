@@ -74,7 +74,7 @@ class LikelihoodLocalSearch(LocalSearch):
         """A tree often ends sooner than a descent, so it gets a small share of the time first."""
         setting = self.setting
         work_of_fits = _HEAD_START_FITS * setting.fit_cost(setting.variables)
-        if goal.max_work < np.inf:  # a search with such a limit must not depend on the clock
+        if goal.limits_work:  # a search with such a limit must not depend on the clock
             return work_of_fits
         work_in_share = _MAX_HEAD_START_SHARE * setting.clock.seconds_left() / seconds_for(1)
         return min(work_of_fits, work_in_share)
