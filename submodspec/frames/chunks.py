@@ -209,7 +209,7 @@ def align_chunk(raw: RawData, outline: Layout) -> RawData:
             else:
                 table = raw.table[:, order]
             return replace(
-                raw, table=table, labels=outline.labels, coarseness=raw.coarseness[order]
+                raw, table=table, labels=tuple(outline.labels), coarseness=raw.coarseness[order]
             )
     if raw.table.shape[1] != outline.n_inputs:
         raise ValueError(

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/frames/inputs.ipynb #2b7a72de
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -240,7 +240,7 @@ class RawData:
     table: Any
     y: np.ndarray
     weights: np.ndarray | None
-    labels: Sequence[str] | None  # of the columns, as strings
+    labels: tuple[str, ...] | None  # of the columns, as strings
     misaligned: bool  # whether the pandas indexes suggest that the rows are paired wrongly
     origin: Origin
     keys: Keys | None
