@@ -37,6 +37,9 @@ SCORE_ERROR = 8e-16  # relative, in working out a criterion
 EXACT = 1e-12  # a set that leaves less may count as an exact fit
 
 
+MIN_SIGNED_GAIN = 1e-9  # a variable that gains less is taken to be held at 0 by its sign
+
+
 class Truth(NamedTuple):
     """What brute force says of one set."""
 
@@ -105,6 +108,7 @@ class Case:
     requires: dict[int, list[int]] = field(default_factory=dict)
     at_most_one: list[list[int]] = field(default_factory=list)
     evaluations: dict = field(default_factory=dict)  # the package's, which audits share for speed
+    has_signs: bool = False  # the truths are then those of the fits that obey
 
     def under(self, include=(), requires=None, at_most_one=None):
         """The same table, with these rules."""
@@ -116,6 +120,7 @@ class Case:
             include=tuple(include),
             requires=requires or {},
             at_most_one=at_most_one or [],
+            has_signs=self.has_signs,
         )
 
     def is_usable(self, S):
@@ -124,6 +129,9 @@ class Case:
         for v in {*S} - required - {*self.include}:
             rest = tuple(u for u in S if u != v)
             if self.truths[rest].rank >= self.truths[S].rank:
+                return False
+            gain = self.truths[rest].unexplained - self.truths[S].unexplained
+            if self.has_signs and gain < MIN_SIGNED_GAIN:
                 return False
         return True
 
@@ -415,7 +423,7 @@ class Audit:
             return True
 
         # Unless runners-up are wanted, any set that is no larger and has the same span will do.
-        if self.question.n_best > 1:
+        if self.question.n_best > 1 or self.case.has_signs:
             return False
         truths = self.case.truths
         rank = truths[S].rank

@@ -17,18 +17,18 @@ from .formula_problem import problem_and_target
 from .links import Links
 from submodspec.definitions.problem import (
     Problem,
-    Request,
     layout_of,
     links_of,
     request_of,
     with_released,
     with_request,
 )
+from .signs import with_signs
 from ..frames.inputs import one_column
 from ..frames.layout import Positions, as_list
 from ..frames.rows import EXCLUDED
 from ..frames.screening import HOLDS_DATES
-from ..support.arguments import AtMostOne, Requires, Variables, whole_number
+from ..support.arguments import AtMostOne, Requires, Signs, Variables, whole_number
 from ..support.text import listing
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #988b364f
@@ -156,7 +156,7 @@ def record_request(p: Problem, include: Variables, exclude: Variables) -> Record
     layout = layout_of(p)
     included = layout.positions(include, "include")
     excluded = layout.positions(exclude, "exclude")
-    request = Request(include=included, exclude=excluded, links=links_of(p))
+    request = request_of(p)._replace(include=included, exclude=excluded)
     problem = with_request(with_released(p, included), request)
     return RecordedRequest(
         problem=problem, include=Positions(included), exclude=Positions(excluded)
@@ -249,9 +249,11 @@ def problem_from(
     at_most_one: AtMostOne | None = None,
     family: str = "gaussian",
     offset: Any = None,
+    dispersion: float | None = None,
+    signs: Signs | None = None,
     **read_options: Any,
 ) -> Problem:
-    """The problem with this penalty, these rules and this family.
+    """The problem with this penalty, these rules and signs, and this family.
 
     It starts from X if that is a Problem, and otherwise reads X and y with `read_options`.
     """
@@ -266,7 +268,8 @@ def problem_from(
     if ridge:
         p = p.with_ridge(ridge)
     p = with_rules(p, requires, at_most_one)
-    return with_family(p, family, offset)
+    p = with_signs(p, signs)
+    return with_family(p, family, offset, dispersion)
 
 # %% ../../nbs/9_internals/definitions/constraints.ipynb #7972bc3c
 def checked_sizes(p: Problem, ks: Any) -> pd.Index:

@@ -15,7 +15,13 @@ from ..core.glm.family import FAMILIES, ROUND_TRIP_ERROR, Glm, either_of, family
 from ..core.glm.likelihood import Likelihood
 from ..core.moments import Rows
 from ..core.ridge import unpenalised
-from .problem import Problem, layout_of, moments_of, with_note_on_indexes
+from submodspec.definitions.problem import (
+    Problem,
+    layout_of,
+    likelihood_of,
+    moments_of,
+    with_note_on_indexes,
+)
 from ..frames.columns import BINARY_TARGET_NOTE
 from ..frames.inputs import as_offset
 
@@ -37,9 +43,15 @@ def _with_class_names(p: Problem, classes: tuple[Any, ...]) -> Problem:
     return replace(p, _layout=replace(layout_of(p), classes=classes), notes=(*p.notes, note))
 
 
-def with_family(p: Problem, family: str, offset: Any = None) -> Problem:
+def with_family(
+    p: Problem, family: str, offset: Any = None, dispersion: float | None = None
+) -> Problem:
     """The problem under this likelihood. "gaussian" leaves it as it is."""
     glm = family_named(family)
+    if dispersion is not None:
+        glm = glm.with_dispersion(dispersion)
+    if layout_of(p).has_trials and not likelihood_of(p):
+        glm = glm.with_trials()
     if not isinstance(glm, Glm):
         if offset is not None:
             names = [name for name, other in FAMILIES.items() if isinstance(other, Glm)]
@@ -62,6 +74,10 @@ def with_family(p: Problem, family: str, offset: Any = None) -> Problem:
     p = replace(p, notes=tuple(note for note in p.notes if not note.startswith(BINARY_TARGET_NOTE)))
     if glm.has_classes:
         p = _with_class_names(p, target.classes)
+
+    if glm.has_trials:
+        note = "The model gives the probability of success in one trial."
+        p = replace(p, notes=(*p.notes, note))
 
     if offset is not None:
         p = with_note_on_indexes(p, offset)

@@ -8,18 +8,36 @@ __all__ = []
 # %% ../../nbs/9_internals/definitions/formula_problem.ipynb #ff08d3e7
 from collections.abc import Collection, Iterable
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .problem import Problem, layout_of, origin_of
+from .problem import Problem, layout_of, origin_of, with_note_on_indexes
 from ..frames.expressions import column_of
 from ..frames.formula import ExpandedFormula, expand_formula, fit_terms, margins_of
-from ..frames.inputs import Origin, row_index, with_index
+from ..frames.inputs import row_index, with_index
 from ..frames.layout import Layout, check_distinct
-from ..frames.terms import FittedFormula, formula_target, named_table
+from ..frames.terms import FittedFormula, formula_target, formula_trials, named_table
+from ..frames.trials import as_shares
 from ..support.arguments import Variables
+
+# %% ../../nbs/9_internals/definitions/formula_problem.ipynb #9d1beaa4
+def _read_table(X: Any, y: Any, trials: Any, **options: Any) -> tuple[Problem, Any]:
+    """The problem and its target, which is y or the share of the `trials` that y is."""
+    if trials is None:
+        return Problem.from_data(X, y, **options), y
+    sample_weight = options.pop("sample_weight", None)
+    shares = as_shares(y, trials, sample_weight, options.get("missing", "error"))
+    p = Problem.from_data(X, shares.y, sample_weight=shares.weights, **options)
+    layout = replace(layout_of(p), has_trials=True, weighted=shares.is_weighted)
+    p = _with_row_index(replace(p, _layout=layout), row_index(X, y, trials, sample_weight))
+    return with_note_on_indexes(p, y, trials, sample_weight), shares.y
+
+
+def _with_row_index(p: Problem, index: pd.Index | None) -> Problem:
+    origin = origin_of(p)
+    return p if origin is None else replace(p, _origin=replace(origin, index=index))
 
 # %% ../../nbs/9_internals/definitions/formula_problem.ipynb #3b9e38d6
 def columns_used_by(parsed: ExpandedFormula, terms: Iterable[str]) -> set[str]:
@@ -78,6 +96,7 @@ def problem_of_formula(
     include: Variables = (),
     exclude: Variables = (),
     groups: Any = None,
+    trials: Any = None,
     **options: Any,
 ) -> tuple[Problem, Any]:
     """The problem whose variables are the formula's terms, and y. `options` are `from_data`'s."""
@@ -85,7 +104,7 @@ def problem_of_formula(
         raise TypeError(f"hierarchy must be True or False, but got {hierarchy!r}")
     if groups is not None:
         raise ValueError("groups cannot go with a formula, where each term is a variable")
-    index = row_index(X, y, options.get("sample_weight"))
+    index = row_index(X, y, trials, options.get("sample_weight"))
     frame = with_index(named_table(X), index)
     parsed = expand_formula(formula, list(frame.columns))
     if (parsed.target is None) == (y is None):
@@ -105,12 +124,17 @@ def problem_of_formula(
         y, target = formula_target(parsed.target, frame)
         if column_of(target.tree) in columns:
             raise ValueError(f"formula: {target.columns[0]!r} is the target, so no term can use it")
+    failures = None
+    if parsed.failures is not None:
+        trials, failures = formula_trials(parsed.failures, y, frame, trials)
     if not columns:
         raise ValueError("no term of the formula uses a column, or all that do are excluded")
 
     # The first reading, of the raw columns.
     needed = columns & (parsed.named_columns | columns_used_by(parsed, included))
-    raw = Problem.from_data(frame.loc[:, frame.columns.isin(columns)], y, include=needed, **options)
+    raw, y = _read_table(
+        frame.loc[:, frame.columns.isin(columns)], y, trials, include=needed, **options
+    )
     skipped = _skipped_columns(raw, needed)
     computed = [term for term in allowed if skipped.isdisjoint(columns_used_by(parsed, [term]))]
 
@@ -121,25 +145,35 @@ def problem_of_formula(
     products = {term: parsed.terms[term] for term in computed}
     margins = margins_of(parsed.terms) if hierarchy else {}
     fitted = fit_terms(products, margins, rows, weights[is_row_used], layout_of(raw))
-    fitted = replace(fitted, source=formula, target=target)
+    fitted = replace(fitted, source=formula, target=target, failures=failures)
     table, members = _padded_table(fitted.table(rows, computed), is_row_used, fitted, terms)
 
     # The second reading, of the terms. What is said about the rows comes from the first.
-    if not weights.all():
+    if not weights.all() or trials is not None:
         options["sample_weight"] = weights
     not_computed = [term for term in terms if term not in products]
     p = Problem.from_data(
         table, y, groups=members, include=computed, exclude=not_computed, **options
     )
-    layout = replace(layout_of(p), formula=fitted, weighted=layout_of(raw).weighted)
-    origin = replace(cast(Origin, origin_of(p)), index=index)
-    return replace(p, _layout=layout, _origin=origin, notes=raw.notes, n_dropped=raw.n_dropped), y
+    layout = replace(
+        layout_of(p),
+        formula=fitted,
+        weighted=layout_of(raw).weighted,
+        has_trials=layout_of(raw).has_trials,
+    )
+    p = replace(p, _layout=layout, notes=raw.notes, n_dropped=raw.n_dropped)
+    return _with_row_index(p, index), y
 
 
 def problem_and_target(
-    X: Any, y: Any, formula: str | None = None, hierarchy: bool = True, **options: Any
+    X: Any,
+    y: Any,
+    formula: str | None = None,
+    hierarchy: bool = True,
+    trials: Any = None,
+    **options: Any,
 ) -> tuple[Problem, Any]:
-    """The problem and y: from `problem_of_formula` if there is a formula, or else `from_data`."""
+    """The problem and its target, with or without a formula."""
     if formula is None:
-        return Problem.from_data(X, y, **options), y
-    return problem_of_formula(X, y, formula, hierarchy, **options)
+        return _read_table(X, y, trials, **options)
+    return problem_of_formula(X, y, formula, hierarchy, trials=trials, **options)

@@ -57,6 +57,7 @@ class Request(NamedTuple):
     include: tuple[int, ...] = ()  # must be chosen
     exclude: tuple[int, ...] = ()  # must not be chosen
     links: Links = Links()  # the rules from `requires` and `at_most_one`
+    signs: tuple[tuple[int, int], ...] = ()  # pairs of a variable and its sign, 1 or -1
 
 # %% ../../nbs/9_internals/definitions/problem.ipynb #945b0385
 @dataclass(frozen=True, eq=False, repr=False)
@@ -579,6 +580,15 @@ def request_of(p: Problem) -> Request:
 
 def links_of(p: Problem) -> Links:
     return p._request.links
+
+
+def signs_of(p: Problem) -> tuple[tuple[int, int], ...]:
+    return p._request.signs
+
+
+def has_rules(p: Problem) -> bool:
+    """Whether rules or signs bar some models, so that a greedy run may end before the best."""
+    return bool(links_of(p) or signs_of(p))
 
 
 def likelihood_of(p: Problem) -> Likelihood | None:

@@ -165,6 +165,16 @@ def _uses_a_column(node: ast.expr) -> bool:
     return not isinstance(node, ast.Constant)
 
 
+def _arguments_of_cbind(left_side: str) -> tuple[Expression, Expression]:
+    """The successes and the failures."""
+    match Expression(left_side).tree:
+        case ast.Call(args=[successes, failures], keywords=[]):
+            return _written_expression(ast.unparse(successes)), _written_expression(
+                ast.unparse(failures)
+            )
+    raise ValueError(f"formula: write {left_side} as cbind(successes, failures)")
+
+
 def _target_of(left_side: str, columns: Sequence[str]) -> Expression | None:
     if not left_side:
         return None
@@ -193,6 +203,7 @@ class ExpandedFormula(NamedTuple):
     """What a formula says."""
 
     target: Expression | None
+    failures: Expression | None  # if the target is the successes of cbind(successes, failures)
     terms: dict[str, Product]  # by name, the simplest first
     has_intercept: bool
     named_columns: set[str]  # the columns that it names, as against those that `.` stands for
@@ -223,8 +234,13 @@ def expand_formula(formula: str, columns: Sequence[str]) -> ExpandedFormula:
     defined = {name for name, value in callers_names().items() if callable(value)}
     check_spellings(formula, functions=defined, columns=columns)
     left_side, right_text = sides_of(formula)
-    target = _target_of(left_side, columns)
-    target_columns = () if target is None else target.columns
+    target: Expression | None
+    failures = None
+    if re.match(r"cbind\s*\(", left_side):
+        target, failures = _arguments_of_cbind(left_side)
+    else:
+        target = _target_of(left_side, columns)
+    target_columns = [name for side in (target, failures) if side for name in side.columns]
     columns_for_dot = [name for name in columns if name not in target_columns]
     right_side, written = _parse_right_side(right_text, formula, columns_for_dot)
 
@@ -243,6 +259,7 @@ def expand_formula(formula: str, columns: Sequence[str]) -> ExpandedFormula:
         raise ValueError(f"the formula {formula!r} has no terms to choose from")
     return ExpandedFormula(
         target=target,
+        failures=failures,
         terms=dict(zip(term_names, products, strict=True)),
         has_intercept=any(map(_is_intercept, right_side)),
         named_columns=named,

@@ -222,6 +222,7 @@ class Layout:
     classes : The values of the target that were coded 0 and 1.
     held_back : The variables that are row numbers. They are read, but used only if named.
     weighted : Whether any row had a weight other than 1.
+    has_trials : Whether the target is shares of trials, which the weights then count.
     formula : What makes the inputs from raw rows. Its terms are the variables.
     """
 
@@ -242,6 +243,7 @@ class Layout:
     held_back: tuple[int, ...] = ()
     weighted: bool = False
     formula: FittedFormula | None = None
+    has_trials: bool = False
 
     @cached_property
     def input_names(self) -> Sequence[str]:

@@ -6,8 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/frames/prediction.ipynb #55fc79cd
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -58,22 +58,39 @@ def check_unseen(unseen: object) -> None:
         raise ValueError(f'unseen must be "error" or "average", but got {unseen!r}')
 
 
-def mean_effects(
-    layout: Layout, variables: Sequence[int], coef: np.ndarray, x: Units
-) -> dict[int, float]:
-    """What each text input of `variables` adds to the prediction of an average fitted row."""
+def level_shares(layout: Layout, variables: Sequence[int], x: Units) -> dict[int, np.ndarray]:
+    """For each text input of `variables`, the mean of each of its dummies in the fitted rows."""
     if not layout.levels:
         return {}
-    effects = {}
-    text_inputs = set(layout.inputs_read(variables)) & set(layout.levels)
-    for i in text_inputs:
+    shares = {}
+    for i in set(layout.inputs_read(variables)) & set(layout.levels):
         cols = slice(layout.starts[i], layout.starts[i + 1])
         if layout.fit_intercept:
-            level_shares = x.mean[cols]
+            shares[i] = x.mean[cols].copy()
         else:  # no mean was taken, but that of a 0/1 column equals the mean of its squares
-            level_shares = x.scale[cols] ** 2 / x.total
-        effects[i] = float(level_shares @ coef[cols])
-    return effects
+            shares[i] = x.scale[cols] ** 2 / x.total
+    return shares
+
+
+def mean_effects(
+    layout: Layout, shares: Mapping[int, np.ndarray], coef: np.ndarray
+) -> dict[int, float]:
+    """What each text input with these `level_shares` adds for an average fitted row."""
+    starts = layout.starts
+    return {i: float(shares[i] @ coef[starts[i] : starts[i + 1]]) for i in shares}
+
+
+def checked_numbers(layout: Layout, i: int, column: pd.Series) -> np.ndarray:
+    """The values of a new column for the numeric input i."""
+    if column.isna().all():  # a column of blanks may come in any type
+        return np.full(len(column), np.nan)
+    if kind_of(column) != "number":
+        name = layout.input_names[i]
+        raise TypeError(f"column {name!r} held numbers in the fit, but does not here")
+    values = numbers_of(column)
+    if np.isinf(values).any():
+        raise ValueError(f"column {layout.input_names[i]!r} has infinite values")
+    return values
 
 
 def _effect_of_numbers(layout: Layout, i: int, column: pd.Series, coef: np.ndarray) -> np.ndarray:
@@ -81,17 +98,7 @@ def _effect_of_numbers(layout: Layout, i: int, column: pd.Series, coef: np.ndarr
 
     `coef` holds its slope, and then the coefficient of its indicator if it has one.
     """
-    if column.isna().all():  # a column of blanks may come in any type
-        values = np.full(len(column), np.nan)
-    elif kind_of(column) == "number":
-        values = numbers_of(column)
-    else:
-        raise TypeError(
-            f"column {layout.input_names[i]!r} held numbers in the fit, but does not here"
-        )
-    if np.isinf(values).any():
-        raise ValueError(f"column {layout.input_names[i]!r} has infinite values")
-
+    values = checked_numbers(layout, i, column)
     slope = coef[0]
     if layout.fills is None:
         return values * slope
@@ -100,17 +107,16 @@ def _effect_of_numbers(layout: Layout, i: int, column: pd.Series, coef: np.ndarr
     return np.where(np.isnan(values), blank_effect, values * slope)
 
 
-def _effect_of_levels(
-    layout: Layout, i: int, column: pd.Series, coef: np.ndarray, mean_effect: float, unseen: Unseen
-) -> np.ndarray:
-    """What text input i adds to each row's prediction. `coef` is that of its dummies."""
-    fitted_effects = dict.fromkeys(layout.levels[i], 0.0)
-    fitted_effects.update(zip(layout.dummies[i], coef, strict=False))
+def checked_levels(
+    layout: Layout, i: int, column: pd.Series, unseen: Unseen
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The levels of a new column for the text input i, and each row's position among them.
 
-    # A blank gets the code after the last level. That stands for BLANK, or else for NaN.
+    A blank gets the position after the last, unless blanks are indicated: then it is `BLANK`.
+    """
     codes, levels = fitted_codes_of(column, layout.levels[i])
     codes = np.nan_to_num(codes, nan=len(levels)).astype(np.intp)
-    accepted = set(fitted_effects)
+    accepted = set(layout.levels[i])
     if layout.missing == "indicate":
         levels += (BLANK,)
         accepted.add(BLANK)
@@ -121,9 +127,19 @@ def _effect_of_levels(
         if unseen_levels:
             raise ValueError(
                 f"column {layout.input_names[i]!r} has the unseen level(s) "
-                f"{listing(unseen_levels)}; the fit saw {listing(map(repr, fitted_effects))}. "
+                f"{listing(unseen_levels)}; the fit saw {listing(map(repr, layout.levels[i]))}. "
                 'Pass unseen="average" to give them the mean effect'
             )
+    return codes, levels
+
+
+def _effect_of_levels(
+    layout: Layout, i: int, column: pd.Series, coef: np.ndarray, mean_effect: float, unseen: Unseen
+) -> np.ndarray:
+    """What text input i adds to each row's prediction. `coef` is that of its dummies."""
+    fitted_effects = dict.fromkeys(layout.levels[i], 0.0)
+    fitted_effects.update(zip(layout.dummies[i], coef, strict=False))
+    codes, levels = checked_levels(layout, i, column, unseen)
     effect_of_code = [fitted_effects.get(level, mean_effect) for level in levels]
     return np.array([*effect_of_code, np.nan], dtype=float)[codes]
 
@@ -133,6 +149,29 @@ def _check_complete(layout: Layout, i: int, column: pd.Series) -> None:
     if n_blanks:
         name = layout.input_names[i]
         raise ValueError(f"column {name!r} has missing values (NaN) in {n_blanks:,} row(s)")
+
+
+class ChosenInputs(NamedTuple):
+    n_rows: int
+    columns: Iterator[tuple[int, pd.Series]]  # each input, with its column in the new table
+
+
+def chosen_inputs(layout: Layout, variables: Sequence[int], X: Any, unseen: Unseen) -> ChosenInputs:
+    """The columns that the `variables` read in a table in memory, with any terms computed."""
+    if layout.formula is not None:
+        X = layout.formula.table(X, [layout.names[v] for v in variables], unseen)
+    table, labels = as_table(X)
+    inputs = layout.inputs_read(variables)
+    positions = find_inputs(layout, inputs, labels, table.shape[1])
+
+    def columns() -> Iterator[tuple[int, pd.Series]]:
+        for i, position in zip(inputs, positions, strict=True):
+            column = column_at(table, position)
+            if layout.missing == "error":
+                _check_complete(layout, i, column)
+            yield i, column
+
+    return ChosenInputs(n_rows=table.shape[0], columns=columns())
 
 
 def predictions(
@@ -155,18 +194,11 @@ def predictions(
             for block in blocks_of(X)
         ]
         return np.concatenate(by_block)
-    if layout.formula is not None:
-        X = layout.formula.table(X, [layout.names[v] for v in variables], unseen)
-    table, labels = as_table(X)
-    inputs = layout.inputs_read(variables)
-    positions = find_inputs(layout, inputs, labels, table.shape[1])
 
-    predicted = np.full(table.shape[0], intercept)
-    for i, position in zip(inputs, positions, strict=True):
-        column = column_at(table, position)
+    chosen = chosen_inputs(layout, variables, X, unseen)
+    predicted = np.full(chosen.n_rows, intercept)
+    for i, column in chosen.columns:
         input_coef = coef[layout.starts[i] : layout.starts[i + 1]]
-        if layout.missing == "error":
-            _check_complete(layout, i, column)
         if i in layout.levels:
             mean_effect = mean_effect_of.get(i, np.nan)
             predicted += _effect_of_levels(layout, i, column, input_coef, mean_effect, unseen)
@@ -179,14 +211,11 @@ def has_unseen_level(layout: Layout, variables: Sequence[int], X: Any) -> np.nda
     """For each row of X, whether one of the `variables` has a level that the fit never saw."""
     if layout.formula is not None:
         return layout.formula.has_unseen_level(X, [layout.names[v] for v in variables])
-    table, labels = as_table(X)
-    inputs = layout.inputs_read(variables)
-    positions = find_inputs(layout, inputs, labels, table.shape[1])
-    is_unseen = np.zeros(table.shape[0], dtype=bool)
-    for i, position in zip(inputs, positions, strict=True):
+    chosen = chosen_inputs(layout, variables, X, unseen="average")
+    is_unseen = np.zeros(chosen.n_rows, dtype=bool)
+    for i, column in chosen.columns:
         if i in layout.levels:
-            names = level_names(column_at(table, position), layout.levels[i])
-            is_unseen |= are_unseen(names, layout.levels[i])
+            is_unseen |= are_unseen(level_names(column, layout.levels[i]), layout.levels[i])
     return is_unseen
 
 # %% ../../nbs/9_internals/frames/prediction.ipynb #94b3b01e

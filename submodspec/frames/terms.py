@@ -209,6 +209,7 @@ class FittedFormula:
     fills : With missing="indicate", what a blank becomes in each raw column of numbers.
     source : The formula as the user wrote it. A saved model does not keep it.
     target : The left side of the formula, if it has one.
+    failures : With a left side cbind(successes, failures), the second. `target` is the first.
     margins : For each term that requires others under hierarchy, their names.
     """
 
@@ -219,6 +220,7 @@ class FittedFormula:
     source: str | None = None
     target: Expression | None = None
     margins: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    failures: Expression | None = None
 
     def columns(self, names: Iterable[str]) -> tuple[str, ...]:
         """The raw columns that these terms read, each once."""
@@ -328,3 +330,15 @@ def formula_target(target: Expression, frame: pd.DataFrame) -> tuple[pd.Series, 
             f"the left side of a formula must be one column, but {target.text!r} is not"
         )
     return pd.Series(values, index=frame.index), fitted
+
+
+def formula_trials(
+    failures: Expression, successes: pd.Series, frame: pd.DataFrame, trials: Any
+) -> tuple[pd.Series, Expression]:
+    """The trials that cbind(successes, failures) stands for, and `failures` as fitted."""
+    if trials is not None:
+        raise ValueError("cbind in the formula gives the trials, so do not give them again")
+    n_failures, fitted = formula_target(failures, frame)
+    if kind_of(successes) != "number" or kind_of(n_failures) != "number":
+        raise TypeError("cbind(successes, failures) takes two columns of numbers")
+    return pd.Series(numbers_of(successes) + numbers_of(n_failures), frame.index), fitted

@@ -10,7 +10,7 @@ import argparse
 import os
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NoReturn, get_args
 
 from .terminal import guarded
@@ -58,12 +58,17 @@ def _add_model_flags(add: Callable[..., object]) -> None:
     add("--family", choices=families, default="gaussian", help="least squares, logistic or counts")
     add("--offset", metavar="COLUMN", help="added to such a model, as the log of an exposure is")
     add("--exposure", metavar="COLUMN", help="an offset of this column's logarithm")
+    add("--trials", metavar="COLUMN", help="with binomial: the target counts successes in so many")
+    add("--dispersion", type=float, help="of a negative binomial (default: estimated)")
     add("--ridge", type=float, default=0.0, help="a penalty on the scaled coefficients")
     add("--include", **_SEVERAL, metavar="COLUMN", help="always chosen, and counted toward k")
     add("--exclude", **_SEVERAL, metavar="COLUMN", help="never chosen, and not even read")
     add("--groups", **_SEVERAL, metavar="[NAME=]A,B", help="columns that enter together, as one")
     add("--requires", **_SEVERAL, metavar="AB=A,B", help="AB is chosen only along with A and B")
     add("--at-most-one", **_SEVERAL, metavar="A,B", help="no two of these are chosen")
+    some_or_all: dict[str, Any] = {"nargs": "*", "action": "extend", "metavar": "COLUMN"}
+    add("--positive", **some_or_all, help="coefficients of at least 0; with no COLUMN, all")
+    add("--negative", **some_or_all, help="coefficients of at most 0; with no COLUMN, all")
     add("--weights", metavar="COLUMN", help="the column that holds each row's weight")
     add(
         "--missing",
@@ -231,14 +236,17 @@ _SHORTEST_PREFIX = {
     "--ridge": "--r",
     "--all-sizes": "--a",
     "--exclude": "--ex",
+    "--encoding": "--e",
+    "--decimal": "--d",
+    "--plot": "--p",
 }
 
 
-def _spelled_out(word: str) -> str:
-    """One word of the command line, with its flag in full if it is one of those abbreviations."""
+def _spelled_out(word: str, flags: Collection[str]) -> str:
+    """One word of a command with these `flags`, in full if it is one of those abbreviations."""
     name, equals, value = word.partition("=")
     for flag, shortest in _SHORTEST_PREFIX.items():
-        if name.startswith(shortest) and flag.startswith(name):
+        if flag in flags and name.startswith(shortest) and flag.startswith(name):
             return flag + equals + value
     return word
 
@@ -273,8 +281,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     if argv is None:
         argv = sys.argv[1:]
-    words = [_spelled_out(word) for word in argv]
-    parser, flags = _parser_and_flags(words[0] if words else "")
+    parser, flags = _parser_and_flags(argv[0] if argv else "")
+    words = [_spelled_out(word, flags) for word in argv]
 
     def run() -> int:
         try:

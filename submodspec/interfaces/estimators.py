@@ -30,6 +30,7 @@ from ..frames.layout import Layout, as_list
 from ..frames.prediction import check_unseen, impute_inputs, indicator_names
 from ..frames.rows import notes_on_left_out
 from ..frames.terms import named_table
+from ..frames.trials import as_shares
 from ..model_selection.select import BY_FOLDS, select
 from ..results.cautions import SEPARATION_NOTE
 from submodspec.results.selection import (
@@ -46,6 +47,7 @@ from submodspec.support.arguments import (
     Missing,
     Requires,
     Rule,
+    Signs,
     Unseen,
     Variables,
     comes_from,
@@ -118,6 +120,11 @@ def _validated_y(estimator: BaseEstimator, y: Any) -> Any:
     return y if hasattr(y, "columns") else flat  # a frame of one column keeps its type
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #32b477b4
+_ON_ROUTING = (
+    "A search or a cross-validation does so after sklearn.set_config(enable_metadata_routing=True)"
+)
+
+
 class _SubsetEstimator(BaseEstimator):
     """The parameters and the fit of all three estimators."""
 
@@ -132,9 +139,11 @@ class _SubsetEstimator(BaseEstimator):
     formula: str | None = None
     hierarchy = True
     full_curve = False
+    dispersion: float | None = None
+    signs: Signs | None = None
 
     # What metadata routing passes on, with no call of `set_fit_request` or its like.
-    __metadata_request__fit = {"offset": True}
+    __metadata_request__fit = {"offset": True, "trials": True}
 
     def __init__(
         self,
@@ -161,6 +170,8 @@ class _SubsetEstimator(BaseEstimator):
         hierarchy: bool = True,
         family: FamilyName = "gaussian",
         full_curve: bool = False,
+        dispersion: float | None = None,
+        signs: Signs | None = None,
     ) -> None:
         self.k = k
         self.method = method
@@ -184,6 +195,8 @@ class _SubsetEstimator(BaseEstimator):
         self.at_most_one = at_most_one
         self.family = family
         self.full_curve = full_curve
+        self.dispersion = dispersion
+        self.signs = signs
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -211,7 +224,13 @@ class _SubsetEstimator(BaseEstimator):
         return options
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, cv_groups: Any = None, offset: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        cv_groups: Any = None,
+        offset: Any = None,
+        trials: Any = None,
     ) -> Self:
         """Choose the variables and fit them. Every argument is as in `select`."""
         self.__dict__.pop("selection_", None)  # an old model must not outlive a failed fit
@@ -222,7 +241,9 @@ class _SubsetEstimator(BaseEstimator):
             raise ValueError("a selector keeps columns, not terms; a regressor takes a formula")
 
         options = self._select_options(cv_groups)
-        selection = select(X, y, sample_weight=sample_weight, offset=offset, **options)
+        selection = select(
+            X, y, sample_weight=sample_weight, offset=offset, trials=trials, **options
+        )
         if selection.stop_reason == INTERRUPTED:  # or a grid search would go on to the next fit
             raise KeyboardInterrupt
         for note in notes_on_left_out(layout_of_selection(selection)).values():
@@ -249,9 +270,8 @@ class _SubsetEstimator(BaseEstimator):
         check_is_fitted(self)
         if offset is None and has_offset(self.selection_):
             raise ValueError(
-                "the fit had an offset, so pass offset for these rows too; 0 means none. A search "
-                "or a cross-validation passes it on after "
-                "sklearn.set_config(enable_metadata_routing=True)"
+                "the fit had an offset, so pass offset for these rows too; 0 means none. "
+                + _ON_ROUTING
             )
         return _validated_X(self, X, reset=False)
 
@@ -281,10 +301,11 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
     formula, hierarchy
         As in `select`, with no left side: `"(area + town)**2"`. `coef_` is then for the terms'
         columns, and `support_` marks the columns of X that the chosen terms read.
-    family : {"gaussian", "binomial", "poisson"}
-        As in `select`. `fit`, `predict` and `score` then take an `offset`.
-    requires, at_most_one
-        Rules on what may go together, as in `select`.
+    family, dispersion
+        As in `select`. With a family, `fit`, `predict` and `score` take an `offset`. With
+        "binomial", `fit` and `score` take `trials`.
+    requires, at_most_one, signs
+        Rules on what may go together, and on the signs of coefficients, as in `select`.
     cv : int, splitter or list of splits
         As in `select`, and ignored unless k is "cv" or "cv1se".
         A generator cannot be cloned.
@@ -318,18 +339,35 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
     """
 
     __metadata_request__predict = {"offset": True}
-    __metadata_request__score = {"offset": True}
+    __metadata_request__score = {"offset": True, "trials": True}
 
     def predict(self, X: Any, offset: Any = None) -> np.ndarray:
         """The prediction for each row of X."""
         X = self._checked_rows(X, offset)
         return self.selection_.predict(X, unseen=self.unseen, offset=offset)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """R² of the predictions. Two classes are coded, and a blank y passed over, as in `fit`."""
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, trials: Any = None
+    ) -> float:
+        """R² of the predictions. Two classes are coded, and a blank y passed over, as in `fit`.
+
+        With `trials`, it is that of the shares of successes, each weighted by its trials.
+        """
         predicted = self.predict(X, offset)
+        warn_if_misaligned(X, y, sample_weight, trials)
+        if trials is not None:
+            shares = as_shares(y, trials, sample_weight, self.missing)
+            y = np.where(shares.weights > 0, shares.y, 0.0)
+            sample_weight = shares.weights
         observed = self._coded_as_in_fit(y)
-        warn_if_misaligned(X, y, sample_weight)
+        if (
+            trials is None
+            and layout_of_selection(self.selection_).has_trials
+            and (observed > 1).any()
+        ):
+            raise ValueError(
+                f"the fit had trials, so pass trials for these rows too. {_ON_ROUTING}"
+            )
         rows = self._rows_to_score(np.isnan(observed), len(predicted))
         weights = None if sample_weight is None else as_weights(sample_weight, len(rows))[rows]
         return float(r2_score(observed[rows], predicted[rows], sample_weight=weights))
@@ -413,10 +451,21 @@ class SubsetClassifier(ClassifierMixin, _SubsetEstimator):
         return tags
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, cv_groups: Any = None, offset: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        cv_groups: Any = None,
+        offset: Any = None,
+        trials: Any = None,
     ) -> Self:
         """Choose the variables and fit them. Every argument is as in `select`."""
         self.__dict__.pop("selection_", None)  # an old model must not outlive a failed fit
+        if trials is not None:
+            raise ValueError(
+                "a classifier takes one class in each row. For trials, use "
+                'SubsetRegressor(family="binomial")'
+            )
         if self.family != Binomial.name:
             raise ValueError(f'a classifier\'s family is "binomial", but got {self.family!r}')
         classes, codes = _encode_classes(_validated_y(self, y))

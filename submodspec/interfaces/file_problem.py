@@ -20,6 +20,7 @@ import pandas as pd
 from submodspec.definitions.formula_problem import (
     allowed_terms,
     columns_used_by,
+    problem_and_target,
     problem_of_formula,
 )
 from ..definitions.problem import Problem
@@ -71,6 +72,7 @@ class Roles:
     groups: Any = ()  # the words typed; once resolved, a dict from a name to its columns
     offset: str | None = None
     is_exposure: bool = False  # whether the offset is the logarithm of that column
+    trials: str | None = None
 
     # What is known once the file has been read.
     offset_values: pd.Series | None = None
@@ -81,6 +83,10 @@ class Roles:
     def offset_name(self) -> str:
         """What the offset's column is called, in a message and as a flag."""
         return "exposure" if self.is_exposure else "offset"
+
+    def not_predictors(self) -> list[str]:
+        """The target, and whichever columns hold the weights, the offset and the trials."""
+        return [name for name in (self.target, self.weights, self.offset, self.trials) if name]
 
     def excluded_columns(self) -> list[str]:
         """The columns that are excluded, by their own name or their group's."""
@@ -141,12 +147,18 @@ def _resolved(typed: Roles, names: Sequence[str], reading: Reading) -> Roles:
         raise ValueError(f"{target!r} is the target, so no other flag can name it")
     if weights in predictors:
         raise ValueError(f"{weights!r} holds the weights, so no other flag can name it")
-    if typed.offset is None:
-        return roles
-    offset = _match_one(typed.offset, names, f"--{typed.offset_name}", reading)
-    if offset in [target, weights, *predictors]:
-        raise ValueError(f"{offset!r} holds the {typed.offset_name}, so no other flag can name it")
-    return replace(roles, offset=offset, is_exposure=typed.is_exposure)
+
+    def match_unused(word: str | None, role: str) -> str | None:
+        if word is None:
+            return None
+        name = _match_one(word, names, f"--{role}", reading)
+        if name in [*roles.not_predictors(), *predictors]:
+            raise ValueError(f"{name!r} holds the {role}, so no other flag can name it")
+        return name
+
+    offset = match_unused(typed.offset, typed.offset_name)
+    roles = replace(roles, offset=offset, is_exposure=typed.is_exposure)
+    return replace(roles, trials=match_unused(typed.trials, "trials"))
 
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #28a03792
 def typed_offset(arguments: Namespace) -> tuple[str | None, bool]:
@@ -261,7 +273,7 @@ class _ChunkSplitter:
         roles = self.roles
         names = self.file.names
         excluded = set(roles.excluded_columns())
-        predictors = (excluded | set(chunk.columns)) - {roles.target, roles.weights, roles.offset}
+        predictors = (excluded | set(chunk.columns)) - set(roles.not_predictors())
         X = chunk.reindex(columns=[name for name in names if name in predictors])
 
         declared_text = {names[j] for j in self.file.survey.text_columns}
@@ -322,7 +334,7 @@ def _resolved_formula(
     roles = _resolved(replace(typed, target=target, include=(), exclude=()), names, reading)
 
     # A column that a flag has taken is no predictor, and the `.` of a formula must pass it over.
-    taken = {name for name in (roles.weights, roles.offset) if name}
+    taken = set(roles.not_predictors()) - {roles.target}
     if has_target_flag:
         taken.add(roles.target)
     named_twice = sorted(over_all_columns.named_columns & taken)
@@ -334,8 +346,9 @@ def _resolved_formula(
 
     needed = columns_used_by(formula, allowed_terms(formula, excluded_terms, hierarchy))
     needed |= {roles.target, *taken}
-    if left_side is not None:
-        needed.update(left_side.columns)
+    for side in (left_side, formula.failures):
+        if side is not None:
+            needed.update(side.columns)
     asked_for = formula.named_columns | columns_used_by(formula, included_terms)
     column_roles = replace(
         roles,
@@ -395,8 +408,10 @@ def _read_rows(
     else:
         table = file.read(pd.concat)
         (rows,) = splitter.split([table])
+        if roles.trials is not None:
+            options["trials"] = _numeric_column(table, roles.trials, "--trials")
         if formula is None:
-            p = Problem.from_data(rows.X, rows.y, sample_weight=rows.weights, **options)
+            p, _ = problem_and_target(rows.X, rows.y, sample_weight=rows.weights, **options)
         else:
             p = formula.problem(rows, roles, options)
             roles = replace(roles, include=formula.included_terms, exclude=formula.excluded_terms)
@@ -409,7 +424,7 @@ def _read_rows(
 # %% ../../nbs/9_internals/interfaces/file_problem.ipynb #108153cd
 def _excluding(roles: Roles, columns: list[str], why: str, reading: Reading) -> Roles:
     """The roles with those of `columns` excluded that no flag names. A note says `why`."""
-    named = {roles.target, roles.weights, roles.offset, *roles.named_predictors()}
+    named = {*roles.not_predictors(), *roles.named_predictors()}
     left_out = [name for name in columns if name not in named]
     if left_out:
         reading.note(f"left out {listing(map(repr, left_out))}, {why}")
@@ -423,7 +438,7 @@ def _declare_types(
     text_columns = match_names(text, file.names, "--text", reading)
     file.survey.text_columns |= _positions(file, text_columns)
     number_columns = match_names(numbers, file.names, "--numbers", reading)
-    quantities = [*number_columns, roles.target, roles.weights, roles.offset]
+    quantities = [*number_columns, *roles.not_predictors()]
     file.survey.quantity_columns = _positions(file, quantities)
 
 

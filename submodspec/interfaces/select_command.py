@@ -24,7 +24,8 @@ import pandas as pd
 
 from ..core.glm.family import Glm, family_named
 from ..definitions.constraints import problem_from
-from ..definitions.problem import Problem
+from ..definitions.problem import Problem, signs_of
+from ..definitions.signs import with_signs
 from ..files.reading import Reading, name_key
 from ..frames.formula import sides_of
 from submodspec.interfaces.file_problem import (
@@ -46,6 +47,7 @@ from submodspec.interfaces.terminal import (
     with_flags,
 )
 from ..model_selection.best_subset import best_subsets
+from ..model_selection.dispersion import with_estimated_dispersion
 from ..model_selection.margins import margins
 from ..model_selection.select import BY_FOLDS, select
 from ..results.curve import TunedSelection
@@ -174,6 +176,23 @@ def _at_most_one(typed: Sequence[str], names: Sequence[str], reading: Reading) -
         raise ValueError("--at-most-one: join the columns of each rule with commas, as in a,b")
     return rules
 
+
+def _signs(arguments: Namespace, p: Problem, reading: Reading) -> dict[str, int] | None:
+    """What `--positive` and `--negative` ask for. One that names nothing takes all the rest."""
+    typed = {"--positive": arguments.positive, "--negative": arguments.negative}
+    if arguments.positive == [] and arguments.negative == []:
+        raise ValueError("--positive and --negative cannot both take every number; name some")
+    for_the_rest: dict[str, int] = {}
+    named: dict[str, int] = {}
+    for sign, (flag, words) in zip((1, -1), typed.items(), strict=True):
+        if words == []:
+            for_the_rest = {p.names[v]: sign for v, _ in signs_of(with_signs(p, sign))}
+        for word in words or ():
+            for name in _names_in_rule(word, p.names, flag, reading):
+                if named.setdefault(name, sign) != sign:
+                    raise ValueError(f"{name!r} cannot be in both --positive and --negative")
+    return (for_the_rest | named) or None
+
 # %% ../../nbs/9_internals/interfaces/select_command.ipynb #ed8db141
 def _check_flags(arguments: Namespace) -> None:
     cross_validates = arguments.k in BY_FOLDS
@@ -201,13 +220,15 @@ def _check_flags(arguments: Namespace) -> None:
     is_glm = isinstance(family_named(arguments.family), Glm)
     if arguments.exposure is not None and not is_glm:
         raise ValueError("--exposure applies only with a family, such as --family poisson")
+    if arguments.trials is not None:
+        family_named(arguments.family).with_trials()  # which raises unless it takes them
     check_outputs({"--save": arguments.save, "--plot": arguments.plot}, arguments.file)
     non_negative(arguments.ridge, "--ridge")
     seconds_allowed(arguments.time_limit)
 
 
 def _problem_of_flags(arguments: Namespace, reading: Reading) -> tuple[Problem, Roles]:
-    """The problem in the file, with its ridge, rules and family; and the roles of its columns."""
+    """The problem in the file, with all that the flags ask for; and the roles of its columns."""
     offset, is_exposure = typed_offset(arguments)
     typed = Roles(
         target=arguments.target,
@@ -217,6 +238,7 @@ def _problem_of_flags(arguments: Namespace, reading: Reading) -> tuple[Problem, 
         groups=arguments.groups,
         offset=offset,
         is_exposure=is_exposure,
+        trials=arguments.trials,
     )
     needs_rows = arguments.k in BY_FOLDS or isinstance(family_named(arguments.family), Glm)
     plain, roles = read_problem(
@@ -234,10 +256,12 @@ def _problem_of_flags(arguments: Namespace, reading: Reading) -> tuple[Problem, 
         ridge=arguments.ridge,
         requires=_requires(arguments.requires, plain.names, reading),
         at_most_one=_at_most_one(arguments.at_most_one, plain.names, reading),
+        signs=_signs(arguments, plain, reading),
         family=arguments.family,
         offset=roles.offset_values,
+        dispersion=arguments.dispersion,
     )
-    return p, roles
+    return with_estimated_dispersion(p, roles.include, roles.exclude), roles
 
 
 class _Choice(NamedTuple):

@@ -12,6 +12,7 @@ from typing import Any
 from ..definitions.constraints import problem_from, record_request, table_arguments
 from ..definitions.problem import Problem, compile_seconds, layout_of
 from .criteria import criteria_of
+from .dispersion import with_estimated_dispersion
 from ..results.selection import Selection
 from ..results.subsets import Subsets
 from ..search.solver import search_sizes, search_until
@@ -105,7 +106,7 @@ def best_subsets(
         The Problem, by keyword.
     **options
         With X and y: `groups`, `sample_weight`, `missing`, `fit_intercept`, `ridge`, `requires`,
-        `at_most_one`, `family` and `offset`, as in `select`.
+        `at_most_one`, `signs`, `family`, `offset`, `trials` and `dispersion`, as in `select`.
 
     Returns
     -------
@@ -125,6 +126,7 @@ def best_subsets(
     exclude = rereadable(exclude)
     p = problem_from(given.X, given.y, include, exclude, **options)
     deadline += compile_seconds(p)
+    p = with_estimated_dispersion(p, include, exclude)
     request = record_request(p, include, exclude)
     p = request.problem
 

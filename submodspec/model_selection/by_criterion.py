@@ -12,7 +12,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..core.moments import read_only
-from ..definitions.problem import Problem, likelihood_of, links_of, moments_of
+from ..definitions.problem import Problem, family_of, likelihood_of, links_of, moments_of
 from submodspec.model_selection.criteria import (
     Criterion,
     criterion_for,
@@ -218,7 +218,9 @@ def _notes(question: _Question, k: int, r2: float) -> list[str]:
 
     # A deviance is a weighted sum, so it counts the weights even if they average less than 1.
     counted_rows = cast(float, p.total_weight) if likelihood_of(p) else n_observations(p)
-    if abs(counted_rows / (p.n_rows or 1) - 1) > _MEAN_WEIGHT_TOLERANCE:
+    if family_of(p).has_trials:
+        notes.append(f"The criterion counts the {counted_rows:,.0f} trials as its observations.")
+    elif abs(counted_rows / (p.n_rows or 1) - 1) > _MEAN_WEIGHT_TOLERANCE:
         notes.append(
             f"The weights count as {counted_rows:,.0f} rows. If they are not counts, "
             "divide them by their mean."

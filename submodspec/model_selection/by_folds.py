@@ -16,7 +16,7 @@ import numpy as np
 
 from ..core.moments import read_only
 from ..core.tolerances import TIED_FIT
-from ..definitions.problem import Problem, links_of
+from ..definitions.problem import Problem, has_rules, links_of, signs_of
 from .criteria import criterion_for
 from .folds import Fold, FoldTable
 from submodspec.model_selection.sizes import (
@@ -25,8 +25,8 @@ from submodspec.model_selection.sizes import (
     FittedSubset,
     Plan,
     deepen,
-    fit_prefixes,
     fit_subset,
+    forward_subsets,
     largest_size,
     notes_on_range_end,
     subsets_by_size,
@@ -37,7 +37,6 @@ from ..results.selection import Selection, make_selection
 from ..search.blas_threads import with_blas_thread_limit
 from ..search.evaluation import precision_of
 from ..search.incumbents import PLAIN_FIT, Goal
-from ..search.likelihood.likelihood_moves import local_search_for
 from ..search.setting import Clock
 from ..search.solver import FinishedSearch, conclude, run, search_size
 from ..support.progress import INTERRUPTED, TIME_LIMIT
@@ -65,14 +64,7 @@ def _draft_subsets(p: Problem, plan: Plan, max_size: int, clock: Clock) -> list[
     if not by_aicc or p.flat_targets[0]:
         return subsets_by_size(p, plan, max_size, clock)
 
-    # Forward selection by AICc, which does not stop where the score rises.
-    local_search = local_search_for(plan.search_options.setting(p, clock), objective)
-    steps = local_search.forward(max_size, lambda steps: False)
-    appearances = [*plan.search_options.included, *(v for step in steps for v in step.variables)]
-    order_of_entry = tuple(dict.fromkeys(appearances))
-    subsets = fit_prefixes(p, order_of_entry, plan.min_size)
-    subsets[0] = subsets[0]._replace(optimal=True)  # no other subset has the smallest size
-    return subsets
+    return forward_subsets(p, plan, objective, max_size, clock)
 
 
 def _search_fold(
@@ -84,7 +76,7 @@ def _search_fold(
     """
     goal = replace(_goal(p, plan), max_work=max_work)
     greedy = None
-    if goal.allows_smaller_sets:  # the goal is R², so the draft is Forward Regression's run
+    if goal.allows_smaller_sets and not signs_of(p):  # the draft is Forward Regression's run
         greedy = make_selection(p, draft, method="forward", stop_reason="k reached")
         # If that run stopped early, no larger subset fits better, unless rules stopped it.
         if not links_of(p):
@@ -208,7 +200,7 @@ class _CrossValidation:
             errors.append(self._test(fold, training, subsets).tolist())
         self.cut_short = size_reached < max_size
 
-        has_groups_or_rules = self.p.grouped or links_of(self.p)
+        has_groups_or_rules = self.p.grouped or has_rules(self.p)
         if has_groups_or_rules and not self.cut_short:
             n_sizes = max_size - min_size + 1  # a search may fill sizes that no draft could
         else:

@@ -12,7 +12,7 @@ from math import floor
 from typing import NamedTuple
 
 from ..core.tolerances import TIED_FIT
-from ..definitions.problem import Problem, links_of
+from ..definitions.problem import Problem, has_rules
 from .sizes import Plan, subsets_by_size
 from ..results.selection import Selection
 from ..search.incumbents import Goal
@@ -25,7 +25,7 @@ _FIRST_DEPTH = 16  # each run goes twice as far as the one before, and this much
 
 
 def _out_of_reach(p: Problem, target: float, highest_r2: float) -> ValueError:
-    if links_of(p):
+    if has_rules(p):
         what_reaches = "within the rules, the best subset found reaches"
     else:
         what_reaches = "all the variables together reach"
@@ -54,7 +54,7 @@ def _first_to_reach(
     highest_r2 = subsets[-1].fitted.r2()[0]
 
     # Under rules, an early choice may have barred a better one, which the search can find.
-    if links_of(p) and plan.is_exact:
+    if has_rules(p) and plan.is_exact:
         result, size = search_size(p, plan.search_options, size_of_all, clock.share(2))
         best = result.best(size)
         highest_r2 = 1 - best.evaluation.unexplained

@@ -276,9 +276,15 @@ def folds_of(
     if _is_number_of_folds(cv):
         weights_in_use = origin.weights[origin.weights > 0]
         in_second_class = _in_second_class(p, len(weights_in_use))
-        if shuffle:
-            return _with_test_rows(_shuffled_folds(weights_in_use, cv, in_second_class))
-        return _with_test_rows(consecutive_folds(weights_in_use, cv, in_second_class))
+        make_folds = _shuffled_folds if shuffle else consecutive_folds
+        if not family_of(p).has_trials:
+            return _with_test_rows(make_folds(weights_in_use, cv, in_second_class))
+        # A part of a row's trials would carry the share of them all, and so give the rest away.
+        whole_rows = make_folds(np.ones(len(weights_in_use)), cv, in_second_class)
+        return _with_test_rows(
+            Fold(train=fold.train * weights_in_use, test=fold.test * weights_in_use)
+            for fold in whole_rows
+        )
 
     if shuffle:
         raise ValueError("shuffle is for a number of folds, but this cv makes its own; drop either")

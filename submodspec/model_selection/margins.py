@@ -27,12 +27,14 @@ from submodspec.definitions.problem import (
     likelihood_of,
     links_of,
     request_of,
+    signs_of,
     with_released,
     with_request,
 )
 from ..frames.layout import Layout
 from ..frames.rows import EXCLUDED
 from .best_subset import best_subset
+from .sizes import fit_subset
 from ..results.selection import Selection, layout_of_selection, request_of_selection
 from submodspec.support.arguments import (
     Tabular,
@@ -92,7 +94,7 @@ def _problem_of_answer(
     """The problem of X, with the answer's family and rules unless it is given others."""
     has_family = isinstance(X, Problem) and likelihood_of(X)
     if not has_family:
-        options = {"family": answer.family} | options
+        options = {"family": answer.family, "dispersion": answer.dispersion} | options
     if isinstance(X, Problem):
         p = problem_from(X, **options)
     else:
@@ -104,17 +106,23 @@ def _problem_of_answer(
     rules_are_from_formula = layout_of(p).formula and not rules_are_given
     if not links_of(p) or rules_are_from_formula:
         p = with_request(p, request_of(p)._replace(links=request_of_selection(answer).links))
+    if not signs_of(p):
+        p = with_request(p, request_of(p)._replace(signs=request_of_selection(answer).signs))
     return p
 
 
 _SAME_FIT = 1e-7  # chunks and rows agree on a fit to this, even if its columns are nearly dependent
 
 
+def _r2_of(p: Problem, variables: tuple[int, ...]) -> float:
+    return float(fit_subset(p, variables).fitted.r2()[0])
+
+
 def _check_same_fit(p: Problem, answer: Selection) -> None:
     """Raise unless p gives the answer's variables the same names and the same R²."""
     constraints(p, 0)  # which refuses a problem with several targets
     names_in_p = tuple(p.names[v] for v in answer.indices if v < p.n)
-    if names_in_p != answer.names or abs(p.r2(answer.indices) - answer.r2) > _SAME_FIT:
+    if names_in_p != answer.names or abs(_r2_of(p, answer.indices) - answer.r2) > _SAME_FIT:
         raise ValueError(
             "answer is not a fit to p, or to X and y. Pass the same X, y, sample_weight and "
             "offset, or a Problem with the same options, such as groups, missing, exclude and ridge"
@@ -205,8 +213,9 @@ class _RivalSearches:
         k = len(self.answer.indices)
         exclude = [*self.excluded, v]
         rest_of_answer = self._without(self.answer.indices, v)
-        replaced = forward_regression(self.p, k, include=rest_of_answer, exclude=exclude)
-        self.candidates.append(replaced)
+        if not signs_of(self.p):  # which Forward Regression does not obey
+            replaced = forward_regression(self.p, k, include=rest_of_answer, exclude=exclude)
+            self.candidates.append(replaced)
 
         include = self._without(self.included, v)
         best = best_subset(
@@ -308,8 +317,8 @@ def margins(
     p : Problem, optional
         The Problem, by keyword.
     **options
-        With X and y: `sample_weight` and `offset`, if the answer had them. It remembers its
-        `family`, `formula`, `groups`, `missing`, `fit_intercept`, `ridge` and rules.
+        With X and y: `sample_weight`, `offset` and `trials`, if the answer had them. It remembers
+        its family, formula, groups, `missing`, `fit_intercept`, ridge, rules and signs.
 
     Returns
     -------

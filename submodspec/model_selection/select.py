@@ -27,12 +27,14 @@ from submodspec.definitions.problem import (
     layout_of,
     likelihood_of,
     links_of,
+    signs_of,
     with_note_on_indexes,
 )
 from ..frames.inputs import one_column
 from .by_criterion import by_criterion
 from .by_folds import best_of_size, by_folds
 from .by_target import by_target
+from .dispersion import with_estimated_dispersion
 from .folds import folds_of, with_note_on_order
 from .sizes import Plan, with_proof
 from ..results.curve import CRITERION_NAMES, TunedSelection, with_curve
@@ -49,6 +51,7 @@ from submodspec.support.arguments import (
     Missing,
     Requires,
     Rule,
+    Signs,
     Tabular,
     Values,
     Variables,
@@ -66,6 +69,7 @@ def _check_nothing_to_read(y: Any, read_options: dict[str, Any]) -> None:
         "y": y is None,
         "groups": read_options["groups"] is None,
         "sample_weight": read_options["sample_weight"] is None,
+        "trials": read_options["trials"] is None,
         "missing": read_options["missing"] == "error",
         "fit_intercept": bool(read_options["fit_intercept"]),
     }
@@ -211,6 +215,8 @@ def _check_ridge(ridge: float, X: Any, k: int | str | None) -> None:
 
 def _check_method_suits(p: Problem, method: str) -> None:
     """Raise if the method cannot obey the problem's rules, or cannot fit its family."""
+    if signs_of(p) and method != "exact":
+        raise ValueError(f'method={method!r} cannot obey signs. Use method="exact"')
     links = links_of(p)
     if method in ("lasso", "backward"):
         if links:
@@ -262,6 +268,9 @@ def select(
     family: FamilyName = ...,
     offset: Values | None = ...,
     full_curve: bool = ...,
+    trials: Values | int | None = ...,
+    dispersion: float | None = ...,
+    signs: Signs | None = ...,
 ) -> Selection: ...
 
 
@@ -294,6 +303,9 @@ def select(
     family: FamilyName = ...,
     offset: Values | None = ...,
     full_curve: bool = ...,
+    trials: Values | int | None = ...,
+    dispersion: float | None = ...,
+    signs: Signs | None = ...,
 ) -> TunedSelection: ...
 
 
@@ -325,6 +337,9 @@ def select(
     family: FamilyName = "gaussian",
     offset: Values | None = None,
     full_curve: bool = False,
+    trials: Values | int | None = None,
+    dispersion: float | None = None,
+    signs: Signs | None = None,
 ) -> Selection:
     """Choose at most k variables for a linear model of y, and prove how good the choice is.
 
@@ -338,11 +353,17 @@ def select(
         The most variables to choose, or a rule for it. A criterion is optimised over all subsets,
         and a group pays for its rank. "cv1se" takes the smallest size within a standard error of
         the best. With a rule, the result has a `curve` to `plot()`.
-    family : {"gaussian", "binomial", "poisson"}
-        Least squares, logistic regression on two classes, or Poisson regression on counts. With
-        the last two, every R² is the share of the deviance explained, and "optimal" means that no
-        subset explains 1e-10 more. They need the rows in memory, and refuse "cp", "adjr2",
-        "lasso" and "backward".
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}
+        Least squares, logistic regression, or one of two models of counts. With all but the first,
+        every R² is the share of the deviance explained, and "optimal" means that no subset
+        explains 1e-10 more. They need the rows in memory, and refuse "cp", "adjr2", "lasso" and
+        "backward".
+    trials : array of shape (rows,) or int, optional
+        With family="binomial", y counts the successes in so many trials. A criterion counts each
+        trial, and cross-validation holds out whole rows.
+    dispersion : float, optional
+        With family="negative_binomial", the d in the variance μ + d·μ². By default it is estimated
+        once, from a generous model. Counts that show no overdispersion then get Poisson's fit.
     offset : array of shape (rows,), optional
         Added to the linear predictor of such a family, as the logarithm of an exposure is.
     target_r2 : float, optional
@@ -351,8 +372,9 @@ def select(
         A penalty, as in `Problem.with_ridge`. R² and the proof are then the penalised ones, and
         the search takes far more columns than rows. 0 leaves a Problem's own penalty as it is.
     time_limit : float or None
-        Seconds for the whole call, compiling apart. Reading X always finishes, and so do one
-        greedy run to a given k or `target_r2`, and the fits that describe the answer.
+        Seconds for the whole call, compiling apart. Reading X always finishes, and so do the
+        estimate of a dispersion, one greedy run to a given k or `target_r2`, and the fits that
+        describe the answer.
     method : {"exact", "forward", "omp", "oblivious", "lasso", "backward"}
         "exact" is never worse than Forward Regression. The others return that algorithm's own
         choice, and search only for the proof.
@@ -384,6 +406,10 @@ def select(
     at_most_one : list of lists, optional
         Sets of variables of which no two may be chosen: `[["x", "log_x"]]`. Under either rule, the
         answer and its proof are among the subsets that obey. "lasso" and "backward" refuse them.
+    signs : dict or int, optional
+        For a numeric variable, 1 if its coefficient must be at least 0, or -1 for at most 0. A bare
+        1 or -1 stands for every number. The answer and its proof are among the models that obey.
+        Only the exact method takes signs.
     groups, sample_weight, missing, fit_intercept
         As in `Problem.from_data`.
 
@@ -421,6 +447,7 @@ def select(
         formula,
         hierarchy,
         sample_weight=sample_weight,
+        trials=trials,
         missing=missing,
         fit_intercept=fit_intercept,
         groups=groups,
@@ -428,13 +455,20 @@ def select(
         exclude=exclude,
     )
     p = problem_from(
-        p, ridge=ridge, requires=requires, at_most_one=at_most_one, family=family, offset=offset
+        p,
+        ridge=ridge,
+        requires=requires,
+        at_most_one=at_most_one,
+        signs=signs,
+        family=family,
+        offset=offset,
+        dispersion=dispersion,
     )
     p = with_note_on_indexes(p, cv_groups)
     clock.extend(compile_seconds(p))
     _check_method_suits(p, method)
     request = record_request(p, include, exclude)
-    p = request.problem
+    p = with_estimated_dispersion(request.problem, request.include, request.exclude)
     plan = _plan(
         p, method, request.include, request.exclude, gap=gap, n_jobs=n_jobs, full_curve=full_curve
     )

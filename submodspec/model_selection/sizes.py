@@ -16,11 +16,13 @@ import numpy as np
 from ..algorithms.greedy import by_gain, by_residual, by_target_alone, greedy
 from ..algorithms.lasso_path import lasso_sizes
 from ..core.fit import Fit, fit
-from ..definitions.problem import Problem, family_of, moments_of
+from ..definitions.problem import Problem, family_of, moments_of, signs_of
 from .criteria import n_observations, non_constant
 from ..results.selection import Selection
-from ..search.incumbents import Goal
+from ..search.incumbents import PLAIN_FIT, Goal, Objective
+from ..search.likelihood.likelihood_moves import local_search_for
 from ..search.setting import NUMPY_CALL_COST, Clock
+from ..search.signs.signed_fit import SignedFitter
 from ..search.solver import SearchOptions, out_of_time_test, search_size
 from ..support.progress import INTERRUPTED
 
@@ -58,12 +60,17 @@ class FittedSubset(NamedTuple):
 
 
 def fit_subset(p: Problem, indices: tuple[int, ...], optimal: bool = False) -> FittedSubset:
-    fitted = fit(moments_of(p), p.columns_of(indices))
+    if signs_of(p):
+        fitted = SignedFitter(p).careful_fit(indices)
+    else:
+        fitted = fit(moments_of(p), p.columns_of(indices))
     return FittedSubset(indices=indices, fitted=fitted, optimal=optimal)
 
 
 def fit_prefixes(p: Problem, order: tuple[int, ...], min_size: int) -> list[FittedSubset]:
-    """The subsets `order[:k]` for each k from `min_size` up, all from one fit."""
+    """The subsets `order[:k]` for each k from `min_size` up, all from one fit if no signs apply."""
+    if signs_of(p):
+        return [fit_subset(p, order[:k]) for k in range(min_size, len(order) + 1)]
     whole_fit = fit_subset(p, order).fitted
     widths = [len(p.columns_of([v])) for v in order]
     n_columns_by_size = np.cumsum([0, *widths])
@@ -97,6 +104,19 @@ def _lasso_subsets(p: Problem, plan: Plan, max_size: int, clock: Clock) -> list[
     return [fit_subset(p, s.indices)._replace(selection=s) for s in selections]
 
 
+def forward_subsets(
+    p: Problem, plan: Plan, objective: Objective, max_size: int, clock: Clock
+) -> list[FittedSubset]:
+    """The subsets of forward selection by `objective`, which goes on where the score rises."""
+    local_search = local_search_for(plan.search_options.setting(p, clock), objective)
+    steps = local_search.forward(max_size, lambda steps: False)
+    appearances = [*plan.search_options.included, *(v for step in steps for v in step.variables)]
+    order_of_entry = tuple(dict.fromkeys(appearances))
+    subsets = fit_prefixes(p, order_of_entry, plan.min_size)
+    subsets[0] = subsets[0]._replace(optimal=True)  # no other subset has the smallest size
+    return subsets
+
+
 def subsets_by_size(p: Problem, plan: Plan, max_size: int, clock: Clock) -> list[FittedSubset]:
     """The algorithm's subset of each size, starting with the included variables alone.
 
@@ -106,6 +126,8 @@ def subsets_by_size(p: Problem, plan: Plan, max_size: int, clock: Clock) -> list
     if max_size <= plan.min_size or p.flat_targets[0]:  # y can be constant within a fold
         return [fit_subset(p, included, optimal=True)]
 
+    if signs_of(p):
+        return forward_subsets(p, plan, PLAIN_FIT, max_size, clock)
     if plan.method == "lasso":
         subsets = _lasso_subsets(p, plan, max_size, clock)
     elif plan.method == "backward":

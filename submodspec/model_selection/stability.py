@@ -16,7 +16,7 @@ import pandas as pd
 from ..definitions.formula_problem import problem_and_target
 from ..definitions.problem import Problem, layout_of
 from ..frames.cluster import is_dask
-from ..frames.inputs import MISALIGNED_NOTE, one_column
+from ..frames.inputs import MISALIGNED_NOTE, as_weights, one_column
 from .folds import are_counts
 from .select import select
 from submodspec.support.arguments import (
@@ -49,7 +49,15 @@ def _half_of_counts(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return rng.binomial(counts, 0.5)  # among so many, coin tosses give very nearly half
 
 # %% ../../nbs/9_internals/model_selection/stability.ipynb #d14bae2f
-_READ_OPTIONS = ("sample_weight", "fit_intercept", "groups", "missing", "formula", "hierarchy")
+_READ_OPTIONS = (
+    "sample_weight",
+    "fit_intercept",
+    "groups",
+    "missing",
+    "formula",
+    "hierarchy",
+    "trials",
+)
 
 
 def _candidate_names(p: Problem) -> set[str]:
@@ -83,6 +91,11 @@ def _halves(X: Any, y: Any, options: dict[str, Any], rng: np.random.Generator) -
         X, y, **read_options, include=options.get("include"), exclude=options.get("exclude")
     )
     weights = np.asarray(whole.row_weights)
+    if layout_of(whole).has_trials:  # whole rows are drawn, and their trials weigh them again
+        own_weights = options.get("sample_weight")
+        weights = (weights > 0) * (
+            1.0 if own_weights is None else as_weights(own_weights, len(weights))
+        )
     candidates = _candidate_names(whole)
     read_options["include"] = candidates
     read_options["exclude"] = set(whole.names) - candidates

@@ -11,7 +11,7 @@ import numpy as np
 from ..core.fit import Fit, fit, is_independent
 from ..core.glm.likelihood import LikelihoodFit
 from ..core.tolerances import STABLE_VARIANCE
-from ..definitions.problem import Problem, layout_of, moments_of, request_of
+from ..definitions.problem import Problem, layout_of, moments_of, request_of, signs_of
 from ..support.text import counted, listing
 
 # %% ../../nbs/9_internals/results/cautions.ipynb #46346513
@@ -40,7 +40,8 @@ def likelihood_notes(p: Problem, fitted: LikelihoodFit, on_separation: str) -> l
     if len(fitted.unbounded):
         notes.append(f"{_separation_note(p, fitted)} {on_separation}")
     moments = fitted.moments
-    residual_df = (p.total_weight or 0) - fitted.rank - int(p.fit_intercept)
+    n_counts = p.n_rows if moments.family.has_trials else p.total_weight
+    residual_df = (n_counts or 0) - fitted.rank - int(p.fit_intercept)
     return notes + moments.family.notes_on_fit(moments.target, fitted.pearson, residual_df)
 
 
@@ -86,7 +87,8 @@ def _overfitting_notes(p: Problem, fitted: Fit) -> list[str]:
     if len(fitted.independent_cols) == 0 or p.n_rows is None or p.ridge:
         return []
     n_coefficients = len(fitted.independent_cols) + int(p.fit_intercept)
-    if n_coefficients <= _MAX_COEFFICIENTS_PER_ROW * p.n_rows:
+    n_outcomes = (p.total_weight or 0) if layout_of(p).has_trials else p.n_rows
+    if n_coefficients <= _MAX_COEFFICIENTS_PER_ROW * n_outcomes:
         return []
     return [
         f"The fit has {counted(n_coefficients, 'coefficient')} for {p.n_rows:,} rows, so it "
@@ -134,3 +136,14 @@ def impossible_variable_notes(p: Problem) -> list[str]:
         return []
     names = listing(repr(p.names[v]) for v in impossible)
     return [f"Left out: {names}. Each comes with variables that at_most_one keeps apart."]
+
+# %% ../../nbs/9_internals/results/cautions.ipynb #4a48c335
+def notes_on_signs(p: Problem, indices: tuple[int, ...], fitted: Fit) -> list[str]:
+    if not signs_of(p):
+        return []
+    notes = ["The answer and its proof are among the models that obey the signs."]
+    held = np.setdiff1d(p.columns_of(indices), fitted.cols)
+    names = [repr(p.column_names[j]) for j in held]
+    if names:
+        notes.append(f"Coefficient 0 for {listing(names)}: held there by its sign.")
+    return notes

@@ -6,11 +6,13 @@
 __all__ = []
 
 # %% ../../nbs/9_internals/results/chosen_model.ipynb #940df35c
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from ..core.glm.family import family_named
+from ..frames.design import design_matrix
 from ..frames.inputs import as_offset, warn_if_misaligned
 from ..frames.layout import Layout
 from ..frames.prediction import check_unseen, predictions
@@ -33,6 +35,9 @@ class ChosenModel:
     has_offset: bool
     # By text input, what it adds for an average fitted row. None if it was saved without them.
     mean_effects: dict[int, float] | None
+    level_shares: dict[int, np.ndarray] = field(default_factory=dict)  # by text input, if known
+    dispersion: float | None = None
+    has_signs: bool = False
 
     @property
     def inputs(self) -> list[int]:
@@ -55,6 +60,13 @@ class ChosenModel:
         offsets = self.row_offsets(offset, used=~np.isnan(eta))
         warn_if_misaligned(X, offset)
         return family_named(self.family).mean(eta + offsets)
+
+    def design(self, X: Tabular, unseen: Unseen) -> pd.DataFrame:
+        """The chosen columns of X, as `Selection.design` describes them."""
+        check_unseen(unseen)
+        design = design_matrix(self.layout, self.indices, X, self.level_shares, unseen)
+        design = design.loc[:, self.coef[design.columns.tolist()] != 0]
+        return design.set_axis([self.layout.column_names[j] for j in design.columns], axis=1)
 
     def row_offsets(self, offset: Values | None, used: np.ndarray) -> np.ndarray:
         """The user's `offset`, checked, in the rows of the mask `used`, and 0 in the others."""

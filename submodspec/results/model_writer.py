@@ -61,6 +61,8 @@ def _input_record(model: ChosenModel, i: int) -> dict[str, Any]:
         effects = dict(zip(layout.dummies[i], coef, strict=False))
         record["effects"] = {level: effects.get(level, 0.0) for level in layout.levels[i]}
         record["mean_effect"] = (model.mean_effects or {}).get(i)
+        if i in model.level_shares:
+            record["dummy_means"] = model.level_shares[i].tolist()
     else:
         record["coef"] = coef[0]
         if layout.fills is not None:
@@ -108,10 +110,11 @@ def _variable_records(model: ChosenModel) -> list[dict[str, Any]]:
 
 
 def _formula_record(formula: FittedFormula) -> dict[str, Any]:
-    target = None
-    if formula.target is not None:
-        target = _expression_record(formula.target, formula.target.text)
-    return {"target": target, "text": formula.text, "fills": formula.fills}
+    record: dict[str, Any] = {"target": None}
+    for key, expression in {"target": formula.target, "failures": formula.failures}.items():
+        if expression is not None:
+            record[key] = _expression_record(expression, expression.text)
+    return record | {"text": formula.text, "fills": formula.fills}
 
 
 def _model_record(model: ChosenModel) -> dict[str, Any]:
@@ -129,6 +132,8 @@ def _model_record(model: ChosenModel) -> dict[str, Any]:
         "classes": layout.classes,
         "weighted": layout.weighted,
     }
+    if model.dispersion:
+        record["dispersion"] = model.dispersion
     if layout.formula is None:
         record["table"] = {
             "width": layout.n_inputs,

@@ -160,7 +160,11 @@ def _formula_from(record: dict[str, Any]) -> FittedFormula:
 
     target_record = _checked_field(formula, "target", (dict, type(None)))
     target = None if target_record is None else _expression_from(target_record)
-    return FittedFormula(terms=terms, text=levels, missing=missing, fills=fills, target=target)
+    failures_record = _optional_field(formula, "failures", dict)
+    failures = None if failures_record is None else _expression_from(failures_record)
+    return FittedFormula(
+        terms=terms, text=levels, missing=missing, fills=fills, target=target, failures=failures
+    )
 
 # %% ../../nbs/9_internals/results/saved.ipynb #fbfe640a
 class _Inputs(NamedTuple):
@@ -277,6 +281,22 @@ def _coef_from(layout: Layout, inputs: _Inputs) -> np.ndarray:
     return read_only(coef)
 
 
+def _level_shares_from(layout: Layout, inputs: _Inputs) -> dict[int, np.ndarray]:
+    shares = {}
+    for i in layout.levels:
+        means = _optional_field(inputs.records[i], "dummy_means", list, of=float)
+        if means is not None:
+            shares[i] = np.array(means).reshape(max(1, len(layout.dummies[i])))
+    return shares
+
+
+def _dispersion_from(record: dict[str, Any], family_name: str) -> float | None:
+    family = family_named(family_name)
+    if family.lacks_dispersion:
+        family = family.with_dispersion(_checked_field(record, "dispersion", float))
+    return family.dispersion
+
+
 def _score_from(value: float | str) -> float:
     """An infinite score is saved as a string."""
     if isinstance(value, str) and value not in ("inf", "-inf", "nan"):
@@ -365,7 +385,9 @@ def _selection_from(record: dict[str, Any]) -> Selection:
         notes=(),
         family=family,
         _has_offset=has_offset,
+        dispersion=_dispersion_from(record, family),
         _layout=layout,
+        _level_shares=_level_shares_from(layout, inputs),
         _mean_effects=None if None in mean_effects.values() else mean_effects,
         _penalty=_checked_field(proof, "unpenalised_r2", float) - proof_fields["r2"],
         _request=Request(),

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 
 from ..core.fit import Fit, fit
 from ..core.glm.family import Glm, family_named
@@ -28,9 +29,10 @@ from submodspec.definitions.problem import (
 )
 from ..frames.columns import redact_stray_words
 from ..frames.layout import Layout
-from ..frames.prediction import mean_effects
+from ..frames.prediction import level_shares, mean_effects
 from submodspec.results.cautions import (
     impossible_variable_notes,
+    notes_on_signs,
     unsound_fit_notes,
     worthless_fit_notes,
 )
@@ -76,9 +78,11 @@ class Selection:
         The lasso's R² with its own shrunken coefficients.
     ridge : float
         If it is not 0, `r2`, `r2_path` and the proof are those of the penalised fit.
-    family : {"gaussian", "binomial", "poisson"}
-        With the last two, each R² is the share of the deviance explained, and `coef` and
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}
+        With all but the first, each R² is the share of the deviance explained, and `coef` and
         `intercept` give the logarithm of the odds or of the mean count.
+    dispersion : float or None
+        For counts, the number d in their variance μ + d·μ², given or estimated. Poisson's is 0.
     deviance : float or None
         Of this fit, without any penalty. In least squares it is the residual sum of squares, and
         None if there were no rows.
@@ -104,10 +108,12 @@ class Selection:
     ridge: float = field(default=0.0, kw_only=True)
     family: str = field(default="gaussian", kw_only=True)
     deviance: float | None = field(default=None, kw_only=True)
+    dispersion: float | None = field(default=None, kw_only=True)
     _has_offset: bool = field(default=False, kw_only=True)
     _penalty: float = field(default=0.0, kw_only=True)  # what the ridge takes off the plain R²
     _request: Request | None = field(default=None, kw_only=True)  # None in older pickles
     _greedy_is_comparable: bool = field(default=True, kw_only=True)  # if not, it is not printed
+    _level_shares: dict[int, np.ndarray] | None = field(default=None, kw_only=True)
     _fitted_file: FittedFile = field(default=FittedFile(), kw_only=True)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -210,6 +216,27 @@ class Selection:
         """
         return self._model().predict(X, unseen, offset)
 
+    def design(self, X: Tabular, *, unseen: Unseen = "error") -> pd.DataFrame:
+        """The chosen columns of X as they were fitted: dummies, terms, splines and filled blanks.
+
+        X and `unseen` are as in `predict`, and a blank that is not filled stays NaN. There is no
+        column for the intercept, nor for one with the coefficient 0, as a redundant one has. With a
+        constant added, a refit elsewhere gives this model's predictions, unless it has a ridge.
+
+        Returns
+        -------
+        DataFrame
+            On X's index. Its columns are among `column_names`, in the order of `names`.
+
+        Examples
+        --------
+        >>> X, y = ss.datasets.load_boston()
+        >>> answer = ss.select(X, y, 2, formula="log(lstat) + poly(rm, 2)")
+        >>> list(answer.design(X).columns)
+        ['log(lstat)', 'poly(rm, 2)[1]', 'poly(rm, 2)[2]']
+        """
+        return self._model().design(X, unseen)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a small JSON file, from which `load` predicts just as this does.
 
@@ -239,12 +266,13 @@ class Selection:
         confidence: float = 0.95,
         weights_are: Literal["counts", "precisions"] | None = None,
         offset: Values | None = None,
+        trials: Values | None = None,
     ) -> Summary:
         """A new fit of the chosen variables, with standard errors and intervals in `.table`.
 
         These hold only if the rows of X and y took no part in the choice. X is as in `predict`,
-        and may have new levels. The fit has no ridge, and no weights but those given here. It
-        needs the extra `stats`.
+        and may have new levels. The fit has no ridge, no signs, and no weights but those given
+        here. A dispersion is held at the answer's. It needs the extra `stats`.
 
         Parameters
         ----------
@@ -258,6 +286,8 @@ class Selection:
             of one, as in statsmodels' `WLS`. By default, weights are counts if all are whole.
         offset : array of shape (rows,), optional
             That of these rows, if the answer had one.
+        trials : array of shape (rows,), optional
+            With family="binomial", the number of trials of which y counts the successes.
 
         Returns
         -------
@@ -278,6 +308,7 @@ class Selection:
             confidence=confidence,
             weights_are=weights_are,
             offset=offset,
+            trials=trials,
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -317,6 +348,9 @@ class Selection:
             unpenalised_r2=self.unpenalised_r2,
             has_offset=self._has_offset,
             mean_effects=self._mean_effects,
+            level_shares=self._level_shares or {},
+            dispersion=self.dispersion,
+            has_signs=bool(request_of_selection(self).signs),
         )
 
     def _claim(self) -> str | None:
@@ -347,6 +381,11 @@ def _remarks(s: Selection) -> list[str]:
             f"{family.title}: the coefficients add to the log of the {family.scale_name}. The "
             f"deviance is {s.deviance:.6g}, and R² is the share of the null deviance that is "
             "explained."
+        )
+    if s.dispersion:
+        lines.append(
+            f"The variance is μ + {s.dispersion:.6g} μ². The deviance and the proof are for that "
+            "dispersion, held fixed."
         )
     if s.ridge:
         lines.append(f"{penalty_note(s.ridge)} The plain R² of this fit is {s.unpenalised_r2:.6f}.")
@@ -437,24 +476,31 @@ def make_selection(
     notes: Iterable[str] = (),
     unrefitted_r2: float | None = None,
     fitted: Fit | None = None,
+    r2_path: np.ndarray | None = None,
 ) -> Selection:
-    """The `Selection` of the variables `indices`. `fitted` is their fit, if the caller has it."""
+    """The `Selection` of the variables `indices`. `fitted` is their fit, if the caller has it.
+
+    Under signs the caller gives both that and `r2_path`. The fit then lacks any column held at 0.
+    """
     layout = layout_of(p)
     moments = moments_of(p)
     indices = p.positions(indices)
     if fitted is None:
         fitted = fit(moments, layout.columns_of(indices))
-    r2_path = _r2_path(p, indices, fitted)
+    if r2_path is None:
+        r2_path = _r2_path(p, indices, fitted)
     r2 = float(r2_path[-1]) if indices else 0.0
     coef, intercept = fitted.coefficients(moments.x, moments.y)
     all_notes = [
         *p.notes,
         *impossible_variable_notes(p),
         *notes,
+        *notes_on_signs(p, indices, fitted),
         *unsound_fit_notes(p, fitted),
         *worthless_fit_notes(p, indices, fitted, r2),
     ]
     penalty, deviance = _penalty_and_deviance(p, fitted, r2)
+    shares = level_shares(layout, indices, moments.x)
     return Selection(
         indices=indices,
         names=tuple(p.names[i] for i in indices),
@@ -473,8 +519,10 @@ def make_selection(
         _request=request_of(p),
         ridge=p.ridge,
         family=family_of(p).name,
+        dispersion=family_of(p).dispersion,
         deviance=None if p.n_rows is None else deviance,
         _has_offset=isinstance(moments, Likelihood) and moments.offset is not None,
         _penalty=penalty,
-        _mean_effects=mean_effects(layout, indices, coef[:, 0], moments.x),
+        _mean_effects=mean_effects(layout, shares, coef[:, 0]),
+        _level_shares=shares,
     )

@@ -19,6 +19,7 @@ from ..core.glm.likelihood import LikelihoodFit, flat_directions
 from ..core.moments import ALL, Rows
 from ..core.tolerances import OPTIMALITY_GAP
 from ..definitions.families import with_family
+from ..definitions.formula_problem import problem_and_target
 from submodspec.definitions.problem import (
     Problem,
     family_of,
@@ -34,7 +35,7 @@ from ..frames.inputs import one_column, row_index, with_index
 from ..frames.layout import Layout
 from ..frames.levels import fitted_codes_of
 from ..frames.prediction import find_inputs, predictions
-from ..frames.terms import FittedFormula, formula_target, named_table
+from ..frames.terms import FittedFormula, formula_target, formula_trials, named_table
 from .cautions import likelihood_notes
 from .chosen_model import ChosenModel
 from ..support.arguments import non_negative, require
@@ -130,7 +131,9 @@ def _typed_as_fitted(layout: Layout, i: int, column: pd.Series) -> np.ndarray | 
     return pd.Categorical.from_codes(integer_codes, levels).set_categories(fitted_levels_first)
 
 
-def _rows_of_columns(layout: Layout, inputs: list[int], X: Any, y: Any, weights: Any) -> _NewRows:
+def _rows_of_columns(
+    layout: Layout, inputs: list[int], X: Any, y: Any, weights: Any, trials: Any
+) -> _NewRows:
     """The new rows, for a model that reads the columns `inputs` of a table."""
     if y is None:
         raise TypeError("y is None; it may be left out only if it was the left side of a formula")
@@ -144,9 +147,10 @@ def _rows_of_columns(layout: Layout, inputs: list[int], X: Any, y: Any, weights:
     # A problem needs a column, even if the answer chose none.
     frame = pd.DataFrame(columns or {"nothing": 0.0}, range(table.shape[0]))
     frame = with_index(frame, row_index(X, y, weights))
-    p = Problem.from_data(
+    p, _ = problem_and_target(
         frame,
         one_column(y),
+        trials=trials,
         sample_weight=weights,
         fit_intercept=layout.fit_intercept,
         missing=layout.missing,
@@ -171,18 +175,20 @@ def _layout_of_terms(names: tuple[str, ...], original: Layout) -> Layout:
 
 
 def _rows_of_terms(
-    model: ChosenModel, formula: FittedFormula, X: Any, y: Any, weights: Any
+    model: ChosenModel, formula: FittedFormula, X: Any, y: Any, weights: Any, trials: Any
 ) -> _NewRows:
     """The new rows, for a model whose variables are terms of `formula`."""
     X = with_index(named_table(X), row_index(X, y, weights))
     if formula.target is not None:
         if y is None:
             y, _ = formula_target(formula.target, X)
+            if formula.failures is not None:
+                trials, _ = formula_trials(formula.failures, y, X, trials)
         elif column_of(formula.target.tree) is None:  # the left side is not a plain column
             raise ValueError(f"the target is {formula.target.text}, which X gives; leave y out")
     recoded = formula.with_levels_of(X, model.names).table(X, model.names)
     layout = _layout_of_terms(tuple(recoded.columns), model.layout)
-    p = _rows_of_columns(layout, list(range(layout.n_inputs)), recoded, y, weights).problem
+    p = _rows_of_columns(layout, list(range(layout.n_inputs)), recoded, y, weights, trials).problem
     as_fitted = formula.table(X, model.names, "average")
     return _NewRows(problem=p, inputs=as_fitted[_rows_used(p)])
 
@@ -279,6 +285,12 @@ def _wald_inference(p: Problem, fitted: LikelihoodFit, confidence: float) -> _In
     likelihood = fitted.moments
     columns = fitted.independent_cols
     optimum = likelihood.minimum(columns, fitted.beta).point
+    if not likelihood.family.has_canonical_link:
+        is_separated = optimum.terms.variance == 0
+        expected = likelihood.with_family(
+            likelihood.family, np.where(is_separated, 0.0, fitted.means())
+        )
+        optimum = expected.minimum(columns, fitted.beta).point
 
     # The intercept is first among the standardised coefficients, but last in the table.
     inverse_sd = likelihood.inverse_sd[columns]
@@ -336,7 +348,7 @@ def _observations(p: Problem, weights_are: str | None) -> tuple[float, list[str]
         raise ValueError(f'weights_are must be "counts" or "precisions", but got {weights_are!r}')
     n_rows = p.n_rows or 0
     total_weight = p.total_weight or 0
-    if weights_are == "counts":
+    if weights_are == "counts" or family_of(p).has_trials:
         return total_weight, []
     weights = np.asarray(p.row_weights)[_rows_used(p)]
     if weights_are == "precisions" or (weights == 1).all():
@@ -386,6 +398,10 @@ def _notes_on_fit(model: ChosenModel, p: Problem, fitted: Fit, has_weights: bool
         notes += likelihood_notes(p, fitted, on_separation="They get no estimate.")
     if model.ridge:
         notes.append(f"The answer has ridge = {model.ridge:g}, but this fit has no penalty.")
+    if model.has_signs:
+        notes.append("The answer was chosen under signs, but this fit need not obey them.")
+    if model.dispersion:
+        notes.append(f"The dispersion is held at the answer's {model.dispersion:.6g}.")
     if model.layout.weighted and not has_weights:
         notes.append(
             "The answer was fitted with weights, but this fit has none. Pass sample_weight."
@@ -402,19 +418,20 @@ def summarise(
     confidence: float,
     weights_are: str | None,
     offset: Any,
+    trials: Any,
 ) -> Summary:
     """Fit the model's variables afresh to X and y. The arguments are `Selection.summary`'s."""
     if not 0 < non_negative(confidence, "confidence") < 1:
         raise ValueError(f"confidence must lie between 0 and 1, as 0.95 does, but got {confidence}")
 
     if model.layout.formula is None:
-        new_rows = _rows_of_columns(model.layout, model.inputs, X, y, sample_weight)
+        new_rows = _rows_of_columns(model.layout, model.inputs, X, y, sample_weight, trials)
     else:
-        new_rows = _rows_of_terms(model, model.layout.formula, X, y, sample_weight)
+        new_rows = _rows_of_terms(model, model.layout.formula, X, y, sample_weight, trials)
     p = with_note_on_indexes(new_rows.problem, offset)
     offsets = model.row_offsets(offset, used=_rows_used(p))
-    if isinstance(family_named(model.family), Glm):
-        p = with_family(p, model.family, offsets)
+    is_glm = isinstance(family_named(model.family), Glm)
+    p = with_family(p, model.family, offsets if is_glm else None, model.dispersion)
 
     n_variables = p.n if model.inputs else 0  # or else p has only its stand-in column
     fitted = fit(moments_of(p), p.columns_of(range(n_variables)))

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/9_internals/search/evaluation.ipynb #a120c037
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,16 @@ class Evaluation(NamedTuple):
     usable: bool  # whether each variable that is not required adds rank
     rounded: tuple[int, ...] = ()  # variables that count as dependent, to within their last digits
     was_refitted: bool = False  # by least squares, since C had too few digits
+    held: tuple[int, ...] = ()  # variables that are idle because their signs hold them at 0
+
+
+def has_enough_digits(unexplained: Any, error_bound: Any, total_inflation: Any) -> Any:
+    """Whether to believe a fit from C, or each of many. The inflation is its inverse's trace."""
+    return (
+        (total_inflation < 1 / TRUSTED_VARIANCE)
+        & (error_bound < _MAX_ERROR_FROM_MATRIX)
+        & (unexplained > _MIN_UNEXPLAINED_FROM_MATRIX)
+    )
 
 
 def _evaluate_from_matrix(
@@ -65,15 +75,12 @@ def _evaluate_from_matrix(
     for i, end in enumerate(ends):
         unexplained = 1 - float(r2[i])
         error_bound = margin_of(p, end) * (1 + float(squared_norms[i]))
-        has_enough_digits = (
-            total_inflation[i] < 1 / TRUSTED_VARIANCE
-            and error_bound < _MAX_ERROR_FROM_MATRIX
-            and unexplained > _MIN_UNEXPLAINED_FROM_MATRIX
-        )
         evaluation = Evaluation(
             unexplained=unexplained, lower_bound=unexplained - error_bound, rank=end, usable=True
         )
-        evaluations.append(evaluation if has_enough_digits else None)
+        evaluations.append(
+            evaluation if has_enough_digits(unexplained, error_bound, total_inflation[i]) else None
+        )
     return evaluations
 
 # %% ../../nbs/9_internals/search/evaluation.ipynb #0cd6c8a8

@@ -207,19 +207,25 @@ class Tree:
         self.min_unexplained = 0.0  # no set leaves less unexplained
 
     def consider(self, variables: Iterable[int], sizes: Iterable[int] = ()) -> Evaluation:
-        """Evaluate a set. If it obeys the rules, enter it under its own size and under `sizes`."""
+        """Evaluate a set. If it obeys the rules, enter it under its own size and under `sizes`.
+
+        Where signs hold some of its variables at 0, the set without those is considered too.
+        """
         S = tuple(sorted(variables))
         evaluation = self.setting.evaluation(S)
         if self.setting.links.allows(S):
             for k in (len(S), *sizes):
                 self.incumbents.enter(k, S, evaluation)
+            if evaluation.held:
+                rest = [v for v in S if v not in evaluation.held]
+                self.consider(rest, range(len(rest), self.incumbents.sizes.stop))
         return evaluation
 
     def consider_until_usable(self, S: tuple[int, ...], sizes: Sequence[int]) -> None:
         """Consider S, and then S without one idle variable after another until it is usable."""
         setting = self.setting
         evaluation = self.consider(S, sizes)
-        while not evaluation.usable:
+        while not evaluation.usable and not evaluation.held:
             required = setting.required_in(S)
             smaller_sets = (tuple(v for v in S if v != idle) for idle in S if idle not in required)
             for rest in smaller_sets:

@@ -17,7 +17,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..core.tolerances import OPTIMALITY_GAP, STABLE_VARIANCE
-from ..definitions.problem import likelihood_of, moments_of
+from ..definitions.problem import has_rules, likelihood_of, moments_of, signs_of
 from .branching_tree import wants_best_of_each_size
 from .incumbents import PLAIN_FIT, Goal, Incumbents
 from .least_squares.counting_tree import CountingTree
@@ -30,13 +30,18 @@ from .likelihood.shortlist import Shortlist, may_shortlist
 from .local_search import LocalSearch, perturb
 from .proof import JobResult, Proof, Tree
 from .setting import MAX_TREE_COLUMNS, NUMPY_CALL_COST, Setting
+from .signs.signed_tree import SignedTree, needs_signed_tree
 from ..support.kernels import Kernels
 from ..support.old_names import old_names_in
 
 # %% ../../nbs/9_internals/search/scheduling.ipynb #48483cd2
 def _counting_tree_can_serve(setting: Setting, goal: Goal) -> bool:
     is_least_squares = not likelihood_of(setting.p)
-    return is_least_squares and goal.objective is PLAIN_FIT and not (setting.links or setting.wide)
+    return (
+        is_least_squares
+        and goal.objective is PLAIN_FIT
+        and not (has_rules(setting.p) or setting.wide)
+    )
 
 
 def _has_dependent_groups(setting: Setting) -> bool:
@@ -57,6 +62,8 @@ def _has_dependent_groups(setting: Setting) -> bool:
 
 
 def tree_for(setting: Setting, proof: Proof) -> Tree:
+    if signs_of(setting.p) and needs_signed_tree(setting):
+        return SignedTree(setting, proof)
     if likelihood_of(setting.p):
         relaxes = suits_relaxation(setting, proof.incumbents.sizes[-1])
         return RidgeTree(setting, proof) if relaxes else LikelihoodTree(setting, proof)
@@ -78,7 +85,7 @@ def _obstacle_to(setting: Setting, goal: Goal, k: int) -> str | None:
     """Why there can be no tree for sizes up to k, or None if there can be one."""
     if len(setting.owner) > MAX_TREE_COLUMNS:
         needs_no_matrix = _counting_tree_can_serve(setting, goal) and has_many_columns(setting, k)
-        if not needs_no_matrix and not suits_relaxation(setting, k):
+        if signs_of(setting.p) or not (needs_no_matrix or suits_relaxation(setting, k)):
             return TOO_MANY_COLUMNS
     if goal.proof_only and not setting.is_tall:
         n_free = len(setting.free)
@@ -176,7 +183,7 @@ class Search:
         if self.obstacle or not self._wants_any_work():
             return
 
-        if may_shortlist(self.setting, self.incumbents.goal):
+        if may_shortlist(self.setting, self.incumbents.goal) and not signs_of(self.setting.p):
             self.tree = Shortlist(self.setting, self.proof)
             yield from self._using_kernels(lambda: self.tree.open(self.wants_work))
             if not self._wants_any_work():

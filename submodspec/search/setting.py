@@ -17,7 +17,7 @@ import numpy as np
 from ..core.partial import partial_out
 from ..core.projection import MIN_WIDE_COLUMNS
 from ..definitions.links import Links
-from ..definitions.problem import Problem, likelihood_of, links_of, moments_of
+from ..definitions.problem import Problem, likelihood_of, links_of, moments_of, signs_of
 from .evaluation import Evaluation, evaluate_set
 from submodspec.search.least_squares.rounding import (
     Triangle,
@@ -26,6 +26,7 @@ from submodspec.search.least_squares.rounding import (
     rank_above_noise,
     triangle_of,
 )
+from .signs.signed_fit import SignedFitter, evaluate_signed_set
 from ..support.old_names import old_names_in
 
 # %% ../../nbs/9_internals/search/setting.ipynb #7923b00e
@@ -132,8 +133,16 @@ class Setting:
     def evaluation(self, S: tuple[int, ...]) -> Evaluation:
         """The evaluation of the sorted set S, which is computed only once."""
         if S not in self.evaluations:
-            self.evaluations[S] = evaluate_set(self.p, S, self.required_in(S))
+            required = self.required_in(S)
+            if signs_of(self.p):
+                self.evaluations[S] = evaluate_signed_set(self.signed_fitter, S, required)
+            else:
+                self.evaluations[S] = evaluate_set(self.p, S, required)
         return self.evaluations[S]
+
+    @cached_property
+    def signed_fitter(self) -> SignedFitter:
+        return SignedFitter(self.p, should_stop=self.stopped)
 
     def has_redundant_variable(self, S: tuple[int, ...]) -> bool:
         """Whether a variable of the sorted set S is idle in it, and in all its supersets.

@@ -21,7 +21,14 @@ from ..core.fit import Fit
 from ..core.tolerances import TIED_FIT
 from ..definitions.constraints import constraints
 from ..definitions.links import NO_GAIN_WITHIN_RULES
-from ..definitions.problem import Problem, layout_of, likelihood_of, links_of, moments_of
+from submodspec.definitions.problem import (
+    Problem,
+    has_rules,
+    layout_of,
+    likelihood_of,
+    moments_of,
+    signs_of,
+)
 from ..results.selection import Selection, make_selection
 from .blas_threads import with_blas_thread_limit
 from .evaluation import Evaluation, evaluate_prefixes, precision_of
@@ -117,7 +124,7 @@ def _forward_guesses(
     def has_enough(steps: list[Step]) -> bool:
         return is_far_enough(len(steps[-1].variables), len(min(steps).variables))
 
-    if local_search.setting.p.grouped:
+    if local_search.setting.p.grouped or signs_of(local_search.setting.p):
         return _Guesses(steps=local_search.forward(max_size, has_enough), greedy=None)
     greedy = _forward_regression_until(local_search, max_size, is_far_enough)
     return _Guesses(steps=_steps_of(greedy, local_search), greedy=greedy)
@@ -233,6 +240,9 @@ def _seeds_from_steps(steps: list[Step], sizes: range, goal: Goal) -> list[SeedS
     """The best of the steps where sizes compete, and otherwise one for each size."""
     if goal.sizes_compete:
         chosen = [min(steps)]
+    elif goal.allows_smaller_sets:  # the last step stands for every size past it
+        by_size = {len(step.variables): step.variables for step in steps}
+        return [SeedSet(size=k, variables=by_size.get(k, steps[-1].variables)) for k in sizes]
     else:
         chosen = [step for step in steps if len(step.variables) in sizes]
     return [SeedSet(size=len(step.variables), variables=step.variables) for step in chosen]
@@ -292,7 +302,8 @@ def run(
 ) -> FinishedSearch:
     """Search these sizes, from a first guess and from `warm_starts`.
 
-    For the plain fit the caller passes the first guess, as `greedy`. Otherwise it is made here.
+    For the plain fit without signs the caller passes the first guess, as `greedy`. Otherwise it is
+    made here.
     """
     n_threads = thread_count(search_options.n_jobs)
     gap = non_negative(search_options.gap, "gap")
@@ -448,6 +459,18 @@ def _fit_from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
     return Fit(columns, factor[:, :-1], factor[:, -1:], moments_of(p))
 
 
+def _signed_fit_and_path(
+    setting: Setting, S: tuple[int, ...]
+) -> tuple[Fit | None, np.ndarray | None]:
+    """The fit of S that obeys the signs, and the R² of such a fit on each of its prefixes."""
+    fitter = setting.signed_fitter
+    prefixes = [setting.p.columns_of(S[:end]) for end in range(1, len(S))]
+    r2_path = [1 - fitter.fit(columns).active.unexplained for columns in prefixes]
+    fitted = fitter.careful_fit(S)
+    r2 = float(fitted.r2()[0])
+    return fitted, np.clip([*r2_path, r2][: len(S)], 0.0, r2)
+
+
 def _min_unexplained(search: Search, k: int, answer: ScoredSet, bound_at_k: float) -> float:
     """A lower bound on what any set of up to k variables leaves unexplained.
 
@@ -496,7 +519,7 @@ def _stop_reason(
             return greedy.stop_reason
     if size == k:
         return "search complete"
-    return NO_GAIN_WITHIN_RULES if search.setting.links else "rank reached"
+    return NO_GAIN_WITHIN_RULES if has_rules(search.setting.p) else "rank reached"
 
 
 def _was_cut_short(greedy: Selection, k: int) -> bool:
@@ -508,6 +531,8 @@ def _greedy_r2(result: FinishedSearch, k: int, selection: Selection) -> float | 
     """What Forward Regression reaches with k variables, or None if there is no time to see."""
     setting = result.search.setting
     greedy = result.greedy
+    if signs_of(setting.p):  # which it does not obey
+        return None
     if greedy is None and is_large_table(setting):  # it would take longer than the whole search
         return None
     if greedy is None or _was_cut_short(greedy, k):
@@ -554,10 +579,15 @@ def conclude(
     upper_bound = 1 - min_unexplained if min_unexplained > floor else 1.0
 
     answer = chosen
-    if chosen.evaluation.unexplained <= floor and incumbents.goal.allows_smaller_sets:
+    may_shrink = incumbents.goal.allows_smaller_sets and not signs_of(setting.p)
+    if chosen.evaluation.unexplained <= floor and may_shrink:
         answer = chosen._replace(variables=_without_idle(setting, chosen.variables))
     stop_reason = _stop_reason(result, k, answer, optimal, lower_bound, sizes)
-    fitted = _fit_from_triangle(setting, answer.variables)
+    if signs_of(setting.p):
+        fitted, r2_path = _signed_fit_and_path(setting, answer.variables)
+    else:
+        fitted = _fit_from_triangle(setting, answer.variables)
+        r2_path = None
     notes = _notes_on_rounded_totals(setting)
     if not optimal:
         notes += _notes_on_useless_bound(search, sizes[-1])
@@ -571,6 +601,7 @@ def conclude(
         upper_bound=upper_bound,
         optimal=optimal,
         fitted=fitted,
+        r2_path=r2_path,
         notes=notes,
     )
     return replace(selection, greedy_r2=_greedy_r2(result, k, selection))
@@ -592,9 +623,11 @@ def search_size(
     first is finished whatever the time, unless `greedy_may_stop`.
     """
     included = search_options.included
-    is_out_of_time = out_of_time_test(p, clock if greedy_may_stop else Clock(), len(included))
-    greedy = forward_among(p, k, included, search_options.free, is_out_of_time)
-    if greedy.stop_reason == "exact fit":
+    greedy = None  # under signs, local search makes the first guess
+    if not signs_of(p):
+        is_out_of_time = out_of_time_test(p, clock if greedy_may_stop else Clock(), len(included))
+        greedy = forward_among(p, k, included, search_options.free, is_out_of_time)
+    if greedy is not None and greedy.stop_reason == "exact fit":
         size = len(greedy.indices)
     else:
         size = min(k, len(included) + len(search_options.free))
@@ -672,7 +705,9 @@ def _list_best_sets(result: FinishedSearch) -> list[ListedSet]:
         best = of_size[0] if of_size else None
 
         is_unfilled = best is None or len(best.selection.indices) < k
-        if is_unfilled and search.setting.links:  # a larger size may obey the rules all the same
+        if is_unfilled and has_rules(
+            search.setting.p
+        ):  # a larger size may obey the rules all the same
             continue
         if is_unfilled and listed:
             stop_reason = "rank reached" if best is None else best.selection.stop_reason
@@ -703,8 +738,8 @@ def search_sizes(
     goal = Goal(n_best=whole_number(n_best, "n_best", 1))
     search_options = SearchOptions(included=included, free=free, n_jobs=n_jobs)
 
-    greedy = forward_among(p, max_k, included, free)
-    if links_of(p) and greedy.stop_reason != "exact fit":
+    greedy = None if signs_of(p) else forward_among(p, max_k, included, free)
+    if greedy is None or (has_rules(p) and greedy.stop_reason != "exact fit"):
         # Greedy may have ended early because its own choices barred the other variables.
         max_size = min(max_k, len(included) + len(free))
     else:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from submodspec.core.tolerances import ULP
+from submodspec.support.arguments import non_negative
 from submodspec.support.text import listing
 
 # %% ../../../nbs/9_internals/core/glm/family.ipynb #a0fdc2c8
@@ -31,7 +32,8 @@ def _log_or_zero(values: np.ndarray) -> np.ndarray:
 
 
 def logistic_sample(y: np.ndarray, weights: np.ndarray, offset: np.ndarray) -> Sample:
-    entropy = -y * _log_or_zero(y) - (1 - y) * _log_or_zero(1 - y)
+    log_of_rest = np.log1p(-np.where(y < 1, y, 0.0))  # which keeps the digits of a tiny y
+    entropy = -y * _log_or_zero(y) - (1 - y) * log_of_rest
     return Sample(
         is_logistic=True,
         y=y,
@@ -65,6 +67,18 @@ class Family:
     has_classes = False  # whether y is two classes, which folds then keep in proportion
     n_variances = 1  # estimated beside the coefficients; each needs a row to spare
     refused_criteria: tuple[str, ...] = ()
+    has_trials = False  # whether a row stands for several trials, which its weight counts
+    dispersion: float | None = None  # of counts, whose variance is μ + dispersion μ²
+    lacks_dispersion = False  # whether that is still to be estimated
+
+    def with_trials(self) -> "Family":
+        """The family for successes out of trials."""
+        raise ValueError('trials, and cbind in a formula, apply only with family="binomial"')
+
+    def with_dispersion(self, dispersion: float) -> "Family":
+        if dispersion != self.dispersion:
+            raise ValueError('dispersion applies only with family="negative_binomial"')
+        return self
 
     def mean(self, eta: np.ndarray) -> np.ndarray:
         """The value, the probability or the count that a linear predictor stands for."""
@@ -94,6 +108,7 @@ class Glm(Family):
     scale_name: str  # the linear predictor is the logarithm of this
     ratio_name: str  # the heading for the exponential of a coefficient
     separated_name: str  # what separating columns predict perfectly
+    has_canonical_link = True  # so that the Hessian of a fit is the expected information
 
     def mean(self, eta: np.ndarray) -> np.ndarray:
         raise NotImplementedError
@@ -138,6 +153,9 @@ class Binomial(Glm):
     def in_statsmodels(self, families: Any) -> Any:
         return families.Binomial()
 
+    def with_trials(self) -> Family:
+        return BinomialTrials()
+
     def checked_target(self, y: np.ndarray, classes: tuple[Any, ...]) -> Target:
         """The higher of the two values becomes 1."""
         low = y.min()
@@ -152,12 +170,9 @@ class Binomial(Glm):
         spread_within_classes = max(np.ptp(y[is_upper]), np.ptp(y[~is_upper]))
         if spread_within_classes > 4 * rounding:
             if 0 <= low and high <= 1:
-                cure = (
-                    "For shares, give each row twice, with y = 1 and y = 0 and the counts as "
-                    "sample_weight"
-                )
+                cure = "For shares, give the successes as y, and pass trials=COLUMN"
             else:
-                cure = "Compare one class with the rest"
+                cure = "Compare one class with the rest, or for successes pass trials=COLUMN"
             values = listing((f"{value:g}" for value in np.unique(y.round(9))), 4)
             raise ValueError(
                 f'family="{self.name}" needs two classes, but y holds {values}. {cure}'
@@ -176,10 +191,49 @@ class Binomial(Glm):
         odds = max(share, _MIN_START_MEAN) / max(1 - share, _MIN_START_MEAN)
         return float(np.log(odds) - np.average(sample.offset, weights=sample.weights))
 
-# %% ../../../nbs/9_internals/core/glm/family.ipynb #5ddb7fd3
-# The dispersion that deserves a note: large enough to matter, and far above 1 for its spread.
-_MIN_DISPERSION = 1.5
+# %% ../../../nbs/9_internals/core/glm/family.ipynb #f23b4acc
+_MIN_VARIANCE_RATIO = 1.5
 _MIN_STANDARD_DEVIATIONS = 4
+
+
+def _notes_on_overdispersion(
+    pearson: Callable[[], float], residual_df: float, kind: str, cure: str
+) -> list[str]:
+    """A note if the counts vary more than those of this `kind` would."""
+    if residual_df < 1:
+        return []
+    ratio = pearson() / residual_df
+    limit_of_chance = 1 + _MIN_STANDARD_DEVIATIONS * (2 / residual_df) ** 0.5
+    if ratio <= max(_MIN_VARIANCE_RATIO, limit_of_chance):
+        return []
+    return [
+        f"Overdispersed: the counts vary about this fit {ratio:.3g} times as much as {kind} counts "
+        "would. AIC and BIC then choose too many variables, and standard errors are too small. "
+        f'{cure}k="cv" does not assume that variance.'
+    ]
+
+# %% ../../../nbs/9_internals/core/glm/family.ipynb #0857d02e
+class BinomialTrials(Binomial):
+    has_classes = False
+    has_trials = True
+    separated_name = "some shares of 0 or 1"
+
+    def checked_target(self, y: np.ndarray, classes: tuple[Any, ...]) -> Target:
+        return Target(y=np.clip(y, 0.0, 1.0), classes=())  # only rounding has moved any outside
+
+    def notes_on_fit(
+        self, y: np.ndarray, pearson: Callable[[], float], residual_df: float
+    ) -> list[str]:
+        return _notes_on_overdispersion(pearson, residual_df, "binomial", cure="")
+
+# %% ../../../nbs/9_internals/core/glm/family.ipynb #4030c438
+def _notes_on_fractions(y: np.ndarray) -> list[str]:
+    if not (y % 1).any():
+        return []
+    return [
+        "y is not whole in every row. If it is a rate, give the count as y and the logarithm of "
+        "the exposure as offset."
+    ]
 
 
 class Poisson(Glm):
@@ -188,6 +242,7 @@ class Poisson(Glm):
     scale_name = "mean count"
     ratio_name = "rate_ratio"
     separated_name = "some counts of 0"
+    dispersion: float | None = 0.0
 
     def mean(self, eta: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
@@ -221,27 +276,61 @@ class Poisson(Glm):
     def notes_on_fit(
         self, y: np.ndarray, pearson: Callable[[], float], residual_df: float
     ) -> list[str]:
-        notes = []
-        has_fractions = (y % 1).any()
-        if has_fractions:
-            notes.append(
-                "y is not whole in every row. If it is a rate, give the count as y and the "
-                "logarithm of the exposure as offset."
+        cure = 'family="negative_binomial" allows for that, and '
+        overdispersed = _notes_on_overdispersion(pearson, residual_df, "Poisson", cure)
+        return _notes_on_fractions(y) + overdispersed
+
+# %% ../../../nbs/9_internals/core/glm/family.ipynb #fb011394
+# Below the first, a count is Poisson's to eight digits. Above the second, nearly all counts are 0.
+MIN_DISPERSION = 1e-8
+MAX_DISPERSION = 1e4
+
+
+class NegativeBinomial(Poisson):
+    """Until it is given a dispersion, it fits with 1."""
+
+    name = "negative_binomial"
+    title = "Negative binomial regression"
+    has_canonical_link = False
+
+    def __init__(self, dispersion: float | None = None) -> None:
+        self.dispersion = dispersion
+        self.lacks_dispersion = dispersion is None
+        self.theta = 1 / (dispersion or 1.0)
+
+    def with_dispersion(self, dispersion: float) -> Family:
+        if non_negative(dispersion, "dispersion") == 0:
+            return Poisson()
+        if not MIN_DISPERSION <= dispersion <= MAX_DISPERSION:
+            raise ValueError(
+                f"dispersion must be 0, or lie between {MIN_DISPERSION:g} and {MAX_DISPERSION:g}, "
+                f"but got {dispersion!r}"
             )
-        if residual_df >= 1:
-            dispersion = pearson() / residual_df
-            limit_of_chance = 1 + _MIN_STANDARD_DEVIATIONS * (2 / residual_df) ** 0.5
-            if dispersion > max(_MIN_DISPERSION, limit_of_chance):
-                notes.append(
-                    f"Overdispersed: the counts vary about this fit {dispersion:.3g} times as much "
-                    "as Poisson counts would. AIC and BIC then choose too many variables, and "
-                    'standard errors are too small. k="cv" does not assume that variance.'
-                )
-        return notes
+        return NegativeBinomial(float(dispersion))
+
+    def in_statsmodels(self, families: Any) -> Any:
+        return families.NegativeBinomial(alpha=1 / self.theta)
+
+    def sample(self, y: np.ndarray, weights: np.ndarray, offset: np.ndarray) -> Sample:
+        n_trials = y + self.theta
+        return logistic_sample(y / n_trials, weights * n_trials, offset - np.log(self.theta))
+
+    def start(self, sample: Sample) -> float:
+        """The logarithm of the total count over the total exposure, as for Poisson counts."""
+        total_count = sample.weights @ sample.y
+        total_exposure = (sample.weights * (1 - sample.y)) @ np.exp(sample.offset)
+        return float(np.log((total_count or _MIN_START_MEAN) / total_exposure))
+
+    def notes_on_fit(
+        self, y: np.ndarray, pearson: Callable[[], float], residual_df: float
+    ) -> list[str]:
+        return _notes_on_fractions(y)
 
 # %% ../../../nbs/9_internals/core/glm/family.ipynb #25a9e7d3
 LEAST_SQUARES = Family()
-FAMILIES = {family.name: family for family in (LEAST_SQUARES, Binomial(), Poisson())}
+FAMILIES = {
+    family.name: family for family in (LEAST_SQUARES, Binomial(), Poisson(), NegativeBinomial())
+}
 
 
 def either_of(names: list[str]) -> str:

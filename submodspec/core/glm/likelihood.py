@@ -112,6 +112,19 @@ class Likelihood(Ridged):
         )
         self._fit_null_model()
 
+    def with_family(
+        self, family: Glm, target: np.ndarray | None = None, ridge: float | None = None
+    ) -> "Likelihood":
+        """The same rows under this family, and with another target or ridge if one is given."""
+        return Likelihood(
+            self.before,
+            self.ridge if ridge is None else ridge,
+            family,
+            self.target if target is None else target,
+            self.offset,
+            bool(self.n_intercepts),
+        )
+
     @property
     def centre(self) -> np.ndarray:
         if not self.n_intercepts:
@@ -385,6 +398,11 @@ class LikelihoodFit(Fit):
         for place in self.moments.places(self.independent_cols):
             linear += self.beta[place] * design.Z[position[place]]
         return linear
+
+    def means(self) -> np.ndarray:
+        """The fitted probability or mean count of each row."""
+        offset = 0.0 if self.moments.offset is None else self.moments.offset
+        return self.moments.family.mean(self.linear_predictor() + offset)
 
     def pearson(self) -> float:
         """The sum of the squared residuals, each over its variance."""

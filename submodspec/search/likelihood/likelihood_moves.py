@@ -14,7 +14,7 @@ import numpy as np
 from submodspec.core.glm.likelihood import Likelihood, LikelihoodFit, likelihood_fit
 from submodspec.core.glm.nearby import Move, Nearby
 from submodspec.core.tolerances import TIED_FIT
-from submodspec.definitions.problem import layout_of, likelihood_of, moments_of
+from submodspec.definitions.problem import layout_of, likelihood_of, moments_of, signs_of
 from submodspec.search.incumbents import Goal, Objective
 from submodspec.search.least_squares.neighbours import Bundle
 from submodspec.search.likelihood.working_problem import working_problem
@@ -34,6 +34,7 @@ from submodspec.search.setting import (
     likelihood_fit_cost,
     seconds_for,
 )
+from submodspec.search.signs.signed_moves import SignedLocalSearch
 
 # %% ../../../nbs/9_internals/search/likelihood/likelihood_moves.ipynb #e300132e
 KERNEL_SLOWNESS = 4  # a multiplication in a fit takes as long as this many in LAPACK
@@ -281,6 +282,8 @@ class LikelihoodLocalSearch(LocalSearch):
 
 
 def local_search_for(setting: Setting, objective: Objective) -> LocalSearch:
+    if signs_of(setting.p):
+        return SignedLocalSearch(setting, objective)
     if likelihood_of(setting.p):
         return LikelihoodLocalSearch(setting, objective)
     return LocalSearch(setting, objective)
