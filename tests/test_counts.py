@@ -173,6 +173,15 @@ def test_trials_give_what_one_row_for_each_gives(k, options):
     np.testing.assert_allclose(grouped.predict(X), single.predict(X), rtol=1e-6)
 
 
+@pytest.mark.parametrize("formula", [None, "."])
+def test_a_level_in_one_row_of_many_trials_is_no_identifier(formula):
+    X = pd.DataFrame({"site": list("abcde"), "dose": [1, 2, 3, 4, 5]})
+    s = np.array([10, 80, 30, 60, 45])
+    answer = ss.select(X, s, "bic", family="binomial", trials=100, formula=formula)
+    assert answer.names == ("site",)
+    np.testing.assert_allclose(answer.predict(X), s / 100, rtol=1e-6)
+
+
 def test_cbind_and_what_follows_a_choice(tmp_path):
     X, s, trials = successes()
     answer = ss.select(X, s, 2, family="binomial", trials=trials)

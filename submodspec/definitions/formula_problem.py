@@ -13,11 +13,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .problem import Problem, layout_of, origin_of, with_note_on_indexes
+from submodspec.definitions.problem import (
+    Problem,
+    layout_of,
+    origin_of,
+    problem_of_shares,
+    with_note_on_indexes,
+)
 from ..frames.expressions import column_of
 from ..frames.formula import ExpandedFormula, expand_formula, fit_terms, margins_of
 from ..frames.inputs import row_index, with_index
 from ..frames.layout import Layout, check_distinct
+from ..frames.rows import ReadOptions
 from ..frames.terms import FittedFormula, formula_target, formula_trials, named_table
 from ..frames.trials import as_shares
 from ..support.arguments import Variables
@@ -29,9 +36,8 @@ def _read_table(X: Any, y: Any, trials: Any, **options: Any) -> tuple[Problem, A
         return Problem.from_data(X, y, **options), y
     sample_weight = options.pop("sample_weight", None)
     shares = as_shares(y, trials, sample_weight, options.get("missing", "error"))
-    p = Problem.from_data(X, shares.y, sample_weight=shares.weights, **options)
-    layout = replace(layout_of(p), has_trials=True, weighted=shares.is_weighted)
-    p = _with_row_index(replace(p, _layout=layout), row_index(X, y, trials, sample_weight))
+    p = problem_of_shares(X, shares, ReadOptions(**options))
+    p = _with_row_index(p, row_index(X, y, trials, sample_weight))
     return with_note_on_indexes(p, y, trials, sample_weight), shares.y
 
 

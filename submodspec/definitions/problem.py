@@ -25,6 +25,7 @@ from ..frames.covariances import read_covariances
 from ..frames.inputs import MISALIGNED_NOTE, Origin, are_misaligned, with_zeroed_columns
 from ..frames.layout import Layout
 from ..frames.rows import ReadOptions, TableContents, notes_on_left_out, read_rows
+from ..frames.trials import Shares
 from submodspec.support.arguments import (
     Groups,
     Missing,
@@ -564,6 +565,15 @@ def layout_of(p: Problem) -> Layout:
 
 def origin_of(p: Problem) -> Origin | None:
     return p._origin
+
+
+def problem_of_shares(X: Any, shares: Shares, options: ReadOptions) -> Problem:
+    """As `from_data`, for a target of successes out of trials."""
+    if is_dask(X):
+        raise TypeError("trials need X in memory; call compute() on it")
+    contents = read_rows(X, shares.y, shares.weights, options, shares.trials_per_row)
+    layout = replace(contents.layout, has_trials=True, weighted=shares.is_weighted)
+    return Problem._from_contents(contents._replace(layout=layout))
 
 
 def with_note_on_indexes(p: Problem, *arguments: Any) -> Problem:

@@ -169,9 +169,9 @@ def _arguments_of_cbind(left_side: str) -> tuple[Expression, Expression]:
     """The successes and the failures."""
     match Expression(left_side).tree:
         case ast.Call(args=[successes, failures], keywords=[]):
-            return _written_expression(ast.unparse(successes)), _written_expression(
-                ast.unparse(failures)
-            )
+            first = _written_expression(ast.unparse(successes))
+            second = _written_expression(ast.unparse(failures))
+            return first, second
     raise ValueError(f"formula: write {left_side} as cbind(successes, failures)")
 
 

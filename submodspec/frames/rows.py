@@ -224,12 +224,14 @@ class TableContents(NamedTuple):
     origin: Origin | None  # None if the rows were not kept
 
 
-def read_rows(X: Any, y: Any, sample_weight: Any, options: ReadOptions) -> TableContents:
+def read_rows(
+    X: Any, y: Any, sample_weight: Any, options: ReadOptions, trials_per_row: float = 1.0
+) -> TableContents:
     """Read a table in memory: gather, clean, report and expand."""
     raw = gather_inputs(X, y, sample_weight)
     outline = options.outline(raw.table.shape[1], raw.labels, raw.keys)
 
-    screen = Screen(outline)
+    screen = Screen(outline, trials_per_row)
     screen.update(raw.table)
     cleaned = clean_rows(raw, screen.unread(), outline.missing)
 

@@ -69,6 +69,7 @@ class Screen:
 
     Attributes
     ----------
+    trials_per_row : How many observations an average row stands for.
     n_rows : How many rows it has seen.
     settled : Whether further rows can no longer change its verdicts.
     excluded : The inputs that the user excluded, each with the reason.
@@ -80,7 +81,8 @@ class Screen:
     row_number_candidates : For each input that may still be a row number, its values so far.
     """
 
-    def __init__(self, outline: Layout) -> None:
+    def __init__(self, outline: Layout, trials_per_row: float = 1.0) -> None:
+        self.trials_per_row = trials_per_row
         self.n_rows = 0
         self.settled = False
         self.excluded = outline.left_out
@@ -177,7 +179,7 @@ class Screen:
         rows_seen = f"{self.n_rows:,} rows"
         if self.n_rows >= HEAD_ROWS:
             rows_seen = f"its first {rows_seen}"
-        half_the_rows = self.n_rows / 2
+        half_the_rows = min(self.n_rows * self.trials_per_row, HEAD_ROWS) / 2
         too_many_levels = {}
         undecided_text = sorted(set(self.levels_seen) - set(self.decided_kinds))
         for i in undecided_text:

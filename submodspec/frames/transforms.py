@@ -52,7 +52,7 @@ def _state_from_json(value: Any) -> Any:
 
 # %% ../../nbs/9_internals/frames/transforms.ipynb #cb7b7159
 _MAX_CELLS = 250_000_000  # 2 GB, of which reading makes a copy or two
-_MAX_BASIS_COLUMNS = 2_000  # at which that system takes 32 MB
+_MAX_BASIS_COLUMNS = 2_000  # at which a cubic spline's equations take 32 MB
 _MAX_SPLINE_DEGREE = 30  # ten times the usual one
 
 

@@ -18,6 +18,7 @@ class Shares(NamedTuple):
     y: np.ndarray
     weights: np.ndarray
     is_weighted: bool  # by the user, beside the trials
+    trials_per_row: float  # on average, in the rows that have any
 
 
 def _check_counts(successes: np.ndarray, trials: np.ndarray, missing: str) -> None:
@@ -59,8 +60,11 @@ def as_shares(y: Any, trials: Any, sample_weight: Any, missing: str) -> Shares:
 
     with np.errstate(divide="ignore", invalid="ignore"):  # in rows of weight 0
         shares = successes / n_trials
+    known_trials = np.where(np.isfinite(n_trials), np.abs(n_trials), 1.0)
+    used_trials = known_trials[weights * known_trials > 0]
     return Shares(
         y=shares,
-        weights=weights * np.where(np.isfinite(n_trials), np.abs(n_trials), 1.0),
+        weights=weights * known_trials,
         is_weighted=bool((weights != 1).any()),
+        trials_per_row=max(1.0, used_trials.sum() / max(1, len(used_trials))),
     )

@@ -360,11 +360,8 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
             y = np.where(shares.weights > 0, shares.y, 0.0)
             sample_weight = shares.weights
         observed = self._coded_as_in_fit(y)
-        if (
-            trials is None
-            and layout_of_selection(self.selection_).has_trials
-            and (observed > 1).any()
-        ):
+        lacks_trials = trials is None and layout_of_selection(self.selection_).has_trials
+        if lacks_trials and (observed > 1).any():
             raise ValueError(
                 f"the fit had trials, so pass trials for these rows too. {_ON_ROUTING}"
             )

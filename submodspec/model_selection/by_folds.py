@@ -63,7 +63,6 @@ def _draft_subsets(p: Problem, plan: Plan, max_size: int, clock: Clock) -> list[
     by_aicc = plan.is_exact and objective is not PLAIN_FIT
     if not by_aicc or p.flat_targets[0]:
         return subsets_by_size(p, plan, max_size, clock)
-
     return forward_subsets(p, plan, objective, max_size, clock)
 
 

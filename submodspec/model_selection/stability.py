@@ -92,10 +92,9 @@ def _halves(X: Any, y: Any, options: dict[str, Any], rng: np.random.Generator) -
     )
     weights = np.asarray(whole.row_weights)
     if layout_of(whole).has_trials:  # whole rows are drawn, and their trials weigh them again
-        own_weights = options.get("sample_weight")
-        weights = (weights > 0) * (
-            1.0 if own_weights is None else as_weights(own_weights, len(weights))
-        )
+        given = options.get("sample_weight")
+        own_weights = 1.0 if given is None else as_weights(given, len(weights))
+        weights = np.where(weights > 0, own_weights, 0.0)
     candidates = _candidate_names(whole)
     read_options["include"] = candidates
     read_options["exclude"] = set(whole.names) - candidates

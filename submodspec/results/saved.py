@@ -109,9 +109,10 @@ def _try_part(part: TermPart, levels: Mapping[str, Sequence[str]]) -> None:
     """Raise unless the part's expression gives levels or numbers, as the part says."""
     row = {}
     for name in part.expression.columns:
-        row[name] = (
-            np.array([levels[name][0]], dtype=object) if name in levels else np.full(1, np.nan)
-        )
+        if name in levels:
+            row[name] = np.array([levels[name][0]], dtype=object)
+        else:
+            row[name] = np.full(1, np.nan)
     values, fitted = part.expression.evaluate(row, must_be_finite=False)
     gives_levels = values.dtype.kind in "OU" or function_of(part.expression.tree) == "C"
     is_as_saved = gives_levels == (part.shares is not None) and values.size == part.width
@@ -338,9 +339,9 @@ def _curve_from(record: dict[str, Any]) -> Curve:
 
 def _fitted_file_from(record: dict[str, Any]) -> FittedFile:
     reading = _optional_field(record, "reading", dict) or {}
-    decimal = (
-        _checked_choice(reading, "decimal", Literal[".", ","]) if "decimal" in reading else None
-    )
+    decimal = None
+    if "decimal" in reading:
+        decimal = _checked_choice(reading, "decimal", Literal[".", ","])
     return FittedFile(
         decimal=decimal,
         na_values=_optional_field(reading, "na_values", list, of=str) or (),

@@ -459,9 +459,7 @@ def _fit_from_triangle(setting: Setting, S: tuple[int, ...]) -> Fit | None:
     return Fit(columns, factor[:, :-1], factor[:, -1:], moments_of(p))
 
 
-def _signed_fit_and_path(
-    setting: Setting, S: tuple[int, ...]
-) -> tuple[Fit | None, np.ndarray | None]:
+def _signed_fit_and_path(setting: Setting, S: tuple[int, ...]) -> tuple[Fit, np.ndarray]:
     """The fit of S that obeys the signs, and the R² of such a fit on each of its prefixes."""
     fitter = setting.signed_fitter
     prefixes = [setting.p.columns_of(S[:end]) for end in range(1, len(S))]
@@ -583,6 +581,7 @@ def conclude(
     if chosen.evaluation.unexplained <= floor and may_shrink:
         answer = chosen._replace(variables=_without_idle(setting, chosen.variables))
     stop_reason = _stop_reason(result, k, answer, optimal, lower_bound, sizes)
+    fitted: Fit | None
     if signs_of(setting.p):
         fitted, r2_path = _signed_fit_and_path(setting, answer.variables)
     else:
@@ -705,10 +704,8 @@ def _list_best_sets(result: FinishedSearch) -> list[ListedSet]:
         best = of_size[0] if of_size else None
 
         is_unfilled = best is None or len(best.selection.indices) < k
-        if is_unfilled and has_rules(
-            search.setting.p
-        ):  # a larger size may obey the rules all the same
-            continue
+        if is_unfilled and has_rules(search.setting.p):
+            continue  # a larger size may obey the rules all the same
         if is_unfilled and listed:
             stop_reason = "rank reached" if best is None else best.selection.stop_reason
             return _ended(listed, stop_reason)

@@ -376,7 +376,8 @@ class LikelihoodFit(Fit):
             lower_bound = moments.minimum(cols, self.beta).outcome.lower_bound
         self.unexplained = 1.0
         if self.rank:
-            self.unexplained = min(1.0, minimum.outcome.deviance / moments.null)
+            deviance = max(0.0, minimum.outcome.deviance)  # a saturated fit's may round below 0
+            self.unexplained = min(1.0, deviance / moments.null)
         self.lower_bound = min(self.unexplained, lower_bound / moments.null)
         slopes = self.beta[moments.n_intercepts :]
         self.penalty = moments.penalty * float(slopes @ slopes) / moments.null
