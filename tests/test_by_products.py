@@ -151,7 +151,7 @@ def test_a_term_that_the_rules_make_impossible_is_left_out(options):
     rules = {"formula": "x0 * x1 + x2", "at_most_one": [["x0", "x1"]]}
     answer = ss.select(X, y + 3 * X.x0 * X.x1, **rules, **options)
     assert "x0:x1" not in answer.names
-    assert [note for note in answer.notes if "Left out: 'x0:x1'. Each needs" in note]
+    assert [note for note in answer.notes if "Left out: 'x0:x1'. Each comes with" in note]
     assert "at_most_one" not in str(ss.select(X, y, exclude=["x0:x1"], **rules, **options))
     with pytest.raises(ValueError, match="include has 'x0:x1', which requires 'x0', 'x1'"):
         ss.select(X, y, include=["x0:x1"], **rules, **options)
