@@ -448,9 +448,11 @@ def test_a_function_of_the_other_rows_is_refused(term, missing):
         ("ifelse(b > 2, a, 0)", "where(condition, yes, no)", "where(b > 2, a, 0)"),
         ("poly(a, 2, raw=TRUE)", "write True", "poly(a, 2, raw=True)"),
         ("bs(b, knots=c(2, 3))", "a list", "bs(b, knots=[2, 3])"),
-        ("cut(b, 3)", "np.digitize", "C(np.digitize(b, [2, 3], right=True))"),
+        ("cut(b, 3)", "C((x > 10) + (x > 20))", "C((b > 2) + (b > 3))"),
         ("log(b, 2)", "log(x) / log(base)", "I(log(b) / log(2))"),
         ("I(!(a > 0))", "write ~", "I(~(a > 0))"),
+        ("I(~floors == 2)", "~(a == 4)", "I(~(floors == 2))"),
+        ("I(floors %in% c(1, 2))", "(x == 4) | (x == 6)", "I((floors == 1) | (floors == 2))"),
         ("I(a > 0 & b > 2)", "in brackets", "I((a > 0) & (b > 2))"),
         ("I(a > 0 & b)", "in brackets", "I((a > 0) & b)"),
         ("I(a | b == 2)", "in brackets", "I(a | (b > 2))"),
@@ -462,6 +464,26 @@ def test_the_spellings_of_r_get_ours(written, advice, ours):
         ss.select(homes(), k=1, formula=f"y ~ {written}")
     assert advice in str(caught.value)
     assert ss.select(homes(), k=1, formula=f"y ~ {ours}").optimal
+
+
+def test_the_advice_for_cut_gives_a_level_for_each_interval():
+    design = ss.select(homes(), k=1, formula="y ~ C((b > 2) + (b > 3))").design(homes())
+    assert design.to_numpy().tolist() == [[2 < b <= 3, b > 3] for b in homes().b]
+
+
+def test_a_hash_is_no_comment():
+    table = homes().assign(**{"y#": homes().a})
+    with pytest.raises(ValueError, match="in backquotes"):
+        ss.select(table, k=1, formula="y# ~ a + b")
+    assert ss.select(table, k=1, formula="`y#` + 1/2 ~ a + b").r2 == pytest.approx(1)
+
+
+def test_codes_in_order_of_appearance_depend_on_the_other_rows():
+    def code(x):
+        return pd.factorize(x)[0]
+
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        ss.select(pd.DataFrame({"g": list("aaabbaa"), "y": range(7)}), k=1, formula="y ~ code(g)")
 
 
 def test_the_users_own_names_come_before_those_of_r():

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import pickle
 import subprocess
 import sys
 import tracemalloc
@@ -104,7 +105,7 @@ def test_a_model_that_knows_no_unit_says_what_the_new_file_has(fit, predict):
         ("id;x\na;12.5\n", [12.5], ""),
         ("id;x\na;1.125\n", [1125], "as in the fit"),
         ("id;x\na;1,125\n", [1.125], "as in the fit"),
-        ("z;x\n2,5;1.125\n", [1125], ""),
+        ("z;x\n2,5;1.125\n", [1125], "'2,5'"),
         ("z;x\n2.5;1.125\n", None, "could be 1.125 or 1125"),
     ],
 )
@@ -120,8 +121,39 @@ def test_true_numbers_and_unread_columns_have_their_say_on_the_mark(fit, predict
     pd.DataFrame({"id": ["a", "b"], "x": [12.5, 1.125]}).to_excel("new.xlsx", index=False)
     assert predict(None, file="new.xlsx") == ([12.5, 1.125], "")
     fit(y_is_x())
-    assert predict("z\tx\n2,5\t1.125\n")[0] == [1125]  # as `select` reads it
-    assert predict('z,x\n"2,5",1.125\n')[0] is None
+    for text in ("z\tx\n2,5\t1.125\n", 'z,x\n"2,5",1.125\n', 'z,x\n"2,5","1,125"\n'):
+        values, said = predict(text)
+        assert values is None and "--decimal . for the first" in said
+    values, said = predict("z;x\n2.5;1,125\n")
+    assert values == [1125] and "'2.5'" in said
+
+
+def test_the_order_of_a_date_is_that_of_its_whole_column(fit, predict):
+    days = {"01/02/2024": 0, "02/01/2024": 10, "13/01/2024": 20}
+    fit("g,y\n" + "".join(f"{day},{y}\n" for day, y in days.items()) * 4, "-k 1 --text g")
+    assert predict("g\n01/02/2024\n01/13/2024\n")[0] == [10, 20]
+
+    fit("g,y\n" + "2024-01-02,0\n2024-02-01,10\n2024-01-13,20\n" * 4, "-k 1 --text g")
+    assert predict("g\n01/02/2024\n13/01/2024\n01/02/2024\n01/13/2024\n")[0] is None
+    assert "line 4: " in predict("g\n01/02/2024\n13/01/2024\n14/01/2024\n")[1]
+
+
+@pytest.mark.parametrize("formula", [None, "flag"])
+def test_a_column_of_truths_may_come_as_text(formula):
+    X = pd.DataFrame({"flag": [True, False] * 5})
+    answer = ss.select(X, 10.0 * X.flag, 1, formula=formula)
+    new = pd.DataFrame({"flag": ["FALSE", "TRUE"]})
+    assert answer.predict(new) == pytest.approx([0, 10])
+
+
+@pytest.mark.parametrize(
+    "formula", ["a + b", "a * town", 'bs(where(b > 0, b, 0), df=4, extrapolation="raise")']
+)
+def test_a_loaded_formula_survives_a_pickle(formula, tmp_path):
+    answer = ss.select(homes(), k=3, formula=f"y ~ {formula}")
+    answer.save(tmp_path / "model.json")
+    again = pickle.loads(pickle.dumps(ss.load(tmp_path / "model.json")))
+    np.testing.assert_allclose(again.predict(homes()), answer.predict(homes()))
 
 
 def test_a_copied_column_is_not_blanked_by_a_remembered_marker(fit, run):
@@ -354,6 +386,8 @@ def test_a_model_in_another_encoding(encoding, run):
         ('"knots": [', '"knots": [' + "0, " * 20_000),
         ('"knots": [', '"knots": ["x", '),
         ('"norms2"', '"norms"'),
+        ('"alpha": {"0": ', '"alpha": {"0": null, "9": '),
+        ('"chosen": ', '"chosen": 1'),
         ('"effects": {"Ayr"', '"effects": {"Air"'),
         ('"optimal": [', '"optimal": null, "was": ['),
         ('"criterion": "bic"', '"criterion": "big"'),
@@ -434,7 +468,10 @@ def read(text, tmp_path, **options):
         ("24/07/30 24/08/01 24/07/31 24/08/02", {}, "2030-07-24", "could begin with it"),
         ("24/07/30 24/07/31 24/08/01", {"dayfirst": True}, "2030-07-24", ""),
         ("30/07/24 31/07/24 01/08/24", {}, "2024-07-30", ""),
-        ("31/12/15 31/12/16 31/12/17", {}, "2015-12-31", ""),
+        ("31/12/15 31/12/16 31/12/17", {}, "2015-12-31", "could begin with it"),
+        ("24/07/01 24/07/02 24/07/03", {}, "2001-07-24", "could begin with it"),
+        ("13/03/24 14/01/25 14/06/23", {}, "2024-03-13", ""),
+        ("01/01/19 01/01/23 01/02/19", {"dayfirst": False}, "2019-01-01", "could begin with it"),
         ("15/11/15 15/12/15 15/01/16", {}, "2015-11-15", ""),
     ],
 )
@@ -454,3 +491,15 @@ def test_a_doubled_tab_gets_advice_that_works(tmp_path):
     with pytest.raises(ValueError, match="pass sep='space'"):
         read(text, tmp_path)
     assert read(text, tmp_path, sep="space").b.tolist() == [1, 2, 3, 4]
+
+
+def test_a_blank_that_means_zero_is_false_among_truths(tmp_path):
+    (tmp_path / "t.csv").write_text("a,flag\n1,TRUE\n2,\n3,FALSE\n")
+    assert ss.read_table(tmp_path / "t.csv", zero_values=[""]).flag.tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize("columns", [{}, {"a": []}])
+def test_an_empty_parquet_file_has_no_rows(columns, tmp_path):
+    pd.DataFrame(columns).to_parquet(tmp_path / "t.parquet")
+    with pytest.raises(ValueError, match="no rows of data"):
+        ss.read_table(tmp_path / "t.parquet")

@@ -55,6 +55,18 @@ def test_any_other_result_gets_a_warning(name, estimator):
             call(X, **beside)
 
 
+def test_indexes_that_only_overlap_differ_too():
+    X, beside = rows()
+    assert MISALIGNED_NOTE in ss.select(X[1:], beside["y"][:-1], 1).notes
+
+
+def test_an_offset_is_checked_against_y_when_x_has_no_index():
+    X, together = rows()
+    model = ss.SubsetClassifier(1).fit(X.to_numpy(), **together)
+    with pytest.warns(UserWarning, match="indexes of the inputs differ"):
+        model.score(X.to_numpy(), **rows("offset")[1])
+
+
 def test_predict_and_stability_warn():
     X, beside = rows("offset")
     answer = ss.select(X, k=1, family="binomial", **beside)

@@ -433,11 +433,14 @@ def _question_on_mark(example: CellExample) -> ValueError:
     return ValueError(f"{_doubt_about(example)}; {cure}")
 
 
+def _point_is_likely(example: CellExample, sep: str) -> bool:
+    return sep in (",", " ") or (sep == "\t" and "." in example.cell)
+
+
 def _check_ambiguous_cells(examples: list[CellExample], sep: str, notes: list[str]) -> None:
     """In a file that proves no decimal mark, raise or note any doubt about taking the point."""
     for example in examples:
-        point_is_likely = sep in (",", " ") or (sep == "\t" and "." in example.cell)
-        if not point_is_likely:
+        if not _point_is_likely(example, sep):
             raise _question_on_mark(example)
         if sep == "\t" or "," in example.cell:
             notes.append(
@@ -453,20 +456,23 @@ def _unproved_mark(survey: Survey, notes: list[str]) -> str:
     if not examples:
         return "."
     sep = survey.structure.sep
-    witnessed = set(survey.proof_in_sample(survey.witness_columns))
     fitted_mark = survey.reading.fitted_decimal
-    hinted = witnessed if fitted_mark is None else witnessed | {fitted_mark}
-    if not hinted:
+    witnesses = survey.proof_in_sample(survey.witness_columns)
+    reasons = {mark: f"as {cited(cell)} suggests" for mark, cell in witnesses.items()}
+    if fitted_mark is None:
+        point_is_usual = any(_point_is_likely(example, sep) for example in examples)
+    else:
+        point_is_usual = sep in (",", " ") and any("." in example.cell for example in examples)
+        reasons.setdefault(fitted_mark, "as in the fit")
+    if not reasons or (fitted_mark is None and point_is_usual and "," not in reasons):
         _check_ambiguous_cells(examples, sep, notes)
         return "."
 
-    if sep in (",", " ") and any("." in example.cell for example in examples):
-        hinted = hinted | {"."}
-    if len(hinted) > 1:
+    if len(reasons) > 1 or (point_is_usual and "," in reasons):
         raise _question_on_mark(examples[0])
-    (mark,) = hinted
-    if not witnessed:
-        notes.append(f"{_doubt_about(examples[0])}; took decimal={mark!r}, as in the fit")
+    (mark,) = reasons
+    which = "first" if mark == "." else "second"
+    notes.append(f"{_doubt_about(examples[0])}; took the {which}, {reasons[mark]}")
     return mark
 
 
@@ -601,6 +607,16 @@ def _choose_date_format(
     return day_first[-1] if dayfirst else month_first[-1]
 
 
+_MIN_SPAN_RATIO = 10  # the dates must lie so many times closer together if the year is first
+
+
+def _may_have_year_first(profile: _ColumnProfile, rival: str) -> bool:
+    if rival not in profile.timelines:
+        return False
+    spans = [profile.timelines[date_format].span() for date_format in profile.date_formats or ()]
+    return _MIN_SPAN_RATIO * profile.timelines[rival].span() < min(spans)
+
+
 def _date_format_of(
     name: str, profile: _ColumnProfile, dayfirst: bool | None, notes: list[str]
 ) -> str:
@@ -608,20 +624,21 @@ def _date_format_of(
     formats = profile.date_formats or []
     example = profile.examples[_Kind.WORD]
     rival = with_year_first(formats[0]) or ""
-    is_day_first = dayfirst and any(date_format.startswith("%d") for date_format in formats)
-    if rival in profile.timelines and not is_day_first:
-        year_first = profile.timelines[rival]
-        others = [profile.timelines[date_format] for date_format in formats]
-        is_shorter = all(year_first.span() < other.span() for other in others)
-        if is_shorter and not any(other.is_in_order() for other in others):
-            found = f"in column {quoted_excerpt(name)}, {cited(example)}"
-            cure = f"to convert it yourself, pass text=[{name!r}]"
-            if year_first.is_in_order():
-                notes.append(
-                    f"{found} was read with the year first, as the rows are then in order; {cure}"
-                )
-                return rival
-            notes.append(f"{found} was read with the year last, but could begin with it; {cure}")
+    if dayfirst or not _may_have_year_first(profile, rival):
+        return _choose_date_format(name, formats, example, dayfirst)
+
+    found = f"in column {quoted_excerpt(name)}, {cited(example)}"
+    orders = [profile.timelines[date_format].is_in_order() for date_format in formats]
+    if dayfirst is None and profile.timelines[rival].is_in_order() and not any(orders):
+        notes.append(
+            f"{found} was read with the year first, as the rows are then in order; for the year "
+            "last, pass dayfirst=True or dayfirst=False"
+        )
+        return rival
+    notes.append(
+        f"{found} was read with the year last, but could begin with it; to convert it yourself, "
+        f"pass text=[{name!r}]"
+    )
     return _choose_date_format(name, formats, example, dayfirst)
 
 
@@ -791,8 +808,7 @@ def _to_numbers(column: StringColumn, decimal_mark: str) -> np.ndarray:
 
 def _to_booleans(column: StringColumn) -> Any:
     """NumPy's Booleans, or pandas' nullable ones if a cell is missing."""
-    # A missing cell is None, and is passed on as it is.
-    truths = [cell.lower() == "true" if cell else cell for cell in column.cells]
+    truths = [None if cell is None else cell.lower() == "true" for cell in column.cells]
     values = pd.array(truths, dtype="boolean")
     if column.is_filled.all():
         return values.to_numpy(bool)[column.codes]

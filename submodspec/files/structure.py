@@ -19,6 +19,7 @@ from typing import IO, Any, NamedTuple
 from .cells import MISSING, QUOTED_NA, is_number, read_number, tidy_all
 from .reading import FileRow, Reading, name_key, quoted_excerpt, shown_rows
 from ..support.arguments import MAX_COLUMNS
+from ..support.text import counted
 
 # %% ../../nbs/9_internals/files/structure.ipynb #fd9fc212
 def prepare_lines(text: str, first_line: int, sep: str, reading: Reading) -> str:
@@ -415,7 +416,7 @@ def _check_row_labels(
     if is_in_doubt and not reading.header_line:
         width = len(rows[0].cells)
         raise ValueError(
-            f"{shown_rows([header])} has {width - 1} names, but the rows below have "
+            f"{shown_rows([header])} has {counted(width - 1, 'name')}, but the rows below have "
             f"{width} cells; pass header_line={header.line} if it is the first column that has "
             f"no name, as in R's files, or else {other_cure}"
         )

@@ -36,6 +36,9 @@ from .typed_files import sheet_source, typed_source
 _Result = TypeVar("_Result")
 
 # %% ../../nbs/9_internals/files/table_file.ipynb #eee29518
+_NO_ROWS = "the file has no rows of data"
+
+
 class _FirstPass:
     """What one pass over a file has found."""
 
@@ -64,7 +67,7 @@ class _FirstPass:
             if self.plan is not None:
                 yield convert(block, strings, self.plan, self.survey)
         if n_blocks == 0:
-            raise ValueError("the file has no rows of data")
+            raise ValueError(_NO_ROWS)
         self.reached_end = True
 
     def _plan_so_far(self) -> ConversionPlan | None:
@@ -90,6 +93,8 @@ class TableFile:
         self.path = path
         self.reading = reading
         self.source = _open_source(path, kind, reading, size)
+        if not self.source.structure.header:
+            raise ValueError(_NO_ROWS)
         self.survey = Survey(self.source.structure, reading)
         self.names = self.survey.names
 

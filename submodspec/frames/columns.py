@@ -210,6 +210,11 @@ def level_name(value: Any) -> str:
     return str(value)
 
 
+def integer_codes(codes: np.ndarray) -> np.ndarray:
+    """What `codes_of` gave, with -1 for a blank. That is pandas' code, and the end of an array."""
+    return np.nan_to_num(codes, nan=-1).astype(np.intp)
+
+
 def codes_of(column: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each row's level as a number (NaN if missing), and the levels: as declared, or sorted."""
     is_declared = isinstance(column.dtype, pd.CategoricalDtype)

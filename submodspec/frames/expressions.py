@@ -159,6 +159,8 @@ def _check_tree(tree: ast.expr) -> None:
 def _parse(text: str) -> ast.expr:
     code = _STRING_OR_NAME.sub(_as_python, text)
     try:
+        if "#" in _STRING_OR_NAME.sub("", text):  # Python would pass over all that follows
+            raise ValueError("put a name with # in backquotes")
         tree = ast.parse(code.strip(), mode="eval").body
         _check_tree(tree)
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
@@ -204,6 +206,7 @@ class _Evaluation:
     n_rows: int
     user_functions: Mapping[str, Callable[..., Any]]
     fitted_states: tuple[State, ...] | None  # None in the fit itself
+    is_trial: bool = False
     states: list[State] = field(default_factory=list)  # of the stateful calls made so far
 
     def value_of(self, node: ast.expr) -> Any:
@@ -252,6 +255,8 @@ class _Evaluation:
                 raise ValueError(f"what {name} learned in the fit is missing")
             fitted_state = self.fitted_states[len(self.states)]
         x = _as_floats(args[0])
+        if self.is_trial:  # a made-up value could lie outside a spline's knots
+            x = np.full_like(x, np.nan)
         result, state = apply_transform(name, x, args[1:], keywords, fitted_state)
         self.states.append(state)
         return result
@@ -302,20 +307,27 @@ class Expression:
         called = dict.fromkeys(map(function_of, _nodes(self.tree)))
         return [name for name in called if name is not None and name not in listed]
 
-    def evaluate(self, columns: RawColumns, must_be_finite: bool = True) -> tuple[np.ndarray, Self]:
-        """The values on rows without blanks, and the expression that has learned from them."""
+    def evaluate(self, columns: RawColumns, is_trial: bool = False) -> tuple[np.ndarray, Self]:
+        """The values on rows without blanks, and the expression that has learned from them.
+
+        A trial only shows their kind and shape, so its rows and its values may be NaN.
+        """
         if not self.columns:
             raise ValueError(f"{self.text!r} uses no column")
         n_rows = len(columns[self.columns[0]])
         evaluation = _Evaluation(
-            columns=columns, n_rows=n_rows, user_functions=self.own, fitted_states=self.learned
+            columns=columns,
+            n_rows=n_rows,
+            user_functions=self.own,
+            fitted_states=self.learned,
+            is_trial=is_trial,
         )
         try:
             with np.errstate(all="ignore"):
                 values = np.asarray(evaluation.value_of(self.tree))
             if not _has_rows(values, n_rows) or values.ndim > 2:
                 raise ValueError("it gives no value for each row")
-            if must_be_finite and values.dtype.kind in NUMERIC_KINDS:
+            if not is_trial and values.dtype.kind in NUMERIC_KINDS:
                 self._check_finite(values, columns)
         except _FAILURES as error:
             raise ValueError(f"cannot compute {self.text!r}: {error}") from error

@@ -162,7 +162,7 @@ def sides_of(formula: str) -> tuple[str, str]:
 
 
 def _uses_a_column(node: ast.expr) -> bool:
-    return not isinstance(node, ast.Constant)
+    return bool(Expression(ast.unparse(node)).columns)
 
 
 def _arguments_of_cbind(left_side: str) -> tuple[Expression, Expression]:
@@ -181,7 +181,7 @@ def _target_of(left_side: str, columns: Sequence[str]) -> Expression | None:
     is_bare_name = re.fullmatch(r"[\w.]+", left_side) and left_side in columns
     if is_bare_name:  # which need not be one that Python could parse
         return Expression.of_column(left_side)
-    if left_side.startswith("{") and left_side.endswith("}"):
+    if re.fullmatch(r"\{[^{}]*\}", left_side):
         return _written_expression(left_side[1:-1])
 
     target = _written_expression(left_side)
@@ -333,8 +333,11 @@ def _trial_rows(expression: Expression, raw: RawColumns, usable: np.ndarray) -> 
     """Some subsets of the `usable` rows, the largest first."""
     trials = [usable[::-3], usable[:1], usable[-1:]]
     for name in expression.columns:
-        if raw[name].dtype != object:
-            values = raw[name][usable]
+        values = raw[name][usable]
+        if values.dtype == object:
+            first_of_each_level = usable[~pd.Series(values).duplicated().to_numpy()]
+            trials += [first_of_each_level[1:], first_of_each_level[-1:]]
+        else:
             by_value = usable[np.argsort(values)][: np.isfinite(values).sum()]
             trials += [by_value[:1], by_value[-1:]]
     return [rows for rows in trials if len(rows)]

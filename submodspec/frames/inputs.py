@@ -211,11 +211,11 @@ def row_index(*arguments: Any) -> pd.Index | None:
 
 
 def are_misaligned(index: pd.Index | None, *arguments: Any) -> bool:
-    """Whether the index of an argument differs from `index`, although all its labels are there."""
+    """Whether the index of an argument differs from `index`, although the two share labels."""
     if index is None:
         return False
     others = _indexes_among(arguments)
-    return any(not other.equals(index) and other.isin(index).all() for other in others)
+    return any(not other.equals(index) and other.isin(index).any() for other in others)
 
 
 def warn_if_misaligned(*arguments: Any) -> None:

@@ -264,16 +264,17 @@ class Layout:
     def column_names(self) -> tuple[str, ...]:
         if not self.levels and not self.indicated:
             return tuple(self.input_names)
-        names: list[str] = []
-        indicated = set(self.indicated)
-        for i, name in enumerate(self.input_names):
-            if self.dummies.get(i):
-                names.extend(f"{name}={level}" for level in self.dummies[i])
-            else:
-                names.append(name)
-            if i in indicated:
-                names.append(f"{name}={BLANK}")
-        return tuple(names)
+        return tuple(name for i in range(self.n_inputs) for name in self._column_names_of(i))
+
+    def column_names_of(self, variable: int) -> list[str]:
+        """The names of a variable's numeric columns, without writing out those of the others."""
+        return [name for i in self.inputs_of(variable) for name in self._column_names_of(i)]
+
+    def _column_names_of(self, i: int) -> list[str]:
+        name = self.input_names[i]
+        names = [f"{name}={level}" for level in self.dummies.get(i, ())] or [name]
+        has_indicator = self.starts[i + 1] - self.starts[i] > len(names)
+        return [*names, f"{name}={BLANK}"] if has_indicator else names
 
     @property
     def n(self) -> int:
@@ -383,8 +384,10 @@ class Layout:
 
         The full name of such an input can hold a level, as area:town=Ely does.
         """
+        if self.members is None:  # each term is one input, under its own name
+            return tuple(self.input_names)
         names = []
-        for term, inputs in self.members or ():
+        for term, inputs in self.members:
             for number, i in enumerate(inputs, 1):
                 if i in needed:
                     names.append(self.input_names[i])

@@ -14,7 +14,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from .columns import BLANK, codes_of
+from .columns import BLANK, codes_of, integer_codes, kind_of
 from ..support.dates import date_formats, read_dates
 
 # %% ../../nbs/9_internals/frames/levels.ipynb #eba96e43
@@ -63,9 +63,16 @@ def as_fitted_levels(levels: Sequence[str], fitted: Collection[str]) -> list[str
         value: level for level, value in fitted_values.items() if n_levels_with[value] == 1
     }
     has_dates = any(isinstance(value, pd.Timestamp) for value in level_with)
-    values = _values_of(unknown, read_dates_too=has_dates)
-    matches = {level: level_with[value] for level, value in values.items() if value in level_with}
-    return [matches.get(level, level) for level in levels]
+    values = _values_of(levels, read_dates_too=has_dates)
+
+    def match(level: str) -> str:
+        value = values.get(level)
+        if value in level_with:
+            return level_with[value]
+        is_another_date = isinstance(value, pd.Timestamp) and fitted_values.get(level) != value
+        return str(value) if is_another_date and level in known else level
+
+    return [match(level) for level in levels]
 
 
 def fitted_codes_of(
@@ -77,14 +84,25 @@ def fitted_codes_of(
     distinct = tuple(dict.fromkeys(names))  # "1" and "1.0" may have become one
     code_of = {name: code for code, name in enumerate(distinct)}
     new_codes = np.array([*map(code_of.get, names), np.nan], dtype=float)
-    return new_codes[np.nan_to_num(codes, nan=-1).astype(np.intp)], distinct
+    return new_codes[integer_codes(codes)], distinct
 
 
 def level_names(column: pd.Series, fitted: Collection[str] = ()) -> np.ndarray:
     """The name of each row's level, as the `fitted` levels have it, and None for a blank."""
     codes, levels = fitted_codes_of(column, fitted)
     names = np.array([*levels, None], dtype=object)
-    return names[np.nan_to_num(codes, nan=-1).astype(np.intp)]
+    return names[integer_codes(codes)]
+
+
+def with_truths_as_numbers(column: pd.Series) -> pd.Series:
+    """A column of text that spells only true and false as 1 and 0. Any other is as it was."""
+    if kind_of(column) in ("number", "date"):
+        return column
+    codes, levels = codes_of(column)
+    if not all(level.lower() in _TRUTHS for level in levels):
+        return column
+    numbers = np.array([*(_TRUTHS[level.lower()] for level in levels), np.nan], dtype=float)
+    return pd.Series(numbers[integer_codes(codes)], column.index)
 
 
 def are_unseen(names: np.ndarray, fitted: Collection[str]) -> np.ndarray:

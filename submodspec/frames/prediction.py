@@ -24,7 +24,12 @@ from submodspec.frames.columns import (
     with_blank_level,
 )
 from .layout import Layout
-from .levels import are_unseen, fitted_codes_of, level_names
+from submodspec.frames.levels import (
+    are_unseen,
+    fitted_codes_of,
+    level_names,
+    with_truths_as_numbers,
+)
 from ..support.arguments import Unseen, is_sparse
 from ..support.text import listing
 
@@ -84,6 +89,7 @@ def checked_numbers(layout: Layout, i: int, column: pd.Series) -> np.ndarray:
     """The values of a new column for the numeric input i."""
     if column.isna().all():  # a column of blanks may come in any type
         return np.full(len(column), np.nan)
+    column = with_truths_as_numbers(column)
     if kind_of(column) != "number":
         name = layout.input_names[i]
         raise TypeError(f"column {name!r} held numbers in the fit, but does not here")

@@ -22,10 +22,10 @@ from submodspec.frames.expressions import (
 _OUR_FUNCTIONS = {
     "as.character": "C(x)",
     "as.factor": "C(x)",
-    "as.integer": "np.trunc(x), or I(x > 0) for a comparison",
+    "as.integer": "I(x // 1), which rounds down, or I(x > 0) for a comparison",
     "as.numeric": "x itself, or I(x > 0) for a comparison",
     "c": "a list, such as [1, 2, 3]",
-    "cut": "C(np.digitize(x, [10, 20], right=True)), with the inner breaks",
+    "cut": "C((x > 10) + (x > 20)), with the inner breaks",
     "factor": "C(x)",
     "ifelse": "where(condition, yes, no)",
     "interaction": "a:b",
@@ -43,14 +43,15 @@ _OUR_WORDS = {
     "F": "False",
     "&&": "&",
     "||": "|",
-    "!": "~",
+    "!": "~, with a comparison in brackets: ~(x == 4)",
+    "%in%": "(x == 4) | (x == 6)",
     "%%": "%",
     "%/%": "//",
 }
 _TOKEN = re.compile(
     r""" "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*' | `[^`]*`  # matched so as to be passed over
     | (?P<function>[\w.]+) \(
-    | (?P<word> [\w.]+ | && | \|\| | !(?!=) | %/?% )
+    | (?P<word> [\w.]+ | && | \|\| | !(?!=) | %(?:/|in)?% )
     """,
     re.VERBOSE,
 )
@@ -89,6 +90,15 @@ def _compares_bare_logic(comparison: ast.Compare) -> bool:
     return False
 
 
+def _begins_with_bare_negation(comparison: ast.Compare) -> bool:
+    return any(
+        isinstance(node, ast.UnaryOp)
+        and isinstance(node.op, ast.Invert)
+        and node.col_offset == comparison.col_offset
+        for node in ast.walk(comparison.left)
+    )
+
+
 def check_meaning(expression: Expression) -> None:
     """Refuse an expression that would not do what it does in R."""
     for node in ast.walk(expression.tree):
@@ -97,3 +107,8 @@ def check_meaning(expression: Expression) -> None:
             raise ValueError(f"an offset is no term of a formula; pass it as {advice}")
         if isinstance(node, ast.Compare) and _compares_bare_logic(node):
             raise ValueError(f"formula: in {expression.text!r}, {ON_BRACKETS}")
+        if isinstance(node, ast.Compare) and _begins_with_bare_negation(node):
+            raise ValueError(
+                f"formula: in {expression.text!r}, put the comparison after ~ in brackets, as in "
+                "~(a == 4)"
+            )

@@ -19,7 +19,7 @@ import pandas as pd
 
 from .columns import BLANK, as_frame, kind_of, numbers_of
 from .expressions import Expression, RawColumns, column_of, function_of
-from .levels import are_unseen, level_names
+from .levels import are_unseen, level_names, with_truths_as_numbers
 from .transforms import check_width
 from ..support.arguments import Missing, Unseen, comes_from
 from ..support.text import listing
@@ -50,7 +50,7 @@ def raw_columns(
     for name in names:
         if n_columns_named[name] > 1:
             raise ValueError(f"X has more than one column named {name!r}")
-        column = frame[name]
+        column = frame[name] if name in text else with_truths_as_numbers(frame[name])
         if name in text:
             columns[name] = level_names(column, text[name])
         elif column.isna().all():  # a column of blanks may come in any type

@@ -35,19 +35,24 @@ def _state_to_json(value: Any) -> Any:
     return np.asarray(value).tolist()
 
 
+_NOT_NUMBERS = "what was learned in the fit is not finite numbers"
+
+
 def _state_from_json(value: Any) -> Any:
     """The inverse of `_state_to_json`. Anything but finite numbers, truths and None is an error."""
     if isinstance(value, dict):
         state = {}
         for text, item in value.items():
             key = int(text) if text.isdecimal() else text
+            if isinstance(key, int) and not isinstance(item, int | float):  # one for each degree
+                raise ValueError(_NOT_NUMBERS)
             state[key] = _state_from_json(item)
         return state
     if value is None:
         return None
     numbers = np.array(value)
     if numbers.dtype.kind not in "bif" or not np.isfinite(numbers).all():
-        raise ValueError("what was learned in the fit is not finite numbers")
+        raise ValueError(_NOT_NUMBERS)
     return numbers.astype(float) if isinstance(value, list) else value
 
 # %% ../../nbs/9_internals/frames/transforms.ipynb #cb7b7159
@@ -72,7 +77,7 @@ def _check_basis(name: str, arguments: dict[str, Any], learned: State | None) ->
     degree = int(arguments.get("degree") or 0)
     knots = (learned or arguments).get("knots")
     n_knots = 0 if knots is None else np.size(knots)
-    if learned and name == "bs":  # whose state repeats the two outer knots
+    if learned and name == "bs":  # whose state repeats each outer knot once for each degree
         n_knots -= 2 * _MAX_SPLINE_DEGREE
     width = max(degree, int(arguments.get("df") or 0), n_knots - 2)
     if width > _MAX_BASIS_COLUMNS:

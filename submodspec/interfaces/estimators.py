@@ -121,7 +121,9 @@ def _validated_y(estimator: BaseEstimator, y: Any) -> Any:
 
 # %% ../../nbs/9_internals/interfaces/estimators.ipynb #32b477b4
 _ON_ROUTING = (
-    "A search or a cross-validation does so after sklearn.set_config(enable_metadata_routing=True)"
+    "A search or a cross-validation does so after "
+    "sklearn.set_config(enable_metadata_routing=True), but only with scoring=None, which is the "
+    "estimator's own score"
 )
 
 
@@ -354,7 +356,7 @@ class SubsetRegressor(RegressorMixin, _SubsetEstimator):
         With `trials`, it is that of the shares of successes, each weighted by its trials.
         """
         predicted = self.predict(X, offset)
-        warn_if_misaligned(X, y, sample_weight, trials)
+        warn_if_misaligned(X, y, sample_weight, offset, trials)
         if trials is not None:
             shares = as_shares(y, trials, sample_weight, self.missing)
             y = np.where(shares.weights > 0, shares.y, 0.0)
@@ -512,7 +514,7 @@ class SubsetClassifier(ClassifierMixin, _SubsetEstimator):
         """The share of the rows whose class is predicted. A blank y is passed over, as in `fit`."""
         predicted = self.predict(X, offset)
         labels = np.asarray(one_column(y))
-        warn_if_misaligned(X, y, sample_weight)
+        warn_if_misaligned(X, y, sample_weight, offset)
         rows = self._rows_to_score(pd.isna(labels), len(predicted))
         weights = None if sample_weight is None else as_weights(sample_weight, len(rows))[rows]
         observed = _with_specific_type(labels[rows])

@@ -27,7 +27,8 @@ from ..files.column_types import how_numbers_are_read
 from ..files.reading import Reading, find_column, name_key
 from ..files.structure import column_names
 from ..files.table_file import TableFile, open_table
-from ..frames.columns import codes_of, level_name
+from ..frames.columns import codes_of, integer_codes, level_name
+from ..frames.levels import level_names
 from ..frames.prediction import has_unseen_level
 from submodspec.interfaces.file_problem import (
     log_of_exposure,
@@ -149,7 +150,8 @@ def _offset_column(model: Selection, file: TableFile, arguments: Namespace) -> _
     fitted_flag = "--offset" if fitted.exposure is None else "--exposure"
     if typed is not None:
         position = find_column(typed, file.names, typed_flag)
-        if file.names[position] == fitted_name and typed_flag != fitted_flag:
+        is_fitted_column = name_key(file.names[position]) == name_key(fitted_name or "")
+        if is_fitted_column and typed_flag != fitted_flag:
             file.reading.note(f"took {fitted_name!r} as {typed_flag}, but the fit as {fitted_flag}")
         return _OffsetColumn(position=position, is_exposure=is_exposure)
     if fitted_name is None:
@@ -196,8 +198,7 @@ def _as_levels(column: pd.Series, known: Collection[str], missing: Collection[st
     # Each distinct cell is looked up once. A blank gets the code -1, and so the None at the end.
     codes, distinct_cells = codes_of(column)
     levels = np.array([*map(level_of, distinct_cells), None], dtype=object)
-    integer_codes = np.nan_to_num(codes, nan=-1).astype(np.intp)
-    return pd.Series(levels[integer_codes], index=column.index, dtype=object)
+    return pd.Series(levels[integer_codes(codes)], index=column.index, dtype=object)
 
 # %% ../../nbs/9_internals/interfaces/predict_command.ipynb #fe106c92
 @dataclass(frozen=True, kw_only=True)
@@ -252,7 +253,11 @@ class _ChunkPredictor:
             offsets = chunk[self.file.names[self.offset.position]]
             if self.offset.is_exposure:
                 offsets = log_of_exposure(offsets)
-        return self._predict_or_bisect(self._inputs(chunk), offsets)
+        X = self._inputs(chunk)
+        try:
+            return self._predict_at_once(X, offsets)
+        except (ValueError, TypeError) as error:
+            raise self._error_with_line(error, X, offsets) from error
 
     def count_averaged(self, chunk: pd.DataFrame) -> int:
         """How many rows get the mean effect for a level that the fit never saw."""
@@ -265,19 +270,23 @@ class _ChunkPredictor:
         """The columns that the model reads, under the names that it knows."""
         columns = {name: chunk[self.file.names[j]] for name, j in self.positions.items()}
         for name, levels in self.levels.items():
-            columns[name] = _as_levels(columns[name], set(levels), self.file.survey.missing_markers)
+            spelled = _as_levels(columns[name], set(levels), self.file.survey.missing_markers)
+            columns[name] = level_names(spelled, levels)  # while all the dates are together
         return pd.DataFrame(columns, chunk.index)
 
-    def _predict_or_bisect(self, X: pd.DataFrame, offsets: pd.Series | None) -> np.ndarray:
-        try:
-            return self._predict_at_once(X, None if offsets is None else offsets[X.index])
-        except (ValueError, TypeError) as error:
-            if len(X) == 1:
-                raise ValueError(f"line {X.index[0]}: {error}") from error
+    def _error_with_line(
+        self, error: Exception, X: pd.DataFrame, offsets: pd.Series | None
+    ) -> ValueError:
+        """The `error` of these rows, as the first of them that causes one gives it."""
+        if len(X) == 1:
+            return ValueError(f"line {X.index[0]}: {error}")
         middle = len(X) // 2
-        first_half = self._predict_or_bisect(X.iloc[:middle], offsets)
-        second_half = self._predict_or_bisect(X.iloc[middle:], offsets)
-        return np.concatenate([first_half, second_half])
+        for half in (X.iloc[:middle], X.iloc[middle:]):
+            try:
+                self._predict_at_once(half, None if offsets is None else offsets[half.index])
+            except (ValueError, TypeError) as error_of_half:
+                return self._error_with_line(error_of_half, half, offsets)
+        return ValueError(f"lines {X.index[0]} to {X.index[-1]}: {error}")
 
     def _predict_at_once(self, X: pd.DataFrame, offsets: pd.Series | None) -> np.ndarray:
         if offsets is None or layout_of_selection(self.model).missing == "error":

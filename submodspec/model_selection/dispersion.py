@@ -116,7 +116,8 @@ def with_estimated_dispersion(p: Problem, include: Variables, exclude: Variables
     poisson_means = _fitted_means(plain.with_family(Poisson()), columns)
     gain = estimate.log_likelihood - _log_likelihood(plain, poisson_means, dispersion=0.0)
 
-    model = f"a generous model of {counted(len(variables), 'variable')}"
+    n_fitted = sum(not p.constant_columns[p.columns_of([v])].all() for v in variables)
+    model = f"a generous model of {counted(n_fitted, 'variable')}"
     family: Glm
     if 2 * gain < _CRITICAL_RATIO:
         family = Poisson()

@@ -120,16 +120,16 @@ _MAX_GROUP_ROWS = 12  # so that one group does not fill the screen
 def _variable_rows(model: ChosenModel, variable: int, name: str, r2: float) -> list[list[str]]:
     """One row for a variable of one column. A group has one, and then one for each column."""
     columns = model.layout.columns_of([variable])
-    column_names = model.layout.column_names
+    column_names = model.layout.column_names_of(variable)
     if len(columns) == 1:
-        label = column_names[columns[0]]
+        label = column_names[0]
         if not label.startswith(name):  # a group of one column, with a name of its own
             label = f"{name}: {label}"
         return [[label, f"{model.coef[columns[0]]:.6g}", f"{r2:.6f}"]]
 
     rows = [[name, "", f"{r2:.6f}"]]
-    for j in columns[:_MAX_GROUP_ROWS]:
-        rows.append([f"  {column_names[j]}", f"{model.coef[j]:.6g}", ""])
+    for j, column_name in zip(columns[:_MAX_GROUP_ROWS], column_names, strict=False):
+        rows.append([f"  {column_name}", f"{model.coef[j]:.6g}", ""])
     if len(columns) > _MAX_GROUP_ROWS:
         rows.append([f"  and {len(columns) - _MAX_GROUP_ROWS:,} more", "", ""])
     return rows

@@ -114,7 +114,7 @@ def _formula_record(formula: FittedFormula) -> dict[str, Any]:
     for key, expression in {"target": formula.target, "failures": formula.failures}.items():
         if expression is not None:
             record[key] = _expression_record(expression, expression.text)
-    return record | {"text": formula.text, "fills": formula.fills}
+    return record | {"text": formula.text, "fills": formula.fills, "chosen": len(formula.terms)}
 
 
 def _model_record(model: ChosenModel) -> dict[str, Any]:

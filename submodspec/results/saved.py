@@ -113,7 +113,7 @@ def _try_part(part: TermPart, levels: Mapping[str, Sequence[str]]) -> None:
             row[name] = np.array([levels[name][0]], dtype=object)
         else:
             row[name] = np.full(1, np.nan)
-    values, fitted = part.expression.evaluate(row, must_be_finite=False)
+    values, fitted = part.expression.evaluate(row, is_trial=True)
     gives_levels = values.dtype.kind in "OU" or function_of(part.expression.tree) == "C"
     is_as_saved = gives_levels == (part.shares is not None) and values.size == part.width
     if not is_as_saved or len(fitted.learned or ()) != len(part.expression.learned or ()):
@@ -142,6 +142,8 @@ def _formula_from(record: dict[str, Any]) -> FittedFormula:
     levels = {name: _checked_field(text, name, list, of=str) for name in text}
     fills = _checked_field(formula, "fills", dict, of=float)
     missing = record["missing"]
+    if _optional_field(formula, "chosen", int) not in (None, len(record["variables"])):
+        raise ValueError("it does not have as many terms as were chosen")
 
     terms = {}
     for variable in record["variables"]:

@@ -29,11 +29,11 @@ from submodspec.definitions.problem import (
     with_note_on_indexes,
 )
 from ..frames.cluster import is_dask
-from ..frames.columns import as_table, column_at, kind_of, numbers_of
+from ..frames.columns import as_table, column_at, integer_codes, kind_of, numbers_of
 from ..frames.expressions import column_of
 from ..frames.inputs import one_column, row_index, with_index
 from ..frames.layout import Layout
-from ..frames.levels import fitted_codes_of
+from ..frames.levels import fitted_codes_of, with_truths_as_numbers
 from ..frames.prediction import find_inputs, predictions
 from ..frames.terms import FittedFormula, formula_target, formula_trials, named_table
 from .cautions import likelihood_notes
@@ -121,14 +121,15 @@ def _rows_used(p: Problem) -> np.ndarray:
 def _typed_as_fitted(layout: Layout, i: int, column: pd.Series) -> np.ndarray | pd.Categorical:
     """A new column for input i, as numbers or as levels, whichever the original fit saw."""
     if i not in layout.levels:
+        column = with_truths_as_numbers(column)
         if column.notna().any() and kind_of(column) != "number":
             name = layout.input_names[i]
             raise TypeError(f"column {name!r} held numbers in the choice, but does not here")
         return numbers_of(column)
     codes, levels = fitted_codes_of(column, layout.levels[i])
-    integer_codes = np.nan_to_num(codes, nan=-1).astype(np.intp)  # pandas codes a blank as -1
     fitted_levels_first = list(dict.fromkeys([*layout.levels[i], *levels]))
-    return pd.Categorical.from_codes(integer_codes, levels).set_categories(fitted_levels_first)
+    categorical = pd.Categorical.from_codes(integer_codes(codes), levels)
+    return categorical.set_categories(fitted_levels_first)
 
 
 def _rows_of_columns(

@@ -18,13 +18,14 @@ def _moved_to(home: str, *names: str) -> dict[str, str]:
     return {name: f"{home}.{name}" for name in names}
 
 
+_COLOURS = ("BLACK", "BLUE", "GREEN", "GREY", "ORANGE", "PINK", "RED", "SKY", "WINE")
 OLD_NAMES = {
     "algorithms.best_subset": _moved_to(
         "model_selection.best_subset", "best_subset", "best_subsets"
     ),
     "algorithms.upper_bound": _moved_to("search.least_squares.upper_bound", "upper_bound"),
     "core.limits": _moved_to("support.arguments", "MAX_COLUMNS", "MAX_LEVELS", "MAX_MATRIX"),
-    "core.palette": _moved_to("support.palette", "book_style", "look"),
+    "core.palette": _moved_to("support.palette", "book_style", "look", *_COLOURS),
     "datasets.tables": _moved_to("files.table_file", "read_table"),
     "definitions.fit": _moved_to("core.fit", "Conditioned"),
     "definitions.layout": _moved_to("frames.layout", "Layout"),
