@@ -109,6 +109,14 @@ def test_noise_in_a_wide_table_does_not_lower_the_dispersion():
     assert ss.select(X, y, 1, family=NB).dispersion == pytest.approx(of_true_model, rel=0.15)
 
 
+@pytest.mark.parametrize("weight", [1 / 60, 5.0])
+def test_the_scale_of_the_weights_does_not_hide_a_dispersion(weight):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 50))
+    y = rng.poisson(np.exp(2 + X[:, 0]) * rng.gamma(2, 0.5, 60))
+    assert ss.select(X, y, 1, family=NB, sample_weight=np.full(60, weight)).family == NB
+
+
 def test_counts_without_overdispersion_get_poissons_fit():
     X, y, offset = counts(0.0)
     answer = ss.select(X, y, "bic", family=NB, offset=offset)
@@ -180,6 +188,21 @@ def test_a_level_in_one_row_of_many_trials_is_no_identifier(formula):
     answer = ss.select(X, s, "bic", family="binomial", trials=100, formula=formula)
     assert answer.names == ("site",)
     np.testing.assert_allclose(answer.predict(X), s / 100, rtol=1e-6)
+
+
+def test_weights_beside_trials_are_no_overdispersion():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 2))
+    s = rng.binomial(20, 1 / (1 + np.exp(X[:, 0])))
+    answer = ss.select(X, s, 1, family="binomial", trials=20, sample_weight=np.full(100, 50))
+    assert "Overdispersed" not in str(answer)
+    assert "Pass trials" in str(answer.summary(X, s > 10))
+
+
+def test_the_failures_are_no_predictor():
+    X, s, trials = successes()
+    with pytest.raises(ValueError, match="'f' is the target"):
+        ss.select(X.assign(s=s, f=trials - s), k=1, formula="cbind(s, f) ~ f", family="binomial")
 
 
 def test_cbind_and_what_follows_a_choice(tmp_path):

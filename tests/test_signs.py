@@ -243,7 +243,7 @@ def homes():
 def test_a_required_variable_is_held_at_zero(tmp_path):
     table = homes()
     answer = ss.select(table, k=3, formula="y ~ a * b + town", signs=1)
-    assert answer.names == ("a", "b", "a:b") and "'a': held there by its sign" in str(answer)
+    assert answer.names == ("a", "b", "a:b") and "'a': no value of the given sign" in str(answer)
     answer.save(tmp_path / "model.json")
     for model in (answer, ss.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(answer))):
         design = model.design(table)
@@ -312,3 +312,34 @@ def test_real_tables(name, k, r2):
         pytest.skip("SUBMODSPEC_DATA is not set")
     answer = ss.select(*table, k, signs=1, time_limit=None)
     assert answer.optimal and round(answer.r2, 6) == r2 and (answer.coef >= 0).all()
+
+
+@pytest.mark.parametrize("k", [2, "bic"])
+def test_a_variable_may_stand_in_for_a_held_column_of_a_group(k, tmp_path):
+    a, b, noise = np.random.default_rng(0).normal(size=(3, 100))
+    X = pd.DataFrame({"tv": a, "radio": b, "gap": a - b})
+    y = 2 * a - b + 0.1 * noise
+    answer = ss.select(X, y, k, groups={"media": ["tv", "radio"]}, signs=1)
+    _, residual_length = nnls(X - X.mean(), y - y.mean())
+    assert answer.optimal and answer.deviance == pytest.approx(residual_length**2)
+
+    answer.save(tmp_path / "model.json")
+    assert "obey the signs" in str(ss.load(tmp_path / "model.json"))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_dependent_groups_against_every_subset(seed):
+    rng = np.random.default_rng(seed)
+    Z = rng.normal(size=(40, 4))
+    X = np.c_[Z, Z @ rng.integers(-1, 2, size=(4, 3))]
+    y = Z @ rng.normal(size=4) + 0.1 * rng.normal(size=40)
+    groups = np.split(rng.permutation(7), [1, 3, 5])
+    signs = rng.choice([1, -1, 0], size=4).tolist()
+    by_column = {j: sign for group, sign in zip(groups, signs, strict=True) for j in group}
+    table = pd.DataFrame(X).add_prefix("x")
+    named = {f"g{v}": table.columns[group].tolist() for v, group in enumerate(groups)}
+    for k in (2, 3):
+        subsets = [np.concatenate(S).tolist() for S in combinations(groups, k)]
+        best = min(signed_least_squares(table, y, S, by_column) for S in subsets)
+        answer = ss.select(table, y, k, groups=named, signs=dict(zip(named, signs, strict=True)))
+        assert answer.optimal and 1 - answer.r2 == pytest.approx(best, abs=1e-9)

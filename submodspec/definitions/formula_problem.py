@@ -128,11 +128,12 @@ def problem_of_formula(
     target = None
     if parsed.target is not None:
         y, target = formula_target(parsed.target, frame)
-        if column_of(target.tree) in columns:
-            raise ValueError(f"formula: {target.columns[0]!r} is the target, so no term can use it")
     failures = None
     if parsed.failures is not None:
         trials, failures = formula_trials(parsed.failures, y, frame, trials)
+    for side in filter(None, (target, failures)):
+        if column_of(side.tree) in columns:
+            raise ValueError(f"formula: {side.columns[0]!r} is the target, so no term can use it")
     if not columns:
         raise ValueError("no term of the formula uses a column, or all that do are excluded")
 

@@ -341,4 +341,6 @@ def formula_trials(
     n_failures, fitted = formula_target(failures, frame)
     if kind_of(successes) != "number" or kind_of(n_failures) != "number":
         raise TypeError("cbind(successes, failures) takes two columns of numbers")
+    if (numbers_of(n_failures) < 0).any():
+        raise ValueError(f"the failures of cbind, {failures.text!r}, are negative in some rows")
     return pd.Series(numbers_of(successes) + numbers_of(n_failures), frame.index), fitted

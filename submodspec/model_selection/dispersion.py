@@ -14,10 +14,17 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from ..algorithms.greedy import forward_among
-from ..core.glm.family import MAX_DISPERSION, Glm, NegativeBinomial, Poisson
+from submodspec.core.glm.family import (
+    MAX_DISPERSION,
+    Glm,
+    NegativeBinomial,
+    Poisson,
+    PoissonAfterAll,
+)
 from ..core.glm.likelihood import Likelihood, likelihood_fit
 from ..definitions.constraints import constraints
 from ..definitions.problem import Problem, family_of, likelihood_of
+from .criteria import n_observations
 from ..support.arguments import Variables
 from ..support.text import counted
 
@@ -40,7 +47,9 @@ def _log_likelihood(likelihood: Likelihood, means: np.ndarray, dispersion: float
         by_row = gammaln(y + theta) - gammaln(theta)
         by_row += xlogy(y, means / (means + theta)) - theta * np.log1p(means / theta)
     weights = likelihood.before.data.weights
-    return float(by_row.sum() if weights is None else weights @ by_row)
+    if weights is None:
+        return float(by_row.sum())
+    return float(weights @ by_row / min(1.0, weights.mean()))  # no fewer observations than rows
 
 
 def _fitted_means(likelihood: Likelihood, columns: np.ndarray) -> np.ndarray:
@@ -73,7 +82,8 @@ def _maximum_likelihood(likelihood: Likelihood, columns: np.ndarray) -> _Estimat
     return estimate
 
 # %% ../../nbs/9_internals/model_selection/dispersion.ipynb #0b888988
-_MIN_ROWS_PER_COLUMN = 5  # of the full model, whose estimate is then at most about a fifth too low
+_MIN_ROWS_PER_COLUMN = 20  # of the full model, whose estimate falls with each column of noise
+_MIN_ROWS_PER_STEP = 5  # of the forward path
 _MAX_FULL_COLUMNS = 300  # with more, each of its fits takes long
 _MAX_FORWARD_STEPS = 30
 
@@ -84,14 +94,14 @@ def _generous_model(p: Problem, include: Variables, exclude: Variables) -> tuple
     checked = constraints(p, p.n, include, exclude)
     candidates = (*checked.included, *checked.free.tolist())
     n_columns = np.count_nonzero(~p.constant_columns[p.columns_of(candidates)])
-    n_observations = max(p.n_rows or 0, p.total_weight or 0)
-    if n_columns <= min(_MAX_FULL_COLUMNS, n_observations / _MIN_ROWS_PER_COLUMN):
+    n_rows = p.n_rows or 0  # whatever their weights, since copies of a row are no harder to fit
+    if n_columns <= min(_MAX_FULL_COLUMNS, n_rows / _MIN_ROWS_PER_COLUMN):
         return candidates
 
-    n_steps = min(_MAX_FORWARD_STEPS, int(n_observations / _MIN_ROWS_PER_COLUMN))
+    n_steps = min(_MAX_FORWARD_STEPS, max(1, n_rows // _MIN_ROWS_PER_STEP))
     n_included = len(checked.included)
     path = forward_among(p, n_included + n_steps, checked.included, checked.free).indices
-    price = max(log(n_observations), 2 * log(n_columns))
+    price = max(log(n_observations(p)), 2 * log(n_columns))
 
     def score(size: int) -> float:
         columns = p.columns_of(path[:size])
@@ -120,10 +130,10 @@ def with_estimated_dispersion(p: Problem, include: Variables, exclude: Variables
     model = f"a generous model of {counted(n_fitted, 'variable')}"
     family: Glm
     if 2 * gain < _CRITICAL_RATIO:
-        family = Poisson()
+        family = PoissonAfterAll()
         note = (
-            f"About {model}, the counts show no overdispersion, so this is Poisson regression. "
-            "To have some all the same, pass dispersion=VALUE."
+            f"Under {model}, the counts show no overdispersion, so this is Poisson regression. "
+            "For a negative binomial, pass dispersion=VALUE."
         )
     else:
         family = NegativeBinomial(float(f"{estimate.dispersion:.6g}"))

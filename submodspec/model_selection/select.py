@@ -65,11 +65,12 @@ from ..support.text import listing
 # %% ../../nbs/9_internals/model_selection/select.ipynb #b8897fed
 def _check_nothing_to_read(y: Any, read_options: dict[str, Any]) -> None:
     """Raise if a Problem comes with y, or with an option about rows that is not its default."""
+    if read_options["trials"] is not None:
+        raise ValueError("trials cannot go with a Problem; give select the table and y instead")
     is_default = {
         "y": y is None,
         "groups": read_options["groups"] is None,
         "sample_weight": read_options["sample_weight"] is None,
-        "trials": read_options["trials"] is None,
         "missing": read_options["missing"] == "error",
         "fit_intercept": bool(read_options["fit_intercept"]),
     }
@@ -373,8 +374,8 @@ def select(
         the search takes far more columns than rows. 0 leaves a Problem's own penalty as it is.
     time_limit : float or None
         Seconds for the whole call, compiling apart. Reading X always finishes, and so do the
-        estimate of a dispersion, one greedy run to a given k or `target_r2`, and the fits that
-        describe the answer.
+        estimate of a dispersion, one greedy run to a given k or `target_r2` unless there are
+        signs, and the fits that describe the answer.
     method : {"exact", "forward", "omp", "oblivious", "lasso", "backward"}
         "exact" is never worse than Forward Regression. The others return that algorithm's own
         choice, and search only for the proof.

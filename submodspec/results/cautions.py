@@ -40,7 +40,9 @@ def likelihood_notes(p: Problem, fitted: LikelihoodFit, on_separation: str) -> l
     if len(fitted.unbounded):
         notes.append(f"{_separation_note(p, fitted)} {on_separation}")
     moments = fitted.moments
-    n_counts = p.n_rows if moments.family.has_trials else p.total_weight
+    n_counts = p.total_weight
+    if moments.family.has_trials:  # beside weights of the user's, their number is not known
+        n_counts = 0 if layout_of(p).weighted else p.n_rows
     residual_df = (n_counts or 0) - fitted.rank - int(p.fit_intercept)
     return notes + moments.family.notes_on_fit(moments.target, fitted.pearson, residual_df)
 
@@ -138,12 +140,15 @@ def impossible_variable_notes(p: Problem) -> list[str]:
     return [f"Left out: {names}. Each comes with variables that at_most_one keeps apart."]
 
 # %% ../../nbs/9_internals/results/cautions.ipynb #4a48c335
+SIGNS_NOTE = "The answer and its proof are among the models that obey the signs."
+
+
 def notes_on_signs(p: Problem, indices: tuple[int, ...], fitted: Fit) -> list[str]:
     if not signs_of(p):
         return []
-    notes = ["The answer and its proof are among the models that obey the signs."]
+    notes = [SIGNS_NOTE]
     held = np.setdiff1d(p.columns_of(indices), fitted.cols)
     names = [repr(p.column_names[j]) for j in held]
     if names:
-        notes.append(f"Coefficient 0 for {listing(names)}: held there by its sign.")
+        notes.append(f"Coefficient 0 for {listing(names)}: no value of the given sign fits better.")
     return notes

@@ -132,6 +132,8 @@ def _model_record(model: ChosenModel) -> dict[str, Any]:
         "classes": layout.classes,
         "weighted": layout.weighted,
     }
+    if model.has_signs:
+        record["signed"] = True
     if model.dispersion:
         record["dispersion"] = model.dispersion
     if layout.formula is None:

@@ -23,6 +23,7 @@ from ..frames.expressions import Expression, function_of
 from ..frames.layout import Layout, check_distinct
 from ..frames.terms import FittedFormula, Term, TermPart
 from ..frames.transforms import check_width
+from .cautions import SIGNS_NOTE
 from .curve import Curve, with_curve
 from .fitted_file import FittedFile
 from submodspec.results.model_writer import (
@@ -385,7 +386,7 @@ def _selection_from(record: dict[str, Any]) -> Selection:
         r2_path=read_only(np.array(r2_path)),
         coef=_coef_from(layout, inputs),
         intercept=_checked_field(record, "intercept", float),
-        notes=(),
+        notes=(SIGNS_NOTE,) if _optional_field(record, "signed", bool) else (),
         family=family,
         _has_offset=has_offset,
         dispersion=_dispersion_from(record, family),

@@ -31,6 +31,7 @@ from ..frames.columns import redact_stray_words
 from ..frames.layout import Layout
 from ..frames.prediction import level_shares, mean_effects
 from submodspec.results.cautions import (
+    SIGNS_NOTE,
     impossible_variable_notes,
     notes_on_signs,
     unsound_fit_notes,
@@ -350,7 +351,7 @@ class Selection:
             mean_effects=self._mean_effects,
             level_shares=self._level_shares or {},
             dispersion=self.dispersion,
-            has_signs=bool(request_of_selection(self).signs),
+            has_signs=SIGNS_NOTE in self.notes,
         )
 
     def _claim(self) -> str | None:

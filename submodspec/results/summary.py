@@ -399,6 +399,8 @@ def _notes_on_fit(model: ChosenModel, p: Problem, fitted: Fit, has_weights: bool
         notes += likelihood_notes(p, fitted, on_separation="They get no estimate.")
     if model.ridge:
         notes.append(f"The answer has ridge = {model.ridge:g}, but this fit has no penalty.")
+    if model.layout.has_trials and not family_of(p).has_trials:
+        notes.append("The answer was fitted with trials, but here each row is one. Pass trials.")
     if model.has_signs:
         notes.append("The answer was chosen under signs, but this fit need not obey them.")
     if model.dispersion:

@@ -243,6 +243,7 @@ class Poisson(Glm):
     ratio_name = "rate_ratio"
     separated_name = "some counts of 0"
     dispersion: float | None = 0.0
+    cure = 'family="negative_binomial" allows for that, and '  # for overdispersion
 
     def mean(self, eta: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
@@ -276,9 +277,14 @@ class Poisson(Glm):
     def notes_on_fit(
         self, y: np.ndarray, pearson: Callable[[], float], residual_df: float
     ) -> list[str]:
-        cure = 'family="negative_binomial" allows for that, and '
-        overdispersed = _notes_on_overdispersion(pearson, residual_df, "Poisson", cure)
+        overdispersed = _notes_on_overdispersion(pearson, residual_df, "Poisson", self.cure)
         return _notes_on_fractions(y) + overdispersed
+
+
+class PoissonAfterAll(Poisson):
+    """What the negative binomial becomes if its estimate finds no overdispersion."""
+
+    cure = "dispersion=VALUE allows for that, and "
 
 # %% ../../../nbs/9_internals/core/glm/family.ipynb #fb011394
 # Below the first, a count is Poisson's to eight digits. Above the second, nearly all counts are 0.

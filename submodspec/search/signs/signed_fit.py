@@ -277,18 +277,22 @@ def evaluate_signed_set(
     columns = p.columns_of(S)
     signed = fitter.fit(columns)
     n_held = int(fitter.varies[columns].sum()) - len(signed.active.columns)
-    if n_held == 0:
+    signs_may_matter = fitter.signs[columns].any() and not (ordinary.usable or ordinary.rounded)
+    if n_held == 0 and not signs_may_matter:
         return ordinary
 
-    active_columns = set(signed.active.columns.tolist())
-    active = tuple(v for v in S if not active_columns.isdisjoint(p.columns_of([v]).tolist()))
-    held = tuple(v for v in S if v not in active and v not in required)
+    def variables_outside(columns_in_use: np.ndarray) -> tuple[int, ...]:
+        in_use = set(columns_in_use.tolist())
+        optional = [v for v in S if v not in required]
+        return tuple(v for v in optional if in_use.isdisjoint(p.columns_of([v]).tolist()))
+
+    held = variables_outside(signed.active.columns)
     usable = ordinary.usable
     rank = ordinary.rank
     if not usable and not held:
-        of_active = evaluate_set(p, active, required)
-        usable = of_active.usable
-        rank = of_active.rank + n_held
+        with_slope = signed.active.columns[signed.active.slopes != 0]
+        usable = not variables_outside(with_slope)
+        rank = max(rank, len(with_slope) + n_held)
     return ordinary._replace(
         unexplained=signed.active.unexplained,
         lower_bound=min(signed.active.unexplained, max(ordinary.lower_bound, signed.lower_bound)),
