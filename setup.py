@@ -28,7 +28,7 @@ FEATURES = {
 EVERY_FEATURE = sorted({name for names in FEATURES.values() for name in names})
 # nbdev 3 refuses settings.ini, and nbdev 2 breaks with newer versions of the other three.
 NBDEV = ["nbdev==2.4.14", "fastcore==1.12.47", "execnb==0.1.18", "ghapi==1.1.1"]
-TESTS = ["pytest", "pytest-xdist", "polars>=1.20", "openpyxl", "xlwt", "ipywidgets"]
+TESTS = ["pytest", "pytest-xdist>=3.8", "polars>=1.20", "openpyxl", "xlwt", "ipywidgets"]
 CHECKS = ["ruff>=0.17,<0.18", "mypy>=2.4,<2.5"]
 
 setup(

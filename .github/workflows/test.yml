@@ -20,7 +20,7 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: python -m pip install --editable ".[dev]"
-      - run: python -m pytest -q -n 2 --dist loadfile
+      - run: python -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
       - run: nbdev_test --n_workers 2
         env:
           PYTHONUTF8: "1" # nbdev opens some files in the system's encoding

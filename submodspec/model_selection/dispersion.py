@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/9_internals/model_selection/dispersion.ipynb #476154fb
 from dataclasses import replace
+from functools import partial
 from math import exp, log
 from typing import NamedTuple, cast
 
@@ -82,10 +83,11 @@ def _maximum_likelihood(likelihood: Likelihood, columns: np.ndarray) -> _Estimat
     return estimate
 
 # %% ../../nbs/9_internals/model_selection/dispersion.ipynb #0b888988
-_MIN_ROWS_PER_COLUMN = 20  # of the full model, whose estimate falls with each column of noise
-_MIN_ROWS_PER_STEP = 5  # of the forward path
-_MAX_FULL_COLUMNS = 300  # with more, each of its fits takes long
+_AMPLE_ROWS_PER_COLUMN = 20  # the estimate falls with each column of noise, but then not far
+_MIN_ROWS_PER_COLUMN = 5
+_MAX_FULL_COLUMNS = 300  # with more, each fit of them all takes long
 _MAX_FORWARD_STEPS = 30
+_AIC_PRICE = 2.0
 
 
 def _generous_model(p: Problem, include: Variables, exclude: Variables) -> tuple[int, ...]:
@@ -93,22 +95,29 @@ def _generous_model(p: Problem, include: Variables, exclude: Variables) -> tuple
     likelihood = cast(Likelihood, likelihood_of(p))
     checked = constraints(p, p.n, include, exclude)
     candidates = (*checked.included, *checked.free.tolist())
-    n_columns = np.count_nonzero(~p.constant_columns[p.columns_of(candidates)])
     n_rows = p.n_rows or 0  # whatever their weights, since copies of a row are no harder to fit
-    if n_columns <= min(_MAX_FULL_COLUMNS, n_rows / _MIN_ROWS_PER_COLUMN):
+
+    def count_columns(variables: tuple[int, ...]) -> int:
+        return int(np.count_nonzero(~p.constant_columns[p.columns_of(variables)]))
+
+    def score(variables: tuple[int, ...], price: float) -> float:
+        means = _fitted_means(likelihood, p.columns_of(variables))
+        log_likelihood = _best_for_means(likelihood, means).log_likelihood
+        return price * count_columns(variables) - 2 * log_likelihood
+
+    n_columns = count_columns(candidates)
+    if n_columns <= min(_MAX_FULL_COLUMNS, n_rows / _AMPLE_ROWS_PER_COLUMN):
         return candidates
 
-    n_steps = min(_MAX_FORWARD_STEPS, max(1, n_rows // _MIN_ROWS_PER_STEP))
     n_included = len(checked.included)
+    n_steps = min(_MAX_FORWARD_STEPS, max(1, n_rows // _MIN_ROWS_PER_COLUMN))
     path = forward_among(p, n_included + n_steps, checked.included, checked.free).indices
-    price = max(log(n_observations(p)), 2 * log(n_columns))
-
-    def score(size: int) -> float:
-        columns = p.columns_of(path[:size])
-        estimate = _best_for_means(likelihood, _fitted_means(likelihood, columns))
-        return price * len(columns) - 2 * estimate.log_likelihood
-
-    return path[: min(range(n_included, len(path) + 1), key=score)]
+    prefixes = [path[:size] for size in range(n_included, len(path) + 1)]
+    path_price = max(log(n_observations(p)), 2 * log(n_columns))
+    stepwise = min(prefixes, key=partial(score, price=path_price))
+    if n_columns > min(_MAX_FULL_COLUMNS, n_rows / _MIN_ROWS_PER_COLUMN):
+        return stepwise
+    return min(stepwise, candidates, key=partial(score, price=_AIC_PRICE))
 
 # %% ../../nbs/9_internals/model_selection/dispersion.ipynb #f2beabeb
 _CRITICAL_RATIO = 5.41  # twice the gain in log-likelihood: the 98% point of χ² with one degree
