@@ -494,8 +494,8 @@ def test_a_doubled_tab_gets_advice_that_works(tmp_path):
 
 
 def test_a_blank_that_means_zero_is_false_among_truths(tmp_path):
-    (tmp_path / "t.csv").write_text("a,flag\n1,TRUE\n2,\n3,FALSE\n")
-    assert ss.read_table(tmp_path / "t.csv", zero_values=[""]).flag.tolist() == [True, False, False]
+    table = read("a,flag\n1,TRUE\n2,\n3,FALSE\n", tmp_path, zero_values=[""])
+    assert table.flag.tolist() == [True, False, False]
 
 
 @pytest.mark.parametrize("columns", [{}, {"a": []}])

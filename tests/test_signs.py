@@ -1,6 +1,5 @@
 """`signs=`, against the fits of every subset by SciPy and statsmodels."""
 
-import io
 import json
 import pickle
 from functools import cache
@@ -296,7 +295,7 @@ def test_the_estimators_and_the_command_line(tmp_path, capsys):
         "--positive a,b --all-sizes --margins": 1,
     }.items():
         assert main([*select, *flags.split()]) == 0
-        record = json.load(io.StringIO(capsys.readouterr().out))
+        record = json.loads(capsys.readouterr().out)
         assert record["r2"] == pytest.approx(ss.select(X, y, 3, signs=signs).r2)
     for flags in ("--positive a --negative a", "--positive --negative", "--positive town"):
         assert main([*select, *flags.split()]) == 2

@@ -53,8 +53,7 @@ def _values_of(levels: Collection[str], read_dates_too: bool = True) -> dict[str
 def as_fitted_levels(levels: Sequence[str], fitted: Collection[str]) -> list[str]:
     """Each of `levels` as the `fitted` level that it stands for, or else as it is."""
     known = {*fitted, BLANK}
-    unknown = [level for level in levels if level not in known]
-    if not unknown or not fitted:
+    if known.issuperset(levels) or not fitted:
         return list(levels)
 
     fitted_values = _values_of(fitted)

@@ -50,10 +50,11 @@ def raw_columns(
     for name in names:
         if n_columns_named[name] > 1:
             raise ValueError(f"X has more than one column named {name!r}")
-        column = frame[name] if name in text else with_truths_as_numbers(frame[name])
         if name in text:
-            columns[name] = level_names(column, text[name])
-        elif column.isna().all():  # a column of blanks may come in any type
+            columns[name] = level_names(frame[name], text[name])
+            continue
+        column = with_truths_as_numbers(frame[name])
+        if column.isna().all():  # a column of blanks may come in any type
             columns[name] = np.full(len(column), np.nan)
         elif kind_of(column) != "number":
             raise TypeError(f"column {name!r} held numbers in the fit, but does not here")

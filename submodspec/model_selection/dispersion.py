@@ -50,7 +50,9 @@ def _log_likelihood(likelihood: Likelihood, means: np.ndarray, dispersion: float
     weights = likelihood.before.data.weights
     if weights is None:
         return float(by_row.sum())
-    return float(weights @ by_row / min(1.0, weights.mean()))  # no fewer observations than rows
+    weighted_sum = float(weights @ by_row)
+    mean_weight = float(weights.mean())
+    return weighted_sum / min(1.0, mean_weight)  # no fewer observations than rows
 
 
 def _fitted_means(likelihood: Likelihood, columns: np.ndarray) -> np.ndarray:

@@ -197,19 +197,20 @@ _MIN_STANDARD_DEVIATIONS = 4
 
 
 def _notes_on_overdispersion(
-    pearson: Callable[[], float], residual_df: float, kind: str, cure: str
+    pearson: Callable[[], float], residual_df: float, kind: str, cure: str | None
 ) -> list[str]:
-    """A note if the counts vary more than those of this `kind` would."""
+    """A note if the counts vary more than those of this `kind` would. `cure` is an option."""
     if residual_df < 1:
         return []
     ratio = pearson() / residual_df
     limit_of_chance = 1 + _MIN_STANDARD_DEVIATIONS * (2 / residual_df) ** 0.5
     if ratio <= max(_MIN_VARIANCE_RATIO, limit_of_chance):
         return []
+    advice = f"{cure} allows for that, and " if cure else ""
     return [
         f"Overdispersed: the counts vary about this fit {ratio:.3g} times as much as {kind} counts "
         "would. AIC and BIC then choose too many variables, and standard errors are too small. "
-        f'{cure}k="cv" does not assume that variance.'
+        f'{advice}k="cv" does not assume that variance.'
     ]
 
 # %% ../../../nbs/9_internals/core/glm/family.ipynb #0857d02e
@@ -224,7 +225,7 @@ class BinomialTrials(Binomial):
     def notes_on_fit(
         self, y: np.ndarray, pearson: Callable[[], float], residual_df: float
     ) -> list[str]:
-        return _notes_on_overdispersion(pearson, residual_df, "binomial", cure="")
+        return _notes_on_overdispersion(pearson, residual_df, "binomial", cure=None)
 
 # %% ../../../nbs/9_internals/core/glm/family.ipynb #4030c438
 def _notes_on_fractions(y: np.ndarray) -> list[str]:
@@ -243,7 +244,7 @@ class Poisson(Glm):
     ratio_name = "rate_ratio"
     separated_name = "some counts of 0"
     dispersion: float | None = 0.0
-    cure = 'family="negative_binomial" allows for that, and '  # for overdispersion
+    cure = 'family="negative_binomial"'  # the option that allows for overdispersion
 
     def mean(self, eta: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
@@ -284,7 +285,7 @@ class Poisson(Glm):
 class PoissonAfterAll(Poisson):
     """What the negative binomial becomes if its estimate finds no overdispersion."""
 
-    cure = "dispersion=VALUE allows for that, and "
+    cure = "dispersion=VALUE"
 
 # %% ../../../nbs/9_internals/core/glm/family.ipynb #fb011394
 # Below the first, a count is Poisson's to eight digits. Above the second, nearly all counts are 0.
